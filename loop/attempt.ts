@@ -1,0 +1,96 @@
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Fiber from "effect/Fiber";
+import * as Scope from "effect/Scope";
+import { StopTimedOut } from "./errors.ts";
+import { type Failure, isCancellation, reasonOf } from "./failure.ts";
+import { logFailure } from "./failure_log.ts";
+import type { Life } from "./life.ts";
+import { fork, makeRun, type Run, runWork } from "./work.ts";
+
+/** What a loop's work gets when it is a function. `R` is the services that `run` can provide. */
+export interface LoopContext<R = never> {
+  /** Aborts when the loop is told to stop, and when this run has ended. */
+  readonly signal: AbortSignal;
+  /** Completes when the loop is told to stop. */
+  readonly shallStop: Effect.Effect<void>;
+  /** Runs an Effect in this run's scope. */
+  readonly run: Run<R>;
+  /** Says that the work is ready, where the option `awaitReady` is set. */
+  readonly ready: () => void;
+}
+
+/** A loop's work, with its types checked already. */
+export type AnyWork = Effect.Effect<unknown, unknown, unknown> | ((context: LoopContext) => unknown);
+
+/** One run of a loop's work, in a fiber and a scope of its own. */
+export class Attempt {
+  readonly #scope = Scope.makeUnsafe();
+  readonly #services: Context.Context<never>;
+  #controller: AbortController | undefined;
+  #told = false;
+
+  constructor(readonly name: string, readonly life: Life) {
+    this.#services = Context.add(life.services, Scope.Scope, this.#scope);
+  }
+
+  /** Runs the work to its end, stopping it when the life stops, and gives its exit. */
+  run(work: AnyWork, stopTimeout: number): Effect.Effect<Exit.Exit<unknown, unknown>> {
+    const polite = !Effect.isEffect(work);
+    const fiber = fork(this.#services, Effect.isEffect(work) ? work : runWork(() => work(this.#context())));
+    const ended = (): boolean => fiber.pollUnsafe() !== undefined;
+    const grace = (): Effect.Effect<unknown> =>
+      ended() ? Effect.void : Effect.timeoutOption(Effect.interruptible(Fiber.await(fiber)), stopTimeout);
+
+    return Effect.gen({ self: this }, function* () {
+      yield* this.life.awaitOrStop(fiber);
+      this.#tell();
+      if (!polite) fiber.interruptUnsafe();
+      yield* grace();
+      if (!ended()) {
+        this.life.fail(new StopTimedOut(this.name, stopTimeout));
+        fiber.interruptUnsafe();
+        if (polite) yield* grace();
+      }
+      return fiber.pollUnsafe() ?? Exit.interrupt();
+    });
+  }
+
+  /** The failure that an exit means. Giving way to a stop is none. */
+  failureOf(exit: Exit.Exit<unknown, unknown>): Failure | undefined {
+    if (exit._tag === "Success" || (this.life.stopping && isCancellation(exit.cause))) return undefined;
+    return { error: reasonOf(this.name, exit.cause) };
+  }
+
+  /** Closes the run's scope, and gives the first failure of the work and its finalizers. */
+  close(exit: Exit.Exit<unknown, unknown>, failure: Failure | undefined): Effect.Effect<Failure | undefined> {
+    return Effect.map(Effect.exit(Scope.close(this.#scope, exit)), (closed) => {
+      const later = this.failureOf(closed);
+      if (failure && later) logFailure(this.#services, "Error", `A finalizer of "${this.name}" failed`, later.error);
+      return failure ?? later;
+    });
+  }
+
+  #tell(): void {
+    this.#told = true;
+    this.#controller?.abort();
+  }
+
+  #context(): LoopContext {
+    // An `AbortController` costs more than the rest of a start, so only work that looks at it gets one.
+    const signal = (): AbortSignal => {
+      this.#controller ??= new AbortController();
+      if (this.#told) this.#controller.abort();
+      return this.#controller.signal;
+    };
+    return {
+      get signal() {
+        return signal();
+      },
+      shallStop: this.life.whenStopping,
+      run: makeRun(this.#services, this.#scope),
+      ready: () => this.life.ready(),
+    };
+  }
+}

@@ -1,0 +1,66 @@
+import assert from "node:assert/strict";
+import * as Cause from "effect/Cause";
+import * as Effect from "effect/Effect";
+import * as Logger from "effect/Logger";
+import type * as Scope from "effect/Scope";
+import * as TestClock from "effect/testing/TestClock";
+
+/** What a test can look at: the lines that were logged, each as `Level: message`. */
+export interface Seen {
+  readonly logs: string[];
+}
+
+type Body = (seen: Seen) => Generator<Effect.Effect<unknown, unknown, Scope.Scope>, unknown, never>;
+
+function run(body: Body, virtual: boolean): Promise<unknown> {
+  const logs: string[] = [];
+  const logger = Logger.make(({ logLevel, message }) => void logs.push(`${logLevel}: ${[message].flat().join(" ")}`));
+  const scoped = Effect.scoped(Effect.gen(() => body({ logs })));
+  const timed = virtual ? Effect.provide(scoped, TestClock.layer({ warningDelay: "30 seconds" })) : scoped;
+  return Effect.runPromise(Effect.provide(timed, Logger.layer([logger])));
+}
+
+/** A test in a scope of its own, on `TestClock`, with the log captured. */
+export function test(name: string, body: Body): void {
+  Deno.test(name, async () => void await run(body, true));
+}
+
+/** The same on the real clock, for tests of sockets, workers and the event loop. */
+export function liveTest(name: string, body: Body): void {
+  Deno.test(name, async () => void await run(body, false));
+}
+
+/** Lets fibers and promises that are ready run, without moving time. */
+export const settle: Effect.Effect<void> = Effect.gen(function* () {
+  for (let turn = 0; turn < 20; turn++) yield* Effect.yieldNow;
+});
+
+/** Moves `TestClock`, and lets things settle before and after. */
+export function advance(duration: Parameters<typeof TestClock.adjust>[0]): Effect.Effect<void> {
+  return settle.pipe(Effect.andThen(TestClock.adjust(duration)), Effect.andThen(settle));
+}
+
+/** Asserts that the effect fails with a typed error of this class, and gives the error. */
+export function failsWith<T, R>(
+  type: abstract new (...parts: never[]) => T,
+  effect: Effect.Effect<unknown, unknown, R>,
+): Effect.Effect<T, never, R> {
+  return Effect.map(Effect.exit(effect), (exit) => {
+    assert(exit._tag === "Failure", `expected ${type.name}, but the effect succeeded`);
+    const error = Cause.squash(exit.cause);
+    assert(Cause.hasFails(exit.cause) && error instanceof type, `expected ${type.name}: ${Cause.pretty(exit.cause)}`);
+    return error;
+  });
+}
+
+/** The bytes in use after a full collection. The test task exposes the collector. */
+export async function heapUsed(): Promise<number> {
+  const { gc } = globalThis as { gc?: () => void };
+  assert(gc, "run with --v8-flags=--expose-gc, as `deno task test` does");
+  // Finalization entries are cleared in a later turn, and what they held goes in the collection after that.
+  for (let round = 0; round < 3; round++) {
+    gc();
+    await new Promise((resolve) => setTimeout(resolve));
+  }
+  return Deno.memoryUsage().heapUsed;
+}
