@@ -1,0 +1,44 @@
+import * as Effect from "effect/Effect";
+import { type SceneError, WaitedTooLong } from "./errors.ts";
+import type { Lifetime } from "./lifetime.ts";
+
+/** The flags of one scene, and those who wait for them. */
+export class Flags {
+  readonly #raised = new Set<string>();
+  #waiting: Map<string, Set<() => void>> | undefined;
+
+  raise(topic: string): void {
+    this.#raised.add(topic);
+    this.#waiting?.get(topic)?.forEach((wake) => wake());
+  }
+
+  lower(topic: string): void {
+    this.#raised.delete(topic);
+  }
+
+  /** Waits for the flag. `read` is called at the moment that it goes up, so that no later write can come between. */
+  wait<A, E>(
+    scene: Lifetime,
+    topic: string,
+    timeout: number,
+    read: () => Effect.Effect<A, E>,
+  ): Effect.Effect<A, E | WaitedTooLong | SceneError> {
+    if (this.#raised.has(topic)) return read();
+    return scene.suspend<A, E | WaitedTooLong>((resume) => {
+      if (this.#raised.has(topic)) return resume(read());
+      if (timeout === 0) return resume(Effect.fail(new WaitedTooLong(topic, timeout)));
+      // A waiter goes on in a later turn: run inside `raise`, a long chain of waiters would overflow the stack.
+      const wake = (): void => resume(Effect.andThen(Effect.yieldNow, read()));
+      const topics = this.#waiting ??= new Map<string, Set<() => void>>();
+      const waiters = topics.get(topic) ?? new Set();
+      topics.set(topic, waiters.add(wake));
+      const timer = timeout === Infinity
+        ? undefined
+        : scene.host.timers.after(timeout, () => resume(Effect.fail(new WaitedTooLong(topic, timeout))));
+      return () => {
+        timer?.cancel();
+        if (waiters.delete(wake) && waiters.size === 0) topics.delete(topic);
+      };
+    });
+  }
+}

@@ -1,0 +1,52 @@
+import type * as Context from "effect/Context";
+import type * as Duration from "effect/Duration";
+import { FailureLog, millisOption, Timers } from "../loop/internal.ts";
+import { InvalidOption } from "../loop/mod.ts";
+
+/** The time limits of a scene. */
+export interface SceneOptions {
+  /** Ends the scene when it has not been used for this long. Zero, the default, means no limit. */
+  readonly inactivity?: Duration.Input;
+  /** Ends the scene this long after its start. Zero, the default, means no limit. */
+  readonly absolute?: Duration.Input;
+  /** How long each cleanup may take, and how long forked work has to end. The default is 5 seconds. */
+  readonly cleanupTimeout?: Duration.Input;
+}
+
+/** The limits in milliseconds, with `Infinity` for none. */
+export type Limits = { readonly [Limit in keyof SceneOptions]-?: number };
+
+export const LIMITS: ReadonlyArray<string> = ["inactivity", "absolute", "cleanupTimeout"];
+export const DEFAULT_LIMITS: Limits = { inactivity: Infinity, absolute: Infinity, cleanupTimeout: 5000 };
+
+/** Reads the limits. It throws `InvalidOption`. */
+export function readLimits(options: SceneOptions): Limits {
+  const cleanupTimeout = millisOption("cleanupTimeout", options.cleanupTimeout, DEFAULT_LIMITS.cleanupTimeout);
+  if (cleanupTimeout === 0) throw new InvalidOption("cleanupTimeout", "a duration above zero", options.cleanupTimeout);
+  return {
+    inactivity: millisOption("inactivity", options.inactivity, 0) || Infinity,
+    absolute: millisOption("absolute", options.absolute, 0) || Infinity,
+    cleanupTimeout,
+  };
+}
+
+/** What a scene runs on. The scenes of a registry share one host, and any other scene has its own. */
+export class Host {
+  #timers: Timers | undefined;
+  #log: FailureLog | undefined;
+
+  constructor(readonly services: Context.Context<never>, readonly limits: Limits) {}
+
+  get timers(): Timers {
+    return this.#timers ??= new Timers(this.services);
+  }
+
+  get log(): FailureLog {
+    return this.#log ??= new FailureLog(this.services);
+  }
+
+  /** Lets go of the real timer, once no scene is left. */
+  rest(): void {
+    this.#timers?.clear();
+  }
+}

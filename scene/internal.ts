@@ -1,0 +1,28 @@
+/**
+ * INTERNAL: what the other folders of this package build on. The package does not export it.
+ *
+ * @module
+ */
+import type * as Context from "effect/Context";
+import { DEFAULT_LIMITS, Host } from "./host.ts";
+import { RunningScene } from "./running_scene.ts";
+import type { Scene } from "./scene.ts";
+
+/** Whether a value is a scene. */
+export function isScene(value: unknown): value is Scene {
+  return value instanceof RunningScene;
+}
+
+/**
+ * Calls `listener` as soon as the scene leaves `active`, or now if it has, with its error or a `SceneEnded`. Gives a
+ * function that takes the listener off.
+ */
+export function onSceneEnd(scene: Scene, listener: (error: unknown) => void): () => void {
+  // `RunningScene` is the only implementation.
+  return (scene as unknown as RunningScene).onEnd(listener);
+}
+
+/** Makes a scene with no limits and no owner. The caller must run its `stop`. */
+export function openScene(services: Context.Context<never>): Scene {
+  return new RunningScene(new Host(services, DEFAULT_LIMITS)).typed;
+}

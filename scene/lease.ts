@@ -1,0 +1,62 @@
+import * as Effect from "effect/Effect";
+import type { Timer } from "../loop/internal.ts";
+import { LeaseExpired, type SceneError } from "./errors.ts";
+import type { Turn, Turns } from "./turns.ts";
+
+/** The sole right to write one prop, for a time. */
+export interface Lease<in A = unknown> {
+  /** The name of the prop. */
+  readonly key: string;
+  /** Whether a write would succeed now. */
+  readonly held: boolean;
+  /** Sets the prop, which need not exist yet. */
+  write(value: A): Effect.Effect<void, LeaseExpired | SceneError>;
+  /** Lets the next writer in. It is harmless twice, or after the lease has run out. */
+  readonly release: Effect.Effect<void>;
+}
+
+/** The implementation of `Lease`: a turn with a deadline. */
+export class HeldLease implements Lease {
+  readonly key: string;
+  readonly #turns: Turns;
+  readonly #set: (value: unknown) => void;
+  readonly #letGo: () => void;
+  #until: number;
+
+  constructor(turns: Turns, turn: Turn, duration: number, set: (value: unknown) => void) {
+    const { timers } = turns.scene.host;
+    this.key = turn.key;
+    this.#turns = turns;
+    this.#set = set;
+    this.#until = timers.now + duration;
+    this.#letGo = () => {
+      this.#until = -Infinity;
+      timer.cancel();
+      forget();
+      turns.leave(turn);
+    };
+    const timer: Timer = timers.after(duration, this.#letGo);
+    const forget = turns.scene.onEnd(this.#letGo);
+  }
+
+  get held(): boolean {
+    // The clock decides and not the timer, which is late when the holder has blocked the thread.
+    const { scene } = this.#turns;
+    return scene.status === "active" && scene.host.timers.now < this.#until;
+  }
+
+  write(value: unknown): Effect.Effect<void, LeaseExpired | SceneError> {
+    return Effect.suspend((): Effect.Effect<void, LeaseExpired | SceneError> => {
+      const { scene } = this.#turns;
+      if (scene.status !== "active") return Effect.fail(scene.reason);
+      if (!this.held) return Effect.fail(new LeaseExpired(this.key));
+      scene.touch();
+      this.#set(value);
+      return Effect.void;
+    });
+  }
+
+  get release(): Effect.Effect<void> {
+    return Effect.sync(this.#letGo);
+  }
+}

@@ -1,0 +1,55 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import * as Context from "effect/Context";
+
+const InEffect = Context.Reference<ReadonlyArray<Mark>>("@tidewell/core/scene/Marks", { defaultValue: () => [] });
+const inCallback = new AsyncLocalStorage<ReadonlyArray<Mark>>();
+
+/**
+ * Marks code as being inside something, so that it is never made to wait for itself. Effects carry the mark in their
+ * services. An `async` callback has no services, so there it travels with the asynchronous context.
+ */
+export class Mark {
+  #subject: object | undefined;
+
+  constructor(subject: object) {
+    this.#subject = subject;
+  }
+
+  /** Whether an Effect with these services was started from inside `subject`. */
+  static onEffect(services: Context.Context<never>, subject: object): boolean {
+    return Context.get(services, InEffect).some((mark) => mark.#subject === subject);
+  }
+
+  /** Whether the running code was caused by a callback inside `subject`. That callback may not be waiting for it. */
+  static onCaller(subject: object): boolean {
+    return inCallback.getStore()?.some((mark) => mark.#subject === subject) ?? false;
+  }
+
+  /** Takes every mark off, for work that its starter does not wait for. */
+  static none(services: Context.Context<never>): Context.Context<never> {
+    return Context.add(services, InEffect, []);
+  }
+
+  /** Calls `call` outside every mark, for the same kind of work. */
+  static outside<A>(call: () => A): A {
+    return inCallback.run([], call);
+  }
+
+  addTo(services: Context.Context<never>): Context.Context<never> {
+    return Context.add(services, InEffect, this.#after(Context.get(services, InEffect)));
+  }
+
+  around<A>(call: () => A): A {
+    return inCallback.run(this.#after(inCallback.getStore()), call);
+  }
+
+  /** Ends the mark, for all code that still carries it. */
+  lift(): void {
+    this.#subject = undefined;
+  }
+
+  /** Lifted marks are dropped, or work that starts its own successor would grow the list without end. */
+  #after(marks: ReadonlyArray<Mark> | undefined): ReadonlyArray<Mark> {
+    return marks?.length ? [...marks.filter((mark) => mark.#subject), this] : [this];
+  }
+}

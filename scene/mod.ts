@@ -1,0 +1,26 @@
+/**
+ * Shared state with a lifetime: the props, flags and cleanups of one request, session or job.
+ *
+ * @module
+ */
+export {
+  CleanupFailed,
+  LeaseExpired,
+  PropAlreadyExists,
+  PropNotFound,
+  ReentrantWrite,
+  RegistryClosed,
+  RegistryFull,
+  SceneEnded,
+  type SceneError,
+  SceneEvicted,
+  SceneTimeout,
+  WaitedTooLong,
+} from "./errors.ts";
+export type { SceneForkContext } from "./forked_work.ts";
+export type { SceneOptions } from "./host.ts";
+export type { SceneKey } from "./key.ts";
+export type { Lease } from "./lease.ts";
+export type { SceneStatus } from "./lifetime.ts";
+export type { SceneRegistry, SceneRegistryOptions, SceneRegistrySnapshot } from "./registry.ts";
+export { Scene } from "./scene.ts";

@@ -1,0 +1,70 @@
+import * as Cause from "effect/Cause";
+import type * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import type * as Exit from "effect/Exit";
+import { runWork } from "../loop/internal.ts";
+import { CleanupFailed, PropNotFound } from "./errors.ts";
+import type { Lifetime } from "./lifetime.ts";
+
+/** A prop's cleanup, with the services of the caller who stored it. */
+export interface Cleanup {
+  readonly call: (key: string, value: unknown) => unknown;
+  readonly services: Context.Context<never>;
+}
+
+/** The values of one scene, and their cleanups. A cleanup is taken out before it runs, and so runs once. */
+export class Props extends Map<string, unknown> {
+  #cleanups: Map<string, Cleanup> | undefined;
+
+  add(key: string, value: unknown, cleanup: Cleanup | undefined): void {
+    this.set(key, value);
+    if (cleanup) (this.#cleanups ??= new Map()).set(key, cleanup);
+  }
+
+  /** Removes a prop and begins its cleanup. The Effect waits for that, which goes on even if the wait does not. */
+  dispose(scene: Lifetime, key: string): Effect.Effect<unknown, PropNotFound | CleanupFailed> {
+    if (!this.has(key)) return Effect.fail(new PropNotFound(key));
+    const value = this.get(key);
+    const cleanup = this.#cleanups?.get(key);
+    this.delete(key);
+    this.#cleanups?.delete(key);
+    if (!cleanup) return Effect.succeed(value);
+
+    let outcome: Effect.Effect<unknown, CleanupFailed> | undefined;
+    let caller: ((outcome: Effect.Effect<unknown, CleanupFailed>) => void) | undefined;
+    let abandoned = false;
+    clean(scene, key, value, cleanup, (exit) => {
+      const error = exit._tag === "Failure" && new CleanupFailed(scene.id, [key], [Cause.squash(exit.cause)]);
+      outcome = error ? Effect.fail(error) : Effect.succeed(value);
+      // A scene that is finishing reports the failure itself.
+      if (error && abandoned && scene.status === "active") scene.host.log.warn(() => "A dispose failed", error);
+      caller?.(outcome);
+    });
+    return outcome ?? Effect.callback((resume) => {
+      if (outcome) return resume(outcome);
+      caller = resume;
+      return Effect.sync(() => void (abandoned = true));
+    });
+  }
+
+  /** Gives a function to begin each cleanup, oldest first. The props must not be used after this. */
+  cleanups(scene: Lifetime): Array<() => void> {
+    return Array.from(this.#cleanups ?? [], ([key, cleanup]) => () => clean(scene, key, this.get(key), cleanup));
+  }
+}
+
+/** The value under a key. */
+export function readProp(props: Props | undefined, key: string): Effect.Effect<unknown, PropNotFound> {
+  const value = props?.get(key);
+  return value !== undefined || props?.has(key) ? Effect.succeed(value) : Effect.fail(new PropNotFound(key));
+}
+
+function clean(
+  scene: Lifetime,
+  key: string,
+  value: unknown,
+  { call, services }: Cleanup,
+  done: (exit: Exit.Exit<unknown, unknown>) => void = () => {},
+): void {
+  scene.startTask({ name: key, isCleanup: true, services, effect: runWork(() => call(key, value)), done });
+}

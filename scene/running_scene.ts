@@ -1,0 +1,223 @@
+import * as Cause from "effect/Cause";
+import type * as Context from "effect/Context";
+import type * as Duration from "effect/Duration";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Fiber from "effect/Fiber";
+import * as Scope from "effect/Scope";
+import {
+  flagOption,
+  functionOption,
+  isCancellation,
+  isPromiseLike,
+  knownOptions,
+  millisOption,
+  nameOption,
+  optionalFunction,
+  periodOption,
+  runWork,
+} from "../loop/internal.ts";
+import { InvalidOption, type Name } from "../loop/mod.ts";
+import { PropAlreadyExists, PropNotFound } from "./errors.ts";
+import { Flags } from "./flags.ts";
+import { forkedWork } from "./forked_work.ts";
+import { type AnyKey, keyOption } from "./key.ts";
+import { HeldLease } from "./lease.ts";
+import { Lifetime } from "./lifetime.ts";
+import { Mark } from "./mark.ts";
+import { type Cleanup, Props, readProp } from "./props.ts";
+import type { Scene } from "./scene.ts";
+import { Turn, Turns } from "./turns.ts";
+
+/** A call's result. Its precise type is in the `Scene` interface. */
+type Call = Effect.Effect<unknown, unknown, unknown>;
+type Services = Context.Context<never>;
+type WaitOptions = { readonly timeout?: Duration.Input };
+
+/** The calls of a `Scene`. Each tests the status and acts in one step, since a fiber may yield between any two. */
+export class RunningScene extends Lifetime {
+  #props: Props | undefined;
+  #flags: Flags | undefined;
+  #turns: Turns | undefined;
+
+  /** The scene as its users see it. */
+  get typed(): Scene {
+    // The types of keys and callbacks exist only for the compiler, which checks them against the interface.
+    return this satisfies Record<keyof Scene, unknown> as unknown as Scene;
+  }
+
+  store(key: AnyKey, value: unknown, options?: { cleanup?: Cleanup["call"]; flag?: boolean }): Call {
+    return this.#call(key, options, ["cleanup", "flag"], (name, services) => {
+      const call = optionalFunction("cleanup", options?.cleanup);
+      const flag = flagOption("flag", options?.flag);
+      return this.#writeAtOnce(name, () => {
+        if (this.#props?.has(name)) return Effect.fail(new PropAlreadyExists(name));
+        this.#add(name, value, call && { call, services }, flag);
+        return Effect.void;
+      });
+    });
+  }
+
+  fetch(key: AnyKey): Call {
+    return this.#call(key, undefined, [], (name) => readProp(this.#props, name));
+  }
+
+  dispose(key: AnyKey): Call {
+    return this.#call(key, undefined, [], (name) => {
+      // The cleanup is waited for after the turn, since it may write the key itself.
+      const begun = this.#writeAtOnce(name, () => Effect.succeed((this.#props ??= new Props()).dispose(this, name)));
+      return Effect.flatten(begun);
+    });
+  }
+
+  update(key: AnyKey, change: (value: unknown) => unknown, options?: { initial?: unknown }): Call {
+    return this.#call(key, options, ["initial"], (name) => {
+      functionOption("change", change);
+      return this.#write(name, ({ mark }, services) => {
+        const props = this.#props ??= new Props();
+        const exists = props.has(name);
+        if (!exists && !(options && "initial" in options)) return Effect.fail(new PropNotFound(name));
+        const commit = (value: unknown): Call => {
+          if (this.status !== "active") return Effect.fail(this.reason);
+          props.set(name, value);
+          return Effect.succeed(value);
+        };
+        const result = mark.around(() => change(exists ? props.get(name) : options?.initial));
+        if (!Effect.isEffect(result) && !isPromiseLike(result)) return commit(result);
+        // The scene may end, or the caller be interrupted, before anything has listened to the Promise.
+        if (result instanceof Promise) result.catch(() => {});
+        return Effect.flatMap(this.#attend(name, mark, services, runWork(() => result)), (value) => {
+          if (this.status === "active") this.touch();
+          return commit(value);
+        });
+      });
+    });
+  }
+
+  acquire(key: AnyKey, resource: Call, options?: { flag?: boolean }): Call {
+    return this.#call(key, options, ["flag"], (name) => {
+      if (!Effect.isEffect(resource)) throw new InvalidOption("resource", "an Effect", resource);
+      const flag = flagOption("flag", options?.flag);
+      return this.#write(name, ({ mark }, services) => {
+        if (this.#props?.has(name)) return Effect.fail(new PropAlreadyExists(name));
+        const scope = Scope.makeUnsafe();
+        const close = (): Call => Scope.close(scope, this.error === undefined ? Exit.void : Exit.fail(this.error));
+        const keep = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> => {
+          if (exit._tag === "Failure" || this.status !== "active") return Scope.close(scope, exit);
+          this.touch();
+          this.#add(name, exit.value, { call: close, services }, flag);
+          return Effect.void;
+        };
+        return this.#attend(name, mark, services, Effect.onExit(Scope.provide(resource, scope), keep));
+      });
+    });
+  }
+
+  lease(key: AnyKey, options?: { duration?: Duration.Input }): Call {
+    return this.#call(key, options, ["duration"], (name) => {
+      const duration = periodOption("duration", options?.duration, 10_000);
+      const turns = this.#turns ??= new Turns(this);
+      const turn = new Turn(name, true);
+      const set = (value: unknown): void => void (this.#props ??= new Props()).set(name, value);
+      let lease: HeldLease | undefined;
+      const granted = turns.enter(turn, () => Effect.succeed(lease = new HeldLease(turns, turn, duration, set)));
+      return Effect.onError(granted, () => lease?.release ?? Effect.sync(() => turns.leave(turn)));
+    });
+  }
+
+  fork(work: unknown, options?: { name?: Name }): Call {
+    return this.#call("", options, ["name"], (_, callers) => {
+      const name = nameOption("name", options?.name, "forked work");
+      const effect = forkedWork(work);
+      const done = (exit: Exit.Exit<unknown, unknown>): void => {
+        if (exit._tag === "Success" || this.status !== "active" || isCancellation(exit.cause)) return;
+        this.host.log.warn(() => `"${name}" failed in scene ${this.id}`, Cause.squash(exit.cause));
+      };
+      return Effect.succeed(Mark.outside(() => this.startTask({ name, services: Mark.none(callers), effect, done })));
+    });
+  }
+
+  flag(topic: AnyKey): Call {
+    return this.#call(topic, undefined, [], (name) => Effect.succeed((this.#flags ??= new Flags()).raise(name)));
+  }
+
+  unflag(topic: AnyKey): Call {
+    return this.#call(topic, undefined, [], (name) => Effect.succeed(this.#flags?.lower(name)));
+  }
+
+  waitFlag(topic: AnyKey, options?: WaitOptions): Call {
+    return this.#waitFlag(topic, options, () => Effect.void);
+  }
+
+  waitFlagAndFetch(key: AnyKey, options?: WaitOptions): Call {
+    return this.#waitFlag(key, options, (name) => {
+      this.touch();
+      return readProp(this.#props, name);
+    });
+  }
+
+  protected vacate(): Array<() => void> {
+    const cleanups = this.#props?.cleanups(this) ?? [];
+    this.#turns?.close();
+    this.#props = this.#flags = this.#turns = undefined;
+    return cleanups;
+  }
+
+  protected over(): void {
+    this.host.rest();
+  }
+
+  /** What every call begins with: the status, the key, the options, and the note of activity. */
+  #call(key: AnyKey, options: object | undefined, known: string[], act: (name: string, by: Services) => Call): Call {
+    return Effect.withFiber(({ context }) => {
+      if (this.status !== "active") return Effect.fail(this.reason);
+      try {
+        if (options !== undefined) knownOptions(options, known);
+        const name = keyOption("key", key);
+        this.touch();
+        return act(name, context);
+      } catch (error) {
+        return error instanceof InvalidOption ? Effect.fail(error) : Effect.die(error);
+      }
+    });
+  }
+
+  #waitFlag(topic: AnyKey, options: WaitOptions | undefined, read: (name: string) => Effect.Effect<unknown, unknown>) {
+    return this.#call(topic, options, ["timeout"], (name) => {
+      const timeout = millisOption("timeout", options?.timeout, Infinity);
+      return (this.#flags ??= new Flags()).wait(this, name, timeout, () => read(name));
+    });
+  }
+
+  #add(name: string, value: unknown, cleanup: Cleanup | undefined, flag: boolean): void {
+    (this.#props ??= new Props()).add(name, value, cleanup);
+    if (flag) (this.#flags ??= new Flags()).raise(name);
+  }
+
+  /** Holds the key for as long as `write` takes. */
+  #write<A, E, R>(name: string, write: (turn: Turn, services: Services) => Effect.Effect<A, E, R>) {
+    const turns = this.#turns ??= new Turns(this);
+    const turn = new Turn(name);
+    return Effect.onExit(turns.enter(turn, (services) => write(turn, services)), () => {
+      turns.leave(turn);
+      return Effect.void;
+    });
+  }
+
+  /** A write that is one step needs no turn, unless another writer holds the key. */
+  #writeAtOnce<A, E>(name: string, write: () => Effect.Effect<A, E>): Effect.Effect<A, unknown> {
+    return this.#turns?.isHeld(name) ? this.#write(name, write) : write();
+  }
+
+  /** Runs an Effect for a caller who waits. It is interrupted with the caller, and by the scene's end. */
+  #attend(name: string, mark: Mark, services: Services, effect: Call): Call {
+    let fiber: Fiber.Fiber<unknown, unknown> | undefined;
+    const outcome = this.suspend<unknown, unknown>((resume) => {
+      const done = (exit: Exit.Exit<unknown, unknown>): void => {
+        resume(this.status === "active" ? exit : Effect.fail(this.reason));
+      };
+      fiber = mark.around(() => this.startTask({ name, services: mark.addTo(services), effect, done }));
+    });
+    return Effect.onInterrupt(outcome, () => fiber ? Fiber.interrupt(fiber) : Effect.void);
+  }
+}

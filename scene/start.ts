@@ -1,0 +1,62 @@
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Scope from "effect/Scope";
+import { checked, knownOptions, logFailure, OnFailedShutdown } from "../loop/internal.ts";
+import type { InvalidOption } from "../loop/mod.ts";
+import { CleanupFailed } from "./errors.ts";
+import { Host, LIMITS, readLimits, type SceneOptions } from "./host.ts";
+import { Registry, type SceneRegistry, type SceneRegistryOptions } from "./registry.ts";
+import { RunningScene } from "./running_scene.ts";
+import type { Scene } from "./scene.ts";
+
+/** A scene that a scope owns. */
+class ScopedScene extends RunningScene {
+  /** Its entry in that scope. It is a scope of its own, since only that kind of entry can be taken out. */
+  readonly #entry: Scope.Closeable;
+
+  constructor(host: Host, entry: Scope.Closeable) {
+    super(host);
+    this.#entry = entry;
+  }
+
+  protected override over(): void {
+    super.over();
+    // The entry's finalizer has nothing left to do, so the effect that would run it is dropped.
+    Scope.closeUnsafe(this.#entry, Exit.void);
+  }
+}
+
+/** Starts a scene in the caller's scope. */
+export function startScene(options: SceneOptions = {}): Effect.Effect<Scene, InvalidOption, Scope.Scope> {
+  const read = checked(() => {
+    knownOptions(options, LIMITS);
+    return readLimits(options);
+  });
+  return Effect.uninterruptible(
+    Effect.flatMap(read, (limits) =>
+      Effect.contextWith((services: Context.Context<Scope.Scope>) => {
+        const entry = Scope.forkUnsafe(Context.get(services, Scope.Scope));
+        const scene = new ScopedScene(new Host(services, limits), entry);
+        const stop = Effect.catch(scene.stop, (error) =>
+          Effect.sync(() => {
+            if (!(error instanceof CleanupFailed)) return;
+            logFailure(services, "Error", "A scene failed as its scope closed", error);
+            Context.get(services, OnFailedShutdown)();
+          }));
+        return Effect.as(Scope.addFinalizer(entry, stop), scene.typed);
+      })),
+  );
+}
+
+/** Starts a registry in the caller's scope. */
+export function startRegistry(
+  options: SceneRegistryOptions = {},
+): Effect.Effect<SceneRegistry, InvalidOption, Scope.Scope> {
+  return Effect.contextWith((services: Context.Context<never>) =>
+    Effect.acquireRelease(
+      checked(() => new Registry(options, services)),
+      (registry) => Effect.map(registry.close, (clean) => clean || Context.get(services, OnFailedShutdown)()),
+    )
+  );
+}
