@@ -41,3 +41,6 @@ export class Backoff {
 export function pause(millis: number): Effect.Effect<void> {
   return millis > 0 ? Effect.sleep(millis) : Effect.yieldNow;
 }
+
+/** Goes on from an empty stack. Fibers resume each other by calls, which a deep tree would nest without end. */
+export const unwind: Effect.Effect<void> = Effect.callback((resume) => queueMicrotask(() => resume(Effect.void)));

@@ -26,6 +26,11 @@ export class FailureLog {
 
   constructor(readonly services: Context.Context<never>) {}
 
+  /** Whether the latest line was left out. */
+  get isSkipping(): boolean {
+    return this.#skipped > 0;
+  }
+
   /** Logs a warning. `what` is called only if the line is written. */
   warn(what: () => string, error: unknown): void {
     const now = monotonicMillis(Context.get(this.services, Clock.Clock));

@@ -2,6 +2,7 @@ import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type * as Fiber from "effect/Fiber";
+import { StopTimedOut } from "./errors.ts";
 import type { Failure } from "./failure.ts";
 import type { Status } from "./observable.ts";
 import type { Waiters } from "./waiters.ts";
@@ -11,6 +12,10 @@ import { fork } from "./work.ts";
 export class Life {
   status: Status = "running";
   failure: Failure | undefined;
+  /** Set if a stop ran out of time, even where an earlier error stays the failure. */
+  overdue: StopTimedOut | undefined;
+  /** The failures that this life has recovered from by itself, and when on the monotonic clock it tries again. */
+  retries: { readonly count: number; readonly error: unknown; readonly dueAt: number } | undefined;
   /** How many callers are inside a call that will hand them the outcome, and so need no log line. */
   attended = 0;
   #ready = false;
@@ -57,6 +62,7 @@ export class Life {
   /** Begins stopping with an error, unless there is one already. */
   fail(error: unknown): void {
     if (this.status === "stopped") return;
+    if (error instanceof StopTimedOut) this.overdue ??= error;
     this.failure ??= { error };
     this.stop();
   }

@@ -29,11 +29,15 @@ export interface Watcher {
   began(child: Lifecycle): void;
   /** The child has stopped, and no restart is under way. */
   ended(child: Lifecycle): void;
+  /** Somebody has called `stop` or `requestStop` on the child, which may have ended already. */
+  dismissed?(child: Lifecycle): void;
 }
 
 /** The one state machine behind every `Observable`. A subclass says what a life does; this class says when. */
 export abstract class Lifecycle<E = unknown> implements Observable<E> {
   watcher: Watcher | undefined;
+  /** Whether it has ever started or watched another. If not, `encloses` need not walk the tree. */
+  hasDependents = false;
   /** The services that it was started with, marked as being inside it. */
   readonly services: Context.Context<never>;
   readonly #scope: Scope.Scope;
@@ -54,6 +58,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   ) {
     this.#scope = Context.get(services, Scope.Scope);
     this.#creator = Context.get(services, Inside);
+    if (this.#creator) this.#creator.hasDependents = true;
     this.services = Context.add(services, Inside, this);
   }
 
@@ -65,7 +70,19 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
 
   /** Begins the first life and waits until it is ready. It fails with the error of a life that ends before that. */
   get launch(): Effect.Effect<this, E> {
+    return Effect.suspend(() => this.launchNow());
+  }
+
+  /** Like `launch`, but the life begins inside this call, and only the wait is left to the effect. */
+  launchNow(): Effect.Effect<this, E> {
     return Effect.as(this.#start(), this) as Effect.Effect<this, E>; // A life's errors are the subclass's `E`.
+  }
+
+  /** Whether the scope that started it has begun to close, so that it can never run again. */
+  get scopeIsClosing(): boolean {
+    let scope: Scope.Scope | undefined = this.#scope;
+    while (scope !== undefined && scope.state._tag !== "Closed") scope = scope.parent;
+    return scope !== undefined;
   }
 
   /** The present life, or the last. */
@@ -90,7 +107,10 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   }
 
   get requestStop(): Effect.Effect<void> {
-    return Effect.sync(() => this.halt());
+    return Effect.sync(() => {
+      this.watcher?.dismissed?.(this);
+      this.halt();
+    });
   }
 
   kill(error: unknown): Effect.Effect<void> {
@@ -99,10 +119,11 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
 
   get stop(): Effect.Effect<void, E | ObservableError> {
     return Effect.withFiber((fiber) => {
-      if (this.status !== "stopped" && this.#contains(fiber.getRef(Inside))) return this.requestStop;
+      if (this.status !== "stopped" && this.encloses(fiber.getRef(Inside))) return this.requestStop;
       const life = this.#life;
       const enders = this.#enders;
       life.attended++;
+      this.watcher?.dismissed?.(this);
       this.halt();
       life.attended--;
       return this.#outcomeOf(life, enders);
@@ -111,28 +132,30 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
 
   get restart(): Effect.Effect<void, RestartNonStopped | ScopeClosed | E | ObservableError> {
     return Effect.withFiber((fiber): Effect.Effect<void, unknown> => {
-      if (isClosing(this.#scope)) return Effect.fail(new ScopeClosed(this.name));
+      if (this.scopeIsClosing) return Effect.fail(new ScopeClosed(this.name));
+      // Its sentinel may be past it already, and would leave it running.
+      if (this.watcher?.lifecycle.status === "stopping") return Effect.fail(new RestartNonStopped(this.name));
       if (this.status === "stopped") return this.#start();
       if (this.status === "stopping" && !this.#restarters) return Effect.fail(new RestartNonStopped(this.name));
       // The machine carries the restart out, not the caller, who may be interrupted or be the work that has to end.
       const restarters = this.#restarters ??= new Waiters();
       const life = this.#life;
-      if (this.#contains(fiber.getRef(Inside))) return Effect.sync(() => life.stop());
+      if (this.encloses(fiber.getRef(Inside))) return Effect.sync(() => life.stop());
       life.stop();
       return restarters.waitUnless(() => restarters.last);
     }) as Effect.Effect<void, E>; // As in `launch`.
   }
 
+  /** Begins a life in one step: a fiber can be made to yield between two effects, and another could start one too. */
   #start(): Effect.Effect<void, unknown> {
-    return Effect.uninterruptibleMask((restore) => {
-      const starters = new Waiters<void, unknown>();
-      const entry = this.#entry = Scope.forkUnsafe(this.#scope);
-      this.#begin(starters, true);
-      return Effect.andThen(
-        Scope.addFinalizer(entry, Effect.suspend(() => this.#entry === entry ? this.#leaveScope() : Effect.void)),
-        restore(starters.waitUnless(() => starters.last)),
-      );
-    });
+    const starters = new Waiters<void, unknown>();
+    const entry = this.#entry = Scope.forkUnsafe(this.#scope);
+    const leave = Effect.suspend(() => this.#entry === entry ? this.#leaveScope() : Effect.void);
+    const late = entry.state._tag === "Closed";
+    if (!late) fork(Context.empty(), Scope.addFinalizer(entry, leave));
+    this.#begin(starters, true);
+    const ready = starters.last ?? starters.waitUnless(() => starters.last);
+    return late ? Effect.andThen(Effect.uninterruptible(leave), ready) : ready;
   }
 
   #begin(starters: Waiters<void, unknown>, attended: boolean): void {
@@ -187,7 +210,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   #leaveScope(): Effect.Effect<void> {
     let top: Lifecycle | undefined;
     for (let above = this.watcher?.lifecycle; above !== undefined; above = above.watcher?.lifecycle) {
-      if (above.status === "running" && isClosing(above.#scope)) top = above;
+      if (above.status !== "stopped" && above.scopeIsClosing) top = above;
     }
     const shutDown = (target: Lifecycle): Effect.Effect<void> =>
       Effect.catch(target.stop, (error) =>
@@ -195,27 +218,18 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
           logFailure(target.services, "Error", `"${target.name}" failed as its scope closed`, error);
           Context.get(target.services, OnFailedShutdown)();
         }));
-    if (top) return Effect.andThen(shutDown(top), Effect.ignore(this.stop));
-    // A sentinel that is stopping already will come to this child in its turn.
-    const parent = this.watcher?.lifecycle;
-    if (parent?.status === "stopping" && isClosing(parent.#scope)) {
-      return Effect.andThen(Effect.ignore(parent.stop), Effect.ignore(this.stop));
-    }
-    return shutDown(this);
+    if (!top) return shutDown(this);
+    return Effect.andThen(shutDown(top), () => this.status === "stopped" ? Effect.void : shutDown(this));
   }
 
   /** Whether code inside `other` has to end before this can end. */
-  #contains(other: Lifecycle | undefined): boolean {
-    const open = new Set([other]);
+  encloses(other: Lifecycle | undefined): boolean {
+    if (other === undefined || !this.hasDependents) return other === this;
+    const open = new Set<Lifecycle | undefined>([other]);
     for (const inner of open) {
       if (inner === this) return true;
       if (inner) open.add(inner.watcher?.lifecycle).add(inner.#creator);
     }
     return false;
   }
-}
-
-function isClosing(scope: Scope.Scope | undefined): boolean {
-  while (scope !== undefined && scope.state._tag !== "Closed") scope = scope.parent;
-  return scope !== undefined;
 }

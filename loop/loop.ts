@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope";
 import { type AnyWork, Attempt, type LoopContext } from "./attempt.ts";
 import { InvalidOption, type LoopPanicked } from "./errors.ts";
 import { reasonOf } from "./failure.ts";
-import { FailureLog, logFailure } from "./failure_log.ts";
+import { logFailure } from "./failure_log.ts";
 import type { Life } from "./life.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import type { Observable, ObservableError } from "./observable.ts";
@@ -62,14 +62,25 @@ export interface LoopSettings {
   readonly awaitReady: boolean;
 }
 
-const OPTIONS = ["name", "recover", "resetAfter", "finalizer", "stopTimeout", "signal", "awaitReady"];
+/** The names of a loop's options. */
+export const LOOP_OPTIONS: ReadonlyArray<string> = [
+  "name",
+  "recover",
+  "resetAfter",
+  "finalizer",
+  "stopTimeout",
+  "signal",
+  "awaitReady",
+];
 
-/** Reads a loop's work and options. It throws `InvalidOption`. */
+/** Reads a loop's work and options, of which a caller may know more. It throws `InvalidOption`. */
 export function loopSettings<E, SE, SR>(
   work: unknown,
   options: LoopOptions<E, unknown, unknown, SE, SR>,
+  known: ReadonlyArray<string> = LOOP_OPTIONS,
+  defaultName = "loop",
 ): LoopSettings {
-  knownOptions(options, OPTIONS);
+  knownOptions(options, known);
   if (!Effect.isEffect(work) && typeof work !== "function") {
     throw new InvalidOption("work", "an Effect or a function", work);
   }
@@ -81,7 +92,7 @@ export function loopSettings<E, SE, SR>(
     throw new InvalidOption("awaitReady", "left out, unless the work is a function that can call ready()", true);
   }
   return {
-    name: nameOption("name", options.name, "loop"),
+    name: nameOption("name", options.name, defaultName),
     work: work as AnyWork, // Checked above, as far as that can be done.
     recover: recoverOption(options.recover),
     resetAfter: millisOption("resetAfter", options.resetAfter, 60_000),
@@ -119,9 +130,7 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
 
   #runUntilDone(life: Life): Effect.Effect<void> {
     const { name, work, recover, resetAfter, stopTimeout } = this.#settings;
-    const log = new FailureLog(life.services);
-    const onRetry = (reason: unknown): void => log.warn(() => `"${name}" failed, and will run again`, reason);
-    const recovery = recover && makeRecovery(recover, resetAfter, onRetry);
+    const recovery = recover && makeRecovery(name, life, recover, resetAfter);
 
     return Effect.gen(function* () {
       const clock = yield* Clock.Clock;

@@ -10,5 +10,24 @@ export type { Observable, ObservableError, Status } from "./observable.ts";
 export { type App, open } from "./open.ts";
 export type { Intensity, Name } from "./options.ts";
 export type { Recovering, Recoverings } from "./recoverings.ts";
+export type { RestartMode, RestartStrategy } from "./restart_policy.ts";
 export { runMain } from "./run_main.ts";
+export {
+  type ObserveError,
+  Sentinel,
+  type SentinelError,
+  type SentinelOptions,
+  type SpawnOptions,
+} from "./sentinel.ts";
+export {
+  AlreadyObserved,
+  DuplicateChild,
+  HandlingFailed,
+  KilledBySentinel,
+  ObservationCycle,
+  RestartedTooOften,
+  SentinelStopped,
+} from "./sentinel_errors.ts";
+export type { EventsMissed, SentinelEvent } from "./sentinel_event.ts";
+export type { TreeSnapshot } from "./snapshot.ts";
 export type { Run, Work, WorkError, WorkServices, WorkValue } from "./work.ts";

@@ -1,9 +1,13 @@
 import * as Clock from "effect/Clock";
+import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { type AnySchedule, Backoff, pause } from "./backoff.ts";
 import { InvalidOption } from "./errors.ts";
+import { FailureLog } from "./failure_log.ts";
+import type { Life } from "./life.ts";
 import { History, type Recoverings } from "./recoverings.ts";
+import { monotonicMillis } from "./timers.ts";
 import { runWork } from "./work.ts";
 
 /** The `recover` option, in either form. */
@@ -21,19 +25,28 @@ export function recoverOption(input: unknown): Recover | undefined {
   throw new InvalidOption("recover", "a Schedule or a function", input);
 }
 
-/** Makes a recovery with an empty history. `onRetry` hears of each failure that will be tried again. */
-export function makeRecovery(recover: Recover, resetAfter: number, onRetry: (reason: unknown) => void): Recovery {
-  const delayAfter = typeof recover === "function" ? byFunction(recover) : bySchedule(recover, resetAfter);
-  return (reason, lasted) =>
-    Effect.flatMap(delayAfter(reason, lasted), (delay) => {
-      onRetry(reason);
+/** Makes a recovery with an empty history. It notes on the life, and logs, each failure that will be tried again. */
+export function makeRecovery(name: string, life: Life, recover: Recover, resetAfter: number): Recovery {
+  const delayAfter = makeDelays(recover, resetAfter);
+  const log = new FailureLog(life.services);
+  const clock = Context.get(life.services, Clock.Clock);
+  return (error, lasted) =>
+    Effect.flatMap(delayAfter(error, lasted), (delay) => {
+      life.retries = { count: (life.retries?.count ?? 0) + 1, error, dueAt: monotonicMillis(clock) + delay };
+      log.warn(() => `"${name}" failed, and will run again`, error);
       return pause(delay);
     });
 }
 
-type Policy = (reason: unknown, lasted: number) => Effect.Effect<number, unknown, unknown>;
+/** Gives the milliseconds to wait after a failure, or fails to give up. */
+export type Delays = (reason: unknown, lasted: number) => Effect.Effect<number, unknown, unknown>;
 
-function bySchedule(schedule: AnySchedule, resetAfter: number): Policy {
+/** Makes the delays of either form of `recover`, with an empty history. */
+export function makeDelays(recover: Recover, resetAfter: number): Delays {
+  return typeof recover === "function" ? byFunction(recover) : bySchedule(recover, resetAfter);
+}
+
+function bySchedule(schedule: AnySchedule, resetAfter: number): Delays {
   const backoff = new Backoff(schedule);
   return (reason, lasted) => {
     if (lasted >= resetAfter) backoff.reset();
@@ -43,7 +56,7 @@ function bySchedule(schedule: AnySchedule, resetAfter: number): Policy {
   };
 }
 
-function byFunction(decide: (recoverings: Recoverings) => unknown): Policy {
+function byFunction(decide: (recoverings: Recoverings) => unknown): Delays {
   let history = new History();
   return Effect.fnUntraced(function* (reason) {
     history = history.add(yield* Clock.currentTimeMillis, reason);
