@@ -1,0 +1,41 @@
+import type { Timer } from "../loop/internal.ts";
+import type { CellTimer } from "./behavior.ts";
+import type { RunningCell } from "./cell.ts";
+
+/** A timer that does nothing: what a cell gets once it is stopping. */
+export const NO_TIMER: CellTimer = { cancel: () => {} };
+
+/** Has `work` called in the cell's turn after `delay`, and again at that interval if it `repeats`. */
+export function startTimer(cell: RunningCell, delay: number, repeats: boolean, work: () => unknown): CellTimer {
+  const { network, extras: { timers } } = cell;
+  if (!cell.mailbox.isOpen || network.refusal) return NO_TIMER;
+  let due = network.timers.now + delay;
+  let armed: Timer;
+
+  const onDue = (): void => {
+    cell.addChore(chore);
+    cell.dispatcher.pump();
+  };
+  // The next call is set only when this one has its turn, so calls cannot pile up behind a busy cell.
+  const chore = (): unknown => {
+    if (!timers.has(timer)) return;
+    if (repeats) {
+      const now = network.timers.now;
+      due += delay * Math.max(1, Math.floor((now - due) / delay) + 1);
+      armed = network.timers.after(due - now, onDue);
+    } else {
+      timers.delete(timer);
+    }
+    return work();
+  };
+  const timer: CellTimer = {
+    cancel() {
+      timers.delete(timer);
+      armed.cancel();
+    },
+  };
+
+  timers.add(timer);
+  armed = network.timers.after(delay, onDue);
+  return timer;
+}

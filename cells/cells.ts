@@ -1,0 +1,2 @@
+export { event } from "./event.ts";
+export { environment } from "./running_environment.ts";

@@ -1,0 +1,90 @@
+import type { RunningCell } from "./cell.ts";
+import { MailboxFull } from "./errors.ts";
+import type { Envelope } from "./event.ts";
+import { type Mailbox, OVERSHOOT } from "./mailbox.ts";
+
+/** One subscription. */
+export interface Link {
+  readonly mailbox: Mailbox;
+  /** The topics that pass, or `undefined` for all. */
+  topics: Set<string> | undefined;
+  delivered: number;
+}
+
+const NONE: ReadonlyArray<never> = [];
+
+/** A cell's subscriptions, both ways, and the emitting along them. */
+export class Links {
+  emitted = 0;
+  /** Full mailboxes that the cell has sent to without being subscribed. They hold it back like subscribers. */
+  crowding: Set<Mailbox> | undefined;
+  #subscribers: Map<RunningCell, Link> | undefined;
+  #emitters: Set<RunningCell> | undefined;
+  /** The map as lists, made on first use after a change, so that many changes in a row cost one copy. */
+  #list: ReadonlyArray<Link> | undefined = NONE;
+  #ids: ReadonlyArray<string> | undefined;
+
+  constructor(readonly cell: RunningCell) {}
+
+  get all(): ReadonlyArray<Link> {
+    return this.#list ??= [...this.#subscribers!.values()];
+  }
+
+  get ids(): ReadonlyArray<string> {
+    return this.#ids ??= Object.freeze(this.all.map((link) => link.mailbox.cell.id));
+  }
+
+  add(subscriber: RunningCell, topics?: ReadonlyArray<string>): void {
+    const link = (this.#subscribers ??= new Map()).get(subscriber);
+    if (link !== undefined) {
+      link.topics = link.topics && topics && new Set([...link.topics, ...topics]);
+      return;
+    }
+    this.#subscribers.set(subscriber, { mailbox: subscriber.mailbox, topics: topics && new Set(topics), delivered: 0 });
+    (subscriber.links.#emitters ??= new Set()).add(this.cell);
+    this.#list = this.#ids = undefined;
+  }
+
+  remove(subscriber: RunningCell): void {
+    if (!this.#subscribers?.delete(subscriber)) return;
+    subscriber.links.#emitters!.delete(this.cell);
+    this.#list = this.#ids = undefined;
+    if (this.cell.blockedOn === subscriber) this.cell.unblock();
+  }
+
+  removeEmitters(): void {
+    this.#emitters?.forEach((emitter) => emitter.links.remove(this.cell));
+  }
+
+  removeSubscribers(): void {
+    this.#subscribers?.forEach((_, subscriber) => this.remove(subscriber));
+  }
+
+  /** Delivers to every subscriber. No user's code runs in here, so the list cannot change under it. */
+  emit(event: Envelope): void {
+    const links = this.all;
+    let refused: Mailbox | undefined;
+    this.emitted++;
+    for (let index = 0; index < links.length; index++) {
+      const link = links[index];
+      if (link.topics !== undefined && !link.topics.has(event.topic)) continue;
+      link.delivered++;
+      if (!link.mailbox.deliver(event)) refused = link.mailbox;
+    }
+    if (refused !== undefined) throw pastTheLimit(refused);
+  }
+
+  /** Delivers to one cell. */
+  send(target: RunningCell, event: Envelope): void {
+    const link = this.#subscribers?.get(target);
+    const delivered = target.mailbox.deliver(event);
+    this.emitted++;
+    if (link !== undefined) link.delivered++;
+    else if (target.mailbox.isFull) (this.crowding ??= new Set()).add(target.mailbox);
+    if (!delivered) throw pastTheLimit(target.mailbox);
+  }
+}
+
+function pastTheLimit({ cell }: Mailbox): MailboxFull {
+  return new MailboxFull(cell.id, cell.settings.capacity + OVERSHOOT);
+}

@@ -1,0 +1,28 @@
+/**
+ * Event-driven networks: cells with bounded mailboxes, typed subscriptions, backpressure and dead letters.
+ *
+ * @module
+ */
+export type { Behavior, BehaviorFactory, BehaviorSource, BehaviorWork, CellContext, CellTimer } from "./behavior.ts";
+/** Starts environments and makes events. */
+export * as Cells from "./cells.ts";
+export type { DeadLetter } from "./dead_letters.ts";
+export type {
+  CellOptions,
+  CellOutput,
+  EmitError,
+  Environment,
+  EnvironmentError,
+  EnvironmentOptions,
+  ListenOptions,
+  LookupError,
+  Overflow,
+  RequestError,
+  RequestOptions,
+} from "./environment.ts";
+export * from "./errors.ts";
+export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./event.ts";
+export { Payload } from "./payload.ts";
+export type { AnyTopics, Ask, Cell, CellRef } from "./protocol.ts";
+export type { CellSnapshot, EnvironmentSnapshot, EventCounts, SubscriptionSnapshot } from "./snapshot.ts";
+export { Topics } from "./topics.ts";

@@ -1,0 +1,21 @@
+import * as Effect from "effect/Effect";
+import type { StandardSchemaV1 } from "effect/StandardSchema";
+import { runWork } from "../loop/internal.ts";
+import { InvalidOption } from "../loop/mod.ts";
+
+/** Reads a Standard Schema. It throws `InvalidOption`. */
+export function schemaOption(option: string, schema: StandardSchemaV1 | undefined): StandardSchemaV1 {
+  if (typeof schema?.["~standard"]?.validate === "function") return schema;
+  throw new InvalidOption(option, "a Standard Schema", schema);
+}
+
+/** Gives the schema's output for a value, or fails with the error that `refuse` makes of the issues. */
+export function conform<E>(
+  schema: StandardSchemaV1,
+  value: unknown,
+  refuse: (issues: ReadonlyArray<StandardSchemaV1.Issue>) => E,
+): Effect.Effect<unknown, E> {
+  return Effect.flatMap(runWork(() => schema["~standard"].validate(value)), (result) => {
+    return result.issues ? Effect.fail(refuse(result.issues)) : Effect.succeed(result.value);
+  });
+}
