@@ -1,0 +1,147 @@
+import { countOption, knownOptions } from "../loop/internal.ts";
+import type { BodyReader } from "./context.ts";
+import { HttpError } from "./errors.ts";
+import { mediaType } from "./headers.ts";
+import { check, isSchema, notSchema } from "./schema.ts";
+
+/** The options of one reading of a body. */
+export interface BodyOptions {
+  /** The most bytes to read, in place of the server's `bodyLimit`. */
+  readonly limit?: number;
+}
+
+type Bytes = Uint8Array<ArrayBuffer>;
+
+interface Kinds {
+  any: unknown;
+  json: unknown;
+  form: FormData;
+  text: string;
+}
+
+const EXPECTED = {
+  any: "JSON, text or a form",
+  json: "application/json",
+  form: "application/x-www-form-urlencoded or multipart/form-data",
+};
+
+/** The body of a request. It is read once, so middleware and the handler can both ask for it. */
+export class Body {
+  #bytes: Promise<Bytes> | undefined;
+
+  constructor(readonly request: Request, readonly limit: number) {}
+
+  async bytes(options: BodyOptions = {}): Promise<Bytes> {
+    knownOptions(options, ["limit"]);
+    const limit = countOption("limit", options.limit, this.limit, 0);
+    const headers = this.request.headers;
+    if (!/^(?:identity)?$/i.test(headers.get("content-encoding") ?? "")) {
+      throw new HttpError(415, "The body must not be compressed", { headers: { "accept-encoding": "identity" } });
+    }
+    if (Number(headers.get("content-length")) > limit) throw tooLarge(limit);
+    const bytes = await (this.#bytes ??= readUpTo(this.request, limit));
+    if (bytes.length > limit) throw tooLarge(limit);
+    return bytes;
+  }
+
+  reader<Kind extends keyof Kinds>(kind: Kind): BodyReader<Kinds[Kind]> {
+    const read = async (first?: object, second?: BodyOptions): Promise<unknown> => {
+      const schema = isSchema(first) ? first : undefined;
+      if (!schema && first !== undefined && (typeof first === "function" || "ast" in first)) throw notSchema(first);
+      const value = await this.#read(kind, schema ? second : first);
+      const plain = value instanceof FormData && (schema || kind === "any") ? fieldsOf(value) : value;
+      return schema ? check(schema, plain, 422, "body") : plain;
+    };
+    return read as BodyReader<Kinds[Kind]>; // The overloads are the two cases of `schema`.
+  }
+
+  async #read(wanted: keyof Kinds, options: BodyOptions | undefined): Promise<unknown> {
+    const contentType = this.request.headers.get("content-type") ?? "";
+    const kind = wanted === "text" ? wanted : kindOf(mediaType(contentType));
+    if (wanted !== "text" && (kind === undefined || (wanted !== "any" && wanted !== kind))) {
+      const absent = contentType === "" && this.request.body === null;
+      throw absent
+        ? new HttpError(400, "The body is empty")
+        : new HttpError(415, `The body must be ${EXPECTED[wanted]}`);
+    }
+    const bytes = await this.bytes(options);
+    if (kind === "form") return parseForm(bytes, contentType);
+    const text = decode(bytes, contentType);
+    return kind === "json" ? parseJson(text) : text;
+  }
+}
+
+/** A form or a query as an object, in which a repeated name holds a list. */
+export function fieldsOf<Value>(pairs: Iterable<[string, Value]>): Record<string, Value | Value[]> {
+  // `fromEntries` makes `__proto__` a field like any other.
+  return Object.fromEntries([...Map.groupBy(pairs, ([name]) => name)].map(([name, group]) => {
+    return [name, group.length === 1 ? group[0][1] : group.map(([, value]) => value)];
+  }));
+}
+
+function kindOf(type: string): keyof Kinds | undefined {
+  if (type === "application/json" || /^application\/[^/]+\+json$/.test(type)) return "json";
+  if (type === "application/x-www-form-urlencoded" || type === "multipart/form-data") return "form";
+  return type.startsWith("text/") ? "text" : undefined;
+}
+
+function tooLarge(limit: number): HttpError {
+  return new HttpError(413, `The body is larger than ${limit} bytes`);
+}
+
+async function readUpTo(request: Request, limit: number): Promise<Bytes> {
+  if (request.bodyUsed) throw new TypeError("The body has been read already, and not through the context");
+  const reader = request.body?.getReader();
+  // One buffer that doubles, since a list of pieces would let a body of one-byte chunks cost a hundred times its size.
+  let buffer = new Uint8Array(0);
+  let size = 0;
+  while (reader) {
+    const { done, value } = await reader.read().catch((cause) => {
+      throw new HttpError(400, "The body was cut off", { cause });
+    });
+    if (done) break;
+    if (size + value.length > limit) {
+      reader.cancel().catch(() => {});
+      throw tooLarge(limit);
+    }
+    if (size + value.length > buffer.length) {
+      const larger = new Uint8Array(Math.min(limit, Math.max(size + value.length, 2 * size)));
+      larger.set(buffer);
+      buffer = larger;
+    }
+    buffer.set(value, size);
+    size += value.length;
+  }
+  return size === buffer.length ? buffer : buffer.slice(0, size);
+}
+
+function decode(bytes: Bytes, contentType: string): string {
+  const charset = /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1] ?? "utf-8";
+  try {
+    return new TextDecoder(charset, { fatal: true }).decode(bytes);
+  } catch (cause) {
+    if (cause instanceof RangeError) throw new HttpError(415, "The charset of the body is unknown", { cause });
+    throw new HttpError(400, "The body is cut off, or is not text in its charset", { cause });
+  }
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (cause) {
+    if (text.trim() === "") throw new HttpError(400, "The body is empty, but must be JSON", { cause });
+    // The parser's message quotes the body, so only its position is passed on.
+    const position = /at position (\d+)/.exec(String(cause))?.[1];
+    const cutOff = position ? Number(position) >= text.trimEnd().length : /end of JSON/.test(String(cause));
+    const fault = cutOff ? "is cut off: the JSON ends too early" : "is not valid JSON";
+    throw new HttpError(400, `The body ${fault}${position && !cutOff ? ` at position ${position}` : ""}`, { cause });
+  }
+}
+
+async function parseForm(bytes: Bytes, contentType: string): Promise<FormData> {
+  try {
+    return await new Response(bytes, { headers: { "content-type": contentType } }).formData();
+  } catch (cause) {
+    throw new HttpError(400, "The body is not a well-formed form, or is cut off", { cause });
+  }
+}

@@ -1,0 +1,9 @@
+/**
+ * INTERNAL: what the inspector builds on. The package does not export it.
+ *
+ * An `HttpServer` is a `RunningServer`, whose `routes` lists its table and whose `onRequest` tells of finished requests.
+ *
+ * @module
+ */
+export type { FinishedRequest } from "./dispatcher.ts";
+export { RunningServer } from "./server.ts";

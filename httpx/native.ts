@@ -1,0 +1,47 @@
+// Deno.serve has a fast path, which `request.headers` and `response.body` both leave. This file answers two questions
+// without them, by reading the record that Deno keeps under a symbol. It writes nothing, and where the record is not
+// as expected (another runtime, another version) it falls back on the public way.
+
+type Slots<Inner> = { readonly [slot: symbol]: Inner | undefined };
+type InnerRequest = { header?(name: string): string | null };
+type InnerResponse = { readonly body?: { readonly streamOrStatic?: unknown } | null };
+
+const NO_SLOT = Symbol();
+let requestSlot: symbol | undefined;
+let responseSlot: symbol | undefined;
+
+function slotOf(sample: object, name: string): symbol {
+  return Object.getOwnPropertySymbols(sample).find((symbol) => symbol.description === name) ?? NO_SLOT;
+}
+
+/** The `Host` header, as the client sent it. */
+export function hostHeader(request: Request): string | null {
+  requestSlot ??= slotOf(new Request("http://localhost"), "request");
+  const inner = (request as unknown as Slots<InnerRequest>)[requestSlot]; // Whatever is there is checked below.
+  return typeof inner?.header === "function" ? inner.header("host") : request.headers.get("host");
+}
+
+/** Whether the body is still being produced, as opposed to text or bytes. Undefined where that cannot be told. */
+export function isStreamed(response: Response): boolean | undefined {
+  if (responseSlot === undefined) {
+    const sample = new Response(new ReadableStream());
+    const slot = slotOf(sample, "response");
+    responseSlot = holdsStream(sample, slot) ? slot : NO_SLOT;
+  }
+  return responseSlot === NO_SLOT ? undefined : holdsStream(response, responseSlot);
+}
+
+function holdsStream(response: Response, slot: symbol): boolean {
+  // Whatever is there is checked by the `instanceof`.
+  return (response as unknown as Slots<InnerResponse>)[slot]?.body?.streamOrStatic instanceof ReadableStream;
+}
+
+/** Whether `Deno.upgradeWebSocket` has taken the request, which closes it before it is answered. */
+export function wasUpgraded(request: Request): boolean {
+  try {
+    void request.body;
+    return false;
+  } catch {
+    return true;
+  }
+}

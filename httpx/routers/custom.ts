@@ -1,0 +1,35 @@
+import { functionOption } from "../../loop/internal.ts";
+import type { Callback, RouteParams } from "../context.ts";
+import { Layout, type Route, routeOption, type Router, type RouteServices } from "../router.ts";
+import { Trie, type TrieNode } from "../trie.ts";
+
+/**
+ * Lets a function choose the next router, which goes on with the rest of the path. Choosing nothing is a dead end. A
+ * router is compiled the first time that it is chosen, so make it outside the function.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Httpx } from "@tidewell/core/httpx";
+ *
+ * const beta = () => new Response("beta");
+ * const app = Httpx.handler(Httpx.custom((_request, { query }) => query.has("beta") ? beta : undefined));
+ * assert.equal((await app(new Request("http://localhost/?beta"))).status, 200);
+ * assert.equal((await app(new Request("http://localhost/"))).status, 404);
+ * ```
+ */
+export function custom<Pick extends Callback<P, Route<P> | undefined | null | void>, P = RouteParams>(
+  pick: Pick,
+): Router<P, RouteServices<Pick>> {
+  functionOption("pick", pick);
+  return new Layout((place, builder) => {
+    const tries = new WeakMap<object, Trie>();
+    const compile = (chosen: unknown): TrieNode => {
+      const route = routeOption("the result of custom", chosen);
+      if (!tries.has(route)) tries.set(route, new Trie(route, place));
+      return tries.get(route)!.root;
+    };
+    // The place gives the function the parameters `P`.
+    const choice = { pick: pick as Callback<unknown, unknown>, compile };
+    builder.end({ ...place, exact: place.ended }, { choice });
+  });
+}

@@ -1,0 +1,51 @@
+import { functionOption } from "../../loop/internal.ts";
+import type { AnyHandler } from "../context.ts";
+import type { ConnectionInfo } from "../exchange.ts";
+import { editable } from "../headers.ts";
+import { exchangeOf } from "../request_context.ts";
+import { Layout, type Router } from "../router.ts";
+import { relocated } from "../target.ts";
+
+/** Anything that answers requests, such as a Hono app. */
+export interface Fetcher {
+  /** Gets what `Deno.serve` would give it. */
+  fetch(request: Request, info?: ConnectionInfo): Response | PromiseLike<Response>;
+}
+
+/**
+ * Gives a subtree to any fetch handler, or to an object with a `fetch` method, with the prefix taken off the URL.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Httpx } from "@tidewell/core/httpx";
+ *
+ * const old = Httpx.mount((request) => new Response(new URL(request.url).pathname));
+ * const app = Httpx.handler(Httpx.routes({ "/v1": old }));
+ * assert.equal(await (await app(new Request("http://localhost/v1/users"))).text(), "/users");
+ * ```
+ */
+export function mount(app: Fetcher | Fetcher["fetch"]): Router<unknown> {
+  const fetch = typeof app === "function" ? app : functionOption("fetchHandler", app?.fetch).bind(app);
+  const handler: AnyHandler = (request, context) => {
+    const { target, info } = exchangeOf(context);
+    const { rest, path } = context;
+    if (rest === path) return fetch(request, info);
+    const url = target.url.slice(0, target.pathStart) + rest + target.url.slice(target.pathEnd);
+    const answer = fetch(relocated(request, url, context.signal), info);
+    const finish = (response: Response): Response => keepPrefix(response, url, path);
+    return answer instanceof Response ? finish(answer) : Promise.resolve(answer).then(finish);
+  };
+  return new Layout((place, builder) => builder.end({ ...place, exact: place.ended }, { handler }));
+}
+
+/** A file server redirects `/docs` to `/docs/` and back. It knows nothing of the prefix, so that is put back here. */
+function keepPrefix(response: Response, innerUrl: string, outerPath: string): Response {
+  if (!(response?.status >= 301 && response.status <= 308)) return response;
+  const from = new URL(innerUrl);
+  const to = URL.parse(response.headers.get("location") ?? "", from);
+  const toggled = (path: string): string => path.endsWith("/") ? path.slice(0, -1) : `${path}/`;
+  if (to?.origin !== from.origin || to.pathname !== toggled(from.pathname)) return response;
+  const moved = editable(response);
+  moved.headers.set("location", toggled(outerPath) + to.search);
+  return moved;
+}

@@ -1,0 +1,42 @@
+import { choiceOption, knownOptions } from "../../loop/internal.ts";
+import { parsePattern, type PatternParams } from "../pattern.ts";
+import { further } from "../place.ts";
+import { Layout, type Route, type Router, type RouteServices, tableEntries } from "../router.ts";
+import { Builder } from "../trie.ts";
+
+/** The options of `Httpx.routes`. */
+export interface RoutesOptions {
+  /** With `"strict"`, `/users` and `/users/` are two routes. The default is `"ignore"`. */
+  readonly trailingSlash?: "ignore" | "strict";
+}
+
+/**
+ * Routes by patterns such as `/users/:id`, `/users/{id}` and `/files/*rest`. A fixed segment beats a parameter, which
+ * beats a rest, and a dead end backtracks. It throws `RouteConflict` for two routes that cannot be told apart.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Httpx } from "@tidewell/core/httpx";
+ *
+ * const app = Httpx.handler(Httpx.routes({ "/users/:id": (_request, { params }) => new Response(params.id) }));
+ * assert.equal(await (await app(new Request("http://localhost/users/7"))).text(), "7");
+ * ```
+ */
+export function routes<T, Patterns extends string, P = unknown>(
+  table: T & { readonly [K in Patterns]: Route<NoInfer<P> & PatternParams<K>> },
+  options: RoutesOptions = {},
+): Router<P, RouteServices<T[keyof T]>> {
+  knownOptions(options, ["trailingSlash"]);
+  const strict = choiceOption("trailingSlash", options.trailingSlash, ["ignore", "strict"]) === "strict";
+  const entries = tableEntries(table).map(([pattern, route]) => ({ ...parsePattern(pattern), route }));
+  const router = new Layout((above, builder) => {
+    for (const { steps, rest, slash, route } of entries) {
+      let place = further(above, steps, rest === undefined);
+      if (place && rest) place = { ...place, rests: [...place.rests, { name: rest, from: place.steps.length }] };
+      if (place && strict && rest === undefined && place.steps.length > 0) place = { ...place, slash };
+      builder.addAt(place, route);
+    }
+  });
+  new Builder().add(router);
+  return router;
+}

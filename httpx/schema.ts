@@ -1,0 +1,43 @@
+import { InvalidOption } from "../loop/mod.ts";
+import { HttpError } from "./errors.ts";
+
+interface Issue {
+  readonly message: string;
+  readonly path?: ReadonlyArray<PropertyKey | { readonly key: PropertyKey }> | undefined;
+}
+
+type Verdict<A> = { readonly value: A; readonly issues?: undefined } | { readonly issues: ReadonlyArray<Issue> };
+
+/** A Standard Schema whose output is `A`: one of Zod or Valibot, say, or Effect's `Schema.toStandardSchemaV1(...)`. */
+export interface StandardSchema<A = unknown> {
+  /** The part that all such libraries have in common. */
+  readonly "~standard": {
+    readonly validate: (value: unknown) => Verdict<A> | Promise<Verdict<A>>;
+  };
+}
+
+/** A long list of wrong items must not make an answer that is many times as long. */
+const MOST_ISSUES = 20;
+
+/** Whether a value is a Standard Schema. Those of some libraries are functions. */
+export function isSchema(value: unknown): value is StandardSchema {
+  return Object(value) === value && "~standard" in Object(value);
+}
+
+/** Gives the schema's output, or throws an `HttpError` that lists the issues. */
+export async function check<A>(schema: StandardSchema<A>, value: unknown, status: number, what: string): Promise<A> {
+  if (!isSchema(schema)) throw notSchema(schema);
+  const verdict = await schema["~standard"].validate(value);
+  if (!verdict.issues) return verdict.value;
+  const issues = verdict.issues.slice(0, MOST_ISSUES).map(({ message, path = [] }) => ({
+    path: path.map((step) => String(typeof step === "object" ? step.key : step)).join(".").slice(0, 200),
+    message: message.slice(0, 500),
+  }));
+  const first = issues.slice(0, 1).map(({ path, message }) => path ? ` at ${path}: ${message}` : `: ${message}`);
+  throw new HttpError(status, `The ${what} is not valid${first.join("")}`, { extensions: { issues } });
+}
+
+/** The error for something that stands where a schema should. */
+export function notSchema(value: unknown): InvalidOption {
+  return new InvalidOption("schema", "a Standard Schema (give Effect's to Schema.toStandardSchemaV1 first)", value);
+}
