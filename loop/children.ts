@@ -1,3 +1,4 @@
+import { Chain } from "./chain.ts";
 import type { Failure } from "./failure.ts";
 import type { Lifecycle, Watcher } from "./lifecycle.ts";
 import type { History } from "./recoverings.ts";
@@ -58,11 +59,10 @@ export function inOrder(children: Iterable<Child>): Child[] {
   return [...children].sort((a, b) => a.place - b.place);
 }
 
-/** Children in order of arrival. They are linked, so that removing one or walking on from one costs no search. */
+/** Children in order of arrival. */
 export class Children {
   readonly #ids = new Set<string | undefined>();
-  #first: Child | undefined;
-  #last: Child | undefined;
+  readonly #chain = new Chain<Child>();
   #arrivals = 0;
 
   /** Whether a spawned child has this id. */
@@ -72,29 +72,19 @@ export class Children {
 
   add(child: Child): void {
     child.place = this.#arrivals++;
-    child.previous = this.#last;
-    if (this.#last) this.#last.next = child;
-    else this.#first = child;
-    this.#last = child;
+    this.#chain.add(child);
     if (child.terms.id !== undefined) this.#ids.add(child.terms.id);
   }
 
   remove(child: Child): void {
     if (!child.isListed) return;
-    const { previous, next } = child;
-    if (previous) previous.next = next;
-    else this.#first = next;
-    if (next) next.previous = previous;
-    else this.#last = previous;
-    child.previous = child.next = undefined;
     child.place = -1;
+    this.#chain.remove(child);
     this.#ids.delete(child.terms.id);
   }
 
   /** A copy of the list, from the first child or the given one. */
-  list(from: Child | undefined = this.#first): Child[] {
-    const children: Child[] = [];
-    for (let child: Child | undefined = from; child; child = child.next) children.push(child);
-    return children;
+  list(from?: Child): Child[] {
+    return this.#chain.list(from);
   }
 }

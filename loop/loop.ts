@@ -60,18 +60,26 @@ export interface LoopSettings {
   readonly stopTimeout: number;
   readonly signal: AbortSignal | undefined;
   readonly awaitReady: boolean;
+  /** Begins the work inside the start, for work of our own that only waits for calls. */
+  readonly eager?: boolean;
 }
 
-/** The names of a loop's options. */
-export const LOOP_OPTIONS: ReadonlyArray<string> = [
+/** The names of a loop's options, where the work is our own, and where it is the user's. */
+export const OWN_WORK_OPTIONS: ReadonlyArray<string> = [
   "name",
   "recover",
   "resetAfter",
   "finalizer",
   "stopTimeout",
   "signal",
-  "awaitReady",
 ];
+export const LOOP_OPTIONS: ReadonlyArray<string> = [...OWN_WORK_OPTIONS, "awaitReady"];
+
+/** Reads work that is an Effect or a function. */
+export function workOption(option: string, input: unknown): AnyWork {
+  if (Effect.isEffect(input) || typeof input === "function") return input as AnyWork; // As far as that can be checked.
+  throw new InvalidOption(option, "an Effect or a function", input);
+}
 
 /** Reads a loop's work and options, of which a caller may know more. It throws `InvalidOption`. */
 export function loopSettings<E, SE, SR>(
@@ -81,9 +89,6 @@ export function loopSettings<E, SE, SR>(
   defaultName = "loop",
 ): LoopSettings {
   knownOptions(options, known);
-  if (!Effect.isEffect(work) && typeof work !== "function") {
-    throw new InvalidOption("work", "an Effect or a function", work);
-  }
   if (options.signal !== undefined && !(options.signal instanceof AbortSignal)) {
     throw new InvalidOption("signal", "an AbortSignal", options.signal);
   }
@@ -93,7 +98,7 @@ export function loopSettings<E, SE, SR>(
   }
   return {
     name: nameOption("name", options.name, defaultName),
-    work: work as AnyWork, // Checked above, as far as that can be done.
+    work: workOption("work", work),
     recover: recoverOption(options.recover),
     resetAfter: millisOption("resetAfter", options.resetAfter, 60_000),
     finalizer: optionalFunction("finalizer", options.finalizer),
@@ -113,14 +118,14 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
   }
 
   protected live(life: Life): Effect.Effect<void> {
-    const { signal, awaitReady } = this.#settings;
+    const { signal, awaitReady, eager } = this.#settings;
     const onAbort = (): void => this.halt();
     return Effect.gen({ self: this }, function* () {
       if (signal?.aborted) life.stop();
       signal?.addEventListener("abort", onAbort);
       if (!awaitReady) life.ready();
       // The caller gets the loop before the work runs, so the work can refer to it.
-      yield* Effect.yieldNow;
+      if (!eager) yield* Effect.yieldNow;
       yield* this.#runUntilDone(life);
       life.stop();
       signal?.removeEventListener("abort", onAbort);

@@ -61,11 +61,21 @@ export function periodOption(option: string, input: Duration.Input | undefined, 
   throw new InvalidOption(option, "a finite duration above zero", input);
 }
 
-/** Reads a whole number of at least `least`. Without a fallback the option is required. */
-export function countOption(option: string, input: number | undefined, fallback?: number, least = 1): number {
+/** Reads a whole number from `least` to `most`. Without a fallback the option is required. */
+export function countOption(
+  option: string,
+  input: number | undefined,
+  fallback?: number,
+  least = 1,
+  most = Infinity,
+): number {
   const count = input === undefined ? fallback : input;
-  if (count !== undefined && Number.isSafeInteger(count) && count >= least) return count;
-  throw new InvalidOption(option, `a whole number of ${least} or more`, input);
+  if (count !== undefined && Number.isSafeInteger(count) && count >= least && count <= most) return count;
+  throw new InvalidOption(
+    option,
+    `a whole number ${most < Infinity ? `from ${least} to ${most}` : `of ${least} or more`}`,
+    input,
+  );
 }
 
 /** Reads one of a few words. The first is the default. */

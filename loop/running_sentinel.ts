@@ -34,8 +34,8 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
   readonly #clock: Clock.Clock;
   #supervision!: Supervision;
 
-  constructor(name: string, readonly policy: RestartPolicy, services: Context.Context<Scope.Scope>) {
-    super("sentinel", name, services);
+  constructor(name: string, readonly policy: RestartPolicy, services: Context.Context<Scope.Scope>, kind = "sentinel") {
+    super(kind, name, services);
     this.#clock = Context.get(services, Clock.Clock);
     this.journal = new Journal(this, () => {
       const above = this.watcher?.lifecycle;
