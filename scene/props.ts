@@ -32,18 +32,19 @@ export class Props extends Map<string, unknown> {
 
     let outcome: Effect.Effect<unknown, CleanupFailed> | undefined;
     let caller: ((outcome: Effect.Effect<unknown, CleanupFailed>) => void) | undefined;
-    let abandoned = false;
+    let begun = false;
     clean(scene, key, value, cleanup, (exit) => {
       const error = exit._tag === "Failure" && new CleanupFailed(scene.id, [key], [Cause.squash(exit.cause)]);
       outcome = error ? Effect.fail(error) : Effect.succeed(value);
       // A scene that is finishing reports the failure itself.
-      if (error && abandoned && scene.status === "active") scene.host.log.warn(() => "A dispose failed", error);
+      if (error && begun && !caller && scene.status === "active") scene.host.log.warn(() => "A dispose failed", error);
       caller?.(outcome);
     });
+    begun = true;
     return outcome ?? Effect.callback((resume) => {
       if (outcome) return resume(outcome);
       caller = resume;
-      return Effect.sync(() => void (abandoned = true));
+      return Effect.sync(() => caller = undefined);
     });
   }
 

@@ -87,6 +87,7 @@ export class RunningScene extends Lifetime {
         // The scene may end, or the caller be interrupted, before anything has listened to the Promise.
         if (result instanceof Promise) result.catch(() => {});
         return Effect.flatMap(this.#attend(name, mark, services, runWork(() => result)), (value) => {
+          // A scene that has ended must not rejoin its registry's order of use.
           if (this.status === "active") this.touch();
           return commit(value);
         });
@@ -138,11 +139,17 @@ export class RunningScene extends Lifetime {
   }
 
   flag(topic: AnyKey): Call {
-    return this.#call(topic, undefined, [], (name) => Effect.succeed((this.#flags ??= new Flags()).raise(name)));
+    return this.#call(
+      topic,
+      undefined,
+      [],
+      (name) => Effect.succeed((this.#flags ??= new Flags()).raise(name)),
+      "topic",
+    );
   }
 
   unflag(topic: AnyKey): Call {
-    return this.#call(topic, undefined, [], (name) => Effect.succeed(this.#flags?.lower(name)));
+    return this.#call(topic, undefined, [], (name) => Effect.succeed(this.#flags?.lower(name)), "topic");
   }
 
   waitFlag(topic: AnyKey, options?: WaitOptions): Call {
@@ -168,12 +175,18 @@ export class RunningScene extends Lifetime {
   }
 
   /** What every call begins with: the status, the key, the options, and the note of activity. */
-  #call(key: AnyKey, options: object | undefined, known: string[], act: (name: string, by: Services) => Call): Call {
+  #call(
+    key: AnyKey,
+    options: object | undefined,
+    known: string[],
+    act: (name: string, by: Services) => Call,
+    role = "key",
+  ): Call {
     return Effect.withFiber(({ context }) => {
       if (this.status !== "active") return Effect.fail(this.reason);
       try {
         if (options !== undefined) knownOptions(options, known);
-        const name = keyOption("key", key);
+        const name = keyOption(role, key);
         this.touch();
         return act(name, context);
       } catch (error) {
@@ -186,7 +199,7 @@ export class RunningScene extends Lifetime {
     return this.#call(topic, options, ["timeout"], (name) => {
       const timeout = millisOption("timeout", options?.timeout, Infinity);
       return (this.#flags ??= new Flags()).wait(this, name, timeout, () => read(name));
-    });
+    }, "topic");
   }
 
   #add(name: string, value: unknown, cleanup: Cleanup | undefined, flag: boolean): void {

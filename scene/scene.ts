@@ -52,11 +52,15 @@ export interface Scene {
    * Reads and writes a prop as one step, and gives the new value. Other writers of the key wait meanwhile. A change that
    * fails leaves the prop as it was. If the key is missing, `change` gets `initial`.
    */
-  update<K extends AnyKey, W extends Work<ValueOf<K>, unknown, unknown>>(
+  update<K extends AnyKey, Change extends (value: ValueOf<K>) => Work<ValueOf<K>, unknown, unknown>>(
     key: K,
-    change: (value: ValueOf<K>) => W,
+    change: Change,
     options?: { readonly initial?: ValueOf<K> },
-  ): Effect.Effect<ValueOf<K>, WorkError<W> | PropNotFound | ReentrantWrite | Refusal, WorkServices<W>>;
+  ): Effect.Effect<
+    ValueOf<K>,
+    WorkError<ReturnType<Change>> | PropNotFound | ReentrantWrite | Refusal,
+    WorkServices<ReturnType<Change>>
+  >;
 
   /** Runs a scoped Effect and stores its result under a free key. Its scope closes as that prop's cleanup. */
   acquire<K extends AnyKey, A extends ValueOf<K>, E, R>(

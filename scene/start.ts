@@ -1,14 +1,49 @@
+import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import { checked, knownOptions, logFailure, OnFailedShutdown } from "../loop/internal.ts";
+import { checked, knownOptions, logFailure, OnFailedShutdown, Timers } from "../loop/internal.ts";
 import type { InvalidOption } from "../loop/mod.ts";
 import { CleanupFailed } from "./errors.ts";
-import { Host, LIMITS, readLimits, type SceneOptions } from "./host.ts";
+import { Host, LIMITS, type Limits, readLimits, type SceneOptions } from "./host.ts";
 import { Registry, type SceneRegistry, type SceneRegistryOptions } from "./registry.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
+
+/** The timers that the scenes of one scope share, so that each need not keep a sleeping fiber. */
+interface SharedTimers {
+  readonly clock: Clock.Clock;
+  readonly timers: Timers;
+  users: number;
+}
+
+const timersByScope = new WeakMap<Scope.Scope, SharedTimers>();
+
+/** The host of a scene with a time limit. */
+class SharingHost extends Host {
+  readonly #shared: SharedTimers;
+
+  constructor(services: Context.Context<Scope.Scope>, limits: Limits) {
+    super(services, limits);
+    const scope = Context.get(services, Scope.Scope);
+    const clock = Context.get(services, Clock.Clock);
+    const known = timersByScope.get(scope);
+    this.#shared = known?.clock === clock
+      ? known
+      : { clock, timers: new Timers(Context.make(Clock.Clock, clock)), users: 0 };
+    this.#shared.users++;
+    timersByScope.set(scope, this.#shared);
+  }
+
+  override get timers(): Timers {
+    return this.#shared.timers;
+  }
+
+  override rest(): void {
+    if (--this.#shared.users === 0) this.timers.clear();
+  }
+}
 
 /** A scene that a scope owns. */
 class ScopedScene extends RunningScene {
@@ -37,7 +72,8 @@ export function startScene(options: SceneOptions = {}): Effect.Effect<Scene, Inv
     Effect.flatMap(read, (limits) =>
       Effect.contextWith((services: Context.Context<Scope.Scope>) => {
         const entry = Scope.forkUnsafe(Context.get(services, Scope.Scope));
-        const scene = new ScopedScene(new Host(services, limits), entry);
+        const limited = Math.min(limits.inactivity, limits.absolute) < Infinity;
+        const scene = new ScopedScene(limited ? new SharingHost(services, limits) : new Host(services, limits), entry);
         const stop = Effect.catch(scene.stop, (error) =>
           Effect.sync(() => {
             if (!(error instanceof CleanupFailed)) return;
