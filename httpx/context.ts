@@ -5,6 +5,7 @@ import type { Scene } from "../scene/mod.ts";
 import type { BodyOptions } from "./bodies.ts";
 import type { BasicCredentials } from "./credentials.ts";
 import type { EventStreamOptions, ServerEvents } from "./events.ts";
+import type { SessionAccess } from "./middleware/sessions.ts";
 import type { PathResources } from "./resources.ts";
 import type { StandardSchema } from "./schema.ts";
 import type { WebSocketOptions, WebSocketUpgrade } from "./websocket.ts";
@@ -64,8 +65,8 @@ export interface HandlerContext<out P = RouteParams, R = never> {
   readonly signal: AbortSignal;
   /** A scene that ends when the response has been sent or the client has left. */
   readonly scene: Scene;
-  /** The client's session, which is begun if there is none. It needs `Httpx.sessions` around the handler. */
-  readonly session: (options?: { readonly renew?: boolean }) => Promise<Scene>;
+  /** The client's session. It needs `Httpx.sessions` around the handler. */
+  readonly session: SessionAccess;
   // What mentions `R` is a method, so that a handler whose context names services fits in a table. They flow from there.
   /** Runs an Effect in the request's scope. */
   run<A, E>(effect: Effect.Effect<A, E, R | Scope.Scope>, options?: { readonly signal?: AbortSignal }): Promise<A>;

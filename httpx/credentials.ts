@@ -1,3 +1,6 @@
+import { InvalidOption } from "../loop/mod.ts";
+import { problem } from "./problem.ts";
+
 /** What `Authorization: Basic` carries. */
 export interface BasicCredentials {
   /** The part before the first colon. */
@@ -23,4 +26,13 @@ export function basicCredentials(authorization: string | null): BasicCredentials
 /** Reads a bearer token. */
 export function bearerToken(authorization: string | null): string | undefined {
   return /^bearer +(\S+)$/i.exec(authorization ?? "")?.[1];
+}
+
+/** Makes the function that answers 401 for a scheme, with a further parameter of the challenge if it is given one. */
+export function challenge(scheme: string, realm = "Restricted"): (parameter?: string) => Response {
+  if (typeof realm !== "string") throw new InvalidOption("realm", "a string", realm);
+  const start = `${scheme} realm="${realm.replace(/["\\]/g, "\\$&")}"`;
+  return (parameter) => {
+    return problem(401, undefined, { headers: { "www-authenticate": parameter ? `${start}, ${parameter}` : start } });
+  };
 }

@@ -1,10 +1,11 @@
 import * as Cause from "effect/Cause";
+import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import { fork, isPromiseLike, logFailure } from "../loop/internal.ts";
+import { fork, isPromiseLike, logFailure, monotonicMillis } from "../loop/internal.ts";
 import type { Target } from "./target.ts";
 import type { Traffic } from "./traffic.ts";
 
@@ -58,6 +59,15 @@ export class Exchange {
   /** Whether anything would notice the end of the request. */
   get hasResources(): boolean {
     return this.#controller !== undefined || (this.#scope !== undefined && this.#scope.state._tag === "Open");
+  }
+
+  get clock(): Clock.Clock {
+    return Context.get(this.traffic.services, Clock.Clock);
+  }
+
+  /** Milliseconds, for measuring spans. */
+  get now(): number {
+    return monotonicMillis(this.clock);
   }
 
   get scope(): Scope.Scope {
@@ -160,9 +170,14 @@ export class Exchange {
     if (closing === undefined) return;
     this.hold();
     fork(this.traffic.services, closing, { uninterruptible: true }).addObserver((closed) => {
-      if (closed._tag === "Failure") this.report("A finalizer of a request failed", Cause.squash(closed.cause));
-      this.release();
+      this.conclude("A finalizer of a request failed", closed);
     });
+  }
+
+  /** Releases the hold of work that nobody waited for, and logs its failure. */
+  conclude(what: string, exit: Exit.Exit<unknown, unknown>): void {
+    if (exit._tag === "Failure") this.report(what, Cause.squash(exit.cause));
+    this.release();
   }
 
   /** Logs a failure, unless it is only the echo of giving the request up. */

@@ -20,12 +20,10 @@ export interface FetchHandler extends AsyncDisposable {
 }
 
 /** The options of `Httpx.handler`. */
-export interface FetchHandlerOptions extends HandlerOptions {
+export interface FetchHandlerOptions<Provided = never> extends HandlerOptions {
   /** The services of the handlers. It is built for the first request; if that fails, the next request tries again. */
-  readonly layer?: Layer.Layer<never, unknown>;
+  readonly layer?: Layer.Layer<Provided, unknown>;
 }
-
-type Provided<O> = O extends { readonly layer: Layer.Layer<infer R, infer _E> } ? R : never;
 
 /** Nothing, if no service is missing. Otherwise something that no router is, with their names for the message. */
 type Complete<Missing> = [Missing] extends [never] ? unknown : { readonly "needs a layer that provides": Missing };
@@ -41,9 +39,9 @@ type Complete<Missing> = [Missing] extends [never] ? unknown : { readonly "needs
  * assert.equal(await (await fetch(new Request("http://localhost/"))).text(), "Hello");
  * ```
  */
-export function handler<T extends Route, O extends FetchHandlerOptions = Record<never, never>>(
-  router: T & NoInfer<Complete<Exclude<RouteServices<T> | OptionServices<O>, Provided<O>>>>,
-  options?: O & FetchHandlerOptions,
+export function handler<T extends Route, O extends HandlerOptions = Record<never, never>, Provided = never>(
+  router: T & NoInfer<Complete<Exclude<RouteServices<T> | OptionServices<O>, Provided>>>,
+  options?: O & FetchHandlerOptions<Provided>,
 ): FetchHandler {
   const dispatcher = new Dispatcher(router, readSettings(options ?? {}, ["layer"]));
   const layer: FetchHandlerOptions["layer"] = options?.layer;

@@ -2,6 +2,17 @@
 export { cookie } from "./cookies.ts";
 export { handler } from "./fetch_handler.ts";
 export { list } from "./listing.ts";
+export { accessLog } from "./middleware/access_log.ts";
+export { basicAuth } from "./middleware/basic_auth.ts";
+export { concurrencyLimit } from "./middleware/concurrency_limit.ts";
+export { cors } from "./middleware/cors.ts";
+export { etag } from "./middleware/etag.ts";
+export { jwt } from "./middleware/jwt.ts";
+export { rateLimit } from "./middleware/rate_limit.ts";
+export { requestId } from "./middleware/request_id.ts";
+export { sessions } from "./middleware/sessions.ts";
+export { timeout } from "./middleware/timeout.ts";
+export { tracing } from "./middleware/tracing.ts";
 export { ampersand, depth, partN, splitId, trimPast } from "./paths.ts";
 export { url } from "./pattern.ts";
 export { resources } from "./resources.ts";

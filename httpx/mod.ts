@@ -20,6 +20,8 @@ export type { FetchHandler, FetchHandlerOptions } from "./fetch_handler.ts";
 /** Routers, path helpers, middleware, and the two ways to run them: `handler` and `serve`. */
 export * as Httpx from "./httpx.ts";
 export type { RouteEntry } from "./listing.ts";
+export type { AccessLogEntry } from "./middleware/access_log.ts";
+export type { SessionAccess } from "./middleware/sessions.ts";
 export type { PatternParams } from "./pattern.ts";
 export type { PathResource, PathResources } from "./resources.ts";
 export type { Router, RouterTable } from "./router.ts";

@@ -148,8 +148,8 @@ export class RequestContext implements HandlerContext {
   }
 
   get session(): HandlerContext["session"] {
-    return this.#seldom.session ??
-      (() => Promise.reject(new InvalidOption("middleware", "a list with Httpx.sessions in it", undefined)));
+    if (this.#seldom.session) return this.#seldom.session;
+    throw new InvalidOption("middleware", "a list with Httpx.sessions in it, for context.session", undefined);
   }
 
   set session(session: HandlerContext["session"]) {

@@ -12,10 +12,15 @@ export interface Router<in P = RouteParams, out R = never> {
 }
 
 /** A router, or a handler in its place. */
-export type Route<P = RouteParams> = Router<P, unknown> | Callback<P, Response>;
+export type Route<P = RouteParams> = Given<P> | Callback<P, Response>;
+
+/** A router with no word of its services, so that a table that stands here infers them from its own entries. */
+interface Given<in P> {
+  readonly "~router": { readonly given: (params: P) => void };
+}
 
 /** A route whose types were checked where it was given. */
-export type AnyRoute = Router<never, unknown> | ((request: Request, context: never) => unknown);
+export type AnyRoute = Given<never> | ((request: Request, context: never) => unknown);
 
 /** A router whose table can grow, also while it serves. */
 export interface RouterTable<in out P = RouteParams, in out R = never> extends Router<P, R> {
@@ -38,8 +43,11 @@ export type RouteServices<T> = 0 extends 1 & T ? never
     ? Exclude<ResultServices<Awaited<Result>> | ContextServices<Parts[1]> | ContextServices<Parts[2]>, Scope.Scope>
   : never;
 
+/** `unknown` is what the compiler has for a handler that it has not looked into yet, or for a table with none. */
+type Known<R> = unknown extends R ? never : R;
+
 type ResultServices<Result> = 0 extends 1 & Result ? never
-  : Result extends Effect.Effect<infer A, infer _E, infer R> ? R | RouteServices<A>
+  : Result extends Effect.Effect<infer A, infer _E, infer R> ? Known<R> | RouteServices<A>
   : RouteServices<Result>;
 
 type ContextServices<Given> = 0 extends 1 & Given ? never

@@ -17,7 +17,7 @@ import { Table } from "../table.ts";
  * assert.equal(await (await Httpx.handler(api)(new Request("http://localhost/api/users/7/posts"))).text(), "7");
  * ```
  */
-export function nested<T extends Readonly<Record<keyof T, Route>>, R = never>(
+export function nested<T extends Readonly<Record<string, Route>>, R = never>(
   prefix: string,
   table?: T,
 ): RouterTable<RouteParams, R | RouteServices<T[keyof T]>> {

@@ -24,7 +24,7 @@ export interface PathOptions {
  * assert.equal(await (await Httpx.handler(site)(new Request("http://localhost/docs/a/b"))).text(), "/a/b");
  * ```
  */
-export function path<T extends Readonly<Record<keyof T, Route<P>>>, P = RouteParams, R = never>(
+export function path<T extends Readonly<Record<string, Route<P>>>, P = RouteParams, R = never>(
   table?: T,
   options: PathOptions = {},
 ): RouterTable<P, R | RouteServices<T[keyof T]>> {
@@ -57,7 +57,7 @@ function withoutExtension(segment: string): string {
  * assert.equal(await (await people(new Request("http://localhost/anne.html"))).text(), "Anne");
  * ```
  */
-export function noExtPath<T extends Readonly<Record<keyof T, Route<P>>>, P = RouteParams, R = never>(
+export function noExtPath<T extends Readonly<Record<string, Route<P>>>, P = RouteParams, R = never>(
   table?: T,
 ): RouterTable<P, R | RouteServices<T[keyof T]>> {
   return path<T, P, R>(table, { prepare: withoutExtension });

@@ -4,6 +4,9 @@ import { further } from "../place.ts";
 import { Layout, type Route, type Router, type RouteServices, tableEntries } from "../router.ts";
 import { Builder } from "../trie.ts";
 
+/** The parameters from above, with a pattern's own. While it infers, the compiler has `never` for those above. */
+type Joined<Above, Own> = [Above] extends [never] ? Own : Above & Own;
+
 /** The options of `Httpx.routes`. */
 export interface RoutesOptions {
   /** With `"strict"`, `/users` and `/users/` are two routes. The default is `"ignore"`. */
@@ -23,7 +26,7 @@ export interface RoutesOptions {
  * ```
  */
 export function routes<T, Patterns extends string, P = unknown>(
-  table: T & { readonly [K in Patterns]: Route<NoInfer<P> & PatternParams<K>> },
+  table: T & { readonly [K in Patterns]: Route<Joined<NoInfer<P>, PatternParams<K>>> },
   options: RoutesOptions = {},
 ): Router<P, RouteServices<T[keyof T]>> {
   knownOptions(options, ["trailingSlash"]);

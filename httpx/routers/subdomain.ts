@@ -25,7 +25,7 @@ class HostNode {
  * assert.equal(await (await Httpx.handler(hosts)(new Request("http://anne.example.com/"))).text(), "anne");
  * ```
  */
-export function subdomain<T extends Readonly<Record<keyof T, Route<P>>>, P = RouteParams, R = never>(
+export function subdomain<T extends Readonly<Record<string, Route<P>>>, P = RouteParams, R = never>(
   table?: T,
 ): RouterTable<P, R | RouteServices<T[keyof T]>> {
   const tops = new WeakMap<Builder, HostNode>();

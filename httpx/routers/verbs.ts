@@ -28,11 +28,16 @@ type MethodKey<K> = K extends string ? (K extends Uppercase<K> | (typeof NAMED)[
 export function verbs<
   T,
   Keys extends string,
+  Self,
   Fallback extends Route<P> | undefined,
   P = RouteParams,
   R = never,
 >(
-  table?: T & { readonly [K in Keys]: K extends MethodKey<K> ? Route<NoInfer<P>> : unknown } & ThisType<T>,
+  table?:
+    & T
+    & { readonly [K in Keys]: K extends MethodKey<K> ? Route<NoInfer<P>> : unknown }
+    & { readonly [K in keyof Self]?: Self[K] }
+    & ThisType<Self>,
   options: { readonly fallback?: Fallback } = {},
 ): RouterTable<P, R | RouteServices<T[MethodKey<keyof T> & keyof T] | (Route<P> extends Fallback ? never : Fallback)>> {
   knownOptions(options, ["fallback"]);

@@ -1,0 +1,113 @@
+import type * as Duration from "effect/Duration";
+import { InvalidOption, type Work } from "../../loop/mod.ts";
+import { functionOption, knownOptions, millisOption } from "../../loop/internal.ts";
+import type { HttpMiddleware } from "../context.ts";
+import { challenge } from "../credentials.ts";
+import { HttpError } from "../errors.ts";
+import { exchangeOf } from "../request_context.ts";
+
+/** The options of `Httpx.jwt`. Give one of `secret`, `key`, `jwks` and `verify`. */
+export interface JwtOptions {
+  /** A shared secret, for HS256, HS384 and HS512. */
+  readonly secret?: string | Uint8Array;
+  /** A public key. */
+  readonly key?: CryptoKey | JsonWebKey;
+  /** The URL of a key set, which is fetched when needed and cached. */
+  readonly jwks?: string | URL;
+  /** Gives a token's claims, in place of `jose`. Giving nothing, or failing, refuses the token. */
+  readonly verify?: (token: string) => Work<object | false | null | undefined, unknown>;
+  /** The algorithms to accept. The default is all that the key can be used with. */
+  readonly algorithms?: ReadonlyArray<string>;
+  /** The `iss` that a token must have, or a list to choose from. */
+  readonly issuer?: string | ReadonlyArray<string>;
+  /** The `aud` that a token must have, or a list to choose from. */
+  readonly audience?: string | ReadonlyArray<string>;
+  /** How far clocks may differ. The default is zero. */
+  readonly clockTolerance?: Duration.Input;
+  /** The realm of the challenge. The default is `Restricted`. */
+  readonly realm?: string;
+}
+
+type Verifier = (token: string, now: Date) => Promise<object | undefined>;
+
+const SOURCES = ["secret", "key", "jwks", "verify"] as const;
+const CHECKS = ["algorithms", "issuer", "audience", "clockTolerance"] as const;
+
+/** What `jose` says of a token that is at fault. Any other error, such as a key set out of reach, is the server's. */
+const BAD_TOKEN = /^ERR_(?:JW[ST]_|JOSE_(?:ALG_NOT_ALLOWED|NOT_SUPPORTED)|JWKS_(?:NO|MULTIPLE)_MATCHING)/;
+
+/**
+ * Answers 401 unless the request has a valid bearer token. Its claims go to `context.locals.claims`. The library `jose`
+ * is loaded for the first request.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Httpx } from "@tidewell/core/httpx";
+ *
+ * const guard = Httpx.jwt({ secret: "a secret of thirty-two characters", issuer: "shop" });
+ * const app = Httpx.handler((_request, { locals }) => Response.json(locals.claims), { middleware: [guard] });
+ * assert.equal((await app(new Request("http://localhost/"))).status, 401);
+ * ```
+ */
+export function jwt(options: JwtOptions): HttpMiddleware {
+  knownOptions(options, [...SOURCES, ...CHECKS, "realm"]);
+  const sources = SOURCES.filter((name) => options[name] !== undefined);
+  if (sources.length !== 1) throw new InvalidOption("options", `given exactly one of ${SOURCES.join(", ")}`, sources);
+  const own = options.verify === undefined ? undefined : functionOption("verify", options.verify);
+  const idle = own && CHECKS.find((name) => options[name] !== undefined);
+  if (idle) throw new InvalidOption(idle, "left out, since verify does all the checking", options[idle]);
+  const verifier = own ? undefined : joseVerifier(options);
+  const refusal = challenge("Bearer", options.realm);
+
+  return async (_request, context, next) => {
+    const token = context.bearer;
+    if (token === undefined) return refusal();
+    const exchange = exchangeOf(context);
+    let claims: unknown;
+    try {
+      claims = await (own
+        ? exchange.settle(own(token))
+        : verifier!(token, new Date(exchange.clock.currentTimeMillisUnsafe())));
+    } catch (error) {
+      if (!own || error instanceof HttpError || exchange.isEcho(error)) throw error;
+    }
+    if (typeof claims !== "object" || claims === null) return refusal('error="invalid_token"');
+    context.locals.claims = { ...claims };
+    return await next();
+  };
+}
+
+function joseVerifier(options: JwtOptions): Verifier {
+  const { secret, key, jwks } = options;
+  const shared = typeof secret === "string" ? new TextEncoder().encode(secret) : secret;
+  if (shared !== undefined && !(shared instanceof Uint8Array && shared.length > 0)) {
+    throw new InvalidOption("secret", "text or bytes, and not empty", secret === "" ? "" : typeof secret);
+  }
+  if (key !== undefined && (typeof key !== "object" || key === null)) {
+    throw new InvalidOption("key", "a CryptoKey or a JSON Web Key", typeof key);
+  }
+  if (jwks !== undefined && !URL.canParse(jwks)) throw new InvalidOption("jwks", "a URL", jwks);
+  const [algorithms, issuer, audience] = (["algorithms", "issuer", "audience"] as const).map((name) => {
+    const list = options[name] === undefined ? undefined : [options[name]].flat();
+    if (list === undefined || (list.length > 0 && list.every((item) => typeof item === "string"))) return list;
+    throw new InvalidOption(name, "one string or more", options[name]);
+  });
+  const clockTolerance = millisOption("clockTolerance", options.clockTolerance, 0) / 1000;
+  let keySet: ReturnType<typeof import("jose").createRemoteJWKSet> | undefined;
+
+  return async (token, currentDate) => {
+    const jose = await import("jose");
+    const checks = { algorithms, issuer, audience, clockTolerance, currentDate };
+    try {
+      const verified = jwks === undefined
+        ? await jose.jwtVerify(token, shared ?? key!, checks)
+        : await jose.jwtVerify(token, keySet ??= jose.createRemoteJWKSet(new URL(jwks)), checks);
+      return verified.payload;
+    } catch (error) {
+      // A token that names an algorithm for another kind of key gets a plain `TypeError`.
+      const misfit = jwks === undefined && error instanceof TypeError;
+      if (misfit || (error instanceof jose.errors.JOSEError && BAD_TOKEN.test(error.code))) return undefined;
+      throw error;
+    }
+  };
+}

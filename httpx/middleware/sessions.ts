@@ -1,0 +1,93 @@
+import * as Effect from "effect/Effect";
+import { InvalidOption } from "../../loop/mod.ts";
+import { knownOptions } from "../../loop/internal.ts";
+import type { Scene, SceneRegistry } from "../../scene/mod.ts";
+import type { HttpMiddleware } from "../context.ts";
+import { cookie, type CookieOptions } from "../cookies.ts";
+import { HttpError } from "../errors.ts";
+import { vary, withResponse } from "../headers.ts";
+import { implementationOf } from "../request_context.ts";
+
+/** The options of `Httpx.sessions`. The cookie is always `HttpOnly`, and by default `Secure` over HTTPS. */
+export interface SessionOptions extends Omit<CookieOptions, "httpOnly"> {
+  /** The name of the cookie. The default is `session`. */
+  readonly cookie?: string;
+}
+
+/** A client's session, as `context.session` gives it. */
+export interface SessionAccess {
+  /** The session that the request's cookie names, if it is still active. It never begins one. */
+  find(): Promise<Scene | undefined>;
+  /** The same, but a session is begun if there is none. A full registry is a 503. */
+  get(): Promise<Scene>;
+  /** Ends the session, if there is one, and begins an empty one under a new id. Call it when a user logs in. */
+  renew(): Promise<Scene>;
+  /** Ends the session, if there is one, and removes its cookie. */
+  end(): Promise<void>;
+}
+
+/** The registry may hold other scenes too, which no cookie must be able to name. */
+const PREFIX = "session:";
+
+/**
+ * Gives handlers `context.session`: a scene from the registry, named by a cookie. The server makes every id, so a
+ * cookie that names no active session is ignored. The registry's limits say how long a session lasts.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { open } from "@tidewell/core/loop";
+ * import { Scene } from "@tidewell/core/scene";
+ * import { Httpx } from "@tidewell/core/httpx";
+ *
+ * await using registry = await open(Scene.registry({ inactivity: "30 minutes" }));
+ * const app = Httpx.handler(async (_request, { session, run }) => {
+ *   const scene = await session.get();
+ *   await run(scene.store("user", "anne"));
+ *   return new Response();
+ * }, { middleware: [Httpx.sessions(registry.value)] });
+ * assert.match((await app(new Request("http://localhost/"))).headers.get("set-cookie")!, /HttpOnly/);
+ * ```
+ */
+export function sessions(registry: SceneRegistry, options: SessionOptions = {}): HttpMiddleware {
+  knownOptions(options, ["cookie", "maxAge", "path", "domain", "sameSite", "secure"]);
+  if (typeof registry?.find !== "function") throw new InvalidOption("registry", "a scene registry", registry);
+  const { cookie: name = "session", ...attributes } = options;
+  cookie(name, "", attributes);
+
+  return (request, given, next) => {
+    const context = implementationOf(given);
+    const secure = attributes.secure ?? (request.url.startsWith("https:") || undefined);
+    let id = context.cookies[name];
+    let setCookie: string | undefined;
+    let used = false;
+
+    const find = Effect.suspend(() => id === undefined ? Effect.succeed(undefined) : registry.find(PREFIX + id));
+    const begin = Effect.suspend(() => {
+      const fresh = crypto.randomUUID();
+      return Effect.map(registry.get(PREFIX + fresh), (scene) => {
+        setCookie = cookie(name, id = fresh, { ...attributes, secure });
+        return scene;
+      });
+    }).pipe(Effect.mapError((cause) => new HttpError(503, "No session can be begun now", { cause })));
+    const end = Effect.flatMap(find, (scene) => {
+      id = undefined;
+      setCookie = cookie(name, "", { ...attributes, secure, maxAge: 0 });
+      return scene?.stop ?? Effect.void;
+    });
+    const run = <A>(effect: Effect.Effect<A, unknown>): Promise<A> => {
+      used = true;
+      return context.run(effect);
+    };
+    context.session = {
+      find: () => run(find),
+      get: () => run(Effect.flatMap(find, (scene) => scene ? Effect.succeed(scene) : begin)),
+      renew: () => run(Effect.andThen(end, begin)),
+      end: () => run(end),
+    };
+    return withResponse(next(), (response) => {
+      if (setCookie !== undefined) response.headers.append("set-cookie", setCookie);
+      if (used) vary(response.headers, "Cookie");
+      return response;
+    });
+  };
+}

@@ -1,0 +1,52 @@
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Tracer from "effect/Tracer";
+import type { HttpMiddleware } from "../context.ts";
+import { HttpError } from "../errors.ts";
+import { withResponse } from "../headers.ts";
+import { exchangeOf } from "../request_context.ts";
+
+const TRACEPARENT = /^(?!ff)([\da-f]{2})-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(-.*)?$/;
+
+/**
+ * Makes a server span for each request with Effect's tracer, under the request's `traceparent`. It is the parent of the
+ * spans of Effect handlers and of `context.run`, ends when the response is ready, and fails for a status from 500 up.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import * as Effect from "effect/Effect";
+ * import { Httpx } from "@tidewell/core/httpx";
+ *
+ * const spanName = () => Effect.map(Effect.currentSpan, ({ name }) => new Response(name));
+ * const app = Httpx.handler(Httpx.routes({ "/users/:id": spanName }), { middleware: [Httpx.tracing()] });
+ * assert.equal(await (await app(new Request("http://localhost/users/7"))).text(), "GET /users/:id");
+ * ```
+ */
+export function tracing(): HttpMiddleware {
+  return ({ method, headers }, context, next) => {
+    const exchange = exchangeOf(context);
+    const parent = remoteSpan(headers.get("traceparent"));
+    const span = Effect.runSyncWith(exchange.services)(Effect.makeSpan(
+      context.route === undefined ? method : `${method} ${context.route}`,
+      // Without a parent it is a root: a span that was open when the server started has nothing to do with it.
+      { kind: "server", parent, root: !parent, sampled: parent?.sampled },
+    ));
+    span.attribute("http.request.method", method);
+    span.attribute("url.path", context.path);
+    exchange.services = Context.add(exchange.services, Tracer.ParentSpan, span);
+    return withResponse(next(), (response) => {
+      const status = response.status;
+      if (context.route !== undefined) span.attribute("http.route", context.route);
+      span.attribute("http.response.status_code", status);
+      span.end(exchange.clock.currentTimeNanosUnsafe(), status < 500 ? Exit.void : Exit.fail(new HttpError(status)));
+      return response;
+    });
+  };
+}
+
+function remoteSpan(traceparent: string | null): Tracer.ExternalSpan | undefined {
+  const [, version, traceId, spanId, flags, more] = TRACEPARENT.exec(traceparent ?? "") ?? [];
+  if (version === undefined || (version === "00" && more !== undefined)) return undefined;
+  return Tracer.externalSpan({ traceId, spanId, sampled: (parseInt(flags, 16) & 1) === 1 });
+}
