@@ -79,7 +79,11 @@ export interface Scene {
   fork<W, R = never>(
     work: (W & Effect.Effect<unknown, unknown, unknown>) | ((context: SceneForkContext<R>) => W),
     options?: { readonly name?: Name },
-  ): Effect.Effect<Fiber.Fiber<WorkValue<W>, WorkError<W>>, Refusal, Exclude<WorkServices<W> | R, Scope.Scope>>;
+  ): Effect.Effect<
+    Fiber.Fiber<WorkValue<W>, WorkError<W>>,
+    Refusal,
+    Exclude<WorkServices<W> | NoInfer<R>, Scope.Scope>
+  >;
 
   /** Raises a flag, and wakes all who wait for it. It stays up until `unflag`. */
   flag(topic: AnyKey): Effect.Effect<void, Refusal>;
