@@ -1,0 +1,26 @@
+import assert from "node:assert/strict";
+
+/** Whether the load generator `wrk` is installed. */
+export async function hasWrk(): Promise<boolean> {
+  try {
+    await new Deno.Command("wrk", { args: ["--version"] }).output();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** Puts a server on this machine under load from 64 connections, and gives what `wrk` counted. */
+export async function wrk(url: string, { seconds, script }: { seconds: number; script?: string }) {
+  const args = ["-t1", "-c64", `-d${seconds}s`, "--timeout", "30s", ...script ? ["-s", script] : [], url];
+  const { success, stdout, stderr } = await new Deno.Command("wrk", { args }).output();
+  const report = new TextDecoder().decode(stdout);
+  assert(success, report + new TextDecoder().decode(stderr));
+  const figures = (line: RegExp): number => line.exec(report)?.slice(1).reduce((sum, part) => sum + +part, 0) ?? 0;
+  return {
+    requests: figures(/(\d+) requests in/),
+    perSecond: figures(/Requests\/sec:\s+([\d.]+)/),
+    badStatuses: figures(/Non-2xx or 3xx responses: (\d+)/),
+    socketErrors: figures(/connect (\d+), read (\d+), write (\d+), timeout (\d+)/),
+  };
+}
