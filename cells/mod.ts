@@ -23,6 +23,6 @@ export type {
 export * from "./errors.ts";
 export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./event.ts";
 export { Payload } from "./payload.ts";
-export type { AnyTopics, Ask, Cell, CellRef } from "./protocol.ts";
+export type { AnyTopics, Ask, Cell, CellRef, Untyped } from "./protocol.ts";
 export type { CellSnapshot, EnvironmentSnapshot, EventCounts, SubscriptionSnapshot } from "./snapshot.ts";
 export { Topics } from "./topics.ts";

@@ -76,9 +76,13 @@ export function cellSettings(behavior: AnyBehavior, given: CellOptions<AnyTopics
     recover,
     resetAfter: millisOption("resetAfter", options.resetAfter, DEFAULTS.resetAfter),
     temporary: flagOption("temporary", options.temporary),
-    schemas: options.schemas &&
-      new Map(Object.entries(options.schemas).map(([topic, it]) => [topic, schemaOption(`schemas.${topic}`, it)])),
+    schemas: options.schemas === undefined ? undefined : schemasOption(options.schemas),
   };
+}
+
+function schemasOption(schemas: NonNullable<CellOptions["schemas"]>): ReadonlyMap<string, StandardSchemaV1> {
+  if (typeof schemas !== "object" || schemas === null) throw new InvalidOption("schemas", "schemas by topic", schemas);
+  return new Map(Object.entries(schemas).map(([topic, schema]) => [topic, schemaOption(`schemas.${topic}`, schema)]));
 }
 
 /** Reads a list of topics. It throws `InvalidOption`. */

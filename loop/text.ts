@@ -18,9 +18,17 @@ function render(value: unknown): string {
   try {
     if (value instanceof Error) return value.message ? `${value.name}: ${value.message}` : value.name;
     if (typeof value === "function") return "a function";
-    if (typeof value === "string" || (typeof value === "object" && value !== null)) return `${JSON.stringify(value)}`;
+    if (typeof value === "string" || (typeof value === "object" && value !== null)) {
+      return `${JSON.stringify(value, plainly)}`;
+    }
     return String(value);
   } catch {
     return "a value that cannot be printed";
   }
+}
+
+/** Shows what JSON would refuse, or print as `{}`. */
+function plainly(_key: string, value: unknown): unknown {
+  if (typeof value === "bigint") return String(value);
+  return value instanceof Map || value instanceof Set ? [...value] : value;
 }

@@ -1,0 +1,50 @@
+import assert from "node:assert/strict";
+import * as Effect from "effect/Effect";
+import { Cells, type CellTimer } from "@tidewell/core/cells";
+import { advance, test } from "../support/harness.ts";
+
+test("timers fire on the clock, and end with the cell", function* () {
+  const env = yield* Cells.environment();
+  const calls: string[] = [];
+  yield* env.startCell("a", {
+    init(context) {
+      context.every(10, () => calls.push(`every ${context.now}`));
+      context.after(15, () => calls.push(`after ${context.now}`));
+      context.after(5, () => calls.push("cancelled")).cancel();
+      context.after(100, () => calls.push("too late"));
+    },
+    process() {},
+  });
+  yield* advance(25);
+  yield* env.stopCell("a");
+  yield* advance(200);
+  assert.deepEqual(calls, ["every 10", "after 15", "every 20"]);
+});
+
+test("a timer waits for the event at hand, skips what it missed, and can still be cancelled then", function* () {
+  const env = yield* Cells.environment();
+  const calls: number[] = [];
+  let doomed: CellTimer;
+  yield* env.startCell("a", {
+    init(context) {
+      context.every(10, () => calls.push(context.now));
+      doomed = context.after(5, () => calls.push(-1));
+    },
+    process: () => Effect.map(Effect.sleep(35), () => doomed.cancel()),
+  });
+  yield* env.emit("a", "slow");
+  yield* advance(50);
+  assert.deepEqual(calls, [35, 40, 50]);
+});
+
+test("a timer's failure is logged and recovered", function* ({ logs }) {
+  const env = yield* Cells.environment();
+  const reasons: unknown[] = [];
+  yield* env.startCell("a", {
+    init: ({ after }) => after(1, () => Effect.fail("boom")),
+    process() {},
+    recover: (reason) => reasons.push(reason),
+  });
+  yield* advance(1);
+  assert.deepEqual([reasons, logs], [["boom"], ['Warn: Cell "a" failed between events: "boom"']]);
+});
