@@ -148,6 +148,9 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
         if (!recovery) own ? life.fail(own.error) : life.stop();
         const failure = yield* attempt.close(exit, own);
         if (!failure) return;
+        if (life.failure && life.failure.error !== failure.error) {
+          logFailure(life.services, "Warn", `"${name}" failed again as it stopped`, failure.error);
+        }
         if (!recovery || life.stopping) return life.fail(failure.error);
         const decision = yield* life.untilStopping(recovery(failure.error, monotonicMillis(clock) - began));
         const refusal = attempt.failureOf(decision);

@@ -3,6 +3,7 @@ import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
+import { mendAsyncContextLeak } from "./async_context_leak.ts";
 
 /** What a callback may return: a value, a Promise or an Effect. */
 export type Work<A, E = never, R = never> = A | PromiseLike<A> | Effect.Effect<A, E, R>;
@@ -48,6 +49,7 @@ export function fork<A, E>(
   effect: Effect.Effect<A, E, unknown>,
   options?: Effect.RunOptions,
 ): Fiber.Fiber<A, E> {
+  mendAsyncContextLeak();
   return Effect.runForkWith(services as Context.Context<unknown>)(effect, options);
 }
 
