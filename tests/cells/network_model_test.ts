@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Logger from "effect/Logger";
 import * as Schedule from "effect/Schedule";
 import * as TestClock from "effect/testing/TestClock";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { type Behavior, type CellEvent, Cells, type Environment, type Overflow } from "@tidewell/core/cells";
 import { balanced } from "./parts.ts";
 
@@ -156,5 +156,7 @@ Deno.test("random networks keep order, bounds and counts, and always drain", asy
       Effect.runPromise,
     );
   });
-  for (let seed = 1; done < STEPS; seed++) await fc.assert(property, { seed, numRuns: 50, timeout: 20_000 });
+  for (let seed = 1; done < STEPS; seed++) {
+    await fc.assert(property, { seed, numRuns: 50, plugins: [fc.timeout(20_000)] });
+  }
 });
