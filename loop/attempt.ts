@@ -38,6 +38,8 @@ export class Attempt {
   /** Runs the work to its end, stopping it when the life stops, and gives its exit. */
   run(work: AnyWork, stopTimeout: number): Effect.Effect<Exit.Exit<unknown, unknown>> {
     const polite = !Effect.isEffect(work);
+    // This comes before any listener of the work's, so that `signal` has aborted when `shallStop` completes.
+    const forget = this.life.onStop(() => this.#tell());
     const fiber = fork(this.#services, Effect.isEffect(work) ? work : runWork(() => work(this.#context())));
     const ended = (): boolean => fiber.pollUnsafe() !== undefined;
     const grace = (): Effect.Effect<unknown> =>
@@ -45,6 +47,7 @@ export class Attempt {
 
     return Effect.gen({ self: this }, function* () {
       yield* this.life.awaitOrStop(fiber);
+      forget();
       this.#tell();
       if (!polite) fiber.interruptUnsafe();
       yield* grace();

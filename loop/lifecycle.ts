@@ -1,6 +1,7 @@
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
+import * as References from "effect/References";
 import * as Scope from "effect/Scope";
 import { RestartNonStopped, ScopeClosed } from "./errors.ts";
 import { type Failure, reasonOf } from "./failure.ts";
@@ -215,7 +216,8 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     const shutDown = (target: Lifecycle): Effect.Effect<void> =>
       Effect.catch(target.stop, (error) =>
         Effect.sync(() => {
-          logFailure(target.services, "Error", `"${target.name}" failed as its scope closed`, error);
+          const services = Context.add(target.services, References.LogToStderr, true);
+          logFailure(services, "Error", `"${target.name}" failed as its scope closed`, error);
           Context.get(target.services, OnFailedShutdown)();
         }));
     if (!top) return shutDown(this);

@@ -87,6 +87,13 @@ test("a function is told through signal and shallStop, and may take its time", f
   assert(aborted);
 });
 
+test("signal has aborted by the time that shallStop completes", function* () {
+  let aborted = false;
+  const loop = yield* Loop.start(({ signal, shallStop }) => Effect.map(shallStop, () => aborted = signal.aborted));
+  yield* Effect.andThen(settle, loop.stop);
+  assert(aborted);
+});
+
 test("a function that outstays stopTimeout is interrupted", function* () {
   const probe = new Probe("a");
   const loop = yield* Loop.start(() => probe.work, { stopTimeout: 50 });
