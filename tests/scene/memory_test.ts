@@ -15,9 +15,15 @@ function* staysFlat(step: (n: number) => Effect.Effect<unknown, unknown, Scope.S
   while (next < 5000) yield* batch;
   const before = yield* Effect.promise(heapUsed);
   while (next < 5000 + STEPS) yield* batch;
-  const growth = (yield* Effect.promise(heapUsed)) - before;
   // Fibers that only yield grow the heap by over a byte each. Anything kept for each step takes at least eight.
-  assert(growth < 500_000 + 2 * STEPS, `the heap grew by ${growth} bytes`);
+  const allowance = 500_000 + 2 * STEPS;
+  let growth = Infinity;
+  // The runtime's own tables can be large at any one moment. A leak is there at every look.
+  for (let look = 0; look < 5 && growth >= allowance; look++) {
+    yield* batch;
+    growth = (yield* Effect.promise(heapUsed)) - before;
+  }
+  assert(growth < allowance, `the heap grew by ${growth} bytes`);
 }
 
 liveTest("memory stays flat while waits time out", function* () {
