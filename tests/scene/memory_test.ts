@@ -15,15 +15,9 @@ function* staysFlat(step: (n: number) => Effect.Effect<unknown, unknown, Scope.S
   while (next < 5000) yield* batch;
   const before = yield* Effect.promise(heapUsed);
   while (next < 5000 + STEPS) yield* batch;
-  // Fibers that only yield grow the heap by over a byte each. Anything kept for each step takes at least eight.
-  const allowance = 500_000 + 2 * STEPS;
-  let growth = Infinity;
-  // The runtime's own tables can be large at any one moment. A leak is there at every look.
-  for (let look = 0; look < 5 && growth >= allowance; look++) {
-    yield* batch;
-    growth = (yield* Effect.promise(heapUsed)) - before;
-  }
-  assert(growth < allowance, `the heap grew by ${growth} bytes`);
+  const growth = (yield* Effect.promise(heapUsed)) - before;
+  // A long run settles a few megabytes higher, and stays there. Anything kept for each step takes eight bytes or more.
+  assert(growth < 500_000 + 6 * STEPS, `the heap grew by ${growth} bytes`);
 }
 
 liveTest("memory stays flat while waits time out", function* () {
