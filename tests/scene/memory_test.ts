@@ -14,10 +14,14 @@ function* staysFlat(step: (n: number) => Effect.Effect<unknown, unknown, Scope.S
   const batch = Effect.forEach(Array(BATCH).fill(0), () => step(next++), { concurrency: BATCH, discard: true });
   while (next < 5000) yield* batch;
   const before = yield* Effect.promise(heapUsed);
-  while (next < 5000 + STEPS) yield* batch;
+  while (next < 5000 + STEPS) {
+    yield* batch;
+    // The heap settles higher the longer the collector stays away, so it is called at a steady pace.
+    if (next % 20_000 === 0) yield* Effect.promise(heapUsed);
+  }
   const growth = (yield* Effect.promise(heapUsed)) - before;
-  // A long run settles a few megabytes higher, and stays there. Anything kept for each step takes eight bytes or more.
-  assert(growth < 500_000 + 6 * STEPS, `the heap grew by ${growth} bytes`);
+  // Fibers that only yield grow the heap by over a byte each. Anything kept for each step takes at least eight.
+  assert(growth < 500_000 + 2 * STEPS, `the heap grew by ${growth} bytes`);
 }
 
 liveTest("memory stays flat while waits time out", function* () {
