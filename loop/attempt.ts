@@ -2,6 +2,7 @@ import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
+import { Scheduler } from "effect/Scheduler";
 import * as Scope from "effect/Scope";
 import { StopTimedOut } from "./errors.ts";
 import { type Failure, isCancellation, reasonOf } from "./failure.ts";
@@ -35,29 +36,50 @@ export class Attempt {
     this.#services = Context.add(life.services, Scope.Scope, this.#scope);
   }
 
-  /** Runs the work to its end, stopping it when the life stops, and gives its exit. */
-  run(work: AnyWork, stopTimeout: number): Effect.Effect<Exit.Exit<unknown, unknown>> {
+  /**
+   * Runs the work to its end, stopping it when the life stops, and gives its exit. With `later` it begins on the next
+   * turn of the event loop. All of this is one wait, since each wait of a fiber costs as much as the rest of a start.
+   */
+  run(work: AnyWork, stopTimeout: number, later: boolean): Effect.Effect<Exit.Exit<unknown, unknown>> {
+    const { life } = this;
     const polite = !Effect.isEffect(work);
-    // This comes before any listener of the work's, so that `signal` has aborted when `shallStop` completes.
-    const forget = this.life.onStop(() => this.#tell());
-    const fiber = fork(this.#services, Effect.isEffect(work) ? work : runWork(() => work(this.#context())));
-    const ended = (): boolean => fiber.pollUnsafe() !== undefined;
-    const grace = (): Effect.Effect<unknown> =>
-      ended() ? Effect.void : Effect.timeoutOption(Effect.interruptible(Fiber.await(fiber)), stopTimeout);
-
-    return Effect.gen({ self: this }, function* () {
-      yield* this.life.awaitOrStop(fiber);
-      forget();
-      this.#tell();
-      if (!polite) fiber.interruptUnsafe();
-      yield* grace();
-      if (!ended()) {
-        this.life.fail(new StopTimedOut(this.name, stopTimeout));
-        fiber.interruptUnsafe();
-        if (polite) yield* grace();
-      }
-      return fiber.pollUnsafe() ?? Exit.interrupt();
+    return Effect.callback((resume) => {
+      const begin = (): void => {
+        if (life.stopping) return resume(Effect.succeed(Exit.void));
+        // This comes before any listener of the work's, so that `signal` has aborted when `shallStop` completes.
+        const forgetTell = polite ? life.onStop(() => this.#tell()) : undefined;
+        const fiber = fork(this.#services, Effect.isEffect(work) ? work : runWork(() => work(this.#context())));
+        const forgetStop = life.onStop(() => {
+          if (!polite) fiber.interruptUnsafe();
+          if (!fiber.pollUnsafe()) resume(this.#windDown(fiber, stopTimeout, polite));
+        });
+        fiber.addObserver((exit) => {
+          forgetTell?.();
+          forgetStop();
+          this.#tell();
+          resume(Effect.succeed(exit));
+        });
+      };
+      if (later) Context.get(life.services, Scheduler).makeDispatcher().scheduleTask(begin, 0);
+      else begin();
     });
+  }
+
+  /** Gives work that has been told to stop its time, and then interrupts it. */
+  #windDown(
+    fiber: Fiber.Fiber<unknown, unknown>,
+    stopTimeout: number,
+    polite: boolean,
+  ): Effect.Effect<Exit.Exit<unknown, unknown>> {
+    const grace = Effect.timeoutOption(Effect.interruptible(Fiber.await(fiber)), stopTimeout);
+    const overdue = Effect.flatMap(grace, () => {
+      if (fiber.pollUnsafe()) return Effect.void;
+      this.life.fail(new StopTimedOut(this.name, stopTimeout));
+      fiber.interruptUnsafe();
+      // An Effect was interrupted at the outset, and has had its time for its finalizers.
+      return polite && !fiber.pollUnsafe() ? grace : Effect.void;
+    });
+    return Effect.map(overdue, () => fiber.pollUnsafe() ?? Exit.interrupt());
   }
 
   /** The failure that an exit means. Giving way to a stop is none. */

@@ -1,7 +1,6 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import type * as Fiber from "effect/Fiber";
 import { StopTimedOut } from "./errors.ts";
 import type { Failure } from "./failure.ts";
 import type { Status } from "./observable.ts";
@@ -72,17 +71,6 @@ export class Life {
     if (this.stopping) listener();
     else (this.#onStop ??= new Set()).add(listener);
     return () => void this.#onStop?.delete(listener);
-  }
-
-  /** Waits until the fiber has ended or stopping has begun. It leaves the fiber as it is. */
-  awaitOrStop(fiber: Fiber.Fiber<unknown, unknown>): Effect.Effect<void> {
-    return Effect.callback((resume) => {
-      const forget = this.onStop(() => resume(Effect.void));
-      fiber.addObserver(() => {
-        forget();
-        resume(Effect.void);
-      });
-    });
   }
 
   /** Runs an effect that is interrupted when stopping begins, and gives its exit. */

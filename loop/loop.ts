@@ -1,6 +1,6 @@
 import * as Cause from "effect/Cause";
 import * as Clock from "effect/Clock";
-import type * as Context from "effect/Context";
+import * as Context from "effect/Context";
 import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Schedule from "effect/Schedule";
@@ -118,45 +118,41 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
   }
 
   protected live(life: Life): Effect.Effect<void> {
-    const { signal, awaitReady, eager } = this.#settings;
-    const onAbort = (): void => this.halt();
-    return Effect.gen({ self: this }, function* () {
-      if (signal?.aborted) life.stop();
-      signal?.addEventListener("abort", onAbort);
-      if (!awaitReady) life.ready();
-      // The caller gets the loop before the work runs, so the work can refer to it.
-      if (!eager) yield* Effect.yieldNow;
-      yield* this.#runUntilDone(life);
-      life.stop();
-      signal?.removeEventListener("abort", onAbort);
-      yield* this.#finalize(life);
-    });
+    // A generator function that is written inline gets a new prototype for each loop, which costs a fifth of a start.
+    return Effect.gen(() => this.#steps(life));
   }
 
-  #runUntilDone(life: Life): Effect.Effect<void> {
-    const { name, work, recover, resetAfter, stopTimeout } = this.#settings;
+  *#steps(life: Life): Effect.gen.Return<void> {
+    const { name, work, recover, resetAfter, stopTimeout, signal, awaitReady, eager } = this.#settings;
     const recovery = recover && makeRecovery(name, life, recover, resetAfter);
+    const now = (): number => recovery ? monotonicMillis(Context.get(life.services, Clock.Clock)) : 0;
+    const onAbort = (): void => this.halt();
+    if (signal?.aborted) life.stop();
+    signal?.addEventListener("abort", onAbort);
+    if (!awaitReady) life.ready();
 
-    return Effect.gen(function* () {
-      const clock = yield* Clock.Clock;
-      while (!life.stopping) {
-        const began = recovery ? monotonicMillis(clock) : 0;
-        const attempt = new Attempt(name, life);
-        const exit = yield* attempt.run(work, stopTimeout);
-        const own = attempt.failureOf(exit);
-        // With no recovery this is the end, and senders should learn it before the finalizers have run.
-        if (!recovery) own ? life.fail(own.error) : life.stop();
-        const failure = yield* attempt.close(exit, own);
-        if (!failure) return;
-        if (life.failure && life.failure.error !== failure.error) {
-          logFailure(life.services, "Warn", `"${name}" failed again as it stopped`, failure.error);
-        }
-        if (!recovery || life.stopping) return life.fail(failure.error);
-        const decision = yield* life.untilStopping(recovery(failure.error, monotonicMillis(clock) - began));
-        const refusal = attempt.failureOf(decision);
-        if (refusal) life.fail(refusal.error);
+    // The caller gets the loop before the work runs, so the work can refer to it.
+    for (let later = !eager; !life.stopping; later = false) {
+      const began = now();
+      const attempt = new Attempt(name, life);
+      const exit = yield* attempt.run(work, stopTimeout, later);
+      const own = attempt.failureOf(exit);
+      // With no recovery this is the end, and senders should learn it before the finalizers have run.
+      if (!recovery) own ? life.fail(own.error) : life.stop();
+      const failure = yield* attempt.close(exit, own);
+      if (!failure) break;
+      if (life.failure && life.failure.error !== failure.error) {
+        logFailure(life.services, "Warn", `"${name}" failed again as it stopped`, failure.error);
       }
-    });
+      const refusal = recovery && !life.stopping
+        ? attempt.failureOf(yield* life.untilStopping(recovery(failure.error, now() - began)))
+        : failure;
+      if (refusal) life.fail(refusal.error);
+    }
+
+    life.stop();
+    signal?.removeEventListener("abort", onAbort);
+    yield* this.#finalize(life);
   }
 
   #finalize(life: Life): Effect.Effect<void> {
