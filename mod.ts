@@ -4,3 +4,6 @@
  * @module
  */
 export * from "./loop/mod.ts";
+export * from "./scene/mod.ts";
+export * from "./cells/mod.ts";
+export * from "./httpx/mod.ts";

@@ -5,7 +5,7 @@ import type * as Exit from "effect/Exit";
 import type * as Tracer from "effect/Tracer";
 import { fork, isPromiseLike } from "../loop/internal.ts";
 import { findObstacle, type Job } from "./backpressure.ts";
-import { Contact } from "./contact.ts";
+import type { Contact } from "./contact.ts";
 import { type Dispatcher, FULL_WEIGHT } from "./dispatcher.ts";
 import type { Envelope } from "./event.ts";
 import { Extras } from "./extras.ts";
@@ -60,8 +60,8 @@ export class RunningCell implements Cell {
   /** Whether it holds its id in the network. */
   listed = true;
   blockedOn: RunningCell | undefined;
-  /** The context of this start. One from an earlier start reaches nobody. */
-  context: Contact = new Contact(this);
+  /** The context of this start, until the cell has stopped. One from an earlier start reaches nobody. */
+  context: Contact | undefined;
   /** The extras, if there are any yet. */
   peek: Extras | undefined;
   readonly dispatcher: Dispatcher;
@@ -210,12 +210,18 @@ export class RunningCell implements Cell {
 
   #process(event: Envelope): unknown {
     this.current = event;
+    if (!event.isBare && this.#receive(event)) return undefined;
+    return this.behavior.process(event, this.context!);
+  }
+
+  /** Opens an event's span, and answers the standard requests. It tells whether it has answered. */
+  #receive(event: Envelope): boolean {
     if (event.span !== undefined) startSpan(this, event);
-    if (event.ticket !== undefined && event.isRequest) {
-      if (event.topic === Topics.ping) return event.respond(Topics.pong);
-      if (event.topic === Topics.status) return event.respond(cellSnapshot(this));
-    }
-    return this.behavior.process(event, this.context);
+    if (!event.isRequest) return false;
+    if (event.topic === Topics.ping) event.respond(Topics.pong);
+    else if (event.topic === Topics.status) event.respond(cellSnapshot(this));
+    else return false;
+    return true;
   }
 
   #nextChore(chores: Line<() => unknown>): () => unknown {

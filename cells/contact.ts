@@ -57,7 +57,7 @@ export class Contact implements CellContext<AnyTopics, unknown> {
   }
 
   get emit(): Emit<void> {
-    return this.#emit ??= (topic, payload, options) => this.#toAll(this.#make(topic, payload, options));
+    return this.#emit ?? this.#bindEmit();
   }
 
   get emitEvent(): (event: EventInput) => void {
@@ -109,7 +109,18 @@ export class Contact implements CellContext<AnyTopics, unknown> {
   }
 
   get #isStale(): boolean {
-    return this.#cell.context !== this.#start || this.#cell.phase === "stopped";
+    return this.#cell.context !== this.#start;
+  }
+
+  #bindEmit(): Emit<void> {
+    const cell = this.#cell;
+    const start = this.#start;
+    return this.#emit = (topic, payload, options) => {
+      // The common case is written out, so that the compiler can inline all of it into the behavior.
+      const isPlain = options === undefined && cell.context === start && cell.current?.isBare !== false;
+      if (isPlain) cell.links.emit(new Envelope(topic, payload));
+      else this.#toAll(this.#make(topic, payload, options));
+    };
   }
 
   /**

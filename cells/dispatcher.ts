@@ -72,6 +72,14 @@ export class Dispatcher {
     if (!this.#armed) this.#arm();
   }
 
+  /**
+   * Calls `call` once the event loop has turned. Senders that waited for room go on this way: by then there is room for
+   * many events, where a sender that was resumed for each free slot would be suspended for each event.
+   */
+  later(call: () => void): void {
+    this.#tasks.scheduleTask(call, 0);
+  }
+
   /** Gives turns now, until there is no work, the slice is spent, or the goal has its outcome. */
   pump(goal?: { readonly outcome: unknown }): void {
     if (this.#running) return;

@@ -53,21 +53,24 @@ export interface Ticket {
   lost(cell: object, reason: unknown): void;
 }
 
+/** What few events carry. It is kept apart, so that the others are small and pass with one test. */
+interface Riders {
+  readonly scene: Scene | undefined;
+  readonly ticket: Ticket | undefined;
+  readonly span: Tracer.AnySpan | undefined;
+}
+
 /** The implementation of events. Getters over private fields make it immutable at no cost, unlike `Object.freeze`. */
 export class Envelope implements TopicEvent {
   readonly #topic: string;
   readonly #payload: unknown;
-  readonly #scene: Scene | undefined;
-  readonly #ticket: Ticket | undefined;
-  readonly #span: Tracer.AnySpan | undefined;
+  readonly #riders: Riders | undefined;
 
   constructor(topic: string, payload: unknown, scene?: Scene, ticket?: Ticket, span?: Tracer.AnySpan) {
     if (typeof topic !== "string" || topic.length === 0) throw new NoTopic(topic);
     this.#topic = topic;
     this.#payload = payload;
-    this.#scene = scene;
-    this.#ticket = ticket;
-    this.#span = span;
+    if (scene !== undefined || ticket !== undefined || span !== undefined) this.#riders = { scene, ticket, span };
   }
 
   /** An event as it is, or a new one from a plain object. */
@@ -84,54 +87,59 @@ export class Envelope implements TopicEvent {
   }
 
   get scene(): Scene | undefined {
-    return this.#scene;
+    return this.#riders?.scene;
   }
 
   get ticket(): Ticket | undefined {
-    return this.#ticket;
+    return this.#riders?.ticket;
   }
 
   /** The span that it was sent under, if it is traced. */
   get span(): Tracer.AnySpan | undefined {
-    return this.#span;
+    return this.#riders?.span;
+  }
+
+  /** Whether it has no scene, ticket or span. */
+  get isBare(): boolean {
+    return this.#riders === undefined;
   }
 
   get isRequest(): boolean {
-    return this.#ticket?.isRequest === true;
+    return this.ticket?.isRequest === true;
   }
 
   respond(value: unknown): void {
-    this.#request().answer(Exit.succeed(value));
+    requestOf(this).answer(Exit.succeed(value));
   }
 
   fail(error: unknown): void {
-    this.#request().answer(Exit.fail(error));
+    requestOf(this).answer(Exit.fail(error));
   }
 
   /** The same event in another scene or under another span. */
   within(scene: Scene | undefined, span: Tracer.AnySpan | undefined): Envelope {
-    if (scene === this.#scene && span === this.#span) return this;
-    return new Envelope(this.#topic, this.#payload, scene, this.#ticket, span);
+    if (scene === this.scene && span === this.span) return this;
+    return new Envelope(this.#topic, this.#payload, scene, this.ticket, span);
   }
 
   toJSON(): { topic: string; payload: unknown; scene?: string } {
-    return { topic: this.#topic, payload: this.#payload, ...(this.#scene && { scene: this.#scene.id }) };
+    return { topic: this.#topic, payload: this.#payload, ...(this.scene && { scene: this.scene.id }) };
   }
 
   toString(): string {
     const payload = this.#payload === undefined ? "" : ` ${describe(this.#payload)}`;
-    return `<${printable(this.#topic)}${payload}${this.#scene ? ` in scene ${this.#scene.id}` : ""}>`;
-  }
-
-  #request(): Ticket {
-    if (!this.#ticket?.isRequest) throw new NoRequest(this.#topic);
-    return this.#ticket;
+    return `<${printable(this.#topic)}${payload}${this.scene ? ` in scene ${this.scene.id}` : ""}>`;
   }
 
   static {
     // JSR's type check refuses computed member names.
     Object.defineProperty(this.prototype, Symbol.for("nodejs.util.inspect.custom"), { value: this.prototype.toString });
   }
+}
+
+function requestOf({ ticket, topic }: Envelope): Ticket {
+  if (ticket === undefined || !ticket.isRequest) throw new NoRequest(topic);
+  return ticket;
 }
 
 /** Reads the `scene` option. */

@@ -65,7 +65,7 @@ export function put(
     if (!target.mailbox.hasRoom) dispatcher.pump();
     if (job === undefined && network.refusal) return resume(Effect.fail(network.refusal));
     let waiting = false;
-    const put = new Put(target, event, job, (exit) => waiting ? dispatcher.defer(() => resume(exit)) : resume(exit));
+    const put = new Put(target, event, job, (exit) => waiting ? dispatcher.later(() => resume(exit)) : resume(exit));
     put.begin(target.settings.emitTimeout);
     waiting = true;
     return Effect.sync(() => put.cancel());

@@ -55,7 +55,7 @@ function callRecover(cell: RunningCell, reason: unknown): void {
   if (!behavior.recover) return;
   const onFailure = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
     Effect.sync(() => giveUp(cell, new EventRecovering(cell.id, Cause.squash(cause))));
-  cell.addChore(() => Effect.catchCause(runWork(() => behavior.recover!(reason, context)), onFailure), true);
+  cell.addChore(() => Effect.catchCause(runWork(() => behavior.recover!(reason, context!)), onFailure), true);
 }
 
 /** Ends a cell that cannot go on. Its failure is the environment's, unless it is temporary or was leaving anyway. */

@@ -1,22 +1,64 @@
 import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
+import * as Effectable from "effect/Effectable";
+import * as Fiber from "effect/Fiber";
 import { TaggedError } from "../loop/internal.ts";
 
-/** What a throw means in a call's checks: one of this package's errors is a refusal, and anything else a defect. */
-export function refusal(error: unknown): Effect.Effect<never> {
-  // Each method's public type lists the errors that its checks throw.
-  return error instanceof TaggedError ? Effect.fail(error as never) : Effect.die(error);
+type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
+type Caller = Fiber.Fiber<unknown, unknown>;
+
+/** One call of an environment's method. Its prototype, set below, makes it an Effect. */
+class Call {
+  constructor(readonly body: (caller: Caller) => AnyEffect) {}
+
+  run(caller: Caller): AnyEffect {
+    try {
+      return this.body(caller);
+    } catch (error) {
+      return error instanceof TaggedError ? Effect.fail(error) : Effect.die(error);
+    }
+  }
+
+  [Symbol.iterator](): Iterator<unknown> {
+    return new Yielded(this);
+  }
 }
 
-/** An Effect made by plain code, whose checks throw this package's errors to fail it. */
-export function refusing<A, E, R>(
-  body: (fiber: Fiber.Fiber<unknown, unknown>) => Effect.Effect<A, E, R>,
-): Effect.Effect<A, E, R> {
-  return Effect.withFiber((fiber) => {
-    try {
-      return body(fiber);
-    } catch (error) {
-      return refusal(error);
-    }
-  });
+Object.setPrototypeOf(
+  Call.prototype,
+  Effectable.Prototype<AnyEffect & Call>({
+    label: "Call",
+    evaluate(caller) {
+      return this.run(caller);
+    },
+  }),
+);
+
+/** One call in so many takes the way through the run loop all the same, since that is where a busy fiber gives way. */
+const THROUGH_THE_LOOP = 32;
+let calls = 0;
+
+/**
+ * A call under `yield*`. The fiber that runs the generator would run this call next, so it is run right here, and only
+ * what is left of it is yielded. The way through the fiber's run loop costs more than four deliveries between cells.
+ */
+class Yielded implements Iterator<unknown> {
+  constructor(private call: Call | undefined) {}
+
+  next(result?: unknown): IteratorResult<unknown> {
+    const call = this.call;
+    if (call === undefined) return { done: true, value: result };
+    this.call = undefined;
+    calls = (calls + 1) % THROUGH_THE_LOOP;
+    const caller = calls === 0 ? undefined : Fiber.getCurrent();
+    const rest = caller === undefined ? call : call.run(caller);
+    return rest === Effect.void ? { done: true, value: undefined } : { done: false, value: rest };
+  }
+}
+
+/**
+ * An Effect made by plain code, whose checks throw this package's errors to fail it. Each public method's type lists
+ * those errors. Any other throw is a defect.
+ */
+export function refusing<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+  return new Call(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
 }

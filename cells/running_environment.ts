@@ -31,7 +31,7 @@ import { type EmitOptions, Envelope, type EventInput, sceneOption } from "./even
 import { Network, type NetworkSettings } from "./network.ts";
 import { listen } from "./output.ts";
 import type { AnyTopics, CellRef } from "./protocol.ts";
-import { refusal, refusing } from "./refusing.ts";
+import { refusing } from "./refusing.ts";
 import { ask, offer, offerAll, offerInput, reach, spanOf } from "./sending.ts";
 import { topicsOption } from "./settings.ts";
 import { closeDoors, shutDown } from "./shutdown.ts";
@@ -133,15 +133,10 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): Call {
-    // This is `refusing`, written out: a second closure for each event shows in the pipeline's speed.
-    return Effect.withFiber((caller) => {
-      try {
-        const { network } = this;
-        const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, spanOf(network, caller));
-        return offer(reach(network, ref, caller), event, caller);
-      } catch (error) {
-        return refusal(error);
-      }
+    return refusing((caller) => {
+      const { network } = this;
+      const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, spanOf(network, caller));
+      return offer(reach(network, ref, caller), event, caller);
     });
   }
 

@@ -49,10 +49,7 @@ export function startCell(
 export function restartCells(network: Network): Effect.Effect<void, unknown> {
   return Effect.suspend(() => {
     const cells = [...network.cells.values()];
-    for (const cell of cells) {
-      cell.context = new Contact(cell);
-      openCell(cell);
-    }
+    cells.forEach(openCell);
     return Effect.forEach(cells, (cell) => {
       const again = refusing(() => {
         if (!cell.listed) return Effect.void;
@@ -87,6 +84,7 @@ function withBehavior<A, E>(
 
 function openCell(cell: RunningCell): void {
   cell.phase = "starting";
+  cell.context = new Contact(cell);
   cell.paused = true;
   cell.mailbox.open();
 }

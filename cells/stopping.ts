@@ -89,7 +89,7 @@ export function endCell(cell: RunningCell): Effect.Effect<void, ExecuteId> {
     hurry(cell);
     if (!cell.isQuiet) emptyCell(cell, new Inactive("cell", cell.id));
     if (hasRun && behavior.terminate) {
-      note(yield* inTime(network, () => fork(jobServices(cell), runWork(() => behavior.terminate!(context)))));
+      note(yield* inTime(network, () => fork(jobServices(cell), runWork(() => behavior.terminate!(context!)))));
     }
     closeCell(cell);
     const scope = cell.peek?.scope;
@@ -102,7 +102,7 @@ export function endCell(cell: RunningCell): Effect.Effect<void, ExecuteId> {
 function markStopped(cell: RunningCell): void {
   cell.phase = "stopped";
   cell.ending = false;
-  cell.job = undefined;
+  cell.job = cell.context = undefined;
   const extras = cell.peek;
   if (extras === undefined) return;
   extras.scope =
