@@ -29,7 +29,12 @@ const EXPECTED = {
 export class Body {
   #bytes: Promise<Bytes> | undefined;
 
-  constructor(readonly request: Request, readonly limit: number) {}
+  constructor(
+    readonly request: Request,
+    readonly limit: number,
+    /** Whether the body comes straight from a socket, where it cannot be longer than its `Content-Length`. */
+    readonly framed: boolean,
+  ) {}
 
   async bytes(options: BodyOptions = {}): Promise<Bytes> {
     knownOptions(options, ["limit"]);
@@ -38,8 +43,12 @@ export class Body {
     if (!/^(?:identity)?$/i.test(headers.get("content-encoding") ?? "")) {
       throw new HttpError(415, "The body must not be compressed", { headers: { "accept-encoding": "identity" } });
     }
-    if (Number(headers.get("content-length")) > limit) throw tooLarge(limit);
-    const bytes = await (this.#bytes ??= readUpTo(this.request, limit));
+    const length = Number(headers.get("content-length") ?? NaN);
+    if (length > limit) throw tooLarge(limit);
+    if (!this.#bytes && this.request.bodyUsed) throw new TypeError("The body was read already, past the context");
+    // Reading it whole spares a stream, which costs more than the rest of a small request.
+    const whole = this.framed && length >= 0;
+    const bytes = await (this.#bytes ??= whole ? this.request.bytes().catch(cutOff) : readUpTo(this.request, limit));
     if (bytes.length > limit) throw tooLarge(limit);
     return bytes;
   }
@@ -89,16 +98,17 @@ function tooLarge(limit: number): HttpError {
   return new HttpError(413, `The body is larger than ${limit} bytes`);
 }
 
+function cutOff(cause: unknown): never {
+  throw new HttpError(400, "The body was cut off", { cause });
+}
+
 async function readUpTo(request: Request, limit: number): Promise<Bytes> {
-  if (request.bodyUsed) throw new TypeError("The body has been read already, and not through the context");
   const reader = request.body?.getReader();
   // One buffer that doubles, since a list of pieces would let a body of one-byte chunks cost a hundred times its size.
   let buffer = new Uint8Array(0);
   let size = 0;
   while (reader) {
-    const { done, value } = await reader.read().catch((cause) => {
-      throw new HttpError(400, "The body was cut off", { cause });
-    });
+    const { done, value } = await reader.read().catch(cutOff);
     if (done) break;
     if (size + value.length > limit) {
       reader.cancel().catch(() => {});
@@ -132,13 +142,19 @@ function parseJson(text: string): unknown {
     if (text.trim() === "") throw new HttpError(400, "The body is empty, but must be JSON", { cause });
     // The parser's message quotes the body, so only its position is passed on.
     const position = /at position (\d+)/.exec(String(cause))?.[1];
-    const cutOff = position ? Number(position) >= text.trimEnd().length : /end of JSON/.test(String(cause));
-    const fault = cutOff ? "is cut off: the JSON ends too early" : "is not valid JSON";
-    throw new HttpError(400, `The body ${fault}${position && !cutOff ? ` at position ${position}` : ""}`, { cause });
+    const early = position ? Number(position) >= text.trimEnd().length : /end of JSON/.test(String(cause));
+    const fault = early ? "is cut off: the JSON ends too early" : "is not valid JSON";
+    throw new HttpError(400, `The body ${fault}${position && !early ? ` at position ${position}` : ""}`, { cause });
   }
 }
 
 async function parseForm(bytes: Bytes, contentType: string): Promise<FormData> {
+  // Deno's parser would give the fields that it has so far, as if they were all.
+  const boundary = /;\s*boundary=(?:"([^"]*)"|([^\s;]*))/i.exec(contentType);
+  if (boundary && mediaType(contentType) === "multipart/form-data") {
+    const tail = new TextDecoder().decode(bytes.subarray(-4096));
+    if (!tail.includes(`--${boundary[1] ?? boundary[2]}--`)) throw new HttpError(400, "The form is cut off");
+  }
   try {
     return await new Response(bytes, { headers: { "content-type": contentType } }).formData();
   } catch (cause) {

@@ -17,7 +17,7 @@ export function deliver(exchange: Exchange, response: Response, head: boolean): 
     response = withBody(response, null);
   }
   const streamed = isStreamed(response);
-  if (streamed !== false && (exchange.hasResources || (streamed && exchange.traffic.served))) {
+  if (streamed ?? exchange.hasResources) {
     if (response.body !== null && !response.body.locked) return follow(exchange, response, response.body.getReader());
   }
   exchange.end();

@@ -99,7 +99,8 @@ export class Dispatcher {
       if (request !== undefined) context.request = request;
       return withResponse(this.#through(context, chain, index + 1, handler), (response) => {
         if (response.status === 101) noteUpgrade(context.exchange, response);
-        return editable(response);
+        // What cannot be copied, such as `Response.error()`, is a failure of the handler and not of the middleware.
+        return this.#attempt(context, () => editable(response));
       });
     };
     return this.#attempt(context, (request) => chain[index](request, context, next));

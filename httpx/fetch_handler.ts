@@ -48,14 +48,14 @@ export function handler<T extends Route, O extends HandlerOptions = Record<never
   const wellFormed: boolean = layer === undefined || Layer.isLayer(layer);
   if (!wellFormed) throw new InvalidOption("layer", "a Layer", layer);
   const scope = Scope.makeUnsafe();
-  let traffic = layer ? undefined : new Traffic(Context.empty(), false);
+  let traffic = layer ? undefined : new Traffic(Context.empty());
   let building: Promise<void> | undefined;
   let closing: Promise<void> | undefined;
 
   const build = async (): Promise<void> => {
     const attempt = Scope.forkUnsafe(scope);
     try {
-      traffic = new Traffic(await Effect.runPromise(Layer.buildWithScope(layer!, attempt)), false);
+      traffic = new Traffic(await Effect.runPromise(Layer.buildWithScope(layer!, attempt)));
     } catch (error) {
       logFailure(Context.empty(), "Error", "The layer of a handler failed", error);
       await Effect.runPromiseExit(Scope.close(attempt, Exit.fail(error)));

@@ -1,3 +1,5 @@
+import { wasDecoded } from "./native.ts";
+
 /** The name of a header, a method or a cookie. */
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
@@ -12,8 +14,11 @@ export function editable(response: Response): Response {
 }
 
 /** A response with the status and headers of another. */
-export function withBody({ status, statusText, headers }: Response, body: BodyInit | null): Response {
-  return new Response(body, { status, statusText, headers });
+export function withBody(response: Response, body: BodyInit | null): Response {
+  const { status, statusText, headers } = response;
+  const copy = new Response(body, { status, statusText, headers });
+  if (wasDecoded(response)) { for (const name of ["content-encoding", "content-length"]) copy.headers.delete(name); }
+  return copy;
 }
 
 /** Adds a name to `Vary`, and keeps those that are there. */

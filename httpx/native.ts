@@ -1,10 +1,10 @@
-// Deno.serve has a fast path, which `request.headers` and `response.body` both leave. This file answers two questions
+// Deno.serve has a fast path, which `request.headers` and `response.body` both leave. This file answers a few questions
 // without them, by reading the record that Deno keeps under a symbol. It writes nothing, and where the record is not
 // as expected (another runtime, another version) it falls back on the public way.
 
 type Slots<Inner> = { readonly [slot: symbol]: Inner | undefined };
 type InnerRequest = { header?(name: string): string | null };
-type InnerResponse = { readonly body?: { readonly streamOrStatic?: unknown } | null };
+type InnerResponse = { readonly body?: { readonly streamOrStatic?: unknown } | null; readonly bodyDecoded?: boolean };
 
 const NO_SLOT = Symbol();
 let requestSlot: symbol | undefined;
@@ -34,6 +34,14 @@ export function isStreamed(response: Response): boolean | undefined {
 function holdsStream(response: Response, slot: symbol): boolean {
   // Whatever is there is checked by the `instanceof`.
   return (response as unknown as Slots<InnerResponse>)[slot]?.body?.streamOrStatic instanceof ReadableStream;
+}
+
+/** Whether `fetch` has decompressed the body, while the headers still describe it as it was sent. */
+export function wasDecoded(response: Response): boolean {
+  if (response.url === "" || !response.headers.has("content-encoding")) return false;
+  // Whatever is there, only a boolean counts.
+  const decoded = (response as unknown as Slots<InnerResponse>)[slotOf(response, "response")]?.bodyDecoded;
+  return typeof decoded === "boolean" ? decoded : true;
 }
 
 /** Whether `Deno.upgradeWebSocket` has taken the request, which closes it before it is answered. */

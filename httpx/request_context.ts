@@ -164,10 +164,10 @@ export class RequestContext implements HandlerContext {
   }
 
   get #body(): Body {
-    if (this.#seldom.body?.request !== this.request) {
-      this.#seldom.body = new Body(this.request, this.settings.bodyLimit);
-    }
-    return this.#seldom.body;
+    const { request, exchange } = this;
+    if (this.#seldom.body?.request === request) return this.#seldom.body;
+    const framed = exchange.overSocket && request === exchange.request;
+    return this.#seldom.body = new Body(request, this.settings.bodyLimit, framed);
   }
 
   get body(): HandlerContext["body"] {

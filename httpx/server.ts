@@ -110,7 +110,7 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
   }
 
   protected live(life: Life): Effect.Effect<void, PortInUse | ServeFailed> {
-    const traffic = new Traffic(life.services, true);
+    const traffic = new Traffic(life.services);
     return Effect.gen({ self: this }, function* () {
       const server = yield* Effect.try({ try: () => this.#bind(traffic), catch: (cause) => this.#refusal(cause) });
       this.#port = server.addr.port;

@@ -10,11 +10,7 @@ export class Traffic {
   draining = false;
   readonly #idlers = new Waiters();
 
-  constructor(
-    readonly services: Context.Context<never>,
-    /** Whether it is a server's, which must be able to end every body that is still being sent. */
-    readonly served: boolean,
-  ) {}
+  constructor(readonly services: Context.Context<never>) {}
 
   /** Completes when no request is open. */
   get idle(): Effect.Effect<void> {

@@ -1,0 +1,252 @@
+import assert from "node:assert/strict";
+import * as Effect from "effect/Effect";
+import * as Stream from "effect/Stream";
+import { Httpx, PortInUse, ServeFailed } from "@tidewell/core/httpx";
+import { InvalidOption, Sentinel } from "@tidewell/core/loop";
+import { type FinishedRequest, RunningServer } from "../../httpx/internal.ts";
+import { failsWith, liveTest } from "../support/harness.ts";
+import { hasWrk, wrk } from "../support/wrk.ts";
+import { connect, head, moment, raw, say, serving, show } from "./clients.ts";
+
+const local = { port: 0, hostname: "127.0.0.1" };
+const never = () => new Promise<never>(() => {});
+
+Deno.test("a malformed escape or Host is a 400, and the server goes on", async () => {
+  await using app = await serving(say("fine"));
+  for (const path of ["/%", "/%E0%A4", "/a/%zz/b", "/%C0%AF"]) {
+    assert.equal((await raw(app.port, `GET ${path}`))[0], 400, path);
+  }
+  for (
+    const host of [
+      "localhost/admin",
+      "localhost/",
+      "a b",
+      "a?b",
+      "a#b",
+      "u@a",
+      "a\\b",
+      "a:x",
+      "a:99999",
+      "[::",
+      "a..b",
+      "%61",
+    ]
+  ) {
+    // The good host comes first each time, since the server remembers it.
+    assert.deepEqual(await raw(app.port, "GET /a?%"), [200, "fine"]);
+    const [status, body] = await raw(app.port, "GET /a", `Host: ${host}`);
+    assert.deepEqual([status, body.includes(host)], [400, false], host);
+  }
+  assert.deepEqual(app.logs, []);
+});
+
+Deno.test("router, middleware and mounted handlers all see one and the same path", async () => {
+  const seen: string[] = [];
+  const note = (request: Request) => seen.push(request.url.replace("http://localhost", ""));
+  const mounted = Httpx.mount((request) => (note(request), new Response("admin")));
+  await using app = await serving(Httpx.routes({ "/public/*rest": say("public"), "/admin": mounted }), {
+    middleware: [(request, { path }, next) => (note(request), seen.push(path), next())],
+  });
+  const paths = [
+    "/public/../admin",
+    "/public/%2e%2e/admin",
+    "/public/.%2E/admin",
+    "//admin",
+    "/%61dmin",
+    "/public\\..\\admin",
+    "/./admin",
+    "http://localhost/../admin",
+  ];
+  for (const path of paths) {
+    assert.deepEqual(await raw(app.port, `GET ${path}//x?a=/../b`), [200, "admin"], path);
+    assert.deepEqual(seen.splice(0), ["/admin/x?a=/../b", "/admin/x", "/x?a=/../b"], path);
+  }
+  assert.deepEqual(await raw(app.port, "TRACE //admin"), [200, "admin"]);
+  assert.deepEqual(await raw(app.port, "GET /public/..%2Fadmin"), [200, "public"]);
+});
+
+Deno.test("over a socket, hosts and methods are matched as they are sent, and HEAD keeps the length", async () => {
+  await using app = await serving(Httpx.subdomain({ "example.com": Httpx.getOnly(show((c) => c.remoteAddress)) }));
+  assert.deepEqual(await raw(app.port, "GET /café", "Host: EXAMPLE.com.:80"), [200, '"127.0.0.1"']);
+  assert.equal((await raw(app.port, "GET /", "Host: constructor"))[0], 404);
+  assert.equal((await raw(app.port, "constructor /", "Host: example.com"))[0], 405);
+  using connection = await connect(app.port, head("HEAD /", "Host: example.com", "Connection: close"));
+  assert.match(await connection.read(), /content-length: 11\r\n(.+\r\n)*\r\n$/);
+});
+
+Deno.test("when its client leaves, an Effect is interrupted before its finalizers run, and a signal aborts", async () => {
+  const steps: string[] = [];
+  let [began, ended] = [moment(), moment()];
+  const waiting = Effect.gen(function* () {
+    yield* Effect.yieldNow;
+    yield* Effect.addFinalizer(() => Effect.sync(() => (steps.push("finalizer"), ended.reach())));
+    began.reach();
+    return yield* Effect.onInterrupt(Effect.never, () => Effect.sync(() => steps.push("interrupted")));
+  });
+  await using app = await serving(Httpx.routes({
+    "/effect": () => waiting,
+    "/signal": async (_request, { signal }) => {
+      began.reach();
+      await new Promise((resolve) => signal.addEventListener("abort", resolve));
+      ended.reach();
+      throw signal.reason;
+    },
+    "/run": (_request, { run }) =>
+      run(Effect.onInterrupt(Effect.andThen(Effect.sync(began.reach), Effect.never), () => Effect.sync(ended.reach))),
+    "/scene": async (_request, { scene, run }) => {
+      await run(scene.store("a", 1, { cleanup: () => ended.reach() }));
+      began.reach();
+      await ended.reached;
+      return new Response();
+    },
+  }));
+  for (const path of ["/effect", "/signal", "/run", "/scene"]) {
+    [began, ended] = [moment(), moment()];
+    const connection = await connect(app.port, head(`GET ${path}`));
+    await began.reached;
+    connection.close();
+    await ended.reached;
+  }
+  await app.stop();
+  assert.deepEqual([steps, app.logs], [["interrupted", "finalizer"], []]);
+});
+
+liveTest("a taken port, a bad certificate and a bad option each fail by name", function* () {
+  const first = yield* Httpx.serve(say(""), local);
+  assert.equal((yield* failsWith(PortInUse, Httpx.serve(say(""), { ...local, port: first.port }))).port, first.port);
+  yield* failsWith(ServeFailed, Httpx.serve(say(""), { ...local, tls: { cert: "no", key: "no" } }));
+  for (const options of [{ port: 70_000 }, { port: 1.5 }, { drainTimeout: -1 }, { hostname: "" }, { host: "a" }]) {
+    const refusal = yield* failsWith(InvalidOption, Httpx.serve(say(""), { ...local, ...options }));
+    assert.equal(refusal.option, Object.keys(options)[0]);
+  }
+});
+
+Deno.test("a stop accepts nothing new, and lets a running request finish", async () => {
+  const [began, go] = [moment(), moment()];
+  await using app = await serving(async () => (began.reach(), await go.reached, new Response("done")), {
+    drainTimeout: "1 hour",
+  });
+  const answer = raw(app.port, "GET /");
+  await began.reached;
+  const stopped = app.stop();
+  // The listener closes a turn later, so a connection may still get in, but it gets no answer.
+  while (await connect(app.port).then((connection) => (connection.close(), true), () => false));
+  assert.equal(app.server.status, "stopping");
+  go.reach();
+  assert.deepEqual(await answer, [200, "done"]);
+  await stopped;
+  assert.deepEqual(app.logs, []);
+});
+
+Deno.test("a stop does not wait for an event stream or an idle connection", async () => {
+  let finalized = false;
+  const source = Stream.ensuring(Stream.never, Effect.delay(Effect.sync(() => finalized = true), 5));
+  const foreign = () => new Response(new ReadableStream(), { headers: { "content-type": "text/event-stream" } });
+  const router = Httpx.routes({
+    "/": say("hello"),
+    "/events": (_request, { events }) => events(source),
+    "/foreign": foreign,
+  });
+  await using app = await serving(router, { drainTimeout: "1 hour" });
+  using idle = await connect(app.port, head("GET /"));
+  using _silent = await connect(app.port);
+  await idle.read(/hello/);
+  const streams = await Promise.all(["/events", "/foreign"].map((path) => fetch(app.url + path)));
+  await app.stop();
+  assert.deepEqual([finalized, await Promise.all(streams.map((stream) => stream.text())), app.logs], [true, [
+    ":\n\n",
+    "",
+  ], []]);
+});
+
+Deno.test("after drainTimeout the rest is interrupted: Effects, Promises and bodies", async () => {
+  const steps: string[] = [];
+  const began = [moment(), moment()];
+  await using app = await serving(
+    Httpx.routes({
+      "/effect": () => (began[0].reach(),
+        Effect.ensuring(
+          Effect.never,
+          Effect.delay(Effect.sync(() => steps.push("finalizer")), 5),
+        )),
+      "/deaf": (_request, { signal }) => (began[1].reach(), signal.onabort = () => steps.push("signal"), never()),
+      "/body": () => new Response(new ReadableStream({ cancel: () => void steps.push("cancel") })),
+    }),
+    { drainTimeout: 20 },
+  );
+  const answers = Promise.all([raw(app.port, "GET /effect"), raw(app.port, "GET /deaf")]);
+  const download = await fetch(`${app.url}/body`);
+  await Promise.all(began.map(({ reached }) => reached));
+  await app.stop();
+  assert.deepEqual(steps.sort(), ["cancel", "finalizer", "signal"]);
+  assert.deepEqual((await answers).map(([status]) => status), [503, 503]);
+  await assert.rejects(download.text(), "a body that was cut off must not look whole");
+  assert.match(app.logs[0], /outlasted its drainTimeout: 3/);
+});
+
+Deno.test("a client that has stopped reading cannot hold a stop up", async () => {
+  const piece = new Uint8Array(1 << 20);
+  await using app = await serving(() => new Response(new ReadableStream({ pull: (sink) => sink.enqueue(piece) })), {
+    drainTimeout: 50,
+  });
+  using connection = await connect(app.port, head("GET /"));
+  await connection.read(/200 OK/);
+  await app.stop();
+  assert.equal(app.server.status, "stopped");
+  await connection.read(/200 OK/);
+});
+
+Deno.test("a handler can stop its own server, and still answer", async () => {
+  await using app = await serving((): Effect.Effect<Response, unknown> =>
+    Effect.as(app.server.stop, new Response("bye"))
+  );
+  assert.deepEqual(await raw(app.port, "GET /"), [200, "bye"]);
+  await app.run(app.server.wait);
+});
+
+liveTest("under a sentinel a server comes back on the port that it first got", function* () {
+  const server = yield* Httpx.serve(say("up"), local);
+  const { url, port } = server;
+  const root = yield* Sentinel.start();
+  yield* root.observe(server);
+  for (let round = 0; round < 3; round++) {
+    yield* server.restart;
+    assert.deepEqual([server.url, yield* Effect.promise(() => raw(port, "GET /"))], [url, [200, "up"]]);
+  }
+  yield* root.stop;
+  assert.equal(server.status, "stopped");
+});
+
+Deno.test("a listener hears of each finished request, until it is taken off", async () => {
+  await using app = await serving(Httpx.routes({ "/users/:id": Httpx.getOnly(() => Promise.resolve(new Response())) }));
+  assert(app.server instanceof RunningServer);
+  const heard: FinishedRequest[] = [];
+  const forgetBroken = app.server.onRequest(() => assert.fail("broken"));
+  const forget = app.server.onRequest((request) => heard.push(request));
+  await raw(app.port, "GET /users/1");
+  forgetBroken();
+  for (const line of ["PUT /users/1", "GET /other", "GET /%"]) await raw(app.port, line);
+  forget();
+  await raw(app.port, "GET /users/2");
+  assert.deepEqual(heard.map(({ method, route, status, duration }) => [method, route, status, duration >= 0]), [
+    ["GET", "/users/:id", 200, true],
+    ["PUT", "/users/:id", 405, true],
+    ["GET", undefined, 404, true],
+    ["GET", undefined, 400, true],
+  ]);
+  assert.deepEqual([app.server.routes, app.logs.length], [[{ pattern: "/users/:id", methods: ["GET"] }], 1]);
+});
+
+Deno.test("under load, a stop loses no request that had been accepted", { ignore: !await hasWrk() }, async () => {
+  let accepted = 0;
+  const busy = moment();
+  await using app = await serving(() => {
+    if (++accepted === 200) busy.reach();
+    return Effect.as(Effect.sleep(5), new Response("done"));
+  });
+  const load = wrk(app.url, { seconds: 3 });
+  await busy.reached;
+  await app.stop();
+  const { requests, badStatuses } = await load;
+  assert.deepEqual({ requests, badStatuses, logs: app.logs }, { requests: accepted, badStatuses: 0, logs: [] });
+});
