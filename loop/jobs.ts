@@ -13,15 +13,19 @@ import type { Observable, ObservableError } from "./observable.ts";
 import { checked, countOption } from "./options.ts";
 import type { Task, TaskContext } from "./task.ts";
 import { Waiters } from "./waiters.ts";
-import type { WorkServices } from "./work.ts";
+import type { EffectBound, IfEffect, WorkServices } from "./work.ts";
 
 /** A group of background jobs. One that fails is logged and counted, and the others go on. */
 export interface Jobs extends Observable<never> {
   /** Queues a job, after waiting for room if need be. A stop interrupts an Effect, and tells a function. */
-  add<W, R = never>(
-    job: (W & Effect.Effect<unknown, unknown, unknown>) | ((context: TaskContext<R>) => W),
+  add<W = never, R = never, Given extends EffectBound = never>(
+    job: Given | ((context: TaskContext<R>) => W),
     options?: CallOptions,
-  ): Effect.Effect<void, JobsStopped | CallTimedOut | InvalidOption, Exclude<WorkServices<W> | R, Scope.Scope>>;
+  ): Effect.Effect<
+    void,
+    JobsStopped | CallTimedOut | InvalidOption,
+    Exclude<WorkServices<IfEffect<Given> | W> | R, Scope.Scope>
+  >;
   /** Waits until no job runs or is queued. It fails if any has failed that no earlier `drain` has told of. */
   readonly drain: Effect.Effect<void, JobsFailed | ReentrantCall>;
   /** How many jobs run now. */

@@ -16,7 +16,7 @@ import { checked, flagOption, knownOptions, millisOption, type Name, nameOption,
 import type { Recoverings } from "./recoverings.ts";
 import { makeRecovery, type Recover, recoverOption } from "./recovery.ts";
 import { monotonicMillis } from "./timers.ts";
-import { runWork, type WorkError, type WorkServices } from "./work.ts";
+import { type EffectBound, type IfEffect, runWork, type WorkError, type WorkServices } from "./work.ts";
 
 /** One piece of work, running in a fiber. `E` is the type of its errors. */
 export interface Loop<out E = unknown> extends Observable<E> {}
@@ -192,13 +192,21 @@ export interface LoopModule {
    * await app.run(app.value.stop);
    * ```
    */
-  start<W, R = never, Decision = never, Last = never, SE = never, SR = never>(
-    work: (W & Effect.Effect<unknown, unknown, unknown>) | ((context: LoopContext<R>) => W),
-    options?: LoopOptions<NoInfer<WorkError<W>>, Decision, Last, SE, SR>,
+  start<
+    W = never,
+    R = never,
+    Decision = never,
+    Last = never,
+    SE = never,
+    SR = never,
+    Given extends EffectBound = never,
+  >(
+    work: Given | ((context: LoopContext<R>) => W),
+    options?: LoopOptions<NoInfer<WorkError<IfEffect<Given> | W>>, Decision, Last, SE, SR>,
   ): Effect.Effect<
-    Loop<WorkError<W | Decision | Last> | SE>,
+    Loop<WorkError<IfEffect<Given> | W | Decision | Last> | SE>,
     InvalidOption | ObservableError,
-    Scope.Scope | WorkServices<W | Decision | Last> | R | SR
+    Scope.Scope | WorkServices<IfEffect<Given> | W | Decision | Last> | R | SR
   >;
 }
 

@@ -11,7 +11,7 @@ import { type Loop, type LoopOptions, loopSettings, OWN_WORK_OPTIONS, RunningLoo
 import type { ObservableError } from "./observable.ts";
 import { checked, flagOption } from "./options.ts";
 import { runTask, type Task, type TaskContext } from "./task.ts";
-import type { WorkError, WorkServices } from "./work.ts";
+import type { EffectBound, IfEffect, WorkError, WorkServices } from "./work.ts";
 
 /** The options of periodic work: those of a loop, and two more. */
 export interface PeriodicOptions<E = unknown, Decision = unknown, Last = unknown, SE = never, SR = never>
@@ -88,14 +88,24 @@ export interface PeriodicModule {
    * }));
    * ```
    */
-  start<W, R = never, Decision = never, Last = never, SE = never, SR = never, TE = never, TR = never>(
+  start<
+    W = never,
+    R = never,
+    Decision = never,
+    Last = never,
+    SE = never,
+    SR = never,
+    TE = never,
+    TR = never,
+    Given extends EffectBound = never,
+  >(
     when: Schedule.Schedule<unknown, undefined, TE, TR> | string,
-    work: (W & Effect.Effect<unknown, unknown, unknown>) | ((context: TaskContext<R>) => W),
-    options?: PeriodicOptions<NoInfer<WorkError<W> | TE>, Decision, Last, SE, SR>,
+    work: Given | ((context: TaskContext<R>) => W),
+    options?: PeriodicOptions<NoInfer<WorkError<IfEffect<Given> | W> | TE>, Decision, Last, SE, SR>,
   ): Effect.Effect<
-    Loop<WorkError<W | Decision | Last> | SE | TE>,
+    Loop<WorkError<IfEffect<Given> | W | Decision | Last> | SE | TE>,
     InvalidOption | ObservableError,
-    Scope.Scope | WorkServices<W | Decision | Last> | R | SR | TR
+    Scope.Scope | WorkServices<IfEffect<Given> | W | Decision | Last> | R | SR | TR
   >;
 }
 

@@ -23,7 +23,7 @@ import type {
 } from "./sentinel_errors.ts";
 import type { EventsMissed, SentinelEvent } from "./sentinel_event.ts";
 import type { TreeSnapshot } from "./snapshot.ts";
-import type { Run, WorkError, WorkServices } from "./work.ts";
+import type { EffectBound, IfEffect, Run, WorkError, WorkServices } from "./work.ts";
 
 /** A sentinel's own errors. It can also end with a child's error, as it is. */
 export type SentinelError = RestartedTooOften | HandlingFailed | KilledBySentinel;
@@ -46,14 +46,22 @@ export interface Sentinel extends Observable<SentinelError> {
    * Starts a loop that the sentinel owns, and gives it once it is ready. If it fails before that, `spawn` fails with its
    * error and the sentinel does not keep it.
    */
-  spawn<W, R = never, Decision = never, Last = never, SE = never, SR = never>(
+  spawn<
+    W = never,
+    R = never,
+    Decision = never,
+    Last = never,
+    SE = never,
+    SR = never,
+    Given extends EffectBound = never,
+  >(
     id: Name | number,
-    work: (W & Effect.Effect<unknown, unknown, unknown>) | ((context: LoopContext<R>) => W),
-    options?: SpawnOptions<NoInfer<WorkError<W>>, Decision, Last, SE, SR>,
+    work: Given | ((context: LoopContext<R>) => W),
+    options?: SpawnOptions<NoInfer<WorkError<IfEffect<Given> | W>>, Decision, Last, SE, SR>,
   ): Effect.Effect<
-    Loop<WorkError<W | Decision | Last> | SE>,
+    Loop<WorkError<IfEffect<Given> | W | Decision | Last> | SE>,
     InvalidOption | DuplicateChild | SentinelStopped | ObservableError,
-    Exclude<WorkServices<W | Decision | Last> | R | SR, Scope.Scope>
+    Exclude<WorkServices<IfEffect<Given> | W | Decision | Last> | R | SR, Scope.Scope>
   >;
   /** The whole tree from here down. */
   readonly snapshot: Effect.Effect<TreeSnapshot>;

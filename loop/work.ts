@@ -8,6 +8,15 @@ import { mendAsyncContextLeak } from "./async_context_leak.ts";
 /** What a callback may return: a value, a Promise or an Effect. */
 export type Work<A, E = never, R = never> = A | PromiseLike<A> | Effect.Effect<A, E, R>;
 
+/**
+ * The bound of a type parameter for work that is given as an Effect. Only a bare parameter takes in a union of Effects
+ * whole. Where the work is a function, the compiler sets the parameter to this bound, which `IfEffect` knows by its mark.
+ */
+export type EffectBound = Effect.Effect<unknown, unknown, unknown> | { readonly noEffect: never };
+
+/** The Effect that was given as work, or `never` if it was a function. */
+export type IfEffect<Given> = { readonly noEffect: never } extends Given ? never : Given;
+
 /** The value that the work `W` gives. */
 export type WorkValue<W> = W extends Effect.Effect<infer A, infer _E, infer _R> ? A : Awaited<W>;
 

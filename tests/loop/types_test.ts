@@ -37,6 +37,12 @@ test("the error and service types of a loop's work reach the caller", function* 
   same<Effect.Services<typeof starts[0]>, Port | Scope.Scope>();
   same<Effect.Services<typeof starts[1]>, Port | Scope.Scope>();
   same<Effect.Services<typeof starts[2]>, Port | Scope.Scope>();
+  const either = Loop.start(starts.length > 1 ? work : Effect.fail(404 as const));
+  same<Effect.Success<typeof either>, Loop<"closed" | 404>>();
+  // @ts-expect-error: a Promise has begun already, and cannot be run again.
+  Loop.start(Promise.resolve());
+  // @ts-expect-error: the work is given a context.
+  Loop.start((port: number) => port);
   // @ts-expect-error: the service is missing.
   const _unprovided: Effect.Effect<unknown, unknown, Scope.Scope> = starts[0];
   Loop.start(work, { recover: ({ last }) => same<NonNullable<typeof last>["reason"], "closed" | LoopPanicked>() });
