@@ -82,10 +82,10 @@ export class Body {
 
 /** A form or a query as an object, in which a repeated name holds a list. */
 export function fieldsOf<Value>(pairs: Iterable<[string, Value]>): Record<string, Value | Value[]> {
+  const groups = new Map<string, Value[]>();
+  for (const [name, value] of pairs) groups.get(name)?.push(value) ?? groups.set(name, [value]);
   // `fromEntries` makes `__proto__` a field like any other.
-  return Object.fromEntries([...Map.groupBy(pairs, ([name]) => name)].map(([name, group]) => {
-    return [name, group.length === 1 ? group[0][1] : group.map(([, value]) => value)];
-  }));
+  return Object.fromEntries([...groups].map(([name, values]) => [name, values.length === 1 ? values[0] : values]));
 }
 
 function kindOf(type: string): keyof Kinds | undefined {

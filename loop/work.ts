@@ -69,13 +69,14 @@ export function makeRun<R = never>(services: Context.Context<never>, scope: Scop
     const late = scope.state._tag === "Closed" || signal?.aborted;
     const fiber = fork(services, late ? Effect.interrupt : effect, { signal });
     if (fiber.pollUnsafe() === undefined) Fiber.runIn(fiber, scope);
-    const { promise, resolve, reject } = Promise.withResolvers<A>();
-    fiber.addObserver((exit) => {
-      if (exit._tag === "Success") return resolve(exit.value);
-      if (!Cause.hasInterruptsOnly(exit.cause)) return reject(Cause.squash(exit.cause));
-      // An owner's end is no fault, so a call that nobody awaits must not end the process as an unhandled rejection.
-      promise.catch(() => {});
-      reject(signal?.aborted ? signal.reason : new DOMException("The effect was interrupted", "AbortError"));
+    const promise: Promise<A> = new Promise((resolve, reject) => {
+      fiber.addObserver((exit) => {
+        if (exit._tag === "Success") return resolve(exit.value);
+        if (!Cause.hasInterruptsOnly(exit.cause)) return reject(Cause.squash(exit.cause));
+        // An owner's end is no fault, so a call that nobody awaits must not end the process as an unhandled rejection.
+        queueMicrotask(() => promise.catch(() => {}));
+        reject(signal?.aborted ? signal.reason : new DOMException("The effect was interrupted", "AbortError"));
+      });
     });
     return promise;
   };
