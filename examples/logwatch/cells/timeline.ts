@@ -1,0 +1,43 @@
+import type { Ask, Behavior } from "@tidewell/core/cells";
+import { isFarAhead } from "../input/entry.ts";
+import type { Requests } from "./parser.ts";
+
+/** The requests from `time` on: those that went well, the 4xx and the 5xx. */
+export interface Bucket {
+  readonly time: number;
+  readonly counts: [number, number, number];
+}
+
+const WIDTHS = { second: 1000, minute: 60_000, hour: 3_600_000 };
+const BUCKETS = 90;
+
+/** Counts the last 90 seconds, minutes and hours of the log's own time, whatever the order of the lines. */
+export function timeline(): Behavior<Requests & { "timeline?": Ask<void, Record<string, Bucket[]>> }> {
+  const scales = Object.entries(WIDTHS).map(([name, width]) => ({ name, width, ring: new Array<Bucket>(BUCKETS) }));
+  const slotOf = (time: number, width: number): number => Math.floor(time / width) % BUCKETS;
+  let newest = 0;
+
+  return {
+    process(event, context) {
+      if (event.topic === "timeline?") {
+        return event.respond(Object.fromEntries(scales.map(({ name, width, ring }) => [
+          name,
+          Array.from({ length: newest && BUCKETS }, (_, index): Bucket => {
+            const time = newest - newest % width - (BUCKETS - 1 - index) * width;
+            const bucket = ring[slotOf(time, width)];
+            return { time, counts: bucket?.time === time ? [...bucket.counts] : [0, 0, 0] };
+          }),
+        ])));
+      }
+      const { time, status } = event.payload;
+      if (time <= 0 || (time > newest && isFarAhead(time, context.now))) return;
+      newest = Math.max(newest, time);
+      for (const { width, ring } of scales) {
+        const start = time - time % width;
+        const slot = slotOf(time, width);
+        if (!ring[slot] || ring[slot].time < start) ring[slot] = { time: start, counts: [0, 0, 0] };
+        if (ring[slot].time === start) ring[slot].counts[status >= 500 ? 2 : status >= 400 ? 1 : 0]++;
+      }
+    },
+  };
+}

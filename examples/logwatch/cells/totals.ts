@@ -1,0 +1,53 @@
+import type { Ask, Behavior } from "@tidewell/core/cells";
+import { MAX_TEXT } from "../input/entry.ts";
+import { warn } from "../terminal.ts";
+import type { Problems, Requests } from "./parser.ts";
+
+export interface Totals {
+  requests: number;
+  rejected: number;
+  bytes: number;
+  statuses: Record<string, number>;
+  bySource: Record<string, { requests: number; rejected: number }>;
+  cutPaths: number;
+  damage: string[];
+}
+
+/** How many rejected lines of each source are shown. */
+const SHOWN = 5;
+
+/** Sums up, and tells of the first rejected lines. One cell has these figures, so that they agree at every moment. */
+export function totals(): Behavior<Requests & Problems & { "totals?": Ask<void, Totals> }> {
+  const bySource: Totals["bySource"] = Object.create(null);
+  const sums: Totals = { requests: 0, rejected: 0, bytes: 0, statuses: {}, bySource, cutPaths: 0, damage: [] };
+  const countsOf = (source: string) => bySource[source] ??= { requests: 0, rejected: 0 };
+
+  return {
+    process(event) {
+      switch (event.topic) {
+        case "request": {
+          const { source, status, bytes, path = "" } = event.payload;
+          countsOf(source).requests++;
+          sums.requests++;
+          sums.bytes += bytes;
+          sums.statuses[status] = (sums.statuses[status] ?? 0) + 1;
+          if (path.length > MAX_TEXT) sums.cutPaths++;
+          return;
+        }
+        case "rejected": {
+          const { source, number, reason, text } = event.payload;
+          const count = ++countsOf(source).rejected;
+          sums.rejected++;
+          if (count <= SHOWN) warn(`${source}: line ${number} rejected, ${reason}${text && `: ${text.slice(0, 120)}`}`);
+          if (count === SHOWN + 1) warn(`${source}: further rejected lines are counted, and not shown`);
+          return;
+        }
+        case "damage":
+          if (sums.damage.length < 20) sums.damage.push(event.payload);
+          return warn(event.payload);
+        case "totals?":
+          return event.respond(structuredClone(sums));
+      }
+    },
+  };
+}

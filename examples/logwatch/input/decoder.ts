@@ -1,0 +1,122 @@
+import { Buffer } from "node:buffer";
+import { createGunzip, type Gunzip } from "node:zlib";
+import { parseEntry } from "./entry.ts";
+import { type Line, LineSplitter } from "./line_splitter.ts";
+
+/** Lines that follow each other in a source. */
+export interface Batch {
+  readonly source: string;
+  /** The number of the first line, from 1. */
+  readonly first: number;
+  readonly lines: ReadonlyArray<Line>;
+  /** Why nothing after these lines can be read. */
+  readonly damage?: string;
+}
+
+/** How much is read and decoded at a time. */
+export const CHUNK = 64 * 1024;
+
+/** Turns the bytes of one log into lines. Compression and encoding are told from the bytes, never from a name. */
+export class Decoder {
+  readonly #splitter = new LineSplitter();
+  readonly #batches: Batch[] = [];
+  #head: Uint8Array | undefined = new Uint8Array();
+  #gunzip: Gunzip | undefined;
+  #textHead: Uint8Array = new Uint8Array();
+  #text: TextDecoder | undefined;
+  #number = 1;
+  #settled = false;
+
+  constructor(readonly source: string) {}
+
+  /** The lines that these bytes complete. */
+  async push(bytes: Uint8Array): Promise<Batch[]> {
+    if (this.#head) {
+      bytes = this.#head = Buffer.concat([this.#head, bytes]);
+      if (bytes.length < 2) return [];
+      this.#head = undefined;
+      // `DecompressionStream` refuses a file of several members, which is what `cat a.gz b.gz` makes.
+      if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
+        this.#gunzip = createGunzip({ chunkSize: CHUNK }).on("data", (plain) => this.#decode(plain));
+      }
+    }
+    if (this.#gunzip) await this.#inflate((gunzip, done) => gunzip.write(bytes, done));
+    else this.#decode(bytes);
+    return this.#batches.splice(0);
+  }
+
+  /** Gives a last line that has no newline yet, if it reads as a request. Should more of it come, that is dropped. */
+  settle(): Batch[] {
+    if (this.#settled || !isEntry(this.#splitter.open)) return [];
+    this.#settled = true;
+    return [{ source: this.source, first: this.#number, lines: [this.#splitter.take()] }];
+  }
+
+  /** The lines that are left when the bytes have ended. */
+  async end(): Promise<Batch[]> {
+    await this.#inflate((gunzip, done) => gunzip.readableEnded ? done() : gunzip.once("end", done).end());
+    this.#decode(this.#head ?? new Uint8Array(), true);
+    // The last line of a damaged file may have lost digits of its size, so it is not trusted.
+    if (!this.#gunzip?.errored) this.#add([this.#splitter.take()]);
+    this.close();
+    return this.#batches.splice(0);
+  }
+
+  close(): void {
+    this.#gunzip?.destroy();
+  }
+
+  async #inflate(step: (gunzip: Gunzip, done: () => void) => void): Promise<void> {
+    const gunzip = this.#gunzip;
+    if (!gunzip || gunzip.destroyed) return;
+    await new Promise<void>((done) => step(gunzip.removeAllListeners("error").on("error", done), done));
+    const error = gunzip.errored;
+    if (!error) return;
+    const damage = `the gzip data is cut off or damaged after line ${this.#number - 1} (${error.message})`;
+    this.#batches.push({ source: this.source, first: this.#number, lines: [], damage });
+  }
+
+  #decode(bytes: Uint8Array, last = false): void {
+    if (!this.#text) {
+      bytes = this.#textHead = Buffer.concat([this.#textHead, bytes]);
+      if (bytes.length < 4 && !last) return;
+      this.#text = new TextDecoder(encodingOf(bytes));
+    }
+    this.#add(this.#splitter.push(this.#text.decode(bytes, { stream: !last })));
+  }
+
+  #add(lines: Line[]): void {
+    if (lines.length === 0) return;
+    if (this.#settled && !isEntry(lines[0])) lines[0] = "";
+    this.#settled = false;
+    this.#batches.push({ source: this.source, first: this.#number, lines });
+    this.#number += lines.length;
+  }
+}
+
+/** Reads a whole log. */
+export async function* batchesOf(
+  source: string,
+  chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+): AsyncGenerator<Batch> {
+  const decoder = new Decoder(source);
+  try {
+    for await (const chunk of chunks) {
+      for (let at = 0; at < chunk.length; at += CHUNK) yield* await decoder.push(chunk.subarray(at, at + CHUNK));
+    }
+    yield* await decoder.end();
+  } finally {
+    decoder.close();
+  }
+}
+
+/** A log begins with ASCII, so without a byte-order mark UTF-16 shows by its zeros. */
+function encodingOf([a, b, c, d]: Uint8Array): string {
+  if ((a === 0xff && b === 0xfe) || (a && b === 0 && c && d === 0)) return "utf-16le";
+  if ((a === 0xfe && b === 0xff) || (a === 0 && b && c === 0 && d)) return "utf-16be";
+  return "utf-8";
+}
+
+function isEntry(line: Line): boolean {
+  return line !== null && typeof parseEntry(line) !== "string";
+}

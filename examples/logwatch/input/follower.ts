@@ -1,0 +1,101 @@
+import { dirname, join, parse } from "node:path";
+import { Cursor, idOf, unlessMissing } from "./cursor.ts";
+import { type Batch, CHUNK, Decoder } from "./decoder.ts";
+
+/** A last line without a newline is counted once its file has been quiet for this long. */
+const SETTLE_MILLIS = 2000;
+/** A server goes on writing to a rotated file until it reopens its log, so that stays open until it is this quiet. */
+const LINGER_MILLIS = 5 * 60_000;
+const MAX_OPEN = 8;
+
+interface Reading {
+  cursor: Cursor;
+  readonly decoder: Decoder;
+  /** When it last grew, or last had the followed name. */
+  usedAt: number;
+  grewAt: number;
+  /** Nobody writes to a copy, so it is closed at its end. */
+  isCopy?: boolean;
+}
+
+/** Follows a name through the files that have it. It outlives the loop that polls it, so a restart keeps the place. */
+export class Follower implements Disposable {
+  /** What has been read, oldest first. The caller removes a batch once it has been delivered. */
+  readonly unsent: Batch[] = [];
+  #readings: Reading[] = [];
+
+  constructor(readonly path: string, readonly onProgress?: (done: number, size: number) => void) {}
+
+  /** Reads a little more into `unsent`, and says whether it is worth asking again at once. */
+  async poll(now: number): Promise<boolean> {
+    const current = await this.#current(now);
+    for (const reading of this.#readings) {
+      const bytes = await reading.cursor.read();
+      if (bytes === "rewritten") {
+        await this.#afterTruncation(reading);
+        return true;
+      }
+      if (bytes.length > 0) {
+        reading.usedAt = reading.grewAt = now;
+        this.unsent.push(...await reading.decoder.push(bytes));
+        if (bytes.length === CHUNK) this.onProgress?.(reading.cursor.position, reading.cursor.file.statSync().size);
+        // Older files come first, but one that merely trickles must not hold up the rest.
+        if (bytes.length === CHUNK || reading === this.#readings.at(-1)) return true;
+      } else if (reading !== current && this.#isSpent(reading, now)) {
+        await this.#finish(reading);
+        return true;
+      } else if (now - reading.grewAt >= SETTLE_MILLIS) {
+        this.unsent.push(...reading.decoder.settle());
+      }
+    }
+    return this.unsent.length > 0;
+  }
+
+  [Symbol.dispose](): void {
+    for (const { cursor, decoder } of this.#readings.splice(0)) {
+      cursor.file.close();
+      decoder.close();
+    }
+  }
+
+  /** The reading of the file that has the name now, which is begun if that file is new. */
+  async #current(now: number): Promise<Reading | undefined> {
+    const info = await unlessMissing(Deno.stat(this.path));
+    if (!info) return undefined;
+    if (!info.isFile) throw new Error(`${this.path} is no longer a file`);
+    const known = this.#readings.find(({ cursor }) => cursor.id === idOf(info));
+    if (known) return Object.assign(known, { usedAt: now });
+    const cursor = await Cursor.open(this.path);
+    if (cursor) this.#readings.push({ cursor, decoder: new Decoder(this.path), usedAt: now, grewAt: now });
+    return cursor && this.#readings.at(-1);
+  }
+
+  /** After a copy-and-truncate, the lines since the last poll are in the copy alone. The next poll begins the file anew. */
+  async #afterTruncation(reading: Reading): Promise<void> {
+    const folder = dirname(this.path);
+    for (const { name, isFile } of await Array.fromAsync(Deno.readDir(folder)).catch(() => [])) {
+      if (!isFile || !name.startsWith(parse(this.path).name)) continue;
+      const copy = await reading.cursor.inCopy(join(folder, name)).catch(() => undefined);
+      if (!copy) continue;
+      if (this.#readings.some(({ cursor }) => cursor.id === copy.id)) {
+        copy.file.close();
+        continue;
+      }
+      reading.cursor.file.close();
+      reading.cursor = copy;
+      reading.isCopy = true;
+      return;
+    }
+    await this.#finish(reading);
+  }
+
+  #isSpent({ isCopy, usedAt }: Reading, now: number): boolean {
+    return isCopy || now - usedAt >= LINGER_MILLIS || this.#readings.length > MAX_OPEN;
+  }
+
+  async #finish(reading: Reading): Promise<void> {
+    this.#readings = this.#readings.filter((other) => other !== reading);
+    reading.cursor.file.close();
+    this.unsent.push(...await reading.decoder.end());
+  }
+}

@@ -1,0 +1,39 @@
+import process from "node:process";
+import * as Cause from "effect/Cause";
+import * as Effect from "effect/Effect";
+import * as Logger from "effect/Logger";
+import { PortInUse, ServeFailed } from "@tidewell/core/httpx";
+import { runMain } from "@tidewell/core/loop";
+import { readCommand, USAGE } from "./command_line.ts";
+import { makeReport } from "./report.ts";
+import { startService } from "./service.ts";
+import { Complaint, harmless, warn } from "./terminal.ts";
+
+const program = Effect.gen(function* () {
+  const command = readCommand(Deno.args);
+  if (command.help) return console.log(USAGE);
+
+  if (command.report) {
+    const { report, complaint } = yield* makeReport(command.files);
+    if (report.requests > 0) console.log(harmless(JSON.stringify(report, null, 2)));
+    if (complaint) throw complaint;
+    return;
+  }
+
+  const { server, wait } = yield* startService(command);
+  console.log(`logwatch is at ${server.url}/ (Ctrl-C stops it)`);
+  yield* wait;
+});
+
+/** What the user can mend gets a plain message. The rest is left to `runMain`. */
+function explain<E>(cause: Cause.Cause<E>): Effect.Effect<void, E> {
+  const error = Cause.squash(cause);
+  if (error instanceof PortInUse) warn(`${error.message}. Choose another with --port, or any with --port 0.`);
+  else if (error instanceof Complaint || error instanceof ServeFailed) warn(error.message);
+  else return Effect.failCause(cause);
+  process.exitCode = error instanceof Complaint ? error.exitCode : 1;
+  return Effect.void;
+}
+
+// Standard output is for the report and the address alone.
+runMain(program.pipe(Effect.catchCause(explain), Effect.provideService(Logger.LogToStderr, true)));
