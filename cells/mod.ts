@@ -4,6 +4,8 @@
  * @module
  */
 export type { Behavior, BehaviorFactory, BehaviorSource, BehaviorWork, CellContext, CellTimer } from "./behavior.ts";
+/** The stock behaviors. */
+export * as Behaviors from "./behaviors/mod.ts";
 /** Starts environments and makes events. */
 export * as Cells from "./cells.ts";
 export type { DeadLetter } from "./dead_letters.ts";

@@ -1,0 +1,20 @@
+import type { BehaviorFactory } from "../behavior.ts";
+import type { AnyTopics } from "../protocol.ts";
+import { stock } from "./stock.ts";
+
+/**
+ * Passes every event on to all subscribers.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Behaviors } from "@tidewell/core/cells";
+ * import { testBehavior } from "@tidewell/core/cells/testing";
+ *
+ * await using cell = await testBehavior(Behaviors.broadcaster());
+ * await cell.emit("news", "low tide");
+ * assert.deepEqual(cell.emitted, [{ topic: "news", payload: "low tide" }]);
+ * ```
+ */
+export function broadcaster<In = AnyTopics>(): BehaviorFactory<In, In> {
+  return stock(() => ({ process: (event, context) => context.emitEvent(event) }));
+}

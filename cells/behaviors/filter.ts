@@ -1,0 +1,26 @@
+import type { BehaviorFactory } from "../behavior.ts";
+import type { AnyTopics } from "../protocol.ts";
+import { type Match, matchOption } from "./callbacks.ts";
+import { andThen } from "./steps.ts";
+import { stock } from "./stock.ts";
+
+/**
+ * Passes on the events that match.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Behaviors } from "@tidewell/core/cells";
+ * import { testBehavior } from "@tidewell/core/cells/testing";
+ *
+ * await using cell = await testBehavior(Behaviors.filter((event) => event.payload.total > 1000));
+ * await cell.emit("placed", { total: 12 });
+ * await cell.emit("placed", { total: 1200 });
+ * assert.deepEqual(cell.payloads("placed"), [{ total: 1200 }]);
+ * ```
+ */
+export function filter<In = AnyTopics, R = never>(match: Match<In, R>): BehaviorFactory<In, In, R> {
+  const test = matchOption("match", match);
+  return stock(() => ({
+    process: (event, context) => andThen(test(event), (passes) => void (passes && context.emitEvent(event))),
+  }));
+}

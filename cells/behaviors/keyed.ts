@@ -1,0 +1,168 @@
+import type * as Duration from "effect/Duration";
+import * as Effect from "effect/Effect";
+import { countOption, describe, flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
+import type { Behavior, BehaviorFactory, BehaviorSource } from "../behavior.ts";
+import type { CellEvent } from "../event.ts";
+import { Line, type Place } from "../line.ts";
+import type { AnyTopics, PayloadOf } from "../protocol.ts";
+import { behaviorOption } from "../settings.ts";
+import { Topics } from "../topics.ts";
+import { type Callback, callbackOption, type Key, keyFrom, type Reader } from "./callbacks.ts";
+import { type Host, Instance } from "./instance.ts";
+import { andThen, inTurn, orElse } from "./steps.ts";
+import { acknowledge, Alarm, type AnyContext, type Controls, type Implementation, QUESTIONS, stock } from "./stock.ts";
+import type { StockQuestion } from "./stock.ts";
+import { Tally } from "./tally.ts";
+
+/** The options of `keyed`. */
+export interface KeyedOptions<WithKey extends boolean = boolean> {
+  /** Ends an instance that has had no event for this long. The default is 30 minutes. */
+  readonly idle?: Duration.Input;
+  /** How many instances run at once. One more ends the one whose last event is oldest. The default is 10,000. */
+  readonly maxKeys?: number;
+  /** Emits each payload as `{ key, value }`, so that subscribers can tell the instances apart. */
+  readonly withKey?: WithKey;
+}
+
+/** The topics `Out`, with the instance's key beside each payload. */
+export type WithKeys<Out> = {
+  readonly [Topic in keyof Out]: { readonly key: string; readonly value: PayloadOf<Out, Topic> };
+};
+
+/** Makes the behavior for a key. A stock behavior is such a function, and the function may also return one. */
+export type InstanceFactory<In = AnyTopics, Out = AnyTopics, R = never> = (key: string) =>
+  | BehaviorSource<In, Out, R>
+  | PromiseLike<Behavior<In, Out, R>>
+  | Effect.Effect<Behavior<In, Out, R>, unknown, R>;
+
+/**
+ * Runs one instance of a behavior for each key, all in one cell. An instance is made for the first event of its key, has
+ * its own timers and scope, and is terminated when it is idle, when room is needed, and when the cell stops.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Behaviors } from "@tidewell/core/cells";
+ * import { testBehavior } from "@tidewell/core/cells/testing";
+ *
+ * await using cell = await testBehavior(
+ *   Behaviors.keyed((event) => event.payload.user, Behaviors.counter(), { withKey: true }),
+ * );
+ * for (const user of ["ada", "bob", "ada"]) await cell.emit("click", { user });
+ * assert.deepEqual(cell.payloads("count").at(-1), { key: "ada", value: { key: "click", count: 2 } });
+ * assert.deepEqual(await cell.request("counters?", "bob"), { click: 1 });
+ * ```
+ */
+export function keyed<In = AnyTopics, Out = AnyTopics, R = never, R2 = never, WithKey extends boolean = false>(
+  key: Reader<NoInfer<Omit<In, keyof Controls | StockQuestion>>, Key, R2>,
+  behavior: InstanceFactory<In, Out, R>,
+  options: KeyedOptions<WithKey> = {},
+): BehaviorFactory<In & Controls, WithKey extends true ? WithKeys<Out> : Out, R | R2> {
+  knownOptions(options, ["idle", "maxKeys", "withKey"]);
+  const settings = {
+    keyOf: callbackOption("key", key),
+    make: callbackOption("behavior", behavior),
+    idle: millisOption("idle", options.idle, 30 * 60_000),
+    maxKeys: countOption("maxKeys", options.maxKeys, 10_000),
+    withKey: flagOption("withKey", options.withKey),
+  };
+  return stock(() => new Keyed(settings));
+}
+
+interface Settings {
+  readonly keyOf: Callback;
+  readonly make: Callback;
+  readonly idle: number;
+  readonly maxKeys: number;
+  readonly withKey: boolean;
+}
+
+interface Entry {
+  readonly instance: Instance;
+  readonly alarm: Alarm;
+  place?: Place<Entry>;
+}
+
+class Keyed implements Implementation, Host {
+  atWork: Instance | undefined;
+  readonly withKey: boolean;
+  readonly #entries = new Map<string, Entry>();
+  /** The entries in the order of their last events. */
+  readonly #byUse = new Line<Entry>();
+  readonly #evicted = new Tally();
+  readonly #failedEnds = new Tally();
+  #processed = 0;
+
+  constructor(readonly settings: Settings) {
+    this.withKey = settings.withKey;
+  }
+
+  process(event: CellEvent, context: AnyContext): unknown {
+    const { topic, payload } = event;
+    this.atWork = undefined;
+    if (topic === Topics.processed) return event.respond(this.#processed);
+    if (topic === Topics.reset) {
+      this.#processed = 0;
+      return andThen(inTurn(this.#byUse.toArray(), (it) => this.#retire(it, context, true)), () => acknowledge(event));
+    }
+    if (!QUESTIONS.has(topic)) this.#processed++;
+    else if (typeof payload !== "object") {
+      return this.#deliver(keyFrom(`the payload of ${topic}`, payload), event, context);
+    }
+    return andThen(this.settings.keyOf(event), (key) => this.#deliver(keyFrom("key(event)", key), event, context));
+  }
+
+  recover(reason: unknown): unknown {
+    return this.atWork?.recover(reason);
+  }
+
+  /** Every instance gets to end. The first failure is then the cell's. */
+  terminate(): unknown {
+    const failures: unknown[] = [];
+    const end = (entry: Entry): unknown => orElse(() => this.#end(entry, false), (reason) => failures.push(reason));
+    return andThen(inTurn(this.#byUse.toArray(), end), () => failures.length > 0 && Effect.fail(failures[0]));
+  }
+
+  details(): Record<string, unknown> {
+    return { keys: this.#entries.size, overflowed: this.#evicted.count };
+  }
+
+  #deliver(key: string, event: CellEvent, context: AnyContext): unknown {
+    const entry = this.#entries.get(key);
+    if (entry === undefined) return andThen(this.#start(key, context), () => this.#deliver(key, event, context));
+    entry.place?.leave();
+    entry.place = this.#byUse.join(entry);
+    entry.alarm.set(context, this.settings.idle, () => this.#retire(entry, context, false));
+    return entry.instance.process(event);
+  }
+
+  #start(key: string, context: AnyContext): unknown {
+    const { make, maxKeys } = this.settings;
+    const enter = (made: unknown): unknown => {
+      const instance = new Instance(key, behaviorOption(made), this, context);
+      return andThen(instance.init(), () => void this.#entries.set(key, { instance, alarm: new Alarm() }));
+    };
+    const start = (): unknown =>
+      andThen(make(key), (made) => andThen(typeof made === "function" ? made() : made, enter));
+    if (this.#entries.size < maxKeys) return start();
+    this.#evicted.add(context, () => `has ${maxKeys} keys, and ends the least recently used`);
+    return andThen(this.#retire(this.#byUse.first!.value, context, false), start);
+  }
+
+  /** Ends an instance while the cell goes on. Its failure must not cost the event of another key. */
+  #retire(entry: Entry, context: AnyContext, discard: boolean): unknown {
+    return orElse(() => this.#end(entry, discard), (reason) => {
+      this.#failedEnds.add(
+        context,
+        () => `failed to end the key ${describe(entry.instance.key, 80)}: ${describe(reason)}`,
+      );
+    });
+  }
+
+  #end({ instance, alarm, place }: Entry, discard: boolean): unknown {
+    this.#entries.delete(instance.key);
+    this.atWork = undefined;
+    place?.leave();
+    alarm.cancel();
+    return instance.end(discard);
+  }
+}

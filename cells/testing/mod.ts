@@ -1,0 +1,7 @@
+/**
+ * Runs one behavior alone on a test clock, for any test runner and any assertion library.
+ *
+ * @module
+ */
+export { testBehavior } from "./test_behavior.ts";
+export type { Emitted, TestCell, TestCellOptions } from "./test_cell.ts";

@@ -1,0 +1,87 @@
+import * as Clock from "effect/Clock";
+import * as Effect from "effect/Effect";
+import type { TestClock } from "effect/testing/TestClock";
+import { type Job, jobOf } from "../backpressure.ts";
+import { type RunningCell, State } from "../cell.ts";
+import { CellTimeout } from "../errors.ts";
+import type { Network } from "../network.ts";
+
+/** How many turns of the event loop a wait takes before it goes over to sleeping between its looks. */
+const EAGER_TURNS = 50;
+
+/** Keeps a test clock and a network in step: the clock moves only while no behavior can do anything without it. */
+export class Pacer {
+  /** The calls of behaviors that are asleep, once for each sleep. */
+  readonly #sleepers: Job[] = [];
+
+  constructor(readonly clock: TestClock, readonly network: Network, readonly patience: number) {}
+
+  /** Runs an Effect on a clock that notes who sleeps, which is how a wait for time is told from a wait for I/O. */
+  watch<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    const { clock } = this;
+    const sleep: Clock.Clock["sleep"] = (duration) =>
+      Effect.withFiber((fiber) => {
+        const job = jobOf(fiber.context);
+        if (job === undefined) return clock.sleep(duration);
+        this.#sleepers.push(job);
+        const wake = Effect.sync(() => this.#sleepers.splice(this.#sleepers.indexOf(job), 1));
+        return Effect.ensuring(clock.sleep(duration), wake);
+      });
+    return Effect.provideService(effect, Clock.Clock, { ...clock, sleep });
+  }
+
+  /** Waits until no behavior is at work. It throws `CellTimeout` when its patience runs out. */
+  async settle(): Promise<void> {
+    const working = await this.#waitForWork();
+    if (working) throw new CellTimeout(working.id, "stop", this.patience);
+  }
+
+  /** Moves the clock from one timer to the next. */
+  async advance(millis: number): Promise<void> {
+    const target = this.clock.currentTimeMillisUnsafe() + millis;
+    await this.settle();
+    for (let time = -Infinity; time < target || this.#nextTimer <= target;) {
+      await Effect.runPromise(this.clock.setTime(time = Math.min(this.#nextTimer, target)));
+      await this.settle();
+    }
+  }
+
+  /** Waits for a call, and moves the clock whenever nothing else can bring its end nearer. */
+  async through<A>(call: Promise<A>, needsTime: () => boolean = () => true): Promise<A> {
+    let isDone = false;
+    const done = (): boolean => isDone = true;
+    call.then(done, done);
+    // A behavior that outlasts the patience is left to the timeouts of the environment.
+    for (await this.#waitForWork(); !isDone; await this.#waitForWork()) {
+      if (this.#nextTimer === Infinity || !needsTime()) await pause();
+      else await Effect.runPromise(this.clock.setTime(this.#nextTimer));
+    }
+    return call;
+  }
+
+  get #nextTimer(): number {
+    return this.clock.stateUnsafe().sleeps[0]?.[0] ?? Infinity;
+  }
+
+  /** Gives the cell that is still at work when the patience runs out. */
+  async #waitForWork(): Promise<RunningCell | undefined> {
+    const deadline = performance.now() + this.patience;
+    // Two quiet turns in a row, since one cell's end hands over to the next step through the scheduler.
+    for (let turn = 0, quiet = 0; quiet < 2; turn++) {
+      await (turn < EAGER_TURNS ? Effect.runPromise(Effect.yieldNow) : pause());
+      const working = [...this.network.cells.values(), ...this.network.leaving].find((cell) => this.#isAtWork(cell));
+      quiet = working ? 0 : quiet + 1;
+      if (working && turn >= EAGER_TURNS && performance.now() > deadline) return working;
+    }
+  }
+
+  #isAtWork(cell: RunningCell): boolean {
+    if (cell.state === State.Queued) return true;
+    if (cell.state !== State.Parked && cell.phase !== "starting" && !cell.ending) return false;
+    return cell.job === undefined || !(this.#sleepers.includes(cell.job) || cell.job.waits.size > 0);
+  }
+}
+
+function pause(): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, 1));
+}

@@ -1,0 +1,145 @@
+import * as Effect from "effect/Effect";
+import * as Layer from "effect/Layer";
+import * as Logger from "effect/Logger";
+import type * as Scope from "effect/Scope";
+import * as TestClock from "effect/testing/TestClock";
+import { millisOption, periodOption } from "../../loop/internal.ts";
+import { type App, InvalidOption, open } from "../../loop/mod.ts";
+import type { BehaviorSource } from "../behavior.ts";
+import type { RunningCell } from "../cell.ts";
+import type { Environment, RequestOptions } from "../environment.ts";
+import { InvalidId } from "../errors.ts";
+import type { CellEvent } from "../event.ts";
+import type { AnyTopics, Untyped } from "../protocol.ts";
+import { environment, type RunningEnvironment } from "../running_environment.ts";
+import { cellSnapshot } from "../snapshot.ts";
+import { Pacer } from "./pacer.ts";
+import type { Emitted, TestCell, TestCellOptions } from "./test_cell.ts";
+
+/**
+ * Starts a behavior alone, in a real environment on `TestClock`. Disposing of the result stops it, and throws if the
+ * cell has failed for good and no `stop` has reported that.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { testBehavior } from "@tidewell/core/cells/testing";
+ *
+ * await using cell = await testBehavior({
+ *   process: (event, context) => context.after("1 hour", () => context.emit("reminder", event.payload)),
+ * });
+ * await cell.emit("note", "call back");
+ * await cell.advance("1 hour");
+ * assert.deepEqual(cell.emitted, [{ topic: "reminder", payload: "call back" }]);
+ * ```
+ */
+export function testBehavior<In = AnyTopics, Out = AnyTopics, R = never>(
+  behavior: BehaviorSource<In, Out, R>,
+  ...options: [Exclude<R, Scope.Scope>] extends [never] ? [options?: TestCellOptions<NoInfer<In>>]
+    : [
+      options:
+        & TestCellOptions<NoInfer<In>, NoInfer<Exclude<R, Scope.Scope>>>
+        & { readonly layer: unknown },
+    ]
+): Promise<TestCell<In, Out, R>>;
+export function testBehavior(behavior: unknown, options: unknown = {}): Promise<unknown> {
+  // The signature above has checked the types.
+  return start(behavior as BehaviorSource, options as TestCellOptions);
+}
+
+async function start(behavior: BehaviorSource, options: TestCellOptions): Promise<TestCell> {
+  const { id = "cell", subscribers = ["subscriber"], now = 0, patience, layer = Layer.empty, ...cellOptions } = options;
+  const startTime = now instanceof Date ? now.getTime() : now;
+  if (!Number.isFinite(startTime)) throw new InvalidOption("now", "milliseconds or a valid Date", now);
+  if (!Array.isArray(subscribers)) throw new InvalidOption("subscribers", "a list of ids", subscribers);
+  const waitAtMost = periodOption("patience", patience, 5000);
+
+  const logs: string[] = [];
+  const logger = Logger.make(({ logLevel, message }) => void logs.push(`${logLevel}: ${[message].flat().join(" ")}`));
+  const setTime = Layer.effectDiscard(TestClock.setTime(startTime));
+  const base = Layer.provideMerge(setTime, Layer.merge(TestClock.layer(), Logger.layer([logger])));
+  const app = await open(environment({ id: "test" }), { layer: Layer.provideMerge(layer, base) });
+
+  try {
+    const env = app.value;
+    const clock = await app.run(TestClock.testClockWith(Effect.succeed));
+    // An environment is its implementation, and a handle is its cell.
+    const pacer = new Pacer(clock, (env as unknown as RunningEnvironment).network, waitAtMost);
+    const records = new Map<string, CellEvent[]>();
+    for (const subscriber of subscribers) {
+      const events: CellEvent[] = [];
+      records.set(subscriber, events);
+      await app.run(env.startCell(subscriber, { process: (event) => void events.push(event) }));
+    }
+    const starting = Effect.tap(env.startCell(id, behavior, cellOptions), () => env.subscribe(id, ...records.keys()));
+    const cell = await pacer.through(app.run(pacer.watch(starting)));
+    return testCell(app, pacer, cell as RunningCell, records, logs);
+  } catch (error) {
+    await app.close();
+    throw error;
+  }
+}
+
+function testCell(
+  { value: env, run, close }: App<Environment>,
+  pacer: Pacer,
+  cell: RunningCell,
+  records: ReadonlyMap<string, CellEvent[]>,
+  logs: ReadonlyArray<string>,
+): TestCell {
+  const [first = []] = records.values();
+  const emitted = (): Emitted[] =>
+    first.map(({ topic, payload, scene }) => ({ topic, payload, ...scene && { scene } }));
+  const feed = async (sending: Effect.Effect<void, unknown>): Promise<void> => {
+    await pacer.through(run(sending), () => cell.mailbox.hasLine);
+    await pacer.settle();
+  };
+  let stopping: Promise<void> | undefined;
+  const stop = (): Promise<void> => stopping ??= pacer.through(run(env.stop));
+
+  return {
+    environment: env,
+    handle: cell,
+    run,
+    logs,
+    get emitted() {
+      return emitted();
+    },
+    get deadLetters() {
+      return env.deadLetters;
+    },
+    get snapshot() {
+      return cellSnapshot(cell);
+    },
+    get now() {
+      return pacer.clock.currentTimeMillisUnsafe();
+    },
+    payloads: (topic) => first.filter((event) => event.topic === topic).map((event) => event.payload),
+    take() {
+      const taken = emitted();
+      for (const events of records.values()) events.length = 0;
+      return taken;
+    },
+    received(subscriber) {
+      const events = subscriber === undefined ? first : records.get(subscriber);
+      if (events === undefined) throw new InvalidId(subscriber!, env.id);
+      return [...events];
+    },
+    emit: (topic: string, ...rest) => feed(env.emit(cell.id, topic, ...rest)),
+    emitAll: (events) => feed(env.emitAll(cell.id, events)),
+    request: (topic: string, payload?: unknown, options?: RequestOptions<Untyped>) =>
+      pacer.through(run(env.request(cell.id, topic, payload, options))),
+    async advance(duration) {
+      const millis = millisOption("duration", duration);
+      if (millis === Infinity) throw new InvalidOption("duration", "finite", duration);
+      await pacer.advance(millis);
+    },
+    stop,
+    async [Symbol.asyncDispose]() {
+      try {
+        await (stopping?.catch(() => {}) ?? stop());
+      } finally {
+        await pacer.through(close());
+      }
+    },
+  };
+}
