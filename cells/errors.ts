@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import { describe, TaggedError } from "../loop/internal.ts";
+import { summarize } from "./schema.ts";
 
 /** A behavior could not be made, or its `init` failed. No cell was started. */
 export class CellInit extends TaggedError {
@@ -145,12 +146,4 @@ export class RequestCycle extends TaggedError {
   constructor(readonly path: ReadonlyArray<string>) {
     super(`These cells would wait for each other for ever: ${path.map((id) => `"${id}"`).join(" → ")}`);
   }
-}
-
-function summarize(issues: ReadonlyArray<StandardSchemaV1.Issue>): string {
-  const lines = issues.slice(0, 3).map(({ path = [], message }) => {
-    const place = path.map((step) => String(typeof step === "object" ? step.key : step)).join(".");
-    return place ? `${place}: ${message}` : message;
-  });
-  return lines.join("; ") + (issues.length > 3 ? `; and ${issues.length - 3} more` : "");
 }

@@ -19,3 +19,12 @@ export function conform<E>(
     return result.issues ? Effect.fail(refuse(result.issues)) : Effect.succeed(result.value);
   });
 }
+
+/** The first issues of a failed check, on one line. */
+export function summarize(issues: ReadonlyArray<StandardSchemaV1.Issue>): string {
+  const lines = issues.slice(0, 3).map(({ path = [], message }) => {
+    const place = path.map((step) => String(typeof step === "object" ? step.key : step)).join(".");
+    return place ? `${place}: ${message}` : message;
+  });
+  return lines.join("; ") + (issues.length > 3 ? `; and ${issues.length - 3} more` : "");
+}
