@@ -5,13 +5,18 @@
  */
 export type { RunningCell } from "./cell.ts";
 export { Contact } from "./contact.ts";
-export { Envelope, type Ticket } from "./event.ts";
+export { FULL_WEIGHT } from "./dispatcher.ts";
+export { Envelope, sceneOption, type Ticket } from "./event.ts";
 export type { HandedOff } from "./extras.ts";
 export { handOff } from "./hand_off.ts";
 export { Line } from "./line.ts";
+export { OVERSHOOT } from "./mailbox.ts";
 export type * from "./protocol.ts";
-export { recover } from "./recovery.ts";
+export { giveUp, recover } from "./recovery.ts";
 export { Ring } from "./ring.ts";
 export { RunningEnvironment } from "./running_environment.ts";
 export { conform, schemaOption } from "./schema.ts";
-export { type AnyBehavior, behaviorOption } from "./settings.ts";
+export { cellServices } from "./services.ts";
+export { type AnyBehavior, behaviorOption, cellSettings } from "./settings.ts";
+export { cellSnapshot } from "./snapshot.ts";
+export { abandon } from "./stopping.ts";
