@@ -39,9 +39,15 @@ type Complete<Missing> = [Missing] extends [never] ? unknown : { readonly "needs
  * assert.equal(await (await fetch(new Request("http://localhost/"))).text(), "Hello");
  * ```
  */
-export function handler<T extends Route, O extends HandlerOptions = Record<never, never>, Provided = never>(
-  router: T & NoInfer<Complete<Exclude<RouteServices<T> | OptionServices<O>, Provided>>>,
-  options?: O & FetchHandlerOptions<Provided>,
+export function handler<
+  T extends Route,
+  O extends HandlerOptions = Record<never, never>,
+  Provided = unknown,
+  Keys extends string = never,
+>(
+  // The compiler checks the router once before it has looked at the layer, so a layer provides everything until then.
+  router: T & NoInfer<Complete<Exclude<RouteServices<T> | OptionServices<O>, "layer" extends Keys ? Provided : never>>>,
+  options?: O & FetchHandlerOptions<Provided> & { readonly [K in Keys]?: unknown },
 ): FetchHandler {
   const dispatcher = new Dispatcher(router, readSettings(options ?? {}, ["layer"]));
   const layer: FetchHandlerOptions["layer"] = options?.layer;

@@ -24,6 +24,7 @@ const TITLES: Readonly<Record<number, string>> = {
   502: "Bad Gateway",
   503: "Service Unavailable",
   504: "Gateway Timeout",
+  507: "Insufficient Storage",
 };
 
 /** An answer as `application/problem+json`. Refusals use it directly, since making an error costs a stack trace. */

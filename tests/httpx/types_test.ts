@@ -68,6 +68,11 @@ Deno.test("services flow to serve, and handler takes them only from a layer", as
   Httpx.handler(router);
   // @ts-expect-error: nor does this layer
   Httpx.handler(router, { layer: Layer.empty });
+  // @ts-expect-error: nor does a layer of something else
+  Httpx.handler(router, { layer: Layer.succeed(Context.Service<"Other", number>("Other"), 1) });
+  // @ts-expect-error: nor do other options
+  Httpx.handler(router, { detailed: true });
+  Httpx.handler(router, { layer: Layer.succeed(Shop, { name: "Inline" }) });
   // @ts-expect-error: an option's handler counts too
   Httpx.handler(Httpx.path(), { notFound: shopName });
   await using app = Httpx.handler(router, { layer, notFound: (_request, { path }) => new Response(path) });
