@@ -20,3 +20,4 @@ export { cellServices } from "./services.ts";
 export { type AnyBehavior, behaviorOption, cellSettings } from "./settings.ts";
 export { cellSnapshot } from "./snapshot.ts";
 export { abandon } from "./stopping.ts";
+export { closeSpan, openSpan } from "./tracing.ts";
