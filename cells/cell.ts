@@ -76,7 +76,7 @@ export class RunningCell implements Cell {
     /** What `startCell` was given, to make the behavior again on a restart. */
     readonly source: unknown,
     public behavior: AnyBehavior,
-    readonly settings: CellSettings,
+    public settings: CellSettings,
     /** The services of the caller of `startCell`. */
     readonly given: Context.Context<never>,
   ) {

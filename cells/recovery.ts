@@ -59,7 +59,7 @@ function callRecover(cell: RunningCell, reason: unknown): void {
 }
 
 /** Ends a cell that cannot go on. Its failure is the environment's, unless it is temporary or was leaving anyway. */
-function giveUp(cell: RunningCell, error: Error): void {
+export function giveUp(cell: RunningCell, error: Error): void {
   const { network } = cell;
   const fatal = cell.listed && !cell.settings.temporary;
   closeCell(cell, error);

@@ -30,6 +30,8 @@ export interface CellSettings {
   readonly resetAfter: number;
   readonly temporary: boolean;
   readonly schemas: ReadonlyMap<string, StandardSchemaV1> | undefined;
+  /** The options as they were given, to read again for a behavior whose defaults are known only later. */
+  readonly given?: CellOptions<AnyTopics, unknown> | undefined;
 }
 
 const DEFAULTS: CellSettings = {
@@ -77,6 +79,7 @@ export function cellSettings(behavior: AnyBehavior, given: CellOptions<AnyTopics
     resetAfter: millisOption("resetAfter", options.resetAfter, DEFAULTS.resetAfter),
     temporary: flagOption("temporary", options.temporary),
     schemas: options.schemas === undefined ? undefined : schemasOption(options.schemas),
+    given,
   };
 }
 
