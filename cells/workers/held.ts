@@ -1,0 +1,36 @@
+import * as Exit from "effect/Exit";
+import type * as Tracer from "effect/Tracer";
+import type { Failure } from "../../loop/internal.ts";
+import { type Envelope, type HandedOff, handOff, type RunningCell } from "../internal.ts";
+import { endSpan } from "./telemetry.ts";
+
+/** An event that a worker is to handle. It takes the cell's span along, which then lasts until the worker is done. */
+export class Held {
+  readonly event: Envelope;
+  readonly span: Tracer.Span | undefined;
+  /** Set if one of its emits was refused here, which in process would have made the behavior throw. */
+  failure: Failure | undefined;
+  readonly #handedOff: HandedOff;
+
+  constructor(readonly cell: RunningCell) {
+    this.span = cell.span;
+    cell.span = undefined;
+    this.#handedOff = handOff(cell);
+    this.event = this.#handedOff.event;
+  }
+
+  /** It is not, once a cell that has given up or run out of time has made it a dead letter. */
+  get isPending(): boolean {
+    return this.cell.extras.handedOff.has(this.#handedOff);
+  }
+
+  done(): void {
+    if (this.span !== undefined) endSpan(this.cell, this.span, Exit.void);
+    this.#handedOff.done();
+  }
+
+  lost(reason: unknown): void {
+    if (this.span !== undefined) endSpan(this.cell, this.span, Exit.fail(reason));
+    this.#handedOff.lost(reason);
+  }
+}

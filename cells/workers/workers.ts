@@ -1,0 +1,1 @@
+export { behavior } from "./behavior.ts";
