@@ -10,6 +10,8 @@ export * from "./intensity.ts";
 export * from "./life.ts";
 export * from "./lifecycle.ts";
 export * from "./options.ts";
+export { RunningSentinel } from "./running_sentinel.ts";
+export { snapshotOf } from "./snapshot.ts";
 export * from "./tagged_error.ts";
 export * from "./text.ts";
 export * from "./timers.ts";

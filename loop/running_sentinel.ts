@@ -31,6 +31,8 @@ const SPAWN_OPTIONS = [...LOOP_OPTIONS, "restart", "significant"];
 export class RunningSentinel extends Lifecycle<SentinelError> implements Sentinel, Parent, Supervisor {
   readonly roll: Children = new Children();
   readonly journal: Journal;
+  /** Told of each child that `observe` admits. It is how the inspector finds a server without polling. */
+  onObserved: Array<(child: Lifecycle) => void> | undefined;
   readonly #clock: Clock.Clock;
   #supervision!: Supervision;
 
@@ -79,6 +81,7 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
       }
       // All are listed before any is judged, so that one that has failed takes the others along.
       const children = newcomers.map((subject) => this.#admit(new Child(this, subject, OBSERVED)));
+      for (const tell of this.onObserved ?? []) newcomers.forEach((subject) => tell(subject));
       for (const child of children) this.childBegan(child);
       for (const child of children) if (child.subject.status === "stopped") this.childEnded(child);
       return Effect.void;

@@ -8,6 +8,8 @@ import { DEFAULT_LIMITS, Host } from "./host.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
 
+export { Registry } from "./registry.ts";
+
 /** Whether a value is a scene. */
 export function isScene(value: unknown): value is Scene {
   return value instanceof RunningScene;

@@ -92,6 +92,11 @@ export class Registry implements SceneRegistry {
     return this.#scenes.size;
   }
 
+  /** The active scenes, oldest first. Going through them is no activity. */
+  get scenes(): IteratorObject<RunningScene> {
+    return this.#scenes.values();
+  }
+
   get snapshot(): Effect.Effect<SceneRegistrySnapshot> {
     return Effect.sync(() => ({ capacity: this.#capacity, live: this.size, ...this.#counts }));
   }

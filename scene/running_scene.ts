@@ -46,6 +46,11 @@ export class RunningScene extends Lifetime {
     return this satisfies Record<keyof Scene, unknown> as unknown as Scene;
   }
 
+  /** Its props, for the inspector. Looking at them is no activity. */
+  get values(): ReadonlyMap<string, unknown> | undefined {
+    return this.#props;
+  }
+
   store(key: AnyKey, value: unknown, options?: { cleanup?: Cleanup["call"]; flag?: boolean }): Call {
     return this.#call(key, options, ["cleanup", "flag"], (name, services) => {
       const call = optionalFunction("cleanup", options?.cleanup);
