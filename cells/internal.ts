@@ -3,6 +3,7 @@
  *
  * @module
  */
+export { keyFrom } from "./behaviors/callbacks.ts";
 export type { RunningCell } from "./cell.ts";
 export { Contact } from "./contact.ts";
 export { FULL_WEIGHT } from "./dispatcher.ts";
