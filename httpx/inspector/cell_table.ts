@@ -1,0 +1,67 @@
+import { describe } from "../../loop/internal.ts";
+import { clipped } from "./label_budget.ts";
+import { type CellSample, fillOf, type NetworkSample } from "./network_sample.ts";
+import type { Query } from "./query.ts";
+import type { CellRow, InspectorReport, Pressure } from "./report.ts";
+
+/** Orders the kinds of pressure. */
+export const SEVERITY: Readonly<Record<Pressure, number>> = { none: 0, held: 1, bottleneck: 2 };
+
+/** The most values of one cell's details, and how deep they may lie. */
+const DETAIL_VALUES = 2000;
+const DETAIL_DEPTH = 4;
+
+const KEYS: Readonly<Record<Query["sort"], (cell: CellSample) => number | string>> = {
+  fill: ({ pressure, snapshot }) => SEVERITY[pressure] + Math.min(1, fillOf(snapshot)) / 2,
+  id: ({ snapshot }) => snapshot.id,
+  environment: ({ environment }) => environment,
+  status: ({ snapshot }) => snapshot.status,
+  rate: ({ rate }) => rate ?? 0,
+  processed: ({ snapshot }) => snapshot.processed,
+  failures: ({ snapshot }) => snapshot.failures,
+  deadLetters: ({ snapshot }) => snapshot.deadLetters,
+};
+
+/** One page of the cells whose id holds the search, or whose family is the search. */
+export function cellTable(networks: Iterable<NetworkSample>, query: Query): InspectorReport["cells"] {
+  const { search, sort, order, limit } = query;
+  const needle = search.toLowerCase();
+  const matches: Array<{ cell: CellSample; key: number | string }> = [];
+  for (const { cells } of networks) {
+    for (const cell of cells.values()) {
+      const found = needle === "" || cell.family === search || cell.snapshot.id.toLowerCase().includes(needle);
+      if (found) matches.push({ cell, key: KEYS[sort](cell) });
+    }
+  }
+  const sign = order === "asc" ? 1 : -1;
+  matches.sort((a, b) => a.key === b.key ? 0 : a.key > b.key ? sign : -sign);
+  const offset = Math.min(query.offset, matches.length);
+  const rows = matches.slice(offset, offset + limit).map(({ cell }) => cellRow(cell));
+  return { matches: matches.length, offset, rows };
+}
+
+/** A cell as the report has it. */
+export function cellRow({ environment, family, pressure, rate, snapshot }: CellSample): CellRow {
+  const { subscribers: _, details, ...counts } = snapshot;
+  return { environment, family, pressure, rate, ...counts, ...(details && { details: tame(details) }) };
+}
+
+/** A behavior's details may hold anything. This is a small copy that JSON can hold. */
+function tame(details: object): Record<string, unknown> {
+  let left = DETAIL_VALUES;
+  const fields = (of: object, depth: number): Record<string, unknown> =>
+    Object.fromEntries(Object.entries(of).slice(0, left).map(([key, value]) => [clipped(key), copy(value, depth)]));
+  const copy = (value: unknown, depth: number): unknown => {
+    left = Math.max(0, left - 1);
+    if (typeof value === "string") return clipped(value);
+    if (typeof value === "number" || typeof value === "boolean" || value === null || value === undefined) return value;
+    if (depth === DETAIL_DEPTH && typeof value === "object") return "…";
+    if (Array.isArray(value)) return value.slice(0, left).map((item) => copy(item, depth + 1));
+    return Object.getPrototypeOf(value) === Object.prototype ? fields(value, depth + 1) : describe(value, 200);
+  };
+  try {
+    return fields(details, 0);
+  } catch (error) {
+    return { error: describe(error) };
+  }
+}

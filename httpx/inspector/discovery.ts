@@ -1,0 +1,56 @@
+import { RunningEnvironment } from "../../cells/internal.ts";
+import { type Lifecycle, RunningSentinel } from "../../loop/internal.ts";
+import { RunningServer } from "../internal.ts";
+import { RequestMeter } from "./request_meter.ts";
+
+/** What there is to look at now. Environments and servers are under names that differ. */
+export interface Found {
+  /** The root, and the other parts that are in no tree before them. */
+  readonly tops: ReadonlyArray<Lifecycle>;
+  readonly environments: ReadonlyMap<string, RunningEnvironment>;
+  readonly meters: ReadonlyMap<string, RequestMeter>;
+}
+
+/** Finds the environments and servers of some trees. A server's requests are counted from when it is observed. */
+export class Discovery {
+  readonly #parts: ReadonlyArray<Lifecycle>;
+  readonly #followed = new WeakSet<RunningSentinel>();
+  readonly #meters = new WeakMap<RunningServer, RequestMeter>();
+
+  constructor(parts: ReadonlyArray<Lifecycle>) {
+    this.#parts = parts;
+    for (const part of parts) this.#walk(part, new Set());
+  }
+
+  find(): Found {
+    const seen = new Set<Lifecycle>();
+    const tops = this.#parts.filter((part) => !seen.has(part) && this.#walk(part, seen));
+    const environments = new Map<string, RunningEnvironment>();
+    const meters = new Map<string, RequestMeter>();
+    for (const part of seen) {
+      if (part instanceof RunningEnvironment) environments.set(freeName(environments, part.name), part);
+      if (part instanceof RunningServer) meters.set(freeName(meters, part.name), this.#meters.get(part)!);
+    }
+    return { tops, environments, meters };
+  }
+
+  /** Adds a tree to `seen`, and starts to follow what is new in it. It does not recurse, as a tree may be deep. */
+  #walk(top: Lifecycle, seen: Set<Lifecycle>): true {
+    const open = [top];
+    for (const part of open) {
+      seen.add(part);
+      if (part instanceof RunningServer && !this.#meters.has(part)) this.#meters.set(part, new RequestMeter(part));
+      if (!(part instanceof RunningSentinel)) continue;
+      if (!this.#followed.has(part)) (part.onObserved ??= []).push((child) => this.#walk(child, new Set()));
+      this.#followed.add(part);
+      for (const { subject } of part.roll.list()) open.push(subject);
+    }
+    return true;
+  }
+}
+
+function freeName(taken: ReadonlyMap<string, unknown>, name: string): string {
+  let free = name;
+  for (let number = 2; taken.has(free); number++) free = `${name} #${number}`;
+  return free;
+}

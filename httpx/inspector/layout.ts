@@ -1,0 +1,58 @@
+import { type EdgeLabel, Graph as Dagre, type GraphLabel, layout, type NodeLabel } from "@dagrejs/dagre";
+import type { Outline } from "./grouping.ts";
+import type { Box, Course, Graph } from "./report.ts";
+
+const NODE = { width: 156, height: 62 };
+const LABEL = { width: 44, height: 16 };
+
+/** How many layouts are remembered. */
+const REMEMBERED = 32;
+
+interface Placing extends Pick<Graph, "width" | "height"> {
+  readonly boxes: ReadonlyArray<Box>;
+  readonly courses: ReadonlyArray<Course>;
+}
+
+/** Lays graphs out from left to right. That is the dearest part of a view, so it is done once for each shape. */
+export class Layouts {
+  readonly #byShape = new Map<string, Placing>();
+
+  arrange(environment: string, outline: Outline): Graph {
+    const shape = `${outline.nodes.length} ${outline.edges.map(({ from, to }) => `${from}>${to}`)}`;
+    const placing = this.#byShape.get(shape) ?? place(outline);
+    this.#byShape.delete(shape);
+    this.#byShape.set(shape, placing);
+    if (this.#byShape.size > REMEMBERED) this.#byShape.delete(this.#byShape.keys().next().value!);
+    const { width, height, boxes, courses } = placing;
+    const nodes = outline.nodes.map((node, at) => ({ ...node, ...boxes[at] }));
+    const edges = outline.edges.map((edge, at) => ({ ...edge, ...courses[at] }));
+    return { environment, ...outline, width, height, nodes, edges };
+  }
+}
+
+function place({ nodes, edges }: Outline): Placing {
+  const linked = new Set(edges.flatMap(({ from, to }) => [from, to]));
+  const graph = new Dagre<GraphLabel, NodeLabel, EdgeLabel>();
+  graph.setGraph({ rankdir: "LR", nodesep: 22, edgesep: 12, ranksep: 30, marginx: 14, marginy: 16 });
+  for (const at of [...linked].sort((a, b) => a - b)) graph.setNode(`n${at}`, { ...NODE });
+  for (const { from, to } of edges) graph.setEdge(`n${from}`, `n${to}`, { ...LABEL, labelpos: "c" });
+  if (linked.size > 0) layout(graph, { useDynamic: false });
+  let { width = 0, height = 0 } = graph.graph();
+
+  // Cells with no subscription go in rows below, where the library would make one tall column of them.
+  const [stepX, stepY, top] = [NODE.width + 28, NODE.height + 28, height];
+  const columns = Math.max(5, Math.floor(width / stepX));
+  let loose = 0;
+  const boxes = nodes.map((_, at): Box => {
+    if (linked.has(at)) return { ...NODE, x: graph.node(`n${at}`).x!, y: graph.node(`n${at}`).y! };
+    const [column, row] = [loose % columns, Math.floor(loose++ / columns)];
+    width = Math.max(width, (column + 1) * stepX);
+    height = top + (row + 1) * stepY;
+    return { ...NODE, x: (column + 0.5) * stepX, y: top + (row + 0.5) * stepY };
+  });
+  const courses = edges.map(({ from, to }): Course => {
+    const { points = [], x = 0, y = 0 } = graph.edge(`n${from}`, `n${to}`);
+    return { points: points.map((point) => [point.x, point.y]), label: [x, y] };
+  });
+  return { width, height, boxes, courses };
+}

@@ -1,0 +1,102 @@
+// The page travels inside modules, so that it needs no file access and no build, however the package was installed.
+//
+// Its script is the source text of the functions in the modules imported below, which the compiler checks against the
+// report like any other code. Such a module may hold only types and exported function declarations, all with different
+// names, and may import only types and the others' functions, without renaming them.
+import * as app from "./app.ts";
+import * as cells from "./cells.ts";
+import * as dom from "./dom.ts";
+import * as network from "./network.ts";
+import * as overview from "./overview.ts";
+import { STYLE } from "./style.ts";
+import * as tables from "./tables.ts";
+import * as widgets from "./widgets.ts";
+
+const BODY = `
+<header>
+  <h1><span id="name"></span> <span class="faint">Tidewell inspector</span></h1>
+  <span id="connection" role="status"></span>
+  <button id="pause" class="tab" type="button">Pause</button>
+  <a id="json">JSON</a>
+  <a id="metrics">Metrics</a>
+</header>
+<noscript>This page needs JavaScript. The same data is at snapshot.json, below this address.</noscript>
+<main>
+  <div id="findings"></div>
+  <div id="tiles"></div>
+  <section class="full">
+    <div class="title"><h2>Network</h2><nav id="environments" aria-label="Environments"></nav></div>
+    <div id="graph" class="scroll"></div>
+    <div id="focus"></div>
+  </section>
+  <section>
+    <div class="title"><h2>Supervision tree</h2></div>
+    <div id="tree" class="scroll"></div>
+  </section>
+  <section class="side">
+    <div class="title"><h2>Recent failures</h2></div>
+    <div id="failures" class="scroll"></div>
+  </section>
+  <section>
+    <div class="title">
+      <h2>Cells</h2>
+      <nav id="pager" aria-label="Pages of cells"></nav>
+      <input id="search" type="search" placeholder="Search (press /)" aria-label="Search cells">
+    </div>
+    <div id="cells" class="scroll"></div>
+  </section>
+  <section class="side">
+    <div class="title"><h2>Dead letters</h2></div>
+    <div id="letters" class="scroll"></div>
+  </section>
+  <section class="half">
+    <div class="title"><h2>Routes</h2></div>
+    <div id="routes" class="scroll"></div>
+  </section>
+  <section class="half">
+    <div class="title"><h2>Scenes</h2></div>
+    <div id="scenes" class="scroll"></div>
+  </section>
+</main>`;
+
+let page: Promise<{ html: string; policy: string }> | undefined;
+
+/** The page. It holds no data, and its policy lets it run its own script and style and ask its own origin. */
+export async function pageResponse(): Promise<Response> {
+  const { html, policy } = await (page ??= assemble());
+  const headers = { "content-type": "text/html; charset=utf-8", "content-security-policy": policy };
+  return new Response(html, { headers });
+}
+
+async function assemble(): Promise<{ html: string; policy: string }> {
+  const functions = [dom, widgets, overview, network, cells, tables, app].flatMap((module) => Object.values(module));
+  // A bundler that is told to keep names wraps inner functions in `__name`. A browser hashes with line feeds alone.
+  const script = ["const __name = (named) => named;", ...functions, `${app.start.name}();`].join("\n")
+    .replace(/\r\n?/g, "\n");
+  const html = `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Tidewell inspector</title>
+<link rel="icon" href="data:,">
+<style>${STYLE}</style>${BODY}
+<script type="module">${script}</script>
+</html>`;
+  const policy = [
+    "default-src 'none'",
+    `script-src ${await hashOf(script)}`,
+    `style-src ${await hashOf(STYLE)}`,
+    "connect-src 'self'",
+    "img-src data:",
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+    "require-trusted-types-for 'script'",
+  ];
+  return { html, policy: policy.join("; ") };
+}
+
+async function hashOf(text: string): Promise<string> {
+  const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text)));
+  return `'sha256-${btoa(String.fromCharCode(...digest))}'`;
+}

@@ -1,0 +1,94 @@
+// Runs in the browser: see document.ts for the rules of such a file.
+
+/** As much of the DOM as the page uses. The real types would add globals to every program that imports the package. */
+export interface PageNode {
+  readonly nodeName: string;
+  readonly childNodes: ArrayLike<PageNode>;
+  readonly style: { cssText: string };
+  textContent: string;
+  value: string;
+  scrollLeft: number;
+  scrollTop: number;
+  /** The attributes that `patch` last gave it. */
+  drawn?: Attributes;
+  setAttribute(name: string, value: string): void;
+  removeAttribute(name: string): void;
+  append(node: PageNode): void;
+  replaceWith(node: PageNode): void;
+  remove(): void;
+  focus(): void;
+  scrollIntoView(options: { block: string }): void;
+  getBoundingClientRect(): { left: number; top: number; width: number; height: number };
+  addEventListener(type: string, listener: (event: { key: string; preventDefault(): void }) => void): void;
+}
+
+/** The same for the document. */
+export interface PageDocument extends PageNode {
+  title: string;
+  readonly hidden: boolean;
+  readonly body: PageNode;
+  readonly activeElement: PageNode | null;
+  querySelector(selector: string): PageNode | null;
+  createElementNS(namespace: string, tag: string): PageNode;
+  createTextNode(text: string): PageNode;
+}
+
+declare const document: PageDocument;
+
+type Attributes = Readonly<Record<string, string | number | false | undefined>>;
+
+/** An element that is yet to be drawn. */
+export interface Tag {
+  readonly name: string;
+  readonly attributes: Attributes;
+  readonly children: ReadonlyArray<Tag | string>;
+}
+
+/** What can stand inside an element. A string is always text, and never markup. */
+export type Content = Tag | string | false | null | undefined | ReadonlyArray<Content>;
+
+/** Describes an element. Classes may follow the name, as in `td.number`. */
+export function h(selector: string, attributes: Attributes, ...content: Content[]): Tag {
+  const [name, ...classes] = selector.split(".");
+  const all = [...classes, attributes.class].filter(Boolean).join(" ");
+  return { name, attributes: { ...attributes, class: all || undefined }, children: flatten(content) };
+}
+
+export function flatten(content: Content): Array<Tag | string> {
+  if (!content) return [];
+  return typeof content === "string" || "name" in content ? [content] : content.flatMap(flatten);
+}
+
+/** Changes only what differs, so that the focus, a selection and the scroll position outlast an update. */
+export function patch(parent: PageNode, content: Content, inSvg = false): void {
+  const wanted = flatten(content);
+  while (parent.childNodes.length > wanted.length) parent.childNodes[wanted.length].remove();
+  wanted.forEach((tag, at) => {
+    const isText = typeof tag === "string";
+    const isSvg = inSvg || (!isText && tag.name === "svg");
+    let node = parent.childNodes[at];
+    if (node?.nodeName.toLowerCase() !== (isText ? "#text" : tag.name)) {
+      const namespace = isSvg ? "http://www.w3.org/2000/svg" : "http://www.w3.org/1999/xhtml";
+      const made = isText ? document.createTextNode(tag) : document.createElementNS(namespace, tag.name);
+      if (node) node.replaceWith(made);
+      else parent.append(made);
+      node = made;
+    }
+    if (!isText) {
+      patchAttributes(node, tag.attributes);
+      patch(node, tag.children, isSvg);
+    } else if (node.textContent !== tag) node.textContent = tag;
+  });
+}
+
+export function patchAttributes(node: PageNode, attributes: Attributes): void {
+  for (const name of Object.keys({ ...node.drawn, ...attributes })) {
+    const value = attributes[name];
+    if (value === node.drawn?.[name]) continue;
+    // The policy forbids a style attribute, but not this.
+    if (name === "style") node.style.cssText = String(value || "");
+    else if (value === undefined || value === false) node.removeAttribute(name);
+    else node.setAttribute(name, String(value));
+  }
+  node.drawn = attributes;
+}

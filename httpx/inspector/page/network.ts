@@ -1,0 +1,97 @@
+// Runs in the browser: see document.ts for the rules of such a file.
+import type { Course, Graph, InspectorReport } from "../report.ts";
+import { type Content, h, type Tag } from "./dom.ts";
+import { brief, type Choices, counted, linkTo, nothing, percentFull, perSecond, whole } from "./widgets.ts";
+
+/** A link for each environment, and what the graph shows of the chosen one. */
+export function networkBar({ environments, graph, focus }: InspectorReport, choices: Choices): Content {
+  const tabs = environments.map(({ id, bottlenecks }) => {
+    const href = linkTo(choices, { environment: id, focus: undefined });
+    const current = id === graph?.environment && "true";
+    return h("a.tab", { href, class: bottlenecks > 0 && "bottleneck", "aria-current": current, title: id }, id);
+  });
+  const notes = [
+    graph?.view === "grouped" && "Cells with like ids are drawn as one",
+    graph?.view === "neighbourhood" && `Within two steps of ${focus?.id}`,
+    graph && graph.omittedEdges > 0 && `${counted(graph.omittedEdges, "edge")} left out`,
+  ];
+  return [
+    tabs,
+    h("span.faint", {}, notes.filter(Boolean).join(" · ")),
+    choices.focus && h("a", { href: linkTo(choices, { focus: undefined }) }, "Show all"),
+  ];
+}
+
+export function networkGraph({ graph }: InspectorReport, choices: Choices): Tag {
+  if (!graph) return nothing("There is no environment in the tree.");
+  if (graph.nodes.length === 0) return nothing("This environment has no cells.");
+  const { width, height, edges, nodes } = graph;
+  const busiest = Math.max(1, ...edges.map(({ rate }) => rate ?? 0));
+  const arrows = ["none", "held", "bottleneck"].map((tone) => {
+    const size = { markerWidth: 9, markerHeight: 9, markerUnits: "userSpaceOnUse" };
+    const marker = { id: `to-${tone}`, class: tone, viewBox: "0 0 8 8", refX: 6.5, refY: 4, orient: "auto", ...size };
+    return h("marker", marker, h("path", { d: "M0,0L8,4L0,8z" }));
+  });
+  const lines = edges.map((edge) => {
+    const tone = nodes[edge.to].cells === 1 ? nodes[edge.to].pressure : "none";
+    const thickness = 1 + 2 * Math.sqrt((edge.rate ?? 0) / busiest);
+    const stroke = { "stroke-width": thickness, "marker-end": `url(#to-${tone})`, "stroke-dasharray": !edge.rate && 4 };
+    return h("path.edge", { class: tone, d: curve(edge), ...stroke });
+  });
+  return h(
+    "svg",
+    // It shrinks to fit for as long as it can be read, and is scrolled from there on.
+    { viewBox: `0 0 ${width} ${height}`, style: `max-width:${width * 1.1}px;min-width:${width * 0.72}px` },
+    h("defs", {}, arrows),
+    h("g", {}, lines),
+    h("g", {}, edges.map(({ label: [x, y], rate }) => rate !== null && h("text.flow", { x, y }, perSecond(rate)))),
+    h("g", {}, nodes.map((node) => networkNode(node, graph, choices))),
+  );
+}
+
+/** Rounds the corners of an edge. */
+export function curve({ points }: Course): string {
+  return points.map(([x, y], at) => {
+    if (at === 0 || at === points.length - 1) return `${at === 0 ? "M" : "L"}${x},${y}`;
+    const toward = ([a, b]: readonly [number, number]): string => `${x + (a - x) * 0.4},${y + (b - y) * 0.4}`;
+    return `L${toward(points[at - 1])}Q${x},${y} ${toward(points[at + 1])}`;
+  }).join("");
+}
+
+export function networkNode(node: Graph["nodes"][number], { environment }: Graph, choices: Choices): Tag {
+  const { x, y, width, height, cells, depth, capacity, pressure, deadLetterRate } = node;
+  const name = node.name ?? "others";
+  const letters = [...name];
+  const single = cells === 1 && node.name !== null;
+  const href = linkTo(choices, single ? { environment, focus: name } : { search: node.name ?? "", offset: undefined });
+  const words = { bottleneck: "bottleneck", held: "held back", none: "" }[pressure];
+  const badge = [single ? node.note : counted(cells, "cell"), words].filter(Boolean).join(" · ");
+  const summary = `${name}: ${whole(depth)} of ${whole(capacity)} in the mailbox, ${perSecond(node.rate)}. ${badge}`;
+  const frame = { width, height, rx: 8 };
+  const track = { x: 10, y: height - 14, height: 6, rx: 3 };
+  return h(
+    "a.node",
+    { href, class: pressure, "aria-label": summary, "aria-current": single && name === choices.focus && "true" },
+    h(
+      "g",
+      { transform: `translate(${x - width / 2},${y - height / 2})` },
+      h("title", {}, summary),
+      h("rect.frame", { ...frame, x: 4, y: 4, visibility: single && "hidden" }),
+      h("rect.frame", frame),
+      h("text.id", { x: 10, y: 23 }, letters.length > 17 ? `${letters.slice(0, 16).join("")}…` : name),
+      h(
+        "text",
+        { x: 10, y: 41 },
+        perSecond(node.rate),
+        h("tspan.lost", {}, !!deadLetterRate && ` −${brief(deadLetterRate)}`),
+      ),
+      h("text", { x: width - 10, y: 41, "text-anchor": "end" }, `${brief(depth)}/${brief(capacity)}`),
+      h("rect.track", { ...track, width: width - 20 }),
+      h("rect.fill", { ...track, width: (width - 20) * percentFull(depth, capacity) / 100 }),
+      badge && [
+        h("rect.badge", { x: 8, y: -8, width: badge.length * 6.1 + 12, height: 16, rx: 8 }),
+        h("text.badge", { x: 14, y: 3.5, textLength: badge.length * 6.1 }, badge),
+      ],
+    ),
+  );
+}

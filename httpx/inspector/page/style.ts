@@ -1,0 +1,456 @@
+/** The tag has the formatter and editors treat the text as CSS. */
+const css = String.raw;
+
+/** The page's style sheet. A tone (`good`, `held`, `bottleneck`) is a class that sets `--tone`. */
+export const STYLE: string = css`
+  :root {
+    color-scheme: light dark;
+    --page: light-dark(#f2f4f7, #0d1117);
+    --card: light-dark(#fff, #161c24);
+    --line: light-dark(#dfe4ea, #2a3441);
+    --ink: light-dark(#18222e, #e5ebf1);
+    --faint: light-dark(#5b6878, #94a2b2);
+    --accent: light-dark(#09748a, #4cc0d4);
+    --red: light-dark(#c62f35, #ff7b7b);
+    --tone: var(--faint);
+    font: 14px/1.45 system-ui, sans-serif;
+    font-variant-numeric: tabular-nums;
+  }
+  .good {
+    --tone: light-dark(#16794a, #54c98c);
+  }
+  .held {
+    --tone: light-dark(#9a6200, #e5ae4a);
+  }
+  .bottleneck {
+    --tone: var(--red);
+  }
+  * {
+    box-sizing: border-box;
+    min-width: 0;
+    margin: 0;
+    padding: 0;
+  }
+  body {
+    max-width: 1480px;
+    margin: auto;
+    padding: 0 clamp(10px, 2vw, 24px) 24px;
+    background: var(--page);
+    color: var(--ink);
+  }
+  a {
+    color: var(--accent);
+    text-decoration: none;
+  }
+  a[href]:hover {
+    text-decoration: underline;
+  }
+  :focus-visible {
+    outline: 2px solid var(--accent);
+    outline-offset: 2px;
+  }
+  b,
+  strong,
+  h1,
+  h2,
+  h3 {
+    font-weight: 600;
+  }
+  h1 {
+    flex: 1 1 14em;
+    font-size: 20px;
+    overflow-wrap: anywhere;
+  }
+  h1 .faint {
+    margin-left: 6px;
+    font-size: 14px;
+    font-weight: 400;
+  }
+  h2,
+  h3 {
+    flex: none;
+    font-size: 14px;
+  }
+  code {
+    font: 12.5px ui-monospace, monospace;
+  }
+  header,
+  nav,
+  h3,
+  .title,
+  .head {
+    display: flex;
+    align-items: center;
+    gap: 4px 10px;
+  }
+  header,
+  nav,
+  .title {
+    flex-wrap: wrap;
+  }
+  header {
+    gap: 6px 14px;
+    padding: 14px 0;
+  }
+  nav {
+    flex: 1 1 auto;
+    font-size: 13px;
+  }
+  main,
+  #findings,
+  #tiles {
+    display: grid;
+    gap: 12px;
+  }
+  main {
+    grid-template-columns: repeat(6, 1fr);
+  }
+  [data-state="stale"] main {
+    opacity: 0.45;
+  }
+  main > * {
+    grid-column: 1 / -1;
+  }
+  @media (min-width: 1100px) {
+    section:not(.full) {
+      grid-column: span 4;
+    }
+    section.side {
+      grid-column: span 2;
+    }
+    section.half {
+      grid-column: span 3;
+    }
+    /* It is as tall as its neighbour, however long its list. */
+    .side .scroll {
+      flex: 1 1 0;
+      min-height: 130px;
+      max-height: none;
+      contain: size;
+    }
+  }
+  section,
+  .tile,
+  .finding {
+    border: 1px solid var(--line);
+    border-radius: 10px;
+    background: var(--card);
+    overflow: hidden;
+  }
+  section {
+    display: flex;
+    flex-direction: column;
+  }
+  .title {
+    min-height: 44px;
+    padding: 6px 14px;
+    border-bottom: 1px solid var(--line);
+  }
+  .scroll {
+    max-height: 560px;
+    overflow: auto;
+  }
+  .faint,
+  dt {
+    color: var(--faint);
+  }
+  .alarm {
+    color: var(--red);
+    font-weight: 600;
+  }
+  .nothing {
+    padding: 14px;
+    color: var(--faint);
+  }
+  .name {
+    display: inline-block;
+    max-width: 20em;
+    overflow: hidden;
+    text-overflow: ellipsis;
+    white-space: nowrap;
+    vertical-align: bottom;
+  }
+  .prose {
+    font-size: 13px;
+    white-space: normal;
+    overflow-wrap: anywhere;
+  }
+  .pill {
+    flex: none;
+    padding: 2px 8px;
+    border-radius: 10px;
+    background: color-mix(in srgb, var(--tone) 12%, transparent);
+    color: var(--tone);
+    font-size: 12px;
+    font-weight: 600;
+  }
+  .tab,
+  input {
+    max-width: 16em;
+    padding: 3px 10px;
+    border: 1px solid var(--line);
+    border-radius: 6px;
+    background: var(--card);
+    color: var(--ink);
+    font: inherit;
+    font-size: 13px;
+    overflow: hidden;
+    text-overflow: ellipsis;
+    white-space: nowrap;
+  }
+  a.tab:not([href]) {
+    opacity: 0.45;
+  }
+  button {
+    cursor: pointer;
+  }
+  .tab[aria-current] {
+    border-color: var(--accent);
+    color: var(--accent);
+  }
+  .tab.bottleneck::before {
+    content: "● ";
+    color: var(--tone);
+  }
+
+  #findings {
+    grid-template-columns: repeat(auto-fit, minmax(min(100%, 420px), 1fr));
+  }
+  .finding {
+    display: flex;
+    gap: 12px;
+    padding: 10px 14px;
+    border-color: color-mix(in srgb, var(--tone) 45%, var(--card));
+    background: color-mix(in srgb, var(--tone) 8%, var(--card));
+  }
+  .finding strong {
+    flex: none;
+    color: var(--tone);
+  }
+  .finding > span {
+    overflow: hidden;
+    text-overflow: ellipsis;
+    white-space: nowrap;
+  }
+  .finding a {
+    color: inherit;
+    font-weight: 600;
+    text-decoration: underline;
+  }
+  #tiles {
+    grid-template-columns: repeat(auto-fit, minmax(170px, 1fr));
+  }
+  .tile {
+    padding: 10px 14px 0;
+    font-size: 13px;
+    --tone: var(--accent);
+  }
+  .tile.bad {
+    --tone: var(--red);
+  }
+  .tile strong {
+    margin-right: 8px;
+    font-size: 24px;
+    line-height: 1.2;
+  }
+  .tile svg {
+    display: block;
+    width: calc(100% + 28px);
+    height: 30px;
+    margin: 4px -14px 0;
+  }
+  polygon {
+    fill: var(--tone);
+    opacity: 0.12;
+  }
+  polyline {
+    fill: none;
+    stroke: var(--tone);
+    stroke-width: 1.5;
+    vector-effect: non-scaling-stroke;
+  }
+
+  #graph {
+    padding: 10px;
+  }
+  #graph svg {
+    display: block;
+    margin: auto;
+  }
+  #graph text {
+    fill: var(--faint);
+    font-size: 12px;
+  }
+  #graph .id {
+    fill: var(--ink);
+    font: 600 13px ui-monospace, monospace;
+  }
+  #graph .lost {
+    fill: var(--red);
+  }
+  #graph .flow {
+    fill: var(--ink);
+    stroke: var(--card);
+    stroke-width: 7;
+    stroke-linejoin: round;
+    paint-order: stroke;
+    text-anchor: middle;
+    dominant-baseline: central;
+  }
+  #graph text.badge {
+    fill: var(--card);
+    font-size: 10.5px;
+    font-weight: 600;
+  }
+  .edge {
+    fill: none;
+    stroke: var(--tone);
+    opacity: 0.7;
+  }
+  marker,
+  rect.badge,
+  .fill {
+    fill: var(--tone);
+  }
+  .track {
+    fill: var(--line);
+  }
+  .frame {
+    fill: color-mix(in srgb, var(--tone) 6%, var(--card));
+    stroke: color-mix(in srgb, var(--tone) 55%, var(--card));
+  }
+  #graph .node {
+    text-decoration: none;
+  }
+  .node.bottleneck .frame {
+    fill: color-mix(in srgb, var(--tone) 16%, var(--card));
+    stroke: var(--tone);
+    stroke-width: 2.5;
+  }
+  .node:hover .frame,
+  .node[aria-current]:not(.bottleneck) .frame {
+    stroke: var(--accent);
+    stroke-width: 2;
+  }
+  #focus:not(:empty) {
+    display: grid;
+    gap: 8px;
+    padding: 12px 14px;
+    border-top: 1px solid var(--line);
+  }
+  #focus .scroll {
+    max-height: 260px;
+    margin: 0 -14px -12px;
+    border-top: 1px solid var(--line);
+  }
+  dl {
+    display: flex;
+    flex-wrap: wrap;
+    gap: 6px 32px;
+    overflow-wrap: anywhere;
+  }
+  dt {
+    font-size: 12px;
+  }
+
+  table {
+    width: 100%;
+    border-spacing: 0;
+    font-size: 13px;
+  }
+  th,
+  td {
+    padding: 6px 8px;
+    text-align: left;
+    white-space: nowrap;
+  }
+  :is(th, td):first-child {
+    padding-left: 14px;
+  }
+  :is(th, td):last-child {
+    padding-right: 14px;
+  }
+  td,
+  li + li,
+  table + ol {
+    border-top: 1px solid var(--line);
+  }
+  tbody tr:hover {
+    background: var(--page);
+  }
+  th {
+    position: sticky;
+    top: 0;
+    background: var(--card);
+    color: var(--faint);
+    font-size: 12px;
+    font-weight: 400;
+  }
+  th.prose {
+    width: 40%;
+    min-width: 16em;
+    font-size: 12px;
+  }
+  th.status {
+    min-width: 13em;
+  }
+  th a {
+    color: inherit;
+  }
+  th[aria-sort] {
+    color: var(--ink);
+  }
+  th[aria-sort="ascending"] a::after {
+    content: " ↑";
+  }
+  th[aria-sort="descending"] a::after {
+    content: " ↓";
+  }
+  .number {
+    text-align: right;
+  }
+  .method {
+    display: inline-block;
+    min-width: 4.6em;
+    color: var(--faint);
+    vertical-align: bottom;
+  }
+  .child::before {
+    content: "";
+    display: inline-block;
+    width: 8px;
+    height: 9px;
+    margin: 0 5px 4px -11px;
+    border: solid var(--faint);
+    border-width: 0 0 1px 1px;
+    opacity: 0.6;
+  }
+  .gauge.none {
+    --tone: var(--accent);
+  }
+  .bar {
+    display: inline-block;
+    width: 64px;
+    height: 6px;
+    margin: 0 8px 1px 0;
+    border-radius: 3px;
+    background: var(--line);
+    overflow: hidden;
+  }
+  .bar span {
+    display: block;
+    height: 100%;
+    background: var(--tone);
+  }
+  ol {
+    list-style: none;
+  }
+  li {
+    padding: 8px 14px;
+    font-size: 13px;
+  }
+  .when {
+    flex: none;
+    margin-left: auto;
+  }
+`;

@@ -1,0 +1,85 @@
+// Runs in the browser: see document.ts for the rules of such a file.
+import type { Pressure, Rate } from "../report.ts";
+import { type Content, h, type Tag } from "./dom.ts";
+
+/** What the viewer has chosen. It lives in the address after the `#`, so every view can be linked to. */
+export type Choices = Readonly<Record<string, string | undefined>>;
+
+export function queryString(choices: Choices): string {
+  return new URLSearchParams(Object.entries(choices).flatMap(([name, value]) => value ? [[name, value]] : []))
+    .toString();
+}
+
+/** The address of the same view with some choices changed. */
+export function linkTo(choices: Choices, changes: Choices): string {
+  // A bare `#` would scroll to the top.
+  return `#${queryString({ ...choices, ...changes }) || "&"}`;
+}
+
+export function cellLink(choices: Choices, environment: string, id: string): Tag {
+  return h("a.name", { href: linkTo(choices, { environment, focus: id }), title: id }, id);
+}
+
+export function whole(count: number): string {
+  return count.toLocaleString("en");
+}
+
+export function counted(count: number, noun: string): string {
+  return `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** A figure in at most five characters: `0.4`, `12`, `1.2k`, `34M`. */
+export function brief(figure: Rate): string {
+  if (figure === null) return "–";
+  const [unit, letter] = figure >= 999_500 ? [1e6, "M"] : figure >= 999.5 ? [1e3, "k"] : [1, ""];
+  return `${Number((figure / unit).toFixed(figure / unit < 10 ? 1 : 0))}${letter}`;
+}
+
+export function perSecond(rate: Rate): string {
+  return rate === null ? "–" : `${brief(rate)}/s`;
+}
+
+export function timeSpan(millis: number | null): string {
+  if (millis === null) return "–";
+  if (millis < 1) return `${millis.toFixed(2)} ms`;
+  if (millis < 999.5) return `${brief(millis)} ms`;
+  if (millis < 90_000) return `${brief(millis / 1000)} s`;
+  return millis < 5_400_000 ? `${Math.round(millis / 60_000)} min` : `${brief(millis / 3_600_000)} h`;
+}
+
+export function percentFull(depth: number, capacity: number): number {
+  return Math.min(100, 100 * depth / capacity);
+}
+
+/** How full something is, as a bar and in figures. */
+export function gauge(depth: number, capacity: number, pressure: Pressure = "none"): Tag {
+  const bar = h("span.bar", {}, h("span", { style: `width:${percentFull(depth, capacity)}%` }));
+  return h("span.gauge", { class: pressure }, bar, `${whole(depth)} / ${whole(capacity)}`);
+}
+
+export function pill(tone: string, text: string): Tag {
+  return h("span.pill", { class: tone }, text);
+}
+
+/** A count that is bad news unless it is zero. */
+export function mishaps(count: number): Tag {
+  return h("span", { class: count > 0 ? "alarm" : "faint" }, whole(count));
+}
+
+export function nothing(text: string): Tag {
+  return h("p.nothing", {}, text);
+}
+
+/** A heading, what a row shows under it, and the class of both. */
+export type Column<Row> = readonly [heading: Tag | string, show: (row: Row) => Content, kind?: string];
+
+export function table<Row>(rows: ReadonlyArray<Row>, empty: string, columns: Array<Column<Row> | false>): Tag {
+  if (rows.length === 0) return nothing(empty);
+  const shown = columns.filter((column) => column !== false);
+  const heads = shown.map(([heading, , kind]) => {
+    const sorted = typeof heading !== "string" && heading.attributes["data-sorted"];
+    return h("th", { scope: "col", class: kind, "aria-sort": sorted }, heading);
+  });
+  const line = (row: Row): Tag => h("tr", {}, shown.map(([, show, kind]) => h("td", { class: kind }, show(row))));
+  return h("table", {}, h("thead", {}, h("tr", {}, heads)), h("tbody", {}, rows.map(line)));
+}
