@@ -1,0 +1,201 @@
+import { type Consumer as Cursor, type ConsumerMessages, JetStreamApiCodes, type JsMsg } from "@nats-io/jetstream";
+import { nanos } from "@nats-io/nats-core";
+import type * as Duration from "effect/Duration";
+import { countOption, knownOptions, periodOption } from "../../loop/internal.ts";
+import type { CellRef } from "../mod.ts";
+import type { Alarm } from "./alarm.ts";
+import type { Broker } from "./broker.ts";
+import { DeadLetterStream } from "./dead_letter_stream.ts";
+import { SettingsMismatch, UnknownVersion } from "./errors.ts";
+import { decodeEvent } from "./formats/wire_event.ts";
+import { type Fate, idOf, Inlet } from "./inlet.ts";
+import { Queue, type QueueOptions } from "./queue.ts";
+import { type RetryOptions, type RetryPolicy, retryPolicy } from "./settings.ts";
+import { RETRY, type Role, type SetUp, type Station } from "./station.ts";
+import { hasCode } from "./streams.ts";
+
+/** The options of a cell that consumes a queue. */
+export interface ConsumerOptions extends QueueOptions, RetryOptions {
+  /** How many events this process may hold without having acknowledged them. The default is 512. */
+  readonly window?: number;
+  /** How long after a process has died its events go to another. The default is 30 seconds. */
+  readonly ackTimeout?: Duration.Input;
+}
+
+interface Settings extends RetryPolicy {
+  readonly window: number;
+  readonly ackTimeout: number;
+}
+
+/** The name of the one durable consumer that all processes share. */
+const DURABLE = "cells";
+
+/** How long one request for events stays open. It bounds how late a silent loss of that request is noticed. */
+const PULL = 2000;
+
+/** Feeds a queue into a cell, and acknowledges each event when that cell has processed it. */
+export class Consumer implements Role {
+  /** The events that this process holds, by their place in the queue. */
+  readonly #held = new Map<number, JsMsg>();
+  readonly #room: Alarm;
+  #pull: ConsumerMessages | undefined;
+  #pulling: Promise<void> | undefined;
+  #lag = 0;
+  #buried = 0;
+
+  private constructor(
+    readonly station: Station,
+    readonly queue: Queue,
+    readonly inlet: Inlet,
+    readonly deadLetters: DeadLetterStream,
+    readonly settings: Settings,
+  ) {
+    this.#room = station.alarm();
+  }
+
+  /** Reads the arguments. It throws `InvalidOption`. */
+  static plan(broker: Broker, name: string, into: CellRef, options: ConsumerOptions): SetUp {
+    knownOptions(options, ["maxBytes", "window", "ackTimeout", "attempts", "retryDelay"]);
+    const queue = new Queue(broker, name, options);
+    const deadLetters = new DeadLetterStream(broker, queue.token);
+    const settings = {
+      ...retryPolicy(options),
+      window: countOption("window", options.window, 512, 1, 65_536),
+      ackTimeout: Math.ceil(periodOption("ackTimeout", options.ackTimeout, 30_000)),
+    };
+    return async (station) => {
+      station.cell.network.get(into);
+      const consumer = new Consumer(station, queue, new Inlet(station, into), deadLetters, settings);
+      consumer.#pulling = consumer.#pullAll(await consumer.#open());
+      void consumer.#keepHolding();
+      return consumer;
+    };
+  }
+
+  async terminate(): Promise<void> {
+    const { station } = this;
+    this.#pull?.stop();
+    await this.#pulling;
+    while (this.#held.size > 0 && !station.closed) await this.#room.sleep(Infinity);
+    // An acknowledgement that is lost here costs one more delivery.
+    await station.broker.call(({ socket }) => socket.flush()).catch(() => {});
+  }
+
+  details(): Record<string, unknown> {
+    const { queue, inlet } = this;
+    return { queue: queue.name, into: idOf(inlet.into), held: this.#held.size, lag: this.#lag, buried: this.#buried };
+  }
+
+  async #open(): Promise<Cursor> {
+    const { stream } = this.queue.address;
+    const { ackTimeout } = this.settings;
+    await this.queue.ensure();
+    await this.deadLetters.ensure();
+    return await this.station.broker.call(async ({ js, manager: { consumers } }) => {
+      const info = await consumers.info(stream, DURABLE).catch((error) => {
+        if (!hasCode(error, JetStreamApiCodes.ConsumerNotFound)) throw error;
+        const limits = { ack_wait: nanos(ackTimeout), max_ack_pending: -1, max_waiting: 4096 };
+        return consumers.add(stream, { durable_name: DURABLE, ack_policy: "explicit", ...limits });
+      });
+      const stored = info.config.ack_wait! / 1e6;
+      if (stored !== ackTimeout) throw new SettingsMismatch(stream, "ackTimeout", ackTimeout, stored);
+      this.#lag = info.num_pending;
+      return js.consumers.getConsumerFromInfo(info);
+    });
+  }
+
+  async #pullAll(first: Cursor): Promise<void> {
+    const { station, settings: { window } } = this;
+    let cursor: Cursor | undefined = first;
+    while (!station.stopping) {
+      try {
+        // Asking for half a window or more keeps requests few, while the cell works on the other half.
+        if (this.#held.size > window / 2) await this.#room.sleep(Infinity);
+        else if (station.cell.network.find(this.inlet.into) === undefined) await this.#room.sleep(RETRY);
+        else await this.#pullSome(cursor ??= await this.#open(), window - this.#held.size);
+      } catch (error) {
+        cursor = undefined;
+        station.warn(`cannot read from "${this.queue.name}", and will try again`, error);
+        await this.#room.sleepUnless(() => station.stopping, RETRY);
+      }
+    }
+  }
+
+  async #pullSome(cursor: Cursor, count: number): Promise<void> {
+    try {
+      await this.station.broker.call(async () => {
+        const messages = this.#pull = await cursor.fetch({ max_messages: count, expires: PULL });
+        if (this.station.stopping) messages.stop();
+        for await (const message of messages) this.#take(message);
+      });
+    } finally {
+      this.#pull?.stop();
+    }
+  }
+
+  #take(message: JsMsg): void {
+    const { streamSequence: sequence, timestampNanos, pending } = message.info;
+    const isHeld = this.#held.has(sequence);
+    this.#held.set(sequence, message);
+    this.#lag = pending;
+    // The broker has missed this process's signs of life. The first delivery is still under way, and will settle both.
+    if (isHeld) return;
+    const place = `${this.queue.token}.${sequence}.${timestampNanos}`;
+    try {
+      const event = decodeEvent(message.data);
+      const attempts = event.reply === undefined ? this.settings.attempts : 1;
+      this.inlet.push(event.id === undefined ? { ...event, id: place } : event, place, (fate, reason) => {
+        this.#settle(sequence, place, fate, reason, attempts);
+      });
+    } catch (error) {
+      if (!(error instanceof UnknownVersion)) return this.#settle(sequence, place, "failed", error, 1);
+      this.station.warn(`leaves event ${sequence} of "${this.queue.name}" in the queue`, error);
+      this.#release(sequence, this.settings.ackTimeout);
+    }
+  }
+
+  #settle(sequence: number, id: string, fate: Fate, reason: unknown, allowed: number): void {
+    const { station, settings: { retryDelay } } = this;
+    if (fate === "processed") return this.#release(sequence);
+    if (fate === "returned") return this.#release(sequence, station.stopping ? RETRY : retryDelay);
+    const { data, info: { deliveryCount: attempts } } = this.#held.get(sequence)!;
+    if (attempts < allowed) return this.#release(sequence, retryDelay);
+    this.deadLetters.add({ id, cell: idOf(this.inlet.into), reason, attempts, data }).then(() => {
+      this.#buried++;
+      station.warn(`has moved event ${sequence} of "${this.queue.name}" to the dead letters`, reason);
+      this.#release(sequence);
+    }, (error) => {
+      station.warn(`cannot store a dead letter, and leaves it in "${this.queue.name}"`, error);
+      this.#release(sequence, retryDelay);
+    });
+  }
+
+  /** Acknowledges an event, or gives it back for a delivery after `delay`. */
+  #release(sequence: number, delay?: number): void {
+    const message = this.#held.get(sequence)!;
+    this.#held.delete(sequence);
+    this.#signal(message, delay === undefined ? acknowledge : () => message.nak(delay));
+    if (this.#held.size <= this.settings.window / 2) this.#room.ring();
+  }
+
+  /** Tells the broker that the held events are being worked on, so that a slow cell gets none of them twice. */
+  async #keepHolding(): Promise<void> {
+    const alarm = this.station.alarm();
+    while (!this.station.closed) {
+      this.#held.forEach((message) => this.#signal(message, () => message.working()));
+      await alarm.sleep(this.settings.ackTimeout / 3);
+    }
+  }
+
+  #signal(message: JsMsg, send: (message: JsMsg) => void): void {
+    try {
+      if (this.station.broker.online) send(message);
+    } catch {
+      // The message came on a socket that a restart has closed. The broker will deliver it again.
+    }
+  }
+}
+
+function acknowledge(message: JsMsg): void {
+  message.ack();
+}

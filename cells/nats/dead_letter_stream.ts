@@ -1,0 +1,95 @@
+import { JetStreamApiCodes, type StoredMsg } from "@nats-io/jetstream";
+import { describe } from "../../loop/internal.ts";
+import { type Broker, HEADROOM, MEBIBYTE } from "./broker.ts";
+import { addressOf } from "./formats/names.ts";
+import { countField, frame, readFrame, textField } from "./formats/versioned.ts";
+import { decodeEvent } from "./formats/wire_event.ts";
+import { ensureStream, hasCode, purgeBefore, readFrom, stateOf } from "./streams.ts";
+
+/** An event that a queue's consumer or a partitioned cell has given up on. */
+export interface StoredDeadLetter {
+  /** Its place in the stream of dead letters, for `dropDeadLetters`. */
+  readonly sequence: number;
+  /** When the broker stored it. */
+  readonly time: Date;
+  /** The id of the cell that it was meant for. */
+  readonly cell: string;
+  /** One line about the last failure. */
+  readonly reason: string;
+  /** How often it was tried. */
+  readonly attempts: number;
+  /** The event, unless it could not be read. */
+  readonly event: { readonly topic: string; readonly payload: unknown } | undefined;
+  /** The bytes of the event, as they were stored. */
+  readonly data: Uint8Array;
+}
+
+/** What is to be kept of a failure. Letters of one `id` are kept once, within the broker's window for duplicates. */
+export interface Burial {
+  readonly id: string;
+  readonly cell: string;
+  readonly reason: unknown;
+  readonly attempts: number;
+  readonly data: Uint8Array | string;
+}
+
+/** The stream in which the dead letters of one name are kept until somebody drops them. */
+export class DeadLetterStream {
+  readonly #stream: string;
+  readonly #subject: string;
+
+  constructor(readonly broker: Broker, token: string) {
+    ({ stream: this.#stream, subject: this.#subject } = addressOf("dead", token));
+  }
+
+  ensure(): Promise<void> {
+    return ensureStream(this.broker, { stream: this.#stream, subject: this.#subject }, { max_bytes: 64 * MEBIBYTE });
+  }
+
+  async add({ id, cell, reason, attempts, data }: Burial): Promise<void> {
+    const head = { cell: cell.slice(0, 100), reason: describe(reason).slice(0, HEADROOM / 16), attempts };
+    await this.broker.call(({ js }) => js.publish(this.#subject, frame(head, data), { msgID: id }));
+  }
+
+  async oldest(limit: number): Promise<StoredDeadLetter[]> {
+    const letters: StoredDeadLetter[] = [];
+    const state = await stateOf(this.broker, this.#stream).catch(noneIfMissing);
+    if (state === undefined || state.messages === 0) return letters;
+    for (let next = state.first_seq; next <= state.last_seq && letters.length < limit;) {
+      const messages = await readFrom(this.broker, this.#stream, next, state);
+      letters.push(...messages.map(letterOf));
+      next += Math.max(1, messages.length);
+    }
+    return letters.slice(0, limit);
+  }
+
+  async dropThrough(sequence: number): Promise<void> {
+    const state = await stateOf(this.broker, this.#stream).catch(noneIfMissing);
+    if (state) await purgeBefore(this.broker, this.#stream, Math.min(sequence, state.last_seq) + 1);
+  }
+}
+
+function noneIfMissing(error: unknown): undefined {
+  if (!hasCode(error, JetStreamApiCodes.StreamNotFound)) throw error;
+}
+
+function letterOf({ seq, time, data }: StoredMsg): StoredDeadLetter {
+  return readFrame("dead letter", data, (head, body) => ({
+    sequence: seq,
+    time,
+    cell: textField(head, "cell"),
+    reason: textField(head, "reason"),
+    attempts: countField(head, "attempts"),
+    event: eventOf(body),
+    data: new Uint8Array(body),
+  }));
+}
+
+function eventOf(data: Uint8Array): StoredDeadLetter["event"] {
+  try {
+    const { topic, payload } = decodeEvent(data);
+    return { topic, payload };
+  } catch {
+    return undefined;
+  }
+}

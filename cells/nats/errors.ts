@@ -1,0 +1,73 @@
+import { describe, TaggedError } from "../../loop/internal.ts";
+
+/** The broker cannot be reached, or has refused a call. `cause` is the client's error, if there is one. */
+export class NatsUnavailable extends TaggedError {
+  readonly _tag = "NatsUnavailable";
+  constructor(readonly connection: string, cause: unknown = new Error("It is not connected")) {
+    super(`The NATS connection "${connection}" is unavailable: ${describe(cause)}`, { cause });
+  }
+}
+
+/** A stream exists with another setting than this process was given. The stream was left as it is. */
+export class SettingsMismatch extends TaggedError {
+  readonly _tag = "SettingsMismatch";
+  constructor(readonly stream: string, readonly setting: string, readonly ours: unknown, readonly stored: unknown) {
+    super(`The stream "${stream}" has ${setting} ${describe(stored)}, but this process wants ${describe(ours)}`);
+  }
+}
+
+/** A value would not come back from the broker as it is. `path` leads to the part at fault. */
+export class CannotEncode extends TaggedError {
+  readonly _tag = "CannotEncode";
+  constructor(readonly path: string, readonly problem: string) {
+    super(`Cannot send or store ${path}: it is ${problem}`);
+  }
+}
+
+/** A message from the broker is not in the format that it should have. */
+export class CannotDecode extends TaggedError {
+  readonly _tag = "CannotDecode";
+  constructor(readonly format: string, cause: unknown) {
+    super(`Cannot read the ${format}: ${describe(cause)}`, { cause });
+  }
+}
+
+/** A message has a format version that this release does not know. It was left untouched. */
+export class UnknownVersion extends TaggedError {
+  readonly _tag = "UnknownVersion";
+  constructor(readonly format: string, readonly version: number) {
+    super(`The ${format} has the format version ${version}, which this release cannot read`);
+  }
+}
+
+/** A partition's log no longer holds the entry that comes after its checkpoint. */
+export class EventsMissing extends TaggedError {
+  readonly _tag = "EventsMissing";
+  constructor(readonly stream: string, readonly position: number) {
+    super(`The stream "${stream}" does not go on from entry ${position}: it was purged or replaced`);
+  }
+}
+
+/** No process answers requests under this name. */
+export class NoResponder extends TaggedError {
+  readonly _tag = "NoResponder";
+  constructor(readonly service: string) {
+    super(`No process responds to "${service}"`);
+  }
+}
+
+/** A request failed with an `Error` in another process. Its name and message are what crosses. */
+export class RemoteFailure extends TaggedError {
+  readonly _tag = "RemoteFailure";
+  constructor(readonly remoteName: string, readonly remoteMessage: string) {
+    super(`The request failed in another process: ${remoteName}: ${remoteMessage}`);
+  }
+}
+
+/** A partitioned behavior did something that no checkpoint could hold. */
+export class NotDurable extends TaggedError {
+  readonly _tag = "NotDurable";
+  constructor(readonly id: string, readonly action: string) {
+    super(`The partitioned cell "${id}" cannot ${action}, since only what an event causes is saved`);
+  }
+}

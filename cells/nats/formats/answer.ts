@@ -1,0 +1,33 @@
+import * as Cause from "effect/Cause";
+import * as Exit from "effect/Exit";
+import { RemoteFailure } from "../errors.ts";
+import { encodeValue, revive } from "./values.ts";
+import { readVersioned, textField } from "./versioned.ts";
+import { within } from "./wire_event.ts";
+
+/** The outcome of a request as JSON. One that cannot be encoded becomes the failure that says so. */
+export function encodeAnswer(exit: Exit.Exit<unknown, unknown>, limit: number): string {
+  const [field, value] = exit._tag === "Success" ? ["value", exit.value] : ["failure", Cause.squash(exit.cause)];
+  if (field === "failure" && value instanceof Error) return encodeError(value);
+  try {
+    return within(limit, "answer", `{"v":1,"${field}":${encodeValue(value, "answer", limit)}}`);
+  } catch (error) {
+    return encodeError(error instanceof Error ? error : new Error("The answer cannot be read"));
+  }
+}
+
+function encodeError(error: Error): string {
+  const [name, message] = error instanceof RemoteFailure
+    ? [error.remoteName, error.remoteMessage]
+    : [error.name, error.message];
+  return JSON.stringify({ v: 1, error: String(name).slice(0, 200), message: String(message).slice(0, 2000) });
+}
+
+/** Reads the outcome of a request. It throws `CannotDecode` or `UnknownVersion`. */
+export function decodeAnswer(data: Uint8Array | string): Exit.Exit<unknown, unknown> {
+  return readVersioned("answer", data, (fields) => {
+    if ("value" in fields) return Exit.succeed(revive(fields.value));
+    if ("failure" in fields) return Exit.fail(revive(fields.failure));
+    return Exit.fail(new RemoteFailure(textField(fields, "error"), textField(fields, "message")));
+  });
+}

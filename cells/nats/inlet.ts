@@ -1,0 +1,108 @@
+import * as Cause from "effect/Cause";
+import { fork } from "../../loop/internal.ts";
+import { cellServices, Envelope, Ring, type RunningCell } from "../internal.ts";
+import { type CellRef, CellTimeout, Inactive, MailboxFull } from "../mod.ts";
+import { Delivery } from "./delivery.ts";
+import type { WireEvent } from "./formats/wire_event.ts";
+import type { Station } from "./station.ts";
+
+/** What became of an event at a cell. It is `returned` where the cell ended or shed it, which is no fault of its own. */
+export type Fate = "processed" | "failed" | "returned";
+
+/** Hears of an event's fate, once. */
+export type Report = (fate: Fate, reason?: unknown) => void;
+
+/** A delivery to one cell. The ticket stays on an event that is passed along, so other cells' reports do not count. */
+class Watched extends Delivery {
+  target: RunningCell | undefined;
+  #report: Report | undefined;
+
+  constructor(readonly station: Station, event: WireEvent, onwardId: string | undefined, report: Report) {
+    super(station.broker, event.id, onwardId, event.reply);
+    this.#report = report;
+  }
+
+  override handled(cell: object): void {
+    if (cell === this.target) this.#settle("processed");
+  }
+
+  override lost(cell: object, reason: unknown): void {
+    if (cell === this.target) this.refused(reason);
+    else super.lost(cell, reason);
+  }
+
+  refused(reason: unknown): void {
+    const { target, station } = this;
+    const shed = reason instanceof MailboxFull && reason.id === target?.id;
+    const returned = shed || station.stopping || !target?.mailbox.isOpen;
+    // A stored request that is returned will be delivered again, and may be answered then.
+    if (!returned || this.id === undefined) super.lost(station.cell, reason);
+    this.#settle(returned ? "returned" : "failed", reason);
+  }
+
+  #settle(fate: Fate, reason?: unknown): void {
+    const report = this.#report;
+    this.#report = undefined;
+    report?.(fate, reason);
+  }
+}
+
+/** Puts events from the broker into one cell, in order, as it has room. Its user bounds how many wait. */
+export class Inlet {
+  readonly #waiting = new Ring<[Envelope, Watched]>();
+  #blocked = false;
+
+  constructor(readonly station: Station, readonly into: CellRef) {}
+
+  get waiting(): number {
+    return this.#waiting.size;
+  }
+
+  push(event: WireEvent, onwardId: string | undefined, report: Report): void {
+    const ticket = new Watched(this.station, event, onwardId, report);
+    const span = this.station.spanOf(event.traceparent);
+    this.#waiting.push([new Envelope(event.topic, event.payload, undefined, ticket, span), ticket]);
+    this.#advance();
+  }
+
+  #advance(): void {
+    const { station, into } = this;
+    const { network } = station.cell;
+    while (!this.#blocked && this.#waiting.size > 0) {
+      const [event, ticket] = this.#waiting.at(0);
+      const target = ticket.target = network.find(into);
+      if (target === undefined || station.stopping) {
+        ticket.refused(network.refusal ?? new Inactive("cell", target ? station.cell.id : idOf(into)));
+      } else if (target.mailbox.hasRoom && target.settings.schemas === undefined) {
+        target.mailbox.deliver(event);
+      } else if (!this.#offer(target, event, ticket)) {
+        return;
+      }
+      this.#waiting.shift();
+    }
+  }
+
+  /** Goes through the environment, which checks schemas and waits for room. It gives whether that is over already. */
+  #offer(target: RunningCell, event: Envelope, ticket: Watched): boolean {
+    this.#blocked = true;
+    let suspended = false;
+    const emit = target.network.environment.emitEvent(target, event);
+    fork(cellServices(target), emit).addObserver((exit) => {
+      const reason = exit._tag === "Failure" ? Cause.squash(exit.cause) : undefined;
+      // The broker has all the time that a slow cell needs, so the event is offered again.
+      const again = suspended && reason instanceof CellTimeout;
+      if (exit._tag === "Failure" && !again) ticket.refused(reason);
+      this.#blocked = false;
+      if (!suspended) return;
+      if (!again) this.#waiting.shift();
+      this.#advance();
+    });
+    suspended = true;
+    return !this.#blocked;
+  }
+}
+
+/** The id behind a handle or an id. */
+export function idOf(cell: CellRef): string {
+  return typeof cell === "string" ? cell : cell.id;
+}

@@ -1,0 +1,2 @@
+export { eventId } from "./delivery.ts";
+export { connect } from "./running_connection.ts";

@@ -1,0 +1,124 @@
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Scope from "effect/Scope";
+import * as Tracer from "effect/Tracer";
+import { type Failure, functionOption, isPromiseLike, makeRun } from "../../../loop/internal.ts";
+import type { Run } from "../../../loop/mod.ts";
+import { behaviorOption, cellServices, closeSpan, Envelope, openSpan } from "../../internal.ts";
+import { type AnyTopics, type CellContext, CellTimeout } from "../../mod.ts";
+import { Delivery } from "../delivery.ts";
+import { encodeValue, revive } from "../formats/values.ts";
+import type { WireEvent } from "../formats/wire_event.ts";
+import { instanceContext } from "./instance_context.ts";
+import type { Answer } from "./ledger.ts";
+import type { DurableBehavior } from "./options.ts";
+import type { Site } from "./partition.ts";
+
+/** What one event has caused. None of it leaves the process before it is saved. */
+export interface Turn {
+  /** Where the event stands in the log. The ids of what it emits are made from this. */
+  readonly place: string;
+  readonly span: Tracer.Span | undefined;
+  readonly emits: string[];
+  readonly answers: Answer[];
+  /** The characters in those two. */
+  size: number;
+  state?: string | undefined;
+}
+
+/** Holds an answer back until the event that gave it is saved. */
+class HeldDelivery extends Delivery {
+  constructor(readonly instance: Instance, id: string, reply: string | undefined) {
+    super(instance.site.station.broker, id, undefined, reply);
+  }
+
+  protected override send(subject: string, answer: string): void {
+    const { turn } = this.instance;
+    if (turn === undefined) return void (this.instance.ended || super.send(subject, answer));
+    turn.answers.push([subject, answer]);
+    turn.size += answer.length;
+  }
+}
+
+/** The behavior of one key, from its making to its end. */
+export class Instance {
+  turn: Turn | undefined;
+  ended = false;
+  readonly #context: CellContext<AnyTopics, unknown>;
+  #behavior: DurableBehavior<AnyTopics, AnyTopics, unknown, unknown> | undefined;
+  #scope: Scope.Closeable | undefined;
+
+  constructor(readonly site: Site, readonly key: string) {
+    this.#context = instanceContext(this);
+  }
+
+  /** Runs Effects in this instance's scope, under the span of the event at hand. */
+  get run(): Run<unknown> {
+    const scope = this.#scope ??= Scope.forkUnsafe(this.site.scope);
+    if (this.ended) Scope.closeUnsafe(scope, Exit.void);
+    const services = Context.add(cellServices(this.site.station.cell), Scope.Scope, scope);
+    const span = this.turn?.span;
+    return makeRun<unknown>(span ? Context.add(services, Tracer.ParentSpan, span) : services, scope);
+  }
+
+  async start(saved: string | undefined): Promise<void> {
+    // The two functions that make it durable are checked in the lines that follow.
+    const behavior = behaviorOption(this.site.settings.make(this.key)) as DurableBehavior;
+    functionOption("behavior.save", behavior.save);
+    functionOption("behavior.restore", behavior.restore);
+    await this.#follow(behavior.init?.(this.#context));
+    this.#behavior = behavior;
+    if (saved !== undefined) await this.#follow(behavior.restore(revive(JSON.parse(saved))));
+  }
+
+  async process(place: string, event: WireEvent): Promise<Turn> {
+    const { station, settings } = this.site;
+    const ticket = new HeldDelivery(this, event.id ?? place, event.reply);
+    const envelope = new Envelope(event.topic, event.payload, undefined, ticket, station.spanOf(event.traceparent));
+    const span = envelope.span && openSpan(station.cell, envelope);
+    const turn: Turn = this.turn = { place, span, emits: [], answers: [], size: 0 };
+    let failure: Failure | undefined;
+    try {
+      const behavior = this.#behavior!;
+      const work = this.#follow(behavior.process(envelope, this.#context));
+      if (work) await work;
+      const state = behavior.save();
+      turn.state = state === undefined ? undefined : encodeValue(state, "state", settings.maxStateBytes);
+      return turn;
+    } catch (error) {
+      failure = { error };
+      throw error;
+    } finally {
+      this.turn = undefined;
+      closeSpan(station.cell, span, failure);
+    }
+  }
+
+  /** Ends it. That is no event, so a failure here is only logged. */
+  async end(): Promise<void> {
+    const { station } = this.site;
+    const attempt = async (work: () => unknown): Promise<void> => {
+      try {
+        await this.#follow(work());
+      } catch (error) {
+        station.warn(`could not end the instance for "${this.key}" cleanly`, error);
+      }
+    };
+    await attempt(() => this.#behavior?.terminate?.(this.#context));
+    this.ended = true;
+    const scope = this.#scope;
+    if (scope) await attempt(() => Effect.runPromise(Scope.close(scope, Exit.void)));
+  }
+
+  /** Waits for a behavior's Promise or Effect, for at most the timeout. For any other result it gives nothing. */
+  #follow(result: unknown): Promise<unknown> | undefined {
+    const work = Effect.isEffect(result) ? this.run(result) : result;
+    if (!isPromiseLike(work)) return undefined;
+    const { station: { cell }, settings: { timeout } } = this.site;
+    const { promise, resolve, reject } = Promise.withResolvers();
+    const timer = cell.network.timers.after(timeout, () => reject(new CellTimeout(cell.id, "answer", timeout)));
+    work.then(resolve, reject);
+    return promise.finally(() => timer.cancel());
+  }
+}

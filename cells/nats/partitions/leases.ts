@@ -1,0 +1,104 @@
+import { type KV, Kvm } from "@nats-io/kv";
+import { nanos } from "@nats-io/nats-core";
+import type { Broker } from "../broker.ts";
+import { SettingsMismatch } from "../errors.ts";
+import { readVersioned } from "../formats/versioned.ts";
+import { ensureStream, isConflict } from "../streams.ts";
+import type { PartitionSettings } from "./options.ts";
+
+/** Who is there, and which partitions are taken. */
+export interface Census {
+  /** The ids of the live processes, sorted. */
+  readonly members: ReadonlyArray<string>;
+  readonly taken: ReadonlySet<number>;
+}
+
+/**
+ * One process's entries in a KV bucket whose entries expire: `member.ID` while it lives, and `lease.N` for each
+ * partition that it owns. The broker's clock alone ends them. They decide who works; no guarantee rests on them.
+ */
+export class Leases {
+  readonly #bucket: string;
+  readonly #value: string;
+  /** The revision of each key that this process holds. */
+  readonly #revisions = new Map<string, number>();
+
+  constructor(readonly broker: Broker, readonly settings: PartitionSettings, readonly owner: string) {
+    this.#bucket = `tidewell_leases_${settings.token}`;
+    this.#value = JSON.stringify({ v: 1, owner });
+  }
+
+  /** Makes the bucket. Its description records the number of partitions, so the first process settles that for all. */
+  ensure(): Promise<void> {
+    const { partitions, lease } = this.settings;
+    const address = { stream: `KV_${this.#bucket}`, subject: `$KV.${this.#bucket}.>` };
+    const description = JSON.stringify({ v: 1, partitions });
+    const config = { description, max_age: nanos(lease), max_msgs_per_subject: 1, allow_rollup_hdrs: true };
+    return ensureStream(this.broker, address, config, (stored) => {
+      const theirs = readVersioned("description of the partitions", stored.description ?? "", (it) => it.partitions);
+      if (theirs !== partitions) throw new SettingsMismatch(address.stream, "partitions", partitions, theirs);
+      if (stored.max_age !== nanos(lease)) {
+        throw new SettingsMismatch(address.stream, "lease", lease, stored.max_age / 1e6);
+      }
+    });
+  }
+
+  /** Says that this process lives. */
+  async announce(): Promise<void> {
+    const key = `member.${this.owner}`;
+    this.#revisions.set(key, await this.#use((kv) => kv.put(key, this.#value)));
+  }
+
+  async census(): Promise<Census> {
+    const filter = { subjects_filter: `$KV.${this.#bucket}.>` };
+    const { state } = await this.broker.call(({ manager }) => manager.streams.info(`KV_${this.#bucket}`, filter));
+    const keys = Object.keys(state.subjects ?? {}).map((subject) => subject.split(".").slice(2));
+    const named = (wanted: string): string[] => keys.filter(([kind]) => kind === wanted).map(([, name]) => name);
+    return { members: named("member").sort(), taken: new Set(named("lease").map(Number)) };
+  }
+
+  /** Takes or renews a lease. It gives false if another process has it. */
+  async hold(partition: number): Promise<boolean> {
+    const key = `lease.${partition}`;
+    const write = async (previousSeq: number): Promise<boolean> => {
+      try {
+        this.#revisions.set(key, await this.#use((kv) => kv.put(key, this.#value, { previousSeq })));
+        return true;
+      } catch (error) {
+        if (!isConflict(error)) throw error;
+        return false;
+      }
+    };
+    if (await write(this.#revisions.get(key) ?? 0)) return true;
+    // The lease may have run out with nobody taking it, or the reply to the last renewal may have been lost.
+    this.#revisions.delete(key);
+    const entry = await this.#use((kv) => kv.get(key));
+    return (entry === null || entry.string() === this.#value) && await write(entry?.revision ?? 0);
+  }
+
+  /** Whether the broker has this process as the owner just now. */
+  async isOwner(partition: number): Promise<boolean> {
+    return (await this.#use((kv) => kv.get(`lease.${partition}`)))?.string() === this.#value;
+  }
+
+  release(partition: number): Promise<void> {
+    return this.#remove(`lease.${partition}`);
+  }
+
+  resign(): Promise<void> {
+    return this.#remove(`member.${this.owner}`);
+  }
+
+  /** Removes the very revision that this process wrote, and so never a successor's. Failing that, it expires. */
+  async #remove(key: string): Promise<void> {
+    const revision = this.#revisions.get(key);
+    if (revision === undefined) return;
+    this.#revisions.delete(key);
+    const stream = `KV_${this.#bucket}`;
+    await this.broker.call(({ manager }) => manager.streams.deleteMessage(stream, revision, false)).catch(() => {});
+  }
+
+  #use<A>(work: (kv: KV) => Promise<A>): Promise<A> {
+    return this.broker.call(async ({ js }) => await work(await new Kvm(js).open(this.#bucket)));
+  }
+}

@@ -1,0 +1,167 @@
+import type { StoredMsg } from "@nats-io/jetstream";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import { MEBIBYTE } from "../broker.ts";
+import { CannotDecode, CannotEncode } from "../errors.ts";
+import { encodeAnswer } from "../formats/answer.ts";
+import { decodeEntry, type LogEntry } from "../formats/log_entry.ts";
+import { decodeEvent, type WireEvent } from "../formats/wire_event.ts";
+import { Instance } from "./instance.ts";
+import type { Ledger } from "./ledger.ts";
+import type { Partition } from "./partition.ts";
+
+/** How many instances of one partition stay made. The others are only their saved state. */
+const INSTANCES = 1024;
+
+/** A batch ends, and is saved, after this many milliseconds or once it has emitted this much. */
+const BATCH = { millis: 100, emitted: 4 * MEBIBYTE };
+
+/** How long events may hold the event loop, in real milliseconds. Leases must be renewed meanwhile. */
+const SLICE = 5;
+
+/** Runs a partition's events through the instances of their keys, and writes down in the ledger what they did. */
+export class Runner {
+  /** The least lately used first. */
+  readonly #instances = new Map<string, Instance>();
+  #emitted = 0;
+  #ran = 0;
+  #batchEnd = 0;
+  #sliceEnd = 0;
+
+  constructor(readonly partition: Partition, readonly ledger: Ledger) {}
+
+  /** Runs entries that follow the ledger's position, until the batch is full. It gives whether the ledger has moved. */
+  async run(messages: ReadonlyArray<StoredMsg>): Promise<boolean> {
+    const { ledger } = this;
+    const { position, offset } = ledger;
+    const hasMoved = (): boolean => ledger.position !== position || ledger.offset !== offset;
+    this.#emitted = this.#ran = 0;
+    this.#batchEnd = performance.now() + BATCH.millis;
+    try {
+      for (const message of messages) {
+        if (!(await this.#runEntry(message))) break;
+        ledger.position = message.seq;
+        ledger.offset = 0;
+      }
+    } catch (error) {
+      // What came before is saved first. The next batch begins with what has failed here, and reports it.
+      if (!hasMoved()) throw error;
+    }
+    return hasMoved();
+  }
+
+  async close(): Promise<void> {
+    for (const key of this.#instances.keys()) await this.#discard(key);
+  }
+
+  /** Gives whether it got to the entry's end. */
+  async #runEntry({ seq, time, data }: StoredMsg): Promise<boolean> {
+    const { ledger, partition } = this;
+    let entry: LogEntry;
+    try {
+      entry = decodeEntry(data);
+    } catch (error) {
+      if (!(error instanceof CannotDecode)) throw error;
+      await this.#bury(`${partition.index}.${seq}.${time.getTime()}`, data, error, 1);
+      return true;
+    }
+    const { sender, serial, events } = entry;
+    if (ledger.hasSeen(sender, serial)) return true;
+    for (; ledger.offset < events.length; ledger.offset++) {
+      const now = performance.now();
+      const isFull = this.#ran++ > 0 && (now > this.#batchEnd || this.#emitted > BATCH.emitted);
+      if (isFull || partition.leaving) return false;
+      if (now > this.#sliceEnd) {
+        await Effect.runPromise(Effect.yieldNow);
+        this.#sliceEnd = performance.now() + SLICE;
+      }
+      const place = `${sender}.${partition.index}.${serial}.${ledger.offset}`;
+      if (!(await this.#runEvent(place, events[ledger.offset]))) return false;
+    }
+    ledger.setSeen(sender, serial);
+    return true;
+  }
+
+  /** Tries an event until it works or is buried. It gives false if the partition has to leave before that. */
+  async #runEvent(place: string, text: string): Promise<boolean> {
+    const { station, settings } = this.partition.site;
+    for (let attempt = 1;; attempt++) {
+      // It is read afresh for each attempt, since the last may have changed the payload.
+      const event = keyedEvent(text);
+      if (event instanceof CannotDecode) return await this.#bury(place, text, event, 1);
+      try {
+        await this.#apply(place, event);
+        return true;
+      } catch (reason) {
+        // The instance may be half changed. The next is made from the state after the last good event.
+        await this.#discard(event.key);
+        // A cell that has ended interrupts its behaviors, which is no fault of the event's.
+        if (station.closed) return false;
+        if (event.reply !== undefined || attempt >= settings.attempts) {
+          await this.#bury(place, text, reason, attempt);
+          if (event.reply) {
+            this.ledger.answers.push([event.reply, encodeAnswer(Exit.fail(reason), station.broker.limit)]);
+          }
+          return true;
+        }
+        station.warn(`failed on "${event.topic}", and will try again`, reason);
+      }
+      await this.partition.pause(settings.retryDelay);
+      if (this.partition.leaving) return false;
+    }
+  }
+
+  /** Changes the ledger by the whole of an event, or not at all. */
+  async #apply(place: string, event: KeyedEvent): Promise<void> {
+    const { ledger } = this;
+    const { maxStateBytes } = this.partition.site.settings;
+    const instance = await this.#instanceOf(event.key);
+    const { state, emits, answers, size } = await instance.process(place, event);
+    const growth = ledger.growthBy(event.key, state);
+    if (growth > 0 && ledger.bytes + growth > maxStateBytes) {
+      throw new CannotEncode("state", `past the partition's maxStateBytes of ${maxStateBytes}`);
+    }
+    ledger.setState(event.key, state);
+    for (const emit of emits) ledger.outbox.push(emit);
+    for (const answer of answers) ledger.answers.push(answer);
+    this.#emitted += size;
+  }
+
+  async #instanceOf(key: string): Promise<Instance> {
+    const instances = this.#instances;
+    const known = instances.get(key);
+    if (!instances.delete(key) && instances.size >= INSTANCES) await this.#discard(instances.keys().next().value!);
+    const instance = known ?? new Instance(this.partition.site, key);
+    instances.set(key, instance);
+    if (!known) await instance.start(this.ledger.stateOf(key));
+    return instance;
+  }
+
+  async #discard(key: string): Promise<void> {
+    const instance = this.#instances.get(key);
+    this.#instances.delete(key);
+    await instance?.end();
+  }
+
+  async #bury(id: string, data: Uint8Array | string, reason: unknown, attempts: number): Promise<true> {
+    await this.partition.bury({ id, cell: this.partition.site.station.cell.id, reason, attempts, data });
+    return true;
+  }
+}
+
+type KeyedEvent = WireEvent & { readonly key: string };
+
+/** Reads an event of a log. It throws only `UnknownVersion`. */
+function keyedEvent(text: string): KeyedEvent | CannotDecode {
+  try {
+    const event = decodeEvent(text);
+    return hasKey(event) ? event : new CannotDecode("event", new TypeError("It has no key"));
+  } catch (error) {
+    if (error instanceof CannotDecode) return error;
+    throw error;
+  }
+}
+
+function hasKey(event: WireEvent): event is KeyedEvent {
+  return event.key !== undefined;
+}

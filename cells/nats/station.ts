@@ -1,0 +1,117 @@
+import type { Msg } from "@nats-io/nats-core";
+import type * as Tracer from "effect/Tracer";
+import { Contact, type Envelope, type RunningCell } from "../internal.ts";
+import type { BehaviorFactory } from "../mod.ts";
+import { InvalidOption } from "../../loop/mod.ts";
+import { Alarm } from "./alarm.ts";
+import type { Broker } from "./broker.ts";
+import { NatsUnavailable } from "./errors.ts";
+import { spanNamedBy, traceparentOf } from "./formats/traceparent.ts";
+
+/** The milliseconds before a call that the broker has failed is tried again. */
+export const RETRY = 250;
+
+/** One start of a cell that talks to the broker: what its parts share, and what ends with it. */
+export class Station {
+  /** No other start, in any process, has this id. */
+  readonly id: string = crypto.randomUUID();
+  /** Whether the cell has ended. */
+  closed = false;
+  #terminating = false;
+  readonly #alarms = new Set<Alarm>();
+  readonly #onClose = new Set<() => void>();
+
+  constructor(readonly broker: Broker, readonly cell: RunningCell) {
+    const close = (): void => {
+      cell.extras.onEnd?.delete(close);
+      this.closed = true;
+      this.beginStop();
+      this.#onClose.forEach((listener) => listener());
+    };
+    (cell.extras.onEnd ??= new Set()).add(close);
+  }
+
+  /** Whether nothing more should be taken from the broker. */
+  get stopping(): boolean {
+    return this.#terminating || this.cell.network.refusal !== undefined;
+  }
+
+  beginStop(): void {
+    this.#terminating = true;
+    this.#alarms.forEach((alarm) => alarm.ring());
+  }
+
+  onClose(listener: () => void): void {
+    if (this.closed) listener();
+    else this.#onClose.add(listener);
+  }
+
+  /** An alarm that also rings when the cell terminates, and when it has ended. */
+  alarm(): Alarm {
+    const alarm = new Alarm(this.cell.network.timers);
+    this.#alarms.add(alarm);
+    return alarm;
+  }
+
+  /** Subscribes until the cell ends, or the function that it gives is called. */
+  listen(subject: string, hear: (message: Msg) => void, queue?: string): () => void {
+    const leave = this.broker.listen(subject, hear, queue);
+    this.onClose(leave);
+    return leave;
+  }
+
+  /** Logs a failure. An outage is left out: the connection logs it once, for all. */
+  warn(what: string, error: unknown): void {
+    if (this.closed || error instanceof NatsUnavailable) return;
+    this.cell.network.log.warn(() => `Cell "${this.cell.id}" ${what}`, error);
+  }
+
+  /** The `traceparent` for the event at hand. */
+  traceparent(event: Envelope): string | undefined {
+    return traceparentOf(this.cell.span ?? event.span);
+  }
+
+  /** The span of an event from the broker, if this environment traces. */
+  spanOf(traceparent: string | undefined): Tracer.AnySpan | undefined {
+    return this.cell.network.settings.trace ? spanNamedBy(traceparent) : undefined;
+  }
+}
+
+/** What a cell that talks to the broker does, once it is set up. */
+export interface Role {
+  /** A role without this takes no events. */
+  process?(event: Envelope): unknown;
+  terminate?(): Promise<void>;
+  details(): Readonly<Record<string, unknown>>;
+}
+
+/** Sets a role up, for each start of its cell. */
+export type SetUp = (station: Station) => Promise<Role>;
+
+/** The behavior whose `init` sets a role up. */
+export function behaviorOf<In, Out, R>(
+  broker: Broker,
+  setUp: SetUp,
+): BehaviorFactory<In, Out, R> {
+  return () => {
+    let station: Station;
+    let role: Role;
+    return {
+      async init(context) {
+        const cell = Contact.cellOf(context);
+        if (cell === undefined) throw new InvalidOption("behavior", "given straight to startCell", "inside another");
+        role = await setUp(station = new Station(broker, cell));
+      },
+      process(event) {
+        if (role.process === undefined) throw new TypeError(`Cell "${station.cell.id}" takes events from NATS alone`);
+        // Every event in a mailbox is an envelope, and a role gives nothing or a Promise.
+        return role.process(event as unknown as Envelope) as Promise<void> | void;
+      },
+      terminate() {
+        station.beginStop();
+        return role.terminate?.();
+      },
+      details: () => ({ connected: broker.online, ...role.details() }),
+    };
+  };
+}
