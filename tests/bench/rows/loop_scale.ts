@@ -1,20 +1,21 @@
 // A sentinel's cost must grow in step with its children, and its memory not at all with their restarts.
 import assert from "node:assert/strict";
+import process from "node:process";
 import * as Deferred from "effect/Deferred";
 import * as Effect from "effect/Effect";
 import * as Logger from "effect/Logger";
 import * as Schedule from "effect/Schedule";
 import { type RestartStrategy, Sentinel } from "@tidewell/core/loop";
 import { heapUsed } from "../../support/harness.ts";
-import { median, scaled, timed, tiny, verdict } from "../compare.ts";
+import { median, scaled, verdict } from "../compare.ts";
 
 const quietly = Effect.provide(Logger.layer([]));
 const until = (done: () => boolean) =>
   Effect.whileLoop({ while: () => !done(), body: () => Effect.yieldNow, step() {} });
 
 /** Starts the children, has all fail in one tick, waits until all run again, and stops the sentinel. */
-function cycle(children: number, strategy: RestartStrategy): Promise<number> {
-  (globalThis as { gc?: () => void }).gc?.();
+async function cycle(children: number, strategy: RestartStrategy): Promise<number> {
+  await heapUsed(); // No run pays for collecting what the one before it left.
   let [begun, ended] = [0, 0];
   const outage = Deferred.makeUnsafe<never, string>();
   const work = Effect.suspend(() => ++begun > children ? Effect.never : Deferred.await(outage))
@@ -28,7 +29,11 @@ function cycle(children: number, strategy: RestartStrategy): Promise<number> {
     yield* root.stop;
     assert.deepEqual([begun, ended], [2 * children, 2 * children]);
   });
-  return timed(() => Effect.runPromise(quietly(Effect.scoped(program))));
+  // The processor's time and not the wall's, since a long run and a short one do not meet the same load.
+  const before = process.cpuUsage();
+  await Effect.runPromise(quietly(Effect.scoped(program)));
+  const { user, system } = process.cpuUsage(before);
+  return (user + system) / 1000;
 }
 
 const few = scaled(10_000);
@@ -37,13 +42,12 @@ console.log(
 );
 await cycle(few, "oneForOne");
 for (const strategy of ["oneForOne", "oneForAll", "restForOne"] as const) {
-  const [small, large]: number[][] = [[], []];
-  for (let round = 0; round < (tiny ? 1 : 3); round++) {
-    small.push(await cycle(few, strategy));
-    large.push(await cycle(10 * few, strategy));
-  }
-  const ratio = median(large) / median(small);
-  const times = `${median(large).toFixed(0)} ms against ${median(small).toFixed(0)} ms`;
+  // The large run is long enough to even out by itself. The small ones lie on both sides of it.
+  const small = [await cycle(few, strategy), await cycle(few, strategy)];
+  const large = await cycle(10 * few, strategy);
+  small.push(await cycle(few, strategy), await cycle(few, strategy));
+  const ratio = large / median(small);
+  const times = `${large.toFixed(0)} ms of CPU against ${median(small).toFixed(0)} ms`;
   console.log(`  ${strategy.padEnd(12)}${times}   ${ratio.toFixed(1)} ×  at most 15: ${verdict(ratio <= 15)}`);
 }
 
