@@ -4,6 +4,7 @@
  * @module
  */
 export type { Behavior, BehaviorFactory, BehaviorSource, BehaviorWork, CellContext, CellTimer } from "./behavior.ts";
+export { InvalidConfiguration } from "./behaviors/configurator.ts";
 /** The stock behaviors. */
 export * as Behaviors from "./behaviors/mod.ts";
 /** Starts environments and makes events. */

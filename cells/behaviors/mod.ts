@@ -4,16 +4,43 @@
  *
  * @module
  */
+export * from "./aggregator.ts";
+export * from "./batch.ts";
 export * from "./broadcaster.ts";
 export * from "./callback.ts";
 export type { Action, Key, Match, Reader } from "./callbacks.ts";
 export * from "./collector.ts";
+export * from "./combo.ts";
+export * from "./condition.ts";
+export {
+  configurator,
+  type ConfiguratorInput,
+  type ConfiguratorOptions,
+  type ConfiguratorOutput,
+} from "./configurator.ts";
+export * from "./countdown.ts";
 export * from "./counter.ts";
+export * from "./debounce.ts";
+export type { DetectionOptions, DetectionOutput } from "./detection.ts";
+export type { Evaluation, EvaluatorInput, EvaluatorOutput } from "./evaluation.ts";
+export * from "./evaluator.ts";
 export * from "./filter.ts";
+export * from "./fsm.ts";
 export * from "./keyed.ts";
+export * from "./logger.ts";
 export * from "./mapper.ts";
+export * from "./moving_evaluator.ts";
+export * from "./once.ts";
+export * from "./pair.ts";
 export * from "./processor.ts";
+export * from "./rate.ts";
 export * from "./rate_window.ts";
+export * from "./round_robin.ts";
+export * from "./router.ts";
+export * from "./scene.ts";
+export * from "./sequence.ts";
 export type { Controls, NoTopics, Question } from "./stock.ts";
+export * from "./throttle.ts";
+export * from "./ticker.ts";
 export type { Group, Late, TimeOptions } from "./timing.ts";
 export * from "./window.ts";

@@ -4,7 +4,6 @@ import type { BehaviorFactory } from "../behavior.ts";
 import type { CellEvent } from "../event.ts";
 import type { AnyTopics } from "../protocol.ts";
 import { type Match, matchOption } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
 import { type AnyContext, type Controls, stateful } from "./stock.ts";
 import { type Group, type Late, latenessOption, Timeline, timeOption, type TimeOptions } from "./timing.ts";
 
@@ -83,8 +82,7 @@ export function rateWindow<In = AnyTopics, R = never, R2 = never>(
       }
     };
     return {
-      take: (event, context) =>
-        andThen(test(event), (matches) => matches && timeline.place(event, context, (at) => add(event, at, context))),
+      take: timeline.taking(test, add),
       details: () => ({ held: held.length, late: timeline.late.count, suppressed }),
     };
   });

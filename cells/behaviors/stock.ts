@@ -54,6 +54,11 @@ export class Alarm {
     if (delay !== Infinity) this.#timer = context.after(delay, work as () => void);
   }
 
+  repeat(context: AnyContext, interval: Duration.Input, work: () => void): void {
+    this.cancel();
+    this.#timer = context.every(interval, work);
+  }
+
   cancel(): void {
     this.#timer?.cancel();
     this.#timer = undefined;

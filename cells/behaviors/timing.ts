@@ -1,11 +1,11 @@
 import type * as Duration from "effect/Duration";
-import { millisOption, optionalFunction } from "../../loop/internal.ts";
+import { knownOptions, millisOption, optionalFunction, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { CellEvent } from "../event.ts";
 import type { AnyTopics } from "../protocol.ts";
 import type { Callback, Reader } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
-import type { AnyContext } from "./stock.ts";
+import type { AnyContext, Holder } from "./stock.ts";
 import { Tally } from "./tally.ts";
 
 /** The option of a behavior that can go by the events' own time. */
@@ -37,6 +37,12 @@ export interface Late<In = AnyTopics> {
 /** Reads the `time` option. */
 export function timeOption(options: { readonly time?: unknown }): Callback | undefined {
   return optionalFunction("time", options.time as Callback | undefined); // That call is the check.
+}
+
+/** Reads options that have `within` alone. Without it there is no limit. */
+export function withinOption(options: { readonly within?: Duration.Input }): number {
+  knownOptions(options, ["within"]);
+  return options.within === undefined ? Infinity : periodOption("within", options.within);
 }
 
 /** Reads the `lateness` option. By the clock, nothing is late. */
@@ -77,6 +83,12 @@ export class Timeline {
       if (time > this.newest) this.newest = time;
       next(time);
     });
+  }
+
+  /** Makes a behavior's `take`, which calls `add` for each event that meets the test. */
+  taking(test: Callback, add: (event: CellEvent, time: number, context: AnyContext) => void): Holder["take"] {
+    return (event, context) =>
+      andThen(test(event), (matches) => matches && this.place(event, context, (time) => add(event, time, context)));
   }
 
   reportLate(event: CellEvent, time: number, context: AnyContext): void {

@@ -1,0 +1,127 @@
+import type * as Duration from "effect/Duration";
+import * as Effect from "effect/Effect";
+import type { StandardSchemaV1 } from "effect/StandardSchema";
+import { countOption, describe, knownOptions, periodOption, runWork, TaggedError } from "../../loop/internal.ts";
+import { InvalidOption, type Work } from "../../loop/mod.ts";
+import type { BehaviorFactory } from "../behavior.ts";
+import type { CellEvent } from "../event.ts";
+import type { Ask, Untyped } from "../protocol.ts";
+import { conform, schemaOption, summarize } from "../schema.ts";
+import { Topics } from "../topics.ts";
+import { callbackOption } from "./callbacks.ts";
+import { readJsonFile } from "./json_file.ts";
+import { andThen, orElse } from "./steps.ts";
+import { type AnyContext, type Question, stock } from "./stock.ts";
+import { warn } from "./tally.ts";
+
+/** A configuration file cannot be read, is no JSON, or fails its checks. */
+export class InvalidConfiguration extends TaggedError {
+  readonly _tag = "InvalidConfiguration";
+  constructor(readonly path: string, cause: unknown) {
+    const reason = cause instanceof Error ? cause.message : describe(cause);
+    super(`The configuration "${path}" cannot be used: ${reason}`, { cause });
+  }
+}
+
+/** The options of `configurator`. */
+export interface ConfiguratorOptions<Config = Untyped, R = never> {
+  /** Checks the file's value. The configuration is the schema's output. */
+  readonly schema?: StandardSchemaV1<unknown, Config>;
+  /** Checks the configuration further, and refuses it by failing or by giving false. */
+  readonly check?: (configuration: Config) => Work<boolean | void, unknown, R>;
+  /** Reads the file this often, and emits when it has changed. By default only `read!` has it read again. */
+  readonly every?: Duration.Input;
+  /** The largest file that it reads. The default is 1 MiB. */
+  readonly maxBytes?: number;
+}
+
+/** What a configurator takes. */
+export interface ConfiguratorInput<Config = Untyped> {
+  /** Has it read the file and emit the outcome. As a request it gets the configuration, or the error. */
+  readonly "read!": Ask<void, Config>;
+  /** The same as `read!`. */
+  readonly "reset!": Ask<void, Config>;
+  /** Asks for the last good configuration. */
+  readonly "configuration?": Question<Config>;
+}
+
+/** What a configurator emits. */
+export interface ConfiguratorOutput<Config = Untyped> {
+  /** A good configuration. */
+  readonly configuration: Config;
+  /** The file has gone bad. The last good configuration stays. */
+  readonly error: { readonly error: InvalidConfiguration };
+}
+
+/**
+ * Reads a JSON file, checks it and emits it. A file that is bad at the start fails `startCell`; later, the last good
+ * configuration stays. A new cell has no subscribers yet, so send it `read!` once it has them.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Behaviors } from "@tidewell/core/cells";
+ * import { testBehavior } from "@tidewell/core/cells/testing";
+ *
+ * const path = await Deno.makeTempFile();
+ * await Deno.writeTextFile(path, '{ "port": 8000 }');
+ * await using cell = await testBehavior(Behaviors.configurator(path, { check: ({ port }) => port > 0 }));
+ * await Deno.remove(path);
+ * await assert.rejects(cell.request("read!"), { name: "InvalidConfiguration" });
+ * assert.deepEqual(await cell.request("configuration?"), { port: 8000 });
+ * ```
+ */
+export function configurator<Config = Untyped, R = never>(
+  path: string | URL,
+  options: ConfiguratorOptions<Config, R> = {},
+): BehaviorFactory<ConfiguratorInput<Config>, ConfiguratorOutput<Config>, R> {
+  if (path instanceof URL ? path.protocol !== "file:" : typeof path !== "string" || path === "") {
+    throw new InvalidOption("path", "a path or a file URL", path);
+  }
+  knownOptions(options, ["schema", "check", "every", "maxBytes"]);
+  const schema = options.schema === undefined ? undefined : schemaOption("schema", options.schema);
+  const check = callbackOption("check", options.check ?? (() => true));
+  const every = options.every === undefined ? undefined : periodOption("every", options.every);
+  const maxBytes = countOption("maxBytes", options.maxBytes, 1024 * 1024);
+
+  const load = Effect.gen(function* () {
+    const value = yield* Effect.promise(() => readJsonFile(path, maxBytes));
+    const source = JSON.stringify(value);
+    const configuration = schema ? yield* conform(schema, value, (issues) => new Error(summarize(issues))) : value;
+    const verdict: unknown = yield* runWork(() => check(configuration));
+    return verdict === false ? yield* Effect.fail(new Error("its check gave false")) : { source, configuration };
+  });
+
+  return stock(() => {
+    let good: unknown;
+    /** What the last read found, good or bad, so that a poll reports only a change. */
+    let seen: string | undefined;
+    const isNews = (found: string): boolean => seen !== (seen = found);
+
+    /** Reads the file for an event, or else for a poll. The first read has nothing to fall back on. */
+    const read = (context: AnyContext, event?: CellEvent): unknown => {
+      const refuse = (cause: unknown): unknown => {
+        const error = new InvalidConfiguration(String(path), cause);
+        if (seen === undefined) return Effect.fail(error);
+        if (!isNews(error.message) && !event) return;
+        warn(context, `keeps its last good configuration. ${error.message}`);
+        context.emit("error", { error });
+        if (event?.isRequest) event.fail(error);
+      };
+      return andThen(orElse(() => load, refuse), (loaded) => {
+        if (loaded === undefined || (!isNews(loaded.source) && !event)) return;
+        context.emit("configuration", good = loaded.configuration);
+        if (event?.isRequest) event.respond(good);
+      });
+    };
+    return {
+      init(context) {
+        if (every !== undefined) context.every(every, () => read(context) as void); // The cell follows this Effect.
+        return read(context);
+      },
+      process(event, context) {
+        if (event.topic === "configuration?") return event.respond(good);
+        if (event.topic === "read!" || event.topic === Topics.reset) return read(context, event);
+      },
+    };
+  });
+}

@@ -1,0 +1,24 @@
+import type { BehaviorFactory } from "../behavior.ts";
+import type { AnyTopics } from "../protocol.ts";
+import type { Action } from "./callbacks.ts";
+import { countdown } from "./countdown.ts";
+import type { Controls } from "./stock.ts";
+
+/**
+ * Acts on the first event, and on the first after each `reset!`. An action that fails is not tried again.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Behaviors } from "@tidewell/core/cells";
+ * import { testBehavior } from "@tidewell/core/cells/testing";
+ *
+ * await using cell = await testBehavior(Behaviors.once((event, { emit }) => emit("winner", event.payload)));
+ * for (const name of ["ada", "bob"]) await cell.emit("bid", name);
+ * assert.deepEqual(cell.payloads("winner"), ["ada"]);
+ * ```
+ */
+export function once<In = AnyTopics, Out = AnyTopics, R = never>(
+  action: Action<In, Out, R>,
+): BehaviorFactory<In & Controls, Out, R> {
+  return countdown<In, Out, R>(1, action);
+}
