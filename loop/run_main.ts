@@ -3,11 +3,11 @@ import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Logger from "effect/Logger";
-import type * as Scope from "effect/Scope";
+import * as Scope from "effect/Scope";
 import { logFailure } from "./failure_log.ts";
 import { keepAlive } from "./keep_alive.ts";
 import { OnFailedShutdown } from "./lifecycle.ts";
-import { fork } from "./work.ts";
+import { fork, makeRun, type Run, runWork } from "./work.ts";
 
 /** The signals that stop a program, with the exit code that a shell gives a process that they end. */
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 } as const;
@@ -21,7 +21,7 @@ const LINGER_MILLIS = 1000;
 /**
  * Runs a program in a scope, and keeps the process alive while it runs. SIGINT or SIGTERM interrupts it and closes the
  * scope; a second signal ends the process at once. A failure, also one during the shutdown, is written to standard
- * error and sets the exit code to 1.
+ * error and sets the exit code to 1. The program is an Effect, or a function, `async` or not, that is given `run`.
  *
  * ```ts ignore
  * import * as Effect from "effect/Effect";
@@ -33,7 +33,12 @@ const LINGER_MILLIS = 1000;
  * }));
  * ```
  */
-export function runMain<A, E>(program: Effect.Effect<A, E, Scope.Scope>): void {
+export function runMain(
+  program: Effect.Effect<unknown, unknown, Scope.Scope> | ((context: { readonly run: Run }) => unknown),
+): void {
+  const main = Effect.isEffect(program) ? program : Effect.contextWith((services: Context.Context<Scope.Scope>) => {
+    return runWork(() => program({ run: makeRun(services, Context.get(services, Scope.Scope)) }));
+  });
   const letGo = keepAlive();
   let signalledAt: number | undefined;
   let failed = false;
@@ -46,7 +51,7 @@ export function runMain<A, E>(program: Effect.Effect<A, E, Scope.Scope>): void {
   const listeners = Object.entries(SIGNALS).map(([signal, code]) => [signal, () => onSignal(code)] as const);
   for (const [signal, listener] of listeners) process.on(signal, listener);
 
-  const fiber = fork(Context.make(OnFailedShutdown, () => void (failed = true)), Effect.scoped(program));
+  const fiber = fork(Context.make(OnFailedShutdown, () => void (failed = true)), Effect.scoped(main));
   fiber.addObserver((exit) => {
     for (const [signal, listener] of listeners) process.off(signal, listener);
     letGo();

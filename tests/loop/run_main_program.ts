@@ -1,6 +1,6 @@
 // The programs that run_main_test.ts runs as processes. The first argument picks one.
 import * as Effect from "effect/Effect";
-import { Loop, runMain, Sentinel } from "@tidewell/core/loop";
+import { Loop, type Run, runMain, Sentinel } from "@tidewell/core/loop";
 
 const say = (line: string) => Effect.sync(() => console.log(line));
 const child = (name: string, last: Effect.Effect<void> = Effect.void) =>
@@ -18,6 +18,10 @@ const programs = {
   waits: tree(Effect.void),
   hangs: tree(Effect.andThen(Effect.sleep(100), Effect.andThen(say("stuck"), Effect.never))),
   failsToStop: tree(Effect.die("no way down")),
+  async promises({ run }: { run: Run }) {
+    await run(tree(Effect.void));
+  },
+  rejects: () => Promise.reject(new Error("no way up")),
   ends: Effect.andThen(Loop.start(child("only")), Effect.yieldNow),
   fails: Effect.flatMap(Loop.start(Effect.fail(new Error("no way up"))), (loop) => loop.wait),
 };

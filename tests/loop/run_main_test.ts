@@ -25,6 +25,13 @@ for (const signal of ["SIGTERM", "SIGINT"] as const) {
   });
 }
 
+Deno.test("an async function is a program too", async () => {
+  const lines = ["ready", "closing second", "closing first"];
+  assert.deepEqual(await run("promises", { ready: "SIGTERM" }), { code: 0, lines, errors: "" });
+  const { code, errors } = await run("rejects");
+  assert.deepEqual([code, errors.includes("no way up")], [1, true]);
+});
+
 Deno.test("a second signal ends the process at once", async () => {
   const { code, lines } = await run("hangs", { ready: "SIGTERM", stuck: "SIGTERM" });
   assert.deepEqual([code, lines], [143, ["ready", "closing second", "stuck"]]);
