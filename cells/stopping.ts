@@ -73,31 +73,43 @@ export function inTime<A, E>(
 
 /** Ends a cell that has no work left: its `terminate` if it ever ran, and then its scope. */
 export function endCell(cell: RunningCell): Effect.Effect<void, ExecuteId> {
-  return Effect.uninterruptible(Effect.gen(function* () {
-    if (cell.phase === "stopped" || cell.ending) return;
-    const { network, behavior, context } = cell;
-    const hasRun = cell.phase === "running" || cell.phase === "stopping";
-    let failure: Failure | undefined;
-    const note = (exit: Exit.Exit<unknown, unknown> | undefined): void => {
-      if (!exit) failure ??= { error: new CellTimeout(cell.id, "stop", network.settings.stopTimeout) };
-      else if (exit._tag === "Failure") failure ??= { error: Cause.squash(exit.cause) };
-    };
-
+  return Effect.uninterruptible(Effect.suspend(() => {
+    if (cell.phase === "stopped" || cell.ending || endAtOnce(cell)) return Effect.void;
     cell.ending = true;
-    cell.phase = "stopping";
-    cell.mailbox.close();
-    hurry(cell);
-    if (!cell.isQuiet) emptyCell(cell, new Inactive("cell", cell.id));
-    if (hasRun && behavior.terminate) {
-      note(yield* inTime(network, () => fork(jobServices(cell), runWork(() => behavior.terminate!(context!)))));
-    }
-    closeCell(cell);
-    const scope = cell.peek?.scope;
-    if (scope) note(yield* inTime(network, () => fork(network.services, Scope.close(scope, Exit.void))));
-    markStopped(cell);
-    if (failure) return yield* new ExecuteId(cell.id, failure.error);
+    return endSlowly(cell);
   }));
 }
+
+/** Ends a cell if nothing has to be run or waited for, and tells whether it has. */
+function endAtOnce(cell: RunningCell): boolean {
+  if (cell.state !== State.Idle || cell.peek !== undefined || cell.behavior.terminate !== undefined) return false;
+  cell.mailbox.close();
+  markStopped(cell);
+  return true;
+}
+
+const endSlowly = Effect.fnUntraced(function* (cell: RunningCell): Effect.gen.Return<void, ExecuteId> {
+  const { network, behavior, context } = cell;
+  const hasRun = cell.phase === "running" || cell.phase === "stopping";
+  let failure: Failure | undefined;
+  const note = (exit: Exit.Exit<unknown, unknown> | undefined): void => {
+    if (!exit) failure ??= { error: new CellTimeout(cell.id, "stop", network.settings.stopTimeout) };
+    else if (exit._tag === "Failure") failure ??= { error: Cause.squash(exit.cause) };
+  };
+
+  cell.phase = "stopping";
+  cell.mailbox.close();
+  hurry(cell);
+  if (!cell.isQuiet) emptyCell(cell, new Inactive("cell", cell.id));
+  if (hasRun && behavior.terminate) {
+    note(yield* inTime(network, () => fork(jobServices(cell), runWork(() => behavior.terminate!(context!)))));
+  }
+  closeCell(cell);
+  const scope = cell.peek?.scope;
+  if (scope) note(yield* inTime(network, () => fork(network.services, Scope.close(scope, Exit.void))));
+  markStopped(cell);
+  if (failure) return yield* new ExecuteId(cell.id, failure.error);
+});
 
 function markStopped(cell: RunningCell): void {
   cell.phase = "stopped";
@@ -117,11 +129,7 @@ function markStopped(cell: RunningCell): void {
 export function stopCell(cell: RunningCell): Fiber.Fiber<void, ExecuteId> | undefined {
   const { network, dispatcher } = cell;
   network.unlist(cell);
-  if (cell.state === State.Idle && cell.peek === undefined && cell.behavior.terminate === undefined) {
-    cell.mailbox.close();
-    markStopped(cell);
-    return void network.forget(cell);
-  }
+  if (endAtOnce(cell)) return void network.forget(cell);
 
   network.leaving.add(cell);
   dispatcher.busy++;
