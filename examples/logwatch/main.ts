@@ -14,7 +14,12 @@ const program = Effect.gen(function* () {
   if (command.help) return console.log(USAGE);
 
   if (command.report) {
-    const { report, complaint } = yield* makeReport(command.files);
+    // For a service a signal is the normal end, but a report that it cuts short has failed.
+    const cutShort = Effect.sync(() => {
+      warn("stopped before the end, so there is no report");
+      process.exitCode = 130;
+    });
+    const { report, complaint } = yield* Effect.onInterrupt(makeReport(command.files), () => cutShort);
     if (report.requests > 0) console.log(harmless(JSON.stringify(report, null, 2)));
     if (complaint) throw complaint;
     return;

@@ -7,7 +7,7 @@ export class Complaint extends Error {
   }
 }
 
-/** What could drive a terminal or turn the writing direction. The escapes mean the same in JSON. */
+/** Escapes what could drive a terminal or turn the writing direction. The escapes mean the same in JSON. */
 export function harmless(text: string): string {
   const escape = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return text.replace(/(?!\n)[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, escape);
@@ -27,7 +27,8 @@ export function showProgress(source: string, done: number, size: number): void {
   shownAt = performance.now();
   if (!Deno.stderr.isTerminal()) return;
   const share = size >= done ? ` (${Math.floor(100 * done / size)}%)` : "";
-  process.stderr.write(`\r\x1b[K${harmless(source).slice(-50)}: ${(done / 1e6).toFixed(0)} MB${share}`);
+  // The cursor goes back to the margin, so that a log line replaces this one and does not run on from it.
+  process.stderr.write(`\x1b[K${harmless(source).slice(-50)}: ${(done / 1e6).toFixed(0)} MB${share}\r`);
   showing = true;
 }
 

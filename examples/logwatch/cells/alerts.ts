@@ -23,10 +23,14 @@ export interface Alerts {
 
 const MINUTE = 60_000;
 
-/** Finds ten 5xx answers within a minute of the log's own time. Each log is a key, since each has a time of its own. */
+export const serverErrors = Behaviors.filter<Requests>(({ payload }) => {
+  return payload.status >= 500 && !isFarAhead(payload.time, Date.now());
+});
+
+/** Finds ten errors within a minute of the log's own time. Each log is a key, since each has a time of its own. */
 export const bursts = Behaviors.keyed(
   ({ payload }) => payload.source,
-  Behaviors.rateWindow<Requests>(({ payload }) => payload.status >= 500 && !isFarAhead(payload.time, Date.now()), {
+  Behaviors.rateWindow<Requests>("request", {
     count: 10,
     within: MINUTE,
     time: ({ payload }) => payload.time,

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect";
 import { Behaviors, type Environment } from "@tidewell/core/cells";
 import { MAX_TEXT } from "../input/entry.ts";
 import type { Batch } from "../input/decoder.ts";
-import { alerts, bursts } from "./alerts.ts";
+import { alerts, bursts, serverErrors } from "./alerts.ts";
 import { parser, type Requests } from "./parser.ts";
 import { NO_ROOM, ranking } from "./ranking.ts";
 import { totals } from "./totals.ts";
@@ -19,12 +19,17 @@ export type Report = Effect.Success<Network["report"]>;
  *     parse ─┬─ totals
  *            ├─ path counts ─── path ranking
  *            ├─ client counts ─ client ranking
- *            └─ bursts ──────── alerts
+ *            └─ errors ──────── bursts ─ alerts
  */
 export const startNetwork = Effect.fnUntraced(function* (env: Environment, limits = LIMITS) {
   const parse = yield* env.startCell("parse", parser);
   const sums = yield* env.startCell("totals", totals);
   yield* env.subscribe(parse, sums);
+
+  // Mailboxes keep their order, so after a ping to each cell on the way an answer covers all that was fed before.
+  const after = (...way: Array<{ id: string }>) =>
+    Effect.forEach([parse, ...way], ({ id }) => env.request(id, "ping?"));
+  const askTotals = Effect.andThen(after(), env.request(sums, "totals?"));
 
   const rankBy = Effect.fnUntraced(function* (field: "path" | "client") {
     const options = { maxKeys: limits[field], otherKey: NO_ROOM };
@@ -33,19 +38,19 @@ export const startNetwork = Effect.fnUntraced(function* (env: Environment, limit
     const ranks = yield* env.startCell(`${field} ranking`, ranking);
     yield* env.subscribeTopics(parse, ["request"], counts);
     yield* env.subscribe(counts, ranks);
-    return Effect.andThen(env.request(counts, "ping?"), env.request(ranks, "ranking?"));
+    return Effect.andThen(after(counts), env.request(ranks, "ranking?"));
   });
   const askPaths = yield* rankBy("path");
   const askClients = yield* rankBy("client");
 
+  const errors = yield* env.startCell("errors", serverErrors);
   const detector = yield* env.startCell("bursts", bursts);
   const alarm = yield* env.startCell("alerts", alerts);
-  yield* env.subscribeTopics(parse, ["request"], detector);
+  yield* env.subscribeTopics(parse, ["request"], errors);
+  yield* env.subscribe(errors, detector);
   yield* env.subscribe(detector, alarm);
-  const askAlerts = Effect.andThen(env.request(detector, "ping?"), env.request(alarm, "alerts?"));
+  const askAlerts = Effect.andThen(after(errors, detector), env.request(alarm, "alerts?"));
 
-  // Mailboxes keep their order, so after a ping to each cell on the way an answer covers all that was fed before.
-  const askTotals = Effect.andThen(env.request(parse, "ping?"), env.request(sums, "totals?"));
   const report = Effect.map(Effect.all([askTotals, askPaths, askClients, askAlerts]), (answers) => {
     const [{ requests, rejected, bytes, statuses, cutPaths, damage }, paths, clients, { raised, late }] = answers;
     const notes = [
@@ -72,5 +77,5 @@ export const startNetwork = Effect.fnUntraced(function* (env: Environment, limit
   });
 
   const feed = (batch: Batch) => env.emit(parse, "lines", batch);
-  return { parse, feed, report, totals: askTotals, alerts: Effect.map(askAlerts, ({ latest }) => latest) };
+  return { parse, feed, after, report, totals: askTotals, alerts: Effect.map(askAlerts, ({ latest }) => latest) };
 });

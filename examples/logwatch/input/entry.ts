@@ -28,7 +28,7 @@ const QUOTED = /[^"\\]*(?:\\.[^"\\]*)*/.source;
 const PARTS = [
   // Apache's vhost_combined puts `host:port` first, a proxy may list several clients, and a user's name may hold spaces.
   [
-    /^(?:[\w.-]+:\d+ +)?([^\s,]{1,255})(?:, ?[^\s,]+)* +(?:\S+ +\S+|- .{1,255}?) +(?=\[)/.source,
+    /^(?:[\w.-]+:\d+ +)?([^\s,\p{Cc}]{1,255})(?:, ?[^\s,]+)* +(?:\S+ +\S+|-(?: \S+){2,8}?) +(?=\[)/u.source,
     "it does not begin with a client, two fields and a [time]",
   ],
   [
@@ -41,8 +41,8 @@ const PARTS = [
 ];
 const upTo = (count: number): string => PARTS.slice(0, count).map(([pattern]) => pattern).join("");
 // The user agent needs no closing quote, and anything may follow it.
-const LINE = new RegExp(`${upTo(PARTS.length)}(?: +"${QUOTED}" +"(${QUOTED}))?`, "s");
-const STEPS = PARTS.map(([, reason], index) => ({ pattern: new RegExp(upTo(index + 1), "s"), reason }));
+const LINE = new RegExp(`${upTo(PARTS.length)}(?: +"${QUOTED}" +"(${QUOTED}))?`, "su");
+const STEPS = PARTS.map(([, reason], index) => ({ pattern: new RegExp(upTo(index + 1), "su"), reason }));
 const REQUEST = /^([A-Za-z_-]{1,24}) +([^?]+?)(?:\?| HTTP\/[\d.]+$|$)/s;
 const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 

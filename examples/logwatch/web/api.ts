@@ -24,7 +24,7 @@ export function api({ env, network, registry, visitors, view }: Parts) {
   const json = (answer: Effect.Effect<unknown, unknown>) => Effect.map(answer, (value) => Response.json(value));
 
   const visitOf = Effect.fnUntraced(function* (client: string) {
-    yield* env.request(visitors, "ping?");
+    yield* network.after(visitors);
     const scene = yield* registry.find(client);
     const visit = scene && (yield* scene.fetch(VISIT));
     if (!visit) return yield* Effect.fail(new HttpError(404, "This client has no open visit"));

@@ -69,7 +69,13 @@ function show({ report, timeline, latest, alerts, visits }) {
     "alerts",
     alerts.slice(0, 5).map(({ from, to, errors, path }) => {
       const title = `${count(errors)}+ server errors in ${count((new Date(to) - new Date(from)) / 1000 + 1)} s`;
-      return make("li", { className: "s5" }, make("b", {}, title), make("time", {}, moment(from)), code(path ?? "-"));
+      return make(
+        "li",
+        { className: "s5" },
+        make("b", {}, title),
+        make("time", {}, moment(from)),
+        code(`first: ${path ?? "-"}`),
+      );
     }),
   );
 }

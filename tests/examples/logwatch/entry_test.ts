@@ -42,6 +42,7 @@ Deno.test("lines are read as Apache and nginx write them", () => {
 Deno.test("a line that is rejected gets the reason that fits it", () => {
   const cases: [string, RegExp][] = [
     ['{"level":"info"}', /does not begin with a client/],
+    [`\x1b[32m192.0.2.1 - - ${GET}`, /does not begin with a client/],
     [`Oct 10 13:55:36 web nginx: 192.0.2.1 - - ${GET}`, /does not begin with a client/],
     ['192.0.2.1 - - [2025-10-10] "GET /" 200 5', /time is not like/],
     [`192.0.2.1 - - ${WHEN} "GET /cut`, /no request/],

@@ -1,0 +1,117 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { gzipSync } from "node:zlib";
+import { append, line, numbered, tempFolder } from "./lines.ts";
+
+const root = new URL("../../../", import.meta.url);
+/** The start task's own words, so that its permissions are tested too. */
+const task: string[] = JSON.parse(Deno.readTextFileSync(new URL("deno.json", root))).tasks.start.split(" ").slice(1);
+
+const spawn = (args: string[]) =>
+  new Deno.Command(Deno.execPath(), {
+    args: [...task, ...args],
+    cwd: root,
+    stdin: "piped",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+
+async function run(args: string[], input: Uint8Array = new Uint8Array()) {
+  const child = spawn(args);
+  const [{ code, stdout, stderr }] = await Promise.all([
+    child.output(),
+    ReadableStream.from(input.length > 0 ? [input] : []).pipeTo(child.stdin),
+  ]);
+  return { code, stdout: Buffer.from(stdout).toString(), stderr: Buffer.from(stderr).toString() };
+}
+
+Deno.test("a report covers files and standard input, and no text from a log drives the terminal", async () => {
+  using folder = tempFolder();
+  append(folder.log, `${line({ path: "/\x9b\u202e?q" })}\n\x1b[2Jjunk\n${"x".repeat(70_000)}\n${"junk\n".repeat(50)}`);
+  append(`${folder.log}.1`, "");
+  const input = gzipSync(line({ client: "::1", status: 404, size: 5 }).repeat(2));
+  const { code, stdout, stderr } = await run(["--report", folder.log, "-", folder.log, `${folder.log}.1`], input);
+  assert.equal(code, 0, stderr);
+  assert.deepEqual(JSON.parse(stdout), {
+    lines: 55,
+    requests: 3,
+    rejected: 52,
+    bytes: 110,
+    clients: 2,
+    statuses: { 200: 1, 404: 2 },
+    topPaths: [{ path: "/", count: 2 }, { path: "/\x9b\u202e", count: 1 }],
+    topClients: [{ client: "::1", count: 2 }, { client: "192.0.2.1", count: 1 }],
+    alerts: 0,
+    notes: [],
+  });
+  assert.match(
+    stderr,
+    /line 3 rejected, it does not begin.*\\u001b\[2Jjunk\n.*line 4 rejected, it is longer than 64 KiB/,
+  );
+  assert.equal(stderr.trim().split("\n").length, 6);
+  assert.doesNotMatch(stdout + stderr, /[^\n -~]/);
+});
+
+Deno.test("a cut-off gzip gives the report so far, a note and a failure", async () => {
+  const { code, stdout, stderr } = await run(["--report", "-"], gzipSync(numbered(0, 2000)).subarray(0, 3000));
+  const { requests, rejected, notes } = JSON.parse(stdout);
+  assert.deepEqual([code, requests > 0, rejected], [1, true, 0]);
+  for (const text of [notes[0], stderr]) assert.match(text, /standard input: the gzip data is cut off/);
+});
+
+Deno.test("a slip on the command line gets a plain message and a failure", async () => {
+  using folder = tempFolder();
+  using taken = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  append(folder.log, '{"level":"info"}\n');
+  const cases: [string[], number, RegExp][] = [
+    [["--report", `${folder.log}.9`], 1, /access\.log\.9: there is no such file/],
+    [["--port", "0", folder.path], 1, /it is a folder/],
+    [["--report", folder.log], 1, /no readable line in .*access\.log\. Expected the Common or Combined/],
+    [["--port", "0", folder.log], 1, /no readable line/],
+    [["--report", "-"], 1, /no readable line in standard input/],
+    [["--report"], 2, /--report needs a file/],
+    [["--prot", "1"], 2, /Unknown option '--prot'\. See --help/],
+    [["--port", "http"], 2, /--port must be from 0 to 65535/],
+    [["--port", String(taken.addr.port)], 1, /is in use\. Choose another with --port/],
+  ];
+  for (const [args, expected, message] of cases) {
+    const { code, stderr } = await run(args);
+    assert.equal(code, expected, stderr);
+    assert.match(stderr, message);
+    assert.doesNotMatch(stderr, /^\s+at /m);
+  }
+});
+
+Deno.test("--help prints the usage", async () => {
+  const { code, stdout } = await run(["--help"]);
+  assert.equal(code, 0);
+  assert.match(stdout, /--report FILE[^]*--host NAME/);
+});
+
+async function readUntil(reader: ReadableStreamDefaultReader<Uint8Array>, pattern: RegExp) {
+  for (let text = "";;) {
+    const { value } = await reader.read();
+    assert(value, `it ended before ${pattern}: ${text}`);
+    const match = pattern.exec(text += Buffer.from(value).toString());
+    if (match) return match[0];
+  }
+}
+
+for (const [source, args] of Object.entries({ "generated traffic": [], "a pipe that stays open": ["-"] })) {
+  Deno.test(`SIGTERM ends an open event stream, and then the process with code 0: ${source}`, async () => {
+    await using child = spawn(["--port", "0", ...args]);
+    const input = child.stdin.getWriter();
+    await input.write(Buffer.from(line()));
+    const output = child.stdout.getReader();
+    const url = await readUntil(output, /http:\/\/127\.0\.0\.1:\d+\//);
+    const events = (await fetch(`${url}api/v1/events`)).body!.getReader();
+    await readUntil(events, /"requests":[1-9]/);
+    child.kill("SIGTERM");
+    // A stream that was cut off, rather than ended, would reject here.
+    while (!(await events.read()).done);
+    assert.equal((await child.status).code, 0);
+    assert.equal(await new Response(child.stderr).text(), "");
+    await output.cancel();
+    await input.close().catch(() => {});
+  });
+}

@@ -1,0 +1,129 @@
+import assert from "node:assert/strict";
+import { request } from "node:http";
+import { gzipSync } from "node:zlib";
+import * as Effect from "effect/Effect";
+import * as Logger from "effect/Logger";
+import { open } from "@tidewell/core/loop";
+import { startService } from "../../../examples/logwatch/service.ts";
+import { browserTest } from "../../support/browser.ts";
+import { append, line, numbered, range, tempFolder } from "./lines.ts";
+
+async function serving(names = ["access.log"]) {
+  const folder = tempFolder();
+  const files = names.map((name) => `${folder.path}/${name}`);
+  for (const file of files) append(file, "");
+  const app = await open(startService({ files, host: "127.0.0.1", port: 0 }), { layer: Logger.layer([]) });
+  const { url } = app.value.server;
+  const get = async (path: string) => await (await fetch(`${url}/api/v1/${path}`)).json();
+  return {
+    ...app.value,
+    run: app.run,
+    url,
+    files,
+    get,
+    async post(content: string | Uint8Array, headers = {}) {
+      const body = typeof content === "string" ? content : new Uint8Array(content);
+      const response = await fetch(`${url}/api/v1/lines`, { method: "POST", body, headers });
+      return [response.status, await response.json()];
+    },
+    /** The report, once it has this many lines. */
+    async reportAt(lines: number) {
+      for (const deadline = Date.now() + 30_000;; await app.run(Effect.sleep(10))) {
+        const report = await get("report");
+        if (report.lines >= lines || Date.now() > deadline) return report;
+      }
+    },
+    async [Symbol.asyncDispose]() {
+      await app.close();
+      folder[Symbol.dispose]();
+    },
+  };
+}
+
+const sumBelow = (count: number) => count * (count - 1) / 2;
+
+Deno.test("several files are followed at once", async () => {
+  await using it = await serving(["a.log", "b.log"]);
+  append(it.files[0], numbered(0, 10));
+  append(it.files[1], numbered(10, 30));
+  assert.partialDeepStrictEqual(await it.reportAt(30), { requests: 30, bytes: sumBelow(30) });
+});
+
+Deno.test("restarts of the reading loop, in the middle of a file and across a rotation, lose and repeat nothing", async () => {
+  await using it = await serving();
+  const [log] = it.files;
+  const reader = it.root.children.find(({ name }) => name === log)!;
+  append(log, numbered(0, 20_000));
+  for (let round = 1; round <= 5; round++) {
+    await it.reportAt(round * 3000);
+    await it.run(reader.restart);
+  }
+  await it.run(reader.kill(new Error("planted")));
+  append(log, numbered(20_000, 20_010));
+  Deno.renameSync(log, `${log}.1`);
+  append(log, numbered(20_010, 20_020));
+  assert.partialDeepStrictEqual(await it.reportAt(20_020), { requests: 20_020, rejected: 0, bytes: sumBelow(20_020) });
+});
+
+Deno.test("a reader that fails on a folder in the file's place goes on when the file is back", async () => {
+  await using it = await serving();
+  const [log] = it.files;
+  append(log, numbered(0, 5));
+  await it.reportAt(5);
+  const failed = it.run(it.root.children.find(({ name }) => name === log)!.wait);
+  Deno.renameSync(log, `${log}.1`);
+  Deno.mkdirSync(log);
+  await assert.rejects(failed, /no longer a file/);
+  Deno.removeSync(log);
+  Deno.renameSync(`${log}.1`, log);
+  append(log, numbered(5, 8));
+  assert.partialDeepStrictEqual(await it.reportAt(8), { requests: 8, bytes: sumBelow(8) });
+});
+
+Deno.test("posted lines are in the report, the visits and the alerts by the time of the answer", async () => {
+  await using it = await serving();
+  const errors = range(0, 10).map((second) => line({ client: "2001:db8::1", second, status: 500 })).join("");
+  assert.deepEqual(await it.post(`${errors}\njunk`), [200, { lines: 11, requests: 10, rejected: 1 }]);
+  assert.deepEqual(await it.post(gzipSync(line())), [200, { lines: 1, requests: 1, rejected: 0 }]);
+  assert.partialDeepStrictEqual(await it.get("report"), { lines: 12, clients: 2, statuses: { 200: 1, 500: 10 } });
+  assert.partialDeepStrictEqual(await it.get("alerts"), [{ errors: 10, from: "2025-10-10T13:55:36.000Z" }]);
+  assert.partialDeepStrictEqual(await it.get("clients/2001:db8::1"), { requests: 10, bytes: 1000 });
+  assert.equal((await it.get("clients/192.0.2.9")).status, 404);
+  assert.equal(it.registry.size, 2);
+  assert.equal((await it.post(gzipSync(line()).subarray(0, 30)))[0], 400);
+});
+
+Deno.test("the pages of other sites can neither post lines nor read under a name of their own", async () => {
+  await using it = await serving();
+  for (const origin of ["https://example.com", "null", "http://127.0.0.1:1"]) {
+    assert.equal((await it.post(line(), { origin }))[0], 403, origin);
+  }
+  assert.equal((await it.post(line(), { origin: it.url }))[0], 200);
+  assert.equal((await it.get("report")).lines, 1);
+
+  const statusAs = (host: string) =>
+    new Promise((resolve, reject) => {
+      request(`${it.url}/api/v1/report`, { headers: { host }, agent: false }, (response) => {
+        response.resume().socket.on("close", () => resolve(response.statusCode));
+      }).on("error", reject).end();
+    });
+  assert.deepEqual([await statusAs("example.com"), await statusAs("localhost:8000")], [403, 200]);
+});
+
+browserTest("the page updates live, and text from the log stays text", async (page) => {
+  await using it = await serving();
+  await page.goto(it.url);
+  await page.locator("#state", { hasText: "live" }).waitFor();
+  assert.equal(await page.textContent("#requests"), "0");
+
+  const path = "/<script>alert(1)</script><img/src=x>";
+  append(it.files[0], line({ path, client: "<b>c</b>", status: 500 }).repeat(10));
+  await page.locator("#alerts li").waitFor();
+  await page.locator("#requests", { hasText: "10" }).waitFor();
+  assert.equal(await page.textContent("#paths code"), path);
+  await page.click("#top-clients button");
+  await page.locator("#visit-facts", { hasText: "10 requests" }).waitFor();
+  assert.equal(await page.textContent("#visit-client"), "<b>c</b>");
+  assert.equal(await page.locator("body script, body img").count(), 0);
+  await page.goto("about:blank");
+});
