@@ -21,6 +21,7 @@ export interface RequestLocals {
   user?: string;
   /** Set by `Httpx.jwt`. */
   claims?: Readonly<Record<string, unknown>>;
+  /** Whatever other middleware leaves. */
   [name: string]: unknown;
 }
 

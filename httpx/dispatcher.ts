@@ -78,8 +78,8 @@ export class Dispatcher {
     try {
       const endpoint = lookup.search(this.#trie.root, 0);
       const near = endpoint ?? lookup.others?.[0];
-      context.arrive(near?.place ?? lookup.miss ?? TOP, near?.pattern, endpoint !== undefined);
-      chain = endpoint?.place.middleware ?? near?.place.shared ?? lookup.miss?.middleware ?? this.settings.middleware;
+      context.arrive(near?.place ?? lookup.miss ?? TOP, near?.pattern, endpoint?.captures);
+      chain = endpoint?.middleware ?? near?.place.shared ?? lookup.miss?.middleware ?? this.settings.middleware;
       handler = endpoint?.handler ??
         (endpoint ? this.#chooser(endpoint.choice!, chain, entered) : this.#unrouted(lookup));
     } catch (error) {

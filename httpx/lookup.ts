@@ -22,7 +22,7 @@ export class Lookup {
     if (node.miss !== undefined && (this.miss === undefined || index >= this.miss.steps.length)) this.miss = node.miss;
     if (index < segments.length) {
       const segment = segments[index];
-      const named = node.fixed?.get(segment);
+      const named = segment === node.name ? node.named : node.fixed?.get(segment);
       if (named !== undefined && (found = this.search(named, index + 1))) return found;
       if (node.prepared !== undefined) {
         for (const [prepare, names] of node.prepared) {
@@ -31,12 +31,14 @@ export class Lookup {
         }
       }
       if (node.param !== undefined && (found = this.search(node.param, index + 1))) return found;
-    } else if (node.ends !== undefined && (found = this.#pick(node.ends, index))) return found;
+    } else if (node.best?.plainMethod === this.method) return node.best;
+    else if (node.ends !== undefined && (found = this.#pick(node.ends, index))) return found;
     return node.rests === undefined ? undefined : this.#pick(node.rests, index);
   }
 
   #pick(endpoints: ReadonlyArray<Endpoint>, index: number): Endpoint | undefined {
     for (const endpoint of endpoints) {
+      if (endpoint.plainMethod === this.method) return endpoint;
       const { place, gate, choice } = endpoint;
       if (place.slash !== undefined && place.exact && place.slash !== this.target.slash) continue;
       if (!this.#allows(place)) {

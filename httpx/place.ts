@@ -64,13 +64,25 @@ export function patternOf({ steps, rests, exact, slash }: Place): string {
   return `/${parts.join("/")}`;
 }
 
-/** The parameters of a request that has come to this place. */
-export function paramsOf({ steps, rests }: Place, segments: ReadonlyArray<string>): Record<string, string> {
+/** Where a parameter is among the segments. */
+export interface Capture {
+  readonly name: string;
+  readonly index: number;
+  /** Whether it takes the segments after `index` too. */
+  readonly rest: boolean;
+}
+
+/** Where the parameters of a place are. */
+export function capturesOf({ steps, rests }: Place): Capture[] {
+  return [
+    ...steps.flatMap(({ param }, index) => param === undefined ? [] : { name: param, index, rest: false }),
+    ...rests.map(({ name, from }) => ({ name, index: from, rest: true })),
+  ];
+}
+
+/** The parameters of a request. */
+export function paramsOf(captures: ReadonlyArray<Capture>, segments: ReadonlyArray<string>): Record<string, string> {
   const params: Record<string, string> = {};
-  for (let index = 0; index < steps.length; index++) {
-    const name = steps[index].param;
-    if (name !== undefined) params[name] = segments[index];
-  }
-  for (const { name, from } of rests) params[name] = segments.slice(from).join("/");
+  for (const { name, index, rest } of captures) params[name] = rest ? segments.slice(index).join("/") : segments[index];
   return params;
 }

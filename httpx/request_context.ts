@@ -12,7 +12,7 @@ import { type BasicCredentials, basicCredentials, bearerToken } from "./credenti
 import { eventStream } from "./events.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Lookup } from "./lookup.ts";
-import { paramsOf, type Place, TOP } from "./place.ts";
+import { type Capture, capturesOf, paramsOf, type Place, TOP } from "./place.ts";
 import { type PathResources, resourcesOf } from "./resources.ts";
 import { check } from "./schema.ts";
 import type { Settings } from "./settings.ts";
@@ -34,7 +34,8 @@ interface Seldom {
 export class RequestContext implements HandlerContext {
   route: string | undefined;
   #place = TOP;
-  #routed = false;
+  /** Those of the endpoint that took the request, if one did. */
+  #captures: ReadonlyArray<Capture> | undefined;
   #params: RouteParams | undefined;
   #kept: Seldom | undefined;
 
@@ -47,10 +48,10 @@ export class RequestContext implements HandlerContext {
   ) {}
 
   /** Notes how far the search came. */
-  arrive(place: Place, route: string | undefined, routed: boolean): void {
+  arrive(place: Place, route: string | undefined, captures: ReadonlyArray<Capture> | undefined): void {
     this.#place = place;
     this.route = route;
-    this.#routed = routed;
+    this.#captures = captures;
     this.#params = undefined;
     if (this.#kept) this.#kept.resources = undefined;
   }
@@ -60,7 +61,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get params(): RouteParams {
-    return this.#params ??= paramsOf(this.#place, this.exchange.target.segments);
+    return this.#params ??= paramsOf(this.#captures ?? capturesOf(this.#place), this.exchange.target.segments);
   }
 
   get path(): string {
@@ -84,7 +85,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get allowed(): string[] {
-    return this.#routed ? [] : this.lookup.allowed;
+    return this.#captures ? [] : this.lookup.allowed;
   }
 
   get query(): URLSearchParams {

@@ -54,7 +54,9 @@ export class TargetReader {
     const url = request.url;
     // Deno pastes the `Host` header into the URL unchecked, so one with a slash would shift the path.
     const host = hostHeader(request);
-    if (host !== this.#host || url.charCodeAt(this.#origin.length) !== SLASH || !url.startsWith(this.#origin)) {
+    const known = this.#origin;
+    // `startsWith` goes a character at a time, and measures slower than comparing a slice.
+    if (host !== this.#host || url.charCodeAt(known.length) !== SLASH || url.slice(0, known.length) !== known) {
       const origin = ORIGIN.exec(url);
       if (!origin || !isHost(origin[1]) || (host && !isHost(host))) return "The Host header is not a host";
       this.#origin = origin[0];

@@ -1,7 +1,7 @@
 import type { AnyHandler, Callback, RouteParams } from "./context.ts";
 import { RouteConflict } from "./errors.ts";
 import type { Lookup } from "./lookup.ts";
-import { patternOf, type Place, type Prepare, TOP } from "./place.ts";
+import { type Capture, capturesOf, patternOf, type Place, type Prepare, TOP } from "./place.ts";
 import { type AnyRoute, Layout } from "./router.ts";
 import type { Table } from "./table.ts";
 
@@ -15,6 +15,10 @@ export interface Choice {
 export interface Endpoint {
   readonly place: Place;
   readonly pattern: string;
+  /** The method, where a match of it is all that is left to check. Copies like this one spare a visit to `place`. */
+  readonly plainMethod: string | undefined;
+  readonly middleware: Place["middleware"];
+  readonly captures: ReadonlyArray<Capture>;
   readonly handler?: AnyHandler;
   readonly choice?: Choice;
   readonly gate?: (lookup: Lookup, index: number) => Endpoint | undefined;
@@ -22,11 +26,17 @@ export interface Endpoint {
 
 /** The routes that have a number of leading steps in common. */
 export class TrieNode {
+  /** The first fixed segment, and its node. Most nodes have no other, and comparing it spares hashing the segment. */
+  name: string | undefined;
+  named: TrieNode | undefined;
+  /** The other fixed segments. */
   fixed: Map<string, TrieNode> | undefined;
   prepared: Map<Prepare, Map<string, TrieNode>> | undefined;
   param: TrieNode | undefined;
   /** Endpoints for a path that ends here, best first. */
   ends: Endpoint[] | undefined;
+  /** The first of `ends`. A request that it takes has no need to visit the list. */
+  best: Endpoint | undefined;
   /** Endpoints for this path and all below it, best first. */
   rests: Endpoint[] | undefined;
   /** The place whose middleware wraps a 404 at or below this node. */
@@ -36,6 +46,8 @@ export class TrieNode {
 /** Lays routers out as a trie, and refuses those that cannot be told apart. */
 export class Builder {
   readonly root: TrieNode = new TrieNode();
+  /** Routes of one shape share their captures, which so stay in the processor's cache. */
+  readonly #captures = new Map<string, Capture[]>();
 
   constructor(
     /** The place that the root stands for. */
@@ -66,13 +78,18 @@ export class Builder {
 
   /** Puts an endpoint at a place. */
   end(place: Place, { handler, choice, gate }: Pick<Endpoint, "handler" | "choice" | "gate">): void {
-    const endpoint = { place, pattern: patternOf(place), handler, choice, gate };
+    const plainMethod = handler && place.slash === undefined ? shared(place.method) : undefined;
+    const own = capturesOf(place);
+    const captures = obtain(this.#captures, JSON.stringify(own), () => own);
+    const middleware = place.middleware;
+    const endpoint = { place, pattern: patternOf(place), plainMethod, middleware, captures, handler, choice, gate };
     const node = this.nodeAt(place);
     const rivals = place.exact ? node.ends ??= [] : node.rests ??= [];
     const twin = rivals.find((rival) => clash(rival, endpoint));
     if (twin) throw new RouteConflict(nameOf(twin), nameOf(endpoint));
     rivals.push(endpoint);
     rivals.sort((a, b) => rank(a) - rank(b));
+    node.best = node.ends?.[0];
     this.endpoints.push(endpoint);
   }
 
@@ -81,6 +98,7 @@ export class Builder {
     let node = this.root;
     for (const { fixed, prepare } of place.steps.slice(this.start.steps.length)) {
       if (fixed === undefined) node = node.param ??= new TrieNode();
+      else if (!prepare && (node.name ??= shared(fixed)) === fixed) node = node.named ??= new TrieNode();
       else {
         const names = prepare
           ? obtain(node.prepared ??= new Map(), prepare, () => new Map())
@@ -96,6 +114,11 @@ export class Builder {
 export function obtain<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   if (!map.has(key)) map.set(key, make());
   return map.get(key)!;
+}
+
+/** The engine's one copy of a text, as a property's name is. Equal texts then need no comparing. */
+function shared(text: string | undefined): string | undefined {
+  return text && Object.keys({ [text]: true })[0];
 }
 
 function clash(a: Endpoint, b: Endpoint): boolean {

@@ -242,7 +242,7 @@ Deno.test("under load, a stop loses no request that had been accepted", { ignore
   const busy = moment();
   await using app = await serving(() => {
     if (++accepted === 200) busy.reach();
-    return Effect.as(Effect.sleep(5), new Response("done"));
+    return Effect.as(Effect.sleep(accepted < 200 ? 1 : 200), new Response("done"));
   });
   const load = wrk(app.url, { seconds: 3 });
   await busy.reached;
