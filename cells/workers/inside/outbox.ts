@@ -5,6 +5,9 @@ import { type Batch, CREDIT, type EmitReport, type Report, type TelemetryReport 
 /** A batch is sent at this size, so that both threads have work. */
 const BATCH = 128;
 
+/** The debt at which spans and log lines are dropped. It is below the hard limit of emits, to leave those room. */
+const SHED_AT = 50_000;
+
 /** The reports that are about to go to the cell, and the credit for them. */
 export class Outbox {
   /** How many messages with progress have gone. */
@@ -44,6 +47,13 @@ export class Outbox {
   spend(report: EmitReport | TelemetryReport, isProgress = false): void {
     this.add(report, isProgress);
     if (++this.debt === CREDIT) this.onSpent();
+  }
+
+  /** Adds a span or a log line, neither of which can wait or fail, unless the cell is far behind. It tells if it did. */
+  offer(report: TelemetryReport): boolean {
+    if (this.debt >= SHED_AT) return false;
+    this.spend(report);
+    return true;
   }
 
   grant(credit: number): void {

@@ -27,11 +27,11 @@ class ReportingSpan extends Tracer.NativeSpan {
 
   override attribute(name: string, value: unknown): void {
     super.attribute(name, value);
-    this.outbox.spend(["attribute", this.ref.key, name, packAnyhow(value)]);
+    this.outbox.offer(["attribute", this.ref.key, name, packAnyhow(value)]);
   }
 
   override event(name: string, time: bigint, attributes: Record<string, unknown> = {}): void {
-    this.outbox.spend(["mark", this.ref.key, name, time, packAnyhow(attributes)]);
+    this.outbox.offer(["mark", this.ref.key, name, time, packAnyhow(attributes)]);
   }
 
   override end(time: bigint, exit: Exit.Exit<unknown, unknown>): void {
@@ -63,14 +63,14 @@ export function telemetry(outbox: Outbox, setup: Setup): Context.Context<never> 
       const parent = above && (above instanceof ReportingSpan ? above.ref : refOf(0, above));
       // The cell's tracer picks the real ids. Those of the nearest span that it knows lead back into the same trace.
       const ref = { ...refOf(--key, above ?? new Tracer.NativeSpan(options)), sampled };
-      outbox.spend(["span", key, name, kind, startTime, sampled, parent]);
+      if (!outbox.offer(["span", key, name, kind, startTime, sampled, parent])) return new Tracer.NativeSpan(options);
       return new ReportingSpan(outbox, ref, options);
     },
   });
   const logger = Logger.make(({ logLevel, message, cause, fiber }) => {
     if (logLevel === "All" || logLevel === "None") return;
     const annotations = packAnyhow(fiber.getRef(References.CurrentLogAnnotations));
-    outbox.spend(["log", logLevel, [message].flat().map(packAnyhow), annotations, ...failureOf(cause)]);
+    outbox.offer(["log", logLevel, [message].flat().map(packAnyhow), annotations, ...failureOf(cause)]);
   });
   return Context.make(Tracer.Tracer, tracer).pipe(
     Context.add(Logger.CurrentLoggers, new Set([logger, Logger.tracerLogger])),
