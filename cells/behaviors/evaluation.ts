@@ -3,7 +3,7 @@ import type { BehaviorFactory } from "../behavior.ts";
 import type { CellEvent } from "../event.ts";
 import { callbackOption } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
-import { type AnyContext, type Controls, type Question, stateful } from "./stock.ts";
+import { type Controls, type Question, stateful } from "./stock.ts";
 
 /** What is known about some numbers. */
 export interface Evaluation {
@@ -36,7 +36,7 @@ export interface EvaluatorOutput {
 /** Makes a behavior that reads a number from each event, and emits the evaluation that the function from `start` gives. */
 export function evaluating<In, R>(
   value: unknown,
-  start: () => (value: number, context: AnyContext) => Evaluation,
+  start: () => (value: number) => Evaluation,
 ): BehaviorFactory<In, EvaluatorOutput, R> {
   const valueOf = callbackOption("value", value === undefined ? (event: CellEvent) => event.payload : value);
   return stateful(() => {
@@ -46,7 +46,7 @@ export function evaluating<In, R>(
       take: (event, context) =>
         andThen(valueOf(event), (given) => {
           if (!Number.isFinite(given)) throw new InvalidOption("value(event)", "a finite number", given);
-          context.emit("evaluation", latest = add(given, context));
+          context.emit("evaluation", latest = add(given));
         }),
       question: { topic: "evaluation?", answer: (event) => event.respond(latest) },
       details: () => ({ ...latest }),

@@ -17,11 +17,8 @@ export type Transition<In, State, Out, R> = (
 
 /** One state: the next state or a transition for each topic, one transition for all topics, or `null` for an end. */
 export type FsmState<In = AnyTopics, State = string, Out = AnyTopics, R = never> =
-  | {
-    readonly [Topic in TopicOf<In>]?:
-      | State
-      | Transition<string extends keyof In ? In : Pick<In, Topic>, State, Out, R>;
-  }
+  | (string extends keyof In ? { readonly [topic: string]: State | Transition<In, State, Out, R> }
+    : { readonly [Topic in TopicOf<In>]?: State | Transition<Pick<In, Topic>, State, Out, R> })
   | Transition<In, State, Out, R>
   | null;
 

@@ -35,6 +35,7 @@ export class Instance {
 
   /** Runs `init`. If that fails, what it has started is ended. */
   init(): unknown {
+    this.host.atWork = this;
     const start = (): unknown => {
       const work = this.behavior.init?.(this.#context);
       return Effect.isEffect(work) ? this.#scoped(outliving(work)) : work;
@@ -61,6 +62,7 @@ export class Instance {
 
   #close(): Effect.Effect<void> | undefined {
     this.#phase = "ended";
+    if (this.host.atWork === this) this.host.atWork = undefined;
     this.#timers.forEach((timer) => timer.cancel());
     return this.#scope && Scope.close(this.#scope, Exit.void);
   }

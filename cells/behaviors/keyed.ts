@@ -10,8 +10,15 @@ import { Topics } from "../topics.ts";
 import { type Callback, callbackOption, type Key, keyFrom, type Reader } from "./callbacks.ts";
 import { type Host, Instance } from "./instance.ts";
 import { andThen, inTurn, orElse } from "./steps.ts";
-import { acknowledge, Alarm, type AnyContext, type Controls, type Implementation, QUESTIONS, stock } from "./stock.ts";
-import type { StockQuestion } from "./stock.ts";
+import {
+  acknowledge,
+  type AnyContext,
+  type Controls,
+  type Implementation,
+  QUESTIONS,
+  stock,
+  type StockQuestion,
+} from "./stock.ts";
 import { Tally } from "./tally.ts";
 
 /** The options of `keyed`. */
@@ -78,7 +85,8 @@ interface Settings {
 
 interface Entry {
   readonly instance: Instance;
-  readonly alarm: Alarm;
+  /** The time of its last event. */
+  usedAt: number;
   place?: Place<Entry>;
 }
 
@@ -91,6 +99,7 @@ class Keyed implements Implementation, Host {
   readonly #evicted = new Tally();
   readonly #failedEnds = new Tally();
   #processed = 0;
+  #isWatching = false;
 
   constructor(readonly settings: Settings) {
     this.withKey = settings.withKey;
@@ -104,11 +113,13 @@ class Keyed implements Implementation, Host {
       this.#processed = 0;
       return andThen(inTurn(this.#byUse.toArray(), (it) => this.#retire(it, context, true)), () => acknowledge(event));
     }
-    if (!QUESTIONS.has(topic)) this.#processed++;
-    else if (typeof payload !== "object") {
-      return this.#deliver(keyFrom(`the payload of ${topic}`, payload), event, context);
-    }
-    return andThen(this.settings.keyOf(event), (key) => this.#deliver(keyFrom("key(event)", key), event, context));
+    const isQuestion = QUESTIONS.has(topic);
+    if (!isQuestion) this.#processed++;
+    const isKey = isQuestion && typeof payload !== "object";
+    return andThen(isKey ? payload : this.settings.keyOf(event), (given) => {
+      const key = keyFrom(isKey ? `the payload of ${topic}` : "key(event)", given);
+      return isQuestion ? this.#ask(key, event, context) : this.#deliver(key, event, context);
+    });
   }
 
   recover(reason: unknown): unknown {
@@ -131,21 +142,53 @@ class Keyed implements Implementation, Host {
     if (entry === undefined) return andThen(this.#start(key, context), () => this.#deliver(key, event, context));
     entry.place?.leave();
     entry.place = this.#byUse.join(entry);
-    entry.alarm.set(context, this.settings.idle, () => this.#retire(entry, context, false));
+    entry.usedAt = context.now;
+    this.#watchIdle(context);
     return entry.instance.process(event);
   }
 
+  /** One timer, for the oldest entry, serves all: a timer set for each event would cost more than most instances do. */
+  #watchIdle(context: AnyContext): void {
+    const { idle } = this.settings;
+    const oldest = this.#byUse.first;
+    if (this.#isWatching || oldest === undefined || idle === Infinity) return;
+    this.#isWatching = true;
+    context.after(Math.max(0, Math.min(idle, oldest.value.usedAt + idle - context.now)), () => {
+      const expired: Entry[] = [];
+      const since = context.now - idle;
+      for (let at = this.#byUse.first; at && at.value.usedAt <= since; at = at.next) expired.push(at.value);
+      this.#isWatching = false;
+      // The cell follows whatever this gives.
+      return andThen(inTurn(expired, (it) => this.#retire(it, context, false)), () => this.#watchIdle(context)) as void;
+    });
+  }
+
+  /** A question keeps no instance alive and takes no one's place: an unknown key gets one just for the answer. */
+  #ask(key: string, event: CellEvent, context: AnyContext): unknown {
+    const entry = this.#entries.get(key);
+    if (entry !== undefined) return entry.instance.process(event);
+    return andThen(this.#make(key, context), (instance: Instance) => {
+      const answered = orElse(() => instance.process(event), (reason) => event.fail(reason));
+      return andThen(answered, () => this.#retire({ instance, usedAt: 0 }, context, true));
+    });
+  }
+
   #start(key: string, context: AnyContext): unknown {
-    const { make, maxKeys } = this.settings;
-    const enter = (made: unknown): unknown => {
-      const instance = new Instance(key, behaviorOption(made), this, context);
-      return andThen(instance.init(), () => void this.#entries.set(key, { instance, alarm: new Alarm() }));
-    };
+    const { maxKeys } = this.settings;
     const start = (): unknown =>
-      andThen(make(key), (made) => andThen(typeof made === "function" ? made() : made, enter));
+      andThen(this.#make(key, context), (instance) => this.#entries.set(key, { instance, usedAt: 0 }));
     if (this.#entries.size < maxKeys) return start();
     this.#evicted.add(context, () => `has ${maxKeys} keys, and ends the least recently used`);
     return andThen(this.#retire(this.#byUse.first!.value, context, false), start);
+  }
+
+  /** Gives an instance whose `init` has run. */
+  #make(key: string, context: AnyContext): unknown {
+    const made = andThen(this.settings.make(key), (source) => typeof source === "function" ? source() : source);
+    return andThen(made, (behavior) => {
+      const instance = new Instance(key, behaviorOption(behavior), this, context);
+      return andThen(instance.init(), () => instance);
+    });
   }
 
   /** Ends an instance while the cell goes on. Its failure must not cost the event of another key. */
@@ -158,11 +201,10 @@ class Keyed implements Implementation, Host {
     });
   }
 
-  #end({ instance, alarm, place }: Entry, discard: boolean): unknown {
+  #end({ instance, place }: Entry, discard: boolean): unknown {
     this.#entries.delete(instance.key);
     this.atWork = undefined;
     place?.leave();
-    alarm.cancel();
     return instance.end(discard);
   }
 }
