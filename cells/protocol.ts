@@ -50,10 +50,10 @@ export interface Cell<In = AnyTopics, Out = AnyTopics> {
 export type CellRef = Cell<unknown, unknown> | string;
 
 /** The topics that a cell takes. */
-export type InputOf<Ref> = Ref extends Cell<infer In, unknown> ? In : AnyTopics;
+export type InputOf<Ref> = 0 extends 1 & Ref ? AnyTopics : Ref extends Cell<infer In, unknown> ? In : AnyTopics;
 
 /** The topics that a cell emits. */
-export type OutputOf<Ref> = Ref extends Cell<unknown, infer Out> ? Out : AnyTopics;
+export type OutputOf<Ref> = 0 extends 1 & Ref ? AnyTopics : Ref extends Cell<unknown, infer Out> ? Out : AnyTopics;
 
 /** What is wrong with sending the topics `Sent` of `Out` to a cell that takes `In`, as sentences. */
 type Complaints<Out, Sent, In> = Sent extends string

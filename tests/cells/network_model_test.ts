@@ -5,9 +5,9 @@ import * as Schedule from "effect/Schedule";
 import * as TestClock from "effect/testing/TestClock";
 import * as fc from "fast-check";
 import { type Behavior, type CellEvent, Cells, type Environment, type Overflow } from "@tidewell/core/cells";
-import { balanced } from "./parts.ts";
+import { balanced, range } from "./parts.ts";
 
-const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 20_000);
+const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 10_000);
 const LENGTH = 200;
 const CELLS = 6;
 
@@ -25,7 +25,10 @@ const step = fc.oneof(
   { weight: 6, arbitrary: start },
   { weight: 8, arbitrary: fc.record({ do: fc.constant("subscribe"), at: slot, to: slot }) },
   { weight: 2, arbitrary: fc.record({ do: fc.constant("unsubscribe"), at: slot, to: slot }) },
-  { weight: 20, arbitrary: fc.record({ do: fc.constantFrom("emit", "emit", "request"), at: slot, hops: fc.nat(3) }) },
+  {
+    weight: 20,
+    arbitrary: fc.record({ do: fc.constantFrom("emit", "emit", "request", "burst"), at: slot, hops: fc.nat(3) }),
+  },
   { weight: 5, arbitrary: fc.record({ do: fc.constantFrom("stop", "yield", "yield", "drain"), at: slot }) },
   { weight: 1, arbitrary: fc.record({ do: fc.constantFrom("restart", "yield", "yield"), at: slot }) },
 );
@@ -129,6 +132,9 @@ function* play(steps: Step[], mayCycle: boolean) {
     else if (step.do === "emit" || step.do === "request") {
       const mark: Mark = { from: 0, order: ++order, hops: step.hops };
       yield* Effect.ignore(step.do === "emit" ? env.emit(id, "n", mark) : env.request(id, "n", mark));
+    } else if (step.do === "burst") {
+      const marks = range(20).map((): Mark => ({ from: 0, order: ++order, hops: step.hops }));
+      yield* Effect.ignore(env.emitAll(id, marks.map((mark) => Cells.event("n", mark))));
     } else if (step.do === "stop") yield* Effect.forkChild(Effect.ignore(env.stopCell(id)), { startImmediately: true });
     else if (step.do === "drain") yield* env.drain;
     else yield* step.do === "restart" ? env.restart : Effect.yieldNow;

@@ -41,6 +41,7 @@ test("handles check topics, payloads and replies, and ids need no type argument"
   yield* env.emit(cell, "reset!");
   yield* env.emitAll(cell, [Cells.event("sold", { price: 3 }), { topic: "reset!" }]);
   yield* env.emit("till", "whatever", 1);
+  yield* env.emit(JSON.parse('"till"'), "whatever", 1);
   const total: number = yield* env.request(cell, "total?");
   const pong: "pong!" = yield* env.request(cell, "ping?");
   const checked: number = yield* env.request("till", "total?", undefined, { schema: z.number() });
