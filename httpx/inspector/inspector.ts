@@ -1,8 +1,8 @@
 import type * as Duration from "effect/Duration";
 import type * as Scope from "effect/Scope";
-import type { Observable, Sentinel, Work } from "../../loop/mod.ts";
+import type { Observable, Sentinel, Work, WorkServices } from "../../loop/mod.ts";
 import type { SceneRegistry } from "../../scene/mod.ts";
-import { type HandlerContext, Httpx, type RouteParams, type Router } from "../mod.ts";
+import { type HandlerContext, Httpx, type Router } from "../mod.ts";
 import { guard } from "./guard.ts";
 import { Metrics } from "./metrics.ts";
 import { pageResponse } from "./page/document.ts";
@@ -11,17 +11,14 @@ import { Sampler } from "./sampler.ts";
 import { readSettings } from "./settings.ts";
 import { Views } from "./views.ts";
 
-/** The options of `inspector`. `R` is the services that `authorize` needs. */
-export interface InspectorOptions<R = never> {
+/** The options of `inspector`. `Decision` is the work that `authorize` returns. */
+export interface InspectorOptions<Decision = Work<boolean, unknown>> {
   /** Environments, servers, sentinels and the like that are not in the root's tree. */
   readonly parts?: ReadonlyArray<Observable>;
   /** Registries of scenes, by the names to show them under. */
   readonly registries?: Readonly<Record<string, SceneRegistry>>;
   /** Decides on each request, in place of the rule that lets only loopback in. Only `true` lets it in. */
-  readonly authorize?: (
-    request: Request,
-    context: HandlerContext<RouteParams, R>,
-  ) => Work<boolean, unknown, R | Scope.Scope>;
+  readonly authorize?: (request: Request, context: HandlerContext) => Decision;
   /** Shows the payloads of dead letters. */
   readonly payloads?: boolean;
   /** Shows the props of each registry's oldest scenes. */
@@ -55,10 +52,10 @@ export interface InspectorOptions<R = never> {
  * assert.match(metrics, /^tidewell_restarts_total\{part="shop\/server"\} 0$/m);
  * ```
  */
-export function inspector<R = never>(
+export function inspector<Decision extends Work<boolean, unknown, unknown> = never>(
   root: Sentinel,
-  options: InspectorOptions<R> = {},
-): Router<unknown, Exclude<R, Scope.Scope>> {
+  options: InspectorOptions<Decision> = {},
+): Router<unknown, Exclude<WorkServices<Decision>, Scope.Scope>> {
   const settings = readSettings(root, options);
   const sampler = new Sampler(settings);
   const views = new Views(settings);

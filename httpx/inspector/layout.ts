@@ -3,7 +3,7 @@ import type { Outline } from "./grouping.ts";
 import type { Box, Course, Graph } from "./report.ts";
 
 const NODE = { width: 156, height: 62 };
-const LABEL = { width: 44, height: 16 };
+const LABEL = { width: 40, height: 16 };
 
 /** How many layouts are remembered. */
 const REMEMBERED = 32;
@@ -33,9 +33,9 @@ export class Layouts {
 function place({ nodes, edges }: Outline): Placing {
   const linked = new Set(edges.flatMap(({ from, to }) => [from, to]));
   const graph = new Dagre<GraphLabel, NodeLabel, EdgeLabel>();
-  graph.setGraph({ rankdir: "LR", nodesep: 22, edgesep: 12, ranksep: 30, marginx: 14, marginy: 16 });
+  graph.setGraph({ rankdir: "LR", nodesep: 26, edgesep: 12, ranksep: 44, marginx: 14, marginy: 26 });
   for (const at of [...linked].sort((a, b) => a - b)) graph.setNode(`n${at}`, { ...NODE });
-  for (const { from, to } of edges) graph.setEdge(`n${from}`, `n${to}`, { ...LABEL, labelpos: "c" });
+  for (const { from, to } of edges) if (from !== to) graph.setEdge(`n${from}`, `n${to}`, { ...LABEL, labelpos: "c" });
   if (linked.size > 0) layout(graph, { useDynamic: false });
   let { width = 0, height = 0 } = graph.graph();
 
@@ -50,9 +50,25 @@ function place({ nodes, edges }: Outline): Placing {
     height = top + (row + 1) * stepY;
     return { ...NODE, x: (column + 0.5) * stepX, y: top + (row + 0.5) * stepY };
   });
-  const courses = edges.map(({ from, to }): Course => {
-    const { points = [], x = 0, y = 0 } = graph.edge(`n${from}`, `n${to}`);
-    return { points: points.map((point) => [point.x, point.y]), label: [x, y] };
+  const courses = edges.map(({ from, to }) => {
+    return from === to ? loopOver(boxes[from]) : courseOf(boxes[from], boxes[to], graph.edge(`n${from}`, `n${to}`));
   });
   return { width, height, boxes, courses };
+}
+
+/** The library aims at the centres of nodes, and cuts the corners of others. This leaves and enters by the sides. */
+function courseOf(from: Box, to: Box, { points = [], x = 0, y = 0 }: EdgeLabel): Course {
+  const half = Math.sign(to.x - from.x) * NODE.width / 2;
+  const drop = half < 0 ? 18 : 0;
+  // The points between the ends lie by turns in a column of labels and in a column of nodes.
+  const between = points.slice(1, -1).flatMap(({ x, y }, at): Course["points"] => {
+    return at % 2 === 0 ? [[x, y]] : [[x - half, y], [x + half, y]];
+  });
+  return { points: [[from.x + half, from.y + drop], ...between, [to.x - half, to.y + drop]], label: [x, y] };
+}
+
+function loopOver({ x, y, width, height }: Box): Course {
+  const [right, top] = [x + width / 2, y - height / 2];
+  const points = [[right, top + 10], [right + 10, top - 2], [right - 2, top - 14], [right - 22, top]] as const;
+  return { points, label: [right - 40, top - 14] };
 }

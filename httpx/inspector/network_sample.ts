@@ -48,18 +48,20 @@ export function sampleNetwork(
     const deadLetters = network.deadLetters.count;
 
     const cells = new Map<string, CellSample>();
-    const bottlenecks: CellSample[] = [];
+    const pressed: CellSample[] = [];
     const read = (cell: RunningCell): void => {
       if (!cell.listed) return;
       const sample = sampleCell(id, cell, before?.cells.get(cell.id), window);
       cells.set(cell.id, sample);
-      if (sample.pressure === "bottleneck") bottlenecks.push(sample);
+      if (sample.pressure !== "none") pressed.push(sample);
     };
     for (let from = 0; from < running.length; from += SLICE) {
       if (from > 0) yield* Effect.yieldNow;
       running.slice(from, from + SLICE).forEach(read);
     }
 
+    const bottlenecks = causesAmong(pressed);
+    for (const cell of bottlenecks) cells.set(cell.snapshot.id, cell);
     const counts = { accepted, processed, deadLetters, pending: accepted - processed - deadLetters };
     const row = { id, status: environment.status, cells: cells.size, bottlenecks: bottlenecks.length, ...counts };
     return { row, cells, bottlenecks: bottlenecks.sort(byFill) };
@@ -109,6 +111,14 @@ function pressureOn(cell: RunningCell, { status }: CellSnapshot): Pressure {
   const holdsBack = (next: RunningCell): boolean =>
     next !== cell && next.settings.overflow === "wait" && isCrowded(next);
   return cell.links.all.some((link) => holdsBack(link.mailbox.cell)) ? "held" : "bottleneck";
+}
+
+/** A crowded cycle has no last cell. There the causes are those that are at work, and do not wait for room. */
+function causesAmong(pressed: ReadonlyArray<CellSample>): CellSample[] {
+  const last = pressed.filter(({ pressure }) => pressure === "bottleneck");
+  if (last.length > 0) return last;
+  return pressed.filter(({ snapshot }) => snapshot.status !== "blocked")
+    .map((cell) => ({ ...cell, pressure: "bottleneck" }));
 }
 
 function isCrowded({ mailbox, settings }: RunningCell): boolean {

@@ -23,7 +23,7 @@ export interface Settings {
 }
 
 /** It throws `InvalidOption`. */
-export function readSettings<R>(root: unknown, options: InspectorOptions<R>): Settings {
+export function readSettings(root: unknown, options: InspectorOptions<unknown>): Settings {
   if (!(root instanceof RunningSentinel)) throw new InvalidOption("root", "a sentinel that has been started", root);
   knownOptions(options, ["parts", "registries", "authorize", "payloads", "sceneValues", "interval"]);
   const { parts = [], registries = {} } = options;

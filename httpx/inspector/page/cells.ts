@@ -25,7 +25,7 @@ export function cellsTable({ cells, environments }: InspectorReport, choices: Ch
     [sortable("Failures", "failures"), (cell) => mishaps(cell.failures), "number"],
     [sortable("Dead letters", "deadLetters"), (cell) => mishaps(cell.deadLetters), "number"],
     cells.rows.some((cell) => cell.details) &&
-    ["Details", (cell) => h("span.name", {}, inWords(cell.details)), "faint"],
+    ["Details", (cell) => h("span.name", { title: inWords(cell.details) }, inWords(cell.details)), "faint"],
   ]);
 }
 

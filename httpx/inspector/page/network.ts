@@ -49,12 +49,12 @@ export function networkGraph({ graph }: InspectorReport, choices: Choices): Tag 
   );
 }
 
-/** Rounds the corners of an edge. */
+/** A line that is level at each of its points. */
 export function curve({ points }: Course): string {
   return points.map(([x, y], at) => {
-    if (at === 0 || at === points.length - 1) return `${at === 0 ? "M" : "L"}${x},${y}`;
-    const toward = ([a, b]: readonly [number, number]): string => `${x + (a - x) * 0.4},${y + (b - y) * 0.4}`;
-    return `L${toward(points[at - 1])}Q${x},${y} ${toward(points[at + 1])}`;
+    if (at === 0) return `M${x},${y}`;
+    const [lastX, lastY] = points[at - 1];
+    return `C${(lastX + x) / 2},${lastY} ${(lastX + x) / 2},${y} ${x},${y}`;
   }).join("");
 }
 
@@ -64,7 +64,8 @@ export function networkNode(node: Graph["nodes"][number], { environment }: Graph
   const letters = [...name];
   const single = cells === 1 && node.name !== null;
   const href = linkTo(choices, single ? { environment, focus: name } : { search: node.name ?? "", offset: undefined });
-  const words = { bottleneck: "bottleneck", held: "held back", none: "" }[pressure];
+  const losing = Boolean(deadLetterRate) && `losing ${perSecond(deadLetterRate)}`;
+  const words = { bottleneck: "bottleneck", held: "held back", none: losing }[pressure];
   const badge = [single ? node.note : counted(cells, "cell"), words].filter(Boolean).join(" · ");
   const summary = `${name}: ${whole(depth)} of ${whole(capacity)} in the mailbox, ${perSecond(node.rate)}. ${badge}`;
   const frame = { width, height, rx: 8 };
@@ -79,12 +80,7 @@ export function networkNode(node: Graph["nodes"][number], { environment }: Graph
       h("rect.frame", { ...frame, x: 4, y: 4, visibility: single && "hidden" }),
       h("rect.frame", frame),
       h("text.id", { x: 10, y: 23 }, letters.length > 17 ? `${letters.slice(0, 16).join("")}…` : name),
-      h(
-        "text",
-        { x: 10, y: 41 },
-        perSecond(node.rate),
-        h("tspan.lost", {}, !!deadLetterRate && ` −${brief(deadLetterRate)}`),
-      ),
+      h("text", { x: 10, y: 41 }, perSecond(node.rate)),
       h("text", { x: width - 10, y: 41, "text-anchor": "end" }, `${brief(depth)}/${brief(capacity)}`),
       h("rect.track", { ...track, width: width - 20 }),
       h("rect.fill", { ...track, width: (width - 20) * percentFull(depth, capacity) / 100 }),

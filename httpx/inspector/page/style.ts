@@ -72,7 +72,7 @@ export const STYLE: string = css`
     font-size: 14px;
   }
   code {
-    font: 12.5px ui-monospace, monospace;
+    font: 12.5px/1.5 ui-monospace, monospace;
   }
   header,
   nav,
@@ -228,9 +228,11 @@ export const STYLE: string = css`
     color: var(--tone);
   }
   .finding > span {
+    display: -webkit-box;
+    -webkit-box-orient: vertical;
+    -webkit-line-clamp: 2;
     overflow: hidden;
-    text-overflow: ellipsis;
-    white-space: nowrap;
+    overflow-wrap: anywhere;
   }
   .finding a {
     color: inherit;
@@ -284,9 +286,6 @@ export const STYLE: string = css`
   #graph .id {
     fill: var(--ink);
     font: 600 13px ui-monospace, monospace;
-  }
-  #graph .lost {
-    fill: var(--red);
   }
   #graph .flow {
     fill: var(--ink);
