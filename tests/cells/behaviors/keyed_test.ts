@@ -118,8 +118,8 @@ Deno.test("a question about an unknown key makes no instance that stays, and end
 
 Deno.test("memory stays flat while keys come and go", async () => {
   const instance = (): Behavior => ({
-    init: (context) => Effect.addFinalizer(() => Effect.sync(context.every("1 hour", () => {}).cancel)),
-    process() {},
+    init: () => Effect.addFinalizer(() => Effect.void),
+    process: (_event, context) => context.every("1 hour", () => {}),
   });
   await using cell = await testBehavior(Behaviors.keyed(byTopic, instance, { maxKeys: 10 }));
   const feed = (round: number) => cell.emitAll(Array.from({ length: 3000 }, (_, n) => ({ topic: `${round} ${n}` })));
