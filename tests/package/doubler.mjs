@@ -1,0 +1,1 @@
+export default { process: (event) => event.respond(event.payload * 2) };

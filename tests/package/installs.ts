@@ -1,0 +1,76 @@
+// deno task installs
+//
+// Installs the last commit in each way that a user can, in folders outside the checkout, and runs service.ts on it.
+import assert from "node:assert/strict";
+import { copyFileSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { pathToFileURL } from "node:url";
+import { output, root } from "../../scripts/packed.ts";
+import npm from "../../package.json" with { type: "json" };
+
+const scratch = await Deno.makeTempDir({ prefix: "tidewell-installs-" });
+const clone = `${scratch}/tidewell`;
+const deno = Deno.execPath();
+const testOnly = Object.keys(npm.devDependencies);
+
+function project(name: string, manifest: string): Deno.CommandOptions & { cwd: string } {
+  const cwd = `${scratch}/${name}`;
+  mkdirSync(cwd);
+  for (const file of ["service.ts", "doubler.mjs"]) copyFileSync(new URL(file, import.meta.url), `${cwd}/${file}`);
+  writeFileSync(`${cwd}/${manifest}`, manifest === "package.json" ? '{ "type": "module" }' : "{}");
+  return { cwd };
+}
+
+function checkRun(printed: string, runtime: "Deno" | "Node", way: string): void {
+  const { handler, page, graph, served, worker, loaded } = JSON.parse(printed);
+  assert.deepEqual(JSON.parse(handler), { name: "ada", visits: 1, counts: { tick: 1 } });
+  assert.match(page, /<!doctype html>[^]*<script/i);
+  assert.match(graph, /"counter"/);
+  assert.deepEqual(loaded, ["function", "function"]);
+  if (runtime === "Deno") assert.deepEqual([JSON.parse(served).visits, worker], [2, 42]);
+  else for (const message of [served, worker]) assert.match(message, /needs? Deno/);
+  console.log(`${way}: runs on ${runtime}`);
+}
+
+async function runOnDeno(at: Deno.CommandOptions, way: string): Promise<void> {
+  checkRun(await output(deno, ["run", "--check", "--allow-net", "--allow-read", "service.ts"], at), "Deno", way);
+}
+
+async function throughNpm(way: string, source: string): Promise<void> {
+  const at = project(way, "package.json");
+  await output("npm", ["install", source, "effect@4"], at);
+  const installed = (await output("npm", ["ls", "--all", "--parseable"], at)).trim().split("\n");
+  const names = installed.map((path) => path.split("node_modules/").at(-1)!);
+  assert.deepEqual(names.filter((name) => name === "effect" || testOnly.includes(name)), ["effect"]);
+  const shipped = readdirSync(`${at.cwd}/node_modules/@tidewell/core`, { recursive: true, encoding: "utf8" });
+  assert.deepEqual(shipped.filter((file) => /(^|\/)(tests|examples|scripts)(\/|$)/.test(file)), []);
+  await runOnDeno(at, way);
+
+  // The compiler checks the declarations as a Node project sees them, and writes service.js.
+  await output("npm", ["install", "--save-dev", "typescript@6", "@types/node@20"], at);
+  await output(
+    "npx",
+    ["tsc", "--strict", "--skipLibCheck", "--module", "nodenext", "--types", "node", "service.ts"],
+    at,
+  );
+  checkRun(await output("node", ["service.js"], at), "Node", way);
+}
+
+async function throughLink(): Promise<void> {
+  const at = project("link", "deno.json");
+  await output(deno, ["link", clone], at);
+  await output(deno, ["add", "npm:effect@4"], at);
+  await runOnDeno(at, "link");
+  const locked = Object.keys(JSON.parse(await Deno.readTextFile(`${at.cwd}/deno.lock`)).npm);
+  const names = locked.map((entry) => entry.replace(/(.)@.*/, "$1"));
+  assert.deepEqual(names.filter((name) => name === "effect" || testOnly.includes(name)), ["effect"]);
+}
+
+try {
+  await output("git", ["clone", "--quiet", root, clone]);
+  await throughLink();
+  await throughNpm("git", `git+${pathToFileURL(clone)}`);
+  await output("npm", ["pack", "--pack-destination", scratch], { cwd: clone });
+  await throughNpm("tarball", `${scratch}/tidewell-core-${npm.version}.tgz`);
+} finally {
+  await Deno.remove(scratch, { recursive: true });
+}
