@@ -1,4 +1,5 @@
 import { SEVERITY } from "./cell_table.ts";
+import { groupBy } from "./iterables.ts";
 import { type CellSample, fillOf, type NetworkSample } from "./network_sample.ts";
 import { plus } from "./rates.ts";
 import type { Graph, GraphEdge, GraphNode, Rate } from "./report.ts";
@@ -53,12 +54,12 @@ function neighbourhood({ cells }: NetworkSample, focus: CellSample): Set<CellSam
     const reached = new Set(Array.from(above, ({ snapshot }) => snapshot.id));
     for (const cell of cells.values()) if (cell.snapshot.subscribers.some(({ id }) => reached.has(id))) above.add(cell);
   }
-  return below.union(above);
+  return new Set([...below, ...above]);
 }
 
 /** The cells by family. Those singled out, their neighbours and the largest get a node, and the others are the rest. */
 function families(cells: CellSample[], singled: Set<CellSample>): { groups: CellSample[][]; rest: CellSample[] } {
-  const all = [...Map.groupBy(cells, (cell) => singled.has(cell) ? cell : cell.family).values()];
+  const all = [...groupBy(cells, (cell) => singled.has(cell) ? cell : cell.family).values()];
   if (all.length <= MOST_NODES) return { groups: all, rest: [] };
   const ids = new Set(Array.from(singled, ({ snapshot }) => snapshot.id));
   const fed = new Set([...singled].flatMap(({ snapshot }) => snapshot.subscribers.map(({ id }) => id)));

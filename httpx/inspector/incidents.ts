@@ -1,6 +1,7 @@
 import type { RunningEnvironment } from "../../cells/internal.ts";
 import { describe } from "../../loop/internal.ts";
 import type { SentinelEvent } from "../../loop/mod.ts";
+import { groupBy } from "./iterables.ts";
 import { clipped } from "./label_budget.ts";
 import type { DeadLetterRow, Incident } from "./report.ts";
 
@@ -41,6 +42,6 @@ function newest<T extends { readonly time: number }>(things: ReadonlyArray<T>): 
 
 /** Makes one row of those that are alike, so that one noisy part does not push all others off the list. */
 function collapse<T extends { count: number }>(rows: ReadonlyArray<T>, likeness: (row: T) => string[]): T[] {
-  const groups = Map.groupBy(rows, (row) => JSON.stringify(likeness(row)));
+  const groups = groupBy(rows, (row) => JSON.stringify(likeness(row)));
   return Array.from(groups.values(), (alike) => ({ ...alike[0], count: alike.length })).slice(0, MOST_ROWS);
 }

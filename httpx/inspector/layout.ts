@@ -69,6 +69,5 @@ function courseOf(from: Box, to: Box, { points = [], x = 0, y = 0 }: EdgeLabel):
 
 function loopOver({ x, y, width, height }: Box): Course {
   const [right, top] = [x + width / 2, y - height / 2];
-  const points = [[right, top + 10], [right + 10, top - 2], [right - 2, top - 14], [right - 22, top]] as const;
-  return { points, label: [right - 40, top - 14] };
+  return { points: [[right, top + 6], [right, top + 20]], label: [right + 18, top - 6] };
 }

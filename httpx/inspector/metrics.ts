@@ -1,6 +1,7 @@
 import type { TreeSnapshot } from "../../loop/mod.ts";
 import { Family, labels, Ledger } from "./exposition.ts";
 import { familyOf } from "./family.ts";
+import { groupBy } from "./iterables.ts";
 import { clipped, LabelBudget, OTHER } from "./label_budget.ts";
 import { fillOf } from "./network_sample.ts";
 import { growth, sumOf } from "./rates.ts";
@@ -37,7 +38,7 @@ export class Metrics {
     const restarts = new Map<string, { part: string; count: number }>();
     const open: Array<[above: string, siblings: ReadonlyArray<TreeSnapshot>]> = [["", trees]];
     for (const [above, siblings] of open) {
-      for (const [family, members] of Map.groupBy(siblings, ({ name }) => familyOf(name))) {
+      for (const [family, members] of groupBy(siblings, ({ name }) => familyOf(name))) {
         for (const node of members) {
           const path = clipped(above + (members.length > LARGE_FAMILY ? family : node.name));
           const part = labels({ part: this.#parts.label(path) });
@@ -72,7 +73,7 @@ export class Metrics {
         return this.#cells.admits(own) ? own : labels({ environment, cell: OTHER });
       };
       let fill = fills.get(whole) ?? 0;
-      for (const [family, members] of Map.groupBy(cells.values(), (cell) => cell.family)) {
+      for (const [family, members] of groupBy(cells.values(), (cell) => cell.family)) {
         for (const group of members.length > LARGE_FAMILY ? [members] : members.map((cell) => [cell])) {
           const own = labelled(group.length > 1 ? family : group[0].snapshot.id);
           depth.add(own, sumOf(group, ({ snapshot }) => snapshot.depth));

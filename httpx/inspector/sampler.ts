@@ -6,6 +6,7 @@ import type { SentinelEvent, TreeSnapshot } from "../../loop/mod.ts";
 import type { Registry } from "../../scene/internal.ts";
 import { Discovery } from "./discovery.ts";
 import { recentDeadLetters, recentFailures } from "./incidents.ts";
+import { first } from "./iterables.ts";
 import { clipped } from "./label_budget.ts";
 import { type NetworkSample, sampleNetwork } from "./network_sample.ts";
 import { rateOf, sumOf } from "./rates.ts";
@@ -108,9 +109,9 @@ function eventsOf(top: Lifecycle): Effect.Effect<ReadonlyArray<SentinelEvent>> {
 function registryRow(name: string, registry: Registry, withValues: boolean): Effect.Effect<RegistryRow> {
   return Effect.map(registry.snapshot, (counts) => {
     if (!withValues) return { name, ...counts };
-    const values = registry.scenes.take(SCENES).map(({ values = new Map() }) => {
-      return Object.fromEntries(values.entries().take(PROPS).map(([key, value]) => [clipped(key), describe(value)]));
+    const values = first(SCENES, registry.scenes).map(({ values = new Map() }) => {
+      return Object.fromEntries(first(PROPS, values).map(([key, value]) => [clipped(key), describe(value)]));
     });
-    return { name, ...counts, values: [...values] };
+    return { name, ...counts, values };
   });
 }

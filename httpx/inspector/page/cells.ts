@@ -15,8 +15,12 @@ export function cellsTable({ cells, environments }: InspectorReport, choices: Ch
     const href = linkTo(choices, { sort, order, offset: undefined });
     return h("a", { href, "data-sorted": present && `${present}ending` }, title);
   };
+  const named = ({ environment, id, details }: CellRow): Content => [
+    cellLink(choices, environment, id),
+    details && h("small.name.faint", { title: inWords(details) }, inWords(details)),
+  ];
   return table(cells.rows, choices.search ? "No cell matches." : "There are no cells.", [
-    [sortable("Cell", "id", "asc"), (cell) => cellLink(choices, cell.environment, cell.id)],
+    [sortable("Cell", "id", "asc"), named],
     environments.length > 1 && [sortable("Environment", "environment", "asc"), (cell) => cell.environment, "faint"],
     [sortable("Status", "status", "asc"), cellStatus],
     [sortable("Mailbox", "fill"), (cell) => gauge(cell.depth, cell.capacity, cell.pressure)],
@@ -24,8 +28,6 @@ export function cellsTable({ cells, environments }: InspectorReport, choices: Ch
     [sortable("Processed", "processed"), (cell) => whole(cell.processed), "number"],
     [sortable("Failures", "failures"), (cell) => mishaps(cell.failures), "number"],
     [sortable("Dead letters", "deadLetters"), (cell) => mishaps(cell.deadLetters), "number"],
-    cells.rows.some((cell) => cell.details) &&
-    ["Details", (cell) => h("span.name", { title: inWords(cell.details) }, inWords(cell.details)), "faint"],
   ]);
 }
 

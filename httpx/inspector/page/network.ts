@@ -18,7 +18,12 @@ export function networkBar({ environments, graph, focus }: InspectorReport, choi
   return [
     tabs,
     h("span.faint", {}, notes.filter(Boolean).join(" · ")),
-    choices.focus && h("a", { href: linkTo(choices, { focus: undefined }) }, "Show all"),
+    choices.focus &&
+    h(
+      "a",
+      { href: linkTo(choices, { focus: undefined }) },
+      graph?.view === "neighbourhood" ? "Show all" : "Close details",
+    ),
   ];
 }
 
@@ -26,6 +31,7 @@ export function networkGraph({ graph }: InspectorReport, choices: Choices): Tag 
   if (!graph) return nothing("There is no environment in the tree.");
   if (graph.nodes.length === 0) return nothing("This environment has no cells.");
   const { width, height, edges, nodes } = graph;
+  const scale = Math.min(1.1, 600 / height);
   const busiest = Math.max(1, ...edges.map(({ rate }) => rate ?? 0));
   const arrows = ["none", "held", "bottleneck"].map((tone) => {
     const size = { markerWidth: 9, markerHeight: 9, markerUnits: "userSpaceOnUse" };
@@ -41,7 +47,7 @@ export function networkGraph({ graph }: InspectorReport, choices: Choices): Tag 
   return h(
     "svg",
     // It shrinks to fit for as long as it can be read, and is scrolled from there on.
-    { viewBox: `0 0 ${width} ${height}`, style: `max-width:${width * 1.1}px;min-width:${width * 0.72}px` },
+    { viewBox: `0 0 ${width} ${height}`, style: `max-width:${width * scale}px;min-width:${width * 0.72}px` },
     h("defs", {}, arrows),
     h("g", {}, lines),
     h("g", {}, edges.map(({ label: [x, y], rate }) => rate !== null && h("text.flow", { x, y }, perSecond(rate)))),
@@ -54,7 +60,9 @@ export function curve({ points }: Course): string {
   return points.map(([x, y], at) => {
     if (at === 0) return `M${x},${y}`;
     const [lastX, lastY] = points[at - 1];
-    return `C${(lastX + x) / 2},${lastY} ${(lastX + x) / 2},${y} ${x},${y}`;
+    // Only the edge from a cell to itself goes neither left nor right.
+    const turn = x === lastX ? x + 30 : (lastX + x) / 2;
+    return `C${turn},${lastY} ${turn},${y} ${x},${y}`;
   }).join("");
 }
 
@@ -62,6 +70,8 @@ export function networkNode(node: Graph["nodes"][number], { environment }: Graph
   const { x, y, width, height, cells, depth, capacity, pressure, deadLetterRate } = node;
   const name = node.name ?? "others";
   const letters = [...name];
+  // East Asian letters and emoji are wider than the rest.
+  const room = /[\u2e80-\uffff]/.test(name) ? 10 : 17;
   const single = cells === 1 && node.name !== null;
   const href = linkTo(choices, single ? { environment, focus: name } : { search: node.name ?? "", offset: undefined });
   const losing = Boolean(deadLetterRate) && `losing ${perSecond(deadLetterRate)}`;
@@ -79,7 +89,7 @@ export function networkNode(node: Graph["nodes"][number], { environment }: Graph
       h("title", {}, summary),
       h("rect.frame", { ...frame, x: 4, y: 4, visibility: single && "hidden" }),
       h("rect.frame", frame),
-      h("text.id", { x: 10, y: 23 }, letters.length > 17 ? `${letters.slice(0, 16).join("")}…` : name),
+      h("text.id", { x: 10, y: 23 }, letters.length > room ? `${letters.slice(0, room - 1).join("")}…` : name),
       h("text", { x: 10, y: 41 }, perSecond(node.rate)),
       h("text", { x: width - 10, y: 41, "text-anchor": "end" }, `${brief(depth)}/${brief(capacity)}`),
       h("rect.track", { ...track, width: width - 20 }),

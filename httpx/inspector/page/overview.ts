@@ -62,7 +62,7 @@ export function tiles(history: ReadonlyArray<Totals>): Content {
   return [
     tile("Events a second", (totals) => totals.eventRate, `in ${counted(cells, "cell")}`),
     tile("Events pending", (totals) => totals.pending, ""),
-    tile("Dead letters a second", (totals) => totals.deadLetterRate, `${brief(deadLetters)} in all`, true),
+    tile("Dead letters a second", (totals) => totals.deadLetterRate, `now, ${brief(deadLetters)} in all`, true),
     tile("Restarts", (totals) => totals.restarts, `among ${counted(parts, "part")}`, true),
     tile("Requests a second", (totals) => totals.requestRate, `on ${counted(routes, "route")}`),
   ];

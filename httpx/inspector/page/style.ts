@@ -170,6 +170,9 @@ export const STYLE: string = css`
     white-space: nowrap;
     vertical-align: bottom;
   }
+  small.name {
+    display: block;
+  }
   .prose {
     font-size: 13px;
     white-space: normal;
@@ -273,6 +276,7 @@ export const STYLE: string = css`
   }
 
   #graph {
+    max-height: 624px;
     padding: 10px;
   }
   #graph svg {
