@@ -26,7 +26,7 @@ const program = Effect.gen(function* () {
   }
 
   const { server, wait } = yield* startService(command);
-  console.log(`logwatch is at ${server.url}/ (Ctrl-C stops it)`);
+  console.log(`logwatch is at ${server.url}/ (Ctrl-C stops it)\nIts inspector is at ${server.url}/inspector`);
   yield* wait;
 });
 

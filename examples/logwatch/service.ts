@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { Behaviors, Cells } from "@tidewell/core/cells";
 import { Httpx } from "@tidewell/core/httpx";
+import { inspector } from "@tidewell/core/httpx/inspector";
 import { Sentinel } from "@tidewell/core/loop";
 import { Scene } from "@tidewell/core/scene";
 import { startNetwork } from "./cells/network.ts";
@@ -43,7 +44,11 @@ export const startService = Effect.fnUntraced(function* (options: Pick<Command, 
     visits: Effect.sync(() => registry.size),
   });
   const server = yield* Httpx.serve(
-    Httpx.routes({ ...page, "/api/v1/*rest": api({ env, network, registry, visitors, view }) }),
+    Httpx.routes({
+      ...page,
+      "/api/v1/*rest": api({ env, network, registry, visitors, view }),
+      "/inspector": inspector(root, { registries: { visits: registry } }),
+    }),
     { hostname: host, port, middleware: [ownSiteOnly(host)] },
   );
 

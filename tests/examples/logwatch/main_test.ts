@@ -97,6 +97,15 @@ async function readUntil(reader: ReadableStreamDefaultReader<Uint8Array>, patter
   }
 }
 
+Deno.test("it prints the address of its inspector, which knows its cells and visits", async () => {
+  await using child = spawn(["--port", "0"]);
+  const output = child.stdout.getReader();
+  const url = await readUntil(output, /http:\S+\/inspector/);
+  const { environments, scenes } = await (await fetch(`${url}/snapshot.json`)).json();
+  assert.deepEqual([environments[0].id, scenes[0].name], ["traffic", "visits"]);
+  await Promise.all([output.cancel(), child.stderr.cancel(), child.stdin.close()]);
+});
+
 for (const [source, args] of Object.entries({ "generated traffic": [], "a pipe that stays open": ["-"] })) {
   Deno.test(`SIGTERM ends an open event stream, and then the process with code 0: ${source}`, async () => {
     await using child = spawn(["--port", "0", ...args]);
