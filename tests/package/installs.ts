@@ -21,6 +21,7 @@ function project(name: string, manifest: string): Deno.CommandOptions & { cwd: s
 }
 
 function checkRun(printed: string, runtime: "Deno" | "Node", way: string): void {
+  assert(printed.startsWith("{"), `the service printed ${printed.slice(0, 2000)}`);
   const { handler, page, graph, served, worker, loaded } = JSON.parse(printed);
   assert.deepEqual(JSON.parse(handler), { name: "ada", visits: 1, counts: { tick: 1 } });
   assert.match(page, /<!doctype html>[^]*<script/i);
