@@ -2,11 +2,13 @@ import { countOption, knownOptions } from "../loop/internal.ts";
 import type { BodyReader } from "./context.ts";
 import { HttpError } from "./errors.ts";
 import { mediaType } from "./headers.ts";
+import { type Allowance, readBody } from "./limited_request.ts";
+import { jsonRefusal, malformedForm, tooLarge } from "./reading.ts";
 import { check, isSchema, notSchema } from "./schema.ts";
 
 /** The options of one reading of a body. */
 export interface BodyOptions {
-  /** The most bytes to read, in place of the server's `bodyLimit`. */
+  /** The most bytes to read, in place of the `bodyLimit` of the server or the route. */
   readonly limit?: number;
 }
 
@@ -29,26 +31,18 @@ const EXPECTED = {
 export class Body {
   #bytes: Promise<Bytes> | undefined;
 
-  constructor(
-    readonly request: Request,
-    readonly limit: number,
-    /** Whether the body comes straight from a socket, where it cannot be longer than its `Content-Length`. */
-    readonly framed: boolean,
-  ) {}
+  constructor(readonly request: Request, readonly allowance: Allowance) {}
 
   async bytes(options: BodyOptions = {}): Promise<Bytes> {
     knownOptions(options, ["limit"]);
-    const limit = countOption("limit", options.limit, this.limit, 0);
+    const limit = countOption("limit", options.limit, this.allowance.limit, 0);
     const headers = this.request.headers;
     if (!/^(?:identity)?$/i.test(headers.get("content-encoding") ?? "")) {
       throw new HttpError(415, "The body must not be compressed", { headers: { "accept-encoding": "identity" } });
     }
     const length = Number(headers.get("content-length") ?? NaN);
     if (length > limit) throw tooLarge(limit);
-    if (!this.#bytes && this.request.bodyUsed) throw new TypeError("The body was read already, past the context");
-    // Reading it whole spares a stream, which costs more than the rest of a small request.
-    const whole = this.framed && length >= 0;
-    const bytes = await (this.#bytes ??= whole ? this.request.bytes().catch(cutOff) : readUpTo(this.request, limit));
+    const bytes = await (this.#bytes ??= readBody(this.request, limit));
     if (bytes.length > limit) throw tooLarge(limit);
     return bytes;
   }
@@ -94,37 +88,6 @@ function kindOf(type: string): keyof Kinds | undefined {
   return type.startsWith("text/") ? "text" : undefined;
 }
 
-function tooLarge(limit: number): HttpError {
-  return new HttpError(413, `The body is larger than ${limit} bytes`);
-}
-
-function cutOff(cause: unknown): never {
-  throw new HttpError(400, "The body was cut off", { cause });
-}
-
-async function readUpTo(request: Request, limit: number): Promise<Bytes> {
-  const reader = request.body?.getReader();
-  // One buffer that doubles, since a list of pieces would let a body of one-byte chunks cost a hundred times its size.
-  let buffer = new Uint8Array(0);
-  let size = 0;
-  while (reader) {
-    const { done, value } = await reader.read().catch(cutOff);
-    if (done) break;
-    if (size + value.length > limit) {
-      reader.cancel().catch(() => {});
-      throw tooLarge(limit);
-    }
-    if (size + value.length > buffer.length) {
-      const larger = new Uint8Array(Math.min(limit, Math.max(size + value.length, 2 * size)));
-      larger.set(buffer);
-      buffer = larger;
-    }
-    buffer.set(value, size);
-    size += value.length;
-  }
-  return size === buffer.length ? buffer : buffer.slice(0, size);
-}
-
 function decode(bytes: Bytes, contentType: string): string {
   const charset = /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1] ?? "utf-8";
   try {
@@ -139,12 +102,7 @@ function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    if (text.trim() === "") throw new HttpError(400, "The body is empty, but must be JSON", { cause });
-    // The parser's message quotes the body, so only its position is passed on.
-    const position = /at position (\d+)/.exec(String(cause))?.[1];
-    const early = position ? Number(position) >= text.trimEnd().length : /end of JSON/.test(String(cause));
-    const fault = early ? "is cut off: the JSON ends too early" : "is not valid JSON";
-    throw new HttpError(400, `The body ${fault}${position && !early ? ` at position ${position}` : ""}`, { cause });
+    throw jsonRefusal(text, cause);
   }
 }
 
@@ -158,6 +116,6 @@ async function parseForm(bytes: Bytes, contentType: string): Promise<FormData> {
   try {
     return await new Response(bytes, { headers: { "content-type": contentType } }).formData();
   } catch (cause) {
-    throw new HttpError(400, "The body is not a well-formed form, or is cut off", { cause });
+    throw malformedForm(cause);
   }
 }

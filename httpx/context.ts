@@ -8,7 +8,7 @@ import type { EventStreamOptions, ServerEvents } from "./events.ts";
 import type { SessionAccess } from "./middleware/sessions.ts";
 import type { PathResources } from "./resources.ts";
 import type { StandardSchema } from "./schema.ts";
-import type { WebSocketOptions, WebSocketUpgrade } from "./websocket.ts";
+import type { WebSocketUpgrade, WebSocketUpgradeOptions } from "./websocket.ts";
 
 /** Parameters whose names the compiler does not know. */
 export type RouteParams = Readonly<Record<string, string>>;
@@ -95,7 +95,7 @@ export interface HandlerContext<out P = RouteParams, R = never> {
   /** Answers with server-sent events. */
   events(source: ServerEvents<R>, options?: EventStreamOptions): Response;
   /** Upgrades to a WebSocket, which the server closes when it stops. Answer with the `response`. */
-  readonly upgrade: (options?: WebSocketOptions) => WebSocketUpgrade;
+  readonly upgrade: (options?: WebSocketUpgradeOptions) => WebSocketUpgrade;
 }
 
 /** A value, a Promise or an Effect, or a Promise of an Effect, with any errors and services. */

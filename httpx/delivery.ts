@@ -12,13 +12,15 @@ export function deliver(exchange: Exchange, response: Response, head: boolean): 
     return exchange.upgraded;
   }
   // `Deno.serve` drops the body of an answer to HEAD by itself, and keeps its length.
-  if (head && !exchange.overSocket && response.body !== null) {
+  if (head && !exchange.overSocket && response.body !== null && canCopy(response)) {
     discard(response);
     response = withBody(response, null);
   }
   const streamed = isStreamed(response);
-  if (streamed ?? exchange.hasResources) {
-    if (response.body !== null && !response.body.locked) return follow(exchange, response, response.body.getReader());
+  if (streamed ?? (exchange.hasResources || isEndless(response))) {
+    if (response.body !== null && !response.body.locked && canCopy(response)) {
+      return follow(exchange, response, response.body.getReader());
+    }
   }
   exchange.end();
   return response;
@@ -54,9 +56,17 @@ export function noteUpgrade(exchange: Exchange, response?: Response): void {
   exchange.upgraded = response ?? new Response(null, { status: 101 });
 }
 
+function isEndless(response: Response): boolean {
+  return mediaType(response.headers.get("content-type")) === "text/event-stream";
+}
+
+/** `fetch` can give a status, such as 999, that the constructor refuses. Such a response is handed over as it is. */
+function canCopy({ status }: Response): boolean {
+  return status <= 599;
+}
+
 /** Passes a body on piece by piece, as the client takes it, so that its end is known and can be brought about. */
 function follow(exchange: Exchange, response: Response, reader: ReadableStreamDefaultReader<Uint8Array>): Response {
-  const endless = mediaType(response.headers.get("content-type")) === "text/event-stream";
   let open = true;
   /** Ends the request, once. With `why` the body is unfinished, and its producer is told. */
   const close = (why?: string): boolean => {
@@ -75,7 +85,7 @@ function follow(exchange: Exchange, response: Response, reader: ReadableStreamDe
   const body = new ReadableStream<Uint8Array>({
     start(controller): void {
       exchange.onInterrupt = () => close("The server has stopped") && controller.error(exchange.abandoned);
-      if (endless) exchange.onDrain = () => close("The server is stopping") && controller.close();
+      if (isEndless(response)) exchange.onDrain = () => close("The server is stopping") && controller.close();
       if (exchange.traffic.draining) exchange.onDrain?.();
     },
     async pull(controller): Promise<void> {

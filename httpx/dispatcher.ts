@@ -5,6 +5,7 @@ import { deliver, deliverLater, noteUpgrade } from "./delivery.ts";
 import { HttpError } from "./errors.ts";
 import { type ConnectionInfo, Exchange } from "./exchange.ts";
 import { editable, withResponse } from "./headers.ts";
+import { refusalOf } from "./limited_request.ts";
 import { list } from "./listing.ts";
 import { Lookup } from "./lookup.ts";
 import { TOP } from "./place.ts";
@@ -55,8 +56,9 @@ export class Dispatcher {
       return problem(400, target);
     }
     const exchange = new Exchange(request, info, target, traffic);
-    if (target.url !== request.url) request = relocated(request, target.url, exchange.signal);
+    if (target.url !== request.url) request = relocated(request, target.url, exchange);
     const context = new RequestContext(request, exchange, new Lookup(target, method), this.settings);
+    if (method !== "GET") context.request = context.limited(request);
     const answer = this.#route(context, TOP.middleware);
     if (answer instanceof Response) return this.#finish(context, answer, began);
     return deliverLater(exchange, answer, (response) => this.#finish(context, response, began));
@@ -96,7 +98,7 @@ export class Dispatcher {
     if (index === chain.length) return this.#attempt(context, handler);
     const next: NextHandler = (request) => {
       if (context.exchange.abandoned) return givenUp(context.exchange);
-      if (request !== undefined) context.request = request;
+      if (request !== undefined) context.request = context.limited(request);
       return withResponse(this.#through(context, chain, index + 1, handler), (response) => {
         if (response.status === 101) noteUpgrade(context.exchange, response);
         // What cannot be copied, such as `Response.error()`, is a failure of the handler and not of the middleware.
@@ -181,7 +183,7 @@ function responseOf(result: unknown): Response {
 /** The `HttpError` that a failure is, or that `Effect.tryPromise` has wrapped. */
 function refusalIn(error: unknown): HttpError | undefined {
   const inner = Cause.isUnknownError(error) ? error.cause : error;
-  return inner instanceof HttpError ? inner : undefined;
+  return inner instanceof HttpError ? inner : refusalOf(inner);
 }
 
 /** The answer that middleware sees for a request that was given up. 499 is the custom for a client that left. */

@@ -4,6 +4,7 @@ export { handler } from "./fetch_handler.ts";
 export { list } from "./listing.ts";
 export { accessLog } from "./middleware/access_log.ts";
 export { basicAuth } from "./middleware/basic_auth.ts";
+export { bodyLimit } from "./middleware/body_limit.ts";
 export { concurrencyLimit } from "./middleware/concurrency_limit.ts";
 export { cors } from "./middleware/cors.ts";
 export { etag } from "./middleware/etag.ts";

@@ -16,9 +16,24 @@ function slotOf(sample: object, name: string): symbol {
 
 /** The `Host` header, as the client sent it. */
 export function hostHeader(request: Request): string | null {
-  requestSlot ??= slotOf(new Request("http://localhost"), "request");
+  if (requestSlot === undefined) return firstHostHeader(request);
   const inner = (request as unknown as Slots<InnerRequest>)[requestSlot]; // Whatever is there is checked below.
   return typeof inner?.header === "function" ? inner.header("host") : request.headers.get("host");
+}
+
+/** The record is trusted only once it has given the same host as the public way. */
+function firstHostHeader(request: Request): string | null {
+  const host = request.headers.get("host");
+  const slot = slotOf(new Request("http://localhost"), "request");
+  try {
+    const inner = (request as unknown as Slots<InnerRequest>)[slot]; // Whatever is there, a throw is caught.
+    const agrees = slot !== NO_SLOT && inner?.header?.("host") === host;
+    if (agrees && host === null) return host;
+    requestSlot = agrees ? slot : NO_SLOT;
+  } catch {
+    requestSlot = NO_SLOT;
+  }
+  return host;
 }
 
 /** Whether the body is still being produced, as opposed to text or bytes. Undefined where that cannot be told. */

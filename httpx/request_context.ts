@@ -11,6 +11,7 @@ import { parseCookies } from "./cookies.ts";
 import { type BasicCredentials, basicCredentials, bearerToken } from "./credentials.ts";
 import { eventStream } from "./events.ts";
 import type { Exchange } from "./exchange.ts";
+import { type Allowance, limited, takesBody } from "./limited_request.ts";
 import type { Lookup } from "./lookup.ts";
 import { type Capture, capturesOf, paramsOf, type Place, TOP } from "./place.ts";
 import { type PathResources, resourcesOf } from "./resources.ts";
@@ -28,6 +29,7 @@ interface Seldom {
   scene?: Scene;
   session?: HandlerContext["session"];
   body?: Body;
+  allowance?: Allowance;
 }
 
 /** The implementation of `HandlerContext`. Its functions are getters, so that they can be destructured. */
@@ -164,11 +166,19 @@ export class RequestContext implements HandlerContext {
     };
   }
 
+  /** How much of the body may be read. */
+  get allowance(): Allowance {
+    return this.#seldom.allowance ??= { limit: this.settings.bodyLimit };
+  }
+
+  /** The request, with the limit on its body. */
+  limited(request: Request): Request {
+    return takesBody(request.method) ? limited(request, this.allowance, this.exchange) : request;
+  }
+
   get #body(): Body {
-    const { request, exchange } = this;
-    if (this.#seldom.body?.request === request) return this.#seldom.body;
-    const framed = exchange.overSocket && request === exchange.request;
-    return this.#seldom.body = new Body(request, this.settings.bodyLimit, framed);
+    if (this.#seldom.body?.request === this.request) return this.#seldom.body;
+    return this.#seldom.body = new Body(this.request, this.allowance);
   }
 
   get body(): HandlerContext["body"] {

@@ -64,8 +64,7 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
     const settings = readSettings(options, ["port", "hostname", "drainTimeout", "name", "tls"]);
     super("server", nameOption("name", options.name, "server"), services);
     const { port, hostname = "0.0.0.0", tls } = options;
-    this.#port = countOption("port", port, 8000, 0);
-    if (this.#port > 65535) throw new InvalidOption("port", "at most 65535", port);
+    this.#port = countOption("port", port, 8000, 0, 65535);
     if (typeof hostname !== "string" || hostname === "") throw new InvalidOption("hostname", "an address", hostname);
     if (tls !== undefined && (typeof tls?.cert !== "string" || typeof tls.key !== "string")) {
       throw new InvalidOption("tls", "{ cert, key }, both in PEM form", "something else"); // The key stays out of logs.

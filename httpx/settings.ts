@@ -17,7 +17,7 @@ export interface HandlerOptions {
   recover?(error: unknown, request: Request, context: HandlerContext): Answering<Response>;
   /** Puts the route table in a 404, and the error with its stack in a 500. For development only. */
   readonly detailed?: boolean;
-  /** The most bytes that the context reads of a body. The default is 1 MiB. */
+  /** The most bytes that a handler can read of a body. The default is 1 MiB. `Httpx.bodyLimit` sets it for a route. */
   readonly bodyLimit?: number;
   /** How many proxies of yours stand in front and add to `X-Forwarded-For`. `true` is one. The default is none. */
   readonly trustProxy?: number | boolean;

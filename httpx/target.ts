@@ -1,3 +1,4 @@
+import type { Exchange } from "./exchange.ts";
 import { hostHeader } from "./native.ts";
 
 const HOST = /^(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:.]+\])(?::\d*)?$/i;
@@ -108,9 +109,14 @@ function tidiedTarget(url: string, start: number): Target | undefined {
 }
 
 /** The same request at another URL. `new Request(url, request)` would touch `request.signal`, which Deno warns of. */
-export function relocated(request: Request, url: string, signal: AbortSignal): Request {
-  const { method, headers, body } = request;
-  const init = { method, headers, body, signal, duplex: "half" };
+export function relocated(request: Request, url: string, exchange: Exchange): Request {
+  const { method, headers } = request;
+  // Deno upgrades only the request that it made, so this one inherits all but the URL from that.
+  if (method === "GET" && exchange.overSocket && /\bwebsocket\b/i.test(headers.get("upgrade") ?? "")) {
+    return Object.create(request, { url: { value: url } });
+  }
+  const body = request.bodyUsed || request.body?.locked ? null : request.body;
+  const init = { method, headers, body, signal: exchange.signal, duplex: "half" };
   if (!/^(?:connect|trace|track)$/i.test(method)) return new Request(url, init);
   // The constructor refuses these three methods, though a client may send them.
   return Object.defineProperty(new Request(url, { ...init, method: "POST" }), "method", { value: method });

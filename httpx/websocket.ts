@@ -4,7 +4,7 @@ import { HttpError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 
 /** The options of `context.upgrade`. */
-export interface WebSocketOptions {
+export interface WebSocketUpgradeOptions {
   /** The subprotocol to speak. A client that does not offer it gets a 400. */
   readonly protocol?: string;
   /** How long a client may leave a ping unanswered. Zero is for ever. The default is Deno's. */
@@ -23,7 +23,7 @@ export interface WebSocketUpgrade {
 const GOODBYE_MILLIS = 1000;
 
 /** Upgrades a request. Its scope and its scene last until the socket closes. */
-export function upgrade(exchange: Exchange, options: WebSocketOptions = {}): WebSocketUpgrade {
+export function upgrade(exchange: Exchange, options: WebSocketUpgradeOptions = {}): WebSocketUpgrade {
   knownOptions(options, ["protocol", "idleTimeout"]);
   const idle = options.idleTimeout === undefined ? {} : { idleTimeout: idleSeconds(options.idleTimeout) };
   const { request, traffic } = exchange;
@@ -48,6 +48,8 @@ export function upgrade(exchange: Exchange, options: WebSocketOptions = {}): Web
   exchange.upgraded = response;
   exchange.hold();
   socket.addEventListener("close", onClose);
+  // A socket whose client left during the handshake reports an error, and never closes.
+  socket.addEventListener("error", () => socket.readyState === WebSocket.CONNECTING && onClose());
   exchange.onDrain = () => {
     // 1001, "going away", is for servers, but the API that Deno shares with browsers may refuse it.
     try {

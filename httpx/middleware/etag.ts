@@ -1,6 +1,6 @@
 import { countOption, knownOptions } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { discard, mediaType, withBody } from "../headers.ts";
+import { discard, withBody } from "../headers.ts";
 import { isStreamed } from "../native.ts";
 
 /** The options of `Httpx.etag`. */
@@ -43,7 +43,7 @@ export function etag(options: EtagOptions = {}): HttpMiddleware {
 }
 
 async function tagged(response: Response, limit: number): Promise<Response> {
-  const streamed = isStreamed(response) ?? mediaType(response.headers.get("content-type")) === "text/event-stream";
+  const streamed = isStreamed(response) ?? !(await isReady(response, limit));
   // An answer to HEAD that has no body would get another tag than GET.
   if (streamed || response.body === null) return response;
   const bytes = await response.arrayBuffer();
@@ -52,4 +52,23 @@ async function tagged(response: Response, limit: number): Promise<Response> {
   const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 18);
   copy.headers.set("etag", `"${btoa(String.fromCharCode(...digest))}"`);
   return copy;
+}
+
+/** Where the runtime does not tell a stream from text, a body counts as whole if a copy of it ends without waiting. */
+async function isReady(response: Response, limit: number): Promise<boolean> {
+  const reader = response.clone().body?.getReader();
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const later = new Promise<undefined>((resolve) => timer = setTimeout(() => resolve(undefined)));
+  try {
+    // Each piece counts for one byte more, so that empty ones without end are bounded too.
+    for (let size = 0; reader && size <= limit + 1;) {
+      const piece = await Promise.race([reader.read(), later]);
+      if (piece === undefined || piece.done) return piece !== undefined;
+      size += piece.value.length + 1;
+    }
+    return false;
+  } finally {
+    clearTimeout(timer);
+    reader?.cancel().catch(() => {});
+  }
 }

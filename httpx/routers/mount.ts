@@ -1,8 +1,10 @@
 import { functionOption } from "../../loop/internal.ts";
 import type { AnyHandler } from "../context.ts";
+import { noteUpgrade } from "../delivery.ts";
 import type { ConnectionInfo } from "../exchange.ts";
 import { editable } from "../headers.ts";
-import { exchangeOf } from "../request_context.ts";
+import { admit } from "../limited_request.ts";
+import { implementationOf } from "../request_context.ts";
 import { Layout, type Router } from "../router.ts";
 import { relocated } from "../target.ts";
 
@@ -26,13 +28,21 @@ export interface Fetcher {
  */
 export function mount(app: Fetcher | Fetcher["fetch"]): Router<unknown> {
   const fetch = typeof app === "function" ? app : functionOption("fetchHandler", app?.fetch).bind(app);
-  const handler: AnyHandler = (request, context) => {
-    const { target, info } = exchangeOf(context);
-    const { rest, path } = context;
-    if (rest === path) return fetch(request, info);
+  const handler: AnyHandler = (request, given) => {
+    const context = implementationOf(given);
+    const { exchange, rest, path } = context;
+    const { target, info } = exchange;
     const url = target.url.slice(0, target.pathStart) + rest + target.url.slice(target.pathEnd);
-    const answer = fetch(relocated(request, url, context.signal), info);
-    const finish = (response: Response): Response => keepPrefix(response, url, path);
+    admit(request);
+    const answer = fetch(rest === path ? request : context.limited(relocated(request, url, exchange)), info);
+    const finish = (response: Response): Response => {
+      if (response?.status === 500) {
+        // A framework catches what is thrown in it: a body past the limit, or a failure after an upgrade.
+        noteUpgrade(exchange);
+        if (context.allowance.refusal) throw context.allowance.refusal;
+      }
+      return rest === path ? response : keepPrefix(response, url, path);
+    };
     return answer instanceof Response ? finish(answer) : Promise.resolve(answer).then(finish);
   };
   return new Layout((place, builder) => builder.end({ ...place, exact: place.ended }, { handler }));

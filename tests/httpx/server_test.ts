@@ -250,3 +250,58 @@ Deno.test("under load, a stop loses no request that had been accepted", { ignore
   const { requests, badStatuses } = await load;
   assert.deepEqual({ requests, badStatuses, logs: app.logs }, { requests: accepted, badStatuses: 0, logs: [] });
 });
+
+Deno.test("a fetched response with a status past 599 is passed on", async () => {
+  using upstream = Deno.listen(local);
+  await using app = await serving(() => fetch(`http://127.0.0.1:${upstream.addr.port}`));
+  const answer = raw(app.port, "GET /");
+  using connection = await upstream.accept();
+  await connection.read(new Uint8Array(4096));
+  await connection.write(
+    new TextEncoder().encode("HTTP/1.1 999 No\r\nContent-Length: 2\r\nConnection: close\r\n\r\nno"),
+  );
+  assert.equal((await answer)[0], 999);
+});
+
+Deno.test("a mounted app can upgrade a WebSocket, and sees the path without the prefix", async () => {
+  const greet = (request: Request, { socket, response }: Deno.WebSocketUpgrade) => {
+    const { pathname } = new URL(request.url);
+    socket.onopen = () => socket.send(pathname);
+    return response;
+  };
+  await using inner = Httpx.handler((request, { upgrade }) => greet(request, upgrade()));
+  const router = Httpx.routes({
+    "/plain": Httpx.mount((request) => greet(request, Deno.upgradeWebSocket(request))),
+    "/inner": Httpx.mount(inner),
+  });
+  await using app = await serving(router, { middleware: [Httpx.requestId()] });
+  for (const prefix of ["/plain", "//plain", "/inner"]) {
+    const socket = new WebSocket(`ws://127.0.0.1:${app.port}${prefix}/chat`);
+    const closed = new Promise((resolve) => socket.onclose = resolve);
+    const heard = await Promise.race([
+      closed,
+      new Promise((resolve) => socket.onmessage = ({ data }) => resolve(data)),
+    ]);
+    assert.equal(heard, "/chat");
+    socket.close();
+    await closed;
+  }
+  assert.deepEqual(app.logs, []);
+});
+
+Deno.test("a client that leaves during the WebSocket handshake ends its request", async () => {
+  const [began, left, ended] = [moment(), moment(), moment()];
+  await using app = await serving(async (_request, { upgrade, run }) => {
+    const { response } = upgrade();
+    await run(Effect.addFinalizer(() => Effect.sync(ended.reach)));
+    began.reach();
+    await left.reached;
+    return response;
+  });
+  const handshake = ["Upgrade: websocket", "Connection: Upgrade", "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA=="];
+  const connection = await connect(app.port, head("GET /", ...handshake, "Sec-WebSocket-Version: 13"));
+  await began.reached;
+  connection.close();
+  left.reach();
+  await ended.reached;
+});
