@@ -4,7 +4,10 @@ export interface Link<T> {
   next: T | undefined;
 }
 
-/** A linked list whose items hold the links, so that taking one out, or walking on from one, costs no search. */
+/**
+ * A linked list whose items hold the links, so that taking one out, or walking on from one, costs no search. A `Set`
+ * is no queue: taking its first again and again is quadratic.
+ */
 export class Chain<T extends Link<T>> {
   first: T | undefined;
   size = 0;

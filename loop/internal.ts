@@ -4,6 +4,7 @@
  * @module
  */
 export * from "./backoff.ts";
+export * from "./chain.ts";
 export * from "./failure.ts";
 export * from "./failure_log.ts";
 export * from "./intensity.ts";

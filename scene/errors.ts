@@ -45,6 +45,14 @@ export class PropAlreadyExists extends TaggedError {
   }
 }
 
+/** The scene has `maxKeys` props, or as many raised flags, and `key` would be one more. Nothing was changed. */
+export class SceneFull extends TaggedError {
+  readonly _tag = "SceneFull";
+  constructor(readonly key: string, readonly limit: "props" | "flags", readonly maxKeys: number) {
+    super(`The scene has no room for ${quoted(key)}, with ${maxKeys} ${limit}`);
+  }
+}
+
 /** Nothing is stored under the key. */
 export class PropNotFound extends TaggedError {
   readonly _tag = "PropNotFound";

@@ -7,6 +7,11 @@ export class Flags {
   readonly #raised = new Set<string>();
   #waiting: Map<string, Set<() => void>> | undefined;
 
+  /** Whether raising this flag would leave at most `most` up. */
+  fits(topic: string, most: number): boolean {
+    return this.#raised.size < most || this.#raised.has(topic);
+  }
+
   raise(topic: string): void {
     this.#raised.add(topic);
     this.#waiting?.get(topic)?.forEach((wake) => wake());

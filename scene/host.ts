@@ -1,9 +1,9 @@
 import type * as Context from "effect/Context";
 import type * as Duration from "effect/Duration";
-import { FailureLog, millisOption, Timers } from "../loop/internal.ts";
+import { countOption, FailureLog, millisOption, Timers } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 
-/** The time limits of a scene. */
+/** The limits of a scene. */
 export interface SceneOptions {
   /** Ends the scene when it has not been used for this long. Zero, the default, means no limit. */
   readonly inactivity?: Duration.Input;
@@ -11,13 +11,15 @@ export interface SceneOptions {
   readonly absolute?: Duration.Input;
   /** How long each cleanup may take, and how long forked work has to end. The default is 5 seconds. */
   readonly cleanupTimeout?: Duration.Input;
+  /** The most props that it holds, and the most flags that are up. The default is 1,000,000. */
+  readonly maxKeys?: number;
 }
 
-/** The limits in milliseconds, with `Infinity` for none. */
+/** The limits, with times in milliseconds and `Infinity` for none. */
 export type Limits = { readonly [Limit in keyof SceneOptions]-?: number };
 
-export const LIMITS: ReadonlyArray<string> = ["inactivity", "absolute", "cleanupTimeout"];
-export const DEFAULT_LIMITS: Limits = { inactivity: Infinity, absolute: Infinity, cleanupTimeout: 5000 };
+export const LIMITS: ReadonlyArray<string> = ["inactivity", "absolute", "cleanupTimeout", "maxKeys"];
+export const DEFAULT_LIMITS: Limits = { inactivity: Infinity, absolute: Infinity, cleanupTimeout: 5000, maxKeys: 1e6 };
 
 /** Reads the limits. It throws `InvalidOption`. */
 export function readLimits(options: SceneOptions): Limits {
@@ -27,6 +29,7 @@ export function readLimits(options: SceneOptions): Limits {
     inactivity: millisOption("inactivity", options.inactivity, 0) || Infinity,
     absolute: millisOption("absolute", options.absolute, 0) || Infinity,
     cleanupTimeout,
+    maxKeys: countOption("maxKeys", options.maxKeys, DEFAULT_LIMITS.maxKeys),
   };
 }
 

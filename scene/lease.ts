@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import type { Timer } from "../loop/internal.ts";
-import { LeaseExpired, type SceneError } from "./errors.ts";
+import { LeaseExpired, type SceneError, type SceneFull } from "./errors.ts";
 import type { Turn, Turns } from "./turns.ts";
 
 /** The sole right to write one prop, for a time. */
@@ -10,20 +10,22 @@ export interface Lease<in A = unknown> {
   /** Whether a write would succeed now. */
   readonly held: boolean;
   /** Sets the prop, which need not exist yet. */
-  write(value: A): Effect.Effect<void, LeaseExpired | SceneError>;
+  write(value: A): Effect.Effect<void, LeaseExpired | SceneFull | SceneError>;
   /** Lets the next writer in. It is harmless twice, or after the lease has run out. */
   readonly release: Effect.Effect<void>;
 }
+
+type Setter = (value: unknown) => Effect.Effect<void, SceneFull>;
 
 /** The implementation of `Lease`: a turn with a deadline. */
 export class HeldLease implements Lease {
   readonly key: string;
   readonly #turns: Turns;
-  readonly #set: (value: unknown) => void;
+  readonly #set: Setter;
   readonly #letGo: () => void;
   #until: number;
 
-  constructor(turns: Turns, turn: Turn, duration: number, set: (value: unknown) => void) {
+  constructor(turns: Turns, turn: Turn, duration: number, set: Setter) {
     const { timers } = turns.scene.host;
     this.key = turn.key;
     this.#turns = turns;
@@ -45,14 +47,13 @@ export class HeldLease implements Lease {
     return scene.status === "active" && scene.host.timers.now < this.#until;
   }
 
-  write(value: unknown): Effect.Effect<void, LeaseExpired | SceneError> {
-    return Effect.suspend((): Effect.Effect<void, LeaseExpired | SceneError> => {
+  write(value: unknown): Effect.Effect<void, LeaseExpired | SceneFull | SceneError> {
+    return Effect.suspend((): Effect.Effect<void, LeaseExpired | SceneFull | SceneError> => {
       const { scene } = this.#turns;
       if (scene.status !== "active") return Effect.fail(scene.reason);
       if (!this.held) return Effect.fail(new LeaseExpired(this.key));
       scene.touch();
-      this.#set(value);
-      return Effect.void;
+      return this.#set(value);
     });
   }
 

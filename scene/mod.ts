@@ -14,6 +14,7 @@ export {
   SceneEnded,
   type SceneError,
   SceneEvicted,
+  SceneFull,
   SceneTimeout,
   WaitedTooLong,
 } from "./errors.ts";

@@ -1,10 +1,9 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { choiceOption, countOption, knownOptions, Waiters } from "../loop/internal.ts";
+import { Chain, choiceOption, countOption, knownOptions, type Link, Waiters } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { CleanupFailed, RegistryClosed, RegistryFull, SceneEvicted, SceneTimeout } from "./errors.ts";
 import { Host, LIMITS, readLimits, type SceneOptions } from "./host.ts";
-import { Line, Place } from "./line.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
 
@@ -39,26 +38,34 @@ export interface SceneRegistry {
   readonly snapshot: Effect.Effect<SceneRegistrySnapshot>;
 }
 
+/** A scene's place in the order of use. It is apart from the scene, so that printing one scene shows no other. */
+interface Place extends Link<Place> {
+  readonly scene: NamedScene;
+}
+
 class NamedScene extends RunningScene {
   readonly #registry: Registry;
   readonly #name: string;
-  /** Its place in the order of use, where the registry evicts. */
-  readonly #place: Place<NamedScene> | undefined;
+  /** Set while it is active, in a registry that evicts. */
+  #place: Place | undefined;
 
   constructor(registry: Registry, name: string) {
     super(registry.host);
     this.#registry = registry;
     this.#name = name;
-    if (registry.byUse) registry.byUse.join(this.#place = new Place(this));
+    registry.byUse?.add(this.#place = { scene: this, previous: undefined, next: undefined });
   }
 
   override touch(): void {
     super.touch();
-    if (this.#place) this.#registry.byUse?.join(this.#place);
+    if (!this.#place) return;
+    this.#registry.byUse?.remove(this.#place);
+    this.#registry.byUse?.add(this.#place);
   }
 
   protected override vacate(): Array<() => void> {
-    if (this.#place) this.#registry.byUse?.leave(this.#place);
+    if (this.#place) this.#registry.byUse?.remove(this.#place);
+    this.#place = undefined;
     this.#registry.forget(this.#name, this.error);
     return super.vacate();
   }
@@ -71,7 +78,7 @@ class NamedScene extends RunningScene {
 /** The implementation of `SceneRegistry`. Its constructor throws `InvalidOption`. */
 export class Registry implements SceneRegistry {
   readonly host: Host;
-  readonly byUse: Line<NamedScene> | undefined;
+  readonly byUse: Chain<Place> | undefined;
   readonly #capacity: number;
   readonly #scenes = new Map<string, NamedScene>();
   readonly #counts = { made: 0, ended: 0, timedOut: 0, evicted: 0, refused: 0 };
@@ -84,7 +91,7 @@ export class Registry implements SceneRegistry {
   constructor(options: SceneRegistryOptions, services: Context.Context<never>) {
     knownOptions(options, ["capacity", "whenFull", ...LIMITS]);
     this.#capacity = countOption("capacity", options.capacity, 100_000);
-    if (choiceOption("whenFull", options.whenFull, ["refuse", "evict"]) === "evict") this.byUse = new Line();
+    if (choiceOption("whenFull", options.whenFull, ["refuse", "evict"]) === "evict") this.byUse = new Chain();
     this.host = new Host(services, readLimits(options));
   }
 
@@ -112,7 +119,7 @@ export class Registry implements SceneRegistry {
       const found = this.#find(name);
       if (found) return Effect.succeed(found);
       const full = this.size >= this.#capacity;
-      const oldest = full ? this.byUse?.first : undefined;
+      const oldest = full ? this.byUse?.first?.scene : undefined;
       if (full && !oldest) {
         this.#counts.refused++;
         return Effect.fail(new RegistryFull(this.#capacity));

@@ -18,7 +18,7 @@ import {
   runWork,
 } from "../loop/internal.ts";
 import { InvalidOption, type Name } from "../loop/mod.ts";
-import { PropAlreadyExists, PropNotFound } from "./errors.ts";
+import { PropAlreadyExists, PropNotFound, SceneFull } from "./errors.ts";
 import { Flags } from "./flags.ts";
 import { forkedWork } from "./forked_work.ts";
 import { type AnyKey, keyOption } from "./key.ts";
@@ -32,6 +32,7 @@ import { Turn, Turns } from "./turns.ts";
 /** A call's result. Its precise type is in the `Scene` interface. */
 type Call = Effect.Effect<unknown, unknown, unknown>;
 type Services = Context.Context<never>;
+type Full = Exit.Exit<never, SceneFull>;
 type WaitOptions = { readonly timeout?: Duration.Input };
 
 /** The calls of a `Scene`. Each tests the status and acts in one step, since a fiber may yield between any two. */
@@ -55,10 +56,9 @@ export class RunningScene extends Lifetime {
     return this.#call(key, options, ["cleanup", "flag"], (name, services) => {
       const call = optionalFunction("cleanup", options?.cleanup);
       const flag = flagOption("flag", options?.flag);
-      return this.#writeAtOnce(name, () => {
+      return this.#writeAtOnce(name, (): Effect.Effect<void, PropAlreadyExists | SceneFull> => {
         if (this.#props?.has(name)) return Effect.fail(new PropAlreadyExists(name));
-        this.#add(name, value, call && { call, services }, flag);
-        return Effect.void;
+        return this.#put(name, value, call && { call, services }, flag) ?? Effect.void;
       });
     });
   }
@@ -84,15 +84,13 @@ export class RunningScene extends Lifetime {
         if (!exists && !(options && "initial" in options)) return Effect.fail(new PropNotFound(name));
         const commit = (value: unknown): Call => {
           if (this.status !== "active") return Effect.fail(this.reason);
-          props.set(name, value);
-          return Effect.succeed(value);
+          return this.#put(name, value) ?? Effect.succeed(value);
         };
         const result = mark.around(() => change(exists ? props.get(name) : options?.initial));
         if (!Effect.isEffect(result) && !isPromiseLike(result)) return commit(result);
         // The scene may end, or the caller be interrupted, before anything has listened to the Promise.
         if (result instanceof Promise) result.catch(() => {});
         return Effect.flatMap(this.#attend(name, mark, services, runWork(() => result)), (value) => {
-          // A scene that has ended must not rejoin its registry's order of use.
           if (this.status === "active") this.touch();
           return commit(value);
         });
@@ -108,11 +106,11 @@ export class RunningScene extends Lifetime {
         if (this.#props?.has(name)) return Effect.fail(new PropAlreadyExists(name));
         const scope = Scope.makeUnsafe();
         const close = (): Call => Scope.close(scope, this.error === undefined ? Exit.void : Exit.fail(this.error));
-        const keep = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> => {
+        const keep = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void, SceneFull> => {
           if (exit._tag === "Failure" || this.status !== "active") return Scope.close(scope, exit);
           this.touch();
-          this.#add(name, exit.value, { call: close, services }, flag);
-          return Effect.void;
+          const full = this.#put(name, exit.value, { call: close, services }, flag);
+          return full ? Effect.andThen(Scope.close(scope, full), full) : Effect.void;
         };
         return this.#attend(name, mark, services, Effect.onExit(Scope.provide(resource, scope), keep));
       });
@@ -124,7 +122,7 @@ export class RunningScene extends Lifetime {
       const duration = periodOption("duration", options?.duration, 10_000);
       const turns = this.#turns ??= new Turns(this);
       const turn = new Turn(name, true);
-      const set = (value: unknown): void => void (this.#props ??= new Props()).set(name, value);
+      const set = (value: unknown) => this.#put(name, value) ?? Effect.void;
       let lease: HeldLease | undefined;
       const granted = turns.enter(turn, () => Effect.succeed(lease = new HeldLease(turns, turn, duration, set)));
       return Effect.onError(granted, () => lease?.release ?? Effect.sync(() => turns.leave(turn)));
@@ -144,13 +142,9 @@ export class RunningScene extends Lifetime {
   }
 
   flag(topic: AnyKey): Call {
-    return this.#call(
-      topic,
-      undefined,
-      [],
-      (name) => Effect.succeed((this.#flags ??= new Flags()).raise(name)),
-      "topic",
-    );
+    return this.#call(topic, undefined, [], (name) => {
+      return this.#refuseFlag(name) ?? Effect.succeed((this.#flags ??= new Flags()).raise(name));
+    }, "topic");
   }
 
   unflag(topic: AnyKey): Call {
@@ -207,9 +201,20 @@ export class RunningScene extends Lifetime {
     }, "topic");
   }
 
-  #add(name: string, value: unknown, cleanup: Cleanup | undefined, flag: boolean): void {
-    (this.#props ??= new Props()).add(name, value, cleanup);
+  /** Every write ends here. It gives a failure, and changes nothing, where there is no room. */
+  #put(name: string, value: unknown, cleanup?: Cleanup, flag = false): Full | undefined {
+    const props = this.#props ??= new Props();
+    const { maxKeys } = this.host.limits;
+    if (props.size >= maxKeys && !props.has(name)) return Exit.fail(new SceneFull(name, "props", maxKeys));
+    const full = flag && this.#refuseFlag(name);
+    if (full) return full;
+    props.add(name, value, cleanup);
     if (flag) (this.#flags ??= new Flags()).raise(name);
+  }
+
+  #refuseFlag(name: string): Full | undefined {
+    const { maxKeys } = this.host.limits;
+    return this.#flags?.fits(name, maxKeys) === false ? Exit.fail(new SceneFull(name, "flags", maxKeys)) : undefined;
   }
 
   /** Holds the key for as long as `write` takes. */

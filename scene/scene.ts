@@ -3,7 +3,14 @@ import type * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
 import type { InvalidOption, Name, Work, WorkError, WorkServices, WorkValue } from "../loop/mod.ts";
-import type { PropAlreadyExists, PropNotFound, ReentrantWrite, SceneError, WaitedTooLong } from "./errors.ts";
+import type {
+  PropAlreadyExists,
+  PropNotFound,
+  ReentrantWrite,
+  SceneError,
+  SceneFull,
+  WaitedTooLong,
+} from "./errors.ts";
 import type { SceneForkContext } from "./forked_work.ts";
 import type { SceneOptions } from "./host.ts";
 import { type AnyKey, makeKey, type SceneKey } from "./key.ts";
@@ -40,7 +47,7 @@ export interface Scene {
       readonly cleanup?: (key: string, value: K extends string ? V : ValueOf<K>) => W;
       readonly flag?: boolean;
     },
-  ): Effect.Effect<void, PropAlreadyExists | ReentrantWrite | Refusal, WorkServices<W>>;
+  ): Effect.Effect<void, PropAlreadyExists | SceneFull | ReentrantWrite | Refusal, WorkServices<W>>;
 
   /** The value under a key. It does not wait for a change that is under way. */
   fetch<K extends AnyKey>(key: K): Effect.Effect<ValueOf<K>, PropNotFound | Refusal>;
@@ -58,7 +65,7 @@ export interface Scene {
     options?: { readonly initial?: ValueOf<K> },
   ): Effect.Effect<
     ValueOf<K>,
-    WorkError<ReturnType<Change>> | PropNotFound | ReentrantWrite | Refusal,
+    WorkError<ReturnType<Change>> | PropNotFound | SceneFull | ReentrantWrite | Refusal,
     WorkServices<ReturnType<Change>>
   >;
 
@@ -67,7 +74,7 @@ export interface Scene {
     key: K,
     resource: Effect.Effect<A, E, R>,
     options?: { readonly flag?: boolean },
-  ): Effect.Effect<A, E | PropAlreadyExists | ReentrantWrite | Refusal, Exclude<R, Scope.Scope>>;
+  ): Effect.Effect<A, E | PropAlreadyExists | SceneFull | ReentrantWrite | Refusal, Exclude<R, Scope.Scope>>;
 
   /** Waits for the sole right to write a prop, which lasts until it is released or for `duration` (10 seconds). */
   lease<K extends AnyKey>(
@@ -86,7 +93,7 @@ export interface Scene {
   >;
 
   /** Raises a flag, and wakes all who wait for it. It stays up until `unflag`. */
-  flag(topic: AnyKey): Effect.Effect<void, Refusal>;
+  flag(topic: AnyKey): Effect.Effect<void, SceneFull | Refusal>;
 
   /** Lowers a flag. */
   unflag(topic: AnyKey): Effect.Effect<void, Refusal>;

@@ -1,9 +1,8 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { describe, fork, type Timer } from "../loop/internal.ts";
+import { Chain, describe, fork, type Timer } from "../loop/internal.ts";
 import { ReentrantWrite, type SceneError } from "./errors.ts";
 import type { Lifetime } from "./lifetime.ts";
-import { Line, Place } from "./line.ts";
 import { Mark } from "./mark.ts";
 
 /** How long a write that an `async` change caused may wait for that change, before it counts as part of it. */
@@ -16,13 +15,15 @@ export class Turn {
   readonly mark: Mark = new Mark(this);
   /** Set while it waits. */
   grant: (() => void) | undefined;
+  previous: Turn | undefined;
+  next: Turn | undefined;
 
   constructor(readonly key: string, readonly isLease = false) {}
 }
 
 interface Lock {
   holder: Turn;
-  line?: Line<Turn>;
+  line?: Chain<Turn>;
   watchdog?: Timer;
 }
 
@@ -90,15 +91,14 @@ export class Turns {
       ? this.scene.host.timers.after(REENTRY_GRACE, () => void (lock.holder === holder && refuse()))
       : undefined;
 
-    const line = lock.line ??= new Line();
-    const place = new Place(turn);
-    line.join(place);
+    const line = lock.line ??= new Chain();
+    line.add(turn);
     // The next writer goes on in a later turn: run inside `leave`, a long line would overflow the stack.
     turn.grant = () => resume(Effect.yieldNow);
     this.#watch(lock);
     return () => {
       grace?.cancel();
-      line.leave(place);
+      if (turn.grant) line.remove(turn);
       turn.grant = undefined;
     };
   }

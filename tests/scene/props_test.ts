@@ -3,7 +3,7 @@ import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { StopTimedOut } from "@tidewell/core/loop";
-import { CleanupFailed, PropAlreadyExists, PropNotFound, Scene, SceneEnded } from "@tidewell/core/scene";
+import { CleanupFailed, PropAlreadyExists, PropNotFound, Scene, SceneEnded, SceneFull } from "@tidewell/core/scene";
 import { advance, failsWith, settle, test } from "../support/harness.ts";
 
 test("store refuses a taken key, and the caller still owns the value", function* () {
@@ -208,4 +208,30 @@ test("50,000 cleanups do not overflow the stack", function* () {
   for (let n = 0; n < 50_000; n++) yield* scene.store(`${n}`, n, { cleanup: (_, n) => assert.equal(n, --next) });
   yield* scene.stop;
   assert.equal(next, 0);
+});
+
+test("no way of writing takes a scene past maxKeys, and a refusal changes nothing", function* () {
+  const scene = yield* Scene.start({ maxKeys: 1 });
+  const closed: string[] = [];
+  const resource = Effect.addFinalizer(() => Effect.sync(() => closed.push("resource")));
+  const slow = yield* Effect.forkChild(scene.update("slow", () => Effect.sleep(10), { initial: 0 }));
+  yield* Effect.andThen(settle, scene.store("a", 1));
+  yield* advance(10);
+  const writes = [
+    Fiber.join(slow),
+    scene.store("b", 2, { cleanup: () => closed.push("value") }),
+    scene.update("b", () => 2, { initial: 0 }),
+    scene.acquire("b", resource),
+    Effect.flatMap(scene.lease("c"), (lease) => lease.write(2)),
+  ];
+  for (const write of writes) assert.equal((yield* failsWith(SceneFull, write)).limit, "props");
+  assert.equal(yield* scene.update("a", () => 3), 3);
+
+  yield* Effect.all([scene.dispose("a"), scene.flag("up"), scene.flag("up")]);
+  for (const raise of [scene.flag("b"), scene.store("b", 2, { flag: true })]) {
+    assert.equal((yield* failsWith(SceneFull, raise)).limit, "flags");
+  }
+  yield* failsWith(PropNotFound, scene.fetch("b"));
+  yield* Effect.all([scene.unflag("up"), scene.store("b", 2, { flag: true }), scene.stop]);
+  assert.deepEqual(closed, ["resource"]);
 });

@@ -9,6 +9,7 @@ import {
   type ReentrantWrite,
   Scene,
   type SceneError,
+  type SceneFull,
   type SceneKey,
 } from "@tidewell/core/scene";
 import { test } from "../support/harness.ts";
@@ -70,17 +71,23 @@ test("a typed key refuses a wrong value", function* () {
 test("the errors and services of changes, resources, cleanups and forked work reach the caller", function* () {
   const scene = yield* Scene.start();
   const changed = scene.update(count, () => query);
-  has<number, "down" | PropNotFound | ReentrantWrite | Refusal, Db>()(changed);
-  has<unknown, "down" | PropNotFound | ReentrantWrite | Refusal, Db>()(scene.update("untyped", () => query));
-  has<number, "down" | PropNotFound | ReentrantWrite | Refusal, Db>()(scene.update(count, (n) => n > 0 ? n : query));
+  has<number, "down" | PropNotFound | SceneFull | ReentrantWrite | Refusal, Db>()(changed);
+  has<unknown, "down" | PropNotFound | SceneFull | ReentrantWrite | Refusal, Db>()(
+    scene.update("untyped", () => query),
+  );
+  has<number, "down" | PropNotFound | SceneFull | ReentrantWrite | Refusal, Db>()(
+    scene.update(count, (n) => n > 0 ? n : query),
+  );
   const acquired = scene.acquire(count, Effect.acquireRelease(query, () => Effect.void));
-  has<number, "down" | PropAlreadyExists | ReentrantWrite | Refusal, Db>()(acquired);
+  has<number, "down" | PropAlreadyExists | SceneFull | ReentrantWrite | Refusal, Db>()(acquired);
   const stored = scene.store("name", "ada", { cleanup: (_key, name) => Effect.as(query, name.length) });
-  has<void, PropAlreadyExists | ReentrantWrite | Refusal, Db>()(stored);
+  has<void, PropAlreadyExists | SceneFull | ReentrantWrite | Refusal, Db>()(stored);
   const forked = scene.fork(Effect.andThen(Effect.scope, query));
   has<Fiber.Fiber<number, "down">, Refusal, Db>()(forked);
   has<Fiber.Fiber<string, never>, Refusal, never>()(scene.fork(() => Promise.resolve("done")));
-  has<number, PropNotFound | ReentrantWrite | Refusal, never>()(scene.update(count, (n) => Promise.resolve(n)));
+  has<number, PropNotFound | SceneFull | ReentrantWrite | Refusal, never>()(
+    scene.update(count, (n) => Promise.resolve(n)),
+  );
 
   const all = Effect.all([acquired, changed, stored, Effect.flatMap(forked, Fiber.join)]);
   assert.deepEqual(yield* Effect.provideService(all, Db, { rows: 3 }), [3, 3, undefined, 3]);
