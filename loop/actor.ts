@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import * as Context from "effect/Context";
+import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import type { LoopContext } from "./attempt.ts";
@@ -35,8 +35,7 @@ export interface Actor<State, out E = never> extends Observable<E> {
 export interface ActorOptions<Decision = unknown, Last = unknown, SE = never, SR = never>
   extends Omit<LoopOptions<never, Decision, Last, SE, SR>, "awaitReady">, QueueOptions {}
 
-/** The action that the running code is a part of. Fibers carry the first, and Promises the second. */
-const Acting = Context.Reference<Call | undefined>("@tidewell/core/Acting", { defaultValue: () => undefined });
+/** The action that the running Promise is a part of. Fibers carry that in their services, where the queue sees it. */
 const acting = new AsyncLocalStorage<Call>();
 
 class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
@@ -68,13 +67,11 @@ class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
   ): Effect.Effect<unknown, unknown> {
     const read = checked(() => (functionOption("action", action), callTimeout(options, this.#limits)));
     return Effect.flatMap(read, (timeout) =>
-      Effect.withFiber((fiber) => {
+      Effect.suspend(() => {
         const queue = this.#queue;
         const wouldWait = awaits === "result" || queue.queued >= queue.capacity;
-        if (wouldWait && (queue.isRunning(fiber.getRef(Acting)) || queue.isRunning(acting.getStore()))) {
-          return Effect.fail(new ReentrantCall(this.name));
-        }
-        return queue.submit((context) => action(this.#state, context), awaits, timeout);
+        if (wouldWait && queue.isRunning(acting.getStore())) return Effect.fail(new ReentrantCall(this.name));
+        return queue.submit((context) => action(this.#state, context), awaits, timeout, 1);
       }));
   }
 
@@ -84,10 +81,7 @@ class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
       while (!life.failure) {
         const call = queue.take();
         if (call) {
-          const action = queue.perform(call, worker, (context) => {
-            const result = acting.run(call, call.task, context);
-            return Effect.isEffect(result) ? Effect.provideService(result, Acting, call) : result;
-          });
+          const action = queue.perform(call, worker, (context) => acting.run(call, call.task, context));
           const panic = queue.finish(call, yield* Effect.exit(action));
           if (panic) return yield* Effect.fail(panic.error);
         } else if (life.stopping) return;

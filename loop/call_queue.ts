@@ -3,7 +3,7 @@ import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type { LoopContext } from "./attempt.ts";
-import { CallTimedOut } from "./call_errors.ts";
+import { CallTimedOut, ReentrantCall } from "./call_errors.ts";
 import { Chain, type Link } from "./chain.ts";
 import { type Failure, isCancellation, reasonOf } from "./failure.ts";
 import { FailureLog } from "./failure_log.ts";
@@ -15,8 +15,8 @@ import { type Timer, Timers } from "./timers.ts";
 /** A task on its way from a caller to a worker. */
 export interface Call extends Link<Call> {
   readonly task: Task;
-  /** The caller's. */
-  readonly services: Context.Context<never>;
+  /** The caller's. They are dropped as the call begins, or each call would hold the one that made it. */
+  services: Context.Context<never>;
   /** What the caller waits for. */
   readonly awaits: "result" | "room";
   /** The chain that it is in, until it is done or withdrawn. */
@@ -24,7 +24,14 @@ export interface Call extends Link<Call> {
   /** Set while the caller waits. */
   resume: ((outcome: Effect.Effect<unknown, unknown>) => void) | undefined;
   timer: Timer | undefined;
+  /** The running call that made this one, while it waits for it. */
+  caller: Call | undefined;
+  /** How many of the calls that this one has made it still waits for. */
+  waits: number;
 }
+
+/** The call that the running code is a part of. */
+const Acting = Context.Reference<Call | undefined>("@tidewell/core/Acting", { defaultValue: () => undefined });
 
 /** The bounded queue in front of an actor, a pool or a group of jobs, during one of its lives. */
 export class CallQueue {
@@ -36,6 +43,8 @@ export class CallQueue {
   readonly #idle: Array<(next: Effect.Effect<void>) => void> = [];
   readonly #timers: Timers;
   readonly #log: FailureLog;
+  /** The running calls that wait for calls of their own. */
+  readonly #blocked = new Set<Call>();
 
   /** `stopped` makes the error for a call that the end of the life cuts off. */
   constructor(readonly name: string, readonly life: Life, readonly capacity: number, readonly stopped: () => Error) {
@@ -56,12 +65,22 @@ export class CallQueue {
     return call?.stage === this.#running;
   }
 
-  /** Queues a task, and waits for room or for its result. A task that has not begun leaves with its caller. */
-  submit(task: Task, awaits: Call["awaits"], timeout: number): Effect.Effect<unknown, unknown> {
+  /**
+   * Queues a task, and waits for room or for its result. A task that has not begun leaves with its caller. A call is
+   * refused where it would leave all `workers` waiting for this queue, which none of them would then serve.
+   */
+  submit(task: Task, awaits: Call["awaits"], timeout: number, workers: number): Effect.Effect<unknown, unknown> {
     return Effect.contextWith((services: Context.Context<never>) =>
       Effect.callback((resume) => {
         if (this.life.stopping) return resume(Effect.fail(this.stopped()));
         const call: Call = { task, services, awaits, resume, ...UNPLACED };
+        const caller = Context.get(services, Acting);
+        if (caller && this.isRunning(caller) && (awaits === "result" || this.queued >= this.capacity)) {
+          const blocked = this.#blocked.size + (this.#blocked.has(caller) ? 0 : 1);
+          if (blocked >= workers) return resume(Effect.fail(new ReentrantCall(this.name)));
+          this.#blocked.add(call.caller = caller);
+          caller.waits++;
+        }
         this.#move(call, this.#outside);
         this.#admit();
         if (!call.resume) return;
@@ -99,12 +118,14 @@ export class CallQueue {
   /** Runs a call, or `task` in its place, with the caller's services but as a part of the callee. */
   perform(call: Call, worker: LoopContext, task: Task = call.task): Effect.Effect<unknown, unknown> {
     const services = Context.add(call.services, Inside, Context.get(this.life.services, Inside));
-    return Effect.setContext(runTask(task, worker), services);
+    call.services = Context.empty();
+    return Effect.setContext(runTask(task, worker), Context.add(services, Acting, call));
   }
 
   /** Answers a call. It gives the panic, if that is how the call ended. */
   finish(call: Call, exit: Exit.Exit<unknown, unknown>): Failure | undefined {
     if (!this.isRunning(call)) return undefined;
+    this.#blocked.delete(call);
     this.#move(call, undefined);
     if (exit._tag === "Success") return void this.#answer(call, exit);
     if (this.life.stopping && isCancellation(exit.cause)) return void this.#fail(call, this.stopped());
@@ -160,8 +181,9 @@ export class CallQueue {
   }
 
   #answer(call: Call, outcome: Effect.Effect<unknown, unknown>): void {
-    const { resume } = call;
-    call.resume = undefined;
+    const { resume, caller } = call;
+    call.resume = call.caller = undefined;
+    if (caller && --caller.waits === 0) this.#blocked.delete(caller);
     call.timer?.cancel();
     if (resume) nest(resume, outcome);
   }
@@ -173,7 +195,14 @@ export class CallQueue {
   }
 }
 
-const UNPLACED = { stage: undefined, timer: undefined, previous: undefined, next: undefined };
+const UNPLACED = {
+  stage: undefined,
+  timer: undefined,
+  caller: undefined,
+  waits: 0,
+  previous: undefined,
+  next: undefined,
+};
 
 const DEEPEST = 32;
 let depth = 0;

@@ -23,7 +23,7 @@ export interface Jobs extends Observable<never> {
     options?: CallOptions,
   ): Effect.Effect<
     void,
-    JobsStopped | CallTimedOut | InvalidOption,
+    JobsStopped | CallTimedOut | ReentrantCall | InvalidOption,
     Exclude<WorkServices<IfEffect<Given> | W> | R, Scope.Scope>
   >;
   /** Waits until no job runs or is queued. It fails if any has failed that no earlier `drain` has told of. */
@@ -65,11 +65,8 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
       checked(() => [workOption("job", job), callTimeout(options, this.#limits)] as const),
       ([work, timeout]) => {
         const queue = this.#queue;
-        return queue.submit(
-          Effect.isEffect(work) ? () => untilStop(work, queue.life) : work as Task,
-          "room",
-          timeout,
-        );
+        const task = Effect.isEffect(work) ? () => untilStop(work, queue.life) : work as Task;
+        return queue.submit(task, "room", timeout, this.#limits.limit);
       },
     )) as Jobs["add"];
 

@@ -3,7 +3,7 @@ import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
-import type { CallTimedOut, PoolStopped } from "./call_errors.ts";
+import type { CallTimedOut, PoolStopped, ReentrantCall } from "./call_errors.ts";
 import type { CallOptions, QueueOptions } from "./call_options.ts";
 import type { InvalidOption, LoopPanicked } from "./errors.ts";
 import type { Observable } from "./observable.ts";
@@ -19,7 +19,7 @@ export interface Pool<in Job, out A, out E = never, out R = never> extends Obser
   submit(
     job: Job,
     options?: CallOptions,
-  ): Effect.Effect<A, E | LoopPanicked | PoolStopped | CallTimedOut | InvalidOption, R>;
+  ): Effect.Effect<A, E | LoopPanicked | PoolStopped | CallTimedOut | ReentrantCall | InvalidOption, R>;
   /** Sets the number of workers. One that is no longer needed first finishes its job. */
   resize(size: number): Effect.Effect<void, InvalidOption | PoolStopped>;
   /** How many workers it is meant to have. */

@@ -57,7 +57,7 @@ export class RunningPool extends RunningSentinel {
     // The job's type was checked by `Pool`, and `#serve` adds the worker to the context.
     const task = ((context) => this.#work(job as never, context as Parameters<AnyJobWork>[1])) satisfies Task;
     return Effect.flatMap(checked(() => callTimeout(options, this.#limits)), (timeout) => {
-      return this.#queue.submit(task, "result", timeout);
+      return this.#queue.submit(task, "result", timeout, Math.max(this.#size, this.#hired.size));
     });
   }
 

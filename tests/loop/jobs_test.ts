@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { CallTimedOut, Jobs, JobsFailed, JobsStopped, ReentrantCall, StopTimedOut } from "@tidewell/core/loop";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
+import { advance, failsWith, heapUsed, liveTest, settle, test } from "../support/harness.ts";
 import { Probe, refusesEach } from "./probes.ts";
 
 test("no more jobs run at once than the limit, and drain waits for them all", function* () {
@@ -73,4 +73,33 @@ test("each bad option of jobs is refused by name", function* () {
   yield* refusesEach(Jobs.start, [["limit", { limit: 0 }], ["capacity", { capacity: 1.5 }], ["size", { size: 1 }]]);
   const jobs = yield* Jobs.start();
   yield* refusesEach((job) => jobs.add(job), [["job", Promise.resolve()]]);
+});
+
+test("jobs may wait for room to add more, but the last that could make room is refused", function* () {
+  const jobs = yield* Jobs.start({ limit: 2, capacity: 1 });
+  const outcomes: string[] = [];
+  const addFive = Effect.replicateEffect(jobs.add(Effect.void), 5).pipe(
+    Effect.match({ onSuccess: () => outcomes.push("added"), onFailure: ({ _tag }) => outcomes.push(_tag) }),
+  );
+  yield* Effect.andThen(jobs.add(addFive), jobs.drain);
+  assert.deepEqual(outcomes.splice(0), ["added"]);
+
+  yield* jobs.add(Effect.andThen(Effect.sleep(10), addFive));
+  yield* jobs.add(({ run }) => run(Effect.andThen(Effect.sleep(20), addFive)));
+  yield* Effect.andThen(advance(10), advance(10));
+  assert.equal(outcomes[0], "ReentrantCall");
+  yield* jobs.drain;
+  assert.deepEqual(outcomes, ["ReentrantCall", "added"]);
+});
+
+liveTest("a job that adds its successor holds none of those before it", function* () {
+  const jobs = yield* Jobs.start();
+  const heaps: number[] = [];
+  const link = (n: number): Effect.Effect<void, unknown> =>
+    jobs.add(async ({ run }) => {
+      if (n === 2000 || n === 12_000) heaps.push(await heapUsed());
+      if (n < 12_000) await run(link(n + 1));
+    });
+  yield* Effect.andThen(link(0), jobs.drain);
+  assert(heaps[1] - heaps[0] < 1e6, `the heap grew by ${heaps[1] - heaps[0]} bytes`);
 });

@@ -7,6 +7,7 @@ import {
   LoopPanicked,
   Pool,
   PoolStopped,
+  ReentrantCall,
   RestartedTooOften,
   Sentinel,
   StopTimedOut,
@@ -108,4 +109,13 @@ test("each bad option of a pool is refused by name", function* () {
   yield* refusesEach((work) => Pool.start(work), [["work", undefined]]);
   const pool = yield* Pool.start(slowDouble);
   yield* refusesEach((size) => pool.resize(size), [["size", -1], ["size", undefined]]);
+});
+
+test("a job may submit to its own pool, unless every worker would then wait", function* () {
+  const descend = (depth: number): Effect.Effect<string, unknown> =>
+    depth === 0 ? Effect.succeed("bottom") : pool.submit(depth - 1);
+  const pool: Pool<number, string, unknown> = yield* Pool.start(descend, { size: 3 });
+  assert.equal(yield* pool.submit(2), "bottom");
+  yield* failsWith(ReentrantCall, pool.submit(3));
+  assert.equal(yield* pool.submit(2), "bottom");
 });
