@@ -4,6 +4,7 @@ import * as Exit from "effect/Exit";
 import * as Layer from "effect/Layer";
 import * as Scope from "effect/Scope";
 import { keepAlive } from "./keep_alive.ts";
+import { knownOptions } from "./options.ts";
 import { makeRun, type Run } from "./work.ts";
 
 /** An open scope, for code that uses Promises. Disposing of it stops all that was started in it. */
@@ -32,6 +33,7 @@ export async function open<A, E, R = never>(
   effect: Effect.Effect<A, E, NoInfer<R> | Scope.Scope>,
   options: { readonly layer?: Layer.Layer<R, unknown> } = {},
 ): Promise<App<A, R>> {
+  knownOptions(options, ["layer"]);
   const scope = Scope.makeUnsafe();
   const letGo = keepAlive();
   let provided: Context.Context<never> = Context.empty();

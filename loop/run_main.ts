@@ -2,7 +2,7 @@ import process from "node:process";
 import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import * as Logger from "effect/Logger";
+import * as References from "effect/References";
 import * as Scope from "effect/Scope";
 import { logFailure } from "./failure_log.ts";
 import { keepAlive } from "./keep_alive.ts";
@@ -57,7 +57,7 @@ export function runMain(
     letGo();
     if (exit._tag === "Failure" && !(signalledAt !== undefined && Cause.hasInterruptsOnly(exit.cause))) {
       failed = true;
-      logFailure(Context.make(Logger.LogToStderr, true), "Error", "The program failed", Cause.squash(exit.cause));
+      logFailure(Context.make(References.LogToStderr, true), "Error", "The program failed", Cause.squash(exit.cause));
     }
     if (failed) process.exitCode = 1;
     if (failed || signalledAt !== undefined) setTimeout(() => process.exit(), LINGER_MILLIS).unref();

@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause";
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import { unwind } from "./backoff.ts";
 import { type Child, type Children, inOrder } from "./children.ts";
@@ -15,7 +16,7 @@ import { type AnyHandler, type RestartPolicy, type Verdict, verdictOn } from "./
 import { Restarter, stopInReverse } from "./restarter.ts";
 import { HandlingFailed, KilledBySentinel, RestartedTooOften } from "./sentinel_errors.ts";
 import { Waiters } from "./waiters.ts";
-import { makeRun, runWork } from "./work.ts";
+import { fork, makeRun, runWork } from "./work.ts";
 
 /** The parts of a sentinel that outlast its lives. */
 export interface Supervisor extends Lifecycle {
@@ -33,6 +34,8 @@ export class Supervision {
   /** Children that have ended, and wait for a decision. */
   readonly #undecided = new Set<Child>();
   readonly #news = new Waiters();
+  /** Holds what a handler has set going through `run`, which must not restart a child after this life. */
+  readonly #runs = Scope.makeUnsafe("parallel");
   #handling = false;
 
   constructor(sentinel: Supervisor, life: Life) {
@@ -56,6 +59,7 @@ export class Supervision {
       const exit = yield* life.untilStopping(Effect.forever(this.#decideOnNext(), { disableYield: true }));
       if (exit._tag === "Failure" && !life.stopping) life.fail(Cause.squash(exit.cause));
       this.restarter.cancel();
+      fork(life.services, Scope.close(this.#runs, Exit.void));
       yield* unwind;
       const error = life.failure?.error;
       const kill = life.failure &&
@@ -158,7 +162,7 @@ export class Supervision {
     const { life } = subject;
     const now = Context.get(sentinel.services, Clock.Clock).currentTimeMillisUnsafe();
     const history = child.history = (child.history ?? new History()).add(now, subject.error);
-    const run = makeRun(sentinel.services, Context.getUnsafe(sentinel.services, Scope.Scope));
+    const run = makeRun(sentinel.services, this.#runs);
     this.#handling = true;
     return Effect.flatMap(Effect.exit(runWork(() => handler(sentinel, subject, history, { run }))), (exit) => {
       this.#handling = false;

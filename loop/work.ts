@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
 import { mendAsyncContextLeak } from "./async_context_leak.ts";
+import { InvalidOption } from "./errors.ts";
 
 /** What a callback may return: a value, a Promise or an Effect. */
 export type Work<A, E = never, R = never> = A | PromiseLike<A> | Effect.Effect<A, E, R>;
@@ -65,6 +66,7 @@ export function fork<A, E>(
 /** Makes the `run` of a context. What it starts has these services, and is interrupted when `scope` closes. */
 export function makeRun<R = never>(services: Context.Context<never>, scope: Scope.Scope): Run<R> {
   return <A, E>(effect: Effect.Effect<A, E, R | Scope.Scope>, options?: { readonly signal?: AbortSignal }) => {
+    if (!Effect.isEffect(effect)) return Promise.reject<never>(new InvalidOption("effect", "an Effect", effect));
     const signal = options?.signal;
     const late = scope.state._tag === "Closed" || signal?.aborted;
     const fiber = fork(services, late ? Effect.interrupt : effect, { signal });

@@ -8,6 +8,8 @@ import { Loop, open } from "@tidewell/core/loop";
 async function run(program: string, signals: Record<string, Deno.Signal> = {}) {
   const args = ["run", "--no-prompt", new URL("./run_main_program.ts", import.meta.url).href, program];
   await using child = new Deno.Command(Deno.execPath(), { args, stdout: "piped", stderr: "piped" }).spawn();
+  // A program that misses its signal would wait for ever, and the suite with it.
+  const deadline = setTimeout(() => child.kill("SIGKILL"), 60_000);
   const errors = new Response(child.stderr).text();
   const unsent = new Map(Object.entries(signals));
   let output = "";
@@ -15,6 +17,7 @@ async function run(program: string, signals: Record<string, Deno.Signal> = {}) {
     output += text;
     for (const [line, signal] of unsent) if (output.includes(`${line}\n`) && unsent.delete(line)) child.kill(signal);
   }
+  clearTimeout(deadline);
   return { code: (await child.status).code, lines: output.trim().split("\n"), errors: await errors };
 }
 
@@ -64,4 +67,11 @@ Deno.test("an open that fails stops what it had started, and rejects with the er
   let finalized = false;
   const start = Loop.start(Effect.never, { finalizer: () => finalized = true });
   await assert.rejects(open(Effect.andThen(start, Effect.fail("no"))), (error) => error === "no" && finalized);
+});
+
+Deno.test("open and run refuse what is no Effect, and an unknown option, by name", async () => {
+  await assert.rejects(open((() => 1) as never), { name: "InvalidOption", option: "effect" });
+  await assert.rejects(open(Effect.void, { layers: [] } as never), { name: "InvalidOption", option: "layers" });
+  await using app = await open(Effect.void);
+  await assert.rejects(app.run(Promise.resolve() as never), { name: "InvalidOption", option: "effect" });
 });

@@ -242,3 +242,22 @@ test("each bad option of a sentinel and of spawn is refused by name", function* 
   yield* refusesEach((id) => root.spawn(id, Effect.never), [["id", ""], ["id", undefined]]);
   assert.deepEqual(root.children, []);
 });
+
+test("an async handler that outlasts its sentinel restarts nothing", function* () {
+  for (const waitsInRun of [false, true]) {
+    const door = Promise.withResolvers<void>();
+    const opened = Effect.promise(() => door.promise);
+    const root = yield* Sentinel.start({
+      async handler(_sentinel, child, _recoverings, { run }) {
+        if (!waitsInRun) await door.promise;
+        await run(Effect.andThen(opened, child.restart));
+      },
+    });
+    const probe = new Probe("a");
+    const loop = yield* root.spawn("a", probe.work);
+    yield* Effect.all([settle, probe.fail(), settle, root.stop]);
+    door.resolve();
+    yield* settle;
+    assert.deepEqual([loop.status, probe.runs], ["stopped", 1]);
+  }
+});
