@@ -11,6 +11,8 @@ export function startTimer(cell: RunningCell, delay: number, repeats: boolean, w
   if (!cell.mailbox.isOpen || network.refusal) return NO_TIMER;
   let due = network.timers.now + delay;
   let armed: Timer;
+  /** How many events the cell had processed at the last call, if one was waiting then. */
+  let passedAt: number | undefined;
 
   const onDue = (): void => {
     cell.addChore(chore);
@@ -23,6 +25,10 @@ export function startTimer(cell: RunningCell, delay: number, repeats: boolean, w
       const now = network.timers.now;
       due += delay * Math.max(1, Math.floor((now - due) / delay) + 1);
       armed = network.timers.after(due - now, onDue);
+      // Calls go before events, so work that outlasts its interval would keep them out for ever.
+      const givesWay = passedAt === cell.processed && cell.mailbox.events.size > 0;
+      passedAt = givesWay || cell.mailbox.events.size === 0 ? undefined : cell.processed;
+      if (givesWay) return;
     } else {
       timers.delete(timer);
     }

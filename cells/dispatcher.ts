@@ -17,6 +17,9 @@ export const FULL_WEIGHT = 64;
 /** The milliseconds between two readings below which the cell at work counts as quick. */
 const QUICK = 0.1;
 
+/** How many calls that deferred calls defer in their turn are made before the event loop gets to run. */
+const KNOCK_ON = 1024;
+
 /** Gives turns to the cells that have work, one after another. It needs no fiber, promise or timer for an event. */
 export class Dispatcher {
   /** How many cells are not idle, and other holds on `drain`. */
@@ -110,7 +113,8 @@ export class Dispatcher {
 
   #flush(): void {
     this.#flushing = true;
-    while (this.#deferred.size > 0) this.#deferred.shift()();
+    const deferred = this.#deferred;
+    for (let left = deferred.size + KNOCK_ON; left > 0 && deferred.size > 0; left--) deferred.shift()();
     this.#flushing = false;
   }
 

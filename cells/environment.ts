@@ -39,14 +39,14 @@ export interface EnvironmentOptions {
 }
 
 /** What a full mailbox does with one more event. */
-export type Overflow = "wait" | "dropOldest" | "dropNewest" | "refuse";
+export type MailboxOverflow = "wait" | "dropOldest" | "dropNewest" | "refuse";
 
 /** The options of a cell that takes the topics `In`. */
 export interface CellOptions<In = AnyTopics, R = never> {
   /** How many events its mailbox holds. The default is 256. */
   readonly capacity?: number;
   /** What its full mailbox does. The default is `"wait"`. */
-  readonly overflow?: Overflow;
+  readonly overflow?: MailboxOverflow;
   /** How long a sender waits for room. The default is 30 seconds. */
   readonly emitTimeout?: Duration.Input;
   /** How often it may fail. The default is 10 times in a second, or no limit where `recover` is given. */
@@ -82,11 +82,11 @@ export interface CellOutput<Out = AnyTopics> extends AsyncIterable<CellEvent<Out
 }
 
 /** Why a call found no running cell. */
-export type LookupError = Errors.InvalidId | Errors.Inactive | Errors.Stopping;
+export type CellLookupError = Errors.InvalidId | Errors.Inactive | Errors.Stopping;
 
 /** Why an event was not accepted. */
 export type EmitError =
-  | LookupError
+  | CellLookupError
   | Errors.NoTopic
   | Errors.CellTimeout
   | Errors.MailboxFull
@@ -94,7 +94,7 @@ export type EmitError =
   | InvalidOption;
 
 /** Why a request got no answer. `Error` stands for the failure of the behavior, or of the request's scene. */
-export type RequestError = EmitError | Errors.RequestCycle | Errors.InvalidResponse | Error;
+export type CellRequestError = EmitError | Errors.RequestCycle | Errors.InvalidResponse | Error;
 
 /** Why an environment ended: one of its cells did. */
 export type EnvironmentError =
@@ -126,7 +126,7 @@ export interface Environment extends Observable<EnvironmentError> {
     Exclude<R | SR, Scope.Scope>
   >;
   /** Stops a cell: it finishes its mailbox and terminates. Those who wait for room or for an answer fail at once. */
-  stopCell(cell: CellRef): Effect.Effect<void, LookupError | Errors.ExecuteId>;
+  stopCell(cell: CellRef): Effect.Effect<void, CellLookupError | Errors.ExecuteId>;
   /** Whether a cell is running under this id, or behind this handle. */
   hasCell(cell: CellRef): boolean;
 
@@ -134,7 +134,7 @@ export interface Environment extends Observable<EnvironmentError> {
   subscribe<Emitter extends CellRef, Subscribers extends ReadonlyArray<CellRef>>(
     emitter: Emitter,
     ...subscribers: Subscribers & Fitting<Subscribers, OutputOf<Emitter>>
-  ): Effect.Effect<void, LookupError>;
+  ): Effect.Effect<void, CellLookupError>;
   /** Subscribes to some topics, beside any that a subscriber has already. */
   subscribeTopics<
     Emitter extends CellRef,
@@ -144,16 +144,16 @@ export interface Environment extends Observable<EnvironmentError> {
     emitter: Emitter,
     topics: ReadonlyArray<Topic>,
     ...subscribers: Subscribers & Fitting<Subscribers, OutputOf<Emitter>, NoInfer<Topic>>
-  ): Effect.Effect<void, LookupError | InvalidOption>;
+  ): Effect.Effect<void, CellLookupError | InvalidOption>;
   /** Ends subscriptions. */
-  unsubscribe(emitter: CellRef, ...subscribers: ReadonlyArray<CellRef>): Effect.Effect<void, LookupError>;
+  unsubscribe(emitter: CellRef, ...subscribers: ReadonlyArray<CellRef>): Effect.Effect<void, CellLookupError>;
   /** The ids of a cell's subscribers. It throws `InvalidId` for an unknown cell. */
   subscribers(cell: CellRef): ReadonlyArray<string>;
   /** Subscribes a reader to a cell at once. A slow reader slows the cell, unless `overflow` says otherwise. */
   listen<Ref extends CellRef, Topic extends TopicOf<OutputOf<Ref>> = TopicOf<OutputOf<Ref>>>(
     cell: Ref,
     options?: ListenOptions<Topic>,
-  ): Effect.Effect<CellOutput<Pick<OutputOf<Ref>, Topic>>, LookupError | InvalidOption, Scope.Scope>;
+  ): Effect.Effect<CellOutput<Pick<OutputOf<Ref>, Topic>>, CellLookupError | InvalidOption, Scope.Scope>;
 
   /** Puts an event into a cell's mailbox, waiting for room if need be. */
   emit<Ref extends CellRef, Topic extends TopicOf<InputOf<Ref>>>(
@@ -180,5 +180,5 @@ export interface Environment extends Observable<EnvironmentError> {
     cell: Ref,
     topic: Topic,
     ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, RequestOptions<Reply>>
-  ): Effect.Effect<NoInfer<Reply>, RequestError>;
+  ): Effect.Effect<NoInfer<Reply>, CellRequestError>;
 }

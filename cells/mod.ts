@@ -11,17 +11,18 @@ export * as Behaviors from "./behaviors/mod.ts";
 export * as Cells from "./cells.ts";
 export type { DeadLetter } from "./dead_letters.ts";
 export type {
+  CellLookupError,
   CellOptions,
   CellOutput,
+  CellRequestError,
   EmitError,
   Environment,
   EnvironmentError,
   EnvironmentOptions,
   ListenOptions,
-  LookupError,
-  Overflow,
-  RequestError,
-  RequestOptions,
+  MailboxOverflow,
+  // Beside the names of httpx, a bare "request" would read as one over HTTP.
+  RequestOptions as CellRequestOptions,
 } from "./environment.ts";
 export * from "./errors.ts";
 export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./event.ts";

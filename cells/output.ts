@@ -48,8 +48,13 @@ export function listen(emitter: RunningCell, options: ListenOptions): Effect.Eff
       // A restart of the environment must not bring back a reader whose stream has ended.
       (reader.extras.onEnd ??= new Set()).add(() => reader.listed && network.forget(reader));
     };
-    emitter.links.add(reader, topics);
-    (emitter.extras.onEnd ??= new Set()).add(onEmitterEnd);
+    // The fiber may have given way since the checks, and the emitter have ended.
+    if (emitter.phase === "stopped") {
+      stop();
+    } else {
+      emitter.links.add(reader, topics);
+      (emitter.extras.onEnd ??= new Set()).add(onEmitterEnd);
+    }
     yield* Scope.addFinalizer(
       scope,
       Effect.andThen(Effect.andThen(Queue.end(queue), Queue.shutdown(queue)), Effect.sync(stop)),

@@ -6,6 +6,9 @@ import { TaggedError } from "../loop/internal.ts";
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
 type Caller = Fiber.Fiber<unknown, unknown>;
 
+/** A fiber that is interrupted while it runs, say by a behavior that it has asked, notes that here for its run loop. */
+type Running = Caller & { readonly _deferredInterrupt?: boolean };
+
 /** One call of an environment's method. Its prototype, set below, makes it an Effect. */
 class Call {
   constructor(readonly body: (caller: Caller) => AnyEffect) {}
@@ -49,8 +52,8 @@ class Yielded implements Iterator<unknown> {
     if (call === undefined) return { done: true, value: result };
     this.call = undefined;
     calls = (calls + 1) % THROUGH_THE_LOOP;
-    const caller = calls === 0 ? undefined : Fiber.getCurrent();
-    const rest = caller === undefined ? call : call.run(caller);
+    const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
+    const rest = caller === undefined || caller._deferredInterrupt ? call : call.run(caller);
     return rest === Effect.void ? { done: true, value: undefined } : { done: false, value: rest };
   }
 }

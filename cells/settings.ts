@@ -13,7 +13,7 @@ import {
 } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import type { Behavior } from "./behavior.ts";
-import type { CellOptions, Overflow } from "./environment.ts";
+import type { CellOptions, MailboxOverflow } from "./environment.ts";
 import type { AnyTopics } from "./protocol.ts";
 import { schemaOption } from "./schema.ts";
 
@@ -23,7 +23,7 @@ export type AnyBehavior = Behavior<AnyTopics, AnyTopics, unknown>;
 /** A cell's options, read and checked. Times are in milliseconds. */
 export interface CellSettings {
   readonly capacity: number;
-  readonly overflow: Overflow;
+  readonly overflow: MailboxOverflow;
   readonly emitTimeout: number;
   readonly intensity: { readonly restarts: number; readonly within: number } | undefined;
   readonly recover: AnySchedule | undefined;

@@ -19,24 +19,33 @@ export function closeDoors(network: Network): void {
 /** Lets the network finish what it has accepted, and ends its cells, emitters before their subscribers. */
 export function shutDown(network: Network, life: Life): Effect.Effect<void> {
   const { dispatcher } = network;
+  const overdue = new Set<RunningCell>();
   const finishWork = Effect.gen(function* () {
     if (dispatcher.busy === 0 || (yield* inTime(network, () => fork(network.services, dispatcher.drain)))) return;
-    for (const cell of [...network.cells.values(), ...network.leaving]) abandon(cell);
+    for (const cell of [...network.cells.values(), ...network.leaving]) {
+      if (cell.isQuiet) continue;
+      // A cell that is stuck for good would otherwise cost the timeout again for each `terminate` that emits to it.
+      if (overdue.has(cell)) cell.mailbox.close();
+      overdue.add(cell);
+      abandon(cell);
+    }
     dispatcher.pump();
   });
 
+  const end = (cell: RunningCell): Effect.Effect<void> =>
+    Effect.catch(endCell(cell), (error) =>
+      Effect.sync(() => {
+        if (life.failure) logFailure(network.services, "Error", `Stopping "${network.id}" met a failure`, error);
+        life.fail(error);
+      }));
+
   return Effect.gen(function* () {
-    // A cell that is still starting would never get to its mailbox, so it cannot be waited for.
     const cells = emittersFirst(network.cells.values());
-    const starting = cells.filter((cell) => cell.phase === "starting");
-    for (const cell of [...starting, ...cells]) {
-      if (cell.phase !== "starting") yield* finishWork;
-      if (!cell.listed) continue;
-      yield* Effect.catch(endCell(cell), (error) =>
-        Effect.sync(() => {
-          if (life.failure) logFailure(network.services, "Error", `Stopping "${network.id}" met a failure`, error);
-          life.fail(error);
-        }));
+    // A cell that is still starting would never get to its mailbox, so it cannot be waited for.
+    for (const cell of cells) if (cell.listed && cell.phase === "starting") yield* end(cell);
+    for (const cell of cells) {
+      yield* finishWork;
+      if (cell.listed) yield* end(cell);
     }
     // Cells that were leaving on their own are bound by the same timeouts.
     yield* dispatcher.drain;

@@ -1,8 +1,10 @@
 import * as Cause from "effect/Cause";
-import type * as Context from "effect/Context";
+import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
-import { fork, isPromiseLike, runWork } from "../loop/internal.ts";
+import * as Scope from "effect/Scope";
+import { fork, isPromiseLike, logFailure, runWork } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { RunningCell } from "./cell.ts";
 import { Contact } from "./contact.ts";
@@ -11,9 +13,9 @@ import { CellInit, DuplicateId, Inactive } from "./errors.ts";
 import type { Network } from "./network.ts";
 import type { AnyTopics } from "./protocol.ts";
 import { refusing } from "./refusing.ts";
-import { cellScope, jobServices } from "./services.ts";
-import { behaviorOption, cellSettings } from "./settings.ts";
-import { endCell } from "./stopping.ts";
+import { cellServices, jobServices } from "./services.ts";
+import { type AnyBehavior, behaviorOption, cellSettings } from "./settings.ts";
+import { dismiss } from "./stopping.ts";
 
 /** Starts a new cell. Its checks throw. */
 export function startCell(
@@ -24,24 +26,32 @@ export function startCell(
   services: Context.Context<never>,
 ): Effect.Effect<RunningCell, CellInit | Inactive> {
   if (typeof id !== "string" || id === "") throw new InvalidOption("id", "a string that is not empty", id);
-  const checkFree = (): void => {
-    if (network.refusal) throw network.refusal;
-    if (network.cells.has(id)) throw new DuplicateId(id);
-  };
-  checkFree();
-  return withBehavior(id, source, (made) => {
-    if (made !== source) checkFree();
-    const behavior = behaviorOption(made);
+  checkFree(network, id);
+  const list = (behavior: AnyBehavior): RunningCell => {
+    checkFree(network, id);
     const cell = new RunningCell(network, id, source, behavior, cellSettings(behavior, options), services);
     network.cells.set(id, cell);
     openCell(cell);
-    if (behavior.init === undefined) return Effect.succeed(markRunning(cell));
-    return Effect.onError(initCell(cell), () => {
-      if (!cell.listed) return Effect.void;
-      network.unlist(cell);
-      network.leaving.add(cell);
-      return Effect.map(Effect.ignore(endCell(cell)), () => network.forget(cell));
-    });
+    return cell;
+  };
+  const made = callFactory(id, source);
+  const behavior = takesTime(made) ? undefined : behaviorOption(made);
+  if (behavior && behavior.init === undefined) return Effect.succeed(markRunning(list(behavior)));
+
+  // The cell is listed only under the handler that takes it off again, since an interruption can come at any step.
+  const scope = behavior ? undefined : Scope.makeUnsafe();
+  let cell: RunningCell | undefined;
+  const making = scope ? awaitBehavior(id, made, Context.add(services, Scope.Scope, scope)) : Effect.succeed(made);
+  const starting = Effect.flatMap(making, (made) =>
+    refusing(() => {
+      cell = list(behaviorOption(made));
+      if (scope) cell.extras.scope = scope;
+      return initCell(cell);
+    }));
+  return Effect.onError(starting, (cause) => {
+    if (cell === undefined) return scope ? Scope.close(scope, Exit.failCause(cause)) : Effect.void;
+    const stopping = cell.listed && dismiss(cell);
+    return stopping ? Effect.asVoid(Fiber.await(stopping)) : Effect.void;
   });
 }
 
@@ -50,36 +60,77 @@ export function restartCells(network: Network): Effect.Effect<void, unknown> {
   return Effect.suspend(() => {
     const cells = [...network.cells.values()];
     cells.forEach(openCell);
-    return Effect.forEach(cells, (cell) => {
-      const again = refusing(() => {
-        if (!cell.listed) return Effect.void;
-        return withBehavior(cell.id, cell.source, (made) => {
-          cell.behavior = behaviorOption(made);
-          return initCell(cell);
-        });
-      });
-      return Effect.provideContext(again, cell.given);
-    }, { discard: true });
+    return Effect.forEach(cells, restartCell, { discard: true });
   });
 }
 
-function withBehavior<A, E>(
-  id: string,
-  source: unknown,
-  use: (behavior: unknown) => Effect.Effect<A, E>,
-): Effect.Effect<A, E | CellInit> {
-  let made: unknown;
-  try {
-    made = typeof source === "function" ? source() : source;
-  } catch (error) {
-    return Effect.fail(new CellInit(id, error));
-  }
-  if (!Effect.isEffect(made) && !isPromiseLike(made)) return use(made);
-  // The services of an Effect that makes a behavior are among those that `startCell` asks for.
-  return Effect.matchCauseEffect(runWork(() => made) as Effect.Effect<unknown, unknown>, {
-    onFailure: (cause) => Effect.fail(new CellInit(id, Cause.squash(cause))),
-    onSuccess: (behavior) => refusing(() => use(behavior)),
+function restartCell(cell: RunningCell): Effect.Effect<unknown, unknown> {
+  const making = refusing(() => {
+    if (!cell.listed) throw new Inactive("cell", cell.id);
+    const made = callFactory(cell.id, cell.source);
+    return takesTime(made) ? awaitBehavior(cell.id, made, cellServices(cell)) : Effect.succeed(made);
   });
+  const starting = Effect.flatMap(making, (made) =>
+    refusing(() => {
+      if (cell.listed) cell.behavior = behaviorOption(made);
+      return initCell(cell);
+    }));
+  return Effect.catch(starting, (error) => {
+    // Somebody has stopped this cell meanwhile, which is no failure of the restart.
+    if (!cell.listed) return Effect.void;
+    if (!cell.settings.temporary) return Effect.fail(error);
+    logFailure(cell.network.services, "Error", `Cell "${cell.id}" has ended`, error);
+    dismiss(cell);
+    return Effect.void;
+  });
+}
+
+function checkFree(network: Network, id: string): void {
+  if (network.refusal) throw network.refusal;
+  if (network.cells.has(id)) throw new DuplicateId(id);
+}
+
+function takesTime(work: unknown): boolean {
+  return Effect.isEffect(work) || isPromiseLike(work);
+}
+
+/** Gives the behavior, or the work that makes it. It throws `CellInit`. */
+function callFactory(id: string, source: unknown): unknown {
+  try {
+    const made = typeof source === "function" ? source() : source;
+    // The fiber may give way before it listens, and a rejection in between would end the process.
+    if (made instanceof Promise) made.catch(() => {});
+    return made;
+  } catch (error) {
+    throw new CellInit(id, error);
+  }
+}
+
+function awaitBehavior(
+  id: string,
+  work: unknown,
+  services: Context.Context<never>,
+): Effect.Effect<unknown, CellInit> {
+  return Effect.callback((resume) => {
+    setUp(work, services, (exit) => {
+      resume(exit._tag === "Success" ? Effect.succeed(exit.value) : Effect.fail(failedStart(id, exit.cause)));
+    });
+  });
+}
+
+function failedStart(id: string, cause: Cause.Cause<unknown>): CellInit {
+  return new CellInit(id, Cause.squash(cause));
+}
+
+/** Runs a factory's work or `init` in the services' scope. The fiber stays, since its children would end with it. */
+function setUp(
+  work: unknown,
+  services: Context.Context<never>,
+  onExit: (exit: Exit.Exit<unknown, unknown>) => void,
+): void {
+  const report = Effect.onExit(runWork(() => work), (exit) => Effect.sync(() => onExit(exit)));
+  const fiber = fork(services, Effect.isEffect(work) ? Effect.andThen(report, Effect.never) : report);
+  Fiber.runIn(fiber, Context.getUnsafe(services, Scope.Scope));
 }
 
 function openCell(cell: RunningCell): void {
@@ -98,34 +149,25 @@ function markRunning(cell: RunningCell): RunningCell {
 
 function initCell(cell: RunningCell): Effect.Effect<RunningCell, CellInit | Inactive> {
   return Effect.callback((resume) => {
-    const ended = (): Effect.Effect<never, Inactive> => Effect.fail(new Inactive("cell", cell.id));
-    if (cell.phase !== "starting") return resume(ended());
+    const outcome = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<RunningCell, CellInit | Inactive> => {
+      if (cell.phase !== "starting") return Effect.fail(new Inactive("cell", cell.id));
+      return exit._tag === "Success"
+        ? Effect.succeed(markRunning(cell))
+        : Effect.fail(failedStart(cell.id, exit.cause));
+    };
     let result: unknown;
     try {
-      result = cell.behavior.init?.(new Contact(cell, cell.context));
+      if (cell.phase === "starting") result = cell.behavior.init?.(new Contact(cell, cell.context));
     } catch (error) {
       return resume(Effect.fail(new CellInit(cell.id, error)));
     }
-    if (!Effect.isEffect(result) && !isPromiseLike(result)) {
-      return resume(cell.phase === "starting" ? Effect.succeed(markRunning(cell)) : ended());
-    }
+    if (!takesTime(result)) return resume(outcome(Exit.void));
 
     cell.dispatcher.busy++;
-    const report = Effect.onExit(runWork(() => result), (exit) =>
-      Effect.sync(() => {
-        const outcome = cell.phase !== "starting"
-          ? ended()
-          : exit._tag === "Success"
-          ? Effect.succeed(markRunning(cell))
-          : Effect.fail(new CellInit(cell.id, Cause.squash(exit.cause)));
-        cell.dispatcher.release();
-        resume(outcome);
-      }));
-    // The fiber stays until the cell ends, because the children that `init` has forked would end with it.
-    const scope = cellScope(cell);
-    Fiber.runIn(
-      fork(jobServices(cell), Effect.isEffect(result) ? Effect.andThen(report, Effect.never) : report),
-      scope,
-    );
+    setUp(result, jobServices(cell), (exit) => {
+      const started = outcome(exit);
+      cell.dispatcher.release();
+      resume(started);
+    });
   });
 }

@@ -100,6 +100,8 @@ const endSlowly = Effect.fnUntraced(function* (cell: RunningCell): Effect.gen.Re
   cell.phase = "stopping";
   cell.mailbox.close();
   hurry(cell);
+  // Giving up another cell's work may have set this one to work again.
+  if (cell.state === State.Parked) abandon(cell);
   if (!cell.isQuiet) emptyCell(cell, new Inactive("cell", cell.id));
   if (hasRun && behavior.terminate) {
     note(yield* inTime(network, () => fork(jobServices(cell), runWork(() => behavior.terminate!(context!)))));
@@ -151,9 +153,11 @@ export function stopCell(cell: RunningCell): Fiber.Fiber<void, ExecuteId> | unde
   return fork(network.services, Effect.ensuring(finish, leave));
 }
 
-/** Stops a cell when nobody will wait for the outcome. */
-export function dismiss(cell: RunningCell): void {
-  stopCell(cell)?.addObserver((exit) => logUnheard(cell, exit));
+/** Stops a cell when nobody will take the outcome. */
+export function dismiss(cell: RunningCell): Fiber.Fiber<void, ExecuteId> | undefined {
+  const stopping = stopCell(cell);
+  stopping?.addObserver((exit) => logUnheard(cell, exit));
+  return stopping;
 }
 
 /** Logs the failure of a stop that nobody waits for. */

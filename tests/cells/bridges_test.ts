@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
+import * as Scheduler from "effect/Scheduler";
 import * as Stream from "effect/Stream";
 import { Cells, InvalidId } from "@tidewell/core/cells";
 import { InvalidOption } from "@tidewell/core/loop";
@@ -83,4 +84,18 @@ test("a reader that leaves, or whose scope closes, lets the cell go on", functio
   yield* env.drain;
   assert.deepEqual((yield* env.snapshot).cells.map((cell) => [cell.id, cell.processed]), [["a", 50]]);
   yield* balanced(env);
+});
+
+test("an output ends even if its cell stops while the reader is being set up", function* () {
+  const env = yield* Cells.environment();
+  for (let budget = 2; budget < 20; budget++) {
+    const cell = yield* env.startCell("a", forward);
+    const listening = Effect.provideService(env.listen(cell), Scheduler.MaxOpsBeforeYield, budget);
+    const reading = Effect.flatMap(listening, ({ stream }) => Stream.runDrain(stream));
+    const reader = yield* Effect.forkChild(Effect.scoped(reading), { startImmediately: true });
+    yield* env.stopCell(cell);
+    yield* Fiber.await(reader);
+    yield* env.drain;
+    assert.deepEqual((yield* env.snapshot).cells, []);
+  }
 });

@@ -4,7 +4,7 @@ import * as Logger from "effect/Logger";
 import * as Schedule from "effect/Schedule";
 import * as TestClock from "effect/testing/TestClock";
 import * as fc from "fast-check";
-import { type Behavior, type CellEvent, Cells, type Environment, type Overflow } from "@tidewell/core/cells";
+import { type Behavior, type CellEvent, Cells, type Environment, type MailboxOverflow } from "@tidewell/core/cells";
 import { balanced, range } from "./parts.ts";
 
 const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 10_000);
@@ -17,7 +17,7 @@ const start = fc.record({
   at: slot,
   kind: fc.constantFrom("sync", "promise", "effect", "waiting", "asking"),
   capacity: fc.integer({ min: 1, max: 4 }),
-  overflow: fc.constantFrom<Overflow>("wait", "wait", "wait", "dropOldest", "dropNewest", "refuse"),
+  overflow: fc.constantFrom<MailboxOverflow>("wait", "wait", "wait", "dropOldest", "dropNewest", "refuse"),
   failEvery: fc.constantFrom(0, 0, 2, 7),
   fragile: fc.constantFrom(false, false, false, true),
 });

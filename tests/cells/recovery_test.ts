@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
-import { CannotRecover, Cells, EventRecovering, RecoveredTooOften } from "@tidewell/core/cells";
+import { CannotRecover, Cells, type Environment, EventRecovering, RecoveredTooOften } from "@tidewell/core/cells";
 import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { balanced, cellOf, forward, numbers, range, reasons, recorder } from "./parts.ts";
+import { balanced, cellOf, forward, gated, numbers, range, reasons, recorder } from "./parts.ts";
 
 const boom = new RangeError("boom");
 const failing = { process: () => Effect.fail(boom) };
@@ -140,4 +140,18 @@ test("ids and topics stay one line in the log", function* ({ logs }) {
   yield* env.startCell("a\nb", failing);
   yield* Effect.ignore(env.request("a\nb", "\x1b[2J"));
   assert.deepEqual(logs, ['Warn: Cell "a\\nb" did not process "\\u001b[2J": RangeError: boom']);
+});
+
+test("an onDeadLetter that makes dead letters itself lets the event loop turn", function* () {
+  let letters = 0;
+  let lettersAtTurn = Infinity;
+  const env: Environment = yield* Cells.environment({
+    onDeadLetter: () => ++letters < 10_000 && env.emit("full", "again"),
+  });
+  const sink = gated();
+  yield* env.startCell("full", sink, { capacity: 1, overflow: "dropNewest" });
+  yield* env.emitAll("full", numbers(3));
+  for (; letters < 10_000; yield* Effect.yieldNow) if (letters > 0) lettersAtTurn = letters;
+  yield* sink.open;
+  assert(lettersAtTurn < 10_000);
 });

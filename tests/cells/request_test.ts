@@ -193,3 +193,18 @@ test("requests that time out or are interrupted leave nothing behind", function*
   const grown = (yield* Effect.promise(heapUsed)) - before;
   assert(grown < 2_000_000, `${grown} bytes`);
 });
+
+test("a caller that is interrupted while its request is answered makes no further call", function* () {
+  const env = yield* Cells.environment();
+  let caller: Fiber.Fiber<void, unknown>;
+  yield* env.startCell("a", { process: (event) => (caller.interruptUnsafe(), event.respond(1)) });
+  yield* env.startCell("b", ignore);
+  for (let round = 0; round < 3; round++) {
+    caller = yield* Effect.forkChild(Effect.gen(function* () {
+      yield* env.request("a", "q?");
+      yield* env.emit("b", "n");
+    }));
+    yield* Fiber.await(caller);
+  }
+  assert.equal((yield* env.snapshot).accepted, 3);
+});

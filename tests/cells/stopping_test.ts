@@ -172,3 +172,49 @@ test("a stop ends an init that is under way, and the restart does not bring that
   yield* failsWith(Inactive, Fiber.join(starting));
   assert.deepEqual((yield* env.snapshot).cells, []);
 });
+
+test("a stop ends although giving up one cell's work sets another to work for ever", function* () {
+  const env = yield* Cells.environment({ stopTimeout: 10 });
+  const steps: string[] = [];
+  yield* env.startCell("a", { process: () => new Promise(() => {}) });
+  yield* env.startCell("b", {
+    process: (_event, { send }) => Effect.onInterrupt(Effect.never, () => Effect.sync(() => send("a", "last"))),
+    terminate: () => steps.push("b"),
+  });
+  yield* env.subscribe("a", "b");
+  yield* env.emit("b", "n");
+  yield* env.requestStop;
+  yield* advance(10);
+  assert.deepEqual([env.status, steps], ["stopped", ["b"]]);
+  yield* balanced(env);
+});
+
+test("a cell whose init ends during a stop finishes its mailbox", function* () {
+  const env = yield* Cells.environment();
+  const sink = recorder();
+  const slowToEnd = () => Effect.andThen(Effect.addFinalizer(() => Effect.sleep(20)), Effect.never);
+  const inits = { a: () => Effect.never, b: () => Effect.sleep(10), c: slowToEnd };
+  for (const [id, init] of Object.entries(inits)) {
+    const process: Behavior["process"] = (event) => Effect.map(Effect.sleep(15), () => sink.process(event));
+    yield* Effect.forkChild(env.startCell(id, { init, process }), { startImmediately: true });
+  }
+  yield* env.emit("b", "n", 1);
+  yield* env.requestStop;
+  for (const step of [10, 10, 5]) yield* advance(step);
+  assert.deepEqual([env.status, sink.seen], ["stopped", [1]]);
+});
+
+test("a stuck cell does not cost the timeout again for each terminate that emits to it", function* () {
+  const env = yield* Cells.environment({ stopTimeout: 10 });
+  yield* env.startCell("stuck", { process: () => Effect.never });
+  for (const id of "abcde") {
+    yield* env.subscribe(yield* env.startCell(id, { process() {}, terminate: ({ emit }) => emit("last") }), "stuck");
+  }
+  yield* env.requestStop;
+  yield* advance(10);
+  yield* advance(10);
+  const status = env.status;
+  for (let left = 3; left > 0; left--) yield* advance(10);
+  assert.equal(status, "stopped");
+  assert.deepEqual(yield* balanced(env), { processed: 0, deadLetters: 5 });
+});

@@ -48,3 +48,29 @@ test("a timer's failure is logged and recovered", function* ({ logs }) {
   yield* advance(1);
   assert.deepEqual([reasons, logs], [["boom"], ['Warn: Cell "a" failed between events: "boom"']]);
 });
+
+for (const timers of [1, 2]) {
+  test(`work that outlasts its interval keeps no events from the cell, with ${timers} of such timers`, function* () {
+    const env = yield* Cells.environment();
+    let calls = 0;
+    let events = 0;
+    yield* env.startCell("a", {
+      init({ every }) {
+        for (let n = 0; n < timers; n++) {
+          every(10, () => (calls++, Effect.andThen(Effect.sleep(25), Effect.fail("too slow"))));
+        }
+      },
+      process: () => events++,
+    });
+    yield* advance(10);
+    for (let n = 0; n < 3; n++) yield* env.emit("a", "n");
+    for (let n = 0; n < 20; n++) yield* advance(5);
+    const [before, handled] = [calls, events];
+    for (let n = 0; n < 10; n++) yield* advance(5);
+    const after = calls;
+    yield* env.requestStop;
+    yield* advance(25);
+    assert.equal(handled, 3);
+    assert(after > before);
+  });
+}

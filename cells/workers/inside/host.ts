@@ -27,6 +27,8 @@ export interface WorkerScope {
 export class Host {
   readonly #outbox: Outbox;
   readonly #close: () => void;
+  /** Holds what the module's factory acquires. */
+  readonly #resources = Scope.makeUnsafe();
   #guest!: Guest;
   #services: Context.Context<never> = Context.empty();
   #subscribers: ReadonlyArray<string> = [];
@@ -85,14 +87,14 @@ export class Host {
         return this.#end({ error: new WorkerTimedOut(cell, late[0], late[1]) });
       }
       case "stop":
-        return this.#run(guest.stop(order[1]), () => this.#end());
+        return this.#run(Scope.use(guest.stop(order[1]), this.#resources), () => this.#end());
     }
   }
 
   #start(setup: Setup): void {
     const guest = this.#guest = new Guest(setup, this.#outbox, (error) => this.#end({ error }));
     guest.subscribers = this.#subscribers;
-    this.#services = Context.add(telemetry(this.#outbox, setup), Scope.Scope, Scope.makeUnsafe());
+    this.#services = Context.add(telemetry(this.#outbox, setup), Scope.Scope, this.#resources);
     this.#run(guest.start, (defaults) => {
       this.#isReady = true;
       this.#outbox.add(["ready", defaults]);

@@ -176,3 +176,12 @@ liveTest("one trace and one log follow an event through a worker", function* ({ 
     ["inner", "cell work", "Failure", undefined],
   ]);
 });
+
+liveTest("what the module's factory acquires is released when the cell stops", function* () {
+  const env = yield* Cells.environment();
+  const released = shared();
+  const cell = yield* env.startCell("tidy", Workers.behavior(new URL("./modules/tidy.ts", import.meta.url)));
+  yield* env.emit(cell, "counter", released);
+  yield* env.stopCell(cell);
+  assert.equal(released[0], 1);
+});
