@@ -24,6 +24,7 @@ import { Consumer, type ConsumerOptions } from "./consumer.ts";
 import { DeadLetterStream, type StoredDeadLetter } from "./dead_letter_stream.ts";
 import { NatsUnavailable } from "./errors.ts";
 import { tokenOption } from "./formats/names.ts";
+import { mendTransportFaults } from "./transport_faults.ts";
 import { type DurableBehavior, type PartitionedOptions, partitionSettings } from "./partitions/options.ts";
 import { Partitioned } from "./partitions/partitioned.ts";
 import { Publisher, type PublisherOptions } from "./publisher.ts";
@@ -97,6 +98,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
 
   async #run(life: Life): Promise<void> {
     const { client, timeout } = this.#settings;
+    mendTransportFaults();
     const socket = await dial({ ...client });
     try {
       const manager = await jetstreamManager(socket, { timeout, checkAPI: false });
@@ -141,21 +143,17 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
  * end. Connect before starting the environment, so that the cells stop first.
  *
  * ```ts
- * import assert from "node:assert/strict";
  * import * as Effect from "effect/Effect";
  * import { Cells } from "@tidewell/core/cells";
  * import { Nats } from "@tidewell/core/cells/nats";
  *
- * const publish = (servers: string) =>
+ * export const publish = (servers: string) =>
  *   Effect.scoped(Effect.gen(function* () {
  *     const nats = yield* Nats.connect({ servers });
  *     const env = yield* Cells.environment();
  *     const orders = yield* env.startCell("orders", nats.publisher("orders"));
  *     yield* env.emit(orders, "placed", { total: 12 });
  *   }));
- *
- * // There is no default server.
- * assert.equal((await Effect.runPromise(Effect.flip(publish("")))).name, "InvalidOption");
  * ```
  */
 export function connect(

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import * as Tracer from "effect/Tracer";
-import { type Failure, functionOption, isPromiseLike, makeRun } from "../../../loop/internal.ts";
+import { type Failure, functionOption, isPromiseLike, makeRun, type Timer } from "../../../loop/internal.ts";
 import type { Run } from "../../../loop/mod.ts";
 import { behaviorOption, cellServices, closeSpan, Envelope, openSpan } from "../../internal.ts";
 import { type AnyTopics, type CellContext, CellTimeout } from "../../mod.ts";
@@ -116,9 +116,10 @@ export class Instance {
     const work = Effect.isEffect(result) ? this.run(result) : result;
     if (!isPromiseLike(work)) return undefined;
     const { station: { cell }, settings: { timeout } } = this.site;
-    const { promise, resolve, reject } = Promise.withResolvers();
-    const timer = cell.network.timers.after(timeout, () => reject(new CellTimeout(cell.id, "answer", timeout)));
-    work.then(resolve, reject);
-    return promise.finally(() => timer.cancel());
+    let timer: Timer;
+    return new Promise((resolve, reject) => {
+      timer = cell.network.timers.after(timeout, () => reject(new CellTimeout(cell.id, "answer", timeout)));
+      work.then(resolve, reject);
+    }).finally(() => timer.cancel());
   }
 }

@@ -1,3 +1,4 @@
+import { crc32 } from "node:zlib";
 import type { RunningCell } from "../../internal.ts";
 import { InvalidId } from "../../mod.ts";
 import { decodeEvent, type WireEvent } from "../formats/wire_event.ts";
@@ -13,7 +14,8 @@ interface Parcel {
   readonly text: string;
   readonly owed: Set<RunningCell>;
   attempts: number;
-  failure?: { readonly cell: string; readonly reason: unknown } | undefined;
+  /** The ids of the cells that have failed on it in this round, with their reasons. */
+  readonly failures: Map<string, unknown>;
 }
 
 /**
@@ -24,18 +26,11 @@ export async function deliverOutbox(partition: Partition, ledger: Ledger): Promi
   const { station: { broker, cell }, settings } = partition.site;
   const before = ledger.answers.length + ledger.outbox.length;
   ledger.answers = ledger.answers.filter(([subject, text]) => !broker.tell(subject, text));
-  let parcels = ledger.outbox.map((text): Parcel => ({ text, owed: new Set(), attempts: 0 }));
+  let parcels = ledger.outbox.map((text): Parcel => ({ text, owed: new Set(), attempts: 0, failures: new Map() }));
   for (let round = 0; parcels.length > 0 && !partition.site.station.stopping; round++) {
     await deliverRound(partition, parcels, round === 0);
-    for (const parcel of parcels) {
-      const { text, attempts, failure } = parcel;
-      const event = failure && decodeEvent(text);
-      if (!event || attempts < (event.reply ? 1 : settings.attempts)) continue;
-      await partition.bury({ id: event.id!, ...failure, attempts, data: text });
-      parcel.owed.clear();
-      parcel.failure = undefined;
-    }
-    parcels = parcels.filter(({ owed, failure }) => owed.size > 0 || failure);
+    for (const parcel of parcels) if (parcel.failures.size > 0) await countFailures(partition, parcel);
+    parcels = parcels.filter(({ owed, failures }) => owed.size > 0 || failures.size > 0);
     if (parcels.length > 0) await partition.pause(settings.retryDelay);
     if (partition.leaving) break;
   }
@@ -51,20 +46,20 @@ async function deliverRound(partition: Partition, parcels: ReadonlyArray<Parcel>
   let open = 0;
   for (const parcel of parcels) {
     const event = decodeEvent(parcel.text);
-    parcel.failure = undefined;
+    parcel.failures.clear();
     address(parcel, event, station.cell, isFirst);
     for (const target of parcel.owed) {
       if (!inlets.has(target)) inlets.set(target, new Inlet(station, target));
       open++;
       inlets.get(target)!.push(event, event.id, (fate, reason) => {
         if (fate === "processed") parcel.owed.delete(target);
-        if (fate === "failed") fail(parcel, target.id, reason);
+        if (fate === "failed") parcel.failures.set(target.id, reason);
         if (--open === 0) alarm.ring();
       });
     }
   }
   await alarm.sleepUnless(() => open === 0 || partition.leaving, Infinity);
-  await alarm.sleepUnless(() => open === 0, station.closed ? 0 : GRACE);
+  await alarm.sleepUnless(() => open === 0 || station.closed, GRACE);
 }
 
 /** Works out whom an event is owed to. A subscriber that has gone since the last round is owed nothing. */
@@ -74,7 +69,7 @@ function address(parcel: Parcel, { to, topic }: WireEvent, { network, links }: R
   if (to !== undefined) {
     const target = network.find(to);
     if (target) owed.add(target);
-    else fail(parcel, to, new InvalidId(to, network.id));
+    else parcel.failures.set(to, new InvalidId(to, network.id));
   } else if (isFirst) {
     for (const link of links.all) {
       if (link.topics?.has(topic) === false) continue;
@@ -84,7 +79,15 @@ function address(parcel: Parcel, { to, topic }: WireEvent, { network, links }: R
   }
 }
 
-function fail(parcel: Parcel, cell: string, reason: unknown): void {
-  if (parcel.failure === undefined) parcel.attempts++;
-  parcel.failure = { cell, reason };
+/** After the last attempt, makes a dead letter for each cell that has failed on an event. */
+async function countFailures(partition: Partition, parcel: Parcel): Promise<void> {
+  const { text, owed, failures } = parcel;
+  const { id, reply } = decodeEvent(text);
+  const attempts = ++parcel.attempts;
+  if (reply === undefined && attempts < partition.site.settings.attempts) return;
+  for (const [cell, reason] of failures) {
+    await partition.bury({ id: `${id}.${crc32(cell)}`, cell, reason, attempts, data: text });
+  }
+  for (const target of owed) if (failures.has(target.id)) owed.delete(target);
+  failures.clear();
 }
