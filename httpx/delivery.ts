@@ -2,13 +2,14 @@ import type { Exchange } from "./exchange.ts";
 import { discard, mediaType, withBody } from "./headers.ts";
 import { isStreamed, wasUpgraded } from "./native.ts";
 import { problem } from "./problem.ts";
+import { expectOpening } from "./websocket.ts";
 
 /** Hands a response over, and sees to it that the request ends once the response has been sent. */
 export function deliver(exchange: Exchange, response: Response, head: boolean): Response {
   exchange.unwatchClient();
   if (exchange.upgraded !== undefined) {
     // A socket that the context opened ends the request when it closes.
-    if (exchange.onDrain === undefined) exchange.end();
+    if (!expectOpening(exchange.upgraded)) exchange.end();
     return exchange.upgraded;
   }
   // `Deno.serve` drops the body of an answer to HEAD by itself, and keeps its length.

@@ -1,5 +1,7 @@
 import type * as Duration from "effect/Duration";
-import { knownOptions, millisOption } from "../loop/internal.ts";
+import * as Effect from "effect/Effect";
+import * as Fiber from "effect/Fiber";
+import { fork, knownOptions, millisOption } from "../loop/internal.ts";
 import { HttpError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 
@@ -21,6 +23,17 @@ export interface WebSocketUpgrade {
 
 /** How long a stopping server waits for the client's half of the closing handshake. */
 const GOODBYE_MILLIS = 1000;
+
+/** How long a socket has to open. Deno gives no event at all for one whose client left before the answer. */
+const OPENING_MILLIS = 5000;
+
+const openings = new WeakMap<Response, () => void>();
+
+/** Starts the time to open, as the answer leaves. It is false for a response that `upgrade` did not make. */
+export function expectOpening(response: Response): boolean {
+  openings.get(response)?.();
+  return openings.delete(response);
+}
 
 /** Upgrades a request. Its scope and its scene last until the socket closes. */
 export function upgrade(exchange: Exchange, options: WebSocketUpgradeOptions = {}): WebSocketUpgrade {
@@ -48,8 +61,14 @@ export function upgrade(exchange: Exchange, options: WebSocketUpgradeOptions = {
   exchange.upgraded = response;
   exchange.hold();
   socket.addEventListener("close", onClose);
-  // A socket whose client left during the handshake reports an error, and never closes.
-  socket.addEventListener("error", () => socket.readyState === WebSocket.CONNECTING && onClose());
+  openings.set(response, () => {
+    const giveUp = Effect.sync(() => {
+      socket.addEventListener("open", () => socket.close());
+      onClose();
+    });
+    const timer = Fiber.runIn(fork(exchange.services, Effect.delay(giveUp, OPENING_MILLIS)), exchange.scope);
+    socket.addEventListener("open", () => timer.interruptUnsafe());
+  });
   exchange.onDrain = () => {
     // 1001, "going away", is for servers, but the API that Deno shares with browsers may refuse it.
     try {

@@ -6,7 +6,7 @@ import { InvalidOption, Sentinel } from "@tidewell/core/loop";
 import { type FinishedRequest, RunningServer } from "../../httpx/internal.ts";
 import { failsWith, liveTest } from "../support/harness.ts";
 import { hasWrk, wrk } from "../support/wrk.ts";
-import { connect, head, moment, raw, say, serving, show } from "./clients.ts";
+import { client, connect, head, moment, raw, say, serving, show } from "./clients.ts";
 
 const local = { port: 0, hostname: "127.0.0.1" };
 const never = () => new Promise<never>(() => {});
@@ -289,19 +289,28 @@ Deno.test("a mounted app can upgrade a WebSocket, and sees the path without the 
   assert.deepEqual(app.logs, []);
 });
 
-Deno.test("a client that leaves during the WebSocket handshake ends its request", async () => {
-  const [began, left, ended] = [moment(), moment(), moment()];
-  await using app = await serving(async (_request, { upgrade, run }) => {
-    const { response } = upgrade();
-    await run(Effect.addFinalizer(() => Effect.sync(ended.reach)));
-    began.reach();
-    await left.reached;
+Deno.test("a socket that does not open in time ends its request, and one that opens outlasts that time", async () => {
+  const [answered, ended] = [moment(), moment()];
+  const finalized: string[] = [];
+  await using app = client(async (_request, { upgrade, run, path }) => {
+    const { socket, response } = upgrade();
+    socket.onopen = () => socket.send("open");
+    await run(Effect.addFinalizer(() => Effect.sync(() => (finalized.push(path), ended.reach()))));
     return response;
   });
-  const handshake = ["Upgrade: websocket", "Connection: Upgrade", "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA=="];
-  const connection = await connect(app.port, head("GET /", ...handshake, "Sec-WebSocket-Version: 13"));
-  await began.reached;
-  connection.close();
-  left.reach();
-  await ended.reached;
+  // The answer is held back, since after a client that really left, Deno's own shutdown never ends.
+  await using server = Deno.serve({ ...local, onListen() {} }, async (request, info) => {
+    const late = request.url.endsWith("/late");
+    const response = await app.fetch(request, info);
+    if (late) await (answered.reach(), ended.reached);
+    return response;
+  });
+  const [late, prompt] = ["late", "prompt"].map((path) => new WebSocket(`ws://127.0.0.1:${server.addr.port}/${path}`));
+  const lateClosed = new Promise((resolve) => late.onclose = resolve);
+  await Promise.all([answered.reached, new Promise((resolve) => prompt.onmessage = resolve)]);
+  assert.deepEqual(finalized, []);
+  await app.advance(5000);
+  await lateClosed;
+  assert.deepEqual([finalized, app.logs], [["/late"], []]);
+  await new Promise((resolve) => (prompt.onclose = resolve, prompt.close()));
 });
