@@ -90,7 +90,9 @@ export class Attempt {
 
   /** Closes the run's scope, and gives the first failure of the work and its finalizers. */
   close(exit: Exit.Exit<unknown, unknown>, failure: Failure | undefined): Effect.Effect<Failure | undefined> {
-    return Effect.map(Effect.exit(Scope.close(this.#scope, exit)), (closed) => {
+    const finalizers = Scope.closeUnsafe(this.#scope, exit);
+    if (finalizers === undefined) return Effect.succeed(failure);
+    return Effect.map(Effect.exit(finalizers), (closed) => {
       const later = this.failureOf(closed);
       if (failure && later) logFailure(this.#services, "Error", `A finalizer of "${this.name}" failed`, later.error);
       return failure ?? later;

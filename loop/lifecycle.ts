@@ -151,12 +151,13 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   #start(): Effect.Effect<void, unknown> {
     const starters = new Waiters<void, unknown>();
     const entry = this.#entry = Scope.forkUnsafe(this.#scope);
-    const leave = Effect.suspend(() => this.#entry === entry ? this.#leaveScope() : Effect.void);
+    const leave = (): Effect.Effect<void> => this.#entry === entry ? this.#leaveScope() : Effect.void;
     const late = entry.state._tag === "Closed";
-    if (!late) fork(Context.empty(), Scope.addFinalizer(entry, leave));
+    // This is `Scope.addFinalizer` on an empty scope, which would need a fiber to run it.
+    if (!late) entry.state = { _tag: "Open", finalizerKey: this, finalizer: leave, finalizers: undefined };
     this.#begin(starters, true);
     const ready = starters.last ?? starters.waitUnless(() => starters.last);
-    return late ? Effect.andThen(Effect.uninterruptible(leave), ready) : ready;
+    return late ? Effect.andThen(Effect.uninterruptible(Effect.suspend(leave)), ready) : ready;
   }
 
   #begin(starters: Waiters<void, unknown>, attended: boolean): void {

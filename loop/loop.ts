@@ -136,7 +136,9 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
       const began = now();
       const attempt = new Attempt(name, life);
       const exit = yield* attempt.run(work, stopTimeout, later);
-      const own = attempt.failureOf(exit);
+      // Work that was given the outside signal gives way to it by rejecting with its reason, whatever that is.
+      const obeyed = signal?.aborted && exit._tag === "Failure" && Cause.squash(exit.cause) === signal.reason;
+      const own = obeyed ? undefined : attempt.failureOf(exit);
       // With no recovery this is the end, and senders should learn it before the finalizers have run.
       if (!recovery) own ? life.fail(own.error) : life.stop();
       const failure = yield* attempt.close(exit, own);

@@ -299,3 +299,14 @@ test("each bad option of a loop is refused by name", function* () {
   ]);
   yield* refusesEach((work) => Loop.start(work), [["work", Promise.resolve()]]);
 });
+
+test("work that rejects with the outside signal's own reason has stopped cleanly", function* () {
+  const controller = new AbortController();
+  const { signal } = controller;
+  const work = () => new Promise((_resolve, reject) => signal.addEventListener("abort", () => reject(signal.reason)));
+  const loop = yield* Loop.start(work, { signal });
+  yield* settle;
+  controller.abort(new Error("closing time"));
+  yield* loop.wait;
+  assert.equal(loop.error, undefined);
+});
