@@ -1,5 +1,5 @@
 import type { JetStreamClient, JetStreamManager } from "@nats-io/jetstream";
-import type { Msg, NatsConnection as Socket, Subscription } from "@nats-io/nats-core";
+import type { Msg, NatsConnection as Socket, PublishOptions, Subscription } from "@nats-io/nats-core";
 import { NatsUnavailable } from "./errors.ts";
 
 /** The server's default limit for a message. */
@@ -25,13 +25,15 @@ interface Listener {
 /** The cells' way to the broker. It lasts across the connection's restarts, each of which brings new clients. */
 export class Broker {
   online = false;
+  /** How often the connection has been lost. What was sent before the last loss may never have arrived. */
+  outages = 0;
   /** The most bytes in one event. */
   limit: number = MEBIBYTE - HEADROOM;
   #clients: Clients | undefined;
   readonly #listeners = new Set<Listener>();
   readonly #onOffline = new Set<(error: NatsUnavailable) => void>();
 
-  constructor(readonly name: string, readonly replicas: number) {}
+  constructor(readonly name: string, readonly replicas: number, readonly timeout: number) {}
 
   attach(clients: Clients): void {
     this.#clients = clients;
@@ -48,6 +50,7 @@ export class Broker {
   /** Fails the calls that are under way. Their replies are lost, and the client would wait for its timeout. */
   wentOffline(): void {
     this.online = false;
+    this.outages++;
     const error = new NatsUnavailable(this.name);
     this.#onOffline.forEach((reject) => reject(error));
     this.#onOffline.clear();
@@ -66,11 +69,11 @@ export class Broker {
     });
   }
 
-  /** Sends a message that nothing stores. It gives false if there is no connection to send it on. */
-  tell(subject: string, text: string, reply?: string): boolean {
+  /** Sends a message, and waits for nothing. It gives false if there is no connection to send it on. */
+  tell(subject: string, text: string, options?: PublishOptions): boolean {
     const socket = this.online ? this.#clients?.socket : undefined;
     if (socket === undefined || socket.isClosed()) return false;
-    socket.publish(subject, text, { reply });
+    socket.publish(subject, text, options);
     return true;
   }
 

@@ -1,8 +1,12 @@
+import { PubHeaders } from "@nats-io/jetstream";
+import { headers, type Msg } from "@nats-io/nats-core";
 import { countOption, knownOptions } from "../../loop/internal.ts";
 import { type Envelope, type HandedOff, handOff } from "../internal.ts";
 import type { Alarm } from "./alarm.ts";
 import type { Broker } from "./broker.ts";
 import { Delivery } from "./delivery.ts";
+import { NatsUnavailable } from "./errors.ts";
+import { subjectOf } from "./formats/names.ts";
 import { encodeEvent } from "./formats/wire_event.ts";
 import { Queue, type QueueOptions } from "./queue.ts";
 import { Replies } from "./replies.ts";
@@ -23,11 +27,15 @@ interface Outgoing {
 
 /** Stores a cell's events in a queue. An event counts as processed when the broker has it. */
 export class Publisher implements Role {
-  /** In the order in which they came. */
-  readonly #unconfirmed = new Set<Outgoing>();
+  /** By the subjects that take their confirmations, in the order in which they came. */
+  readonly #unconfirmed = new Map<string, Outgoing>();
+  readonly #inbox: string;
   readonly #room: Alarm;
   readonly #retry: Alarm;
   #serial = 0;
+  #confirmed = 0;
+  /** The count of outages under which the unconfirmed events were sent. */
+  #outages = 0;
   #mending = false;
 
   private constructor(
@@ -38,6 +46,9 @@ export class Publisher implements Role {
   ) {
     this.#room = station.alarm();
     this.#retry = station.alarm();
+    this.#inbox = subjectOf("stored", station.id);
+    station.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
+    void this.#watch();
   }
 
   /** Reads the arguments. It throws `InvalidOption`. */
@@ -54,13 +65,12 @@ export class Publisher implements Role {
 
   process(event: Envelope): Promise<void> | void {
     const { station } = this;
-    const id = Delivery.of(event)?.onwardId ?? `${station.id}.${++this.#serial}`;
+    const serial = ++this.#serial;
+    const id = Delivery.of(event)?.onwardId ?? `${station.id}.${serial}`;
     const text = this.replies.expecting(event, (reply) => {
       return encodeEvent(event, { id, reply, traceparent: station.traceparent(event) }, station.broker.limit);
     });
-    const outgoing = { id, text, pending: handOff(station.cell) };
-    this.#unconfirmed.add(outgoing);
-    if (!this.#mending) this.#publish(outgoing).then(() => this.#confirm(outgoing), (error) => this.#mend(error));
+    this.#send(`${this.#inbox}.${serial}`, { id, text, pending: handOff(station.cell) });
     if (this.#isFull) return this.#room.sleepUnless(() => !this.#isFull || station.closed, Infinity);
   }
 
@@ -72,14 +82,50 @@ export class Publisher implements Role {
     return this.#mending || this.#unconfirmed.size >= this.window;
   }
 
-  #publish({ id, text }: Outgoing): Promise<unknown> {
-    return this.station.broker.call(({ js }) => js.publish(this.queue.address.subject, text, { msgID: id }));
+  /** Publishes with a reply subject of its own. The client's `publish` would cost a timer and several Promises each. */
+  #send(reply: string, outgoing: Outgoing): void {
+    const { broker } = this.station;
+    if (this.#unconfirmed.size === 0) this.#outages = broker.outages;
+    this.#unconfirmed.set(reply, outgoing);
+    if (this.#mending) return;
+    const options = { reply, headers: headers() };
+    options.headers.set(PubHeaders.MsgIdHdr, outgoing.id);
+    const sent = this.#outages === broker.outages && broker.tell(this.queue.address.subject, outgoing.text, options);
+    if (!sent) void this.#mend(new NatsUnavailable(broker.name));
   }
 
-  #confirm(outgoing: Outgoing): void {
-    this.#unconfirmed.delete(outgoing);
-    outgoing.pending.done();
+  #hear(message: Msg): void {
+    if (!this.#unconfirmed.has(message.subject)) return;
+    try {
+      if (message.headers?.hasError) throw new Error(`No stream takes it (status ${message.headers.code})`);
+      const { seq, error } = message.json<{ seq?: number; error?: { description: string } }>();
+      if (error !== undefined || !seq) throw new Error(error?.description ?? "The reply is no confirmation");
+    } catch (error) {
+      return void this.#mend(error);
+    }
+    this.#confirm(message.subject);
+  }
+
+  #confirm(reply: string): void {
+    const outgoing = this.#unconfirmed.get(reply);
+    this.#unconfirmed.delete(reply);
+    this.#confirmed++;
+    outgoing?.pending.done();
     this.#room.ring();
+  }
+
+  /** Notices confirmations that will never come: after an outage, or when none has come within the timeout. */
+  async #watch(): Promise<void> {
+    const { station, station: { broker } } = this;
+    const alarm = station.alarm();
+    for (let silence = 0; !station.closed;) {
+      const before = this.#confirmed;
+      await alarm.sleep(RETRY);
+      silence = this.#unconfirmed.size === 0 || this.#confirmed > before ? 0 : silence + RETRY;
+      if (this.#unconfirmed.size === 0) continue;
+      if (this.#outages !== broker.outages) void this.#mend(new NatsUnavailable(broker.name));
+      else if (silence > broker.timeout) void this.#mend(new Error(`Nothing was confirmed in ${broker.timeout} ms`));
+    }
   }
 
   /** Sends the unconfirmed events again, one by one, and lets no new event pass them. Their ids prevent duplicates. */
@@ -92,10 +138,10 @@ export class Publisher implements Role {
       await this.#retry.sleep(RETRY);
       try {
         if (!station.closed) await queue.ensure();
-        for (const outgoing of this.#unconfirmed) {
+        for (const [reply, { id, text }] of this.#unconfirmed) {
           if (station.closed) return;
-          await this.#publish(outgoing);
-          this.#confirm(outgoing);
+          await station.broker.call(({ js }) => js.publish(queue.address.subject, text, { msgID: id }));
+          this.#confirm(reply);
         }
       } catch (next) {
         error = next;

@@ -35,11 +35,8 @@ function requester(replies: Replies, subject: string): Role {
       // An outage is the caller's failure. As the cell's it would count against its intensity, and soon end it.
       if (!broker.online) return event.fail(new NatsUnavailable(broker.name));
       replies.expecting(event, (reply) => {
-        broker.tell(
-          subject,
-          encodeEvent(event, { reply, traceparent: station.traceparent(event) }, broker.limit),
-          reply,
-        );
+        const text = encodeEvent(event, { reply, traceparent: station.traceparent(event) }, broker.limit);
+        broker.tell(subject, text, { reply });
       });
     },
     details: () => ({ service, open: replies.size }),

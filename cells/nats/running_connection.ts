@@ -40,7 +40,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
   constructor(settings: ConnectSettings, services: Context.Context<Scope.Scope>) {
     super("nats", settings.name, services);
     this.#settings = settings;
-    this.#broker = new Broker(settings.name, settings.replicas);
+    this.#broker = new Broker(settings.name, settings.replicas, settings.timeout);
   }
 
   protected live(life: Life): Effect.Effect<void, NatsUnavailable> {

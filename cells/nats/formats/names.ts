@@ -30,7 +30,7 @@ export function addressOf(kind: "queue" | "dead" | "log" | "state", token: strin
 }
 
 /** A subject that no stream stores. */
-export function subjectOf(kind: "request" | "reply" | "bell" | "members", token: string): string {
+export function subjectOf(kind: "request" | "reply" | "stored" | "bell" | "members", token: string): string {
   return `tidewell.${kind}.${token}`;
 }
 

@@ -99,6 +99,9 @@ await compare({
   ],
 });
 
+// This makes the durable consumer, which both sides then use.
+await (await consumeOurs(() => {}))();
+
 await compare({
   name: "Consume a queue, each event acknowledged",
   size: 20_000,

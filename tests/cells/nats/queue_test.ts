@@ -151,6 +151,16 @@ natsTest("a publisher stores each event once and in order, through a lost reply 
   assert.deepEqual(work.seen, range(2000));
 });
 
+natsTest("a publisher and a consumer make a queue again that has been deleted", function* (server) {
+  const [{ nats, env }, raw, work] = [yield* node(server), yield* bare(server), recorder()];
+  yield* env.startCell("out", nats.publisher("jobs"));
+  yield* env.startCell("in", nats.consumer("jobs", yield* env.startCell("work", work)));
+  yield* Effect.promise(() => raw.streams.delete(QUEUE));
+  yield* env.emitAll("out", numbers(3));
+  yield* until(() => work.seen.length >= 3);
+  assert.deepEqual(work.seen, range(3));
+});
+
 natsTest("a stop during an outage reports what was not stored", function* (server) {
   const { nats, env, close } = yield* node(server, { stopTimeout: 300 });
   const out = yield* env.startCell("out", nats.publisher("jobs"));
