@@ -38,6 +38,12 @@ export const State = {
 /** The most events in one turn. Longer turns keep one behavior hot in the processor; shorter ones are fairer. */
 const TURN = 64;
 
+/**
+ * Holds the event that is being handled. Each turn makes a new one: storing a new event in an old object, such as the
+ * cell, has to be reported to the collector, and that costs a tenth of a delivery.
+ */
+const EMPTY_HAND: { event: Envelope | undefined } = { event: undefined };
+
 /** A cell: a mailbox, a behavior, and the loop that feeds one to the other. It is its own handle too. */
 export class RunningCell implements Cell {
   declare readonly "~cell": { readonly in: AnyTopics; readonly out: AnyTopics };
@@ -48,18 +54,14 @@ export class RunningCell implements Cell {
   processed = 0;
   /** Whether it is to be given no work for now: while it starts, or backs off after a failure. */
   paused = false;
-  /** The event that is being handled, its span if it is traced, and the job of its Effects if it has any. */
-  current: Envelope | undefined;
+  /** The span of the event at hand if it is traced, and the job of its Effects if it has any. */
   span: Tracer.Span | undefined;
   job: Job | undefined;
   /** Calls that go before the next event: timers that are due, and recovery. */
   chores: Line<() => unknown> | undefined;
   phase: "starting" | "running" | "stopping" | "stopped" = "stopped";
-  /** Whether its last step, `terminate` and the closing of its scope, is under way. */
-  ending = false;
   /** Whether it holds its id in the network. */
   listed = true;
-  blockedOn: RunningCell | undefined;
   /** The context of this start, until the cell has stopped. One from an earlier start reaches nobody. */
   context: Contact | undefined;
   /** The extras, if there are any yet. */
@@ -67,8 +69,9 @@ export class RunningCell implements Cell {
   readonly dispatcher: Dispatcher;
   readonly mailbox: Mailbox = new Mailbox(this);
   readonly links: Links = new Links(this);
-  #place: Place<unknown> | undefined;
+  #block: { readonly on: RunningCell; readonly place: Place<unknown> } | undefined;
   #wokenBy: Mailbox | undefined;
+  #hand = EMPTY_HAND;
 
   constructor(
     readonly network: Network,
@@ -83,8 +86,27 @@ export class RunningCell implements Cell {
     this.dispatcher = network.dispatcher;
   }
 
+  /** The event that is being handled. */
+  get current(): Envelope | undefined {
+    return this.#hand.event;
+  }
+
+  set current(event: Envelope | undefined) {
+    this.#hand.event = event;
+  }
+
   get extras(): Extras {
     return this.peek ??= new Extras();
+  }
+
+  /** The cell in whose mailbox it waits for room. */
+  get blockedOn(): RunningCell | undefined {
+    return this.#block?.on;
+  }
+
+  /** Whether its last step, `terminate` and the closing of its scope, is under way. */
+  get ending(): boolean {
+    return this.peek?.ending === true;
   }
 
   get hasOpenRequests(): boolean {
@@ -111,6 +133,7 @@ export class RunningCell implements Cell {
   /** Works until it has nothing to do, has to wait, or has had its share. */
   turn(): void {
     const { dispatcher, mailbox } = this;
+    this.#hand = { event: undefined };
     for (let served = 0;; served++) {
       if (mailbox.events.size === 0 && this.chores === undefined) {
         this.#rest();
@@ -134,8 +157,8 @@ export class RunningCell implements Cell {
   /** Ends its wait for room. `by` is the mailbox that has room, and whose line moves on after this cell's turn. */
   unblock(by?: Mailbox): void {
     if (this.state !== State.Blocked) return;
-    this.#place!.leave();
-    this.#place = this.blockedOn = undefined;
+    this.#block!.place.leave();
+    this.#block = undefined;
     this.#wokenBy = by;
     this.enqueue();
   }
@@ -180,6 +203,7 @@ export class RunningCell implements Cell {
 
   #rest(): void {
     this.state = State.Idle;
+    this.#hand = EMPTY_HAND;
     this.dispatcher.release();
     this.peek?.onQuiet?.();
   }
@@ -192,8 +216,7 @@ export class RunningCell implements Cell {
       this.dispatcher.append(this);
     } else {
       this.state = State.Blocked;
-      this.blockedOn = obstacle.cell;
-      this.#place = obstacle.join(this);
+      this.#block = { on: obstacle.cell, place: obstacle.join(this) };
     }
     return true;
   }

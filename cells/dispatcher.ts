@@ -12,7 +12,7 @@ const SLICE = 2;
  * Reading the clock costs more than a small behavior, so each event is charged its cell's weight, and the clock is read
  * when this much has been charged. A cell starts at the full weight, and keeps it for as long as it is slow.
  */
-export const FULL_WEIGHT = 64;
+export const FULL_WEIGHT = 128;
 
 /** The milliseconds between two readings below which the cell at work counts as quick. */
 const QUICK = 0.1;

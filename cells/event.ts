@@ -60,17 +60,20 @@ interface Riders {
   readonly span: Tracer.AnySpan | undefined;
 }
 
-/** The implementation of events. Getters over private fields make it immutable at no cost, unlike `Object.freeze`. */
+/** The implementation of events. Getters make it immutable at no cost, unlike `Object.freeze`. */
 export class Envelope implements TopicEvent {
-  readonly #topic: string;
-  readonly #payload: unknown;
-  readonly #riders: Riders | undefined;
+  // These are no `#` fields, which a deep comparison in a test would not see, so that it found all events equal.
+  declare private readonly _topic: string;
+  declare private readonly _payload: unknown;
+  declare private readonly _riders: Riders | undefined;
 
   constructor(topic: string, payload: unknown, scene?: Scene, ticket?: Ticket, span?: Tracer.AnySpan) {
     if (typeof topic !== "string" || topic.length === 0) throw new NoTopic(topic);
-    this.#topic = topic;
-    this.#payload = payload;
-    if (scene !== undefined || ticket !== undefined || span !== undefined) this.#riders = { scene, ticket, span };
+    this._topic = topic;
+    this._payload = payload;
+    this._riders = scene === undefined && ticket === undefined && span === undefined
+      ? undefined
+      : { scene, ticket, span };
   }
 
   /** An event as it is, or a new one from a plain object. */
@@ -79,29 +82,29 @@ export class Envelope implements TopicEvent {
   }
 
   get topic(): string {
-    return this.#topic;
+    return this._topic;
   }
 
   get payload(): unknown {
-    return this.#payload;
+    return this._payload;
   }
 
   get scene(): Scene | undefined {
-    return this.#riders?.scene;
+    return this._riders?.scene;
   }
 
   get ticket(): Ticket | undefined {
-    return this.#riders?.ticket;
+    return this._riders?.ticket;
   }
 
   /** The span that it was sent under, if it is traced. */
   get span(): Tracer.AnySpan | undefined {
-    return this.#riders?.span;
+    return this._riders?.span;
   }
 
   /** Whether it has no scene, ticket or span. */
   get isBare(): boolean {
-    return this.#riders === undefined;
+    return this._riders === undefined;
   }
 
   get isRequest(): boolean {
@@ -119,16 +122,16 @@ export class Envelope implements TopicEvent {
   /** The same event in another scene or under another span. */
   within(scene: Scene | undefined, span: Tracer.AnySpan | undefined): Envelope {
     if (scene === this.scene && span === this.span) return this;
-    return new Envelope(this.#topic, this.#payload, scene, this.ticket, span);
+    return new Envelope(this._topic, this._payload, scene, this.ticket, span);
   }
 
   toJSON(): { topic: string; payload: unknown; scene?: string } {
-    return { topic: this.#topic, payload: this.#payload, ...(this.scene && { scene: this.scene.id }) };
+    return { topic: this._topic, payload: this._payload, ...(this.scene && { scene: this.scene.id }) };
   }
 
   toString(): string {
-    const payload = this.#payload === undefined ? "" : ` ${describe(this.#payload)}`;
-    return `<${printable(this.#topic)}${payload}${this.scene ? ` in scene ${this.scene.id}` : ""}>`;
+    const payload = this._payload === undefined ? "" : ` ${describe(this._payload)}`;
+    return `<${printable(this._topic)}${payload}${this.scene ? ` in scene ${this.scene.id}` : ""}>`;
   }
 
   static {

@@ -11,6 +11,7 @@ import type { PendingRequest } from "./request.ts";
 export class Extras {
   deadLetters = 0;
   failures = 0;
+  ending = false;
   overflowed: MailboxFull | undefined;
 
   /** The scope of this start, and the services that provide it. */

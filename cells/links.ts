@@ -23,6 +23,8 @@ export class Links {
   /** The map as lists, made on first use after a change, so that many changes in a row cost one copy. */
   #list: ReadonlyArray<Link> | undefined = NONE;
   #ids: ReadonlyArray<string> | undefined;
+  /** The subscription, if there is one alone and it takes all. An emit without a loop is small enough to be inlined. */
+  #sole: Link | undefined;
 
   constructor(readonly cell: RunningCell) {}
 
@@ -42,13 +44,13 @@ export class Links {
     }
     this.#subscribers.set(subscriber, { mailbox: subscriber.mailbox, topics: topics && new Set(topics), delivered: 0 });
     (subscriber.links.#emitters ??= new Set()).add(this.cell);
-    this.#list = this.#ids = undefined;
+    this.#list = this.#ids = this.#sole = undefined;
   }
 
   remove(subscriber: RunningCell): void {
     if (!this.#subscribers?.delete(subscriber)) return;
     subscriber.links.#emitters!.delete(this.cell);
-    this.#list = this.#ids = undefined;
+    this.#list = this.#ids = this.#sole = undefined;
     if (this.cell.blockedOn === subscriber) this.cell.unblock();
   }
 
@@ -62,9 +64,17 @@ export class Links {
 
   /** Delivers to every subscriber. No user's code runs in here, so the list cannot change under it. */
   emit(event: Envelope): void {
+    const sole = this.#sole;
+    this.emitted++;
+    if (sole === undefined) return this.fanOut(event);
+    sole.delivered++;
+    if (!sole.mailbox.deliver(event)) throw pastTheLimit(sole.mailbox);
+  }
+
+  private fanOut(event: Envelope): void {
     const links = this.all;
     let refused: Mailbox | undefined;
-    this.emitted++;
+    if (links.length === 1 && links[0].topics === undefined) this.#sole = links[0];
     for (let index = 0; index < links.length; index++) {
       const link = links[index];
       if (link.topics !== undefined && !link.topics.has(event.topic)) continue;

@@ -11,11 +11,18 @@ type Running = Caller & { readonly _deferredInterrupt?: boolean };
 
 /** One call of an environment's method. Its prototype, set below, makes it an Effect. */
 class Call {
-  constructor(readonly body: (caller: Caller) => AnyEffect) {}
+  constructor(
+    readonly body: (caller: Caller, ...parts: unknown[]) => AnyEffect,
+    readonly network?: unknown,
+    readonly cell?: unknown,
+    readonly topic?: unknown,
+    readonly payload?: unknown,
+    readonly options?: unknown,
+  ) {}
 
   run(caller: Caller): AnyEffect {
     try {
-      return this.body(caller);
+      return this.body(caller, this.network, this.cell, this.topic, this.payload, this.options);
     } catch (error) {
       return error instanceof TaggedError ? Effect.fail(error) : Effect.die(error);
     }
@@ -64,4 +71,17 @@ class Yielded implements Iterator<unknown> {
  */
 export function refusing<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
   return new Call(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
+}
+
+/** The same for a call that sends an event. It carries the arguments itself, which saves a closure for each event. */
+export function sending<Network, Ref, Options>(
+  send: (caller: Caller, network: Network, cell: Ref, topic: string, payload: unknown, options: Options) => AnyEffect,
+  network: Network,
+  cell: Ref,
+  topic: string,
+  payload: unknown,
+  options: Options,
+): AnyEffect {
+  // `send` is only ever called with these arguments, and the compiler does not see the prototype.
+  return new Call(send as Call["body"], network, cell, topic, payload, options) as unknown as AnyEffect;
 }

@@ -4,15 +4,19 @@ const NO_SLOTS: undefined[] = [];
 /** A ring that a burst has grown past this many slots gives them back when it is empty. */
 const KEPT_SLOTS = 1024;
 
+/** A small ring moves to new slots after this many items, since new items are cheaper to store in a young array. */
+const RENEW_AFTER = 4096;
+
 /** A queue on a ring buffer. It grows as needed: the bound is its owner's business. */
 export class Ring<T> {
   size = 0;
   /** The length is a power of two, so that a mask wraps an index. */
   #slots: Array<T | undefined> = NO_SLOTS;
+  /** How many items have been taken from these slots. */
   #head = 0;
 
   push(item: T): void {
-    if (this.size === this.#slots.length) this.#grow();
+    if (this.size === this.#slots.length) this.moveTo(Math.max(2, this.size * 2));
     const slots = this.#slots;
     slots[(this.#head + this.size++) & (slots.length - 1)] = item;
   }
@@ -20,13 +24,11 @@ export class Ring<T> {
   /** Takes the oldest item. The ring must not be empty. */
   shift(): T {
     const slots = this.#slots;
-    const item = slots[this.#head]!;
-    slots[this.#head] = undefined;
-    this.#head = (this.#head + 1) & (slots.length - 1);
-    if (--this.size === 0 && slots.length > KEPT_SLOTS) {
-      this.#slots = NO_SLOTS;
-      this.#head = 0;
-    }
+    const index = this.#head++ & (slots.length - 1);
+    const item = slots[index]!;
+    slots[index] = undefined;
+    this.size--;
+    if (this.#head === RENEW_AFTER || slots.length > KEPT_SLOTS) this.tidy();
     return item;
   }
 
@@ -39,8 +41,16 @@ export class Ring<T> {
     return Array.from({ length: this.size }, (_, index) => this.at(index));
   }
 
-  #grow(): void {
-    const slots = new Array<T | undefined>(Math.max(4, this.size * 2)).fill(undefined);
+  // A class with a `#` method adds a field to each instance, and every cell has a ring.
+  private tidy(): void {
+    const { length } = this.#slots;
+    if (length <= KEPT_SLOTS) this.moveTo(length);
+    else if (this.size === 0) this.moveTo(2);
+    else this.#head &= length - 1;
+  }
+
+  private moveTo(length: number): void {
+    const slots = new Array<T | undefined>(length).fill(undefined);
     for (let index = 0; index < this.size; index++) slots[index] = this.at(index);
     this.#slots = slots;
     this.#head = 0;

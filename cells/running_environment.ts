@@ -27,12 +27,12 @@ import type {
   RequestOptions,
 } from "./environment.ts";
 import { RequestCycle } from "./errors.ts";
-import { type EmitOptions, Envelope, type EventInput, sceneOption } from "./event.ts";
+import type { EmitOptions, EventInput } from "./event.ts";
 import { Network, type NetworkSettings } from "./network.ts";
 import { listen } from "./output.ts";
 import type { AnyTopics, CellRef } from "./protocol.ts";
-import { refusing } from "./refusing.ts";
-import { ask, offer, offerAll, offerInput, reach, spanOf } from "./sending.ts";
+import { refusing, sending } from "./refusing.ts";
+import { ask, emit, offerAll, offerInput, reach } from "./sending.ts";
 import { topicsOption } from "./settings.ts";
 import { closeDoors, shutDown } from "./shutdown.ts";
 import { type EnvironmentSnapshot, networkSnapshot } from "./snapshot.ts";
@@ -97,7 +97,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   stopCell(ref: CellRef): Call {
     return refusing((caller) => {
       const cell = reach(this.network, ref, caller);
-      const fromInside = jobOf(caller.context)?.cell === cell;
+      const fromInside = cell.job !== undefined && jobOf(caller.context) === cell.job;
       const stopping = cell.ending ? undefined : stopCell(cell);
       if (stopping === undefined) return Effect.void;
       const unheard = Effect.sync(() => void stopping.addObserver((exit) => logUnheard(cell, exit)));
@@ -133,11 +133,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): Call {
-    return refusing((caller) => {
-      const { network } = this;
-      const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, spanOf(network, caller));
-      return offer(reach(network, ref, caller), event, caller);
-    });
+    return sending(emit, this.network, ref, topic, payload, options);
   }
 
   emitEvent(ref: CellRef, event: EventInput): Call {
@@ -149,7 +145,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   request(ref: CellRef, topic: string, payload?: unknown, options?: RequestOptions): Call {
-    return refusing((caller) => ask(reach(this.network, ref, caller), topic, payload, options, caller));
+    return sending(ask, this.network, ref, topic, payload, options);
   }
 
   /** Finds every cell before it changes anything. */

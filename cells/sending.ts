@@ -8,7 +8,7 @@ import { jobOf } from "./backpressure.ts";
 import type { RunningCell } from "./cell.ts";
 import type { EmitError, RequestOptions } from "./environment.ts";
 import { InvalidPayload, InvalidResponse } from "./errors.ts";
-import { Envelope, type EventInput, sceneOption } from "./event.ts";
+import { type EmitOptions, Envelope, type EventInput, sceneOption } from "./event.ts";
 import type { Network } from "./network.ts";
 import type { CellRef } from "./protocol.ts";
 import { put } from "./put.ts";
@@ -25,12 +25,25 @@ export function reach(network: Network, ref: CellRef, caller: Caller): RunningCe
 }
 
 /** The span that the caller's events are traced under. */
-export function spanOf(network: Network, caller: Caller): Tracer.AnySpan | undefined {
+function spanOf(network: Network, caller: Caller): Tracer.AnySpan | undefined {
   return network.settings.trace ? caller.cache.span : undefined;
 }
 
+/** Makes an event and offers it to a cell. Its checks throw. */
+export function emit(
+  caller: Caller,
+  network: Network,
+  ref: CellRef,
+  topic: string,
+  payload: unknown,
+  options: EmitOptions | undefined,
+): Effect.Effect<void, EmitError> {
+  const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, spanOf(network, caller));
+  return offer(reach(network, ref, caller), event, caller);
+}
+
 /** Checks an event from outside, and puts it into the cell's mailbox. */
-export function offer(cell: RunningCell, event: Envelope, caller: Caller): Effect.Effect<void, EmitError> {
+function offer(cell: RunningCell, event: Envelope, caller: Caller): Effect.Effect<void, EmitError> {
   if (cell.settings.schemas?.has(event.topic)) {
     return Effect.flatMap(conformed(cell, event), (checked) => put(cell, checked, jobOf(caller.context)));
   }
@@ -83,12 +96,14 @@ const REQUEST_OPTIONS = ["timeout", "scene", "schema"];
 
 /** Sends a request and gives its answer. Its checks throw. */
 export function ask(
-  cell: RunningCell,
+  caller: Caller,
+  network: Network,
+  ref: CellRef,
   topic: string,
   payload: unknown,
   options: RequestOptions | undefined,
-  caller: Caller,
 ): Effect.Effect<unknown, unknown> {
+  const cell = reach(network, ref, caller);
   if (options !== undefined) knownOptions(options, REQUEST_OPTIONS);
   const timeout = millisOption("timeout", options?.timeout, 5000);
   const schema = options?.schema && schemaOption("schema", options.schema);

@@ -75,7 +75,7 @@ export function inTime<A, E>(
 export function endCell(cell: RunningCell): Effect.Effect<void, ExecuteId> {
   return Effect.uninterruptible(Effect.suspend(() => {
     if (cell.phase === "stopped" || cell.ending || endAtOnce(cell)) return Effect.void;
-    cell.ending = true;
+    cell.extras.ending = true;
     return endSlowly(cell);
   }));
 }
@@ -115,10 +115,10 @@ const endSlowly = Effect.fnUntraced(function* (cell: RunningCell): Effect.gen.Re
 
 function markStopped(cell: RunningCell): void {
   cell.phase = "stopped";
-  cell.ending = false;
   cell.job = cell.context = undefined;
   const extras = cell.peek;
   if (extras === undefined) return;
+  extras.ending = false;
   extras.scope =
     extras.services =
     extras.meter =

@@ -54,7 +54,6 @@ export async function compare(row: Row): Promise<void> {
   for (let round = tiny ? 0 : -1; round < rounds; round++) {
     const order = [...row.sides.keys()];
     for (const index of round % 2 === 0 ? order : order.reverse()) {
-      (globalThis as { gc?: () => void }).gc?.();
       const cost = await row.sides[index].run(size);
       if (round >= 0) costs[index].push(cost / size);
     }

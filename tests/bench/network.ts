@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
-import { type Behavior, Cells, type Environment } from "@tidewell/core/cells";
+import { type Behavior, type Cell, Cells, type Environment } from "@tidewell/core/cells";
 import { type AnyActorRef, createActor, fromCallback } from "xstate";
 
 /** Builds a network, and gives the milliseconds that the effect which `build` returns takes, until all is drained. */
@@ -20,7 +20,7 @@ export function timeNetwork(
 }
 
 /** Emits the numbers below `count` one at a time, as a user's loop would. */
-export function emitNumbers(env: Environment, cell: string, count: number): Effect.Effect<void, unknown> {
+export function emitNumbers(env: Environment, cell: Cell | string, count: number): Effect.Effect<void, unknown> {
   return Effect.gen(function* () {
     for (let n = 0; n < count; n++) yield* env.emit(cell, "n", n);
   });
@@ -31,10 +31,11 @@ export async function pipeline(size: number, stage: Behavior, last: (add: (n: nu
   const count = Math.ceil(size / 4);
   let sum = 0;
   const took = await timeNetwork(function* (env) {
-    for (const id of ["a", "b", "c"]) yield* env.startCell(id, stage);
+    const first = yield* env.startCell("a", stage);
+    for (const id of "bc") yield* env.startCell(id, stage);
     yield* env.startCell("d", last((n) => sum += n));
     for (const [from, to] of ["ab", "bc", "cd"]) yield* env.subscribe(from, to);
-    return emitNumbers(env, "a", count);
+    return emitNumbers(env, first, count);
   });
   assert.equal(sum, sumOf(count, 3));
   return took;

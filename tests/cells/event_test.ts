@@ -14,6 +14,8 @@ Deno.test("an event is immutable, keeps its payload as it is, and prints readabl
   assert.deepEqual([`${event}`, Deno.inspect(event)], ['<placed {"total":12}>', '<placed {"total":12}>']);
   assert.equal(JSON.stringify(event), '{"topic":"placed","payload":{"total":12}}');
   assert.equal(`${Cells.event("big", { n: 1n, at: new Map([["a", 1]]) })}`, '<big {"n":"1","at":[["a",1]]}>');
+  assert.deepEqual(event, Cells.event("placed", { total: 12 }));
+  assert.notDeepEqual(event, Cells.event("placed", { total: 13 }));
   assert.throws(() => Cells.event(""), NoTopic);
   assert.throws(() => Cells.event("a", 1, { scene: {} as never }), InvalidOption);
 });

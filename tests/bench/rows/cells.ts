@@ -12,17 +12,21 @@ const process = (): void => void handled++;
 const behavior = (): Behavior => (started++, { process });
 const logic = fromCallback(({ receive }) => (started++, receive(process)));
 
+/** Made and hashed before the clock starts, since a new string costs as much as a cell. */
+const idsFor = (size: number): string[] => [...new Set(Array.from({ length: size }, (_, n) => `cell ${n}`))];
+
 await compare({
   name: "Start and stop a cell",
   size: 100_000,
   sides: [{
     name: "Tidewell cells",
     async run(size) {
+      const ids = idsFor(size);
       started = 0;
       // deno-lint-ignore require-yield
       const took = await timeNetwork(function* (env) {
         return Effect.gen(function* () {
-          for (let n = 0; n < size; n++) yield* env.stopCell(yield* env.startCell(`cell ${n}`, behavior));
+          for (const id of ids) yield* env.stopCell(yield* env.startCell(id, behavior));
           assert.equal((yield* env.snapshot).cells.length, 0);
         });
       });
@@ -33,9 +37,10 @@ await compare({
     name: "An XState actor",
     target: 5,
     async run(size) {
+      const ids = idsFor(size);
       started = 0;
       const took = await timed(() => {
-        for (let n = 0; n < size; n++) createActor(logic, { id: `cell ${n}` }).start().stop();
+        for (const id of ids) createActor(logic, { id }).start().stop();
       });
       assert.equal(started, size);
       return took;

@@ -17,10 +17,10 @@ await compare({
     async run(size) {
       let sum = 0;
       const took = await timeNetwork(function* (env) {
-        yield* env.startCell("hub", forward);
+        const hub = yield* env.startCell("hub", forward);
         for (const id of ids) yield* env.startCell(id, { process: (event) => void (sum += event.payload) });
         yield* env.subscribe("hub", ...ids);
-        return emitNumbers(env, "hub", size / WIDTH);
+        return emitNumbers(env, hub, size / WIDTH);
       });
       assert.equal(sum, WIDTH * sumOf(size / WIDTH));
       return took;
