@@ -20,6 +20,9 @@ const QUICK = 0.1;
 /** How many calls that deferred calls defer in their turn are made before the event loop gets to run. */
 const KNOCK_ON = 1024;
 
+/** The most events from outside that gather before they are worked on. More would fall out of the processor's cache. */
+const BATCH = 256;
+
 /** Gives turns to the cells that have work, one after another. It needs no fiber, promise or timer for an event. */
 export class Dispatcher {
   /** How many cells are not idle, and other holds on `drain`. */
@@ -37,6 +40,7 @@ export class Dispatcher {
   #sliceEnd = 0;
   #readAt = 0;
   #credit = FULL_WEIGHT;
+  #arrivals = 0;
   readonly #deferred = new Ring<() => void>();
   readonly #drainers = new Waiters();
   readonly #tasks: Scheduler.SchedulerDispatcher;
@@ -83,8 +87,14 @@ export class Dispatcher {
     this.#tasks.scheduleTask(call, 0);
   }
 
+  /** Counts an event from outside, and pumps when there are enough of them. */
+  noteArrival(): void {
+    if (++this.#arrivals === BATCH) this.pump();
+  }
+
   /** Gives turns now, until there is no work, the slice is spent, or the goal has its outcome. */
   pump(goal?: { readonly outcome: unknown }): void {
+    this.#arrivals = 0;
     if (this.#running) return;
     if (this.#first !== undefined) {
       if (this.#sliceEnd === 0) this.#sliceEnd = (this.#readAt = performance.now()) + SLICE;
