@@ -30,6 +30,9 @@ interface Settings extends RetryPolicy {
 /** The name of the one durable consumer that all processes share. */
 const DURABLE = "cells";
 
+/** Finds an event's sequence number, its time and how many follow it, in the subject for its acknowledgement. */
+const ACK_SUBJECT = /\.cells\.\d+\.(\d+)\.\d+\.(\d+)\.(\d+)/;
+
 /** How long one request for events stays open. It bounds how late a silent loss of that request is noticed. */
 const PULL = 2000;
 
@@ -38,7 +41,11 @@ export class Consumer implements Role {
   /** The events that this process holds, by their place in the queue. */
   readonly #held = new Map<number, JsMsg>();
   readonly #room: Alarm;
-  #pull: ConsumerMessages | undefined;
+  /** The open requests for events, and how many events they are still good for. */
+  readonly #pulls = new Set<ConsumerMessages>();
+  #asked = 0;
+  /** It is missing after a failure, until the queue has been opened again. */
+  #cursor: Cursor | undefined;
   #pulling: Promise<void> | undefined;
   #lag = 0;
   #buried = 0;
@@ -66,7 +73,8 @@ export class Consumer implements Role {
     return async (station) => {
       station.cell.network.get(into);
       const consumer = new Consumer(station, queue, new Inlet(station, into), deadLetters, settings);
-      consumer.#pulling = consumer.#pullAll(await consumer.#open());
+      await consumer.#open();
+      consumer.#pulling = consumer.#pullAll();
       void consumer.#keepHolding();
       return consumer;
     };
@@ -74,7 +82,7 @@ export class Consumer implements Role {
 
   async terminate(): Promise<void> {
     const { station } = this;
-    this.#pull?.stop();
+    this.#pulls.forEach((messages) => messages.stop());
     await this.#pulling;
     while (this.#held.size > 0 && !station.closed) await this.#room.sleep(Infinity);
     // An acknowledgement that is lost here costs one more delivery.
@@ -86,12 +94,12 @@ export class Consumer implements Role {
     return { queue: queue.name, into: idOf(inlet.into), held: this.#held.size, lag: this.#lag, buried: this.#buried };
   }
 
-  async #open(): Promise<Cursor> {
+  async #open(): Promise<void> {
     const { stream } = this.queue.address;
     const { ackTimeout } = this.settings;
     await this.queue.ensure();
     await this.deadLetters.ensure();
-    return await this.station.broker.call(async ({ js, manager: { consumers } }) => {
+    this.#cursor = await this.station.broker.call(async ({ js, manager: { consumers } }) => {
       const info = await consumers.info(stream, DURABLE).catch((error) => {
         if (!hasCode(error, JetStreamApiCodes.ConsumerNotFound)) throw error;
         const limits = { ack_wait: nanos(ackTimeout), max_ack_pending: -1, max_waiting: 4096 };
@@ -104,43 +112,74 @@ export class Consumer implements Role {
     });
   }
 
-  async #pullAll(first: Cursor): Promise<void> {
-    const { station, settings: { window } } = this;
-    let cursor: Cursor | undefined = first;
+  /** How many more events may be asked for. */
+  get #free(): number {
+    return this.settings.window - this.#held.size - this.#asked;
+  }
+
+  /** Asking for a quarter of a window or more keeps requests few, and the broker never runs out of them. */
+  get #shouldAsk(): boolean {
+    return this.#free >= this.settings.window / 4;
+  }
+
+  async #pullAll(): Promise<void> {
+    const { station } = this;
     while (!station.stopping) {
-      try {
-        // Asking for half a window or more keeps requests few, while the cell works on the other half.
-        if (this.#held.size > window / 2) await this.#room.sleep(Infinity);
-        else if (station.cell.network.find(this.inlet.into) === undefined) await this.#room.sleep(RETRY);
-        else await this.#pullSome(cursor ??= await this.#open(), window - this.#held.size);
-      } catch (error) {
-        cursor = undefined;
-        station.warn(`cannot read from "${this.queue.name}", and will try again`, error);
+      if (this.#cursor === undefined) {
         await this.#room.sleepUnless(() => station.stopping, RETRY);
+        if (!station.stopping) await this.#open().catch((error) => this.#failed(error));
+      } else if (!this.#shouldAsk) {
+        await this.#room.sleep(Infinity);
+      } else if (station.cell.network.find(this.inlet.into) === undefined) {
+        await this.#room.sleep(RETRY);
+      } else {
+        void this.#pull(this.#cursor, this.#free);
       }
     }
   }
 
-  async #pullSome(cursor: Cursor, count: number): Promise<void> {
+  async #pull(cursor: Cursor, count: number): Promise<void> {
+    let messages: ConsumerMessages | undefined;
+    let left = count;
+    this.#asked += count;
+    // The broker serves open requests in turn. Callbacks keep the order of the socket, which iterators would not.
+    const callback = (message: JsMsg): void => {
+      left--;
+      this.#asked--;
+      this.#take(message);
+    };
+    const options = { max_messages: count, expires: PULL, callback };
     try {
       await this.station.broker.call(async () => {
-        const messages = this.#pull = await cursor.fetch({ max_messages: count, expires: PULL });
+        this.#pulls.add(messages = await cursor.fetch(options));
         if (this.station.stopping) messages.stop();
-        for await (const message of messages) this.#take(message);
+        const error = await messages.closed();
+        if (error) throw error;
       });
-    } finally {
-      this.#pull?.stop();
+    } catch (error) {
+      this.#failed(error);
     }
+    messages?.stop();
+    this.#pulls.delete(messages!);
+    this.#asked -= left;
+    this.#room.ring();
+  }
+
+  #failed(error: unknown): void {
+    this.#cursor = undefined;
+    this.station.warn(`cannot read from "${this.queue.name}", and will try again`, error);
   }
 
   #take(message: JsMsg): void {
-    const { streamSequence: sequence, timestampNanos, pending } = message.info;
+    // The client's `info` reads the same subject, and costs as much as parsing the event.
+    const [, digits, time, pending] = ACK_SUBJECT.exec((message as JsMsg & { readonly reply: string }).reply)!;
+    const sequence = Number(digits);
     const isHeld = this.#held.has(sequence);
     this.#held.set(sequence, message);
-    this.#lag = pending;
+    this.#lag = Number(pending);
     // The broker has missed this process's signs of life. The first delivery is still under way, and will settle both.
     if (isHeld) return;
-    const place = `${this.queue.token}.${sequence}.${timestampNanos}`;
+    const place = `${this.queue.token}.${digits}.${time}`;
     try {
       const event = decodeEvent(message.data);
       const attempts = event.reply === undefined ? this.settings.attempts : 1;
@@ -175,7 +214,7 @@ export class Consumer implements Role {
     const message = this.#held.get(sequence)!;
     this.#held.delete(sequence);
     this.#signal(message, delay === undefined ? acknowledge : () => message.nak(delay));
-    if (this.#held.size <= this.settings.window / 2) this.#room.ring();
+    if (this.#shouldAsk) this.#room.ring();
   }
 
   /** Tells the broker that the held events are being worked on, so that a slow cell gets none of them twice. */

@@ -34,6 +34,7 @@ Deno.test("each kind of value has its stored form for ever", () => {
     assert.deepEqual(decodeEvent(stored).payload, value);
     assert.equal(encode(decodeEvent(stored).payload), stored);
   }
+  assert.equal(trip("\ufffd"), "\ufffd");
   assert.equal(encode(undefined), '{"v":1,"topic":"t"}');
   assert(Number.isNaN((trip(new Date(NaN)) as Date).getTime()));
 });
@@ -78,6 +79,7 @@ Deno.test("what is no event is refused, and so is an unknown version", () => {
   const payloads = ['{"$":"regexp","v":"a"}', '{"$":"bigint","v":""}', '{"$":"map","v":[1]}', '{"$":"date","v":"x"}'];
   const bad = ["", "null", "[]", "{}", '{"v":"1"}', '{"v":1}', '{"v":1,"topic":""}', new Uint8Array([0xff])];
   bad.push('{"v":1,"topic":"t","reply":"tidewell.queue.jobs"}');
+  bad.push(new Uint8Array(Buffer.from('{"v":1,"topic":"é"}', "latin1")));
   bad.push(...payloads.map((payload) => `{"v":1,"topic":"t","payload":${payload}}`));
   for (const data of bad) assert.throws(() => decodeEvent(data), CannotDecode, String(data));
   assert.throws(() => decodeEvent('{"v":2}'), UnknownVersion);
