@@ -16,5 +16,6 @@ export { snapshotOf } from "./snapshot.ts";
 export * from "./tagged_error.ts";
 export * from "./text.ts";
 export * from "./timers.ts";
+export * from "./traceparent.ts";
 export * from "./waiters.ts";
 export * from "./work.ts";

@@ -5,9 +5,11 @@ import { describe } from "./text.ts";
 
 /** One node of a supervision tree at one moment, as data that JSON can hold. */
 export interface TreeSnapshot {
+  /** Its name. */
   readonly name: string;
   /** `sentinel`, `loop`, `actor`, `server` and so on. */
   readonly kind: string;
+  /** Its status. */
   readonly status: Status;
   /** How often it has been restarted under its sentinel, and has recovered by itself since. */
   readonly restarts: number;

@@ -2,6 +2,7 @@ import { InvalidOption } from "../loop/mod.ts";
 
 /** The name of a prop, with the type of its value. Keys with the same name address the same prop. */
 export interface SceneKey<in out A> {
+  /** The string that it stands for. */
   readonly name: string;
   /** Never set: it only carries the type. */
   readonly "~value"?: (value: A) => A;

@@ -17,12 +17,19 @@ export interface SceneRegistryOptions extends SceneOptions {
 
 /** A registry's counts. `made` is `live` plus `ended`, and `ended` includes `timedOut` and `evicted`. */
 export interface SceneRegistrySnapshot {
+  /** The most scenes that it holds. */
   readonly capacity: number;
+  /** Those that are active now. */
   readonly live: number;
+  /** All that it has made. */
   readonly made: number;
+  /** Those that have ended, for whatever reason. */
   readonly ended: number;
+  /** Those that a time limit ended. */
   readonly timedOut: number;
+  /** Those that were ended to make room. */
   readonly evicted: number;
+  /** How often it was too full for a new name. */
   readonly refused: number;
 }
 

@@ -1,12 +1,12 @@
 import type { Msg } from "@nats-io/nats-core";
 import type * as Tracer from "effect/Tracer";
+import { spanNamedBy, traceparentOf } from "../../loop/internal.ts";
 import { Contact, type Envelope, type RunningCell } from "../internal.ts";
 import type { BehaviorFactory } from "../mod.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { Alarm } from "./alarm.ts";
 import type { Broker } from "./broker.ts";
 import { NatsUnavailable } from "./errors.ts";
-import { spanNamedBy, traceparentOf } from "./formats/traceparent.ts";
 
 /** The milliseconds before a call that the broker has failed is tried again. */
 export const RETRY = 250;

@@ -2,12 +2,11 @@ import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Tracer from "effect/Tracer";
+import { spanNamedBy } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { HttpError } from "../errors.ts";
 import { withResponse } from "../headers.ts";
 import { exchangeOf } from "../request_context.ts";
-
-const TRACEPARENT = /^(?!ff)([\da-f]{2})-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(-.*)?$/;
 
 /**
  * Makes a server span for each request with Effect's tracer, under the request's `traceparent`. It is the parent of the
@@ -26,7 +25,7 @@ const TRACEPARENT = /^(?!ff)([\da-f]{2})-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f
 export function tracing(): HttpMiddleware {
   return ({ method, headers }, context, next) => {
     const exchange = exchangeOf(context);
-    const parent = remoteSpan(headers.get("traceparent"));
+    const parent = spanNamedBy(headers.get("traceparent"));
     const span = Effect.runSyncWith(exchange.services)(Effect.makeSpan(
       context.route === undefined ? method : `${method} ${context.route}`,
       // Without a parent it is a root: a span that was open when the server started has nothing to do with it.
@@ -43,10 +42,4 @@ export function tracing(): HttpMiddleware {
       return response;
     });
   };
-}
-
-function remoteSpan(traceparent: string | null): Tracer.ExternalSpan | undefined {
-  const [, version, traceId, spanId, flags, more] = TRACEPARENT.exec(traceparent ?? "") ?? [];
-  if (version === undefined || (version === "00" && more !== undefined)) return undefined;
-  return Tracer.externalSpan({ traceId, spanId, sampled: (parseInt(flags, 16) & 1) === 1 });
 }

@@ -1,19 +1,10 @@
+import { pbkdf2Sync } from "node:crypto";
 import type { Behavior } from "@tidewell/core/cells";
 
-/** Work that needs only the processor: `rounds` steps of a xorshift generator. */
-export function stir(seed: number, rounds: number): number {
-  let state = seed + 1;
-  for (let round = 0; round < rounds; round++) {
-    state ^= state << 13;
-    state ^= state >>> 17;
-    state ^= state << 5;
-  }
-  return state & 0xffff;
-}
+/** The work for each topic. The heavy one is native code, which runs equally fast in every thread, unlike a JIT's. */
+export const WORK: Record<string, (seed: number) => number> = {
+  heavy: (seed) => pbkdf2Sync(`${seed}`, "salt", 10_000, 2, "sha256").readUInt16BE(),
+  trivial: (seed) => seed + 1,
+};
 
-/** The rounds for each topic. */
-export const ROUNDS: Record<string, number> = { heavy: 1_000_000, trivial: 1 };
-
-export default {
-  process: ({ topic, payload }, { emit }) => emit("stirred", stir(payload, ROUNDS[topic])),
-} satisfies Behavior;
+export default { process: ({ topic, payload }, { emit }) => emit("stirred", WORK[topic](payload)) } satisfies Behavior;

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect";
+import { traceparentOf } from "../../../loop/internal.ts";
 import { Envelope, OVERSHOOT, sceneOption } from "../../internal.ts";
 import type { AnyTopics, CellContext, CellRef, EmitOptions, EventInput } from "../../mod.ts";
 import { MEBIBYTE } from "../broker.ts";
 import { Delivery } from "../delivery.ts";
 import { CannotEncode, NotDurable } from "../errors.ts";
-import { traceparentOf } from "../formats/traceparent.ts";
 import { encodeEvent } from "../formats/wire_event.ts";
 import type { Instance } from "./instance.ts";
 

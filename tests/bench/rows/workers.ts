@@ -3,7 +3,7 @@ import type { BehaviorSource } from "@tidewell/core/cells";
 import { Workers } from "@tidewell/core/cells/workers";
 import { compare, type Side } from "../compare.ts";
 import { timeNetwork } from "../network.ts";
-import stirring, { ROUNDS, stir } from "../stirring.ts";
+import stirring, { WORK } from "../stirring.ts";
 
 const module = new URL("../stirring.ts", import.meta.url);
 const sums = new Map<string, number>();
@@ -23,7 +23,7 @@ function side(name: string, topic: string, source: BehaviorSource, warmUp: numbe
         yield* env.subscribe("work", "sum");
         return env.emitAll("work", events(size));
       });
-      if (!sums.has(topic)) sums.set(topic, events(size).reduce((all, it) => all + stir(it.payload, ROUNDS[topic]), 0));
+      if (!sums.has(topic)) sums.set(topic, events(size).reduce((all, it) => all + WORK[topic](it.payload), 0));
       assert.equal(sum, sums.get(topic));
       return took;
     },
