@@ -58,7 +58,7 @@ class Yielded implements Iterator<unknown> {
     const call = this.call;
     if (call === undefined) return { done: true, value: result };
     this.call = undefined;
-    calls = (calls + 1) % THROUGH_THE_LOOP;
+    if (++calls === THROUGH_THE_LOOP) calls = 0;
     const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
     const rest = caller === undefined || caller._deferredInterrupt ? call : call.run(caller);
     return rest === Effect.void ? { done: true, value: undefined } : { done: false, value: rest };
