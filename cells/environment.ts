@@ -62,7 +62,7 @@ export interface CellOptions<In = AnyTopics, R = never> {
 }
 
 /** The options of a request whose answer is a `Reply`. */
-export interface RequestOptions<Reply = unknown> extends EmitOptions {
+export interface CellRequestOptions<Reply = unknown> extends EmitOptions {
   /** How long to wait for room and the answer together. The default is 5 seconds. */
   readonly timeout?: Duration.Input;
   /** Checks the answer. */
@@ -179,6 +179,6 @@ export interface Environment extends Observable<EnvironmentError> {
   >(
     cell: Ref,
     topic: Topic,
-    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, RequestOptions<Reply>>
+    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, CellRequestOptions<Reply>>
   ): Effect.Effect<NoInfer<Reply>, CellRequestError>;
 }

@@ -15,14 +15,14 @@ export type {
   CellOptions,
   CellOutput,
   CellRequestError,
+  // Beside the names of httpx, a bare "request" would read as one over HTTP.
+  CellRequestOptions,
   EmitError,
   Environment,
   EnvironmentError,
   EnvironmentOptions,
   ListenOptions,
   MailboxOverflow,
-  // Beside the names of httpx, a bare "request" would read as one over HTTP.
-  RequestOptions as CellRequestOptions,
 } from "./environment.ts";
 export * from "./errors.ts";
 export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./event.ts";

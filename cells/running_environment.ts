@@ -20,11 +20,11 @@ import type { RunningCell } from "./cell.ts";
 import type { DeadLetter } from "./dead_letters.ts";
 import type {
   CellOptions,
+  CellRequestOptions,
   Environment,
   EnvironmentError,
   EnvironmentOptions,
   ListenOptions,
-  RequestOptions,
 } from "./environment.ts";
 import { RequestCycle } from "./errors.ts";
 import type { EmitOptions, EventInput } from "./event.ts";
@@ -144,7 +144,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return refusing((caller) => offerAll(reach(this.network, ref, caller), events));
   }
 
-  request(ref: CellRef, topic: string, payload?: unknown, options?: RequestOptions): Call {
+  request(ref: CellRef, topic: string, payload?: unknown, options?: CellRequestOptions): Call {
     return sending(ask, this.network, ref, topic, payload, options);
   }
 

@@ -6,7 +6,7 @@ import { knownOptions, millisOption } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { jobOf } from "./backpressure.ts";
 import type { RunningCell } from "./cell.ts";
-import type { EmitError, RequestOptions } from "./environment.ts";
+import type { CellRequestOptions, EmitError } from "./environment.ts";
 import { InvalidPayload, InvalidResponse } from "./errors.ts";
 import { type EmitOptions, Envelope, type EventInput, sceneOption } from "./event.ts";
 import type { Network } from "./network.ts";
@@ -102,7 +102,7 @@ export function ask(
   ref: CellRef,
   topic: string,
   payload: unknown,
-  options: RequestOptions | undefined,
+  options: CellRequestOptions | undefined,
 ): Effect.Effect<unknown, unknown> {
   const cell = reach(network, ref, caller);
   if (options !== undefined) knownOptions(options, REQUEST_OPTIONS);

@@ -7,7 +7,7 @@ import { millisOption, periodOption } from "../../loop/internal.ts";
 import { type App, InvalidOption, open } from "../../loop/mod.ts";
 import type { BehaviorSource } from "../behavior.ts";
 import type { RunningCell } from "../cell.ts";
-import type { Environment, RequestOptions } from "../environment.ts";
+import type { CellRequestOptions, Environment } from "../environment.ts";
 import { InvalidId } from "../errors.ts";
 import type { CellEvent } from "../event.ts";
 import type { AnyTopics, Untyped } from "../protocol.ts";
@@ -126,7 +126,7 @@ function testCell(
     },
     emit: (topic: string, ...rest) => feed(env.emit(cell.id, topic, ...rest)),
     emitAll: (events) => feed(env.emitAll(cell.id, events)),
-    request: (topic: string, payload?: unknown, options?: RequestOptions<Untyped>) =>
+    request: (topic: string, payload?: unknown, options?: CellRequestOptions<Untyped>) =>
       pacer.through(run(env.request(cell.id, topic, payload, options))),
     async advance(duration) {
       const millis = millisOption("duration", duration);

@@ -3,7 +3,7 @@ import type * as Layer from "effect/Layer";
 import type { Run } from "../../loop/mod.ts";
 import type { Scene } from "../../scene/mod.ts";
 import type { DeadLetter } from "../dead_letters.ts";
-import type { CellOptions, Environment, RequestOptions } from "../environment.ts";
+import type { CellOptions, CellRequestOptions, Environment } from "../environment.ts";
 import type { CellEvent, EmitOptions, EventInput } from "../event.ts";
 import type { AnyTopics, Cell, PayloadArguments, PayloadOf, ReplyOf, TopicOf } from "../protocol.ts";
 import type { CellSnapshot } from "../snapshot.ts";
@@ -60,7 +60,7 @@ export interface TestCell<In = AnyTopics, Out = AnyTopics, R = never> extends As
   /** Asks it, and moves the clock for as long as there is no answer: a request that gets none times out at once. */
   request<Topic extends TopicOf<In> | keyof StandardReplies, Reply = ReplyOf<In, Topic>>(
     topic: Topic,
-    ...rest: PayloadArguments<PayloadOf<In, Topic>, RequestOptions<Reply>>
+    ...rest: PayloadArguments<PayloadOf<In, Topic>, CellRequestOptions<Reply>>
   ): Promise<NoInfer<Reply>>;
   /** Moves the clock, and lets the behavior finish its work at each timer on the way. */
   advance(duration: Duration.Input): Promise<void>;

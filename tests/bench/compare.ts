@@ -1,7 +1,4 @@
 import { parseArgs } from "node:util";
-import { median } from "../support/median.ts";
-
-export { median };
 
 const { values: flags } = parseArgs({
   args: Deno.args,
@@ -34,6 +31,12 @@ export async function timed(work: () => unknown): Promise<number> {
   const began = performance.now();
   await work();
   return performance.now() - began;
+}
+
+/** The middle of some figures. */
+export function median(figures: ReadonlyArray<number>): number {
+  const sorted = figures.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
 /** A size after `--tiny` and `--scale`. */

@@ -4,7 +4,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { EnvironmentSnapshot, TreeSnapshot } from "@tidewell/core";
-import { median } from "../support/median.ts";
 import { chance } from "./chance.ts";
 import type { Tally } from "./service.ts";
 
@@ -15,7 +14,7 @@ const SAMPLES = 12;
 /** The compiler's own data, and the lists that are still filling up to their caps, move the heap by less than this. */
 const HEAP_ALLOWANCE = 2_000_000;
 
-const args = ["run", "-A", "--v8-flags=--expose-gc", import.meta.resolve("./service.ts")];
+const args = ["run", "-A", import.meta.resolve("./service.ts")];
 await using child = new Deno.Command(Deno.execPath(), { args, stdout: "piped" }).spawn();
 const printed = child.stdout.pipeThrough(new TextDecoderStream()).values();
 const url = (await printed.next()).value!.trim();
@@ -88,7 +87,8 @@ assert.deepEqual([cells.pending, cells.accepted], [0, cells.processed + cells.de
 assert.deepEqual(cells.cells.map(({ id }) => id), ["check", "store", "batches", "fuse"]);
 assert.deepEqual([scenes.live, scenes.ended, tally.cartsCleaned], [0, scenes.made, tally.cartsOpened]);
 assert.equal(tally.streamsClosed, tally.streamsOpened);
-const grown = median(heaps.slice(-4)) - median(heaps.slice(4, 8));
+// Each sample also holds the requests that are under way, so the lowest of each third is what is kept.
+const grown = Math.min(...heaps.slice(-4)) - Math.min(...heaps.slice(4, 8));
 assert(grown < HEAP_ALLOWANCE, `the heap grew by ${grown} bytes`);
 
 const stream = await fetch(`${url}/live`);

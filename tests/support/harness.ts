@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import * as Logger from "effect/Logger";
@@ -53,10 +55,12 @@ export function failsWith<T, R>(
   });
 }
 
-/** The bytes in use after a full collection. The test task exposes the collector. */
+let gc: (() => void) | undefined;
+
+/** The bytes in use after a full collection. */
 export async function heapUsed(): Promise<number> {
-  const { gc } = globalThis as { gc?: () => void };
-  assert(gc, "run with --v8-flags=--expose-gc, as `deno task test` does");
+  setFlagsFromString("--expose-gc");
+  gc ??= runInNewContext("gc") as () => void;
   // Finalization entries are cleared in a later turn, and what they held goes in the collection after that.
   for (let round = 0; round < 3; round++) {
     gc();
