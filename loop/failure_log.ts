@@ -2,18 +2,39 @@ import * as Cause from "effect/Cause";
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
+import { TaggedError } from "./tagged_error.ts";
 import { describe, printable } from "./text.ts";
 import { monotonicMillis } from "./timers.ts";
 import { fork } from "./work.ts";
 
-/** Writes one line about a failure to Effect's logger. The error goes along as the entry's cause, for its stack. */
+/** Writes one line about a failure to Effect's logger. The entry's cause holds the stack, where one says more. */
 export function logFailure(
   services: Context.Context<never>,
   level: "Warn" | "Error",
   what: string,
   error: unknown,
 ): void {
-  fork(services, Effect.logWithLevel(level)(`${printable(what)}: ${describe(error)}`, Cause.fail(error)));
+  const origin = originOf(error);
+  const line = `${printable(what)}: ${describe(error)}`;
+  fork(services, Effect.logWithLevel(level)(line, origin ? Cause.fail(origin) : Cause.empty));
+}
+
+/**
+ * Where a failure began: the stack of its deepest cause, unless that is one of the package's own errors. It is not the
+ * error itself, whose message a logger would print a second time, and with its control characters.
+ */
+function originOf(error: unknown): Error | undefined {
+  try {
+    for (let depth = 0; depth < 20 && error instanceof Error && error.cause instanceof Error; depth++) {
+      error = error.cause;
+    }
+    if (!(error instanceof Error) || error instanceof TaggedError) return undefined;
+    const frames = `${error.stack}`.replace(error.message, "").split("\n").filter((line) => /^\s+at /.test(line));
+    const stack = ["Stack: ", ...frames.map(printable)].join("\n");
+    return frames.length > 0 ? Object.assign(new Error(), { name: "Stack", stack }) : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 const LINES_A_SECOND = 10;
