@@ -16,7 +16,12 @@ export function describe(value: unknown, limit = 500): string {
 
 function render(value: unknown): string {
   try {
-    if (value instanceof Error) return value.message ? `${value.name}: ${value.message}` : value.name;
+    if (value instanceof Error) {
+      if (value.message) return `${value.name}: ${value.message}`;
+      // A tagged error often has fields in place of a message.
+      const fields = Object.entries(value).filter(([key]) => !["_tag", "name", "message"].includes(key));
+      return fields.length > 0 ? `${value.name}: ${render(Object.fromEntries(fields))}` : value.name;
+    }
     if (typeof value === "function") return "a function";
     if (typeof value === "string" || (typeof value === "object" && value !== null)) {
       return `${JSON.stringify(value, plainly)}`;
