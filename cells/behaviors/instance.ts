@@ -8,7 +8,7 @@ import type { CellTimer } from "../behavior.ts";
 import { NO_TIMER } from "../cell_timers.ts";
 import type { CellEvent, EmitOptions, EventInput } from "../event.ts";
 import type { CellRef } from "../protocol.ts";
-import type { AnyBehavior } from "../settings.ts";
+import { type AnyBehavior, behaviorOption } from "../settings.ts";
 import { rewrite } from "./rewrite.ts";
 import { andThen, orElse } from "./steps.ts";
 import type { AnyContext } from "./stock.ts";
@@ -26,36 +26,41 @@ export class Instance {
   /** `ending` while it terminates, and `discarded` while it does so after a reset. */
   #phase: "running" | "ending" | "discarded" | "ended" = "running";
   #scope: Scope.Closeable | undefined;
+  /** Set by `start`, before anything else is called. */
+  #behavior!: AnyBehavior;
   readonly #timers = new Set<CellTimer>();
   readonly #context: AnyContext;
 
-  constructor(readonly key: string, readonly behavior: AnyBehavior, readonly host: Host, cell: AnyContext) {
+  constructor(readonly key: string, readonly host: Host, cell: AnyContext) {
     this.#context = this.#contextOver(cell);
   }
 
-  /** Runs `init`. If that fails, what it has started is ended. */
-  init(): unknown {
-    this.host.atWork = this;
-    const start = (): unknown => {
-      const work = this.behavior.init?.(this.#context);
+  /** Makes the behavior and runs its `init`, both in this instance's scope. If either fails, that scope is closed. */
+  start(make: (key: string) => unknown): unknown {
+    const call = (source: unknown): unknown => typeof source === "function" ? this.#follow(source()) : source;
+    const init = (made: unknown): unknown => {
+      this.#behavior = behaviorOption(made);
+      this.host.atWork = this;
+      const work = this.#behavior.init?.(this.#context);
       return Effect.isEffect(work) ? this.#scoped(outliving(work)) : work;
     };
+    const start = (): unknown => andThen(andThen(this.#follow(make(this.key)), call), init);
     return orElse(start, (reason) => andThen(this.#close(), () => Effect.fail(reason)));
   }
 
   process(event: CellEvent): unknown {
     this.host.atWork = this;
-    return this.#follow(this.behavior.process(event, this.#context));
+    return this.#follow(this.#behavior.process(event, this.#context));
   }
 
   recover(reason: unknown): unknown {
-    return this.#follow(this.behavior.recover?.(reason, this.#context));
+    return this.#follow(this.#behavior.recover?.(reason, this.#context));
   }
 
   /** Runs `terminate` and closes the scope. With `discard`, what it emits meanwhile goes nowhere. */
   end(discard: boolean): unknown {
     this.#phase = discard ? "discarded" : "ending";
-    const terminate = (): unknown => this.#follow(this.behavior.terminate?.(this.#context));
+    const terminate = (): unknown => this.#follow(this.#behavior.terminate?.(this.#context));
     const terminated = orElse(terminate, (reason) => andThen(this.#close(), () => Effect.fail(reason)));
     return andThen(terminated, () => this.#close());
   }

@@ -5,7 +5,6 @@ import type { Behavior, BehaviorFactory, BehaviorSource } from "../behavior.ts";
 import type { CellEvent } from "../event.ts";
 import { Line, type Place } from "../line.ts";
 import type { AnyTopics, PayloadOf } from "../protocol.ts";
-import { behaviorOption } from "../settings.ts";
 import { Topics } from "../topics.ts";
 import { type Callback, callbackOption, type Key, keyFrom, type Reader } from "./callbacks.ts";
 import { type Host, Instance } from "./instance.ts";
@@ -184,11 +183,8 @@ class Keyed implements Implementation, Host {
 
   /** Gives an instance whose `init` has run. */
   #make(key: string, context: AnyContext): unknown {
-    const made = andThen(this.settings.make(key), (source) => typeof source === "function" ? source() : source);
-    return andThen(made, (behavior) => {
-      const instance = new Instance(key, behaviorOption(behavior), this, context);
-      return andThen(instance.init(), () => instance);
-    });
+    const instance = new Instance(key, this, context);
+    return andThen(instance.start(this.settings.make), () => instance);
   }
 
   /** Ends an instance while the cell goes on. Its failure must not cost the event of another key. */

@@ -130,3 +130,14 @@ Deno.test("memory stays flat while keys come and go", async () => {
   const grown = await heapUsed() - before;
   assert(grown < 500_000, `${grown} bytes`);
 });
+
+Deno.test("what an instance's factory acquires ends with that instance", async () => {
+  const steps: string[] = [];
+  const note = (step: string) => Effect.sync(() => void steps.push(step));
+  const make = (key: string) =>
+    Effect.as(Effect.acquireRelease(note(`open ${key}`), () => note(`close ${key}`)), { process() {} });
+  await using cell = await testBehavior(Behaviors.keyed(byTopic, make, { idle: 100 }));
+  await cell.emit("a");
+  await cell.advance(100);
+  assert.deepEqual(steps, ["open a", "close a"]);
+});
