@@ -18,8 +18,9 @@ export class Links {
   emitted = 0;
   /** Full mailboxes that the cell has sent to without being subscribed. They hold it back like subscribers. */
   crowding: Set<Mailbox> | undefined;
-  #subscribers: Map<RunningCell, Link> | undefined;
-  #emitters: Set<RunningCell> | undefined;
+  /** Most cells have one of each, which stands here by itself: a `Map` and a `Set` would double such a cell's size. */
+  #subscribers: Link | Map<RunningCell, Link> | undefined;
+  #emitters: RunningCell | Set<RunningCell> | undefined;
   /** The map as lists, made on first use after a change, so that many changes in a row cost one copy. */
   #list: ReadonlyArray<Link> | undefined = NONE;
   #ids: ReadonlyArray<string> | undefined;
@@ -29,7 +30,7 @@ export class Links {
   constructor(readonly cell: RunningCell) {}
 
   get all(): ReadonlyArray<Link> {
-    return this.#list ??= [...this.#subscribers!.values()];
+    return this.#list ??= this.#subscribers instanceof Map ? [...this.#subscribers.values()] : [this.#subscribers!];
   }
 
   get ids(): ReadonlyArray<string> {
@@ -37,29 +38,45 @@ export class Links {
   }
 
   add(subscriber: RunningCell, topics?: ReadonlyArray<string>): void {
-    const link = (this.#subscribers ??= new Map()).get(subscriber);
-    if (link !== undefined) {
-      link.topics = link.topics && topics && new Set([...link.topics, ...topics]);
+    const known = this.linkTo(subscriber);
+    if (known !== undefined) {
+      known.topics = known.topics && topics && new Set([...known.topics, ...topics]);
       return;
     }
-    this.#subscribers.set(subscriber, { mailbox: subscriber.mailbox, topics: topics && new Set(topics), delivered: 0 });
-    (subscriber.links.#emitters ??= new Set()).add(this.cell);
+    const link = { mailbox: subscriber.mailbox, topics: topics && new Set(topics), delivered: 0 };
+    const [others, emitters] = [this.#subscribers, subscriber.links.#emitters];
+    if (others instanceof Map) others.set(subscriber, link);
+    else this.#subscribers = others ? new Map([[others.mailbox.cell, others], [subscriber, link]]) : link;
+    if (emitters instanceof Set) emitters.add(this.cell);
+    else subscriber.links.#emitters = emitters ? new Set([emitters, this.cell]) : this.cell;
     this.#list = this.#ids = this.#sole = undefined;
   }
 
   remove(subscriber: RunningCell): void {
-    if (!this.#subscribers?.delete(subscriber)) return;
-    subscriber.links.#emitters!.delete(this.cell);
-    this.#list = this.#ids = this.#sole = undefined;
+    if (this.linkTo(subscriber) === undefined) return;
+    const emitters = subscriber.links.#emitters;
+    if (this.#subscribers instanceof Map) this.#subscribers.delete(subscriber);
+    else this.#subscribers = undefined;
+    if (emitters instanceof Set) emitters.delete(this.cell);
+    else subscriber.links.#emitters = undefined;
+    this.#list = this.#subscribers ? undefined : NONE;
+    this.#ids = this.#sole = undefined;
     if (this.cell.blockedOn === subscriber) this.cell.unblock();
   }
 
   removeEmitters(): void {
-    this.#emitters?.forEach((emitter) => emitter.links.remove(this.cell));
+    const emitters = this.#emitters;
+    if (emitters instanceof Set) emitters.forEach((emitter) => emitter.links.remove(this.cell));
+    else emitters?.links.remove(this.cell);
   }
 
   removeSubscribers(): void {
-    this.#subscribers?.forEach((_, subscriber) => this.remove(subscriber));
+    for (const link of this.all) this.remove(link.mailbox.cell);
+  }
+
+  private linkTo(subscriber: RunningCell): Link | undefined {
+    const links = this.#subscribers;
+    return links instanceof Map ? links.get(subscriber) : links?.mailbox === subscriber.mailbox ? links : undefined;
   }
 
   /** Delivers to every subscriber. No user's code runs in here, so the list cannot change under it. */
@@ -86,7 +103,7 @@ export class Links {
 
   /** Delivers to one cell. */
   send(target: RunningCell, event: Envelope): void {
-    const link = this.#subscribers?.get(target);
+    const link = this.linkTo(target);
     const delivered = target.mailbox.deliver(event);
     this.emitted++;
     if (link !== undefined) link.delivered++;

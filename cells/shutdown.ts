@@ -3,7 +3,7 @@ import { fork, type Life, logFailure } from "../loop/internal.ts";
 import type { RunningCell } from "./cell.ts";
 import { Inactive, Stopping } from "./errors.ts";
 import type { Network } from "./network.ts";
-import { abandon, endCell, hurry, inTime } from "./stopping.ts";
+import { abandon, endAtOnce, endCell, hurry, inTime } from "./stopping.ts";
 
 /** Refuses events from outside from now on, and sends away the outsiders who wait for room. */
 export function closeDoors(network: Network): void {
@@ -21,7 +21,7 @@ export function shutDown(network: Network, life: Life): Effect.Effect<void> {
   const { dispatcher } = network;
   const overdue = new Set<RunningCell>();
   const finishWork = Effect.gen(function* () {
-    if (dispatcher.busy === 0 || (yield* inTime(network, () => fork(network.services, dispatcher.drain)))) return;
+    if (yield* inTime(network, () => fork(network.services, dispatcher.drain))) return;
     for (const cell of [...network.cells.values(), ...network.leaving]) {
       if (cell.isQuiet) continue;
       // A cell that is stuck for good would otherwise cost the timeout again for each `terminate` that emits to it.
@@ -44,8 +44,8 @@ export function shutDown(network: Network, life: Life): Effect.Effect<void> {
     // A cell that is still starting would never get to its mailbox, so it cannot be waited for.
     for (const cell of cells) if (cell.listed && cell.phase === "starting") yield* end(cell);
     for (const cell of cells) {
-      yield* finishWork;
-      if (cell.listed) yield* end(cell);
+      if (dispatcher.busy > 0) yield* finishWork;
+      if (cell.listed && cell.phase !== "stopped" && !endAtOnce(cell)) yield* end(cell);
     }
     // Cells that were leaving on their own are bound by the same timeouts.
     yield* dispatcher.drain;
@@ -62,8 +62,9 @@ function emittersFirst(cells: Iterable<RunningCell>): RunningCell[] {
   // A search in depth on a stack of its own, since a chain can be longer than the call stack is deep.
   const stack: Array<{ readonly cell: RunningCell; next: number }> = [];
   const visit = (cell: RunningCell): void => {
-    if (!seen.has(cell)) stack.push({ cell, next: 0 });
+    if (seen.has(cell)) return;
     seen.add(cell);
+    stack.push({ cell, next: 0 });
   };
   for (const root of cells) {
     visit(root);

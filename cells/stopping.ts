@@ -81,7 +81,7 @@ export function endCell(cell: RunningCell): Effect.Effect<void, ExecuteId> {
 }
 
 /** Ends a cell if nothing has to be run or waited for, and tells whether it has. */
-function endAtOnce(cell: RunningCell): boolean {
+export function endAtOnce(cell: RunningCell): boolean {
   if (cell.state !== State.Idle || cell.peek !== undefined || cell.behavior.terminate !== undefined) return false;
   cell.mailbox.close();
   markStopped(cell);

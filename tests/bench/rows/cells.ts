@@ -87,13 +87,14 @@ const chain = (length: number): Promise<number> =>
   timed(() =>
     Effect.runPromise(Effect.scoped(Effect.gen(function* () {
       const env = yield* Cells.environment();
+      handled = 0;
       for (let n = 0; n < length; n++) {
-        yield* env.startCell(`${n}`, { process: (event, context) => context.emitEvent(event) });
+        yield* env.startCell(`${n}`, { process: (event, context) => (handled++, context.emitEvent(event)) });
         if (n > 0) yield* env.subscribe(`${n - 1}`, `${n}`);
       }
       yield* env.emit("0", "hello");
       yield* env.drain;
-      assert.equal((yield* env.snapshot).processed, length);
+      assert.equal(handled, length);
     })))
   );
 
