@@ -15,7 +15,8 @@ if (unknown.length > 0) {
 console.log(`Deno ${Deno.version.deno}, ${navigator.hardwareConcurrency} cores.`);
 console.log("A ratio is the first line's speed over that line's, or that line's bytes over the first's.");
 for (const name of wanted.length > 0 ? wanted : rows) {
-  const args = ["run", "-A", new URL(`${name}.ts`, folder).href, ...flags];
+  // A million actors, at --scale=10, need more than the default heap.
+  const args = ["run", "-A", "--v8-flags=--max-old-space-size=12000", new URL(`${name}.ts`, folder).href, ...flags];
   const { success } = await new Deno.Command(Deno.execPath(), { args }).spawn().status;
   if (!success) {
     console.error(`The row ${name} failed.`);

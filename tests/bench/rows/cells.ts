@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import { type Behavior, Cells } from "@tidewell/core/cells";
 import { createActor, fromCallback } from "xstate";
 import { heapUsed } from "../../support/harness.ts";
-import { compare, timed } from "../compare.ts";
+import { compare, scaled, timed } from "../compare.ts";
 import { timeNetwork } from "../network.ts";
 
 let started = 0;
@@ -12,8 +12,8 @@ const process = (): void => void handled++;
 const behavior = (): Behavior => (started++, { process });
 const logic = fromCallback(({ receive }) => (started++, receive(process)));
 
-/** Made and hashed before the clock starts, since a new string costs as much as a cell. */
-const idsFor = (size: number): string[] => [...new Set(Array.from({ length: size }, (_, n) => `cell ${n}`))];
+/** Made and hashed once, off the clock, since a new string costs as much as a cell. */
+const ids = [...new Set(Array.from({ length: scaled(100_000) }, (_, n) => `cell ${n}`))];
 
 await compare({
   name: "Start and stop a cell",
@@ -21,7 +21,6 @@ await compare({
   sides: [{
     name: "Tidewell cells",
     async run(size) {
-      const ids = idsFor(size);
       started = 0;
       // deno-lint-ignore require-yield
       const took = await timeNetwork(function* (env) {
@@ -37,7 +36,6 @@ await compare({
     name: "An XState actor",
     target: 5,
     async run(size) {
-      const ids = idsFor(size);
       started = 0;
       const took = await timed(() => {
         for (const id of ids) createActor(logic, { id }).start().stop();
