@@ -4,6 +4,7 @@ import { describe, printable } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { isScene } from "../scene/internal.ts";
 import type { Scene } from "../scene/mod.ts";
+import type { Answerable } from "./answerable.ts";
 import { NoRequest, NoTopic } from "./errors.ts";
 import type { AnyTopics, PayloadOf, ReplyOf, TopicOf, Untyped } from "./protocol.ts";
 
@@ -43,7 +44,7 @@ export interface EmitOptions {
 }
 
 /** Rides on an event whose sender wants to hear what became of it. It stays on when the event is passed along. */
-export interface Ticket {
+export interface Ticket extends Answerable {
   readonly isRequest: boolean;
   /** A behavior has answered. */
   answer(outcome: Exit.Exit<unknown, unknown>): void;

@@ -3,6 +3,7 @@
  *
  * @module
  */
+export { Answerable } from "./answerable.ts";
 export { keyFrom } from "./behaviors/callbacks.ts";
 export type { RunningCell } from "./cell.ts";
 export { Contact } from "./contact.ts";

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type { Timer } from "../loop/internal.ts";
 import { onSceneEnd } from "../scene/internal.ts";
+import { Answerable } from "./answerable.ts";
 import { breakCycles, type Job, type Wait } from "./backpressure.ts";
 import type { RunningCell } from "./cell.ts";
 import { CellTimeout, Inactive, RequestCycle } from "./errors.ts";
@@ -9,20 +10,23 @@ import type { Envelope, Ticket } from "./event.ts";
 import { Put } from "./put.ts";
 
 /** A request, from its sending to its outcome. */
-export class PendingRequest implements Ticket, Wait {
+export class PendingRequest extends Answerable implements Ticket, Wait {
   outcome: Exit.Exit<unknown, unknown> | undefined;
   /** Set once the caller has had to suspend. */
   #onOutcome: (() => void) | undefined;
 
-  constructor(readonly target: RunningCell, readonly job: Job | undefined) {}
+  constructor(readonly target: RunningCell, readonly job: Job | undefined) {
+    super();
+  }
 
   get isRequest(): boolean {
     return true;
   }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
-    if (this.outcome !== undefined) return;
+    if (this.isOver) return;
     this.outcome = outcome;
+    this.end();
     this.#onOutcome?.();
   }
 
@@ -78,6 +82,7 @@ export class PendingRequest implements Ticket, Wait {
     job?.waits.add(this);
     const undo = (): void => {
       this.#onOutcome = undefined;
+      this.end();
       timer.cancel();
       put?.cancel();
       leaveScene?.();

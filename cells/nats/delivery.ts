@@ -1,12 +1,10 @@
 import * as Exit from "effect/Exit";
-import { Envelope, type Ticket } from "../internal.ts";
+import { Answerable, Envelope, type Ticket } from "../internal.ts";
 import type { Broker } from "./broker.ts";
 import { encodeAnswer } from "./formats/answer.ts";
 
 /** The ticket of an event that has come from the broker. By itself it only carries answers back. */
-export class Delivery implements Ticket {
-  #answered = false;
-
+export class Delivery extends Answerable implements Ticket {
   constructor(
     readonly broker: Broker,
     /** The same in every delivery of the event. */
@@ -14,7 +12,9 @@ export class Delivery implements Ticket {
     /** The id that it keeps when it is passed on to the broker as it is. A trip round a cycle must change this. */
     readonly onwardId: string | undefined,
     readonly reply: string | undefined,
-  ) {}
+  ) {
+    super();
+  }
 
   /** The delivery that an event came by, if it came from the broker. */
   static of(event: unknown): Delivery | undefined {
@@ -26,8 +26,8 @@ export class Delivery implements Ticket {
   }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
-    if (this.#answered || this.reply === undefined) return;
-    this.#answered = true;
+    if (this.isOver || this.reply === undefined) return;
+    this.end();
     this.send(this.reply, encodeAnswer(outcome, this.broker.limit));
   }
 

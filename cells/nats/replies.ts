@@ -1,6 +1,5 @@
 import type { Msg } from "@nats-io/nats-core";
 import * as Exit from "effect/Exit";
-import type { Timer } from "../../loop/internal.ts";
 import type { Envelope } from "../internal.ts";
 import { CellTimeout, InvalidResponseEvent, MailboxFull } from "../mod.ts";
 import { NoResponder } from "./errors.ts";
@@ -14,16 +13,16 @@ const MOST_OPEN = 65_536;
 /** The status with which the server answers in place of a missing subscriber. */
 const NO_RESPONDERS = 503;
 
-/** The requests that a cell has sent to the broker, until their answers come. */
+/** The requests that a cell has sent to the broker, until their answers come or nobody waits for them. */
 export class Replies {
-  readonly #open = new Map<string, { readonly request: Envelope; readonly timer: Timer }>();
+  readonly #open = new Map<string, { readonly request: Envelope; readonly forget: () => void }>();
   readonly #inbox: string;
   #serial = 0;
 
   constructor(readonly station: Station, readonly name: string, readonly timeout: number) {
     this.#inbox = subjectOf("reply", station.id);
     station.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
-    station.onClose(() => this.#open.forEach(({ timer }) => timer.cancel()));
+    station.onClose(() => this.#open.forEach(({ forget }) => forget()));
   }
 
   get size(): number {
@@ -37,19 +36,25 @@ export class Replies {
     if (this.#open.size >= MOST_OPEN) throw new MailboxFull(cell.id, MOST_OPEN);
     const reply = `${this.#inbox}.${++this.#serial}`;
     const written = write(reply);
-    const timer = cell.network.timers.after(this.timeout, () => {
-      this.#open.delete(reply);
-      event.fail(new CellTimeout(cell.id, "answer", this.timeout));
-    });
-    this.#open.set(reply, { request: event, timer });
+    if (!event.ticket!.isOver) this.#keep(reply, event);
     return written;
+  }
+
+  #keep(reply: string, request: Envelope): void {
+    const { id, network } = this.station.cell;
+    const timer = network.timers.after(this.timeout, () => request.fail(new CellTimeout(id, "answer", this.timeout)));
+    const forget = (): void => {
+      this.#open.delete(reply);
+      timer.cancel();
+      unwatch();
+    };
+    const unwatch = request.ticket!.whenOver(forget);
+    this.#open.set(reply, { request, forget });
   }
 
   #hear(message: Msg): void {
     const open = this.#open.get(message.subject);
     if (open === undefined) return;
-    this.#open.delete(message.subject);
-    open.timer.cancel();
     open.request.ticket!.answer(this.#outcomeOf(message, open.request));
     this.station.cell.dispatcher.pump();
   }

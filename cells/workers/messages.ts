@@ -46,7 +46,15 @@ export type Order =
   | readonly ["stop", abandon: boolean];
 
 /** An emit, or with `to` a send. `passes` is the number of the event that is being passed on, for its ticket. */
-export type EmitReport = readonly ["emit", topic: string, Packed, atHand: boolean, passes?: number, to?: string];
+export type EmitReport = readonly [
+  "emit",
+  topic: string,
+  Packed,
+  atHand: boolean,
+  passes: number | undefined,
+  isRequest: boolean,
+  to: string | undefined,
+];
 
 /** What a worker has for the tracer and the logger of the cell. */
 export type TelemetryReport =

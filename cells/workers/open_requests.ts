@@ -1,48 +1,67 @@
 import * as Exit from "effect/Exit";
-import type { Ticket } from "../internal.ts";
+import { Answerable, type Ticket } from "../internal.ts";
 import { MailboxFull } from "../mod.ts";
 
-/** How many unanswered requests are kept for one worker. */
+/** How many unanswered requests are sure to be kept for one worker. */
 const LIMIT = 100_000;
+
+/** How many more there may be. The oldest go in one pass, since a `Map` is slow at giving its first again and again. */
+const SLACK = 10_000;
+
+class Spent extends Answerable implements Ticket {
+  readonly isRequest = true;
+
+  constructor() {
+    super();
+    this.end();
+  }
+
+  answer(): void {}
+  handled(): void {}
+  lost(): void {}
+}
+
+/** Stands in for a request that is no longer kept, so that a late answer further down is as harmless as in process. */
+export const SPENT: Ticket = new Spent();
+
+interface Open {
+  readonly ticket: Ticket;
+  readonly unwatch: () => void;
+  /** Then it can be answered further down, whatever becomes of the worker. */
+  isPassedOn: boolean;
+}
 
 /** The requests that a worker may still answer or pass on, by their numbers. It can do so after `process` has ended. */
 export class OpenRequests {
-  readonly #tickets = new Map<number, Ticket>();
-  /** Those that can be answered further down, whatever becomes of the worker. */
-  readonly #passedOn = new WeakSet<Ticket>();
-  #sweepAt = 1024;
+  readonly #open = new Map<number, Open>();
 
   constructor(readonly id: string) {}
 
+  /** Keeps a request until it is over, for whatever reason. */
   add(number: number, ticket: Ticket): void {
-    if (this.#tickets.set(number, ticket).size >= this.#sweepAt) this.#sweep();
+    if (ticket.isOver) return;
+    const unwatch = ticket.whenOver(() => this.#open.delete(number));
+    this.#open.set(number, { ticket, unwatch, isPassedOn: false });
+    if (this.#open.size === LIMIT + SLACK) this.drop(new MailboxFull(this.id, LIMIT), SLACK);
   }
 
   answer(number: number, outcome: Exit.Exit<unknown, unknown>): void {
-    this.#tickets.get(number)?.answer(outcome);
-    this.#tickets.delete(number);
+    this.#open.get(number)?.ticket.answer(outcome);
   }
 
   passOn(number: number): Ticket | undefined {
-    const ticket = this.#tickets.get(number);
-    if (ticket !== undefined) this.#passedOn.add(ticket);
-    return ticket;
+    const open = this.#open.get(number);
+    if (open !== undefined) open.isPassedOn = true;
+    return open?.ticket;
   }
 
   /** Fails the oldest `count` requests, but for those that have been passed on. */
   drop(reason: unknown, count = Infinity): void {
-    for (const [number, ticket] of this.#tickets) {
+    for (const [number, { ticket, unwatch, isPassedOn }] of this.#open) {
       if (count-- <= 0) return;
-      this.#tickets.delete(number);
-      if (!this.#passedOn.has(ticket)) ticket.answer(Exit.fail(reason));
+      this.#open.delete(number);
+      unwatch();
+      if (!isPassedOn) ticket.answer(Exit.fail(reason));
     }
-  }
-
-  /** Forgets those that have timed out or been answered elsewhere. */
-  #sweep(): void {
-    const tickets = this.#tickets;
-    for (const [number, ticket] of tickets) if ("outcome" in ticket && ticket.outcome) tickets.delete(number);
-    if (tickets.size > LIMIT) this.drop(new MailboxFull(this.id, LIMIT), tickets.size - LIMIT);
-    this.#sweepAt = Math.max(1024, tickets.size * 1.5);
   }
 }

@@ -7,7 +7,7 @@ import { Inactive } from "../mod.ts";
 import { WorkerCrashed, WorkerTimedOut } from "./errors.ts";
 import type { Held } from "./held.ts";
 import { type Batch, CREDIT, type Defaults, type EmitReport, type Order, type Report } from "./messages.ts";
-import { OpenRequests } from "./open_requests.ts";
+import { OpenRequests, SPENT } from "./open_requests.ts";
 import { type Packed, unpack } from "./packing.ts";
 import type { PoolSettings } from "./pool.ts";
 import { Telemetry } from "./telemetry.ts";
@@ -170,13 +170,12 @@ export class Remote {
     this.owner.failed(held.failure.error, () => {});
   }
 
-  #emit([, topic, payload, atHand, passes, to]: EmitReport): void {
+  #emit([, topic, payload, atHand, passes, isRequest, to]: EmitReport): void {
     const { links, network, id } = this.#cell;
     const source = atHand ? this.#held.at(0) : undefined;
     if (source !== undefined && !source.isPending) return;
-    const passed = passes === undefined
-      ? undefined
-      : this.#requests.passOn(passes) ?? (passes === this.#finished + 1 ? source?.event.ticket : undefined);
+    const own = passes === this.#finished + 1 ? source?.event.ticket : undefined;
+    const passed = isRequest ? this.#requests.passOn(passes!) ?? own ?? SPENT : own;
     const event = new Envelope(topic, unpack(payload), undefined, passed, source?.span);
     try {
       if (to === undefined) links.emit(event);

@@ -21,7 +21,7 @@ export function workerContext(guest: Guest, inner: AnyContext, isAtHand: () => b
     const atHand = isAtHand();
     const passes = ticket instanceof Receipt ? ticket.number : undefined;
     const target = to === undefined ? undefined : String(typeof to === "object" ? to?.id : to);
-    outbox.spend(["emit", topic, packPayload(event), atHand, passes, target], atHand);
+    outbox.spend(["emit", topic, packPayload(event), atHand, passes, event.isRequest, target], atHand);
   };
   const make = (topic: string, payload?: unknown, options?: EmitOptions): Envelope =>
     new Envelope(topic, payload, sceneOption(options?.scene));

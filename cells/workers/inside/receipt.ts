@@ -1,26 +1,26 @@
 import * as Cause from "effect/Cause";
 import type * as Exit from "effect/Exit";
-import type { Ticket } from "../../internal.ts";
+import { Answerable, type Ticket } from "../../internal.ts";
 import { InvalidResponseEvent } from "../../mod.ts";
 import type { SpanRef } from "../messages.ts";
 import { pack, packAnyhow } from "../packing.ts";
 import type { Guest } from "./guest.ts";
 
 /** The ticket of an event in a worker. It reports what becomes of the event. */
-export class Receipt implements Ticket {
-  #isAnswered = false;
-
+export class Receipt extends Answerable implements Ticket {
   constructor(
     readonly guest: Guest,
     readonly number: number,
     readonly topic: string,
     readonly isRequest: boolean,
     readonly span: SpanRef | undefined,
-  ) {}
+  ) {
+    super();
+  }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
-    if (this.#isAnswered) return;
-    this.#isAnswered = true;
+    if (this.isOver) return;
+    this.end();
     const { number, topic, guest: { outbox, setup } } = this;
     const fail = (error: unknown): void => outbox.add(["answer", number, false, packAnyhow(error)], false);
     if (outcome._tag === "Failure") return fail(Cause.squash(outcome.cause));

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
+import * as Fiber from "effect/Fiber";
 import * as Option from "effect/Option";
 import * as Tracer from "effect/Tracer";
 import { type Behavior, CellTimeout, InvalidResponseEvent } from "@tidewell/core/cells";
@@ -54,6 +55,17 @@ natsTest("an unanswered request is forgotten, and an unreadable answer is named"
   yield* Effect.promise(() => raw.socket.flush());
   yield* env.startCell("noise", nats.requester("noise"));
   yield* failsWith(InvalidResponseEvent, env.request("noise", "echo?", 0, patient));
+});
+
+natsTest("a request whose caller has given up no longer counts as open", function* (server) {
+  const { nats, env } = yield* node(server);
+  yield* env.startCell("serve", nats.responder("oracle", yield* env.startCell("oracle", oracle)));
+  yield* env.startCell("ask", nats.requester("oracle"));
+  yield* failsWith(CellTimeout, env.request("ask", "never?", 0, { timeout: 20 }));
+  const caller = yield* Effect.forkChild(env.request("ask", "never?", 0, patient), { startImmediately: true });
+  assert.equal((yield* detailsOf(env, "ask")).open, 1);
+  yield* Fiber.interrupt(caller);
+  assert.equal((yield* detailsOf(env, "ask")).open, 0);
 });
 
 natsTest("a responder whose cell is stuck refuses what it has no room for", function* (server) {

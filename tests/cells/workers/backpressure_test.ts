@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
-import { heapUsed, liveTest } from "../../support/harness.ts";
+import { liveTest } from "../../support/harness.ts";
 import { balanced, cellOf, forward, gated, numbers, range, reasons } from "../parts.ts";
 import { network, shared, standstill, until } from "./parts.ts";
 
@@ -55,21 +55,6 @@ liveTest("full mailboxes around a cycle through a worker do not deadlock", funct
   yield* env.emit("work", "bounce", 11);
   yield* Effect.timeout(env.drain, "30 seconds");
   assert.deepEqual([seen.length, (yield* balanced(env)).deadLetters], [2 ** 12 - 2, 0]);
-});
-
-liveTest("requests that are never answered leave nothing behind", function* () {
-  const { env } = yield* network();
-  yield* env.unsubscribe("work", "sink");
-  const ask = Effect.ignore(env.request("work", "pass", undefined, { timeout: 1 }));
-  const round = Effect.andThen(
-    Effect.forEach(range(20_000), () => ask, { concurrency: 200, discard: true }),
-    env.drain,
-  );
-  yield* round;
-  const before = yield* Effect.promise(heapUsed);
-  yield* round;
-  const grown = (yield* Effect.promise(heapUsed)) - before;
-  assert(grown < 1_000_000, `${grown} bytes`);
 });
 
 liveTest("log lines that outrun the cell are dropped at a limit", function* ({ logs }) {

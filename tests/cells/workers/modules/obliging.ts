@@ -21,6 +21,7 @@ export default function obliging(): Behavior {
     send: (to: string, { send }) => send(to, "n", "sent"),
     keep: (_, __, event) => void kept.push(event),
     release: (answer, { after }) => after(1, () => kept.splice(0).forEach((event) => event.respond(answer))),
+    passKept: (_, { emitEvent }) => kept.splice(0).forEach(emitEvent),
     "echo?": (payload, _, event) => event.respond(payload),
     "state?": (_, { id, subscribers }, event) => event.respond({ id, subscribers, me, seen, recoveries }),
     "function?": (_, __, event) => event.respond({ call: () => {} }),
