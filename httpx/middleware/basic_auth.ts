@@ -2,6 +2,7 @@ import { InvalidOption, type Work } from "../../loop/mod.ts";
 import { functionOption, knownOptions } from "../../loop/internal.ts";
 import type { HandlerContext, HttpMiddleware } from "../context.ts";
 import { type BasicCredentials, challenge } from "../credentials.ts";
+import { sha256 } from "../digest.ts";
 import { exchangeOf } from "../request_context.ts";
 
 /** The options of `Httpx.basicAuth`. Give `users` or `verify`. */
@@ -67,6 +68,6 @@ function among(users: Readonly<Record<string, string>>): (credentials: BasicCred
   };
 }
 
-async function digestOf({ username, password }: BasicCredentials): Promise<Uint8Array> {
-  return new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(`${username}:${password}`)));
+function digestOf({ username, password }: BasicCredentials): Promise<Uint8Array> {
+  return sha256(`${username}:${password}`);
 }

@@ -1,5 +1,6 @@
 import { countOption, knownOptions } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
+import { sha256Text } from "../digest.ts";
 import { discard, withBody } from "../headers.ts";
 import { isStreamed } from "../native.ts";
 
@@ -49,8 +50,7 @@ async function tagged(response: Response, limit: number): Promise<Response> {
   const bytes = await response.arrayBuffer();
   const copy = withBody(response, bytes);
   if (bytes.byteLength > limit) return copy;
-  const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 18);
-  copy.headers.set("etag", `"${btoa(String.fromCharCode(...digest))}"`);
+  copy.headers.set("etag", `"${(await sha256Text(bytes)).slice(0, 24)}"`);
   return copy;
 }
 

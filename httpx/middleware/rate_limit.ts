@@ -2,6 +2,7 @@ import type * as Duration from "effect/Duration";
 import type { Work } from "../../loop/mod.ts";
 import { countOption, knownOptions, optionalFunction, periodOption } from "../../loop/internal.ts";
 import type { HandlerContext, HttpMiddleware } from "../context.ts";
+import { sha256Text } from "../digest.ts";
 import { problem } from "../problem.ts";
 import { exchangeOf } from "../request_context.ts";
 
@@ -16,6 +17,8 @@ export interface RateLimitOptions {
   /** The most clients to remember. Past it, those that have been quiet longest are forgotten. The default is 100,000. */
   readonly capacity?: number;
 }
+
+const LONGEST_KEY = 128;
 
 interface Window {
   readonly ends: number;
@@ -65,16 +68,23 @@ export function rateLimit(options: RateLimitOptions): HttpMiddleware {
   const keyOf = optionalFunction("key", options.key) ?? ((_request, { remoteAddress }) => networkOf(remoteAddress));
   return (request, context, next) => {
     const exchange = exchangeOf(context);
-    const count = (key: unknown): Response | Promise<Response> => {
+    const count = (key: string): Response | Promise<Response> => {
       const now = exchange.now;
-      const window = windows.of(String(key ?? ""), now);
+      const window = windows.of(key, now);
       if (++window.count <= limit) return next();
       const headers = { "retry-after": `${Math.ceil((window.ends - now) / 1000)}` };
       return problem(429, `The limit is ${limit} in ${windows.millis} ms`, { headers });
     };
-    const key = exchange.settle(keyOf(request, context));
-    return key instanceof Promise ? key.then(count) : count(key);
+    const given = exchange.settle(keyOf(request, context));
+    const key = given instanceof Promise ? given.then(shortened) : shortened(given);
+    return typeof key === "string" ? count(key) : key.then(count);
   };
+}
+
+/** A client often chooses its own key, as a token or a path, so a long one is remembered by its digest. */
+function shortened(key: unknown): string | Promise<string> {
+  const text = String(key ?? "");
+  return text.length <= LONGEST_KEY ? text : sha256Text(text);
 }
 
 /** One IPv6 client can choose the last 64 bits of its address freely. */

@@ -4,6 +4,7 @@ import * as Layer from "effect/Layer";
 import * as References from "effect/References";
 import * as Tracer from "effect/Tracer";
 import { type AccessLogEntry, type HttpMiddleware, Httpx } from "@tidewell/core/httpx";
+import { heapUsed } from "../support/harness.ts";
 import { client, moment, problemOf, say, serving, show, turn } from "./clients.ts";
 
 const mark = (name: string): HttpMiddleware => async (_request, _context, next) => {
@@ -228,6 +229,16 @@ Deno.test("a full rate limit forgets quiet clients, and not one that keeps askin
     assert.deepEqual([await app.ask(`/${other}`), await app.ask("/busy")], ["ok", 429]);
   }
   assert.deepEqual([await app.ask("/0"), await app.ask("/29")], ["ok", 429]);
+});
+
+Deno.test("a rate limit tells long keys apart, and does not keep them", async () => {
+  const key = (_request: Request, { path }: { path: string }) => Array(50_000).fill("k").join("") + path;
+  await using app = client(say("ok"), { middleware: [Httpx.rateLimit({ limit: 1, window: "1 hour", key })] });
+  assert.deepEqual([await app.ask("/a"), await app.ask("/b"), await app.ask("/a")], ["ok", "ok", 429]);
+  const before = await heapUsed();
+  for (let other = 0; other < 300; other++) assert.equal(await app.ask(`/${other}`), "ok");
+  const grown = await heapUsed() - before;
+  assert(grown < 3e6, `${grown} bytes`);
 });
 
 Deno.test("a concurrency limit queues a few in order, refuses the rest, and loses no place", async () => {
