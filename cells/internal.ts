@@ -17,7 +17,6 @@ export type * from "./protocol.ts";
 export { giveUp, recover } from "./recovery.ts";
 export { Ring } from "./ring.ts";
 export { RunningEnvironment } from "./running_environment.ts";
-export { conform, schemaOption } from "./schema.ts";
 export { cellServices } from "./services.ts";
 export { type AnyBehavior, behaviorOption, cellSettings } from "./settings.ts";
 export { cellSnapshot } from "./snapshot.ts";

@@ -1,32 +1,24 @@
+import { Chain } from "../loop/internal.ts";
+
 /** A place in a `Line`. */
 export class Place<T> {
   previous: Place<T> | undefined;
   next: Place<T> | undefined;
-  constructor(public line: Line<T> | undefined, readonly value: T) {}
+  constructor(private line: Line<T> | undefined, readonly value: T) {}
 
   /** Leaves the line, from wherever it stands. It is harmless twice. */
   leave(): void {
-    const { line, previous, next } = this;
-    if (line === undefined) return;
-    if (previous) previous.next = next;
-    else line.first = next;
-    if (next) next.previous = previous;
-    else line.last = previous;
-    this.line = this.previous = this.next = undefined;
+    this.line?.remove(this);
+    this.line = undefined;
   }
 }
 
-/** First come, first served, and anyone can leave early. A `Set` would get slow at giving its first member. */
-export class Line<T> {
-  first: Place<T> | undefined;
-  last: Place<T> | undefined;
-
+/** First come, first served, and anyone can leave early. It is a `Chain` for values that have no links of their own. */
+export class Line<T> extends Chain<Place<T>> {
   join(value: T): Place<T> {
     const place = new Place(this, value);
-    place.previous = this.last;
-    if (this.last) this.last.next = place;
-    else this.first = place;
-    return this.last = place;
+    this.add(place);
+    return place;
   }
 
   shift(): T | undefined {
@@ -36,8 +28,6 @@ export class Line<T> {
   }
 
   toArray(): T[] {
-    const values: T[] = [];
-    for (let place = this.first; place; place = place.next) values.push(place.value);
-    return values;
+    return this.list().map((place) => place.value);
   }
 }

@@ -1,13 +1,6 @@
 import * as Effect from "effect/Effect";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
-import { runWork } from "../loop/internal.ts";
-import { InvalidOption } from "../loop/mod.ts";
-
-/** Reads a Standard Schema. It throws `InvalidOption`. */
-export function schemaOption(option: string, schema: StandardSchemaV1 | undefined): StandardSchemaV1 {
-  if (typeof schema?.["~standard"]?.validate === "function") return schema;
-  throw new InvalidOption(option, "a Standard Schema", schema);
-}
+import { placeOfIssue, runWork } from "../loop/internal.ts";
 
 /** Gives the schema's output for a value, or fails with the error that `refuse` makes of the issues. */
 export function conform<E>(
@@ -22,9 +15,9 @@ export function conform<E>(
 
 /** The first issues of a failed check, on one line. */
 export function summarize(issues: ReadonlyArray<StandardSchemaV1.Issue>): string {
-  const lines = issues.slice(0, 3).map(({ path = [], message }) => {
-    const place = path.map((step) => String(typeof step === "object" ? step.key : step)).join(".");
-    return place ? `${place}: ${message}` : message;
+  const lines = issues.slice(0, 3).map((issue) => {
+    const place = placeOfIssue(issue);
+    return place ? `${place}: ${issue.message}` : issue.message;
   });
   return lines.join("; ") + (issues.length > 3 ? `; and ${issues.length - 3} more` : "");
 }

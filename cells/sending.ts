@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
 import * as Stream from "effect/Stream";
 import type * as Tracer from "effect/Tracer";
-import { knownOptions, millisOption } from "../loop/internal.ts";
+import { knownOptions, millisOption, schemaOption } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { jobOf } from "./backpressure.ts";
 import type { RunningCell } from "./cell.ts";
@@ -14,7 +14,7 @@ import type { CellRef } from "./protocol.ts";
 import { put } from "./put.ts";
 import { refusing } from "./refusing.ts";
 import { PendingRequest } from "./request.ts";
-import { conform, schemaOption } from "./schema.ts";
+import { conform } from "./schema.ts";
 
 type Caller = Fiber.Fiber<unknown, unknown>;
 

@@ -10,12 +10,12 @@ import {
   millisOption,
   optionalFunction,
   scheduleOption,
+  schemaOption,
 } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import type { Behavior } from "./behavior.ts";
 import type { CellOptions, MailboxOverflow } from "./environment.ts";
 import type { AnyTopics } from "./protocol.ts";
-import { schemaOption } from "./schema.ts";
 
 /** A behavior whose types were checked where the cell was started. */
 export type AnyBehavior = Behavior<AnyTopics, AnyTopics, unknown>;

@@ -1,10 +1,11 @@
-import { countOption, knownOptions } from "../loop/internal.ts";
+import { countOption, knownOptions, schemaOption } from "../loop/internal.ts";
 import type { BodyReader } from "./context.ts";
 import { HttpError } from "./errors.ts";
 import { mediaType } from "./headers.ts";
 import { type Allowance, readBody } from "./limited_request.ts";
 import { jsonRefusal, malformedForm, tooLarge } from "./reading.ts";
-import { check, isSchema, notSchema } from "./schema.ts";
+import { groupBy } from "./iterables.ts";
+import { check } from "./schema.ts";
 
 /** The options of one reading of a body. */
 export interface BodyOptions {
@@ -49,8 +50,10 @@ export class Body {
 
   reader<Kind extends keyof Kinds>(kind: Kind): BodyReader<Kinds[Kind]> {
     const read = async (first?: object, second?: BodyOptions): Promise<unknown> => {
-      const schema = isSchema(first) ? first : undefined;
-      if (!schema && first !== undefined && (typeof first === "function" || "ast" in first)) throw notSchema(first);
+      // An Effect Schema that was not converted must be refused, and not be taken for the options.
+      const isMeantAsSchema = first !== undefined &&
+        (typeof first === "function" || "~standard" in first || "ast" in first);
+      const schema = isMeantAsSchema ? schemaOption("schema", first) : undefined;
       const value = await this.#read(kind, schema ? second : first);
       const plain = value instanceof FormData && (schema || kind === "any") ? fieldsOf(value) : value;
       return schema ? check(schema, plain, 422, "body") : plain;
@@ -76,10 +79,11 @@ export class Body {
 
 /** A form or a query as an object, in which a repeated name holds a list. */
 export function fieldsOf<Value>(pairs: Iterable<[string, Value]>): Record<string, Value | Value[]> {
-  const groups = new Map<string, Value[]>();
-  for (const [name, value] of pairs) groups.get(name)?.push(value) ?? groups.set(name, [value]);
+  const fields = [...groupBy(pairs, ([name]) => name)].map(([name, group]) => {
+    return [name, group.length === 1 ? group[0][1] : group.map(([, value]) => value)] as const;
+  });
   // `fromEntries` makes `__proto__` a field like any other.
-  return Object.fromEntries([...groups].map(([name, values]) => [name, values.length === 1 ? values[0] : values]));
+  return Object.fromEntries(fields);
 }
 
 function kindOf(type: string): keyof Kinds | undefined {

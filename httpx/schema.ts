@@ -1,4 +1,4 @@
-import { InvalidOption } from "../loop/mod.ts";
+import { placeOfIssue, schemaOption } from "../loop/internal.ts";
 import { HttpError } from "./errors.ts";
 
 interface Issue {
@@ -19,25 +19,15 @@ export interface StandardSchema<A = unknown> {
 /** A long list of wrong items must not make an answer that is many times as long. */
 const MOST_ISSUES = 20;
 
-/** Whether a value is a Standard Schema. Those of some libraries are functions. */
-export function isSchema(value: unknown): value is StandardSchema {
-  return Object(value) === value && "~standard" in Object(value);
-}
-
 /** Gives the schema's output, or throws an `HttpError` that lists the issues. */
 export async function check<A>(schema: StandardSchema<A>, value: unknown, status: number, what: string): Promise<A> {
-  if (!isSchema(schema)) throw notSchema(schema);
+  schemaOption("schema", schema);
   const verdict = await schema["~standard"].validate(value);
   if (!verdict.issues) return verdict.value;
-  const issues = verdict.issues.slice(0, MOST_ISSUES).map(({ message, path = [] }) => ({
-    path: path.map((step) => String(typeof step === "object" ? step.key : step)).join(".").slice(0, 200),
-    message: message.slice(0, 500),
+  const issues = verdict.issues.slice(0, MOST_ISSUES).map((issue) => ({
+    path: placeOfIssue(issue).slice(0, 200),
+    message: issue.message.slice(0, 500),
   }));
   const first = issues.slice(0, 1).map(({ path, message }) => path ? ` at ${path}: ${message}` : `: ${message}`);
   throw new HttpError(status, `The ${what} is not valid${first.join("")}`, { extensions: { issues } });
-}
-
-/** The error for something that stands where a schema should. */
-export function notSchema(value: unknown): InvalidOption {
-  return new InvalidOption("schema", "a Standard Schema (give Effect's to Schema.toStandardSchemaV1 first)", value);
 }

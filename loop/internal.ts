@@ -13,6 +13,7 @@ export * from "./lifecycle.ts";
 export * from "./options.ts";
 export { RunningSentinel } from "./running_sentinel.ts";
 export { snapshotOf } from "./snapshot.ts";
+export * from "./standard_schema.ts";
 export * from "./tagged_error.ts";
 export * from "./text.ts";
 export * from "./timers.ts";

@@ -1,12 +1,20 @@
 import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
-import { countOption, describe, knownOptions, periodOption, runWork, TaggedError } from "../../loop/internal.ts";
+import {
+  countOption,
+  describe,
+  knownOptions,
+  periodOption,
+  runWork,
+  schemaOption,
+  TaggedError,
+} from "../../loop/internal.ts";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import type { BehaviorFactory } from "../behavior.ts";
 import type { CellEvent } from "../event.ts";
 import type { Ask, Untyped } from "../protocol.ts";
-import { conform, schemaOption, summarize } from "../schema.ts";
+import { conform, summarize } from "../schema.ts";
 import { Topics } from "../topics.ts";
 import { callbackOption } from "./callbacks.ts";
 import { readJsonFile } from "./json_file.ts";
