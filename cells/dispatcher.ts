@@ -20,8 +20,8 @@ const QUICK = 0.1;
 /** How many calls that deferred calls defer in their turn are made before the event loop gets to run. */
 const KNOCK_ON = 1024;
 
-/** The most events from outside that gather before they are worked on. More would fall out of the processor's cache. */
-const BATCH = 256;
+/** The most events from outside that gather before they are worked on. They do not quite fill a default mailbox. */
+const BATCH = 192;
 
 /** Gives turns to the cells that have work, one after another. It needs no fiber, promise or timer for an event. */
 export class Dispatcher {
@@ -87,9 +87,14 @@ export class Dispatcher {
     this.#tasks.scheduleTask(call, 0);
   }
 
-  /** Counts an event from outside, and pumps when there are enough of them. */
-  noteArrival(): void {
-    if (++this.#arrivals === BATCH) this.pump();
+  /**
+   * Counts an event from outside, and pumps when there are enough of them. It tells whether the sender should give way:
+   * one that went on past the end of the slice would fill every mailbox, and cells are slower behind full mailboxes.
+   */
+  noteArrival(): boolean {
+    if (++this.#arrivals < BATCH) return false;
+    this.pump();
+    return this.spent;
   }
 
   /** Gives turns now, until there is no work, the slice is spent, or the goal has its outcome. */

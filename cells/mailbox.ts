@@ -61,9 +61,12 @@ export class Mailbox {
 
   /** Accepts an event without waiting. It gives false only at the hard limit, where the event is a dead letter. */
   deliver(event: Envelope): boolean {
+    const { events, events: { size } } = this;
     this.accepted++;
-    if (this.events.size >= this.#straightBelow) return this.#overflow(event);
-    this.#push(event);
+    // Most events neither wake the cell nor fill its mailbox, and so skip both tests.
+    if (size > 0 && size + 1 < this.#straightBelow) events.push(event);
+    else if (size < this.#straightBelow) this.#push(event);
+    else return this.#overflow(event);
     return true;
   }
 

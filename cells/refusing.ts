@@ -28,8 +28,15 @@ class Call {
     }
   }
 
+  /**
+   * The call under `yield*`. The fiber that runs the generator would run it next, so it is run right here, and only what
+   * is left of it is yielded. The way through the fiber's run loop costs more than four deliveries between cells.
+   */
   [Symbol.iterator](): Iterator<unknown> {
-    return new Yielded(this);
+    if (++calls === THROUGH_THE_LOOP) calls = 0;
+    const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
+    const rest = caller === undefined || caller._deferredInterrupt ? this : this.run(caller);
+    return rest === Effect.void ? NOTHING_LEFT : new Rest(rest);
   }
 }
 
@@ -47,23 +54,19 @@ Object.setPrototypeOf(
 const THROUGH_THE_LOOP = 32;
 let calls = 0;
 
-/**
- * A call under `yield*`. The fiber that runs the generator would run this call next, so it is run right here, and only
- * what is left of it is yielded. The way through the fiber's run loop costs more than four deliveries between cells.
- */
-class Yielded implements Iterator<unknown> {
-  constructor(private call: Call | undefined) {}
+/** Yields what is left of a call, and returns its result. */
+class Rest implements Iterator<unknown> {
+  constructor(private effect: AnyEffect | Call | undefined) {}
 
   next(result?: unknown): IteratorResult<unknown> {
-    const call = this.call;
-    if (call === undefined) return { done: true, value: result };
-    this.call = undefined;
-    if (++calls === THROUGH_THE_LOOP) calls = 0;
-    const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
-    const rest = caller === undefined || caller._deferredInterrupt ? call : call.run(caller);
-    return rest === Effect.void ? { done: true, value: undefined } : { done: false, value: rest };
+    const { effect } = this;
+    this.effect = undefined;
+    return effect === undefined ? { done: true, value: result } : { done: false, value: effect };
   }
 }
+
+/** Most emits are over when they have been run, and share this instead of making an iterator each. */
+const NOTHING_LEFT = new Rest(undefined);
 
 /**
  * An Effect made by plain code, whose checks throw this package's errors to fail it. Each public method's type lists

@@ -49,8 +49,7 @@ function offer(cell: RunningCell, event: Envelope, caller: Caller): Effect.Effec
   }
   if (!cell.mailbox.hasRoom) return put(cell, event, jobOf(caller.context));
   cell.mailbox.deliver(event);
-  cell.dispatcher.noteArrival();
-  return Effect.void;
+  return cell.dispatcher.noteArrival() ? Effect.yieldNow : Effect.void;
 }
 
 /** The same for an event that the caller has made, or is passing on. */

@@ -286,6 +286,21 @@ liveTest("a slow synchronous behavior lets the event loop turn between its event
   assert.deepEqual(turns.slice(2), range(6).map(() => true));
 });
 
+liveTest("a sender in a loop gives way when the cells do, and does not fill their mailboxes meanwhile", function* () {
+  const env = yield* Cells.environment();
+  let sent = 0;
+  const sentByThen: number[] = [];
+  yield* env.startCell("a", {
+    process() {
+      if (sentByThen.push(sent) === 1) { for (const until = performance.now() + 3; performance.now() < until;); }
+    },
+  }, { capacity: 10_000 });
+  for (; sent < 10_000; sent++) yield* env.emit("a", "n");
+  yield* env.drain;
+  assert.equal(sentByThen.length, 10_000);
+  assert(sentByThen[1] < 1000, `${sentByThen[1]} were sent before the second was handled`);
+});
+
 liveTest("an endless source lets the event loop turn, even into a mailbox that drops", function* () {
   const env = yield* Cells.environment({ onDeadLetter() {} });
   const sink = gated();
