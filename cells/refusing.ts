@@ -1,10 +1,12 @@
 import * as Effect from "effect/Effect";
 import * as Effectable from "effect/Effectable";
+import type * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import { TaggedError } from "../loop/internal.ts";
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
-type Caller = Fiber.Fiber<unknown, unknown>;
+/** The fiber that makes a call. */
+export type Caller = Fiber.Fiber<unknown, unknown>;
 
 /** A fiber that is interrupted while it runs, say by a behavior that it has asked, notes that here for its run loop. */
 type Running = Caller & { readonly _deferredInterrupt?: boolean };
@@ -13,16 +15,16 @@ type Running = Caller & { readonly _deferredInterrupt?: boolean };
 class Call {
   constructor(
     readonly body: (caller: Caller, ...parts: unknown[]) => AnyEffect,
-    readonly network?: unknown,
-    readonly cell?: unknown,
-    readonly topic?: unknown,
-    readonly payload?: unknown,
-    readonly options?: unknown,
+    readonly a?: unknown,
+    readonly b?: unknown,
+    readonly c?: unknown,
+    readonly d?: unknown,
+    readonly e?: unknown,
   ) {}
 
   run(caller: Caller): AnyEffect {
     try {
-      return this.body(caller, this.network, this.cell, this.topic, this.payload, this.options);
+      return this.body(caller, this.a, this.b, this.c, this.d, this.e);
     } catch (error) {
       return error instanceof TaggedError ? Effect.fail(error) : Effect.die(error);
     }
@@ -36,7 +38,8 @@ class Call {
     if (++calls === THROUGH_THE_LOOP) calls = 0;
     const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
     const rest = caller === undefined || caller._deferredInterrupt ? this : this.run(caller);
-    return rest === Effect.void ? NOTHING_LEFT : new Rest(rest);
+    if (rest === Effect.void) return NOTHING_LEFT;
+    return isSuccess(rest) ? new Finished(rest.value) : new Rest(rest);
   }
 }
 
@@ -65,8 +68,24 @@ class Rest implements Iterator<unknown> {
   }
 }
 
+/** Returns the result of a call that is over, without suspending the generator. It is its own last step. */
+class Finished implements Iterator<unknown> {
+  readonly done = true;
+
+  constructor(readonly value: unknown) {}
+
+  next(): IteratorResult<unknown> {
+    return this;
+  }
+}
+
 /** Most emits are over when they have been run, and share this instead of making an iterator each. */
-const NOTHING_LEFT = new Rest(undefined);
+const NOTHING_LEFT = new Finished(undefined);
+
+/** Reads the tag alone: `Exit.isExit` is shared by every kind of Effect, and so is never inlined for one. */
+function isSuccess(effect: AnyEffect | Call): effect is Exit.Success<unknown> {
+  return (effect as { readonly _tag?: unknown })._tag === "Success";
+}
 
 /**
  * An Effect made by plain code, whose checks throw this package's errors to fail it. Each public method's type lists
@@ -76,15 +95,18 @@ export function refusing<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, 
   return new Call(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
 }
 
-/** The same for a call that sends an event. It carries the arguments itself, which saves a closure for each event. */
-export function sending<Network, Ref, Options>(
-  send: (caller: Caller, network: Network, cell: Ref, topic: string, payload: unknown, options: Options) => AnyEffect,
-  network: Network,
-  cell: Ref,
-  topic: string,
-  payload: unknown,
-  options: Options,
+/** The same for a frequent call. It carries up to five arguments itself, which saves a closure or a list each time. */
+export function refusingWith<Parts extends [unknown?, unknown?, unknown?, unknown?, unknown?]>(
+  body: (caller: Caller, ...parts: Parts) => AnyEffect,
+  ...parts: Parts
+): AnyEffect;
+export function refusingWith(
+  body: Call["body"],
+  a?: unknown,
+  b?: unknown,
+  c?: unknown,
+  d?: unknown,
+  e?: unknown,
 ): AnyEffect {
-  // `send` is only ever called with these arguments, and the compiler does not see the prototype.
-  return new Call(send as Call["body"], network, cell, topic, payload, options) as unknown as AnyEffect;
+  return new Call(body, a, b, c, d, e) as unknown as AnyEffect; // As in `refusing`.
 }

@@ -31,7 +31,7 @@ import type { EmitOptions, EventInput } from "./event.ts";
 import { Network, type NetworkSettings } from "./network.ts";
 import { listen } from "./output.ts";
 import type { AnyTopics, CellRef } from "./protocol.ts";
-import { refusing, sending } from "./refusing.ts";
+import { type Caller, refusing, refusingWith } from "./refusing.ts";
 import { ask, emit, offerAll, offerInput, reach } from "./sending.ts";
 import { topicsOption } from "./settings.ts";
 import { closeDoors, shutDown } from "./shutdown.ts";
@@ -91,18 +91,11 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   startCell(id: string, source: unknown, options?: CellOptions<AnyTopics, unknown>): Call {
-    return refusing((caller) => startCell(this.network, id, source, options, caller.context));
+    return refusingWith(start, this.network, id, source, options);
   }
 
   stopCell(ref: CellRef): Call {
-    return refusing((caller) => {
-      const cell = reach(this.network, ref, caller);
-      const fromInside = cell.job !== undefined && jobOf(caller.context) === cell.job;
-      const stopping = cell.ending ? undefined : stopCell(cell);
-      if (stopping === undefined) return Effect.void;
-      const unheard = Effect.sync(() => void stopping.addObserver((exit) => logUnheard(cell, exit)));
-      return fromInside ? unheard : Effect.onInterrupt(Fiber.join(stopping), () => unheard);
-    });
+    return refusingWith(stop, this.network, ref);
   }
 
   hasCell(ref: CellRef): boolean {
@@ -133,7 +126,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): Call {
-    return sending(emit, this.network, ref, topic, payload, options);
+    return refusingWith(emit, this.network, ref, topic, payload, options);
   }
 
   emitEvent(ref: CellRef, event: EventInput): Call {
@@ -145,7 +138,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   request(ref: CellRef, topic: string, payload?: unknown, options?: CellRequestOptions): Call {
-    return sending(ask, this.network, ref, topic, payload, options);
+    return refusingWith(ask, this.network, ref, topic, payload, options);
   }
 
   /** Finds every cell before it changes anything. */
@@ -156,6 +149,26 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
       return Effect.void;
     });
   }
+}
+
+function start(
+  caller: Caller,
+  network: Network,
+  id: string,
+  source: unknown,
+  options: CellOptions<AnyTopics, unknown> | undefined,
+): Call {
+  return startCell(network, id, source, options, caller.context);
+}
+
+/** Stops a cell and waits for its end, unless the caller is the cell's own work, which would wait for itself. */
+function stop(caller: Caller, network: Network, ref: CellRef): Call {
+  const cell = reach(network, ref, caller);
+  const fromInside = cell.job !== undefined && jobOf(caller.context) === cell.job;
+  const stopping = cell.ending ? undefined : stopCell(cell);
+  if (stopping === undefined) return Effect.void;
+  const unheard = Effect.sync(() => void stopping.addObserver((exit) => logUnheard(cell, exit)));
+  return fromInside ? unheard : Effect.onInterrupt(Fiber.join(stopping), () => unheard);
 }
 
 /**

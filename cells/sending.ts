@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
 import * as Stream from "effect/Stream";
 import type * as Tracer from "effect/Tracer";
 import { knownOptions, millisOption, schemaOption } from "../loop/internal.ts";
@@ -12,11 +11,9 @@ import { type EmitOptions, Envelope, type EventInput, sceneOption } from "./even
 import type { Network } from "./network.ts";
 import type { CellRef } from "./protocol.ts";
 import { put } from "./put.ts";
-import { refusing } from "./refusing.ts";
+import { type Caller, refusing } from "./refusing.ts";
 import { PendingRequest } from "./request.ts";
 import { conform } from "./schema.ts";
-
-type Caller = Fiber.Fiber<unknown, unknown>;
 
 /** The cell that a caller may send to. A stopping network still takes what its own behaviors send. It throws. */
 export function reach(network: Network, ref: CellRef, caller: Caller): RunningCell {

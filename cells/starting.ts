@@ -17,6 +17,15 @@ import { cellServices, jobServices } from "./services.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "./settings.ts";
 import { dismiss } from "./stopping.ts";
 
+/** What a new cell is to be made of, but for its behavior. */
+interface Plan {
+  readonly network: Network;
+  readonly id: string;
+  readonly source: unknown;
+  readonly options: CellOptions<AnyTopics, unknown> | undefined;
+  readonly services: Context.Context<never>;
+}
+
 /** Starts a new cell. Its checks throw. */
 export function startCell(
   network: Network,
@@ -27,24 +36,35 @@ export function startCell(
 ): Effect.Effect<RunningCell, CellInit | Inactive> {
   if (typeof id !== "string" || id === "") throw new InvalidOption("id", "a string that is not empty", id);
   checkFree(network, id);
-  const list = (behavior: AnyBehavior): RunningCell => {
-    checkFree(network, id);
-    const cell = new RunningCell(network, id, source, behavior, cellSettings(behavior, options), services);
-    network.cells.set(id, cell);
-    openCell(cell);
-    return cell;
-  };
+  const plan = { network, id, source, options, services };
   const made = callFactory(id, source);
   const behavior = takesTime(made) ? undefined : behaviorOption(made);
-  if (behavior && behavior.init === undefined) return Effect.succeed(markRunning(list(behavior)));
+  if (behavior && behavior.init === undefined) return Effect.succeed(markRunning(listCell(plan, behavior)));
+  return startSlowly(plan, made, behavior ? undefined : Scope.makeUnsafe());
+}
 
+/** Makes a cell, and gives it its id. The id is checked again, since the factory may have taken it. */
+function listCell({ network, id, source, options, services }: Plan, behavior: AnyBehavior): RunningCell {
+  checkFree(network, id);
+  const cell = new RunningCell(network, id, source, behavior, cellSettings(behavior, options), services);
+  network.cells.set(id, cell);
+  openCell(cell);
+  return cell;
+}
+
+/** Starts a cell that has an `init`, or whose behavior is still being `made`, in which case it has a `scope`. */
+function startSlowly(
+  plan: Plan,
+  made: unknown,
+  scope: Scope.Closeable | undefined,
+): Effect.Effect<RunningCell, CellInit | Inactive> {
+  const { id, services } = plan;
   // The cell is listed only under the handler that takes it off again, since an interruption can come at any step.
-  const scope = behavior ? undefined : Scope.makeUnsafe();
   let cell: RunningCell | undefined;
   const making = scope ? awaitBehavior(id, made, Context.add(services, Scope.Scope, scope)) : Effect.succeed(made);
   const starting = Effect.flatMap(making, (made) =>
     refusing(() => {
-      cell = list(behaviorOption(made));
+      cell = listCell(plan, behaviorOption(made));
       if (scope) cell.extras.scope = scope;
       return initCell(cell);
     }));

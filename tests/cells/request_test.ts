@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Schema from "effect/Schema";
 import { z } from "zod";
@@ -23,6 +24,16 @@ test("a synchronous cell answers without the caller being suspended", function* 
   const env = yield* Cells.environment();
   yield* env.startCell("a", { process: (event) => event.respond(event.payload * 2) });
   assert.equal(Effect.runSync(env.request("a", "double?", 21)), 42);
+});
+
+test("an answer that looks like an Effect or its outcome arrives as it is", function* () {
+  const env = yield* Cells.environment();
+  yield* env.startCell("a", { process: (event) => void event.respond(event.payload) });
+  const answers = [Exit.succeed(1), Exit.fail("no"), Effect.void, { _tag: "Success", value: 1 }, { done: false }];
+  // Enough of each to take both ways: straight from `yield*`, and through the fiber's run loop.
+  for (const answer of answers) {
+    for (const _ of range(40)) assert.equal(yield* env.request("a", "echo?", answer), answer);
+  }
 });
 
 test("a request times out after 5 seconds, and a late answer is harmless", function* () {
