@@ -87,10 +87,10 @@ const chain = (length: number): Promise<number> =>
       const env = yield* Cells.environment();
       handled = 0;
       for (let n = 0; n < length; n++) {
-        yield* env.startCell(`${n}`, { process: (event, context) => (handled++, context.emitEvent(event)) });
-        if (n > 0) yield* env.subscribe(`${n - 1}`, `${n}`);
+        yield* env.startCell(ids[n], { process: (event, context) => (handled++, context.emitEvent(event)) });
+        if (n > 0) yield* env.subscribe(ids[n - 1], ids[n]);
       }
-      yield* env.emit("0", "hello");
+      yield* env.emit(ids[0], "hello");
       yield* env.drain;
       assert.equal(handled, length);
     })))
