@@ -52,7 +52,10 @@ function listCell({ network, id, source, options, services }: Plan, behavior: An
   return cell;
 }
 
-/** Starts a cell that has an `init`, or whose behavior is still being `made`, in which case it has a `scope`. */
+/**
+ * Starts a cell that has an `init`, or whose behavior is still being `made`, in which case it has a `scope`. It stands
+ * apart from `startCell`, so that a plain start does not pay for the variables that these closures capture.
+ */
 function startSlowly(
   plan: Plan,
   made: unknown,
