@@ -1,7 +1,7 @@
 // deno task api [--check]
 //
 // Writes api.txt, the listing of the public API, or fails if that file differs from the code.
-import { readdirSync } from "node:fs";
+import { allDeclarations, exportsOf, readStatements } from "./declarations.ts";
 import { output, root, withPacked } from "./packed.ts";
 import config from "../deno.json" with { type: "json" };
 
@@ -16,19 +16,27 @@ async function namesOf(path: string): Promise<string[]> {
     .sort();
 }
 
-/** The declarations that users can reach, which are all that `deno pack` writes, without comments or imports. */
+/** The declarations that users can reach, by entry and symbol, so that moving a file changes nothing here. */
 async function declarations(folder: string): Promise<string> {
-  const files = readdirSync(folder, { recursive: true, encoding: "utf8" }).filter((file) => file.endsWith(".d.ts"));
-  for (const file of files) {
-    const text = await Deno.readTextFile(`${folder}/${file}`);
-    await Deno.writeTextFile(`${folder}/${file}`, text.replace(/\/\*\*[^]*?\*\/|^\s*\/\/.*$|^import .*$/gm, ""));
+  const statements = await readStatements(folder);
+  const listed = new Set<string>();
+  let text = "";
+  // The root entry comes last, since it only repeats the others.
+  for (
+    const [entry, path] of Object.entries(config.exports).sort(([a], [b]) => Number(a === ".") - Number(b === "."))
+  ) {
+    const fresh = exportsOf(statements, path.slice(2, -3)).filter(([, declaration]) => !listed.has(declaration));
+    const bySymbol = Map.groupBy(fresh, ([symbol]) => symbol);
+    for (const symbol of [...bySymbol.keys()].sort()) {
+      const parts = bySymbol.get(symbol)!.map(([, declaration]) => declaration);
+      text += `// ${config.name}${entry.slice(1)}: ${symbol}\n${parts.join("\n")}\n\n`;
+      for (const part of parts) listed.add(part);
+    }
   }
-  await output(Deno.execPath(), ["fmt", "--no-config", "--line-width=120", ...files], { cwd: folder });
-  const sections = files.sort().map((file) => {
-    const text = Deno.readTextFileSync(`${folder}/${file}`).replace(/\n\s*\n/g, "\n").trim();
-    return text && text !== "export {};" ? `// ${file.replace(".d.ts", ".ts")}\n${text}\n\n` : "";
-  });
-  return sections.join("");
+  const reached = new Set(
+    allDeclarations(statements).filter((it) => !listed.has(it)).map((it) => it.replace(/^export /, "")),
+  );
+  return `${text}// No entry exports these. The declarations above refer to them.\n${[...reached].sort().join("\n")}`;
 }
 
 let listing = "// The public API of @tidewell/core. `deno task api` writes this file.\n\n";
