@@ -1,2 +1,2 @@
-export { event } from "./event.ts";
-export { environment } from "./running_environment.ts";
+export { event } from "./api/event.ts";
+export { environment } from "./environment/running_environment.ts";

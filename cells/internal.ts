@@ -3,22 +3,20 @@
  *
  * @module
  */
-export { Answerable } from "./answerable.ts";
+export { Answerable } from "./api/reply_slot.ts";
 export { keyFrom } from "./behaviors/callbacks.ts";
-export type { RunningCell } from "./cell.ts";
-export { Contact } from "./contact.ts";
-export { FULL_WEIGHT } from "./dispatcher.ts";
-export { Envelope, sceneOption, type Ticket } from "./event.ts";
-export type { HandedOff } from "./extras.ts";
-export { handOff } from "./hand_off.ts";
-export { Line } from "./line.ts";
-export { OVERSHOOT } from "./mailbox.ts";
-export type * from "./protocol.ts";
-export { giveUp, recover } from "./recovery.ts";
-export { Ring } from "./ring.ts";
-export { RunningEnvironment } from "./running_environment.ts";
-export { cellServices } from "./services.ts";
-export { type AnyBehavior, behaviorOption, cellSettings } from "./settings.ts";
-export { cellSnapshot } from "./snapshot.ts";
-export { abandon } from "./stopping.ts";
-export { closeSpan, openSpan } from "./tracing.ts";
+export type { RunningCell } from "./kernel/cell.ts";
+export { Contact } from "./messaging/cell_context.ts";
+export { FULL_WEIGHT } from "./kernel/dispatcher.ts";
+export { Envelope, sceneOption, type Ticket } from "./api/event.ts";
+export type { HandedOff } from "./kernel/cold_state.ts";
+export { handOff } from "./messaging/offload.ts";
+export { OVERSHOOT } from "./kernel/mailbox.ts";
+export type * from "./api/protocol.ts";
+export { giveUp, recover } from "./lifecycle/recovery.ts";
+export { RunningEnvironment } from "./environment/running_environment.ts";
+export { cellServices } from "./kernel/services.ts";
+export { type AnyBehavior, behaviorOption, cellSettings } from "./api/settings.ts";
+export { cellSnapshot } from "./environment/snapshot.ts";
+export { abandon } from "./lifecycle/stopping.ts";
+export { closeSpan, openSpan } from "./kernel/tracing.ts";

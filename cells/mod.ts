@@ -3,13 +3,20 @@
  *
  * @module
  */
-export type { Behavior, BehaviorFactory, BehaviorSource, BehaviorWork, CellContext, CellTimer } from "./behavior.ts";
+export type {
+  Behavior,
+  BehaviorFactory,
+  BehaviorSource,
+  BehaviorWork,
+  CellContext,
+  CellTimer,
+} from "./api/behavior.ts";
 export { InvalidConfiguration } from "./behaviors/configurator.ts";
 /** The stock behaviors. */
 export * as Behaviors from "./behaviors/mod.ts";
 /** Starts environments and makes events. */
 export * as Cells from "./cells.ts";
-export type { DeadLetter } from "./dead_letters.ts";
+export type { DeadLetter } from "./kernel/dead_letters.ts";
 export type {
   CellLookupError,
   CellOptions,
@@ -23,10 +30,10 @@ export type {
   EnvironmentOptions,
   ListenOptions,
   MailboxOverflow,
-} from "./environment.ts";
-export * from "./errors.ts";
-export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./event.ts";
-export { Payload } from "./payload.ts";
-export type { AnyTopics, Ask, Cell, CellRef, Untyped } from "./protocol.ts";
-export type { CellSnapshot, EnvironmentSnapshot, EventCounts, SubscriptionSnapshot } from "./snapshot.ts";
-export { Topics } from "./topics.ts";
+} from "./api/environment.ts";
+export * from "./api/errors.ts";
+export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./api/event.ts";
+export { Payload } from "./api/payload.ts";
+export type { AnyTopics, Ask, Cell, CellRef, Untyped } from "./api/protocol.ts";
+export type { CellSnapshot, EnvironmentSnapshot, EventCounts, SubscriptionSnapshot } from "./environment/snapshot.ts";
+export { Topics } from "./api/topics.ts";

@@ -2,13 +2,13 @@ import type * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import type { Work } from "../loop/mod.ts";
 import type { Scene } from "../scene/mod.ts";
-import type { BodyOptions } from "./bodies.ts";
-import type { BasicCredentials } from "./credentials.ts";
-import type { EventStreamOptions, ServerEvents } from "./events.ts";
+import type { BodyOptions } from "./exchange/bodies.ts";
+import type { BasicCredentials } from "./http/credentials.ts";
+import type { EventStreamOptions, ServerEvents } from "./exchange/events.ts";
 import type { SessionAccess } from "./middleware/sessions.ts";
-import type { PathResources } from "./resources.ts";
-import type { StandardSchema } from "./schema.ts";
-import type { WebSocketUpgrade, WebSocketUpgradeOptions } from "./websocket.ts";
+import type { PathResources } from "./routing/resources.ts";
+import type { StandardSchema } from "./http/schema.ts";
+import type { WebSocketUpgrade, WebSocketUpgradeOptions } from "./exchange/websocket.ts";
 
 /** Parameters whose names the compiler does not know. */
 export type RouteParams = Readonly<Record<string, string>>;

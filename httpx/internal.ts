@@ -5,5 +5,5 @@
  *
  * @module
  */
-export type { FinishedRequest } from "./dispatcher.ts";
-export { RunningServer } from "./server.ts";
+export type { FinishedRequest } from "./serving/dispatcher.ts";
+export { RunningServer } from "./serving/server.ts";

@@ -3,7 +3,7 @@
  *
  * @module
  */
-export type { BodyOptions } from "./bodies.ts";
+export type { BodyOptions } from "./exchange/bodies.ts";
 export type {
   HandlerContext,
   HttpHandler,
@@ -12,15 +12,15 @@ export type {
   RequestLocals,
   RouteParams,
 } from "./context.ts";
-export type { CookieOptions } from "./cookies.ts";
-export type { BasicCredentials } from "./credentials.ts";
-export { HttpError, type HttpErrorOptions, PortInUse, RouteConflict, ServeFailed } from "./errors.ts";
-export type { EventStreamOptions, ServerEvent, ServerEvents } from "./events.ts";
-export type { ConnectionInfo } from "./exchange.ts";
-export type { FetchHandler, FetchHandlerOptions } from "./fetch_handler.ts";
+export type { CookieOptions } from "./http/cookies.ts";
+export type { BasicCredentials } from "./http/credentials.ts";
+export { HttpError, type HttpErrorOptions, PortInUse, RouteConflict, ServeFailed } from "./http/errors.ts";
+export type { EventStreamOptions, ServerEvent, ServerEvents } from "./exchange/events.ts";
+export type { ConnectionInfo } from "./exchange/exchange.ts";
+export type { FetchHandler, FetchHandlerOptions } from "./serving/fetch_handler.ts";
 /** Routers, path helpers, middleware, and the two ways to run them: `handler` and `serve`. */
 export * as Httpx from "./httpx.ts";
-export type { RouteEntry } from "./listing.ts";
+export type { RouteEntry } from "./routing/listing.ts";
 export type { AccessLogEntry, AccessLogOptions } from "./middleware/access_log.ts";
 export type { BasicAuthOptions } from "./middleware/basic_auth.ts";
 export type { ConcurrencyLimitOptions } from "./middleware/concurrency_limit.ts";
@@ -30,9 +30,9 @@ export type { JwtOptions } from "./middleware/jwt.ts";
 export type { RateLimitOptions } from "./middleware/rate_limit.ts";
 export type { RequestIdOptions } from "./middleware/request_id.ts";
 export type { SessionAccess, SessionOptions } from "./middleware/sessions.ts";
-export type { PatternParams } from "./pattern.ts";
-export type { PathResource, PathResources } from "./resources.ts";
-export type { Router, RouterTable } from "./router.ts";
-export type { StandardSchema } from "./schema.ts";
-export type { HttpServer, ServeOptions } from "./server.ts";
-export type { WebSocketUpgrade, WebSocketUpgradeOptions } from "./websocket.ts";
+export type { PatternParams } from "./routing/pattern.ts";
+export type { PathResource, PathResources } from "./routing/resources.ts";
+export type { Router, RouterTable } from "./routing/router.ts";
+export type { StandardSchema } from "./http/schema.ts";
+export type { HttpServer, ServeOptions } from "./serving/server.ts";
+export type { WebSocketUpgrade, WebSocketUpgradeOptions } from "./exchange/websocket.ts";

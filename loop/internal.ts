@@ -3,20 +3,22 @@
  *
  * @module
  */
-export * from "./backoff.ts";
-export * from "./chain.ts";
-export * from "./failure.ts";
-export * from "./failure_log.ts";
-export * from "./intensity.ts";
-export * from "./life.ts";
-export * from "./lifecycle.ts";
-export * from "./options.ts";
-export { RunningSentinel } from "./running_sentinel.ts";
-export { snapshotOf } from "./snapshot.ts";
-export * from "./standard_schema.ts";
-export * from "./tagged_error.ts";
-export * from "./text.ts";
-export * from "./timers.ts";
-export * from "./traceparent.ts";
-export * from "./waiters.ts";
-export * from "./work.ts";
+export * from "./restart/backoff.ts";
+export * from "./base/intrusive_list.ts";
+export * from "./base/failure.ts";
+export * from "./base/failure_log.ts";
+export * from "./restart/intensity.ts";
+export * from "./lifecycle/incarnation.ts";
+export * from "./lifecycle/lifecycle.ts";
+export * from "./base/linked_queue.ts";
+export * from "./base/options.ts";
+export * from "./base/ring_buffer.ts";
+export { RunningSentinel } from "./sentinel/running_sentinel.ts";
+export { snapshotOf } from "./sentinel/snapshot.ts";
+export * from "./base/standard_schema.ts";
+export * from "./base/tagged_error.ts";
+export * from "./base/text.ts";
+export * from "./base/timers.ts";
+export * from "./base/traceparent.ts";
+export * from "./base/waiters.ts";
+export * from "./base/work.ts";

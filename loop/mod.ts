@@ -3,28 +3,35 @@
  *
  * @module
  */
-export { Actor, type ActorError, type ActorOptions } from "./actor.ts";
-export type { LoopContext } from "./attempt.ts";
-export { ActorStopped, CallTimedOut, JobsFailed, JobsStopped, PoolStopped, ReentrantCall } from "./call_errors.ts";
-export type { CallOptions } from "./call_options.ts";
-export { InvalidOption, LoopPanicked, RestartNonStopped, ScopeClosed, StopTimedOut } from "./errors.ts";
-export { Jobs, type JobsOptions } from "./jobs.ts";
-export { Loop, type LoopOptions } from "./loop.ts";
-export type { Observable, ObservableError, Status } from "./observable.ts";
-export { type App, open } from "./open.ts";
-export type { Intensity, Name } from "./options.ts";
-export { Periodic, type PeriodicOptions } from "./periodic.ts";
-export { Pool, type PoolOptions } from "./pool.ts";
-export type { Recovering, Recoverings } from "./recoverings.ts";
-export type { RestartMode, RestartStrategy } from "./restart_policy.ts";
-export { runMain } from "./run_main.ts";
+export { Actor, type ActorError, type ActorOptions } from "./patterns/actor.ts";
+export type { LoopContext } from "./run/attempt.ts";
+export {
+  ActorStopped,
+  CallTimedOut,
+  JobsFailed,
+  JobsStopped,
+  PoolStopped,
+  ReentrantCall,
+} from "./patterns/call_errors.ts";
+export type { CallOptions } from "./patterns/call_options.ts";
+export { InvalidOption, LoopPanicked, RestartNonStopped, ScopeClosed, StopTimedOut } from "./base/errors.ts";
+export { Jobs, type JobsOptions } from "./patterns/jobs.ts";
+export { Loop, type LoopOptions } from "./run/loop.ts";
+export type { Observable, ObservableError, Status } from "./lifecycle/observable.ts";
+export { type App, open } from "./run/open.ts";
+export type { Intensity, Name } from "./base/options.ts";
+export { Periodic, type PeriodicOptions } from "./patterns/periodic.ts";
+export { Pool, type PoolOptions } from "./patterns/pool.ts";
+export type { Recovering, Recoverings } from "./restart/recoverings.ts";
+export type { RestartMode, RestartStrategy } from "./restart/restart_policy.ts";
+export { runMain } from "./run/run_main.ts";
 export {
   type ObserveError,
   Sentinel,
   type SentinelError,
   type SentinelOptions,
   type SpawnOptions,
-} from "./sentinel.ts";
+} from "./sentinel/sentinel.ts";
 export {
   AlreadyObserved,
   DuplicateChild,
@@ -33,9 +40,9 @@ export {
   ObservationCycle,
   RestartedTooOften,
   SentinelStopped,
-} from "./sentinel_errors.ts";
-export type { EventsMissed, SentinelEvent } from "./sentinel_event.ts";
-export type { TreeSnapshot } from "./snapshot.ts";
-export { stage, type StageOptions } from "./stage.ts";
-export type { TaskContext } from "./task.ts";
-export type { Run, Work, WorkError, WorkServices, WorkValue } from "./work.ts";
+} from "./sentinel/errors.ts";
+export type { EventsMissed, SentinelEvent } from "./sentinel/sentinel_event.ts";
+export type { TreeSnapshot } from "./sentinel/snapshot.ts";
+export { stage, type StageOptions } from "./patterns/stage.ts";
+export type { TaskContext } from "./run/task.ts";
+export type { Run, Work, WorkError, WorkServices, WorkValue } from "./base/work.ts";

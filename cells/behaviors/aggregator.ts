@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics, Untyped } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics, Untyped } from "../api/protocol.ts";
 import { type Callback, callbackOption } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
 import { type Controls, type Question, stateful } from "./stock.ts";

@@ -1,8 +1,8 @@
 import type * as Duration from "effect/Duration";
 import { countOption } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { type AnyContext, type Controls, stateful } from "./stock.ts";
 import { type Group, withinOption } from "./timing.ts";
 

@@ -1,9 +1,8 @@
-import { countOption } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
-import { Ring } from "../ring.ts";
-import { Topics } from "../topics.ts";
+import { countOption, Ring } from "../../loop/internal.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
+import { Topics } from "../api/topics.ts";
 import { type Controls, type Question, stateful } from "./stock.ts";
 
 /** What a collector takes, beside the events that it keeps. */

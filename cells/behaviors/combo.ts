@@ -1,6 +1,6 @@
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { type Callback, type Match, matchesOption } from "./callbacks.ts";
 import { detecting, type DetectionOptions, type DetectionOutput, type Search } from "./detection.ts";
 import { andThen, inTurn } from "./steps.ts";

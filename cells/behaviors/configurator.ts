@@ -11,11 +11,11 @@ import {
   TaggedError,
 } from "../../loop/internal.ts";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { Ask, Untyped } from "../protocol.ts";
-import { conform, summarize } from "../schema.ts";
-import { Topics } from "../topics.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { Ask, Untyped } from "../api/protocol.ts";
+import { conform, summarize } from "../api/schema.ts";
+import { Topics } from "../api/topics.ts";
 import { callbackOption } from "./callbacks.ts";
 import { readJsonFile } from "./json_file.ts";
 import { andThen, orElse } from "./steps.ts";

@@ -1,6 +1,6 @@
 import { countOption, flagOption, knownOptions } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { type Action, callbackOption } from "./callbacks.ts";
 import { type Controls, stateful } from "./stock.ts";
 

@@ -1,8 +1,8 @@
 import { countOption, knownOptions, nameOption } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
-import { Topics } from "../topics.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
+import { Topics } from "../api/topics.ts";
 import { callbackOption, type Key, keyFrom, type Reader } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
 import { type AnyContext, type Controls, type Question, stateful } from "./stock.ts";

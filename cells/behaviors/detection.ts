@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import type { Callback } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
 import { type AnyContext, stateful } from "./stock.ts";

@@ -1,6 +1,6 @@
 import { InvalidOption } from "../../loop/mod.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
 import { callbackOption } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
 import { type Controls, type Question, stateful } from "./stock.ts";

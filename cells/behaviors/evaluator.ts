@@ -1,6 +1,6 @@
 import { countOption, knownOptions } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import type { Reader } from "./callbacks.ts";
 import { evaluating, type EvaluatorInput, type EvaluatorOutput } from "./evaluation.ts";
 import { Median } from "./median.ts";

@@ -1,11 +1,18 @@
 import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
-import { countOption, describe, flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
-import type { Behavior, BehaviorFactory, BehaviorSource } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import { Line, type Place } from "../line.ts";
-import type { AnyTopics, PayloadOf } from "../protocol.ts";
-import { Topics } from "../topics.ts";
+import {
+  countOption,
+  describe,
+  flagOption,
+  knownOptions,
+  Line,
+  millisOption,
+  type Place,
+} from "../../loop/internal.ts";
+import type { Behavior, BehaviorFactory, BehaviorSource } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics, PayloadOf } from "../api/protocol.ts";
+import { Topics } from "../api/topics.ts";
 import { type Callback, callbackOption, type Key, keyFrom, type Reader } from "./callbacks.ts";
 import { type Host, Instance } from "./instance.ts";
 import { andThen, inTurn, orElse } from "./steps.ts";

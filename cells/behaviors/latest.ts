@@ -1,4 +1,4 @@
-import type { CellEvent } from "../event.ts";
+import type { CellEvent } from "../api/event.ts";
 import type { AnyContext } from "./stock.ts";
 
 /** Holds back the newest event, and counts those that a newer one has replaced. */

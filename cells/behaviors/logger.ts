@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import { choiceOption, knownOptions, printable } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { callbackOption, type Reader } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
 import { stock } from "./stock.ts";

@@ -1,6 +1,6 @@
-import type { BehaviorFactory } from "../behavior.ts";
-import type { EventInput } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { EventInput } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { callbackOption, type Reader } from "./callbacks.ts";
 import { rewrite } from "./rewrite.ts";

@@ -1,5 +1,5 @@
-import type { BehaviorFactory } from "../behavior.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import type { Action } from "./callbacks.ts";
 import { countdown } from "./countdown.ts";
 import type { Controls } from "./stock.ts";

@@ -1,5 +1,5 @@
-import type { BehaviorFactory } from "../behavior.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { type Match, matchOption } from "./callbacks.ts";
 import { detecting, type DetectionOptions, type DetectionOutput, searchInOrder } from "./detection.ts";
 import type { Controls } from "./stock.ts";

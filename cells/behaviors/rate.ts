@@ -1,7 +1,7 @@
 import { knownOptions } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { type Match, matchOption } from "./callbacks.ts";
 import { type AnyContext, type Controls, stateful } from "./stock.ts";
 import { type Late, Timeline, timeOption, type TimeOptions } from "./timing.ts";

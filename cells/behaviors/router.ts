@@ -1,7 +1,7 @@
 import { InvalidOption, type Work } from "../../loop/mod.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { callbackOption } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
 import { stock } from "./stock.ts";

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
-import type { BehaviorFactory } from "../behavior.ts";
-import { MissingScene } from "../errors.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import { MissingScene } from "../api/errors.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { stock } from "./stock.ts";
 
 /**

@@ -1,9 +1,9 @@
 import type * as Duration from "effect/Duration";
-import type { BehaviorFactory, CellContext, CellTimer } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics, Ask } from "../protocol.ts";
-import type { AnyBehavior } from "../settings.ts";
-import { Topics } from "../topics.ts";
+import type { BehaviorFactory, CellContext, CellTimer } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics, Ask } from "../api/protocol.ts";
+import type { AnyBehavior } from "../api/settings.ts";
+import { Topics } from "../api/topics.ts";
 
 /** A context whose topics and services the signature of the behavior has checked. */
 export type AnyContext = CellContext<AnyTopics, unknown>;

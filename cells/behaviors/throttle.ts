@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration";
 import { periodOption } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { Latest } from "./latest.ts";
 import { type AnyContext, type Controls, stateful } from "./stock.ts";
 

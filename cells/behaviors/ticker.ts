@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration";
 import { periodOption } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import { Topics } from "../topics.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import { Topics } from "../api/topics.ts";
 import { type Controls, stateful } from "./stock.ts";
 
 /** What a ticker emits. */

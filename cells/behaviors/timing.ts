@@ -1,8 +1,8 @@
 import type * as Duration from "effect/Duration";
 import { knownOptions, millisOption, optionalFunction, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import type { Callback, Reader } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
 import type { AnyContext, Holder } from "./stock.ts";

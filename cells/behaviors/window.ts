@@ -1,9 +1,9 @@
 import type * as Duration from "effect/Duration";
 import { countOption, flagOption, knownOptions, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import type { BehaviorFactory } from "../behavior.ts";
-import type { CellEvent } from "../event.ts";
-import type { AnyTopics } from "../protocol.ts";
+import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
+import type { AnyTopics } from "../api/protocol.ts";
 import { FixedWindows, type OpenWindows, SessionWindows } from "./open_windows.ts";
 import { type AnyContext, type Controls, stateful } from "./stock.ts";
 import { Tally } from "./tally.ts";

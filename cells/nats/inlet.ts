@@ -1,6 +1,6 @@
 import * as Cause from "effect/Cause";
-import { fork } from "../../loop/internal.ts";
-import { cellServices, Envelope, Ring, type RunningCell } from "../internal.ts";
+import { fork, Ring } from "../../loop/internal.ts";
+import { cellServices, Envelope, type RunningCell } from "../internal.ts";
 import { type CellRef, CellTimeout, Inactive, MailboxFull } from "../mod.ts";
 import { Delivery } from "./delivery.ts";
 import type { WireEvent } from "./formats/wire_event.ts";

@@ -1,10 +1,10 @@
 import * as Clock from "effect/Clock";
 import * as Effect from "effect/Effect";
 import type { TestClock } from "effect/testing/TestClock";
-import { type Job, jobOf } from "../backpressure.ts";
-import { type RunningCell, State } from "../cell.ts";
-import { CellTimeout } from "../errors.ts";
-import type { Network } from "../network.ts";
+import { type Job, jobOf } from "../kernel/backpressure.ts";
+import { type RunningCell, State } from "../kernel/cell.ts";
+import { CellTimeout } from "../api/errors.ts";
+import type { Network } from "../kernel/network.ts";
 
 /** How many turns of the event loop a wait takes before it goes over to sleeping between its looks. */
 const EAGER_TURNS = 50;

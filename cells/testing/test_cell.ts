@@ -2,12 +2,12 @@ import type * as Duration from "effect/Duration";
 import type * as Layer from "effect/Layer";
 import type { Run } from "../../loop/mod.ts";
 import type { Scene } from "../../scene/mod.ts";
-import type { DeadLetter } from "../dead_letters.ts";
-import type { CellOptions, CellRequestOptions, Environment } from "../environment.ts";
-import type { CellEvent, EmitOptions, EventInput } from "../event.ts";
-import type { AnyTopics, Cell, PayloadArguments, PayloadOf, ReplyOf, TopicOf } from "../protocol.ts";
-import type { CellSnapshot } from "../snapshot.ts";
-import type { StandardReplies } from "../topics.ts";
+import type { DeadLetter } from "../kernel/dead_letters.ts";
+import type { CellOptions, CellRequestOptions, Environment } from "../api/environment.ts";
+import type { CellEvent, EmitOptions, EventInput } from "../api/event.ts";
+import type { AnyTopics, Cell, PayloadArguments, PayloadOf, ReplyOf, TopicOf } from "../api/protocol.ts";
+import type { CellSnapshot } from "../environment/snapshot.ts";
+import type { StandardReplies } from "../api/topics.ts";
 
 /** The options of `testBehavior`: those of the cell, and these. */
 export interface TestCellOptions<In = AnyTopics, R = never> extends CellOptions<In, R> {

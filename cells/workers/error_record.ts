@@ -1,5 +1,5 @@
 import { InvalidOption } from "../../loop/mod.ts";
-import * as cellErrors from "../errors.ts";
+import * as cellErrors from "../api/errors.ts";
 import * as workerErrors from "./errors.ts";
 
 /** An error as plain data. The structured clone would keep only its message and its stack. */

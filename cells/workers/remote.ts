@@ -1,8 +1,8 @@
 import * as Context from "effect/Context";
 import * as Exit from "effect/Exit";
 import * as References from "effect/References";
-import type { Failure } from "../../loop/internal.ts";
-import { Envelope, Ring, type RunningCell } from "../internal.ts";
+import { type Failure, Ring } from "../../loop/internal.ts";
+import { Envelope, type RunningCell } from "../internal.ts";
 import { Inactive } from "../mod.ts";
 import { WorkerCrashed, WorkerTimedOut } from "./errors.ts";
 import type { Held } from "./held.ts";

@@ -1,7 +1,7 @@
 import type { RunningEnvironment } from "../../cells/internal.ts";
 import { describe } from "../../loop/internal.ts";
 import type { SentinelEvent } from "../../loop/mod.ts";
-import { groupBy } from "../iterables.ts";
+import { groupBy } from "../http/iterables.ts";
 import { clipped } from "./label_budget.ts";
 import type { DeadLetterRow, Incident } from "./report.ts";
 

@@ -1,7 +1,7 @@
 import type { TreeSnapshot } from "../../loop/mod.ts";
 import { Family, labels, Ledger } from "./exposition.ts";
 import { familyOf } from "./family.ts";
-import { groupBy } from "../iterables.ts";
+import { groupBy } from "../http/iterables.ts";
 import { clipped, LabelBudget, OTHER } from "./label_budget.ts";
 import { fillOf } from "./network_sample.ts";
 import { growth, sumOf } from "./rates.ts";

@@ -6,7 +6,7 @@ import type { SentinelEvent, TreeSnapshot } from "../../loop/mod.ts";
 import type { Registry } from "../../scene/internal.ts";
 import { Discovery } from "./discovery.ts";
 import { recentDeadLetters, recentFailures } from "./incidents.ts";
-import { first } from "../iterables.ts";
+import { first } from "../http/iterables.ts";
 import { clipped } from "./label_budget.ts";
 import { type NetworkSample, sampleNetwork } from "./network_sample.ts";
 import { rateOf, sumOf } from "./rates.ts";

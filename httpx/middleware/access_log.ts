@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect";
 import { fork, knownOptions, optionalFunction, printable, runWork } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { withResponse } from "../headers.ts";
-import { exchangeOf } from "../request_context.ts";
+import { withResponse } from "../http/headers.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /** What the access log knows of a request. */
 export interface AccessLogEntry {

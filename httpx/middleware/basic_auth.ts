@@ -1,9 +1,9 @@
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import { functionOption, knownOptions } from "../../loop/internal.ts";
 import type { HandlerContext, HttpMiddleware } from "../context.ts";
-import { type BasicCredentials, challenge } from "../credentials.ts";
-import { sha256 } from "../digest.ts";
-import { exchangeOf } from "../request_context.ts";
+import { type BasicCredentials, challenge } from "../http/credentials.ts";
+import { sha256 } from "../http/digest.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.basicAuth`. Give `users` or `verify`. */
 export interface BasicAuthOptions {

@@ -1,6 +1,6 @@
 import { countOption } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { implementationOf } from "../request_context.ts";
+import { implementationOf } from "../handler/request_context.ts";
 
 /**
  * Sets the most bytes that the handlers inside it may read of a body, in place of the option `bodyLimit`. It can raise

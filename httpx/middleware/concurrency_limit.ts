@@ -1,7 +1,7 @@
 import { countOption, knownOptions } from "../../loop/internal.ts";
 import type { HttpMiddleware, NextHandler } from "../context.ts";
-import { withResponse } from "../headers.ts";
-import { problem } from "../problem.ts";
+import { withResponse } from "../http/headers.ts";
+import { problem } from "../http/problem.ts";
 
 /** The options of `Httpx.concurrencyLimit`. */
 export interface ConcurrencyLimitOptions {

@@ -2,8 +2,8 @@ import type * as Duration from "effect/Duration";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import { flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { TOKEN, vary, withResponse } from "../headers.ts";
-import { exchangeOf } from "../request_context.ts";
+import { TOKEN, vary, withResponse } from "../http/headers.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.cors`. */
 export interface CorsOptions {

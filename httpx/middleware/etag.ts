@@ -1,8 +1,8 @@
 import { countOption, knownOptions } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { sha256Text } from "../digest.ts";
-import { discard, withBody } from "../headers.ts";
-import { isStreamed } from "../native.ts";
+import { sha256Text } from "../http/digest.ts";
+import { discard, withBody } from "../http/headers.ts";
+import { isStreamed } from "../http/native.ts";
 
 /** The options of `Httpx.etag`. */
 export interface EtagOptions {

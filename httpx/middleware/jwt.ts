@@ -2,9 +2,9 @@ import type * as Duration from "effect/Duration";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import { functionOption, knownOptions, millisOption } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { challenge } from "../credentials.ts";
-import { HttpError } from "../errors.ts";
-import { exchangeOf } from "../request_context.ts";
+import { challenge } from "../http/credentials.ts";
+import { HttpError } from "../http/errors.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.jwt`. Give one of `secret`, `key`, `jwks` and `verify`. */
 export interface JwtOptions {

@@ -2,9 +2,9 @@ import type * as Duration from "effect/Duration";
 import type { Work } from "../../loop/mod.ts";
 import { countOption, knownOptions, optionalFunction, periodOption } from "../../loop/internal.ts";
 import type { HandlerContext, HttpMiddleware } from "../context.ts";
-import { sha256Text } from "../digest.ts";
-import { problem } from "../problem.ts";
-import { exchangeOf } from "../request_context.ts";
+import { sha256Text } from "../http/digest.ts";
+import { problem } from "../http/problem.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.rateLimit`. */
 export interface RateLimitOptions {

@@ -3,8 +3,8 @@ import * as References from "effect/References";
 import { InvalidOption } from "../../loop/mod.ts";
 import { flagOption, knownOptions } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { TOKEN, withResponse } from "../headers.ts";
-import { exchangeOf } from "../request_context.ts";
+import { TOKEN, withResponse } from "../http/headers.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.requestId`. */
 export interface RequestIdOptions {

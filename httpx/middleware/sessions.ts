@@ -3,10 +3,10 @@ import { InvalidOption } from "../../loop/mod.ts";
 import { knownOptions } from "../../loop/internal.ts";
 import type { Scene, SceneRegistry } from "../../scene/mod.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { cookie, type CookieOptions } from "../cookies.ts";
-import { HttpError } from "../errors.ts";
-import { vary, withResponse } from "../headers.ts";
-import { implementationOf } from "../request_context.ts";
+import { cookie, type CookieOptions } from "../http/cookies.ts";
+import { HttpError } from "../http/errors.ts";
+import { vary, withResponse } from "../http/headers.ts";
+import { implementationOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.sessions`. The cookie is always `HttpOnly`, and by default `Secure` over HTTPS. */
 export interface SessionOptions extends Omit<CookieOptions, "httpOnly"> {

@@ -2,10 +2,10 @@ import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import { fork, periodOption } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { noteUpgrade } from "../delivery.ts";
-import { discard } from "../headers.ts";
-import { problem } from "../problem.ts";
-import { exchangeOf } from "../request_context.ts";
+import { noteUpgrade } from "../exchange/delivery.ts";
+import { discard } from "../http/headers.ts";
+import { problem } from "../http/problem.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /**
  * Answers 503 if the response is not ready in time. An Effect handler is interrupted, and `context.signal` aborts. A

@@ -4,9 +4,9 @@ import * as Exit from "effect/Exit";
 import * as Tracer from "effect/Tracer";
 import { spanNamedBy } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
-import { HttpError } from "../errors.ts";
-import { withResponse } from "../headers.ts";
-import { exchangeOf } from "../request_context.ts";
+import { HttpError } from "../http/errors.ts";
+import { withResponse } from "../http/headers.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 
 /**
  * Makes a server span for each request with Effect's tracer, under the request's `traceparent`. It is the parent of the

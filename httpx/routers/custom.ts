@@ -1,7 +1,7 @@
 import { functionOption } from "../../loop/internal.ts";
 import type { Callback, RouteParams } from "../context.ts";
-import { Layout, type Route, routeOption, type Router, type RouteServices } from "../router.ts";
-import { Trie, type TrieNode } from "../trie.ts";
+import { Layout, type Route, routeOption, type Router, type RouteServices } from "../routing/router.ts";
+import { Trie, type TrieNode } from "../routing/trie.ts";
 
 /**
  * Lets a function choose the next router, which goes on with the rest of the path. Choosing nothing is a dead end. A

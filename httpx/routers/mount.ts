@@ -1,12 +1,12 @@
 import { functionOption } from "../../loop/internal.ts";
 import type { AnyHandler } from "../context.ts";
-import { noteUpgrade } from "../delivery.ts";
-import type { ConnectionInfo } from "../exchange.ts";
-import { editable } from "../headers.ts";
-import { admit } from "../limited_request.ts";
-import { implementationOf } from "../request_context.ts";
-import { Layout, type Router } from "../router.ts";
-import { relocated } from "../target.ts";
+import { noteUpgrade } from "../exchange/delivery.ts";
+import type { ConnectionInfo } from "../exchange/exchange.ts";
+import { editable } from "../http/headers.ts";
+import { admit } from "../exchange/limited_request.ts";
+import { implementationOf } from "../handler/request_context.ts";
+import { Layout, type Router } from "../routing/router.ts";
+import { relocated } from "../exchange/target.ts";
 
 /** Anything that answers requests, such as a Hono app. */
 export interface Fetcher {

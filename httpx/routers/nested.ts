@@ -1,9 +1,9 @@
 import { InvalidOption } from "../../loop/mod.ts";
 import type { RouteParams } from "../context.ts";
-import { decoded, parsePattern, partsOf } from "../pattern.ts";
-import { further } from "../place.ts";
-import { type Route, type RouterTable, type RouteServices, tableEntries } from "../router.ts";
-import { Table } from "../table.ts";
+import { decoded, parsePattern, partsOf } from "../routing/pattern.ts";
+import { further } from "../routing/route_scope.ts";
+import { type Route, type RouterTable, type RouteServices, tableEntries } from "../routing/router.ts";
+import { Table } from "../routing/table.ts";
 
 /**
  * Serves `{prefix}/{resource}/{id}/{subresource}/{id}` from a table keyed by the names. An entry takes its path with

@@ -1,10 +1,10 @@
 import { knownOptions, optionalFunction } from "../../loop/internal.ts";
 import type { RouteParams } from "../context.ts";
-import { trimPast } from "../paths.ts";
-import { decoded, partsOf } from "../pattern.ts";
-import { further, type Step } from "../place.ts";
-import { type Route, type RouterTable, type RouteServices, tableEntries } from "../router.ts";
-import { Table } from "../table.ts";
+import { trimPast } from "../routing/paths.ts";
+import { decoded, partsOf } from "../routing/pattern.ts";
+import { further, type Step } from "../routing/route_scope.ts";
+import { type Route, type RouterTable, type RouteServices, tableEntries } from "../routing/router.ts";
+import { Table } from "../routing/table.ts";
 
 /** The options of `Httpx.path`. */
 export interface PathOptions {

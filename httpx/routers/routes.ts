@@ -1,8 +1,8 @@
 import { choiceOption, knownOptions } from "../../loop/internal.ts";
-import { parsePattern, type PatternParams } from "../pattern.ts";
-import { further } from "../place.ts";
-import { Layout, type Route, type Router, type RouteServices, tableEntries } from "../router.ts";
-import { Builder } from "../trie.ts";
+import { parsePattern, type PatternParams } from "../routing/pattern.ts";
+import { further } from "../routing/route_scope.ts";
+import { Layout, type Route, type Router, type RouteServices, tableEntries } from "../routing/router.ts";
+import { Builder } from "../routing/trie.ts";
 
 /** The parameters from above, with a pattern's own. While it infers, the compiler has `never` for those above. */
 type Joined<Above, Own> = [Above] extends [never] ? Own : Above & Own;

@@ -1,11 +1,11 @@
 import { InvalidOption } from "../../loop/mod.ts";
 import type { RouteParams } from "../context.ts";
-import { RouteConflict } from "../errors.ts";
-import type { Lookup } from "../lookup.ts";
-import { type Route, type RouterTable, type RouteServices, tableEntries } from "../router.ts";
-import { Table } from "../table.ts";
-import { hostLabels } from "../target.ts";
-import { type Builder, type Endpoint, obtain, type TrieNode } from "../trie.ts";
+import { RouteConflict } from "../http/errors.ts";
+import type { Lookup } from "../routing/lookup.ts";
+import { type Route, type RouterTable, type RouteServices, tableEntries } from "../routing/router.ts";
+import { Table } from "../routing/table.ts";
+import { hostLabels } from "../exchange/target.ts";
+import { type Builder, type Endpoint, obtain, type TrieNode } from "../routing/trie.ts";
 
 /** The entries that have some labels in common, counted from the right. */
 class HostNode {

@@ -1,10 +1,17 @@
 import { InvalidOption } from "../../loop/mod.ts";
 import { knownOptions } from "../../loop/internal.ts";
 import type { RouteParams } from "../context.ts";
-import { TOKEN } from "../headers.ts";
-import type { Place } from "../place.ts";
-import { Layout, type Route, routeOption, type Router, type RouterTable, type RouteServices } from "../router.ts";
-import { type Entries, Table } from "../table.ts";
+import { TOKEN } from "../http/headers.ts";
+import type { Place } from "../routing/route_scope.ts";
+import {
+  Layout,
+  type Route,
+  routeOption,
+  type Router,
+  type RouterTable,
+  type RouteServices,
+} from "../routing/router.ts";
+import { type Entries, Table } from "../routing/table.ts";
 
 const NAMED = ["get", "head", "post", "put", "patch", "delete", "options"] as const;
 

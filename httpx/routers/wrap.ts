@@ -1,6 +1,6 @@
 import { functionOption } from "../../loop/internal.ts";
 import type { AnyMiddleware, RouteParams } from "../context.ts";
-import { Layout, type Route, routeOption, type Router, type RouteServices } from "../router.ts";
+import { Layout, type Route, routeOption, type Router, type RouteServices } from "../routing/router.ts";
 
 /**
  * Puts middleware around a router, the first outermost. It wraps the 404, 405 and 500 answers below it too.

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Httpx } from "@tidewell/core/httpx";
-import { hostHeader, isStreamed } from "../../httpx/native.ts";
+import { hostHeader, isStreamed } from "../../httpx/http/native.ts";
 import { client, moment, raw, say, serving } from "./clients.ts";
 
 const symbolsOf = Object.getOwnPropertySymbols;

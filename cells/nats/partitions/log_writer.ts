@@ -1,4 +1,5 @@
-import { type HandedOff, Ring } from "../../internal.ts";
+import { Ring } from "../../../loop/internal.ts";
+import { type HandedOff } from "../../internal.ts";
 import type { Alarm } from "../alarm.ts";
 import { encodeEntry } from "../formats/log_entry.ts";
 import { type Address, addressOf, subjectOf } from "../formats/names.ts";

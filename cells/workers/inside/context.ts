@@ -1,7 +1,14 @@
 import * as Effect from "effect/Effect";
 import { Envelope, OVERSHOOT, sceneOption } from "../../internal.ts";
-import { type AnyTopics, type CellContext, type CellRef, type EmitOptions, MailboxFull } from "../../mod.ts";
-import type { EmitError, EventInput } from "../../mod.ts";
+import {
+  type AnyTopics,
+  type CellContext,
+  type CellRef,
+  type EmitError,
+  type EmitOptions,
+  type EventInput,
+  MailboxFull,
+} from "../../mod.ts";
 import { packPayload } from "../packing.ts";
 import type { Guest } from "./guest.ts";
 import { Receipt } from "./receipt.ts";

@@ -3,8 +3,15 @@ import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
 import { runWork, Waiters } from "../../../loop/internal.ts";
-import { abandon, type AnyBehavior, behaviorOption, cellSettings, Contact, FULL_WEIGHT } from "../../internal.ts";
-import type { RunningCell } from "../../internal.ts";
+import {
+  abandon,
+  type AnyBehavior,
+  behaviorOption,
+  cellSettings,
+  Contact,
+  FULL_WEIGHT,
+  type RunningCell,
+} from "../../internal.ts";
 import { CellInit, Cells, ExecuteId } from "../../mod.ts";
 import { NoBehavior, WorkerTimedOut } from "../errors.ts";
 import type { Defaults, Setup } from "../messages.ts";

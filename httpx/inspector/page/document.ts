@@ -3,7 +3,7 @@
 // Its script is the source text of the functions in the modules imported below, which the compiler checks against the
 // report like any other code. Such a module may hold only types and exported function declarations, all with different
 // names, and may import only types and the others' functions, without renaming them.
-import { sha256Text } from "../../digest.ts";
+import { sha256Text } from "../../http/digest.ts";
 import * as app from "./app.ts";
 import * as cells from "./cells.ts";
 import * as dom from "./dom.ts";

@@ -1,0 +1,149 @@
+import type { StandardSchemaV1 } from "effect/StandardSchema";
+import { describe, TaggedError } from "../../loop/internal.ts";
+import { summarize } from "./schema.ts";
+
+/** A behavior could not be made, or its `init` failed. No cell was started. */
+export class CellInit extends TaggedError {
+  readonly _tag = "CellInit";
+  constructor(readonly id: string, cause: unknown) {
+    super(`Cell "${id}" could not start: ${describe(cause)}`, { cause });
+  }
+}
+
+/** A cell's `recover` schedule gave up. `cause` is the last failure. */
+export class CannotRecover extends TaggedError {
+  readonly _tag = "CannotRecover";
+  constructor(readonly id: string, cause: unknown) {
+    super(`Cell "${id}" cannot recover, as its schedule has ended: ${describe(cause)}`, { cause });
+  }
+}
+
+/** A behavior's own `recover` failed. */
+export class EventRecovering extends TaggedError {
+  readonly _tag = "EventRecovering";
+  constructor(readonly id: string, cause: unknown) {
+    super(`Cell "${id}" failed while it was recovering: ${describe(cause)}`, { cause });
+  }
+}
+
+/** A cell failed more often than its intensity allows. `cause` is the last failure. */
+export class RecoveredTooOften extends TaggedError {
+  readonly _tag = "RecoveredTooOften";
+  constructor(readonly id: string, readonly restarts: number, readonly within: number, cause: unknown) {
+    super(`Cell "${id}" failed more than ${restarts} times in ${within} ms: ${describe(cause)}`, { cause });
+  }
+}
+
+/** A running cell has this id already. */
+export class DuplicateId extends TaggedError {
+  readonly _tag = "DuplicateId";
+  constructor(readonly id: string) {
+    super(`There is a cell "${id}" already`);
+  }
+}
+
+/** The environment has no such cell. */
+export class InvalidId extends TaggedError {
+  readonly _tag = "InvalidId";
+  constructor(readonly id: string, readonly environment: string) {
+    super(`There is no cell "${id}" in the environment "${environment}"`);
+  }
+}
+
+/** A stop went through, but the `terminate` or a finalizer of this cell failed. */
+export class ExecuteId extends TaggedError {
+  readonly _tag = "ExecuteId";
+  constructor(readonly id: string, cause: unknown) {
+    super(`Cell "${id}" did not end cleanly: ${describe(cause)}`, { cause });
+  }
+}
+
+/** An event's topic was empty, or no string. */
+export class NoTopic extends TaggedError {
+  readonly _tag = "NoTopic";
+  constructor(readonly topic: unknown) {
+    super(`An event needs a topic, a string that is not empty, but got ${describe(topic, 80)}`);
+  }
+}
+
+/** A behavior responded to an event that is no request. */
+export class NoRequest extends TaggedError {
+  readonly _tag = "NoRequest";
+  constructor(readonly topic: string) {
+    super(`The event "${topic}" is no request, so it takes no answer`);
+  }
+}
+
+/** The cell or environment has ended. */
+export class Inactive extends TaggedError {
+  readonly _tag = "Inactive";
+  constructor(readonly subject: "cell" | "environment", readonly id: string) {
+    super(`The ${subject} "${id}" has ended`);
+  }
+}
+
+/** The environment is stopping, and takes nothing new from outside. */
+export class Stopping extends TaggedError {
+  readonly _tag = "Stopping";
+  constructor(readonly id: string) {
+    super(`The environment "${id}" is stopping`);
+  }
+}
+
+const AWAITED = { room: "had no room", answer: "gave no answer", stop: "did not finish its work" } as const;
+
+/** A cell took too long to make room, to answer or to stop. `timeout` is in milliseconds. */
+export class CellTimeout extends TaggedError {
+  readonly _tag = "CellTimeout";
+  constructor(readonly id: string, readonly waitedFor: "room" | "answer" | "stop", readonly timeout: number) {
+    super(`Cell "${id}" ${AWAITED[waitedFor]} within ${timeout} ms`);
+  }
+}
+
+/** A behavior needs a scene, and the event has none. */
+export class MissingScene extends TaggedError {
+  readonly _tag = "MissingScene";
+  constructor(readonly id: string, readonly topic: string) {
+    super(`Cell "${id}" needs a scene, but the event "${topic}" has none`);
+  }
+}
+
+/** A reply that crossed a worker or the network cannot be read. */
+export class InvalidResponseEvent extends TaggedError {
+  readonly _tag = "InvalidResponseEvent";
+  constructor(readonly id: string, readonly topic: string, cause: unknown) {
+    super(`The answer of "${id}" to "${topic}" is unreadable: ${describe(cause)}`, { cause });
+  }
+}
+
+/** The answer to a request fails the request's schema. */
+export class InvalidResponse extends TaggedError {
+  readonly _tag = "InvalidResponse";
+  constructor(readonly id: string, readonly topic: string, readonly issues: ReadonlyArray<StandardSchemaV1.Issue>) {
+    super(`The answer of cell "${id}" to "${topic}" is invalid: ${summarize(issues)}`);
+  }
+}
+
+/** A payload from outside fails the cell's schema for its topic. The event was not accepted. */
+export class InvalidPayload extends TaggedError {
+  readonly _tag = "InvalidPayload";
+  constructor(readonly id: string, readonly topic: string, readonly issues: ReadonlyArray<StandardSchemaV1.Issue>) {
+    super(`The payload of "${topic}" for cell "${id}" is invalid: ${summarize(issues)}`);
+  }
+}
+
+/** A mailbox that holds `limit` events dropped or refused one. */
+export class MailboxFull extends TaggedError {
+  readonly _tag = "MailboxFull";
+  constructor(readonly id: string, readonly limit: number) {
+    super(`The mailbox of cell "${id}" is full, with ${limit} events`);
+  }
+}
+
+/** A cell asked for something that can only come after its own work has ended. `path` goes round the cycle. */
+export class RequestCycle extends TaggedError {
+  readonly _tag = "RequestCycle";
+  constructor(readonly path: ReadonlyArray<string>) {
+    super(`These cells would wait for each other for ever: ${path.map((id) => `"${id}"`).join(" → ")}`);
+  }
+}

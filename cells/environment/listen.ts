@@ -1,0 +1,67 @@
+import type * as Cause from "effect/Cause";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Queue from "effect/Queue";
+import * as Scope from "effect/Scope";
+import * as Stream from "effect/Stream";
+import { countOption, knownOptions } from "../../loop/internal.ts";
+import type { RunningCell } from "../kernel/cell.ts";
+import type { CellOutput, ListenOptions } from "../api/environment.ts";
+import { Inactive } from "../api/errors.ts";
+import type { CellEvent } from "../api/event.ts";
+import { refusing } from "../messaging/inline_effect.ts";
+import { type AnyBehavior, topicsOption } from "../api/settings.ts";
+import { startCell } from "../lifecycle/starting.ts";
+import { dismiss } from "../lifecycle/stopping.ts";
+
+let readers = 0;
+
+/**
+ * Subscribes a reader to a cell. The reader is a temporary cell in front of a queue, so it has the backpressure, the
+ * overflow policies and the place in a shutdown of any other subscriber. Its checks throw.
+ */
+export function listen(emitter: RunningCell, options: ListenOptions): Effect.Effect<CellOutput, unknown, Scope.Scope> {
+  knownOptions(options, ["topics", "capacity", "overflow"]);
+  const { network } = emitter;
+  const topics = options.topics && topicsOption(options.topics);
+  const capacity = countOption("capacity", options.capacity, 256);
+
+  return Effect.uninterruptible(Effect.gen(function* () {
+    const queue = yield* Queue.bounded<CellEvent, Cause.Done>(capacity);
+    const scope = yield* Scope.fork(yield* Effect.scope);
+    const behavior: AnyBehavior = {
+      process: (event) => Queue.offerUnsafe(queue, event) || Effect.map(Queue.offer(queue, event), taken),
+      terminate: () => {
+        Queue.endUnsafe(queue);
+        leave();
+      },
+    };
+    const taken = (isTaken: boolean): void => void (isTaken || reader.abort(new Inactive("cell", reader.id)));
+    const id = `${emitter.id}→reader ${++readers}`;
+    const settings = { capacity, overflow: options.overflow, temporary: true };
+    const reader = yield* refusing(() => startCell(network, id, behavior, settings, network.services));
+
+    const stop = (): void => void (reader.listed && !reader.ending && dismiss(reader));
+    const onEmitterEnd = (): void => void (network.refusal || stop());
+    const leave = (): void => {
+      emitter.extras.onEnd?.delete(onEmitterEnd);
+      // A restart of the environment must not bring back a reader whose stream has ended.
+      (reader.extras.onEnd ??= new Set()).add(() => reader.listed && network.forget(reader));
+    };
+    // The fiber may have given way since the checks, and the emitter have ended.
+    if (emitter.phase === "stopped") {
+      stop();
+    } else {
+      emitter.links.add(reader, topics);
+      (emitter.extras.onEnd ??= new Set()).add(onEmitterEnd);
+    }
+    yield* Scope.addFinalizer(
+      scope,
+      Effect.andThen(Effect.andThen(Queue.end(queue), Queue.shutdown(queue)), Effect.sync(stop)),
+    );
+
+    const stream = Stream.ensuring(Stream.fromQueue(queue), Scope.close(scope, Exit.void));
+    const iterable = Stream.toAsyncIterableWith(stream, network.services);
+    return { stream, [Symbol.asyncIterator]: () => iterable[Symbol.asyncIterator]() };
+  }));
+}

@@ -1,0 +1,214 @@
+import * as Cause from "effect/Cause";
+import type * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Fiber from "effect/Fiber";
+import type * as Scope from "effect/Scope";
+import {
+  checked,
+  countOption,
+  flagOption,
+  knownOptions,
+  type Life,
+  Lifecycle,
+  millisOption,
+  nameOption,
+  optionalFunction,
+} from "../../loop/internal.ts";
+import type { InvalidOption } from "../../loop/mod.ts";
+import { jobOf } from "../kernel/backpressure.ts";
+import type { RunningCell } from "../kernel/cell.ts";
+import type { DeadLetter } from "../kernel/dead_letters.ts";
+import type {
+  CellOptions,
+  CellRequestOptions,
+  Environment,
+  EnvironmentError,
+  EnvironmentOptions,
+  ListenOptions,
+} from "../api/environment.ts";
+import { RequestCycle } from "../api/errors.ts";
+import type { EmitOptions, EventInput } from "../api/event.ts";
+import { Network, type NetworkSettings } from "../kernel/network.ts";
+import { listen } from "./listen.ts";
+import type { AnyTopics, CellRef } from "../api/protocol.ts";
+import { type Caller, refusing, refusingWith } from "../messaging/inline_effect.ts";
+import { ask, emit, offerAll, offerInput, reach } from "../messaging/sending.ts";
+import { topicsOption } from "../api/settings.ts";
+import { closeDoors, shutDown } from "../lifecycle/shutdown.ts";
+import { type EnvironmentSnapshot, networkSnapshot } from "./snapshot.ts";
+import { restartCells, startCell } from "../lifecycle/starting.ts";
+import { logUnheard, stopCell } from "../lifecycle/stopping.ts";
+
+type Call = Effect.Effect<unknown, unknown, unknown>;
+
+/** The implementation of `Environment`: the door between Effects and the network. The interface has the types. */
+export class RunningEnvironment extends Lifecycle<EnvironmentError> {
+  readonly network: Network;
+
+  constructor(settings: NetworkSettings, services: Context.Context<Scope.Scope>) {
+    super("environment", settings.id, services);
+    this.network = new Network(this.typed, settings);
+  }
+
+  /** Itself, as users see it. The compiler checks topics at their calls; here they are plain strings. */
+  get typed(): Environment & Lifecycle {
+    return this as unknown as Environment & Lifecycle;
+  }
+
+  protected live(life: Life): Effect.Effect<void, unknown> {
+    const { network } = this;
+    return Effect.gen(function* () {
+      network.refusal = undefined;
+      life.onStop(() => closeDoors(network));
+      const started = yield* life.untilStopping(restartCells(network));
+      if (started._tag === "Success") life.ready();
+      else if (!life.stopping) life.fail(Cause.squash(started.cause));
+      yield* life.whenStopping;
+      // A behavior may have asked for this stop, and must be off the stack before its cell can end.
+      yield* Effect.yieldNow;
+      yield* shutDown(network, life);
+    });
+  }
+
+  get id(): string {
+    return this.network.id;
+  }
+
+  get deadLetters(): ReadonlyArray<DeadLetter> {
+    return this.network.deadLetters.newest.toArray();
+  }
+
+  get snapshot(): Effect.Effect<EnvironmentSnapshot> {
+    return Effect.sync(() => networkSnapshot(this.network));
+  }
+
+  get drain(): Effect.Effect<void> {
+    return Effect.withFiber((caller) => {
+      const inside = jobOf(caller.context)?.cell;
+      if (inside?.network === this.network) return Effect.die(new RequestCycle([inside.id, inside.id]));
+      return this.network.dispatcher.drain;
+    });
+  }
+
+  startCell(id: string, source: unknown, options?: CellOptions<AnyTopics, unknown>): Call {
+    return refusingWith(start, this.network, id, source, options);
+  }
+
+  stopCell(ref: CellRef): Call {
+    return refusingWith(stop, this.network, ref);
+  }
+
+  hasCell(ref: CellRef): boolean {
+    return this.network.find(ref)?.mailbox.isOpen === true;
+  }
+
+  subscribe(emitter: CellRef, ...subscribers: CellRef[]): Call {
+    return this.#relink(emitter, subscribers, (from, to) => from.links.add(to));
+  }
+
+  subscribeTopics(emitter: CellRef, topics: ReadonlyArray<string>, ...subscribers: CellRef[]): Call {
+    return Effect.andThen(
+      checked(() => topicsOption(topics)),
+      this.#relink(emitter, subscribers, (from, to) => from.links.add(to, topics)),
+    );
+  }
+
+  unsubscribe(emitter: CellRef, ...subscribers: CellRef[]): Call {
+    return this.#relink(emitter, subscribers, (from, to) => from.links.remove(to));
+  }
+
+  subscribers(ref: CellRef): ReadonlyArray<string> {
+    return this.network.get(ref).links.ids;
+  }
+
+  listen(ref: CellRef, options: ListenOptions = {}): Call {
+    return refusing((caller) => listen(reach(this.network, ref, caller), options));
+  }
+
+  emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): Call {
+    return refusingWith(emit, this.network, ref, topic, payload, options);
+  }
+
+  emitEvent(ref: CellRef, event: EventInput): Call {
+    return refusing((caller) => offerInput(reach(this.network, ref, caller), event, caller));
+  }
+
+  emitAll(ref: CellRef, events: unknown): Call {
+    return refusing((caller) => offerAll(reach(this.network, ref, caller), events));
+  }
+
+  request(ref: CellRef, topic: string, payload?: unknown, options?: CellRequestOptions): Call {
+    return refusingWith(ask, this.network, ref, topic, payload, options);
+  }
+
+  /** Finds every cell before it changes anything. */
+  #relink(emitter: CellRef, subscribers: CellRef[], change: (from: RunningCell, to: RunningCell) => void): Call {
+    return refusing((caller) => {
+      const from = reach(this.network, emitter, caller);
+      for (const to of subscribers.map((ref) => this.network.get(ref))) change(from, to);
+      return Effect.void;
+    });
+  }
+}
+
+function start(
+  caller: Caller,
+  network: Network,
+  id: string,
+  source: unknown,
+  options: CellOptions<AnyTopics, unknown> | undefined,
+): Call {
+  return startCell(network, id, source, options, caller.context);
+}
+
+/** Stops a cell and waits for its end, unless the caller is the cell's own work, which would wait for itself. */
+function stop(caller: Caller, network: Network, ref: CellRef): Call {
+  const cell = reach(network, ref, caller);
+  const fromInside = cell.job !== undefined && jobOf(caller.context) === cell.job;
+  const stopping = cell.ending ? undefined : stopCell(cell);
+  if (stopping === undefined) return Effect.void;
+  const unheard = Effect.sync(() => void stopping.addObserver((exit) => logUnheard(cell, exit)));
+  return fromInside ? unheard : Effect.onInterrupt(Fiber.join(stopping), () => unheard);
+}
+
+/**
+ * Starts an environment, which ends with the scope.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import * as Effect from "effect/Effect";
+ * import { type Ask, type Behavior, Cells } from "@tidewell/core/cells";
+ *
+ * function adder(): Behavior<{ add: number; "sum?": Ask<void, number> }> {
+ *   let sum = 0;
+ *   return { process: (event) => event.topic === "add" ? sum += event.payload : event.respond(sum) };
+ * }
+ *
+ * await Effect.runPromise(Effect.scoped(Effect.gen(function* () {
+ *   const env = yield* Cells.environment({ id: "sums" });
+ *   const cell = yield* env.startCell("adder", adder);
+ *   yield* env.emit(cell, "add", 2);
+ *   assert.equal(yield* env.request(cell, "sum?"), 2);
+ * })));
+ * ```
+ */
+export function environment(options: EnvironmentOptions = {}): Effect.Effect<Environment, InvalidOption, Scope.Scope> {
+  return Effect.gen(function* () {
+    const settings = yield* checked(() => networkSettings(options));
+    const environment = new RunningEnvironment(settings, yield* Effect.context<Scope.Scope>());
+    // The first life has no cells yet, so nothing in it can fail.
+    yield* Effect.orDie(environment.launch);
+    return environment.typed;
+  });
+}
+
+function networkSettings(options: EnvironmentOptions): NetworkSettings {
+  knownOptions(options, ["id", "stopTimeout", "keepDeadLetters", "onDeadLetter", "trace"]);
+  return {
+    id: nameOption("id", options.id, crypto.randomUUID()),
+    stopTimeout: millisOption("stopTimeout", options.stopTimeout, 5000),
+    keepDeadLetters: countOption("keepDeadLetters", options.keepDeadLetters, 1000, 0),
+    onDeadLetter: optionalFunction("onDeadLetter", options.onDeadLetter),
+    trace: flagOption("trace", options.trace),
+  };
+}

@@ -1,0 +1,112 @@
+import * as Effect from "effect/Effect";
+import * as Effectable from "effect/Effectable";
+import type * as Exit from "effect/Exit";
+import * as Fiber from "effect/Fiber";
+import { TaggedError } from "../../loop/internal.ts";
+
+type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
+/** The fiber that makes a call. */
+export type Caller = Fiber.Fiber<unknown, unknown>;
+
+/** A fiber that is interrupted while it runs, say by a behavior that it has asked, notes that here for its run loop. */
+type Running = Caller & { readonly _deferredInterrupt?: boolean };
+
+/** One call of an environment's method. Its prototype, set below, makes it an Effect. */
+class Call {
+  constructor(
+    readonly body: (caller: Caller, ...parts: unknown[]) => AnyEffect,
+    readonly a?: unknown,
+    readonly b?: unknown,
+    readonly c?: unknown,
+    readonly d?: unknown,
+    readonly e?: unknown,
+  ) {}
+
+  run(caller: Caller): AnyEffect {
+    try {
+      return this.body(caller, this.a, this.b, this.c, this.d, this.e);
+    } catch (error) {
+      return error instanceof TaggedError ? Effect.fail(error) : Effect.die(error);
+    }
+  }
+
+  /**
+   * The call under `yield*`. The fiber that runs the generator would run it next, so it is run right here, and only what
+   * is left of it is yielded. The way through the fiber's run loop costs more than four deliveries between cells.
+   */
+  [Symbol.iterator](): Iterator<unknown> {
+    if (++calls === THROUGH_THE_LOOP) calls = 0;
+    const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
+    const rest = caller === undefined || caller._deferredInterrupt ? this : this.run(caller);
+    if (rest === Effect.void) return NOTHING_LEFT;
+    return isSuccess(rest) ? new Finished(rest.value) : new Rest(rest);
+  }
+}
+
+Object.setPrototypeOf(
+  Call.prototype,
+  Effectable.Prototype<AnyEffect & Call>({
+    label: "Call",
+    evaluate(caller) {
+      return this.run(caller);
+    },
+  }),
+);
+
+/** One call in so many takes the way through the run loop all the same, since that is where a busy fiber gives way. */
+const THROUGH_THE_LOOP = 32;
+let calls = 0;
+
+/** Yields what is left of a call, and returns its result. */
+class Rest implements Iterator<unknown> {
+  constructor(private effect: AnyEffect | Call | undefined) {}
+
+  next(result?: unknown): IteratorResult<unknown> {
+    const { effect } = this;
+    this.effect = undefined;
+    return effect === undefined ? { done: true, value: result } : { done: false, value: effect };
+  }
+}
+
+/** Returns the result of a call that is over, without suspending the generator. It is its own last step. */
+class Finished implements Iterator<unknown> {
+  readonly done = true;
+
+  constructor(readonly value: unknown) {}
+
+  next(): IteratorResult<unknown> {
+    return this;
+  }
+}
+
+/** Most emits are over when they have been run, and share this instead of making an iterator each. */
+const NOTHING_LEFT = new Finished(undefined);
+
+/** Reads the tag alone: `Exit.isExit` is shared by every kind of Effect, and so is never inlined for one. */
+function isSuccess(effect: AnyEffect | Call): effect is Exit.Success<unknown> {
+  return (effect as { readonly _tag?: unknown })._tag === "Success";
+}
+
+/**
+ * An Effect made by plain code, whose checks throw this package's errors to fail it. Each public method's type lists
+ * those errors. Any other throw is a defect.
+ */
+export function refusing<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+  return new Call(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
+}
+
+/** The same for a frequent call. It carries up to five arguments itself, which saves a closure or a list each time. */
+export function refusingWith<Parts extends [unknown?, unknown?, unknown?, unknown?, unknown?]>(
+  body: (caller: Caller, ...parts: Parts) => AnyEffect,
+  ...parts: Parts
+): AnyEffect;
+export function refusingWith(
+  body: Call["body"],
+  a?: unknown,
+  b?: unknown,
+  c?: unknown,
+  d?: unknown,
+  e?: unknown,
+): AnyEffect {
+  return new Call(body, a, b, c, d, e) as unknown as AnyEffect; // As in `refusing`.
+}

@@ -1,0 +1,98 @@
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import type { Timer } from "../../loop/internal.ts";
+import { onSceneEnd } from "../../scene/internal.ts";
+import { Answerable } from "../api/reply_slot.ts";
+import { breakCycles, type Job, type Wait } from "../kernel/backpressure.ts";
+import type { RunningCell } from "../kernel/cell.ts";
+import { CellTimeout, Inactive, RequestCycle } from "../api/errors.ts";
+import type { Envelope, Ticket } from "../api/event.ts";
+import { Put } from "./pending_send.ts";
+
+/** A request, from its sending to its outcome. */
+export class PendingRequest extends Answerable implements Ticket, Wait {
+  outcome: Exit.Exit<unknown, unknown> | undefined;
+  /** Set once the caller has had to suspend. */
+  #onOutcome: (() => void) | undefined;
+
+  constructor(readonly target: RunningCell, readonly job: Job | undefined) {
+    super();
+  }
+
+  get isRequest(): boolean {
+    return true;
+  }
+
+  answer(outcome: Exit.Exit<unknown, unknown>): void {
+    if (this.isOver) return;
+    this.outcome = outcome;
+    this.end();
+    this.#onOutcome?.();
+  }
+
+  handled(cell: object): void {
+    // The answer may still come, from further down, but the caller no longer waits for this cell.
+    if (cell === this.target) this.job?.waits.delete(this);
+  }
+
+  lost(_cell: object, reason: unknown): void {
+    this.answer(Exit.fail(reason));
+  }
+
+  /** Sends the event that carries this ticket, and gives the outcome. */
+  send(event: Envelope, timeout: number): Effect.Effect<unknown, unknown> {
+    const { target } = this;
+    // A synchronous cell answers inside `pump`, and then there is no suspension, no timer and nothing to undo.
+    const direct = this.job === undefined && target.mailbox.hasRoom && (event.scene?.status ?? "active") === "active";
+    if (direct) {
+      target.mailbox.deliver(event);
+      target.dispatcher.pump(this);
+    }
+    return this.outcome ?? Effect.callback((resume) => this.#wait(event, direct, timeout, resume));
+  }
+
+  #wait(
+    event: Envelope,
+    delivered: boolean,
+    timeout: number,
+    resume: (outcome: Effect.Effect<unknown, unknown>) => void,
+  ): Effect.Effect<void> | void {
+    const { target, job } = this;
+    const fail = (error: unknown): void => this.answer(Exit.fail(error));
+    if (!target.mailbox.isOpen) fail(new Inactive("cell", target.id));
+    const cycle = job && breakCycles(job, target);
+    if (cycle) fail(new RequestCycle(cycle));
+    const leaveScene = event.scene && onSceneEnd(event.scene, fail);
+    let put: Put | undefined;
+    if (!delivered && !this.outcome) {
+      if (job === undefined && !target.mailbox.hasRoom) target.dispatcher.pump();
+      put = new Put(target, event, job, (exit) => exit._tag === "Failure" && this.answer(exit));
+      if (!this.outcome) put.begin(target.settings.emitTimeout);
+    }
+    if (this.outcome) {
+      leaveScene?.();
+      return resume(this.outcome);
+    }
+
+    const timer: Timer = target.network.timers.after(timeout, () => {
+      fail(new CellTimeout(target.id, "answer", timeout));
+      target.dispatcher.pump();
+    });
+    const open = target.extras.requests.add(this);
+    job?.waits.add(this);
+    const undo = (): void => {
+      this.#onOutcome = undefined;
+      this.end();
+      timer.cancel();
+      put?.cancel();
+      leaveScene?.();
+      open.delete(this);
+      job?.waits.delete(this);
+    };
+    this.#onOutcome = () => {
+      undo();
+      target.dispatcher.defer(() => resume(this.outcome!));
+    };
+    return Effect.sync(undo);
+  }
+}

@@ -1,0 +1,125 @@
+import { countOption, knownOptions, schemaOption } from "../../loop/internal.ts";
+import type { BodyReader } from "../context.ts";
+import { HttpError } from "../http/errors.ts";
+import { mediaType } from "../http/headers.ts";
+import { type Allowance, readBody } from "./limited_request.ts";
+import { jsonRefusal, malformedForm, tooLarge } from "../http/reading.ts";
+import { groupBy } from "../http/iterables.ts";
+import { check } from "../http/schema.ts";
+
+/** The options of one reading of a body. */
+export interface BodyOptions {
+  /** The most bytes to read, in place of the `bodyLimit` of the server or the route. */
+  readonly limit?: number;
+}
+
+type Bytes = Uint8Array<ArrayBuffer>;
+
+interface Kinds {
+  any: unknown;
+  json: unknown;
+  form: FormData;
+  text: string;
+}
+
+const EXPECTED = {
+  any: "JSON, text or a form",
+  json: "application/json",
+  form: "application/x-www-form-urlencoded or multipart/form-data",
+};
+
+/** The body of a request. It is read once, so middleware and the handler can both ask for it. */
+export class Body {
+  #bytes: Promise<Bytes> | undefined;
+
+  constructor(readonly request: Request, readonly allowance: Allowance) {}
+
+  async bytes(options: BodyOptions = {}): Promise<Bytes> {
+    knownOptions(options, ["limit"]);
+    const limit = countOption("limit", options.limit, this.allowance.limit, 0);
+    const headers = this.request.headers;
+    if (!/^(?:identity)?$/i.test(headers.get("content-encoding") ?? "")) {
+      throw new HttpError(415, "The body must not be compressed", { headers: { "accept-encoding": "identity" } });
+    }
+    const length = Number(headers.get("content-length") ?? NaN);
+    if (length > limit) throw tooLarge(limit);
+    const bytes = await (this.#bytes ??= readBody(this.request, limit));
+    if (bytes.length > limit) throw tooLarge(limit);
+    return bytes;
+  }
+
+  reader<Kind extends keyof Kinds>(kind: Kind): BodyReader<Kinds[Kind]> {
+    const read = async (first?: object, second?: BodyOptions): Promise<unknown> => {
+      // An Effect Schema that was not converted must be refused, and not be taken for the options.
+      const isMeantAsSchema = first !== undefined &&
+        (typeof first === "function" || "~standard" in first || "ast" in first);
+      const schema = isMeantAsSchema ? schemaOption("schema", first) : undefined;
+      const value = await this.#read(kind, schema ? second : first);
+      const plain = value instanceof FormData && (schema || kind === "any") ? fieldsOf(value) : value;
+      return schema ? check(schema, plain, 422, "body") : plain;
+    };
+    return read as BodyReader<Kinds[Kind]>; // The overloads are the two cases of `schema`.
+  }
+
+  async #read(wanted: keyof Kinds, options: BodyOptions | undefined): Promise<unknown> {
+    const contentType = this.request.headers.get("content-type") ?? "";
+    const kind = wanted === "text" ? wanted : kindOf(mediaType(contentType));
+    if (wanted !== "text" && (kind === undefined || (wanted !== "any" && wanted !== kind))) {
+      const absent = contentType === "" && this.request.body === null;
+      throw absent
+        ? new HttpError(400, "The body is empty")
+        : new HttpError(415, `The body must be ${EXPECTED[wanted]}`);
+    }
+    const bytes = await this.bytes(options);
+    if (kind === "form") return parseForm(bytes, contentType);
+    const text = decode(bytes, contentType);
+    return kind === "json" ? parseJson(text) : text;
+  }
+}
+
+/** A form or a query as an object, in which a repeated name holds a list. */
+export function fieldsOf<Value>(pairs: Iterable<[string, Value]>): Record<string, Value | Value[]> {
+  const fields = [...groupBy(pairs, ([name]) => name)].map(([name, group]) => {
+    return [name, group.length === 1 ? group[0][1] : group.map(([, value]) => value)] as const;
+  });
+  // `fromEntries` makes `__proto__` a field like any other.
+  return Object.fromEntries(fields);
+}
+
+function kindOf(type: string): keyof Kinds | undefined {
+  if (type === "application/json" || /^application\/[^/]+\+json$/.test(type)) return "json";
+  if (type === "application/x-www-form-urlencoded" || type === "multipart/form-data") return "form";
+  return type.startsWith("text/") ? "text" : undefined;
+}
+
+function decode(bytes: Bytes, contentType: string): string {
+  const charset = /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1] ?? "utf-8";
+  try {
+    return new TextDecoder(charset, { fatal: true }).decode(bytes);
+  } catch (cause) {
+    if (cause instanceof RangeError) throw new HttpError(415, "The charset of the body is unknown", { cause });
+    throw new HttpError(400, "The body is cut off, or is not text in its charset", { cause });
+  }
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (cause) {
+    throw jsonRefusal(text, cause);
+  }
+}
+
+async function parseForm(bytes: Bytes, contentType: string): Promise<FormData> {
+  // Deno's parser would give the fields that it has so far, as if they were all.
+  const boundary = /;\s*boundary=(?:"([^"]*)"|([^\s;]*))/i.exec(contentType);
+  if (boundary && mediaType(contentType) === "multipart/form-data") {
+    const tail = new TextDecoder().decode(bytes.subarray(-4096));
+    if (!tail.includes(`--${boundary[1] ?? boundary[2]}--`)) throw new HttpError(400, "The form is cut off");
+  }
+  try {
+    return await new Response(bytes, { headers: { "content-type": contentType } }).formData();
+  } catch (cause) {
+    throw malformedForm(cause);
+  }
+}

@@ -1,0 +1,148 @@
+import { HttpError } from "../http/errors.ts";
+import type { Exchange } from "./exchange.ts";
+import { cutOff, jsonRefusal, malformedForm, metered, readUpTo, tooLarge } from "../http/reading.ts";
+import { relocated } from "./target.ts";
+
+/** How much of a body a handler may read. All copies of one request share it. */
+export interface Allowance {
+  limit: number;
+  /** Set once a reading has gone past the limit. */
+  refusal?: HttpError;
+}
+
+interface Terms {
+  readonly allowance: Allowance;
+  /** Whether the body comes straight from a socket, where it cannot be longer than its `Content-Length`. */
+  readonly framed: boolean;
+  /** What `body` has given, with the stream that it reads. */
+  streams?: readonly [ReadableStream, Request["body"]];
+}
+
+/** Taken once, since some servers for Node replace the global class. */
+const PLAIN = Request.prototype;
+
+const TERMS = Symbol("body limit");
+
+/** The answers to the errors of the platform's parsers, which handlers still catch as the errors that they know. */
+const refusals = new WeakMap<object, HttpError>();
+
+/**
+ * A request whose own readers keep to the limit. It is never constructed: a request is given its prototype, since a copy
+ * would cost more than the rest of a small POST, and would have to watch the client for its signal.
+ */
+class LimitedRequest extends Request {
+  declare [TERMS]: Terms;
+
+  override get body(): Request["body"] {
+    const source = super.body;
+    const terms = this[TERMS];
+    if (source === null || terms.streams?.[0] === source) return source && terms.streams![1];
+    if (source.locked || this.bodyUsed || fits(this, terms.allowance.limit)) return source;
+    terms.streams = [source, metered(source, (size) => admit(this, size))];
+    return terms.streams[1];
+  }
+
+  override async bytes(): Promise<Uint8Array<ArrayBuffer>> {
+    const { allowance } = this[TERMS];
+    try {
+      return await readBody(this, allowance.limit);
+    } catch (error) {
+      if (error instanceof HttpError && error.status === 413) allowance.refusal = error;
+      throw error;
+    }
+  }
+
+  override async arrayBuffer(): Promise<ArrayBuffer> {
+    const { buffer, byteOffset, length } = await this.bytes();
+    return length === buffer.byteLength ? buffer : buffer.slice(byteOffset, byteOffset + length);
+  }
+
+  override async text(): Promise<string> {
+    // Deno has a way to short text that needs no bytes.
+    if (fits(this, this[TERMS].allowance.limit) && !this.bodyUsed) return await super.text().catch(cutOff);
+    return new TextDecoder().decode(await this.bytes());
+  }
+
+  override async json(): Promise<unknown> {
+    const text = await this.text();
+    try {
+      return JSON.parse(text);
+    } catch (error) {
+      throw blamed(error, jsonRefusal(text, error));
+    }
+  }
+
+  override async blob(): Promise<Blob> {
+    return await new Response(await this.bytes(), { headers: this.headers }).blob();
+  }
+
+  override async formData(): Promise<FormData> {
+    const whole = new Response(await this.bytes(), { headers: this.headers });
+    try {
+      return await whole.formData();
+    } catch (error) {
+      throw blamed(error, malformedForm(error));
+    }
+  }
+
+  override clone(): Request {
+    const { allowance, framed } = this[TERMS];
+    return adopt(super.clone(), { allowance, framed });
+  }
+}
+
+function adopt(request: Request, terms: Terms): Request {
+  const adopted: LimitedRequest = Object.setPrototypeOf(request, LimitedRequest.prototype);
+  adopted[TERMS] = terms;
+  return adopted;
+}
+
+function declaredLength(request: Request): number {
+  return Number(request.headers.get("content-length") ?? NaN);
+}
+
+/** Whether the body is known to be within a limit before any of it is read. */
+function fits(request: LimitedRequest, limit: number): boolean {
+  return request[TERMS].framed && declaredLength(request) <= limit;
+}
+
+function blamed(error: unknown, refusal: HttpError): unknown {
+  refusals.set(Object(error), refusal);
+  return error;
+}
+
+/** Whether a request of this method can have a body. */
+export function takesBody(method: string): boolean {
+  return method !== "GET" && method !== "HEAD";
+}
+
+/** The request, with readers that keep to the allowance. One of a class that overrides them itself is copied. */
+export function limited(request: Request, allowance: Allowance, exchange: Exchange): Request {
+  const known = request instanceof LimitedRequest;
+  if (known && request[TERMS].allowance === allowance) return request;
+  const plain = known || Object.getPrototypeOf(request) === PLAIN;
+  const framed = plain && exchange.overSocket && request === exchange.request && (!known || request[TERMS].framed);
+  return adopt(plain ? request : relocated(request, request.url, exchange), { allowance, framed });
+}
+
+/** Throws a 413 if the length that the request declares, or the `size` that has been read, is past its allowance. */
+export function admit(request: Request, size = 0): void {
+  if (!(request instanceof LimitedRequest)) return;
+  const { allowance } = request[TERMS];
+  if ((size || declaredLength(request)) > allowance.limit) throw allowance.refusal = tooLarge(allowance.limit);
+}
+
+/** Reads a body up to a limit of the caller's, whatever the request's allowance. */
+export async function readBody(request: Request, limit: number): Promise<Uint8Array<ArrayBuffer>> {
+  if (!(request instanceof LimitedRequest)) return await readUpTo(request.body, limit);
+  if (request.bodyUsed) throw new TypeError("The body was read already");
+  // Reading it whole spares a stream, which costs more than the rest of a small request.
+  if (fits(request, limit)) return await PLAIN.bytes.call(request).catch(cutOff);
+  if (declaredLength(request) > limit) throw tooLarge(limit);
+  return await readUpTo(Reflect.get(PLAIN, "body", request), limit);
+}
+
+/** The answer to an error that `request.json()` or `request.formData()` gave for bad input. */
+export function refusalOf(error: unknown): HttpError | undefined {
+  return refusals.get(Object(error));
+}

@@ -1,0 +1,238 @@
+import * as Effect from "effect/Effect";
+import * as Scope from "effect/Scope";
+import { InvalidOption, type Run } from "../../loop/mod.ts";
+import { fork, makeRun } from "../../loop/internal.ts";
+import type { Scene } from "../../scene/mod.ts";
+import { openScene } from "../../scene/internal.ts";
+import { negotiate, preferred } from "../exchange/accept.ts";
+import { Body, fieldsOf } from "../exchange/bodies.ts";
+import type { HandlerContext, RequestLocals, RouteParams } from "../context.ts";
+import { parseCookies } from "../http/cookies.ts";
+import { type BasicCredentials, basicCredentials, bearerToken } from "../http/credentials.ts";
+import { eventStream } from "../exchange/events.ts";
+import type { Exchange } from "../exchange/exchange.ts";
+import { type Allowance, limited, takesBody } from "../exchange/limited_request.ts";
+import type { Lookup } from "../routing/lookup.ts";
+import { type Capture, capturesOf, paramsOf, type Place, TOP } from "../routing/route_scope.ts";
+import { type PathResources, resourcesOf } from "../routing/resources.ts";
+import { check } from "../http/schema.ts";
+import type { Settings } from "./settings.ts";
+import { upgrade } from "../exchange/websocket.ts";
+
+/** What few requests ask for. It is kept apart, so that the context of the others stays small. */
+interface Seldom {
+  resources?: PathResources;
+  query?: URLSearchParams;
+  cookies?: HandlerContext["cookies"];
+  remoteAddress?: string;
+  locals?: RequestLocals;
+  scene?: Scene;
+  session?: HandlerContext["session"];
+  body?: Body;
+  allowance?: Allowance;
+}
+
+/** The implementation of `HandlerContext`. Its functions are getters, so that they can be destructured. */
+export class RequestContext implements HandlerContext {
+  route: string | undefined;
+  #place = TOP;
+  /** Those of the endpoint that took the request, if one did. */
+  #captures: ReadonlyArray<Capture> | undefined;
+  #params: RouteParams | undefined;
+  #kept: Seldom | undefined;
+
+  constructor(
+    /** The request as the next handler will get it. */
+    public request: Request,
+    readonly exchange: Exchange,
+    readonly lookup: Lookup,
+    readonly settings: Settings,
+  ) {}
+
+  /** Notes how far the search came. */
+  arrive(place: Place, route: string | undefined, captures: ReadonlyArray<Capture> | undefined): void {
+    this.#place = place;
+    this.route = route;
+    this.#captures = captures;
+    this.#params = undefined;
+    if (this.#kept) this.#kept.resources = undefined;
+  }
+
+  get #seldom(): Seldom {
+    return this.#kept ??= {};
+  }
+
+  get params(): RouteParams {
+    return this.#params ??= paramsOf(this.#captures ?? capturesOf(this.#place), this.exchange.target.segments);
+  }
+
+  get path(): string {
+    return this.exchange.target.path;
+  }
+
+  get rest(): string {
+    return `/${this.path.split("/").slice(this.#place.steps.length + 1).join("/")}`;
+  }
+
+  get wildcards(): string[] {
+    const target = this.exchange.target;
+    const labels = this.#place.labels.flatMap((label, index) => label === "&" ? target.labels[index] : []);
+    return labels.concat(this.#place.steps.flatMap(({ fixed, param, prepare = String }, index) => {
+      return fixed === undefined && param === undefined ? prepare(target.segments[index]) : [];
+    }));
+  }
+
+  get resources(): PathResources {
+    return this.#seldom.resources ??= resourcesOf(this.exchange.target.segments.slice(this.#place.resourcesFrom));
+  }
+
+  get allowed(): string[] {
+    return this.#captures ? [] : this.lookup.allowed;
+  }
+
+  get query(): URLSearchParams {
+    const { url, pathEnd } = this.exchange.target;
+    return this.#seldom.query ??= new URLSearchParams(url.slice(pathEnd).split("#", 1)[0]);
+  }
+
+  get cookies(): HandlerContext["cookies"] {
+    return this.#seldom.cookies ??= parseCookies(this.request.headers.get("cookie"));
+  }
+
+  get basic(): BasicCredentials | undefined {
+    return basicCredentials(this.request.headers.get("authorization"));
+  }
+
+  get bearer(): string | undefined {
+    return bearerToken(this.request.headers.get("authorization"));
+  }
+
+  get remoteAddress(): string | undefined {
+    return this.#seldom.remoteAddress ??= this.#forwardedFor() ?? this.exchange.info?.remoteAddr?.hostname;
+  }
+
+  /** Counts from the right, since the client can write anything on the left. */
+  #forwardedFor(): string | undefined {
+    const proxies = this.settings.trustProxy;
+    const hops = proxies > 0 ? this.request.headers.get("x-forwarded-for")?.split(",") : undefined;
+    const hop = hops?.[Math.max(0, hops.length - proxies)].trim() ?? "";
+    const [, v4, bracketed, v6] =
+      /^(?:([\d.]{7,15})(?::\d+)?|\[([\da-f:.]{2,45})\](?::\d+)?|([\da-f:.]{2,45}))$/i.exec(hop) ?? [];
+    return v4 ?? bracketed ?? v6;
+  }
+
+  get locals(): RequestLocals {
+    return this.#seldom.locals ??= {};
+  }
+
+  get signal(): AbortSignal {
+    return this.exchange.signal;
+  }
+
+  get scene(): Scene {
+    return this.#seldom.scene ??= this.#openScene();
+  }
+
+  #openScene(): Scene {
+    const { services, scope } = this.exchange;
+    const scene = openScene(services);
+    // A scene that the handler has ended itself has had its say.
+    fork(
+      services,
+      Scope.addFinalizer(
+        scope,
+        Effect.suspend(() => {
+          return scene.status === "active" ? Effect.orDie(scene.stop) : Effect.ignore(scene.wait);
+        }),
+      ),
+    );
+    this.exchange.watchClient();
+    return scene;
+  }
+
+  get session(): HandlerContext["session"] {
+    if (this.#seldom.session) return this.#seldom.session;
+    throw new InvalidOption("middleware", "a list with Httpx.sessions in it, for context.session", undefined);
+  }
+
+  set session(session: HandlerContext["session"]) {
+    this.#seldom.session = session;
+  }
+
+  get run(): Run {
+    return (effect, options) => {
+      this.exchange.watchClient();
+      return makeRun(this.exchange.services, this.exchange.scope)(effect, options);
+    };
+  }
+
+  /** How much of the body may be read. */
+  get allowance(): Allowance {
+    return this.#seldom.allowance ??= { limit: this.settings.bodyLimit };
+  }
+
+  /** The request, with the limit on its body. */
+  limited(request: Request): Request {
+    return takesBody(request.method) ? limited(request, this.allowance, this.exchange) : request;
+  }
+
+  get #body(): Body {
+    if (this.#seldom.body?.request === this.request) return this.#seldom.body;
+    return this.#seldom.body = new Body(this.request, this.allowance);
+  }
+
+  get body(): HandlerContext["body"] {
+    return this.#body.reader("any");
+  }
+
+  get json(): HandlerContext["json"] {
+    return this.#body.reader("json");
+  }
+
+  get form(): HandlerContext["form"] {
+    return this.#body.reader("form");
+  }
+
+  get text(): HandlerContext["text"] {
+    return this.#body.reader("text");
+  }
+
+  get bytes(): HandlerContext["bytes"] {
+    return (options) => this.#body.bytes(options);
+  }
+
+  get checkQuery(): HandlerContext["checkQuery"] {
+    return (schema) => check(schema, fieldsOf(this.query), 400, "query");
+  }
+
+  get checkParams(): HandlerContext["checkParams"] {
+    return (schema) => check(schema, this.params, 400, "path");
+  }
+
+  get accepts(): HandlerContext["accepts"] {
+    return (...types) => preferred(this.request.headers.get("accept"), types);
+  }
+
+  get negotiate(): HandlerContext["negotiate"] {
+    return (writers, init) => negotiate(this.request, this.exchange, writers, init);
+  }
+
+  get events(): HandlerContext["events"] {
+    return (source, options) => eventStream(this.exchange, source, options);
+  }
+
+  get upgrade(): HandlerContext["upgrade"] {
+    return (options) => upgrade(this.exchange, options);
+  }
+}
+
+/** The implementation behind a context, for the routers and middleware of this folder. */
+export function implementationOf(context: HandlerContext<unknown>): RequestContext {
+  if (context instanceof RequestContext) return context;
+  throw new InvalidOption("context", "the context that Httpx gave to the handler", context);
+}
+
+/** The lifetime behind a context. */
+export function exchangeOf(context: HandlerContext<unknown>): Exchange {
+  return implementationOf(context).exchange;
+}

@@ -1,0 +1,155 @@
+import type { AnyHandler, Callback, RouteParams } from "../context.ts";
+import { RouteConflict } from "../http/errors.ts";
+import type { Lookup } from "./lookup.ts";
+import { type Capture, capturesOf, patternOf, type Place, type Prepare, TOP } from "./route_scope.ts";
+import { type AnyRoute, Layout } from "./router.ts";
+import type { Table } from "./table.ts";
+
+/** A router that is chosen for each request, by the user's function. */
+export interface Choice {
+  readonly pick: Callback<RouteParams, unknown>;
+  readonly compile: (route: unknown) => TrieNode;
+}
+
+/** What stands at the end of a way through the trie: a handler, or something that leads on to further tries. */
+export interface Endpoint {
+  readonly place: Place;
+  readonly pattern: string;
+  /** The method, where a match of it is all that is left to check. Copies like this one spare a visit to `place`. */
+  readonly plainMethod: string | undefined;
+  readonly middleware: Place["middleware"];
+  readonly captures: ReadonlyArray<Capture>;
+  readonly handler?: AnyHandler;
+  readonly choice?: Choice;
+  readonly gate?: (lookup: Lookup, index: number) => Endpoint | undefined;
+}
+
+/** The routes that have a number of leading steps in common. */
+export class TrieNode {
+  /** The first fixed segment, and its node. Most nodes have no other, and comparing it spares hashing the segment. */
+  name: string | undefined;
+  named: TrieNode | undefined;
+  /** The other fixed segments. */
+  fixed: Map<string, TrieNode> | undefined;
+  prepared: Map<Prepare, Map<string, TrieNode>> | undefined;
+  param: TrieNode | undefined;
+  /** Endpoints for a path that ends here, best first. */
+  ends: Endpoint[] | undefined;
+  /** The first of `ends`. A request that it takes has no need to visit the list. */
+  best: Endpoint | undefined;
+  /** Endpoints for this path and all below it, best first. */
+  rests: Endpoint[] | undefined;
+  /** The place whose middleware wraps a 404 at or below this node. */
+  miss: Place | undefined;
+}
+
+/** Lays routers out as a trie, and refuses those that cannot be told apart. */
+export class Builder {
+  readonly root: TrieNode = new TrieNode();
+  /** Routes of one shape share their captures, which so stay in the processor's cache. */
+  readonly #captures = new Map<string, Capture[]>();
+
+  constructor(
+    /** The place that the root stands for. */
+    readonly start: Place = TOP,
+    /** Every endpoint so far, also those of branches. */
+    readonly endpoints: Endpoint[] = [],
+    /** The tables that were met, which may grow. */
+    readonly tables: Set<Table> = new Set(),
+  ) {}
+
+  /** Lays a route out at the root. */
+  add(route: AnyRoute): this {
+    this.addAt(this.start, route);
+    return this;
+  }
+
+  /** Lays a route out at a place. No place stands for one that no request can come to. */
+  addAt(place: Place | undefined, route: AnyRoute): void {
+    if (place === undefined) return;
+    if (route instanceof Layout) route.layOut(place, this);
+    else this.end(place, { handler: route as AnyHandler }); // Its types were checked where it was given.
+  }
+
+  /** Builds a trie of its own for a route, for a gate to lead to. */
+  branch(place: Place, route: AnyRoute): TrieNode {
+    return new Builder(place, this.endpoints, this.tables).add(route).root;
+  }
+
+  /** Puts an endpoint at a place. */
+  end(place: Place, { handler, choice, gate }: Pick<Endpoint, "handler" | "choice" | "gate">): void {
+    const plainMethod = handler && place.slash === undefined ? shared(place.method) : undefined;
+    const own = capturesOf(place);
+    const captures = obtain(this.#captures, JSON.stringify(own), () => own);
+    const middleware = place.middleware;
+    const endpoint = { place, pattern: patternOf(place), plainMethod, middleware, captures, handler, choice, gate };
+    const node = this.nodeAt(place);
+    const rivals = place.exact ? node.ends ??= [] : node.rests ??= [];
+    const twin = rivals.find((rival) => clash(rival, endpoint));
+    if (twin) throw new RouteConflict(nameOf(twin), nameOf(endpoint));
+    rivals.push(endpoint);
+    rivals.sort((a, b) => rank(a) - rank(b));
+    node.best = node.ends?.[0];
+    this.endpoints.push(endpoint);
+  }
+
+  /** The node of a place, made if need be. */
+  nodeAt(place: Place): TrieNode {
+    let node = this.root;
+    for (const { fixed, prepare } of place.steps.slice(this.start.steps.length)) {
+      if (fixed === undefined) node = node.param ??= new TrieNode();
+      else if (!prepare && (node.name ??= shared(fixed)) === fixed) node = node.named ??= new TrieNode();
+      else {
+        const names = prepare
+          ? obtain(node.prepared ??= new Map(), prepare, () => new Map())
+          : node.fixed ??= new Map();
+        node = obtain(names, fixed, () => new TrieNode());
+      }
+    }
+    return node;
+  }
+}
+
+/** The value of a key, made if there is none. */
+export function obtain<K, V>(map: Map<K, V>, key: K, make: () => V): V {
+  if (!map.has(key)) map.set(key, make());
+  return map.get(key)!;
+}
+
+/** The engine's one copy of a text, as a property's name is. Equal texts then need no comparing. */
+function shared(text: string | undefined): string | undefined {
+  return text && Object.keys({ [text]: true })[0];
+}
+
+function clash(a: Endpoint, b: Endpoint): boolean {
+  const slashes = a.place.slash === undefined || b.place.slash === undefined || a.place.slash === b.place.slash;
+  return slashes && a.place.method === b.place.method && rank(a) === rank(b);
+}
+
+/** HEAD comes before the GET that would take it too, and a method before any. What may decline comes before a handler. */
+function rank({ place: { method }, handler, choice }: Endpoint): number {
+  return (method === "HEAD" ? 0 : method ? 3 : 6) + (handler ? 2 : choice ? 1 : 0);
+}
+
+function nameOf({ place, pattern }: Endpoint): string {
+  return place.method ? `${place.method} ${pattern}` : pattern;
+}
+
+/** A compiled router, which follows its tables as they grow. */
+export class Trie {
+  root!: TrieNode;
+  #self: WeakRef<Trie> | undefined;
+
+  constructor(readonly route: AnyRoute, readonly start: Place = TOP) {
+    this.rebuild()();
+  }
+
+  /** Builds it again, which may throw, and gives the function that puts the result to use. */
+  rebuild(): () => void {
+    const { root, tables } = new Builder(this.start).add(this.route);
+    return () => {
+      this.root = root;
+      for (const table of tables) table.heldBy(this.#self ??= new WeakRef(this));
+    };
+  }
+}

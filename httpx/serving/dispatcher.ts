@@ -1,0 +1,192 @@
+import * as Cause from "effect/Cause";
+import { describe } from "../../loop/internal.ts";
+import type { AnyHandler, AnyMiddleware, NextHandler } from "../context.ts";
+import { deliver, deliverLater, noteUpgrade } from "../exchange/delivery.ts";
+import { HttpError } from "../http/errors.ts";
+import { type ConnectionInfo, Exchange } from "../exchange/exchange.ts";
+import { editable, withResponse } from "../http/headers.ts";
+import { refusalOf } from "../exchange/limited_request.ts";
+import { list } from "../routing/listing.ts";
+import { Lookup } from "../routing/lookup.ts";
+import { TOP } from "../routing/route_scope.ts";
+import { problem } from "../http/problem.ts";
+import { RequestContext } from "../handler/request_context.ts";
+import { type AnyRoute, routeOption } from "../routing/router.ts";
+import type { Settings } from "../handler/settings.ts";
+import { relocated, TargetReader } from "../exchange/target.ts";
+import type { Traffic } from "../exchange/in_flight_requests.ts";
+import { type Choice, Trie } from "../routing/trie.ts";
+import { wrap } from "../routers/wrap.ts";
+
+/** A response, or the promise of one. The promise never rejects. */
+type Answer = Response | Promise<Response>;
+
+/** A request that has been given its response. */
+export interface FinishedRequest {
+  readonly method: string;
+  /** The pattern that matched, if one did. */
+  readonly route: string | undefined;
+  readonly status: number;
+  /** The milliseconds until the response was ready. A streamed body goes on after that. */
+  readonly duration: number;
+}
+
+/** Bounds a `custom` router that keeps choosing itself. */
+const MOST_CHOICES = 64;
+
+/** Takes a request through the trie, the middleware and the handler. It makes a promise only if one of them does. */
+export class Dispatcher {
+  /** Told of each request. It is undefined while nobody listens, so that no clock is read then. */
+  onFinished: ((request: FinishedRequest) => void) | undefined;
+  readonly #targets = new TargetReader();
+  readonly #trie: Trie;
+
+  constructor(readonly router: AnyRoute, readonly settings: Settings) {
+    routeOption("router", router);
+    // Parameters and services were checked by the caller.
+    this.#trie = new Trie(wrap(router as AnyHandler, ...settings.middleware));
+  }
+
+  answer(request: Request, info: ConnectionInfo | undefined, traffic: Traffic): Answer {
+    const began = this.onFinished === undefined ? undefined : performance.now();
+    const method = request.method;
+    const target = this.#targets.read(request);
+    if (typeof target === "string") {
+      this.onFinished?.({ method, route: undefined, status: 400, duration: performance.now() - began! });
+      return problem(400, target);
+    }
+    const exchange = new Exchange(request, info, target, traffic);
+    if (target.url !== request.url) request = relocated(request, target.url, exchange);
+    const context = new RequestContext(request, exchange, new Lookup(target, method), this.settings);
+    if (method !== "GET") context.request = context.limited(request);
+    const answer = this.#route(context, TOP.middleware);
+    if (answer instanceof Response) return this.#finish(context, answer, began);
+    return deliverLater(exchange, answer, (response) => this.#finish(context, response, began));
+  }
+
+  #finish({ exchange, lookup: { method }, route }: RequestContext, answer: Response, began?: number): Response {
+    const response = deliver(exchange, answer, method === "HEAD");
+    if (began !== undefined) {
+      this.onFinished?.({ method, route, status: response.status, duration: performance.now() - began });
+    }
+    return response;
+  }
+
+  /** Finds the handler, and calls it inside its middleware. What a `custom` router has `entered` is not run again. */
+  #route(context: RequestContext, entered: ReadonlyArray<AnyMiddleware>): Answer {
+    const lookup = context.lookup;
+    let handler: AnyHandler;
+    let chain: ReadonlyArray<AnyMiddleware>;
+    try {
+      const endpoint = lookup.search(this.#trie.root, 0);
+      const near = endpoint ?? lookup.others?.[0];
+      context.arrive(near?.place ?? lookup.miss ?? TOP, near?.pattern, endpoint?.captures);
+      chain = endpoint?.middleware ?? near?.place.shared ?? lookup.miss?.middleware ?? this.settings.middleware;
+      handler = endpoint?.handler ??
+        (endpoint ? this.#chooser(endpoint.choice!, chain, entered) : this.#unrouted(lookup));
+    } catch (error) {
+      // A function that prepares segments has thrown.
+      chain = this.settings.middleware;
+      handler = () => Promise.reject(error);
+    }
+    let from = 0;
+    while (from < entered.length && chain[from] === entered[from]) from++;
+    return this.#through(context, chain, from, handler);
+  }
+
+  #through(context: RequestContext, chain: ReadonlyArray<AnyMiddleware>, index: number, handler: AnyHandler): Answer {
+    if (index === chain.length) return this.#attempt(context, handler);
+    const next: NextHandler = (request) => {
+      if (context.exchange.abandoned) return givenUp(context.exchange);
+      if (request !== undefined) context.request = context.limited(request);
+      return withResponse(this.#through(context, chain, index + 1, handler), (response) => {
+        if (response.status === 101) noteUpgrade(context.exchange, response);
+        // What cannot be copied, such as `Response.error()`, is a failure of the handler and not of the middleware.
+        return this.#attempt(context, () => editable(response));
+      });
+    };
+    return this.#attempt(context, (request) => chain[index](request, context, next));
+  }
+
+  #chooser(choice: Choice, chain: ReadonlyArray<AnyMiddleware>, before: ReadonlyArray<AnyMiddleware>): AnyHandler {
+    return (request, given) => {
+      const context = given as RequestContext; // Only `#attempt` calls this.
+      const goOn = (route: unknown): Answer => {
+        const lookup = context.lookup;
+        (lookup.chosen ??= new Map()).set(choice, route ? choice.compile(route) : undefined);
+        if (lookup.chosen.size > MOST_CHOICES) {
+          throw new RangeError(`More than ${MOST_CHOICES} custom routers in a row`);
+        }
+        lookup.others = lookup.miss = undefined;
+        return this.#route(context, chain.length >= before.length ? chain : before);
+      };
+      const picked = context.exchange.settle(choice.pick(request, context));
+      return picked instanceof Promise ? picked.then(goOn) : goOn(picked);
+    };
+  }
+
+  /** The handler for a request that no route takes. */
+  #unrouted(lookup: Lookup): AnyHandler {
+    const { notFound, methodNotAllowed, options, detailed } = this.settings;
+    if (lookup.others === undefined) {
+      if (notFound || !detailed) return notFound ?? (() => problem(404));
+      const detail = `No route takes ${lookup.method} ${lookup.target.path}`;
+      return () => problem(404, detail, { extensions: { routes: list(this.router) } });
+    }
+    const handler = lookup.method === "OPTIONS"
+      ? options ?? (() => new Response(null, { status: 204 }))
+      : methodNotAllowed ?? (() => problem(405));
+    return (_request, context) =>
+      withResponse(this.#attempt(context as RequestContext, handler), (answer) => { // Only `#attempt` calls this.
+        const response = editable(answer);
+        if (!response.headers.has("allow")) response.headers.set("allow", lookup.allowed.join(", "));
+        return response;
+      });
+  }
+
+  /** Calls a handler, and turns whatever comes of it into a response. */
+  #attempt(context: RequestContext, handler: AnyHandler, recovering = false): Answer {
+    try {
+      const work = handler(context.request, context);
+      if (work instanceof Response) return work;
+      const result = context.exchange.settle(work);
+      if (!(result instanceof Promise)) return responseOf(result);
+      return result.then(responseOf).catch((error) => this.#fail(context, error, recovering));
+    } catch (error) {
+      return this.#fail(context, error, recovering);
+    }
+  }
+
+  #fail(context: RequestContext, error: unknown, recovering: boolean): Answer {
+    const { exchange, lookup } = context;
+    const { recover, detailed } = this.settings;
+    noteUpgrade(exchange);
+    if (exchange.isEcho(error)) return givenUp(exchange);
+    const refusal = refusalIn(error);
+    // An extension may be no JSON, or a header's name no name, and that is a failure like any other.
+    if (refusal) return this.#attempt(context, () => problem(refusal.status, refusal.detail, refusal), recovering);
+    if (recover && !recovering) return this.#attempt(context, (request) => recover(error, request, context), true);
+    exchange.report(
+      `${recovering ? "Recovering from " : ""}${lookup.method} ${context.path.slice(0, 200)} failed`,
+      error,
+    );
+    if (!detailed) return problem(500);
+    return problem(500, describe(error), { extensions: { stack: error instanceof Error ? error.stack : undefined } });
+  }
+}
+
+function responseOf(result: unknown): Response {
+  if (result instanceof Response) return result;
+  throw result instanceof HttpError ? result : new TypeError(`A handler gave ${describe(result, 80)}, not a Response`);
+}
+
+/** The `HttpError` that a failure is, or that `Effect.tryPromise` has wrapped. */
+function refusalIn(error: unknown): HttpError | undefined {
+  const inner = Cause.isUnknownError(error) ? error.cause : error;
+  return inner instanceof HttpError ? inner : refusalOf(inner);
+}
+
+/** The answer that middleware sees for a request that was given up. 499 is the custom for a client that left. */
+function givenUp({ abandoned, traffic }: Exchange): Response {
+  return problem(abandoned?.name === "TimeoutError" || traffic.draining ? 503 : 499);
+}

@@ -1,0 +1,87 @@
+import type * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import { StopTimedOut } from "../base/errors.ts";
+import type { Failure } from "../base/failure.ts";
+import type { Status } from "./observable.ts";
+import type { Waiters } from "../base/waiters.ts";
+import { fork } from "../base/work.ts";
+
+/** One stretch of an observable, from a start or restart to its stop. */
+export class Life {
+  status: Status = "running";
+  failure: Failure | undefined;
+  /** Set if a stop ran out of time, even where an earlier error stays the failure. */
+  overdue: StopTimedOut | undefined;
+  /** The failures that this life has recovered from by itself, and when on the monotonic clock it tries again. */
+  retries: { readonly count: number; readonly error: unknown; readonly dueAt: number } | undefined;
+  /** How many callers are inside a call that will hand them the outcome, and so need no log line. */
+  attended = 0;
+  #ready = false;
+  #onStop: Set<() => void> | undefined;
+
+  constructor(
+    /** The services that the observable was started with, marked as being inside it. */
+    readonly services: Context.Context<never>,
+    /** Those who started this life. They go on once it is ready, or has ended. */
+    readonly starters: Waiters<void, unknown>,
+  ) {}
+
+  /** Whether stopping has begun. */
+  get stopping(): boolean {
+    return this.status !== "running";
+  }
+
+  get isReady(): boolean {
+    return this.#ready;
+  }
+
+  get outcome(): Exit.Exit<void, unknown> {
+    return this.failure === undefined ? Exit.void : Exit.fail(this.failure.error);
+  }
+
+  get whenStopping(): Effect.Effect<void> {
+    return Effect.callback((resume) => Effect.sync(this.onStop(() => resume(Effect.void))));
+  }
+
+  /** Lets the caller of `start` or `restart` go on. */
+  ready(): void {
+    this.#ready = true;
+    this.starters.release(Effect.void);
+  }
+
+  /** Begins stopping. */
+  stop(): void {
+    if (this.stopping) return;
+    this.status = "stopping";
+    this.#onStop?.forEach((listener) => listener());
+    this.#onStop = undefined;
+  }
+
+  /** Begins stopping with an error, unless there is one already. */
+  fail(error: unknown): void {
+    if (this.status === "stopped") return;
+    if (error instanceof StopTimedOut) this.overdue ??= error;
+    this.failure ??= { error };
+    this.stop();
+  }
+
+  /** Calls `listener` when stopping begins, or now if it has. Gives a function that takes the listener off. */
+  onStop(listener: () => void): () => void {
+    if (this.stopping) listener();
+    else (this.#onStop ??= new Set()).add(listener);
+    return () => void this.#onStop?.delete(listener);
+  }
+
+  /** Runs an effect that is interrupted when stopping begins, and gives its exit. */
+  untilStopping<A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<Exit.Exit<A, E>> {
+    return Effect.callback((resume) => {
+      const fiber = fork(this.services, this.stopping ? Effect.interrupt : effect);
+      const forget = this.onStop(() => fiber.interruptUnsafe());
+      fiber.addObserver((exit) => {
+        forget();
+        resume(Effect.succeed(exit));
+      });
+    });
+  }
+}

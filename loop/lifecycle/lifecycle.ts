@@ -1,0 +1,238 @@
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as References from "effect/References";
+import * as Scope from "effect/Scope";
+import { RestartNonStopped, ScopeClosed } from "../base/errors.ts";
+import { type Failure, reasonOf } from "../base/failure.ts";
+import { logFailure } from "../base/failure_log.ts";
+import { Life } from "./incarnation.ts";
+import type { Observable, ObservableError, Status } from "./observable.ts";
+import { Waiters } from "../base/waiters.ts";
+import { fork } from "../base/work.ts";
+
+/** The observable that the running code belongs to. It is how `stop` knows not to wait for itself. */
+export const Inside: Context.Reference<Lifecycle | undefined> = Context.Reference<Lifecycle | undefined>(
+  "@tidewell/core/Inside",
+  { defaultValue: () => undefined },
+);
+
+/** Called when something fails while its scope closes, where no caller is left to take the error. */
+export const OnFailedShutdown: Context.Reference<() => void> = Context.Reference<() => void>(
+  "@tidewell/core/OnFailedShutdown",
+  { defaultValue: () => () => {} },
+);
+
+/** The one who watches an observable, and answers for its failures. */
+export interface Watcher {
+  readonly lifecycle: Lifecycle;
+  /** The child has begun a new life, whoever restarted it. */
+  began(child: Lifecycle): void;
+  /** The child has stopped, and no restart is under way. */
+  ended(child: Lifecycle): void;
+  /** Somebody has called `stop` or `requestStop` on the child, which may have ended already. */
+  dismissed?(child: Lifecycle): void;
+}
+
+/** The one state machine behind every `Observable`. A subclass says what a life does; this class says when. */
+export abstract class Lifecycle<E = unknown> implements Observable<E> {
+  watcher: Watcher | undefined;
+  /** Whether it has ever started or watched another. If not, `encloses` need not walk the tree. */
+  hasDependents = false;
+  /** The services that it was started with, marked as being inside it. */
+  readonly services: Context.Context<never>;
+  readonly #scope: Scope.Scope;
+  /** The observable whose work started this one. */
+  readonly #creator: Lifecycle | undefined;
+  /** Its entry in the owning scope. It is a scope of its own, since only that kind of entry can be taken out. */
+  #entry: Scope.Closeable | undefined;
+  #life!: Life;
+  #enders = new Waiters<void, unknown>();
+  /** Set while a restart waits for the present life to end. */
+  #restarters: Waiters<void, unknown> | undefined;
+
+  constructor(
+    /** What it is, for snapshots: `loop`, `sentinel`, `environment`, `server` and so on. */
+    readonly kind: string,
+    readonly name: string,
+    services: Context.Context<Scope.Scope>,
+  ) {
+    this.#scope = Context.get(services, Scope.Scope);
+    this.#creator = Context.get(services, Inside);
+    if (this.#creator) this.#creator.hasDependents = true;
+    this.services = Context.add(services, Inside, this);
+  }
+
+  /**
+   * One life. It starts inside the call that begins it, and is never interrupted: it calls `life.ready()` once it is
+   * set up, and cleans up and returns once `life.stopping`. Its failure is the observable's error.
+   */
+  protected abstract live(life: Life): Effect.Effect<void, unknown>;
+
+  /** Begins the first life and waits until it is ready. It fails with the error of a life that ends before that. */
+  get launch(): Effect.Effect<this, E> {
+    return Effect.suspend(() => this.launchNow());
+  }
+
+  /** Like `launch`, but the life begins inside this call, and only the wait is left to the effect. */
+  launchNow(): Effect.Effect<this, E> {
+    return Effect.as(this.#start(), this) as Effect.Effect<this, E>; // A life's errors are the subclass's `E`.
+  }
+
+  /** Whether the scope that started it has begun to close, so that it can never run again. */
+  get scopeIsClosing(): boolean {
+    let scope: Scope.Scope | undefined = this.#scope;
+    while (scope !== undefined && scope.state._tag !== "Closed") scope = scope.parent;
+    return scope !== undefined;
+  }
+
+  /** The present life, or the last. */
+  get life(): Life {
+    return this.#life;
+  }
+
+  get status(): Status {
+    return this.#life.status;
+  }
+
+  get error(): E | ObservableError | undefined {
+    return this.#life.failure?.error as E | undefined; // As in `launch`.
+  }
+
+  get wait(): Effect.Effect<void, E | ObservableError> {
+    return Effect.suspend(() => this.#outcomeOf(this.#life, this.#enders));
+  }
+
+  get whenStopping(): Effect.Effect<void> {
+    return Effect.suspend(() => this.#life.whenStopping);
+  }
+
+  get requestStop(): Effect.Effect<void> {
+    return Effect.sync(() => {
+      this.watcher?.dismissed?.(this);
+      this.halt();
+    });
+  }
+
+  kill(error: unknown): Effect.Effect<void> {
+    return Effect.sync(() => this.halt({ error }));
+  }
+
+  get stop(): Effect.Effect<void, E | ObservableError> {
+    return Effect.withFiber((fiber) => {
+      if (this.status !== "stopped" && this.encloses(fiber.getRef(Inside))) return this.requestStop;
+      const life = this.#life;
+      const enders = this.#enders;
+      life.attended++;
+      this.watcher?.dismissed?.(this);
+      this.halt();
+      life.attended--;
+      return this.#outcomeOf(life, enders);
+    });
+  }
+
+  get restart(): Effect.Effect<void, RestartNonStopped | ScopeClosed | E | ObservableError> {
+    return Effect.withFiber((fiber): Effect.Effect<void, unknown> => {
+      if (this.scopeIsClosing) return Effect.fail(new ScopeClosed(this.name));
+      // Its sentinel may be past it already, and would leave it running.
+      if (this.watcher?.lifecycle.status === "stopping") return Effect.fail(new RestartNonStopped(this.name));
+      if (this.status === "stopped") return this.#start();
+      if (this.status === "stopping" && !this.#restarters) return Effect.fail(new RestartNonStopped(this.name));
+      // The machine carries the restart out, not the caller, who may be interrupted or be the work that has to end.
+      const restarters = this.#restarters ??= new Waiters();
+      const life = this.#life;
+      if (this.encloses(fiber.getRef(Inside))) return Effect.sync(() => life.stop());
+      life.stop();
+      return restarters.waitUnless(() => restarters.last);
+    }) as Effect.Effect<void, E>; // As in `launch`.
+  }
+
+  /** Begins a life in one step: a fiber can be made to yield between two effects, and another could start one too. */
+  #start(): Effect.Effect<void, unknown> {
+    const starters = new Waiters<void, unknown>();
+    const entry = this.#entry = Scope.forkUnsafe(this.#scope);
+    const leave = (): Effect.Effect<void> => this.#entry === entry ? this.#leaveScope() : Effect.void;
+    const late = entry.state._tag === "Closed";
+    // This is `Scope.addFinalizer` on an empty scope, which would need a fiber to run it.
+    if (!late) entry.state = { _tag: "Open", finalizerKey: this, finalizer: leave, finalizers: undefined };
+    this.#begin(starters, true);
+    const ready = starters.last ?? starters.waitUnless(() => starters.last);
+    return late ? Effect.andThen(Effect.uninterruptible(Effect.suspend(leave)), ready) : ready;
+  }
+
+  #begin(starters: Waiters<void, unknown>, attended: boolean): void {
+    const life = this.#life = new Life(this.services, starters);
+    if (attended) life.attended++;
+    this.watcher?.began(this);
+    fork(this.services, Effect.suspend(() => this.live(life)), { uninterruptible: true }).addObserver((exit) => {
+      if (exit._tag === "Failure") life.fail(reasonOf(this.name, exit.cause));
+      this.#end(life);
+    });
+    if (attended) life.attended--;
+  }
+
+  #end(life: Life): void {
+    life.stop();
+    life.status = "stopped";
+    const restarters = this.#restarters;
+    const enders = this.#enders;
+    const heard = !restarters && (this.watcher || enders.size > 0 || life.starters.size > 0 || life.attended > 0);
+    if (life.failure && !heard) logFailure(this.services, "Error", `"${this.name}" failed`, life.failure.error);
+    if (restarters) {
+      this.#restarters = undefined;
+      this.#begin(restarters, false);
+    } else {
+      const entry = this.#entry;
+      this.#entry = undefined;
+      this.#enders = new Waiters();
+      // The entry's finalizer has nothing left to do, so the effect that would run it is dropped.
+      if (entry) Scope.closeUnsafe(entry, Exit.void);
+      this.watcher?.ended(this);
+      enders.release(life.outcome);
+    }
+    if (!life.isReady) life.starters.release(life.outcome);
+  }
+
+  /** Begins a stop that is meant to be the end, and so calls off a restart. */
+  halt(failure?: Failure): void {
+    const life = this.#life;
+    const restarters = this.#restarters;
+    this.#restarters = undefined;
+    if (failure) life.fail(failure.error);
+    else life.stop();
+    restarters?.release(Effect.fail(new RestartNonStopped(this.name)));
+  }
+
+  #outcomeOf(life: Life, enders: Waiters<void, unknown>): Effect.Effect<void, E> {
+    const settled = () => enders.last ?? (life === this.#life && life.status === "stopped" ? life.outcome : undefined);
+    return enders.waitUnless(settled) as Effect.Effect<void, E>; // As in `launch`.
+  }
+
+  /** Stops it because its scope closes. If that takes its sentinels too, the topmost goes first and sets the order. */
+  #leaveScope(): Effect.Effect<void> {
+    let top: Lifecycle | undefined;
+    for (let above = this.watcher?.lifecycle; above !== undefined; above = above.watcher?.lifecycle) {
+      if (above.status !== "stopped" && above.scopeIsClosing) top = above;
+    }
+    const shutDown = (target: Lifecycle): Effect.Effect<void> =>
+      Effect.catch(target.stop, (error) =>
+        Effect.sync(() => {
+          const services = Context.add(target.services, References.LogToStderr, true);
+          logFailure(services, "Error", `"${target.name}" failed as its scope closed`, error);
+          Context.get(target.services, OnFailedShutdown)();
+        }));
+    if (!top) return shutDown(this);
+    return Effect.andThen(shutDown(top), () => this.status === "stopped" ? Effect.void : shutDown(this));
+  }
+
+  /** Whether code inside `other` has to end before this can end. */
+  encloses(other: Lifecycle | undefined): boolean {
+    if (other === undefined || !this.hasDependents) return other === this;
+    const open = new Set<Lifecycle | undefined>([other]);
+    for (const inner of open) {
+      if (inner === this) return true;
+      if (inner) open.add(inner.watcher?.lifecycle).add(inner.#creator);
+    }
+    return false;
+  }
+}

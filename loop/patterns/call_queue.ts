@@ -1,0 +1,219 @@
+import * as Cause from "effect/Cause";
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import type { LoopContext } from "../run/attempt.ts";
+import { CallTimedOut, ReentrantCall } from "./call_errors.ts";
+import { Chain, type Link } from "../base/intrusive_list.ts";
+import { type Failure, isCancellation, reasonOf } from "../base/failure.ts";
+import { FailureLog } from "../base/failure_log.ts";
+import type { Life } from "../lifecycle/incarnation.ts";
+import { Inside } from "../lifecycle/lifecycle.ts";
+import { runTask, type Task } from "../run/task.ts";
+import { type Timer, Timers } from "../base/timers.ts";
+
+/** A task on its way from a caller to a worker. */
+export interface Call extends Link<Call> {
+  readonly task: Task;
+  /** The caller's. They are dropped as the call begins, or each call would hold the one that made it. */
+  services: Context.Context<never>;
+  /** What the caller waits for. */
+  readonly awaits: "result" | "room";
+  /** The chain that it is in, until it is done or withdrawn. */
+  stage: Chain<Call> | undefined;
+  /** Set while the caller waits. */
+  resume: ((outcome: Effect.Effect<unknown, unknown>) => void) | undefined;
+  timer: Timer | undefined;
+  /** The running call that made this one, while it waits for it. */
+  caller: Call | undefined;
+  /** How many of the calls that this one has made it still waits for. */
+  waits: number;
+}
+
+/** The call that the running code is a part of. */
+const Acting = Context.Reference<Call | undefined>("@tidewell/core/Acting", { defaultValue: () => undefined });
+
+/** The bounded queue in front of an actor, a pool or a group of jobs, during one of its lives. */
+export class CallQueue {
+  /** Hears of each failure that no caller is left to take, which is logged as well. */
+  onUnheard: ((error: unknown) => void) | undefined;
+  readonly #outside = new Chain<Call>();
+  readonly #queued = new Chain<Call>();
+  readonly #running = new Chain<Call>();
+  readonly #idle: Array<(next: Effect.Effect<void>) => void> = [];
+  readonly #timers: Timers;
+  readonly #log: FailureLog;
+  /** The running calls that wait for calls of their own. */
+  readonly #blocked = new Set<Call>();
+
+  /** `stopped` makes the error for a call that the end of the life cuts off. */
+  constructor(readonly name: string, readonly life: Life, readonly capacity: number, readonly stopped: () => Error) {
+    this.#timers = new Timers(life.services);
+    this.#log = new FailureLog(life.services);
+    life.onStop(() => this.#refuse(this.#outside));
+  }
+
+  get queued(): number {
+    return this.#queued.size;
+  }
+
+  get running(): number {
+    return this.#running.size;
+  }
+
+  isRunning(call: Call | undefined): boolean {
+    return call?.stage === this.#running;
+  }
+
+  /**
+   * Queues a task, and waits for room or for its result. A task that has not begun leaves with its caller. A call is
+   * refused where it would leave all `workers` waiting for this queue, which none of them would then serve.
+   */
+  submit(task: Task, awaits: Call["awaits"], timeout: number, workers: number): Effect.Effect<unknown, unknown> {
+    return Effect.contextWith((services: Context.Context<never>) =>
+      Effect.callback((resume) => {
+        if (this.life.stopping) return resume(Effect.fail(this.stopped()));
+        const call: Call = { task, services, awaits, resume, ...UNPLACED };
+        const caller = Context.get(services, Acting);
+        if (caller && this.isRunning(caller) && (awaits === "result" || this.queued >= this.capacity)) {
+          const blocked = this.#blocked.size + (this.#blocked.has(caller) ? 0 : 1);
+          if (blocked >= workers) return resume(Effect.fail(new ReentrantCall(this.name)));
+          this.#blocked.add(call.caller = caller);
+          caller.waits++;
+        }
+        this.#move(call, this.#outside);
+        this.#admit();
+        if (!call.resume) return;
+        call.timer = this.#timers.after(timeout, () => {
+          this.#withdraw(call, Effect.fail(new CallTimedOut(this.name, timeout, this.isRunning(call))));
+        });
+        return Effect.sync(() => this.#withdraw(call, Effect.void));
+      })
+    );
+  }
+
+  /** Waits until a call is queued or `wake` is called, unless `due` holds already. */
+  idleUnless(due: () => boolean): Effect.Effect<void> {
+    return Effect.callback((resume) => {
+      if (due()) return resume(Effect.void);
+      this.#idle.push(resume);
+      return Effect.sync(() => void (this.#idle.includes(resume) && this.#idle.splice(this.#idle.indexOf(resume), 1)));
+    });
+  }
+
+  /** Has all idle workers look again. */
+  wake(): void {
+    for (const resume of this.#idle.splice(0)) resume(Effect.void);
+  }
+
+  /** The oldest call, which now counts as running until it is given to `finish`. */
+  take(): Call | undefined {
+    const call = this.#queued.first;
+    if (call === undefined) return undefined;
+    this.#move(call, this.#running);
+    this.#admit();
+    return call;
+  }
+
+  /** Runs a call, or `task` in its place, with the caller's services but as a part of the callee. */
+  perform(call: Call, worker: LoopContext, task: Task = call.task): Effect.Effect<unknown, unknown> {
+    const services = Context.add(call.services, Inside, Context.get(this.life.services, Inside));
+    call.services = Context.empty();
+    return Effect.setContext(runTask(task, worker), Context.add(services, Acting, call));
+  }
+
+  /** Answers a call. It gives the panic, if that is how the call ended. */
+  finish(call: Call, exit: Exit.Exit<unknown, unknown>): Failure | undefined {
+    if (!this.isRunning(call)) return undefined;
+    this.#blocked.delete(call);
+    this.#move(call, undefined);
+    if (exit._tag === "Success") return void this.#answer(call, exit);
+    if (this.life.stopping && isCancellation(exit.cause)) return void this.#fail(call, this.stopped());
+    const error = reasonOf(this.name, exit.cause);
+    this.#fail(call, error);
+    return Cause.hasFails(exit.cause) ? undefined : { error };
+  }
+
+  /** Refuses the calls that have not begun, once the life is stopping. */
+  refuseQueued(): void {
+    this.#refuse(this.#outside);
+    this.#refuse(this.#queued);
+  }
+
+  /** Refuses all that is left, at the end of the life. */
+  close(): void {
+    this.refuseQueued();
+    this.#refuse(this.#running);
+    this.#timers.clear();
+  }
+
+  #refuse(stage: Chain<Call>): void {
+    const error = stage.size > 0 && this.stopped();
+    while (stage.first) {
+      const call = stage.first;
+      this.#move(call, undefined);
+      this.#fail(call, error);
+    }
+  }
+
+  #admit(): void {
+    while (this.#outside.first && this.#queued.size < this.capacity && !this.life.stopping) {
+      const call = this.#outside.first;
+      this.#move(call, this.#queued);
+      const worker = this.#idle.pop();
+      // A caller that waits for the result lends its turn, and need not suspend if the task does not.
+      if (worker) nest(worker, call.awaits === "result" ? Effect.void : Effect.yieldNow);
+      if (call.awaits === "room") this.#answer(call, Exit.void);
+    }
+  }
+
+  #withdraw(call: Call, outcome: Effect.Effect<unknown, unknown>): void {
+    if (!call.resume) return;
+    if (!this.isRunning(call)) this.#move(call, undefined);
+    this.#answer(call, outcome);
+    this.#admit();
+  }
+
+  #fail(call: Call, error: unknown): void {
+    if (call.resume) return this.#answer(call, Exit.fail(error));
+    this.#log.warn(() => `A task of "${this.name}" failed, and nobody waits for it`, error);
+    this.onUnheard?.(error);
+  }
+
+  #answer(call: Call, outcome: Effect.Effect<unknown, unknown>): void {
+    const { resume, caller } = call;
+    call.resume = call.caller = undefined;
+    if (caller && --caller.waits === 0) this.#blocked.delete(caller);
+    call.timer?.cancel();
+    if (resume) nest(resume, outcome);
+  }
+
+  #move(call: Call, stage: Chain<Call> | undefined): void {
+    call.stage?.remove(call);
+    call.stage = stage;
+    stage?.add(call);
+  }
+}
+
+const UNPLACED = {
+  stage: undefined,
+  timer: undefined,
+  caller: undefined,
+  waits: 0,
+  previous: undefined,
+  next: undefined,
+};
+
+const DEEPEST = 32;
+let depth = 0;
+
+/** Resumes a fiber inside this call, unless so many are nested that a chain of actors could overflow the stack. */
+function nest<T>(resume: (outcome: T) => void, outcome: T): void {
+  if (depth >= DEEPEST) return queueMicrotask(() => resume(outcome));
+  depth++;
+  try {
+    resume(outcome);
+  } finally {
+    depth--;
+  }
+}

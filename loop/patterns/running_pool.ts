@@ -1,0 +1,126 @@
+import type * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import type * as Scope from "effect/Scope";
+import type { LoopContext } from "../run/attempt.ts";
+import { PoolStopped } from "./call_errors.ts";
+import { type CallOptions, callTimeout, type QueueSettings, queueSettings } from "./call_options.ts";
+import { CallQueue } from "./call_queue.ts";
+import type { InvalidOption } from "../base/errors.ts";
+import type { Life } from "../lifecycle/incarnation.ts";
+import { checked, countOption, functionOption, millisOption, nameOption, optionalFunction } from "../base/options.ts";
+import type { PoolOptions } from "./pool.ts";
+import { restartPolicy } from "../restart/restart_policy.ts";
+import { RunningSentinel } from "../sentinel/running_sentinel.ts";
+import { runTask, type Task, type TaskContext } from "../run/task.ts";
+import { runWork } from "../base/work.ts";
+
+const MOST_WORKERS = 100_000;
+
+/** A pool's function, with its types checked already. */
+export type AnyJobWork = (job: never, context: TaskContext & { readonly worker: never }) => unknown;
+
+/** The implementation of `Pool`: a sentinel whose children are loops that take from one queue. */
+export class RunningPool extends RunningSentinel {
+  readonly #work: AnyJobWork;
+  readonly #setup: Task | undefined;
+  readonly #limits: QueueSettings;
+  readonly #stopTimeout: number;
+  /** The numbers of the workers that have not retired. */
+  readonly #hired = new Set<number>();
+  #hirings = 0;
+  #size: number;
+  #queue!: CallQueue;
+
+  /** It throws `InvalidOption`. */
+  constructor(work: AnyJobWork, options: PoolOptions<unknown, unknown>, services: Context.Context<Scope.Scope>) {
+    super(nameOption("name", options.name, "pool"), restartPolicy(options), services, "pool");
+    this.#work = functionOption("work", work);
+    this.#setup = optionalFunction("setup", options.setup) as Task | undefined; // `Pool.start` checked its services.
+    this.#limits = queueSettings(options, Infinity);
+    this.#stopTimeout = millisOption("stopTimeout", options.stopTimeout, 5000);
+    this.#size = countOption("size", options.size, 4, 1, MOST_WORKERS);
+  }
+
+  get size(): number {
+    return this.#size;
+  }
+
+  get running(): number {
+    return this.#queue.running;
+  }
+
+  get queued(): number {
+    return this.#queue.queued;
+  }
+
+  submit(job: unknown, options: CallOptions = {}): Effect.Effect<unknown, unknown> {
+    // The job's type was checked by `Pool`, and `#serve` adds the worker to the context.
+    const task = ((context) => this.#work(job as never, context as Parameters<AnyJobWork>[1])) satisfies Task;
+    return Effect.flatMap(checked(() => callTimeout(options, this.#limits)), (timeout) => {
+      return this.#queue.submit(task, "result", timeout, Math.max(this.#size, this.#hired.size));
+    });
+  }
+
+  resize(size: number): Effect.Effect<void, InvalidOption | PoolStopped> {
+    return Effect.flatMap(checked(() => countOption("size", size, undefined, 1, MOST_WORKERS)), () => {
+      if (this.status !== "running") return Effect.fail(this.#queue.stopped());
+      this.#size = size;
+      this.#queue.wake();
+      return this.#hire();
+    }) as Effect.Effect<void, InvalidOption | PoolStopped>; // The queue's error is the one that `live` gave it.
+  }
+
+  protected override live(life: Life): Effect.Effect<void> {
+    const stopped = () => new PoolStopped(this.name, life.failure?.error);
+    const queue = this.#queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
+    life.onStop(() => {
+      queue.refuseQueued();
+      // Workers do not depend on each other, so all are told at once and share one `stopTimeout`.
+      for (const { subject } of this.roll.list()) subject.halt();
+      queue.wake();
+    });
+    const supervise = super.live(life);
+    return Effect.map(Effect.andThen(this.#hire(), supervise), () => queue.close());
+  }
+
+  #hire(): Effect.Effect<void> {
+    return Effect.gen({ self: this }, function* () {
+      while (this.#hired.size < this.#size && this.status === "running") {
+        const number = ++this.#hirings;
+        this.#hired.add(number);
+        const work = (context: LoopContext) => this.#employ(number, this.#queue, context);
+        // Only a pool that is stopping refuses, and it hires again if it is restarted.
+        const spawn = this.spawn([this.name, number], work, { stopTimeout: this.#stopTimeout });
+        yield* Effect.catch(spawn, () => Effect.sync(() => this.#hired.delete(number)));
+        if (this.scopeIsClosing) return;
+      }
+    }).pipe(Effect.setContext(this.services), Effect.uninterruptible);
+  }
+
+  /** A worker's run. After a job's panic it is set up afresh; only a failure of its own goes to the sentinel. */
+  #employ(number: number, queue: CallQueue, context: LoopContext): Effect.Effect<void, unknown> {
+    const shift: Task = (task) =>
+      Effect.flatMap(runWork(() => this.#setup?.(task)), (worker) => this.#serve(number, queue, context, worker));
+    const body = (): Effect.Effect<unknown, unknown> => runTask(shift, context);
+    return Effect.whileLoop({ while: () => this.#isEmployed(number, queue), body, step: () => {} });
+  }
+
+  #serve(number: number, queue: CallQueue, context: LoopContext, worker: unknown): Effect.Effect<void> {
+    return Effect.gen({ self: this }, function* () {
+      while (this.#isEmployed(number, queue)) {
+        const call = queue.take();
+        if (call) {
+          const job = queue.perform(call, context, (task) => call.task(Object.assign(task, { worker })));
+          if (queue.finish(call, yield* Effect.exit(job))) return;
+        } else yield* queue.idleUnless(() => queue.queued > 0 || !this.#isEmployed(number, queue));
+      }
+    });
+  }
+
+  /** Whether a worker is to go on. While there are too many, those that ask first retire. */
+  #isEmployed(number: number, queue: CallQueue): boolean {
+    if (queue.life.stopping) return false;
+    if (this.#hired.size > this.#size) this.#hired.delete(number);
+    return this.#hired.has(number);
+  }
+}

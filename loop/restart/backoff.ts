@@ -1,0 +1,46 @@
+import * as Clock from "effect/Clock";
+import * as Duration from "effect/Duration";
+import * as Effect from "effect/Effect";
+import * as Pull from "effect/Pull";
+import * as Schedule from "effect/Schedule";
+import { InvalidOption } from "../base/errors.ts";
+
+/** A schedule whose types were checked where the user gave it. */
+export type AnySchedule = Schedule.Schedule<unknown, unknown, unknown, unknown>;
+
+type Step = (now: number, input: unknown) => Pull.Pull<[unknown, Duration.Duration], unknown, unknown, unknown>;
+
+/** Reads a schedule that may be left out. */
+export function scheduleOption(option: string, input: unknown): AnySchedule | undefined {
+  if (input === undefined || Schedule.isSchedule(input)) return input as AnySchedule | undefined;
+  throw new InvalidOption(option, "a Schedule", input);
+}
+
+/** A `Schedule` that is stepped by hand, once for each failure. */
+export class Backoff {
+  #step: Step | undefined;
+
+  constructor(readonly schedule: AnySchedule) {}
+
+  /** Starts the schedule afresh. */
+  reset(): void {
+    this.#step = undefined;
+  }
+
+  /** The delay before the next try in milliseconds, or `undefined` when the schedule has ended. */
+  next(reason: unknown): Effect.Effect<number | undefined, unknown, unknown> {
+    return Effect.gen({ self: this }, function* () {
+      const step = this.#step ??= yield* Schedule.toStep(this.schedule);
+      const [, delay] = yield* step(yield* Clock.currentTimeMillis, reason);
+      return Math.max(0, Duration.toMillis(delay));
+    }).pipe(Pull.catchDone(() => Effect.succeed(undefined)));
+  }
+}
+
+/** Sleeps. Even for no time it lets the event loop turn, so that work that fails at once cannot starve the process. */
+export function pause(millis: number): Effect.Effect<void> {
+  return millis > 0 ? Effect.sleep(millis) : Effect.yieldNow;
+}
+
+/** Goes on from an empty stack. Fibers resume each other by calls, which a deep tree would nest without end. */
+export const unwind: Effect.Effect<void> = Effect.callback((resume) => queueMicrotask(() => resume(Effect.void)));

@@ -1,0 +1,68 @@
+import * as Clock from "effect/Clock";
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Schedule from "effect/Schedule";
+import { type AnySchedule, Backoff, pause } from "./backoff.ts";
+import { InvalidOption } from "../base/errors.ts";
+import { FailureLog } from "../base/failure_log.ts";
+import type { Life } from "../lifecycle/incarnation.ts";
+import { History, type Recoverings } from "./recoverings.ts";
+import { monotonicMillis } from "../base/timers.ts";
+import { runWork } from "../base/work.ts";
+
+/** The `recover` option, in either form. */
+export type Recover = AnySchedule | ((recoverings: Recoverings) => unknown);
+
+/**
+ * Decides on one failure, after a run that lasted `lasted` milliseconds. It completes when the next run may start, or
+ * fails with the error to end with.
+ */
+export type Recovery = (reason: unknown, lasted: number) => Effect.Effect<void, unknown, unknown>;
+
+/** Reads the `recover` option. */
+export function recoverOption(input: unknown): Recover | undefined {
+  if (input === undefined || Schedule.isSchedule(input) || typeof input === "function") return input as Recover;
+  throw new InvalidOption("recover", "a Schedule or a function", input);
+}
+
+/** Makes a recovery with an empty history. It notes on the life, and logs, each failure that will be tried again. */
+export function makeRecovery(name: string, life: Life, recover: Recover, resetAfter: number): Recovery {
+  const delayAfter = makeDelays(recover, resetAfter);
+  const log = new FailureLog(life.services);
+  const clock = Context.get(life.services, Clock.Clock);
+  return (error, lasted) =>
+    Effect.flatMap(delayAfter(error, lasted), (delay) => {
+      life.retries = { count: (life.retries?.count ?? 0) + 1, error, dueAt: monotonicMillis(clock) + delay };
+      log.warn(() => `"${name}" failed, and will run again`, error);
+      return pause(delay);
+    });
+}
+
+/** Gives the milliseconds to wait after a failure, or fails to give up. */
+export type Delays = (reason: unknown, lasted: number) => Effect.Effect<number, unknown, unknown>;
+
+/** Makes the delays of either form of `recover`, with an empty history. */
+export function makeDelays(recover: Recover, resetAfter: number): Delays {
+  return typeof recover === "function" ? byFunction(recover) : bySchedule(recover, resetAfter);
+}
+
+function bySchedule(schedule: AnySchedule, resetAfter: number): Delays {
+  const backoff = new Backoff(schedule);
+  return (reason, lasted) => {
+    if (lasted >= resetAfter) backoff.reset();
+    return Effect.flatMap(backoff.next(reason), (delay) => {
+      return delay === undefined ? Effect.fail(reason) : Effect.succeed(delay);
+    });
+  };
+}
+
+function byFunction(decide: (recoverings: Recoverings) => unknown): Delays {
+  let history = new History();
+  return Effect.fnUntraced(function* (reason) {
+    history = history.add(yield* Clock.currentTimeMillis, reason);
+    // Throwing is how plain and `async` functions fail, so here it is a decision and not a panic.
+    const kept = yield* Effect.catchDefect(runWork(() => decide(history)), Effect.fail);
+    if (kept instanceof History) history = kept;
+    return 0;
+  });
+}

@@ -1,0 +1,123 @@
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import * as Fiber from "effect/Fiber";
+import { Scheduler } from "effect/Scheduler";
+import * as Scope from "effect/Scope";
+import { StopTimedOut } from "../base/errors.ts";
+import { type Failure, isCancellation, reasonOf } from "../base/failure.ts";
+import { logFailure } from "../base/failure_log.ts";
+import type { Life } from "../lifecycle/incarnation.ts";
+import { fork, makeRun, type Run, runWork } from "../base/work.ts";
+
+/** What a loop's work gets when it is a function. `R` is the services that `run` can provide. */
+export interface LoopContext<R = never> {
+  /** Aborts when the loop is told to stop, and when this run has ended. */
+  readonly signal: AbortSignal;
+  /** Completes when the loop is told to stop. */
+  readonly shallStop: Effect.Effect<void>;
+  /** Runs an Effect in this run's scope. */
+  readonly run: Run<R>;
+  /** Says that the work is ready, where the option `awaitReady` is set. */
+  readonly ready: () => void;
+}
+
+/** A loop's work, with its types checked already. */
+export type AnyWork = Effect.Effect<unknown, unknown, unknown> | ((context: LoopContext) => unknown);
+
+/** One run of a loop's work, in a fiber and a scope of its own. */
+export class Attempt {
+  readonly #scope = Scope.makeUnsafe();
+  readonly #services: Context.Context<never>;
+  #controller: AbortController | undefined;
+  #told = false;
+
+  constructor(readonly name: string, readonly life: Life) {
+    this.#services = Context.add(life.services, Scope.Scope, this.#scope);
+  }
+
+  /**
+   * Runs the work to its end, stopping it when the life stops, and gives its exit. With `later` it begins on the next
+   * turn of the event loop. All of this is one wait, since each wait of a fiber costs as much as the rest of a start.
+   */
+  run(work: AnyWork, stopTimeout: number, later: boolean): Effect.Effect<Exit.Exit<unknown, unknown>> {
+    const { life } = this;
+    const polite = !Effect.isEffect(work);
+    return Effect.callback((resume) => {
+      const begin = (): void => {
+        if (life.stopping) return resume(Effect.succeed(Exit.void));
+        // This comes before any listener of the work's, so that `signal` has aborted when `shallStop` completes.
+        const forgetTell = polite ? life.onStop(() => this.#tell()) : undefined;
+        const fiber = fork(this.#services, Effect.isEffect(work) ? work : runWork(() => work(this.#context())));
+        const forgetStop = life.onStop(() => {
+          if (!polite) fiber.interruptUnsafe();
+          if (!fiber.pollUnsafe()) resume(this.#windDown(fiber, stopTimeout, polite));
+        });
+        fiber.addObserver((exit) => {
+          forgetTell?.();
+          forgetStop();
+          this.#tell();
+          resume(Effect.succeed(exit));
+        });
+      };
+      if (later) Context.get(life.services, Scheduler).makeDispatcher().scheduleTask(begin, 0);
+      else begin();
+    });
+  }
+
+  /** Gives work that has been told to stop its time, and then interrupts it. */
+  #windDown(
+    fiber: Fiber.Fiber<unknown, unknown>,
+    stopTimeout: number,
+    polite: boolean,
+  ): Effect.Effect<Exit.Exit<unknown, unknown>> {
+    const grace = Effect.timeoutOption(Effect.interruptible(Fiber.await(fiber)), stopTimeout);
+    const overdue = Effect.flatMap(grace, () => {
+      if (fiber.pollUnsafe()) return Effect.void;
+      this.life.fail(new StopTimedOut(this.name, stopTimeout));
+      fiber.interruptUnsafe();
+      // An Effect was interrupted at the outset, and has had its time for its finalizers.
+      return polite && !fiber.pollUnsafe() ? grace : Effect.void;
+    });
+    return Effect.map(overdue, () => fiber.pollUnsafe() ?? Exit.interrupt());
+  }
+
+  /** The failure that an exit means. Giving way to a stop is none. */
+  failureOf(exit: Exit.Exit<unknown, unknown>): Failure | undefined {
+    if (exit._tag === "Success" || (this.life.stopping && isCancellation(exit.cause))) return undefined;
+    return { error: reasonOf(this.name, exit.cause) };
+  }
+
+  /** Closes the run's scope, and gives the first failure of the work and its finalizers. */
+  close(exit: Exit.Exit<unknown, unknown>, failure: Failure | undefined): Effect.Effect<Failure | undefined> {
+    const finalizers = Scope.closeUnsafe(this.#scope, exit);
+    if (finalizers === undefined) return Effect.succeed(failure);
+    return Effect.map(Effect.exit(finalizers), (closed) => {
+      const later = this.failureOf(closed);
+      if (failure && later) logFailure(this.#services, "Error", `A finalizer of "${this.name}" failed`, later.error);
+      return failure ?? later;
+    });
+  }
+
+  #tell(): void {
+    this.#told = true;
+    this.#controller?.abort();
+  }
+
+  #context(): LoopContext {
+    // An `AbortController` costs more than the rest of a start, so only work that looks at it gets one.
+    const signal = (): AbortSignal => {
+      this.#controller ??= new AbortController();
+      if (this.#told) this.#controller.abort();
+      return this.#controller.signal;
+    };
+    return {
+      get signal() {
+        return signal();
+      },
+      shallStop: this.life.whenStopping,
+      run: makeRun(this.#services, this.#scope),
+      ready: () => this.life.ready(),
+    };
+  }
+}

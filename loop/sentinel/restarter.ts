@@ -1,0 +1,116 @@
+import * as Clock from "effect/Clock";
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import type * as Fiber from "effect/Fiber";
+import { unwind } from "../restart/backoff.ts";
+import { type Child, inOrder } from "./children.ts";
+import type { Failure } from "../base/failure.ts";
+import type { Life } from "../lifecycle/incarnation.ts";
+import { monotonicMillis } from "../base/timers.ts";
+import { fork } from "../base/work.ts";
+
+/** Stops children from the last to the first, each after the one before has ended, unless `spared` by then. */
+export function stopInReverse(
+  children: ReadonlyArray<Child>,
+  spared: (child: Child) => boolean,
+  failure?: Failure,
+): Effect.Effect<void> {
+  return Effect.forEach(children.toReversed(), (child) => {
+    if (spared(child) || child.subject.status === "stopped") return Effect.void;
+    child.subject.halt(failure);
+    return child.subject.life.status === "stopped" ? Effect.void : Effect.ignore(child.subject.wait);
+  }, { discard: true });
+}
+
+/**
+ * Carries out the restarts that a sentinel has decided on, during one of its lives. A child that is restarted alone
+ * has a fiber to itself, so that it holds up no other. Children that are restarted together share the round.
+ */
+export class Restarter {
+  readonly #life: Life;
+  readonly #clock: Clock.Clock;
+  readonly #onOrphan: (child: Child) => void;
+  readonly #alone = new Map<Child, Fiber.Fiber<void>>();
+  /** The children of the round that are not yet ready again. */
+  readonly #members = new Set<Child>();
+  #round: Fiber.Fiber<void> | undefined;
+
+  /** `onOrphan` hears of a child that cannot be restarted, because its scope has closed. */
+  constructor(life: Life, onOrphan: (child: Child) => void) {
+    this.#life = life;
+    this.#clock = Context.get(life.services, Clock.Clock);
+    this.#onOrphan = onOrphan;
+  }
+
+  /** Restarts a child that has ended, at `dueAt`. */
+  alone(child: Child, dueAt: number): void {
+    child.dueAt = dueAt;
+    const fiber = fork(this.#life.services, this.#bringUp(child));
+    if (child.isHeld) this.#alone.set(child, fiber);
+  }
+
+  /** Adds children to the round, which `resume` sets going. */
+  together(children: ReadonlyArray<Child>, dueAt: number): void {
+    for (const child of children) {
+      child.dueAt = Math.max(dueAt, child.dueAt ?? dueAt);
+      this.#members.add(child);
+    }
+  }
+
+  /** Halts the round where it is, until a new failure has been decided on. */
+  suspend(): void {
+    this.#round?.interruptUnsafe();
+    this.#round = undefined;
+  }
+
+  /** Stops the round's children in reverse, and starts them in order. After that the sentinel is ready. */
+  resume(): void {
+    if (this.#round || this.#life.stopping) return;
+    if (this.#members.size === 0) return this.#life.ready();
+    this.#round = fork(
+      this.#life.services,
+      Effect.gen({ self: this }, function* () {
+        yield* unwind;
+        const members = inOrder(this.#members);
+        yield* stopInReverse(members, (child) => !child.isHeld);
+        for (const child of members) {
+          yield* this.#bringUp(child);
+          this.#members.delete(child);
+        }
+        yield* unwind;
+        this.#round = undefined;
+        this.#life.ready();
+      }),
+    );
+  }
+
+  /** Calls off the restart of a child that has begun, or has left the list. */
+  release(child: Child): void {
+    if (!child.isListed) this.#members.delete(child);
+    child.dueAt = undefined;
+    this.#alone.get(child)?.interruptUnsafe();
+    this.#alone.delete(child);
+  }
+
+  /** Calls off every restart. */
+  cancel(): void {
+    this.suspend();
+    for (const child of [...this.#members, ...this.#alone.keys()]) this.release(child);
+    this.#members.clear();
+  }
+
+  /** Waits out the child's delay, starts it unless somebody has, and waits until it is ready or has ended. */
+  #bringUp(child: Child): Effect.Effect<void> {
+    const { subject } = child;
+    const start = Effect.suspend(() => {
+      if (!child.isListed || this.#life.stopping) return Effect.void;
+      if (subject.scopeIsClosing) return Effect.sync(() => this.#onOrphan(child));
+      // A start that fails is reported to the sentinel like any other end.
+      if (child.isHeld) return Effect.ignore(subject.restart);
+      return Effect.ignore(subject.life.starters.waitUnless(() => subject.life.starters.last));
+    });
+    const left = (child.dueAt ?? -Infinity) - monotonicMillis(this.#clock);
+    // The allowance of a nanosecond is for the rounding of fractions of a millisecond.
+    return left > 1e-6 ? Effect.andThen(Effect.sleep(left), start) : start;
+  }
+}

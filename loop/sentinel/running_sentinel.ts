@@ -1,0 +1,176 @@
+import * as Clock from "effect/Clock";
+import * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import * as Scope from "effect/Scope";
+import type * as Stream from "effect/Stream";
+import { Child, Children, type Parent } from "./children.ts";
+import { InvalidOption } from "../base/errors.ts";
+import { Journal } from "./event_log.ts";
+import type { Life } from "../lifecycle/incarnation.ts";
+import { Inside, Lifecycle } from "../lifecycle/lifecycle.ts";
+import { LOOP_OPTIONS, loopSettings, RunningLoop } from "../run/loop.ts";
+import type { Observable } from "../lifecycle/observable.ts";
+import { checked, type Name, nameOption } from "../base/options.ts";
+import { OBSERVED, type RestartPolicy, spawnTerms } from "../restart/restart_policy.ts";
+import type { ObserveError, Sentinel, SentinelError, SpawnOptions } from "./sentinel.ts";
+import { AlreadyObserved, DuplicateChild, KilledBySentinel, ObservationCycle, SentinelStopped } from "./errors.ts";
+import type { EventsMissed, SentinelEvent } from "./sentinel_event.ts";
+import { snapshotOf, type TreeSnapshot } from "./snapshot.ts";
+import { Supervision, type Supervisor } from "./supervision.ts";
+import { monotonicMillis } from "../base/timers.ts";
+
+const SPAWN_OPTIONS = [...LOOP_OPTIONS, "restart", "significant"];
+
+/** The implementation of `Sentinel`. It admits children and keeps their books; `Supervision` acts on their ends. */
+export class RunningSentinel extends Lifecycle<SentinelError> implements Sentinel, Parent, Supervisor {
+  readonly roll: Children = new Children();
+  readonly journal: Journal;
+  /** Told of each child that `observe` admits. It is how the inspector finds a server without polling. */
+  onObserved: Array<(child: Lifecycle) => void> | undefined;
+  readonly #clock: Clock.Clock;
+  #supervision!: Supervision;
+
+  constructor(name: string, readonly policy: RestartPolicy, services: Context.Context<Scope.Scope>, kind = "sentinel") {
+    super(kind, name, services);
+    this.#clock = Context.get(services, Clock.Clock);
+    this.journal = new Journal(this, () => {
+      const above = this.watcher?.lifecycle;
+      return above instanceof RunningSentinel ? above.journal : undefined;
+    });
+  }
+
+  protected live(life: Life): Effect.Effect<void> {
+    this.#supervision = new Supervision(this, life);
+    return this.#supervision.run();
+  }
+
+  get children(): ReadonlyArray<Observable> {
+    return this.roll.list().map((child) => child.subject);
+  }
+
+  get snapshot(): Effect.Effect<TreeSnapshot> {
+    return Effect.sync(() => snapshotOf(this, childrenOf, monotonicMillis(this.#clock)));
+  }
+
+  get recentEvents(): Effect.Effect<ReadonlyArray<SentinelEvent>> {
+    return Effect.sync(() => this.#recent());
+  }
+
+  get events(): Stream.Stream<SentinelEvent | EventsMissed> {
+    return this.journal.stream(() => this.#recent());
+  }
+
+  observe(...observables: ReadonlyArray<Observable>): Effect.Effect<void, ObserveError> {
+    return Effect.flatMap(checked(() => lifecyclesOf(observables)), (subjects): Effect.Effect<void, ObserveError> => {
+      for (const subject of subjects) {
+        if (subject.encloses(this)) return Effect.fail(new ObservationCycle(this.name, subject.name));
+        const observer = listingOf(subject)?.lifecycle ?? this;
+        if (observer !== this) return Effect.fail(new AlreadyObserved(this.name, subject.name, observer.name));
+      }
+      const newcomers = subjects.filter((subject) => !listingOf(subject));
+      if (this.#isClosed) {
+        // Had they come a moment earlier they would have been stopped with the rest.
+        const stop = Effect.forEach(newcomers.toReversed(), (subject) => Effect.ignore(subject.stop));
+        return Effect.andThen(stop, Effect.fail(new SentinelStopped(this.name)));
+      }
+      // All are listed before any is judged, so that one that has failed takes the others along.
+      const children = newcomers.map((subject) => this.#admit(new Child(this, subject, OBSERVED)));
+      for (const tell of this.onObserved ?? []) newcomers.forEach((subject) => tell(subject));
+      for (const child of children) this.childBegan(child);
+      for (const child of children) if (child.subject.status === "stopped") this.childEnded(child);
+      return Effect.void;
+    });
+  }
+
+  forget(...observables: ReadonlyArray<Observable>): Effect.Effect<void, InvalidOption> {
+    return Effect.map(checked(() => lifecyclesOf(observables)), (subjects) => {
+      for (const { watcher } of subjects) {
+        if (watcher instanceof Child && watcher.lifecycle === this) this.#supervision.forget(watcher);
+      }
+    });
+  }
+
+  // The types of the work and its options are checked by the signature in `Sentinel`.
+  readonly spawn = ((id: Name | number, work: unknown, options: SpawnOptions = {}) => {
+    const read = checked(() => {
+      const name = nameOption("id", typeof id === "number" ? [id] : id);
+      return { settings: loopSettings(work, options, SPAWN_OPTIONS, name), terms: spawnTerms(name, options) };
+    });
+    return Effect.flatMap(
+      read,
+      ({ settings, terms }) =>
+        Effect.contextWith((caller: Context.Context<never>): Effect.Effect<unknown, unknown> => {
+          if (this.#isClosed) return Effect.fail(new SentinelStopped(this.name));
+          if (this.roll.has(terms.id)) return Effect.fail(new DuplicateChild(this.name, terms.id!));
+          // It has the caller's services, but belongs to the sentinel and outlives the caller.
+          const scope = Context.getUnsafe(this.services, Scope.Scope);
+          const loop = new RunningLoop(settings, Context.add(Context.add(caller, Inside, this), Scope.Scope, scope));
+          this.#admit(new Child(this, loop, terms));
+          return loop.launchNow();
+        }),
+    );
+  }) as Sentinel["spawn"];
+
+  childBegan(child: Child): void {
+    if (!child.isListed) {
+      if (this.#isClosed || this.roll.has(child.terms.id)) return this.#supervision.forget(child);
+      this.roll.add(child);
+    }
+    this.#supervision.restarter.release(child);
+    child.beganAt = monotonicMillis(this.#clock);
+    this.journal.write(child.subject.name, { _tag: child.lives++ === 0 ? "Started" : "Restarted" });
+  }
+
+  childEnded(child: Child): void {
+    const { name, life: { failure, overdue, isReady, starters } } = child.subject;
+    child.endedAt = monotonicMillis(this.#clock);
+    if (overdue) this.journal.write(name, { _tag: "StopTimedOut", error: overdue });
+    if (!failure || failure.error instanceof KilledBySentinel) this.journal.write(name, { _tag: "Stopped" });
+    else {
+      child.lastFailure = failure;
+      if (failure.error !== overdue) this.journal.write(name, { _tag: "Failed", error: failure.error });
+    }
+    // A child that fails while `spawn` waits for it is that caller's failure, and has never been the sentinel's.
+    const stillborn = failure && !isReady && starters.size > 0 && child.lives === 1 && child.terms.id !== undefined;
+    if (stillborn) this.#supervision.remove(child);
+    else this.#supervision.ended(child);
+  }
+
+  childDismissed(child: Child): void {
+    if (child.isListed) this.#supervision.dismissed(child);
+  }
+
+  get #isClosed(): boolean {
+    return this.status !== "running" || this.scopeIsClosing;
+  }
+
+  #admit(child: Child): Child {
+    this.hasDependents = true;
+    this.roll.add(child);
+    return child.subject.watcher = child;
+  }
+
+  #recent(): SentinelEvent[] {
+    const sentinels: RunningSentinel[] = [this];
+    for (const sentinel of sentinels) {
+      for (const { subject } of sentinel.roll.list()) if (subject instanceof RunningSentinel) sentinels.push(subject);
+    }
+    return Journal.recent(sentinels.map((sentinel) => sentinel.journal));
+  }
+}
+
+function childrenOf(parent: Lifecycle): Child[] {
+  return parent instanceof RunningSentinel ? parent.roll.list() : [];
+}
+
+/** The entry that a sentinel has for this on its list, if any has. */
+function listingOf({ watcher }: Lifecycle): Child | undefined {
+  return watcher instanceof Child && watcher.isListed ? watcher : undefined;
+}
+
+function lifecyclesOf(observables: ReadonlyArray<Observable>): Lifecycle[] {
+  return [...new Set(observables)].map((observable) => {
+    if (observable instanceof Lifecycle) return observable;
+    throw new InvalidOption("observable", "a loop, sentinel or other observable that has been started", observable);
+  });
+}

@@ -1,0 +1,49 @@
+import type { Child } from "./children.ts";
+import type { Lifecycle } from "../lifecycle/lifecycle.ts";
+import type { Status } from "../lifecycle/observable.ts";
+import { describe } from "../base/text.ts";
+
+/** One node of a supervision tree at one moment, as data that JSON can hold. */
+export interface TreeSnapshot {
+  /** Its name. */
+  readonly name: string;
+  /** `sentinel`, `loop`, `actor`, `server` and so on. */
+  readonly kind: string;
+  /** Its status. */
+  readonly status: Status;
+  /** How often it has been restarted under its sentinel, and has recovered by itself since. */
+  readonly restarts: number;
+  /** One line about its latest failure. */
+  readonly lastError: string | null;
+  /** The milliseconds until it runs again, while it waits for that. */
+  readonly nextTryIn: number | null;
+  /** In order of arrival. */
+  readonly children: ReadonlyArray<TreeSnapshot>;
+}
+
+/** Describes a tree at `now` on the monotonic clock. It does not recurse, since a tree may be of any depth. */
+export function snapshotOf(root: Lifecycle, childrenOf: (parent: Lifecycle) => Child[], now: number): TreeSnapshot {
+  const open: Array<[Lifecycle, TreeSnapshot[]]> = [];
+  const nodeOf = (subject: Lifecycle, child?: Child): TreeSnapshot => {
+    const { retries, failure, status } = subject.life;
+    const last = failure ?? retries ?? child?.lastFailure;
+    const ownDueAt = status === "running" && retries && retries.dueAt > now ? retries.dueAt : undefined;
+    const dueAt = child?.dueAt ?? ownDueAt;
+    const children: TreeSnapshot[] = [];
+    open.push([subject, children]);
+    return {
+      name: subject.name,
+      kind: subject.kind,
+      status,
+      restarts: (child ? child.lives - 1 : 0) + (retries?.count ?? 0),
+      lastError: last ? describe(last.error) : null,
+      nextTryIn: dueAt === undefined ? null : Math.min(Math.max(0, Math.round(dueAt - now)), Number.MAX_SAFE_INTEGER),
+      children,
+    };
+  };
+  const tree = nodeOf(root);
+  for (const [parent, children] of open) {
+    for (const child of childrenOf(parent)) children.push(nodeOf(child.subject, child));
+  }
+  return tree;
+}
