@@ -3,14 +3,14 @@
  *
  * @module
  */
-export { Answerable } from "./api/reply_slot.ts";
+export { ReplySlot } from "./api/reply_slot.ts";
 export { keyFrom } from "./behaviors/callbacks.ts";
 export type { RunningCell } from "./kernel/cell.ts";
-export { Contact } from "./messaging/cell_context.ts";
+export { RunningCellContext } from "./messaging/cell_context.ts";
 export { FULL_WEIGHT } from "./kernel/dispatcher.ts";
-export { Envelope, sceneOption, type Ticket } from "./api/event.ts";
-export type { HandedOff } from "./kernel/cold_state.ts";
-export { handOff } from "./messaging/offload.ts";
+export { type Acknowledger, Envelope, sceneOption } from "./api/event.ts";
+export type { Offloaded } from "./kernel/cold_state.ts";
+export { offload } from "./messaging/offload.ts";
 export { OVERSHOOT } from "./kernel/mailbox.ts";
 export type * from "./api/protocol.ts";
 export { giveUp, recover } from "./lifecycle/recovery.ts";

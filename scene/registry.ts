@@ -1,6 +1,6 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { Chain, choiceOption, countOption, knownOptions, type Link, Waiters } from "../loop/internal.ts";
+import { choiceOption, countOption, IntrusiveList, knownOptions, type Link, Waiters } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { CleanupFailed, RegistryClosed, RegistryFull, SceneEvicted, SceneTimeout } from "./errors.ts";
 import { Host, LIMITS, readLimits, type SceneOptions } from "./host.ts";
@@ -85,7 +85,7 @@ class NamedScene extends RunningScene {
 /** The implementation of `SceneRegistry`. Its constructor throws `InvalidOption`. */
 export class Registry implements SceneRegistry {
   readonly host: Host;
-  readonly byUse: Chain<Place> | undefined;
+  readonly byUse: IntrusiveList<Place> | undefined;
   readonly #capacity: number;
   readonly #scenes = new Map<string, NamedScene>();
   readonly #counts = { made: 0, ended: 0, timedOut: 0, evicted: 0, refused: 0 };
@@ -98,7 +98,7 @@ export class Registry implements SceneRegistry {
   constructor(options: SceneRegistryOptions, services: Context.Context<never>) {
     knownOptions(options, ["capacity", "whenFull", ...LIMITS]);
     this.#capacity = countOption("capacity", options.capacity, 100_000);
-    if (choiceOption("whenFull", options.whenFull, ["refuse", "evict"]) === "evict") this.byUse = new Chain();
+    if (choiceOption("whenFull", options.whenFull, ["refuse", "evict"]) === "evict") this.byUse = new IntrusiveList();
     this.host = new Host(services, readLimits(options));
   }
 

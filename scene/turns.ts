@@ -1,6 +1,6 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { Chain, describe, fork, type Timer } from "../loop/internal.ts";
+import { describe, fork, IntrusiveList, type Timer } from "../loop/internal.ts";
 import { ReentrantWrite, type SceneError } from "./errors.ts";
 import type { Lifetime } from "./lifetime.ts";
 import { Mark } from "./mark.ts";
@@ -23,7 +23,7 @@ export class Turn {
 
 interface Lock {
   holder: Turn;
-  line?: Chain<Turn>;
+  line?: IntrusiveList<Turn>;
   watchdog?: Timer;
 }
 
@@ -91,7 +91,7 @@ export class Turns {
       ? this.scene.host.timers.after(REENTRY_GRACE, () => void (lock.holder === holder && refuse()))
       : undefined;
 
-    const line = lock.line ??= new Chain();
+    const line = lock.line ??= new IntrusiveList();
     line.add(turn);
     // The next writer goes on in a later turn: run inside `leave`, a long line would overflow the stack.
     turn.grant = () => resume(Effect.yieldNow);

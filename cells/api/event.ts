@@ -4,7 +4,7 @@ import { describe, printable } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { isScene } from "../../scene/internal.ts";
 import type { Scene } from "../../scene/mod.ts";
-import type { Answerable } from "./reply_slot.ts";
+import type { ReplySlot } from "./reply_slot.ts";
 import { NoRequest, NoTopic } from "./errors.ts";
 import type { AnyTopics, PayloadOf, ReplyOf, TopicOf, Untyped } from "./protocol.ts";
 
@@ -44,7 +44,7 @@ export interface EmitOptions {
 }
 
 /** Rides on an event whose sender wants to hear what became of it. It stays on when the event is passed along. */
-export interface Ticket extends Answerable {
+export interface Acknowledger extends ReplySlot {
   readonly isRequest: boolean;
   /** A behavior has answered. */
   answer(outcome: Exit.Exit<unknown, unknown>): void;
@@ -55,9 +55,9 @@ export interface Ticket extends Answerable {
 }
 
 /** What few events carry. It is kept apart, so that the others are small and pass with one test. */
-interface Riders {
+interface Metadata {
   readonly scene: Scene | undefined;
-  readonly ticket: Ticket | undefined;
+  readonly acknowledger: Acknowledger | undefined;
   readonly span: Tracer.AnySpan | undefined;
 }
 
@@ -66,15 +66,15 @@ export class Envelope implements TopicEvent {
   // These are no `#` fields, which a deep comparison in a test would not see, so that it found all events equal.
   declare private readonly _topic: string;
   declare private readonly _payload: unknown;
-  declare private readonly _riders: Riders | undefined;
+  declare private readonly _metadata: Metadata | undefined;
 
-  constructor(topic: string, payload: unknown, scene?: Scene, ticket?: Ticket, span?: Tracer.AnySpan) {
+  constructor(topic: string, payload: unknown, scene?: Scene, acknowledger?: Acknowledger, span?: Tracer.AnySpan) {
     if (typeof topic !== "string" || topic.length === 0) throw new NoTopic(topic);
     this._topic = topic;
     this._payload = payload;
-    this._riders = scene === undefined && ticket === undefined && span === undefined
+    this._metadata = scene === undefined && acknowledger === undefined && span === undefined
       ? undefined
-      : { scene, ticket, span };
+      : { scene, acknowledger, span };
   }
 
   /** An event as it is, or a new one from a plain object. */
@@ -91,25 +91,25 @@ export class Envelope implements TopicEvent {
   }
 
   get scene(): Scene | undefined {
-    return this._riders?.scene;
+    return this._metadata?.scene;
   }
 
-  get ticket(): Ticket | undefined {
-    return this._riders?.ticket;
+  get acknowledger(): Acknowledger | undefined {
+    return this._metadata?.acknowledger;
   }
 
   /** The span that it was sent under, if it is traced. */
   get span(): Tracer.AnySpan | undefined {
-    return this._riders?.span;
+    return this._metadata?.span;
   }
 
   /** Whether it has no scene, ticket or span. */
-  get isBare(): boolean {
-    return this._riders === undefined;
+  get hasNoMetadata(): boolean {
+    return this._metadata === undefined;
   }
 
   get isRequest(): boolean {
-    return this.ticket?.isRequest === true;
+    return this.acknowledger?.isRequest === true;
   }
 
   respond(value: unknown): void {
@@ -123,7 +123,7 @@ export class Envelope implements TopicEvent {
   /** The same event in another scene or under another span. */
   within(scene: Scene | undefined, span: Tracer.AnySpan | undefined): Envelope {
     if (scene === this.scene && span === this.span) return this;
-    return new Envelope(this._topic, this._payload, scene, this.ticket, span);
+    return new Envelope(this._topic, this._payload, scene, this.acknowledger, span);
   }
 
   toJSON(): { topic: string; payload: unknown; scene?: string } {
@@ -141,9 +141,9 @@ export class Envelope implements TopicEvent {
   }
 }
 
-function requestOf({ ticket, topic }: Envelope): Ticket {
-  if (ticket === undefined || !ticket.isRequest) throw new NoRequest(topic);
-  return ticket;
+function requestOf({ acknowledger, topic }: Envelope): Acknowledger {
+  if (acknowledger === undefined || !acknowledger.isRequest) throw new NoRequest(topic);
+  return acknowledger;
 }
 
 /** Reads the `scene` option. */

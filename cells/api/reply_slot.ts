@@ -1,5 +1,5 @@
 /** A ticket that knows when no answer is wanted any more, and tells those who keep it for one from far away. */
-export class Answerable {
+export class ReplySlot {
   #isOver = false;
   #keepers: Set<() => void> | undefined;
 

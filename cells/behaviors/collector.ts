@@ -1,4 +1,4 @@
-import { countOption, Ring } from "../../loop/internal.ts";
+import { countOption, RingBuffer } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
@@ -27,7 +27,7 @@ export interface CollectorInput<In = AnyTopics> extends Controls {
 export function collector<In = AnyTopics>(size?: number): BehaviorFactory<In & CollectorInput<In>, In> {
   const most = countOption("size", size, 1000);
   return stateful(() => {
-    const kept = new Ring<CellEvent>();
+    const kept = new RingBuffer<CellEvent>();
     let dropped = 0;
     return {
       take(event, context) {

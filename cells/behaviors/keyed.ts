@@ -5,9 +5,9 @@ import {
   describe,
   flagOption,
   knownOptions,
-  Line,
+  LinkedQueue,
   millisOption,
-  type Place,
+  type QueueNode,
 } from "../../loop/internal.ts";
 import type { Behavior, BehaviorFactory, BehaviorSource } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
@@ -93,7 +93,7 @@ interface Entry {
   readonly instance: Instance;
   /** The time of its last event. */
   usedAt: number;
-  place?: Place<Entry>;
+  place?: QueueNode<Entry>;
 }
 
 class Keyed implements Implementation, Host {
@@ -101,7 +101,7 @@ class Keyed implements Implementation, Host {
   readonly withKey: boolean;
   readonly #entries = new Map<string, Entry>();
   /** The entries in the order of their last events. */
-  readonly #byUse = new Line<Entry>();
+  readonly #byUse = new LinkedQueue<Entry>();
   readonly #evicted = new Tally();
   readonly #failedEnds = new Tally();
   #processed = 0;
@@ -146,8 +146,8 @@ class Keyed implements Implementation, Host {
   #deliver(key: string, event: CellEvent, context: AnyContext): unknown {
     const entry = this.#entries.get(key);
     if (entry === undefined) return andThen(this.#start(key, context), () => this.#deliver(key, event, context));
-    entry.place?.leave();
-    entry.place = this.#byUse.join(entry);
+    entry.place?.remove();
+    entry.place = this.#byUse.push(entry);
     entry.usedAt = context.now;
     this.#watchIdle(context);
     return entry.instance.process(event);
@@ -207,7 +207,7 @@ class Keyed implements Implementation, Host {
   #end({ instance, place }: Entry, discard: boolean): unknown {
     this.#entries.delete(instance.key);
     this.atWork = undefined;
-    place?.leave();
+    place?.remove();
     return instance.end(discard);
   }
 }

@@ -4,5 +4,5 @@ import { type CellEvent, Envelope, type EventInput } from "../api/event.ts";
 export function rewrite(original: CellEvent | EventInput, replacement: EventInput): EventInput {
   const event = Envelope.from(replacement);
   if (!(original instanceof Envelope) || !original.isRequest || event.isRequest) return event;
-  return new Envelope(event.topic, event.payload, event.scene, original.ticket);
+  return new Envelope(event.topic, event.payload, event.scene, original.acknowledger);
 }

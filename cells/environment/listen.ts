@@ -9,7 +9,7 @@ import type { RunningCell } from "../kernel/cell.ts";
 import type { CellOutput, ListenOptions } from "../api/environment.ts";
 import { Inactive } from "../api/errors.ts";
 import type { CellEvent } from "../api/event.ts";
-import { refusing } from "../messaging/inline_effect.ts";
+import { inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, topicsOption } from "../api/settings.ts";
 import { startCell } from "../lifecycle/starting.ts";
 import { dismiss } from "../lifecycle/stopping.ts";
@@ -39,7 +39,7 @@ export function listen(emitter: RunningCell, options: ListenOptions): Effect.Eff
     const taken = (isTaken: boolean): void => void (isTaken || reader.abort(new Inactive("cell", reader.id)));
     const id = `${emitter.id}→reader ${++readers}`;
     const settings = { capacity, overflow: options.overflow, temporary: true };
-    const reader = yield* refusing(() => startCell(network, id, behavior, settings, network.services));
+    const reader = yield* inlineEffect(() => startCell(network, id, behavior, settings, network.services));
 
     const stop = (): void => void (reader.listed && !reader.ending && dismiss(reader));
     const onEmitterEnd = (): void => void (network.refusal || stop());
@@ -52,7 +52,7 @@ export function listen(emitter: RunningCell, options: ListenOptions): Effect.Eff
     if (emitter.phase === "stopped") {
       stop();
     } else {
-      emitter.links.add(reader, topics);
+      emitter.subscriptions.add(reader, topics);
       (emitter.extras.onEnd ??= new Set()).add(onEmitterEnd);
     }
     yield* Scope.addFinalizer(

@@ -7,8 +7,8 @@ import {
   checked,
   countOption,
   flagOption,
+  type Incarnation,
   knownOptions,
-  type Life,
   Lifecycle,
   millisOption,
   nameOption,
@@ -31,7 +31,7 @@ import type { EmitOptions, EventInput } from "../api/event.ts";
 import { Network, type NetworkSettings } from "../kernel/network.ts";
 import { listen } from "./listen.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
-import { type Caller, refusing, refusingWith } from "../messaging/inline_effect.ts";
+import { type Caller, inlineEffect, inlineEffectWith } from "../messaging/inline_effect.ts";
 import { ask, emit, offerAll, offerInput, reach } from "../messaging/sending.ts";
 import { topicsOption } from "../api/settings.ts";
 import { closeDoors, shutDown } from "../lifecycle/shutdown.ts";
@@ -55,7 +55,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return this as unknown as Environment & Lifecycle;
   }
 
-  protected live(life: Life): Effect.Effect<void, unknown> {
+  protected run(life: Incarnation): Effect.Effect<void, unknown> {
     const { network } = this;
     return Effect.gen(function* () {
       network.refusal = undefined;
@@ -91,11 +91,11 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   startCell(id: string, source: unknown, options?: CellOptions<AnyTopics, unknown>): Call {
-    return refusingWith(start, this.network, id, source, options);
+    return inlineEffectWith(start, this.network, id, source, options);
   }
 
   stopCell(ref: CellRef): Call {
-    return refusingWith(stop, this.network, ref);
+    return inlineEffectWith(stop, this.network, ref);
   }
 
   hasCell(ref: CellRef): boolean {
@@ -103,47 +103,47 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   subscribe(emitter: CellRef, ...subscribers: CellRef[]): Call {
-    return this.#relink(emitter, subscribers, (from, to) => from.links.add(to));
+    return this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to));
   }
 
   subscribeTopics(emitter: CellRef, topics: ReadonlyArray<string>, ...subscribers: CellRef[]): Call {
     return Effect.andThen(
       checked(() => topicsOption(topics)),
-      this.#relink(emitter, subscribers, (from, to) => from.links.add(to, topics)),
+      this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to, topics)),
     );
   }
 
   unsubscribe(emitter: CellRef, ...subscribers: CellRef[]): Call {
-    return this.#relink(emitter, subscribers, (from, to) => from.links.remove(to));
+    return this.#relink(emitter, subscribers, (from, to) => from.subscriptions.remove(to));
   }
 
   subscribers(ref: CellRef): ReadonlyArray<string> {
-    return this.network.get(ref).links.ids;
+    return this.network.get(ref).subscriptions.ids;
   }
 
   listen(ref: CellRef, options: ListenOptions = {}): Call {
-    return refusing((caller) => listen(reach(this.network, ref, caller), options));
+    return inlineEffect((caller) => listen(reach(this.network, ref, caller), options));
   }
 
   emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): Call {
-    return refusingWith(emit, this.network, ref, topic, payload, options);
+    return inlineEffectWith(emit, this.network, ref, topic, payload, options);
   }
 
   emitEvent(ref: CellRef, event: EventInput): Call {
-    return refusing((caller) => offerInput(reach(this.network, ref, caller), event, caller));
+    return inlineEffect((caller) => offerInput(reach(this.network, ref, caller), event, caller));
   }
 
   emitAll(ref: CellRef, events: unknown): Call {
-    return refusing((caller) => offerAll(reach(this.network, ref, caller), events));
+    return inlineEffect((caller) => offerAll(reach(this.network, ref, caller), events));
   }
 
   request(ref: CellRef, topic: string, payload?: unknown, options?: CellRequestOptions): Call {
-    return refusingWith(ask, this.network, ref, topic, payload, options);
+    return inlineEffectWith(ask, this.network, ref, topic, payload, options);
   }
 
   /** Finds every cell before it changes anything. */
   #relink(emitter: CellRef, subscribers: CellRef[], change: (from: RunningCell, to: RunningCell) => void): Call {
-    return refusing((caller) => {
+    return inlineEffect((caller) => {
       const from = reach(this.network, emitter, caller);
       for (const to of subscribers.map((ref) => this.network.get(ref))) change(from, to);
       return Effect.void;

@@ -66,11 +66,11 @@ export function cellSnapshot(cell: RunningCell): CellSnapshot {
     capacity: cell.settings.capacity,
     accepted: cell.mailbox.accepted,
     processed: cell.processed,
-    deadLetters: cell.peek?.deadLetters ?? 0,
-    pending: depth + (cell.current ? 1 : 0) + (cell.peek?.handedOff.size ?? 0),
-    emitted: cell.links.emitted,
-    failures: cell.peek?.failures ?? 0,
-    subscribers: cell.links.all.map(({ mailbox, topics, delivered }) => {
+    deadLetters: cell.cold?.deadLetters ?? 0,
+    pending: depth + (cell.current ? 1 : 0) + (cell.cold?.offloaded.size ?? 0),
+    emitted: cell.subscriptions.emitted,
+    failures: cell.cold?.failures ?? 0,
+    subscribers: cell.subscriptions.all.map(({ mailbox, topics, delivered }) => {
       return topics ? { id: mailbox.cell.id, topics: [...topics], delivered } : { id: mailbox.cell.id, delivered };
     }),
     ...(details && { details }),
@@ -80,7 +80,7 @@ export function cellSnapshot(cell: RunningCell): CellSnapshot {
 /** A network as plain data. */
 export function networkSnapshot(network: Network): EnvironmentSnapshot {
   const cells = [...network.cells.values(), ...network.leaving].map(cellSnapshot);
-  const counts = { ...network.gone, pending: 0 };
+  const counts = { ...network.stoppedTotals, pending: 0 };
   for (const cell of cells) {
     counts.accepted += cell.accepted;
     counts.processed += cell.processed;

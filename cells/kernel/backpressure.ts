@@ -29,14 +29,14 @@ export function jobOf(services: Context.Context<never>): Job | undefined {
 
 /** The full mailbox that a cell has to wait for before its next event. One that waits for the cell does not count. */
 export function findObstacle(cell: RunningCell): Mailbox | undefined {
-  const { links } = cell;
-  const all = links.all;
+  const { subscriptions } = cell;
+  const all = subscriptions.all;
   for (let index = 0; index < all.length; index++) {
     if (all[index].mailbox.isFull && !closesCycle(cell, all[index].mailbox.cell)) return all[index].mailbox;
   }
-  if (links.crowding === undefined) return undefined;
-  for (const mailbox of links.crowding) {
-    if (!mailbox.isFull) links.crowding.delete(mailbox);
+  if (subscriptions.crowding === undefined) return undefined;
+  for (const mailbox of subscriptions.crowding) {
+    if (!mailbox.isFull) subscriptions.crowding.delete(mailbox);
     else if (!closesCycle(cell, mailbox.cell)) return mailbox;
   }
   return undefined;

@@ -3,13 +3,13 @@ import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import type * as Exit from "effect/Exit";
 import type * as Tracer from "effect/Tracer";
-import { fork, isPromiseLike, Line, type Place } from "../../loop/internal.ts";
+import { fork, isPromiseLike, LinkedQueue, type QueueNode } from "../../loop/internal.ts";
 import { findObstacle, type Job } from "./backpressure.ts";
-import type { Contact } from "../messaging/cell_context.ts";
+import type { RunningCellContext } from "../messaging/cell_context.ts";
 import { type Dispatcher, FULL_WEIGHT } from "./dispatcher.ts";
 import type { Envelope } from "../api/event.ts";
-import { Extras } from "./cold_state.ts";
-import { Links } from "./subscriptions.ts";
+import { ColdState } from "./cold_state.ts";
+import { Subscriptions } from "./subscriptions.ts";
 import { Mailbox } from "./mailbox.ts";
 import type { Network } from "./network.ts";
 import type { AnyTopics, Cell } from "../api/protocol.ts";
@@ -57,18 +57,18 @@ export class RunningCell implements Cell {
   span: Tracer.Span | undefined;
   job: Job | undefined;
   /** Calls that go before the next event: timers that are due, and recovery. */
-  chores: Line<() => unknown> | undefined;
+  systemQueue: LinkedQueue<() => unknown> | undefined;
   phase: "starting" | "running" | "stopping" | "stopped" = "stopped";
   /** Whether it holds its id in the network. */
   listed = true;
   /** The context of this start, until the cell has stopped. One from an earlier start reaches nobody. */
-  context: Contact | undefined;
+  context: RunningCellContext | undefined;
   /** The extras, if there are any yet. */
-  peek: Extras | undefined;
+  cold: ColdState | undefined;
   readonly dispatcher: Dispatcher;
   readonly mailbox: Mailbox = new Mailbox(this);
-  readonly links: Links = new Links(this);
-  #block: { readonly on: RunningCell; readonly place: Place<unknown> } | undefined;
+  readonly subscriptions: Subscriptions = new Subscriptions(this);
+  #block: { readonly on: RunningCell; readonly place: QueueNode<unknown> } | undefined;
   #wokenBy: Mailbox | undefined;
   #hand = EMPTY_HAND;
 
@@ -94,8 +94,8 @@ export class RunningCell implements Cell {
     this.#hand.event = event;
   }
 
-  get extras(): Extras {
-    return this.peek ??= new Extras();
+  get extras(): ColdState {
+    return this.cold ??= new ColdState();
   }
 
   /** The cell in whose mailbox it waits for room. */
@@ -105,16 +105,16 @@ export class RunningCell implements Cell {
 
   /** Whether its last step, `terminate` and the closing of its scope, is under way. */
   get ending(): boolean {
-    return this.peek?.ending === true;
+    return this.cold?.ending === true;
   }
 
   get hasOpenRequests(): boolean {
-    return this.peek !== undefined && this.peek.requests.size > 0;
+    return this.cold !== undefined && this.cold.requests.size > 0;
   }
 
   /** Whether all that it has accepted is dealt with. */
   get isQuiet(): boolean {
-    return this.state === State.Idle && (this.peek === undefined || this.peek.handedOff.size === 0);
+    return this.state === State.Idle && (this.cold === undefined || this.cold.offloaded.size === 0);
   }
 
   /** Makes sure that it will get a turn. */
@@ -134,13 +134,13 @@ export class RunningCell implements Cell {
     const { dispatcher, mailbox } = this;
     this.#hand = { event: undefined };
     for (let served = 0;; served++) {
-      if (mailbox.events.size === 0 && this.chores === undefined) {
+      if (mailbox.events.size === 0 && this.systemQueue === undefined) {
         this.#rest();
       } else if (this.paused) {
         this.state = State.Held;
-      } else if (served === TURN || dispatcher.spent) {
+      } else if (served === TURN || dispatcher.sliceExpired) {
         dispatcher.append(this);
-      } else if (dispatcher.crowded === 0 || !this.#heldBack(served > 0)) {
+      } else if (dispatcher.fullMailboxes === 0 || !this.#heldBack(served > 0)) {
         this.#step();
         dispatcher.charge(this);
         if (this.state === State.Queued) continue;
@@ -156,7 +156,7 @@ export class RunningCell implements Cell {
   /** Ends its wait for room. `by` is the mailbox that has room, and whose line moves on after this cell's turn. */
   unblock(by?: Mailbox): void {
     if (this.state !== State.Blocked) return;
-    this.#block!.place.leave();
+    this.#block!.place.remove();
     this.#block = undefined;
     this.#wokenBy = by;
     this.enqueue();
@@ -168,24 +168,24 @@ export class RunningCell implements Cell {
   }
 
   /** Has `work` called before the next event. */
-  addChore(work: () => unknown, urgent = false): void {
-    const earlier = urgent ? this.chores?.toArray() : undefined;
-    if (urgent || this.chores === undefined) this.chores = new Line();
-    for (const chore of [work, ...earlier ?? []]) this.chores.join(chore);
+  addSystemTask(work: () => unknown, urgent = false): void {
+    const earlier = urgent ? this.systemQueue?.toArray() : undefined;
+    if (urgent || this.systemQueue === undefined) this.systemQueue = new LinkedQueue();
+    for (const chore of [work, ...earlier ?? []]) this.systemQueue.push(chore);
     this.wake();
   }
 
   /** Counts an event as processed. */
   count(event: Envelope): void {
     this.processed++;
-    event.ticket?.handled(this);
+    event.acknowledger?.handled(this);
   }
 
   /** Makes an event a dead letter. */
-  lose(event: Envelope, reason: unknown): void {
+  deadLetter(event: Envelope, reason: unknown): void {
     this.extras.deadLetters++;
     this.network.deadLetters.add(this.id, event, reason);
-    event.ticket?.lost(this, reason);
+    event.acknowledger?.lost(this, reason);
   }
 
   /** Ends the call at hand as a failure. Its event, if it has one, becomes a dead letter. */
@@ -193,7 +193,7 @@ export class RunningCell implements Cell {
     const event = this.current;
     this.current = this.job = undefined;
     if (this.span !== undefined) endSpan(this, { error: reason });
-    if (event !== undefined) this.lose(event, reason);
+    if (event !== undefined) this.deadLetter(event, reason);
   }
 
   toJSON(): { id: string } {
@@ -204,7 +204,7 @@ export class RunningCell implements Cell {
     this.state = State.Idle;
     this.#hand = EMPTY_HAND;
     this.dispatcher.release();
-    this.peek?.onQuiet?.();
+    this.cold?.onQuiet?.();
   }
 
   #heldBack(hasWorked: boolean): boolean {
@@ -222,7 +222,9 @@ export class RunningCell implements Cell {
 
   #step(): void {
     try {
-      const result = this.chores === undefined ? this.#process(this.mailbox.take()) : this.#nextChore(this.chores)();
+      const result = this.systemQueue === undefined
+        ? this.#process(this.mailbox.take())
+        : this.#nextSystemTask(this.systemQueue)();
       if (result === undefined) this.#succeed();
       else this.#follow(result);
     } catch (error) {
@@ -232,7 +234,7 @@ export class RunningCell implements Cell {
 
   #process(event: Envelope): unknown {
     this.current = event;
-    if (!event.isBare && this.#receive(event)) return undefined;
+    if (!event.hasNoMetadata && this.#receive(event)) return undefined;
     return this.behavior.process(event, this.context!);
   }
 
@@ -246,9 +248,9 @@ export class RunningCell implements Cell {
     return true;
   }
 
-  #nextChore(chores: Line<() => unknown>): () => unknown {
-    const chore = chores.shift()!;
-    if (chores.first === undefined) this.chores = undefined;
+  #nextSystemTask(systemQueue: LinkedQueue<() => unknown>): () => unknown {
+    const chore = systemQueue.shift()!;
+    if (systemQueue.first === undefined) this.systemQueue = undefined;
     return chore;
   }
 
@@ -277,7 +279,7 @@ export class RunningCell implements Cell {
     }
   }
 
-  #promiseCallbacks(): NonNullable<Extras["onSettled"]> {
+  #promiseCallbacks(): NonNullable<ColdState["onSettled"]> {
     const callbacks = {
       value: (): void => {
         if (this.extras.onSettled !== callbacks) return;
@@ -295,7 +297,7 @@ export class RunningCell implements Cell {
 
   #unpark(): void {
     this.enqueue();
-    this.dispatcher.pump();
+    this.dispatcher.runQueued();
   }
 
   #exit(exit: Exit.Exit<unknown, unknown>): void {

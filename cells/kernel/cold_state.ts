@@ -8,7 +8,7 @@ import type { Envelope } from "../api/event.ts";
 import type { PendingRequest } from "../messaging/request.ts";
 
 /** The state that a plain synchronous cell never needs. It is made on first use, which keeps such a cell small. */
-export class Extras {
+export class ColdState {
   deadLetters = 0;
   failures = 0;
   ending = false;
@@ -33,7 +33,7 @@ export class Extras {
 
   #requests: Set<PendingRequest> | undefined;
   #timers: Set<CellTimer> | undefined;
-  #handedOff: Set<HandedOff> | undefined;
+  #offloaded: Set<Offloaded> | undefined;
 
   /** The requests to this cell whose callers are suspended. */
   get requests(): Set<PendingRequest> {
@@ -44,13 +44,13 @@ export class Extras {
     return this.#timers ??= new Set();
   }
 
-  get handedOff(): Set<HandedOff> {
-    return this.#handedOff ??= new Set();
+  get offloaded(): Set<Offloaded> {
+    return this.#offloaded ??= new Set();
   }
 }
 
 /** An event that has left the mailbox and is being handled elsewhere, such as in a worker. The first report counts. */
-export interface HandedOff {
+export interface Offloaded {
   readonly event: Envelope;
   /** It has been processed. */
   done(): void;

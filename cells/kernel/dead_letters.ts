@@ -1,6 +1,6 @@
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
-import { fork, Ring, runWork } from "../../loop/internal.ts";
+import { fork, RingBuffer, runWork } from "../../loop/internal.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { Network } from "./network.ts";
 
@@ -19,7 +19,7 @@ export interface DeadLetter {
 /** An environment's dead letters: the count of all, and the newest. */
 export class DeadLetters {
   count = 0;
-  readonly newest: Ring<DeadLetter> = new Ring();
+  readonly newest: RingBuffer<DeadLetter> = new RingBuffer();
 
   constructor(
     readonly network: Network,

@@ -1,7 +1,7 @@
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Scheduler from "effect/Scheduler";
-import { Ring, Waiters } from "../../loop/internal.ts";
+import { RingBuffer, Waiters } from "../../loop/internal.ts";
 import type { RunningCell } from "./cell.ts";
 
 /** How long the dispatcher may hold the event loop, in real milliseconds. */
@@ -27,9 +27,9 @@ export class Dispatcher {
   /** How many cells are not idle, and other holds on `drain`. */
   busy = 0;
   /** How many mailboxes are full and make senders wait. While there is none, no cell looks for one. */
-  crowded = 0;
+  fullMailboxes = 0;
   /** Whether the slice is used up. Nothing runs then until the event loop has turned. */
-  spent = false;
+  sliceExpired = false;
 
   #first: RunningCell | undefined;
   #last: RunningCell | undefined;
@@ -40,7 +40,7 @@ export class Dispatcher {
   #readAt = 0;
   #credit = FULL_WEIGHT;
   #arrivals = 0;
-  readonly #deferred = new Ring<() => void>();
+  readonly #deferred = new RingBuffer<() => void>();
   readonly #drainers = new Waiters();
   readonly #tasks: Scheduler.SchedulerDispatcher;
 
@@ -51,7 +51,7 @@ export class Dispatcher {
   /** Completes when nothing is busy. */
   get drain(): Effect.Effect<void> {
     return this.#drainers.waitUnless(() => {
-      this.pump();
+      this.runQueued();
       return this.busy === 0 ? Effect.void : undefined;
     });
   }
@@ -92,18 +92,18 @@ export class Dispatcher {
    */
   noteArrival(): boolean {
     if (++this.#arrivals < BATCH) return false;
-    this.pump();
-    return this.spent;
+    this.runQueued();
+    return this.sliceExpired;
   }
 
   /** Gives turns now, until there is no work, the slice is spent, or the goal has its outcome. */
-  pump(goal?: { readonly outcome: unknown }): void {
+  runQueued(goal?: { readonly outcome: unknown }): void {
     this.#arrivals = 0;
     if (this.#running) return;
     if (this.#first !== undefined) {
       if (this.#sliceEnd === 0) this.#sliceEnd = (this.#readAt = performance.now()) + SLICE;
       this.#running = true;
-      for (let cell = this.#first; cell !== undefined && !this.spent; cell = this.#first!) {
+      for (let cell = this.#first; cell !== undefined && !this.sliceExpired; cell = this.#first!) {
         if ((this.#first = cell.next) === undefined) this.#last = undefined;
         cell.next = undefined;
         cell.turn();
@@ -122,7 +122,7 @@ export class Dispatcher {
     cell.weight = now - this.#readAt < QUICK ? (cell.weight + 3) >> 2 : FULL_WEIGHT;
     this.#credit = FULL_WEIGHT;
     this.#readAt = now;
-    this.spent = now >= this.#sliceEnd;
+    this.sliceExpired = now >= this.#sliceEnd;
   }
 
   #flush(): void {
@@ -139,9 +139,9 @@ export class Dispatcher {
   }
 
   readonly #onTurn = (): void => {
-    this.#armed = this.spent = false;
+    this.#armed = this.sliceExpired = false;
     this.#sliceEnd = 0;
-    this.pump();
+    this.runQueued();
   };
 
   readonly #wakeDrainers = (): void => {

@@ -1,7 +1,7 @@
 import type { RunningCell } from "./cell.ts";
 import { Inactive, MailboxFull } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
-import { Line, type Place, Ring } from "../../loop/internal.ts";
+import { LinkedQueue, type QueueNode, RingBuffer } from "../../loop/internal.ts";
 import type { Put } from "../messaging/pending_send.ts";
 
 /** How far past its capacity emits that never wait can push a mailbox. */
@@ -14,12 +14,12 @@ const NEVER = 2 ** 30;
 export class Mailbox {
   /** How many events were given to it, whatever became of them. */
   accepted = 0;
-  readonly events: Ring<Envelope> = new Ring();
+  readonly events: RingBuffer<Envelope> = new RingBuffer();
   /** Below this size an event goes straight in. It is zero while the mailbox is closed, to save a second test. */
   #straightBelow = 0;
   /** The size at which senders wait. */
   #waitAt = NEVER;
-  #line: Line<RunningCell | Put> | undefined;
+  #line: LinkedQueue<RunningCell | Put> | undefined;
 
   constructor(readonly cell: RunningCell) {}
 
@@ -49,7 +49,7 @@ export class Mailbox {
 
   /** Takes no more events. Those inside stay, and those in the line are sent away. */
   close(): void {
-    if (this.isFull) this.cell.dispatcher.crowded--;
+    if (this.isFull) this.cell.dispatcher.fullMailboxes--;
     this.#straightBelow = 0;
     this.#waitAt = NEVER;
     for (const waiter of this.waiting()) {
@@ -71,14 +71,14 @@ export class Mailbox {
 
   /** Takes the oldest event. The mailbox must not be empty. */
   take(): Envelope {
-    if (this.events.size === this.#waitAt) this.cell.dispatcher.crowded--;
+    if (this.events.size === this.#waitAt) this.cell.dispatcher.fullMailboxes--;
     const event = this.events.shift();
     if (this.#line !== undefined) this.admit();
     return event;
   }
 
-  join(waiter: RunningCell | Put): Place<RunningCell | Put> {
-    return (this.#line ??= new Line()).join(waiter);
+  join(waiter: RunningCell | Put): QueueNode<RunningCell | Put> {
+    return (this.#line ??= new LinkedQueue()).push(waiter);
   }
 
   waiting(): ReadonlyArray<RunningCell | Put> {
@@ -100,7 +100,7 @@ export class Mailbox {
 
   #push(event: Envelope): void {
     this.events.push(event);
-    if (this.events.size === this.#waitAt) this.cell.dispatcher.crowded++;
+    if (this.events.size === this.#waitAt) this.cell.dispatcher.fullMailboxes++;
     this.cell.wake();
   }
 
@@ -108,16 +108,16 @@ export class Mailbox {
     const { cell } = this;
     const { capacity, overflow } = cell.settings;
     if (!this.isOpen) {
-      cell.lose(event, new Inactive("cell", cell.id));
+      cell.deadLetter(event, new Inactive("cell", cell.id));
     } else if (overflow !== "wait") {
       // One error serves every drop, since making its stack would be the dearest part of shedding load.
       const reason = cell.extras.overflowed ??= new MailboxFull(cell.id, capacity);
       if (overflow === "dropOldest") this.#push(event);
-      cell.lose(overflow === "dropOldest" ? this.events.shift() : event, reason);
+      cell.deadLetter(overflow === "dropOldest" ? this.events.shift() : event, reason);
     } else if (this.events.size < capacity + OVERSHOOT) {
       this.#push(event);
     } else {
-      cell.lose(event, new MailboxFull(cell.id, capacity + OVERSHOOT));
+      cell.deadLetter(event, new MailboxFull(cell.id, capacity + OVERSHOOT));
       return false;
     }
     return true;

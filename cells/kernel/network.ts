@@ -24,7 +24,7 @@ export class Network {
   /** Cells that have given up their id and are still finishing. */
   readonly leaving: Set<RunningCell> = new Set();
   /** The counts of the cells that are gone. */
-  readonly gone = { accepted: 0, processed: 0 };
+  readonly stoppedTotals = { accepted: 0, processed: 0 };
   /** Why calls from outside are refused, while they are. */
   refusal: Stopping | Inactive | undefined;
   readonly services: Context.Context<never>;
@@ -62,16 +62,16 @@ export class Network {
   unlist(cell: RunningCell): void {
     if (cell.listed) this.cells.delete(cell.id);
     cell.listed = false;
-    cell.links.removeEmitters();
+    cell.subscriptions.removeEmitters();
   }
 
   /** Lets go of a cell that has ended, and keeps its counts. */
   forget(cell: RunningCell): void {
     this.unlist(cell);
     if (this.leaving.size > 0) this.leaving.delete(cell);
-    cell.links.removeSubscribers();
-    this.gone.accepted += cell.mailbox.accepted;
-    this.gone.processed += cell.processed;
+    cell.subscriptions.removeSubscribers();
+    this.stoppedTotals.accepted += cell.mailbox.accepted;
+    this.stoppedTotals.processed += cell.processed;
     cell.mailbox.accepted = cell.processed = 0;
   }
 }

@@ -14,7 +14,7 @@ export interface Link {
 const NONE: ReadonlyArray<never> = [];
 
 /** A cell's subscriptions, both ways, and the emitting along them. */
-export class Links {
+export class Subscriptions {
   emitted = 0;
   /** Full mailboxes that the cell has sent to without being subscribed. They hold it back like subscribers. */
   crowding: Set<Mailbox> | undefined;
@@ -44,21 +44,21 @@ export class Links {
       return;
     }
     const link = { mailbox: subscriber.mailbox, topics: topics && new Set(topics), delivered: 0 };
-    const [others, emitters] = [this.#subscribers, subscriber.links.#emitters];
+    const [others, emitters] = [this.#subscribers, subscriber.subscriptions.#emitters];
     if (others instanceof Map) others.set(subscriber, link);
     else this.#subscribers = others ? new Map([[others.mailbox.cell, others], [subscriber, link]]) : link;
     if (emitters instanceof Set) emitters.add(this.cell);
-    else subscriber.links.#emitters = emitters ? new Set([emitters, this.cell]) : this.cell;
+    else subscriber.subscriptions.#emitters = emitters ? new Set([emitters, this.cell]) : this.cell;
     this.#list = this.#ids = this.#sole = undefined;
   }
 
   remove(subscriber: RunningCell): void {
     if (this.linkTo(subscriber) === undefined) return;
-    const emitters = subscriber.links.#emitters;
+    const emitters = subscriber.subscriptions.#emitters;
     if (this.#subscribers instanceof Map) this.#subscribers.delete(subscriber);
     else this.#subscribers = undefined;
     if (emitters instanceof Set) emitters.delete(this.cell);
-    else subscriber.links.#emitters = undefined;
+    else subscriber.subscriptions.#emitters = undefined;
     this.#list = this.#subscribers ? undefined : NONE;
     this.#ids = this.#sole = undefined;
     if (this.cell.blockedOn === subscriber) this.cell.unblock();
@@ -66,8 +66,8 @@ export class Links {
 
   removeEmitters(): void {
     const emitters = this.#emitters;
-    if (emitters instanceof Set) emitters.forEach((emitter) => emitter.links.remove(this.cell));
-    else emitters?.links.remove(this.cell);
+    if (emitters instanceof Set) emitters.forEach((emitter) => emitter.subscriptions.remove(this.cell));
+    else emitters?.subscriptions.remove(this.cell);
   }
 
   removeSubscribers(): void {

@@ -15,13 +15,13 @@ export function recover(cell: RunningCell, reason: unknown): void {
       return giveUp(cell, new RecoveredTooOften(cell.id, intensity.restarts, intensity.within, reason));
     }
   }
-  if (schedule) cell.addChore(() => backOff(cell, extras.backoff ??= new Backoff(schedule), reason), true);
+  if (schedule) cell.addSystemTask(() => backOff(cell, extras.backoff ??= new Backoff(schedule), reason), true);
   else callRecover(cell, reason);
 }
 
 /** Ends a pause now. A cell that is being stopped has no time for one. */
 export function endPause(cell: RunningCell): void {
-  const pause = cell.peek?.pause;
+  const pause = cell.cold?.pause;
   cell.extras.pause = undefined;
   pause?.cancel();
 }
@@ -43,7 +43,7 @@ function backOff(cell: RunningCell, backoff: Backoff, reason: unknown): Effect.E
       cell.paused = true;
       const timer = network.timers.after(delay, () => {
         goOn();
-        cell.dispatcher.pump();
+        cell.dispatcher.runQueued();
       });
       extras.pause = { cancel: () => (timer.cancel(), goOn()) };
     },
@@ -55,7 +55,7 @@ function callRecover(cell: RunningCell, reason: unknown): void {
   if (!behavior.recover) return;
   const onFailure = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
     Effect.sync(() => giveUp(cell, new EventRecovering(cell.id, Cause.squash(cause))));
-  cell.addChore(() => Effect.catchCause(runWork(() => behavior.recover!(reason, context!)), onFailure), true);
+  cell.addSystemTask(() => Effect.catchCause(runWork(() => behavior.recover!(reason, context!)), onFailure), true);
 }
 
 /** Ends a cell that cannot go on. Its failure is the environment's, unless it is temporary or was leaving anyway. */

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect";
-import { fork, type Life, logFailure } from "../../loop/internal.ts";
+import { fork, type Incarnation, logFailure } from "../../loop/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { Inactive, Stopping } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
@@ -17,7 +17,7 @@ export function closeDoors(network: Network): void {
 }
 
 /** Lets the network finish what it has accepted, and ends its cells, emitters before their subscribers. */
-export function shutDown(network: Network, life: Life): Effect.Effect<void> {
+export function shutDown(network: Network, life: Incarnation): Effect.Effect<void> {
   const { dispatcher } = network;
   const overdue = new Set<RunningCell>();
   const finishWork = Effect.gen(function* () {
@@ -29,7 +29,7 @@ export function shutDown(network: Network, life: Life): Effect.Effect<void> {
       overdue.add(cell);
       abandon(cell);
     }
-    dispatcher.pump();
+    dispatcher.runQueued();
   });
 
   const end = (cell: RunningCell): Effect.Effect<void> =>
@@ -51,7 +51,7 @@ export function shutDown(network: Network, life: Life): Effect.Effect<void> {
     yield* dispatcher.drain;
     network.refusal = new Inactive("environment", network.id);
     network.timers.clear();
-    dispatcher.pump();
+    dispatcher.runQueued();
   });
 }
 
@@ -69,7 +69,7 @@ function emittersFirst(cells: Iterable<RunningCell>): RunningCell[] {
   for (const root of cells) {
     visit(root);
     for (let top = stack.at(-1); top !== undefined; top = stack.at(-1)) {
-      const link = top.cell.links.all[top.next++];
+      const link = top.cell.subscriptions.all[top.next++];
       if (link) visit(link.mailbox.cell);
       else finished.push(stack.pop()!.cell);
     }

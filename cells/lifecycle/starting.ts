@@ -7,12 +7,12 @@ import * as Scope from "effect/Scope";
 import { fork, isPromiseLike, logFailure, runWork } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { RunningCell } from "../kernel/cell.ts";
-import { Contact } from "../messaging/cell_context.ts";
+import { RunningCellContext } from "../messaging/cell_context.ts";
 import type { CellOptions } from "../api/environment.ts";
 import { CellInit, DuplicateId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { refusing } from "../messaging/inline_effect.ts";
+import { inlineEffect } from "../messaging/inline_effect.ts";
 import { cellServices, jobServices } from "../kernel/services.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
 import { dismiss } from "./stopping.ts";
@@ -66,7 +66,7 @@ function startSlowly(
   let cell: RunningCell | undefined;
   const making = scope ? awaitBehavior(id, made, Context.add(services, Scope.Scope, scope)) : Effect.succeed(made);
   const starting = Effect.flatMap(making, (made) =>
-    refusing(() => {
+    inlineEffect(() => {
       cell = listCell(plan, behaviorOption(made));
       if (scope) cell.extras.scope = scope;
       return initCell(cell);
@@ -88,13 +88,13 @@ export function restartCells(network: Network): Effect.Effect<void, unknown> {
 }
 
 function restartCell(cell: RunningCell): Effect.Effect<unknown, unknown> {
-  const making = refusing(() => {
+  const making = inlineEffect(() => {
     if (!cell.listed) throw new Inactive("cell", cell.id);
     const made = callFactory(cell.id, cell.source);
     return takesTime(made) ? awaitBehavior(cell.id, made, cellServices(cell)) : Effect.succeed(made);
   });
   const starting = Effect.flatMap(making, (made) =>
-    refusing(() => {
+    inlineEffect(() => {
       if (cell.listed) cell.behavior = behaviorOption(made);
       return initCell(cell);
     }));
@@ -158,7 +158,7 @@ function setUp(
 
 function openCell(cell: RunningCell): void {
   cell.phase = "starting";
-  cell.context = new Contact(cell);
+  cell.context = new RunningCellContext(cell);
   cell.paused = true;
   cell.mailbox.open();
 }
@@ -180,7 +180,7 @@ function initCell(cell: RunningCell): Effect.Effect<RunningCell, CellInit | Inac
     };
     let result: unknown;
     try {
-      if (cell.phase === "starting") result = cell.behavior.init?.(new Contact(cell, cell.context));
+      if (cell.phase === "starting") result = cell.behavior.init?.(new RunningCellContext(cell, cell.context));
     } catch (error) {
       return resume(Effect.fail(new CellInit(cell.id, error)));
     }

@@ -12,8 +12,8 @@ import { jobServices } from "../kernel/services.ts";
 
 /** Stops a cell's timers and cuts its pause short, so that only the events that it has accepted are left to do. */
 export function hurry(cell: RunningCell): void {
-  if (cell.peek === undefined) return;
-  cell.peek.timers.forEach((timer) => timer.cancel());
+  if (cell.cold === undefined) return;
+  cell.cold.timers.forEach((timer) => timer.cancel());
   endPause(cell);
 }
 
@@ -28,9 +28,9 @@ export function closeCell(cell: RunningCell, reason?: unknown): void {
 
 /** Makes dead letters of all that is in a cell's mailbox, or that it has handed off. */
 export function emptyCell(cell: RunningCell, reason: unknown): void {
-  cell.peek?.handedOff.forEach((handedOff) => handedOff.lost(reason));
-  for (let left = cell.mailbox.events.size; left > 0; left--) cell.lose(cell.mailbox.take(), reason);
-  cell.chores = undefined;
+  cell.cold?.offloaded.forEach((offloaded) => offloaded.lost(reason));
+  for (let left = cell.mailbox.events.size; left > 0; left--) cell.deadLetter(cell.mailbox.take(), reason);
+  cell.systemQueue = undefined;
   cell.unblock();
   if (cell.state === State.Held) cell.enqueue();
 }
@@ -82,7 +82,7 @@ export function endCell(cell: RunningCell): Effect.Effect<void, ExecuteId> {
 
 /** Ends a cell if nothing has to be run or waited for, and tells whether it has. */
 export function endAtOnce(cell: RunningCell): boolean {
-  if (cell.state !== State.Idle || cell.peek !== undefined || cell.behavior.terminate !== undefined) return false;
+  if (cell.state !== State.Idle || cell.cold !== undefined || cell.behavior.terminate !== undefined) return false;
   cell.mailbox.close();
   markStopped(cell);
   return true;
@@ -107,7 +107,7 @@ const endSlowly = Effect.fnUntraced(function* (cell: RunningCell): Effect.gen.Re
     note(yield* inTime(network, () => fork(jobServices(cell), runWork(() => behavior.terminate!(context!)))));
   }
   closeCell(cell);
-  const scope = cell.peek?.scope;
+  const scope = cell.cold?.scope;
   if (scope) note(yield* inTime(network, () => fork(network.services, Scope.close(scope, Exit.void))));
   markStopped(cell);
   if (failure) return yield* new ExecuteId(cell.id, failure.error);
@@ -116,7 +116,7 @@ const endSlowly = Effect.fnUntraced(function* (cell: RunningCell): Effect.gen.Re
 function markStopped(cell: RunningCell): void {
   cell.phase = "stopped";
   cell.job = cell.context = undefined;
-  const extras = cell.peek;
+  const extras = cell.cold;
   if (extras === undefined) return;
   extras.ending = false;
   extras.scope =
@@ -137,7 +137,7 @@ export function stopCell(cell: RunningCell): Fiber.Fiber<void, ExecuteId> | unde
   dispatcher.busy++;
   cell.mailbox.close();
   // Whatever can be answered without waiting is, before the other requests are failed.
-  dispatcher.pump();
+  dispatcher.runQueued();
   closeCell(cell);
   const finish = Effect.gen(function* () {
     if (cell.phase === "running") {

@@ -13,7 +13,7 @@ import { Inactive } from "../api/errors.ts";
 import { type EmitOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
 import { put } from "./pending_send.ts";
-import { refusing } from "./inline_effect.ts";
+import { inlineEffect } from "./inline_effect.ts";
 import { cellScope, cellServices, jobServices } from "../kernel/services.ts";
 
 type Emit<Result> = (topic: string, payload?: unknown, options?: EmitOptions) => Result;
@@ -23,14 +23,14 @@ type SetTimer = (delay: Duration.Input, work: () => unknown) => CellTimer;
  * The implementation of a behavior's context. Its functions come from getters, so that they can be destructured and
  * still cost a cell nothing until it uses them.
  */
-export class Contact implements CellContext<AnyTopics, unknown> {
+export class RunningCellContext implements CellContext<AnyTopics, unknown> {
   readonly #cell: RunningCell;
   /** The context of the start that this belongs to: itself, or for the one that `init` gets, the cell's own. */
-  readonly #start: Contact;
+  readonly #start: RunningCellContext;
   #emit: Emit<void> | undefined;
   #emitEvent: ((event: EventInput) => void) | undefined;
 
-  constructor(cell: RunningCell, start?: Contact) {
+  constructor(cell: RunningCell, start?: RunningCellContext) {
     this.#cell = cell;
     this.#start = start ?? this;
   }
@@ -49,7 +49,7 @@ export class Contact implements CellContext<AnyTopics, unknown> {
   }
 
   get subscribers(): ReadonlyArray<string> {
-    return this.#cell.links.ids;
+    return this.#cell.subscriptions.ids;
   }
 
   get now(): number {
@@ -75,14 +75,16 @@ export class Contact implements CellContext<AnyTopics, unknown> {
   get emitWait(): Emit<Effect.Effect<void, EmitError>> {
     const cell = this.#cell;
     return (topic, payload, options) =>
-      refusing((fiber) => {
+      inlineEffect((fiber) => {
         const event = this.#make(topic, payload, options);
         const job = jobOf(fiber.context);
         if (this.#isStale) throw new Inactive("cell", cell.id);
         if (job === undefined && cell.network.refusal) throw cell.network.refusal;
         const emit = Effect.sync(() => this.#toAll(event));
-        if (cell.dispatcher.crowded === 0) return emit;
-        const full = cell.links.all.filter(({ mailbox, topics }) => mailbox.isFull && (topics?.has(topic) ?? true));
+        if (cell.dispatcher.fullMailboxes === 0) return emit;
+        const full = cell.subscriptions.all.filter(({ mailbox, topics }) =>
+          mailbox.isFull && (topics?.has(topic) ?? true)
+        );
         // A subscriber that ends meanwhile is no fault of the emitter's.
         const rooms = Effect.forEach(full, ({ mailbox }) => {
           return Effect.catchTag(put(mailbox.cell, undefined, job), "Inactive", () => Effect.void);
@@ -117,8 +119,8 @@ export class Contact implements CellContext<AnyTopics, unknown> {
     const start = this.#start;
     return this.#emit = (topic, payload, options) => {
       // The common case is written out, so that the compiler can inline all of it into the behavior.
-      const isPlain = options === undefined && cell.context === start && cell.current?.isBare !== false;
-      if (isPlain) cell.links.emit(new Envelope(topic, payload));
+      const isPlain = options === undefined && cell.context === start && cell.current?.hasNoMetadata !== false;
+      if (isPlain) cell.subscriptions.emit(new Envelope(topic, payload));
       else this.#toAll(this.#make(topic, payload, options));
     };
   }
@@ -146,22 +148,22 @@ export class Contact implements CellContext<AnyTopics, unknown> {
 
   #toAll(event: Envelope): void {
     if (this.#isStale) this.#tooLate(this.#cell.id, event);
-    else this.#cell.links.emit(event);
+    else this.#cell.subscriptions.emit(event);
   }
 
   #toOne(ref: CellRef, event: Envelope): void {
-    const { network, links } = this.#cell;
+    const { network, subscriptions } = this.#cell;
     if (this.#isStale) this.#tooLate(this.#cell.id, event);
-    else links.send(network.get(ref), event);
+    else subscriptions.send(network.get(ref), event);
   }
 
   /** A stray callback may emit after the cell's end. A throw there would end the process, so it is a dead letter. */
   #tooLate(id: string, event: Envelope): void {
     const { network } = this.#cell;
     const reason = new Inactive("cell", id);
-    network.gone.accepted++;
+    network.stoppedTotals.accepted++;
     network.deadLetters.add(id, event, reason);
-    event.ticket?.lost(this.#cell, reason);
+    event.acknowledger?.lost(this.#cell, reason);
   }
 
   #timer(millis: number, repeats: boolean, work: () => unknown): CellTimer {

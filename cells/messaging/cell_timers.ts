@@ -15,8 +15,8 @@ export function startTimer(cell: RunningCell, delay: number, repeats: boolean, w
   let passedAt: number | undefined;
 
   const onDue = (): void => {
-    cell.addChore(chore);
-    cell.dispatcher.pump();
+    cell.addSystemTask(chore);
+    cell.dispatcher.runQueued();
   };
   // The next call is set only when this one has its turn, so calls cannot pile up behind a busy cell.
   const chore = (): unknown => {

@@ -91,16 +91,16 @@ function isSuccess(effect: AnyEffect | Call): effect is Exit.Success<unknown> {
  * An Effect made by plain code, whose checks throw this package's errors to fail it. Each public method's type lists
  * those errors. Any other throw is a defect.
  */
-export function refusing<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+export function inlineEffect<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
   return new Call(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
 }
 
 /** The same for a frequent call. It carries up to five arguments itself, which saves a closure or a list each time. */
-export function refusingWith<Parts extends [unknown?, unknown?, unknown?, unknown?, unknown?]>(
+export function inlineEffectWith<Parts extends [unknown?, unknown?, unknown?, unknown?, unknown?]>(
   body: (caller: Caller, ...parts: Parts) => AnyEffect,
   ...parts: Parts
 ): AnyEffect;
-export function refusingWith(
+export function inlineEffectWith(
   body: Call["body"],
   a?: unknown,
   b?: unknown,
@@ -108,5 +108,5 @@ export function refusingWith(
   d?: unknown,
   e?: unknown,
 ): AnyEffect {
-  return new Call(body, a, b, c, d, e) as unknown as AnyEffect; // As in `refusing`.
+  return new Call(body, a, b, c, d, e) as unknown as AnyEffect; // As in `inlineEffect`.
 }

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import type { Place, Timer } from "../../loop/internal.ts";
+import type { QueueNode, Timer } from "../../loop/internal.ts";
 import { breakCycles, type Job, type Wait } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { EmitError } from "../api/environment.ts";
@@ -9,7 +9,7 @@ import type { Envelope } from "../api/event.ts";
 
 /** A sender that stands in line for room in a mailbox. Without an event, it waits for room and puts nothing in. */
 export class Put implements Wait {
-  #place: Place<unknown> | undefined;
+  #place: QueueNode<unknown> | undefined;
   #timer: Timer | undefined;
 
   constructor(
@@ -46,7 +46,7 @@ export class Put implements Wait {
   }
 
   cancel(): void {
-    this.#place?.leave();
+    this.#place?.remove();
     this.#timer?.cancel();
     this.job?.waits.delete(this);
   }
@@ -61,7 +61,7 @@ export function put(
   return Effect.callback((resume) => {
     const { dispatcher, network } = target;
     // Making room right here is far cheaper than suspending the sender.
-    if (!target.mailbox.hasRoom) dispatcher.pump();
+    if (!target.mailbox.hasRoom) dispatcher.runQueued();
     if (job === undefined && network.refusal) return resume(Effect.fail(network.refusal));
     let waiting = false;
     const put = new Put(target, event, job, (exit) => waiting ? dispatcher.later(() => resume(exit)) : resume(exit));

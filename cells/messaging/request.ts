@@ -2,15 +2,15 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type { Timer } from "../../loop/internal.ts";
 import { onSceneEnd } from "../../scene/internal.ts";
-import { Answerable } from "../api/reply_slot.ts";
+import { ReplySlot } from "../api/reply_slot.ts";
 import { breakCycles, type Job, type Wait } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { CellTimeout, Inactive, RequestCycle } from "../api/errors.ts";
-import type { Envelope, Ticket } from "../api/event.ts";
+import type { Acknowledger, Envelope } from "../api/event.ts";
 import { Put } from "./pending_send.ts";
 
 /** A request, from its sending to its outcome. */
-export class PendingRequest extends Answerable implements Ticket, Wait {
+export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
   outcome: Exit.Exit<unknown, unknown> | undefined;
   /** Set once the caller has had to suspend. */
   #onOutcome: (() => void) | undefined;
@@ -42,11 +42,11 @@ export class PendingRequest extends Answerable implements Ticket, Wait {
   /** Sends the event that carries this ticket, and gives the outcome. */
   send(event: Envelope, timeout: number): Effect.Effect<unknown, unknown> {
     const { target } = this;
-    // A synchronous cell answers inside `pump`, and then there is no suspension, no timer and nothing to undo.
+    // A synchronous cell answers inside `runQueued`, and then there is no suspension, no timer and nothing to undo.
     const direct = this.job === undefined && target.mailbox.hasRoom && (event.scene?.status ?? "active") === "active";
     if (direct) {
       target.mailbox.deliver(event);
-      target.dispatcher.pump(this);
+      target.dispatcher.runQueued(this);
     }
     return this.outcome ?? Effect.callback((resume) => this.#wait(event, direct, timeout, resume));
   }
@@ -65,7 +65,7 @@ export class PendingRequest extends Answerable implements Ticket, Wait {
     const leaveScene = event.scene && onSceneEnd(event.scene, fail);
     let put: Put | undefined;
     if (!delivered && !this.outcome) {
-      if (job === undefined && !target.mailbox.hasRoom) target.dispatcher.pump();
+      if (job === undefined && !target.mailbox.hasRoom) target.dispatcher.runQueued();
       put = new Put(target, event, job, (exit) => exit._tag === "Failure" && this.answer(exit));
       if (!this.outcome) put.begin(target.settings.emitTimeout);
     }
@@ -76,7 +76,7 @@ export class PendingRequest extends Answerable implements Ticket, Wait {
 
     const timer: Timer = target.network.timers.after(timeout, () => {
       fail(new CellTimeout(target.id, "answer", timeout));
-      target.dispatcher.pump();
+      target.dispatcher.runQueued();
     });
     const open = target.extras.requests.add(this);
     job?.waits.add(this);

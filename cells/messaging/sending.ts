@@ -11,7 +11,7 @@ import { type EmitOptions, Envelope, type EventInput, sceneOption } from "../api
 import type { Network } from "../kernel/network.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { put } from "./pending_send.ts";
-import { type Caller, refusing } from "./inline_effect.ts";
+import { type Caller, inlineEffect } from "./inline_effect.ts";
 import { PendingRequest } from "./request.ts";
 import { conform } from "../api/schema.ts";
 
@@ -76,7 +76,7 @@ const STRIDE = 1024;
 function offerEach(cell: RunningCell, events: Iterable<EventInput>): Effect.Effect<void, EmitError> {
   return Effect.suspend(() => {
     const iterator = events[Symbol.iterator]();
-    const some: Effect.Effect<void, EmitError> = refusing((caller) => {
+    const some: Effect.Effect<void, EmitError> = inlineEffect((caller) => {
       for (let count = 0; count < STRIDE; count++) {
         const next = iterator.next();
         if (next.done) return Effect.void;
@@ -114,8 +114,8 @@ export function ask(
 }
 
 function conformed(cell: RunningCell, event: Envelope): Effect.Effect<Envelope, InvalidPayload> {
-  const { topic, scene, ticket, span } = event;
+  const { topic, scene, acknowledger, span } = event;
   const schema = cell.settings.schemas!.get(topic)!;
   const checked = conform(schema, event.payload, (issues) => new InvalidPayload(cell.id, topic, issues));
-  return Effect.map(checked, (payload) => new Envelope(topic, payload, scene, ticket, span));
+  return Effect.map(checked, (payload) => new Envelope(topic, payload, scene, acknowledger, span));
 }

@@ -1,10 +1,10 @@
 import * as Exit from "effect/Exit";
-import { Answerable, Envelope, type Ticket } from "../internal.ts";
+import { type Acknowledger, Envelope, ReplySlot } from "../internal.ts";
 import type { Broker } from "./broker.ts";
 import { encodeAnswer } from "./formats/answer.ts";
 
 /** The ticket of an event that has come from the broker. By itself it only carries answers back. */
-export class Delivery extends Answerable implements Ticket {
+export class Delivery extends ReplySlot implements Acknowledger {
   constructor(
     readonly broker: Broker,
     /** The same in every delivery of the event. */
@@ -18,7 +18,7 @@ export class Delivery extends Answerable implements Ticket {
 
   /** The delivery that an event came by, if it came from the broker. */
   static of(event: unknown): Delivery | undefined {
-    return event instanceof Envelope && event.ticket instanceof Delivery ? event.ticket : undefined;
+    return event instanceof Envelope && event.acknowledger instanceof Delivery ? event.acknowledger : undefined;
   }
 
   get isRequest(): boolean {

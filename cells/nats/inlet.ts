@@ -1,5 +1,5 @@
 import * as Cause from "effect/Cause";
-import { fork, Ring } from "../../loop/internal.ts";
+import { fork, RingBuffer } from "../../loop/internal.ts";
 import { cellServices, Envelope, type RunningCell } from "../internal.ts";
 import { type CellRef, CellTimeout, Inactive, MailboxFull } from "../mod.ts";
 import { Delivery } from "./delivery.ts";
@@ -49,7 +49,7 @@ class Watched extends Delivery {
 
 /** Puts events from the broker into one cell, in order, as it has room. Its user bounds how many wait. */
 export class Inlet {
-  readonly #waiting = new Ring<[Envelope, Watched]>();
+  readonly #waiting = new RingBuffer<[Envelope, Watched]>();
   #blocked = false;
 
   constructor(readonly station: Station, readonly into: CellRef) {}
@@ -59,9 +59,9 @@ export class Inlet {
   }
 
   push(event: WireEvent, onwardId: string | undefined, report: Report): void {
-    const ticket = new Watched(this.station, event, onwardId, report);
+    const acknowledger = new Watched(this.station, event, onwardId, report);
     const span = this.station.spanOf(event.traceparent);
-    this.#waiting.push([new Envelope(event.topic, event.payload, undefined, ticket, span), ticket]);
+    this.#waiting.push([new Envelope(event.topic, event.payload, undefined, acknowledger, span), acknowledger]);
     this.#advance();
   }
 
@@ -69,13 +69,13 @@ export class Inlet {
     const { station, into } = this;
     const { network } = station.cell;
     while (!this.#blocked && this.#waiting.size > 0) {
-      const [event, ticket] = this.#waiting.at(0);
-      const target = ticket.target = network.find(into);
+      const [event, acknowledger] = this.#waiting.at(0);
+      const target = acknowledger.target = network.find(into);
       if (target === undefined || station.stopping) {
-        ticket.refused(network.refusal ?? new Inactive("cell", target ? station.cell.id : idOf(into)));
+        acknowledger.refused(network.refusal ?? new Inactive("cell", target ? station.cell.id : idOf(into)));
       } else if (target.mailbox.hasRoom && target.settings.schemas === undefined) {
         target.mailbox.deliver(event);
-      } else if (!this.#offer(target, event, ticket)) {
+      } else if (!this.#offer(target, event, acknowledger)) {
         return;
       }
       this.#waiting.shift();
@@ -83,7 +83,7 @@ export class Inlet {
   }
 
   /** Goes through the environment, which checks schemas and waits for room. It gives whether that is over already. */
-  #offer(target: RunningCell, event: Envelope, ticket: Watched): boolean {
+  #offer(target: RunningCell, event: Envelope, acknowledger: Watched): boolean {
     this.#blocked = true;
     let suspended = false;
     const emit = target.network.environment.emitEvent(target, event);
@@ -91,7 +91,7 @@ export class Inlet {
       const reason = exit._tag === "Failure" ? Cause.squash(exit.cause) : undefined;
       // The broker has all the time that a slow cell needs, so the event is offered again.
       const again = suspended && reason instanceof CellTimeout;
-      if (exit._tag === "Failure" && !again) ticket.refused(reason);
+      if (exit._tag === "Failure" && !again) acknowledger.refused(reason);
       this.#blocked = false;
       if (!suspended) return;
       if (!again) this.#waiting.shift();

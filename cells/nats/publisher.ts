@@ -1,7 +1,7 @@
 import { PubHeaders } from "@nats-io/jetstream";
 import { headers, type Msg } from "@nats-io/nats-core";
 import { countOption, knownOptions } from "../../loop/internal.ts";
-import { type Envelope, type HandedOff, handOff } from "../internal.ts";
+import { type Envelope, offload, type Offloaded } from "../internal.ts";
 import type { Alarm } from "./alarm.ts";
 import type { Broker } from "./broker.ts";
 import { Delivery } from "./delivery.ts";
@@ -22,7 +22,7 @@ export interface PublisherOptions extends QueueOptions, ReplyOptions {
 interface Outgoing {
   readonly id: string;
   readonly text: string;
-  readonly pending: HandedOff;
+  readonly pending: Offloaded;
 }
 
 /** Stores a cell's events in a queue. An event counts as processed when the broker has it. */
@@ -70,7 +70,7 @@ export class Publisher implements Role {
     const text = this.replies.expecting(event, (reply) => {
       return encodeEvent(event, { id, reply, traceparent: station.traceparent(event) }, station.broker.limit);
     });
-    this.#send(`${this.#inbox}.${serial}`, { id, text, pending: handOff(station.cell) });
+    this.#send(`${this.#inbox}.${serial}`, { id, text, pending: offload(station.cell) });
     if (this.#isFull) return this.#room.sleepUnless(() => !this.#isFull || station.closed, Infinity);
   }
 

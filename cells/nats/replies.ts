@@ -36,7 +36,7 @@ export class Replies {
     if (this.#open.size >= MOST_OPEN) throw new MailboxFull(cell.id, MOST_OPEN);
     const reply = `${this.#inbox}.${++this.#serial}`;
     const written = write(reply);
-    if (!event.ticket!.isOver) this.#keep(reply, event);
+    if (!event.acknowledger!.isOver) this.#keep(reply, event);
     return written;
   }
 
@@ -48,15 +48,15 @@ export class Replies {
       timer.cancel();
       unwatch();
     };
-    const unwatch = request.ticket!.whenOver(forget);
+    const unwatch = request.acknowledger!.whenOver(forget);
     this.#open.set(reply, { request, forget });
   }
 
   #hear(message: Msg): void {
     const open = this.#open.get(message.subject);
     if (open === undefined) return;
-    open.request.ticket!.answer(this.#outcomeOf(message, open.request));
-    this.station.cell.dispatcher.pump();
+    open.request.acknowledger!.answer(this.#outcomeOf(message, open.request));
+    this.station.cell.dispatcher.runQueued();
   }
 
   #outcomeOf(message: Msg, { topic }: Envelope): Exit.Exit<unknown, unknown> {

@@ -9,8 +9,8 @@ import {
   countOption,
   FailureLog,
   fork,
+  type Incarnation,
   knownOptions,
-  type Life,
   Lifecycle,
   printable,
   TaggedError,
@@ -43,7 +43,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
     this.#broker = new Broker(settings.name, settings.replicas, settings.timeout);
   }
 
-  protected live(life: Life): Effect.Effect<void, NatsUnavailable> {
+  protected run(life: Incarnation): Effect.Effect<void, NatsUnavailable> {
     return Effect.tryPromise({ try: () => this.#run(life), catch: (error) => new NatsUnavailable(this.name, error) });
   }
 
@@ -96,7 +96,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
     });
   }
 
-  async #run(life: Life): Promise<void> {
+  async #run(life: Incarnation): Promise<void> {
     const { client, timeout } = this.#settings;
     mendTransportFaults();
     const socket = await dial({ ...client });
@@ -121,7 +121,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
     return Effect.runPromiseExit(Effect.timeout(flush, this.#settings.timeout));
   }
 
-  async #watch(socket: Socket, life: Life): Promise<void> {
+  async #watch(socket: Socket, life: Incarnation): Promise<void> {
     const log = new FailureLog(this.services);
     for await (const status of socket.status()) {
       if (life.status === "stopped" || socket.isClosed()) return;

@@ -1,7 +1,7 @@
 import type { Msg } from "@nats-io/nats-core";
 import type * as Tracer from "effect/Tracer";
 import { spanNamedBy, traceparentOf } from "../../loop/internal.ts";
-import { Contact, type Envelope, type RunningCell } from "../internal.ts";
+import { type Envelope, type RunningCell, RunningCellContext } from "../internal.ts";
 import type { BehaviorFactory } from "../mod.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { Alarm } from "./alarm.ts";
@@ -98,7 +98,7 @@ export function behaviorOf<In, Out, R>(
     let role: Role;
     return {
       async init(context) {
-        const cell = Contact.cellOf(context);
+        const cell = RunningCellContext.cellOf(context);
         if (cell === undefined) throw new InvalidOption("behavior", "given straight to startCell", "inside another");
         role = await setUp(station = new Station(broker, cell));
       },

@@ -2,7 +2,7 @@ import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import { countOption, knownOptions, millisOption, optionalFunction } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { Contact } from "../internal.ts";
+import { RunningCellContext } from "../internal.ts";
 import type { AnyTopics, BehaviorFactory, CellEvent } from "../mod.ts";
 import { NeedsDeno } from "./errors.ts";
 import { Pool, type PoolSettings } from "./pool.ts";
@@ -52,7 +52,7 @@ export function behavior<In = AnyTopics, Out = AnyTopics>(
       init: (context) =>
         Effect.gen(function* () {
           if (!("Deno" in globalThis)) return yield* new NeedsDeno();
-          const open = Effect.sync(() => new Pool(Contact.cellOf(context)!, settings));
+          const open = Effect.sync(() => new Pool(RunningCellContext.cellOf(context)!, settings));
           pool = yield* Effect.acquireRelease(open, (pool) => Effect.sync(() => pool.kill()));
           yield* pool.start;
         }),

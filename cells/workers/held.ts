@@ -1,7 +1,7 @@
 import * as Exit from "effect/Exit";
 import type * as Tracer from "effect/Tracer";
 import type { Failure } from "../../loop/internal.ts";
-import { type Envelope, type HandedOff, handOff, type RunningCell } from "../internal.ts";
+import { type Envelope, offload, type Offloaded, type RunningCell } from "../internal.ts";
 import { endSpan } from "./telemetry.ts";
 
 /** An event that a worker is to handle. It takes the cell's span along, which then lasts until the worker is done. */
@@ -10,27 +10,27 @@ export class Held {
   readonly span: Tracer.Span | undefined;
   /** Set if one of its emits was refused here, which in process would have made the behavior throw. */
   failure: Failure | undefined;
-  readonly #handedOff: HandedOff;
+  readonly #offloaded: Offloaded;
 
   constructor(readonly cell: RunningCell) {
     this.span = cell.span;
     cell.span = undefined;
-    this.#handedOff = handOff(cell);
-    this.event = this.#handedOff.event;
+    this.#offloaded = offload(cell);
+    this.event = this.#offloaded.event;
   }
 
   /** It is not, once a cell that has given up or run out of time has made it a dead letter. */
   get isPending(): boolean {
-    return this.cell.extras.handedOff.has(this.#handedOff);
+    return this.cell.extras.offloaded.has(this.#offloaded);
   }
 
   done(): void {
     if (this.span !== undefined) endSpan(this.cell, this.span, Exit.void);
-    this.#handedOff.done();
+    this.#offloaded.done();
   }
 
   lost(reason: unknown): void {
     if (this.span !== undefined) endSpan(this.cell, this.span, Exit.fail(reason));
-    this.#handedOff.lost(reason);
+    this.#offloaded.lost(reason);
   }
 }

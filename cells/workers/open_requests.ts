@@ -1,5 +1,5 @@
 import * as Exit from "effect/Exit";
-import { Answerable, type Ticket } from "../internal.ts";
+import { type Acknowledger, ReplySlot } from "../internal.ts";
 import { MailboxFull } from "../mod.ts";
 
 /** How many unanswered requests are sure to be kept for one worker. */
@@ -8,7 +8,7 @@ const LIMIT = 100_000;
 /** How many more there may be. The oldest go in one pass, since a `Map` is slow at giving its first again and again. */
 const SLACK = 10_000;
 
-class Spent extends Answerable implements Ticket {
+class Spent extends ReplySlot implements Acknowledger {
   readonly isRequest = true;
 
   constructor() {
@@ -22,10 +22,10 @@ class Spent extends Answerable implements Ticket {
 }
 
 /** Stands in for a request that is no longer kept, so that a late answer further down is as harmless as in process. */
-export const SPENT: Ticket = new Spent();
+export const SPENT: Acknowledger = new Spent();
 
 interface Open {
-  readonly ticket: Ticket;
+  readonly acknowledger: Acknowledger;
   readonly unwatch: () => void;
   /** Then it can be answered further down, whatever becomes of the worker. */
   isPassedOn: boolean;
@@ -38,30 +38,30 @@ export class OpenRequests {
   constructor(readonly id: string) {}
 
   /** Keeps a request until it is over, for whatever reason. */
-  add(number: number, ticket: Ticket): void {
-    if (ticket.isOver) return;
-    const unwatch = ticket.whenOver(() => this.#open.delete(number));
-    this.#open.set(number, { ticket, unwatch, isPassedOn: false });
+  add(number: number, acknowledger: Acknowledger): void {
+    if (acknowledger.isOver) return;
+    const unwatch = acknowledger.whenOver(() => this.#open.delete(number));
+    this.#open.set(number, { acknowledger, unwatch, isPassedOn: false });
     if (this.#open.size === LIMIT + SLACK) this.drop(new MailboxFull(this.id, LIMIT), SLACK);
   }
 
   answer(number: number, outcome: Exit.Exit<unknown, unknown>): void {
-    this.#open.get(number)?.ticket.answer(outcome);
+    this.#open.get(number)?.acknowledger.answer(outcome);
   }
 
-  passOn(number: number): Ticket | undefined {
+  passOn(number: number): Acknowledger | undefined {
     const open = this.#open.get(number);
     if (open !== undefined) open.isPassedOn = true;
-    return open?.ticket;
+    return open?.acknowledger;
   }
 
   /** Fails the oldest `count` requests, but for those that have been passed on. */
   drop(reason: unknown, count = Infinity): void {
-    for (const [number, { ticket, unwatch, isPassedOn }] of this.#open) {
+    for (const [number, { acknowledger, unwatch, isPassedOn }] of this.#open) {
       if (count-- <= 0) return;
       this.#open.delete(number);
       unwatch();
-      if (!isPassedOn) ticket.answer(Exit.fail(reason));
+      if (!isPassedOn) acknowledger.answer(Exit.fail(reason));
     }
   }
 }

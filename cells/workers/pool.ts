@@ -112,7 +112,7 @@ export class Pool implements Owner {
 
   whenThereIsRoom(grant: () => void): void {
     this.#grants++;
-    this.cell.addChore(() => {
+    this.cell.addSystemTask(() => {
       this.#grants--;
       grant();
       return this.#wait();
@@ -175,7 +175,7 @@ export class Pool implements Owner {
     cell.settings = cellSettings({ ...cell.behavior, ...defaults }, cell.settings.given);
     const wasFull = mailbox.isFull;
     mailbox.open();
-    dispatcher.crowded += Number(mailbox.isFull) - Number(wasFull);
+    dispatcher.fullMailboxes += Number(mailbox.isFull) - Number(wasFull);
     mailbox.admit();
   }
 }

@@ -1,7 +1,7 @@
 import * as Context from "effect/Context";
 import * as Exit from "effect/Exit";
 import * as References from "effect/References";
-import { type Failure, Ring } from "../../loop/internal.ts";
+import { type Failure, RingBuffer } from "../../loop/internal.ts";
 import { Envelope, type RunningCell } from "../internal.ts";
 import { Inactive } from "../mod.ts";
 import { WorkerCrashed, WorkerTimedOut } from "./errors.ts";
@@ -36,7 +36,7 @@ export class Remote {
   #state: "starting" | "running" | "halted" | "recovering" | "ended" = "starting";
   readonly #ready = Promise.withResolvers<Defaults>();
   #onStopped: ((failure: Failure | undefined) => void) | undefined;
-  readonly #held = new Ring<Held>();
+  readonly #held = new RingBuffer<Held>();
   /** How many events it has finished with. The oldest that it holds has the next number. */
   #finished = 0;
   #heard = 0;
@@ -85,10 +85,10 @@ export class Remote {
   }
 
   give(held: Held, payload: Packed): void {
-    const { topic, isRequest, ticket } = held.event;
+    const { topic, isRequest, acknowledger } = held.event;
     this.#held.push(held);
     const number = this.#finished + this.load;
-    if (isRequest) this.#requests.add(number, ticket!);
+    if (isRequest) this.#requests.add(number, acknowledger!);
     if (held.span) this.#post(["event", topic, payload, isRequest, this.#telemetry.share(number, held.span)]);
     else this.#post(isRequest ? ["event", topic, payload, true] : ["event", topic, payload]);
     if (this.load === 1 && this.#state === "running") this.#watch();
@@ -116,7 +116,7 @@ export class Remote {
   }
 
   #post(order: Order): void {
-    const { ids } = this.#cell.links;
+    const { ids } = this.#cell.subscriptions;
     if (ids !== this.#subscribers) this.#thread.post(["subscribers", this.#subscribers = ids]);
     this.#thread.post(order);
   }
@@ -129,7 +129,7 @@ export class Remote {
       if (isProgress || this.#starved) this.#watch();
     }
     this.owner.changed();
-    this.#cell.dispatcher.pump();
+    this.#cell.dispatcher.runQueued();
   };
 
   #read(report: Report): void {
@@ -171,15 +171,15 @@ export class Remote {
   }
 
   #emit([, topic, payload, atHand, passes, isRequest, to]: EmitReport): void {
-    const { links, network, id } = this.#cell;
+    const { subscriptions, network, id } = this.#cell;
     const source = atHand ? this.#held.at(0) : undefined;
     if (source !== undefined && !source.isPending) return;
-    const own = passes === this.#finished + 1 ? source?.event.ticket : undefined;
+    const own = passes === this.#finished + 1 ? source?.event.acknowledger : undefined;
     const passed = isRequest ? this.#requests.passOn(passes!) ?? own ?? SPENT : own;
     const event = new Envelope(topic, unpack(payload), undefined, passed, source?.span);
     try {
-      if (to === undefined) links.emit(event);
-      else links.send(network.get(to), event);
+      if (to === undefined) subscriptions.emit(event);
+      else subscriptions.send(network.get(to), event);
     } catch (error) {
       if (source !== undefined) source.failure ??= { error };
       else network.log.warn(() => `Cell "${id}" could not emit "${topic}"`, error);
@@ -200,8 +200,8 @@ export class Remote {
   }
 
   #grantOrStarve(): void {
-    const { links, phase } = this.#cell;
-    const isCrowded = links.all.some(({ mailbox }) => mailbox.isFull) || Boolean(links.crowding?.size);
+    const { subscriptions, phase } = this.#cell;
+    const isCrowded = subscriptions.all.some(({ mailbox }) => mailbox.isFull) || Boolean(subscriptions.crowding?.size);
     if (!isCrowded || phase === "starting") return this.#grant();
     this.#starved = true;
     this.owner.whenThereIsRoom(() => {

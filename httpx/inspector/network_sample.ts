@@ -43,8 +43,8 @@ export function sampleNetwork(
     const running = [...network.cells.values()];
     // The sums are taken in one step. Over several slices, a cell that ended meanwhile would count twice.
     const all = [...running, ...network.leaving];
-    const accepted = network.gone.accepted + sumOf(all, (cell) => cell.mailbox.accepted);
-    const processed = network.gone.processed + sumOf(all, (cell) => cell.processed);
+    const accepted = network.stoppedTotals.accepted + sumOf(all, (cell) => cell.mailbox.accepted);
+    const processed = network.stoppedTotals.processed + sumOf(all, (cell) => cell.processed);
     const deadLetters = network.deadLetters.count;
 
     const cells = new Map<string, CellSample>();
@@ -110,7 +110,7 @@ function pressureOn(cell: RunningCell, { status }: CellSnapshot): Pressure {
   if (!isCrowded(cell)) return "none";
   const holdsBack = (next: RunningCell): boolean =>
     next !== cell && next.settings.overflow === "wait" && isCrowded(next);
-  return cell.links.all.some((link) => holdsBack(link.mailbox.cell)) ? "held" : "bottleneck";
+  return cell.subscriptions.all.some((link) => holdsBack(link.mailbox.cell)) ? "held" : "bottleneck";
 }
 
 /** A crowded cycle has no last cell. There the causes are those that are at work, and do not wait for room. */

@@ -8,7 +8,7 @@ import {
   countOption,
   FailureLog,
   fork,
-  type Life,
+  type Incarnation,
   Lifecycle,
   logFailure,
   millisOption,
@@ -108,7 +108,7 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
     };
   }
 
-  protected live(life: Life): Effect.Effect<void, PortInUse | ServeFailed> {
+  protected run(life: Incarnation): Effect.Effect<void, PortInUse | ServeFailed> {
     const traffic = new Traffic(life.services);
     return Effect.gen({ self: this }, function* () {
       const server = yield* Effect.try({ try: () => this.#bind(traffic), catch: (cause) => this.#refusal(cause) });

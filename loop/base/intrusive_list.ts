@@ -1,4 +1,4 @@
-/** Something that can be in one `Chain` at a time. */
+/** Something that can be in one `IntrusiveList` at a time. */
 export interface Link<T> {
   previous: T | undefined;
   next: T | undefined;
@@ -8,7 +8,7 @@ export interface Link<T> {
  * A linked list whose items hold the links, so that taking one out, or walking on from one, costs no search. A `Set`
  * is no queue: taking its first again and again is quadratic.
  */
-export class Chain<T extends Link<T>> {
+export class IntrusiveList<T extends Link<T>> {
   first: T | undefined;
   size = 0;
   #last: T | undefined;

@@ -1,33 +1,33 @@
-import { Chain } from "./intrusive_list.ts";
+import { IntrusiveList } from "./intrusive_list.ts";
 
-/** A place in a `Line`. */
-export class Place<T> {
-  previous: Place<T> | undefined;
-  next: Place<T> | undefined;
-  constructor(private line: Line<T> | undefined, readonly value: T) {}
+/** A place in a `LinkedQueue`. */
+export class QueueNode<T> {
+  previous: QueueNode<T> | undefined;
+  next: QueueNode<T> | undefined;
+  constructor(private queue: LinkedQueue<T> | undefined, readonly value: T) {}
 
   /** Leaves the line, from wherever it stands. It is harmless twice. */
-  leave(): void {
-    this.line?.remove(this);
-    this.line = undefined;
+  remove(): void {
+    this.queue?.remove(this);
+    this.queue = undefined;
   }
 }
 
-/** First come, first served, and anyone can leave early. It is a `Chain` for values that have no links of their own. */
-export class Line<T> extends Chain<Place<T>> {
-  join(value: T): Place<T> {
-    const place = new Place(this, value);
-    this.add(place);
-    return place;
+/** First come, first served, and anyone can leave early. It is a `IntrusiveList` for values that have no links of their own. */
+export class LinkedQueue<T> extends IntrusiveList<QueueNode<T>> {
+  push(value: T): QueueNode<T> {
+    const node = new QueueNode(this, value);
+    this.add(node);
+    return node;
   }
 
   shift(): T | undefined {
-    const place = this.first;
-    place?.leave();
-    return place?.value;
+    const node = this.first;
+    node?.remove();
+    return node?.value;
   }
 
   toArray(): T[] {
-    return this.list().map((place) => place.value);
+    return this.list().map((node) => node.value);
   }
 }

@@ -8,7 +8,7 @@ const KEPT_SLOTS = 1024;
 const RENEW_AFTER = 4096;
 
 /** A queue on a ring buffer. It grows as needed: the bound is its owner's business. */
-export class Ring<T> {
+export class RingBuffer<T> {
   size = 0;
   /** The length is a power of two, so that a mask wraps an index. */
   #slots: Array<T | undefined> = NO_SLOTS;

@@ -8,7 +8,7 @@ import type { Waiters } from "../base/waiters.ts";
 import { fork } from "../base/work.ts";
 
 /** One stretch of an observable, from a start or restart to its stop. */
-export class Life {
+export class Incarnation {
   status: Status = "running";
   failure: Failure | undefined;
   /** Set if a stop ran out of time, even where an earlier error stays the failure. */

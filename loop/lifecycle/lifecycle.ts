@@ -6,7 +6,7 @@ import * as Scope from "effect/Scope";
 import { RestartNonStopped, ScopeClosed } from "../base/errors.ts";
 import { type Failure, reasonOf } from "../base/failure.ts";
 import { logFailure } from "../base/failure_log.ts";
-import { Life } from "./incarnation.ts";
+import { Incarnation } from "./incarnation.ts";
 import type { Observable, ObservableError, Status } from "./observable.ts";
 import { Waiters } from "../base/waiters.ts";
 import { fork } from "../base/work.ts";
@@ -46,7 +46,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   readonly #creator: Lifecycle | undefined;
   /** Its entry in the owning scope. It is a scope of its own, since only that kind of entry can be taken out. */
   #entry: Scope.Closeable | undefined;
-  #life!: Life;
+  #life!: Incarnation;
   #enders = new Waiters<void, unknown>();
   /** Set while a restart waits for the present life to end. */
   #restarters: Waiters<void, unknown> | undefined;
@@ -67,7 +67,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
    * One life. It starts inside the call that begins it, and is never interrupted: it calls `life.ready()` once it is
    * set up, and cleans up and returns once `life.stopping`. Its failure is the observable's error.
    */
-  protected abstract live(life: Life): Effect.Effect<void, unknown>;
+  protected abstract run(life: Incarnation): Effect.Effect<void, unknown>;
 
   /** Begins the first life and waits until it is ready. It fails with the error of a life that ends before that. */
   get launch(): Effect.Effect<this, E> {
@@ -87,7 +87,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   }
 
   /** The present life, or the last. */
-  get life(): Life {
+  get life(): Incarnation {
     return this.#life;
   }
 
@@ -161,17 +161,17 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   }
 
   #begin(starters: Waiters<void, unknown>, attended: boolean): void {
-    const life = this.#life = new Life(this.services, starters);
+    const life = this.#life = new Incarnation(this.services, starters);
     if (attended) life.attended++;
     this.watcher?.began(this);
-    fork(this.services, Effect.suspend(() => this.live(life)), { uninterruptible: true }).addObserver((exit) => {
+    fork(this.services, Effect.suspend(() => this.run(life)), { uninterruptible: true }).addObserver((exit) => {
       if (exit._tag === "Failure") life.fail(reasonOf(this.name, exit.cause));
       this.#end(life);
     });
     if (attended) life.attended--;
   }
 
-  #end(life: Life): void {
+  #end(life: Incarnation): void {
     life.stop();
     life.status = "stopped";
     const restarters = this.#restarters;
@@ -203,7 +203,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     restarters?.release(Effect.fail(new RestartNonStopped(this.name)));
   }
 
-  #outcomeOf(life: Life, enders: Waiters<void, unknown>): Effect.Effect<void, E> {
+  #outcomeOf(life: Incarnation, enders: Waiters<void, unknown>): Effect.Effect<void, E> {
     const settled = () => enders.last ?? (life === this.#life && life.status === "stopped" ? life.outcome : undefined);
     return enders.waitUnless(settled) as Effect.Effect<void, E>; // As in `launch`.
   }

@@ -7,7 +7,7 @@ import { ActorStopped, type CallTimedOut, ReentrantCall } from "./call_errors.ts
 import { type CallOptions, callTimeout, type QueueOptions, type QueueSettings, queueSettings } from "./call_options.ts";
 import { type Call, CallQueue } from "./call_queue.ts";
 import type { InvalidOption, LoopPanicked } from "../base/errors.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { type LoopOptions, type LoopSettings, loopSettings, OWN_WORK_OPTIONS, RunningLoop } from "../run/loop.ts";
 import type { Observable, ObservableError } from "../lifecycle/observable.ts";
 import { checked, functionOption } from "../base/options.ts";
@@ -53,11 +53,11 @@ class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
   readonly do = this.#call.bind(this, "result") as Actor<State>["do"];
   readonly doAsync = this.#call.bind(this, "room") as Actor<State>["doAsync"];
 
-  protected override live(life: Life): Effect.Effect<void> {
+  protected override run(life: Incarnation): Effect.Effect<void> {
     const stopped = () => new ActorStopped(this.name, life.failure?.error);
     const queue = this.#queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
     life.onStop(() => queue.wake());
-    return Effect.map(super.live(life), () => queue.close());
+    return Effect.map(super.run(life), () => queue.close());
   }
 
   #call(

@@ -4,10 +4,10 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type { LoopContext } from "../run/attempt.ts";
 import { CallTimedOut, ReentrantCall } from "./call_errors.ts";
-import { Chain, type Link } from "../base/intrusive_list.ts";
+import { IntrusiveList, type Link } from "../base/intrusive_list.ts";
 import { type Failure, isCancellation, reasonOf } from "../base/failure.ts";
 import { FailureLog } from "../base/failure_log.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { Inside } from "../lifecycle/lifecycle.ts";
 import { runTask, type Task } from "../run/task.ts";
 import { type Timer, Timers } from "../base/timers.ts";
@@ -20,7 +20,7 @@ export interface Call extends Link<Call> {
   /** What the caller waits for. */
   readonly awaits: "result" | "room";
   /** The chain that it is in, until it is done or withdrawn. */
-  stage: Chain<Call> | undefined;
+  stage: IntrusiveList<Call> | undefined;
   /** Set while the caller waits. */
   resume: ((outcome: Effect.Effect<unknown, unknown>) => void) | undefined;
   timer: Timer | undefined;
@@ -37,9 +37,9 @@ const Acting = Context.Reference<Call | undefined>("@tidewell/core/Acting", { de
 export class CallQueue {
   /** Hears of each failure that no caller is left to take, which is logged as well. */
   onUnheard: ((error: unknown) => void) | undefined;
-  readonly #outside = new Chain<Call>();
-  readonly #queued = new Chain<Call>();
-  readonly #running = new Chain<Call>();
+  readonly #outside = new IntrusiveList<Call>();
+  readonly #queued = new IntrusiveList<Call>();
+  readonly #running = new IntrusiveList<Call>();
   readonly #idle: Array<(next: Effect.Effect<void>) => void> = [];
   readonly #timers: Timers;
   readonly #log: FailureLog;
@@ -47,7 +47,12 @@ export class CallQueue {
   readonly #blocked = new Set<Call>();
 
   /** `stopped` makes the error for a call that the end of the life cuts off. */
-  constructor(readonly name: string, readonly life: Life, readonly capacity: number, readonly stopped: () => Error) {
+  constructor(
+    readonly name: string,
+    readonly life: Incarnation,
+    readonly capacity: number,
+    readonly stopped: () => Error,
+  ) {
     this.#timers = new Timers(life.services);
     this.#log = new FailureLog(life.services);
     life.onStop(() => this.#refuse(this.#outside));
@@ -147,7 +152,7 @@ export class CallQueue {
     this.#timers.clear();
   }
 
-  #refuse(stage: Chain<Call>): void {
+  #refuse(stage: IntrusiveList<Call>): void {
     const error = stage.size > 0 && this.stopped();
     while (stage.first) {
       const call = stage.first;
@@ -188,7 +193,7 @@ export class CallQueue {
     if (resume) nest(resume, outcome);
   }
 
-  #move(call: Call, stage: Chain<Call> | undefined): void {
+  #move(call: Call, stage: IntrusiveList<Call> | undefined): void {
     call.stage?.remove(call);
     call.stage = stage;
     stage?.add(call);

@@ -6,7 +6,7 @@ import { type CallTimedOut, JobsFailed, JobsStopped, ReentrantCall } from "./cal
 import { type CallOptions, callTimeout, type QueueOptions, type QueueSettings, queueSettings } from "./call_options.ts";
 import { CallQueue } from "./call_queue.ts";
 import type { InvalidOption } from "../base/errors.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { Inside } from "../lifecycle/lifecycle.ts";
 import { type LoopOptions, type LoopSettings, loopSettings, RunningLoop, workOption } from "../run/loop.ts";
 import type { Observable, ObservableError } from "../lifecycle/observable.ts";
@@ -77,7 +77,7 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
     });
   }
 
-  protected override live(life: Life): Effect.Effect<void> {
+  protected override run(life: Incarnation): Effect.Effect<void> {
     const stopped = () => new JobsStopped(this.name, life.failure?.error);
     const queue = this.#queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
     this.#failures = undefined;
@@ -86,7 +86,7 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
       queue.refuseQueued();
       queue.wake();
     });
-    return Effect.map(super.live(life), () => {
+    return Effect.map(super.run(life), () => {
       queue.close();
       this.#releaseDrainers();
     });
@@ -126,7 +126,7 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
 }
 
 /** Has a stop interrupt the fiber that runs this effect. */
-function untilStop<A, E, R>(effect: Effect.Effect<A, E, R>, life: Life): Effect.Effect<A, E, R> {
+function untilStop<A, E, R>(effect: Effect.Effect<A, E, R>, life: Incarnation): Effect.Effect<A, E, R> {
   return Effect.withFiber((fiber) => {
     fiber.addObserver(life.onStop(() => fiber.interruptUnsafe()));
     return effect;

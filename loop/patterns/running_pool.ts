@@ -6,7 +6,7 @@ import { PoolStopped } from "./call_errors.ts";
 import { type CallOptions, callTimeout, type QueueSettings, queueSettings } from "./call_options.ts";
 import { CallQueue } from "./call_queue.ts";
 import type { InvalidOption } from "../base/errors.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { checked, countOption, functionOption, millisOption, nameOption, optionalFunction } from "../base/options.ts";
 import type { PoolOptions } from "./pool.ts";
 import { restartPolicy } from "../restart/restart_policy.ts";
@@ -67,10 +67,10 @@ export class RunningPool extends RunningSentinel {
       this.#size = size;
       this.#queue.wake();
       return this.#hire();
-    }) as Effect.Effect<void, InvalidOption | PoolStopped>; // The queue's error is the one that `live` gave it.
+    }) as Effect.Effect<void, InvalidOption | PoolStopped>; // The queue's error is the one that `run` gave it.
   }
 
-  protected override live(life: Life): Effect.Effect<void> {
+  protected override run(life: Incarnation): Effect.Effect<void> {
     const stopped = () => new PoolStopped(this.name, life.failure?.error);
     const queue = this.#queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
     life.onStop(() => {
@@ -79,7 +79,7 @@ export class RunningPool extends RunningSentinel {
       for (const { subject } of this.roll.list()) subject.halt();
       queue.wake();
     });
-    const supervise = super.live(life);
+    const supervise = super.run(life);
     return Effect.map(Effect.andThen(this.#hire(), supervise), () => queue.close());
   }
 

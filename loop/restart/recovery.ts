@@ -5,7 +5,7 @@ import * as Schedule from "effect/Schedule";
 import { type AnySchedule, Backoff, pause } from "./backoff.ts";
 import { InvalidOption } from "../base/errors.ts";
 import { FailureLog } from "../base/failure_log.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { History, type Recoverings } from "./recoverings.ts";
 import { monotonicMillis } from "../base/timers.ts";
 import { runWork } from "../base/work.ts";
@@ -26,7 +26,7 @@ export function recoverOption(input: unknown): Recover | undefined {
 }
 
 /** Makes a recovery with an empty history. It notes on the life, and logs, each failure that will be tried again. */
-export function makeRecovery(name: string, life: Life, recover: Recover, resetAfter: number): Recovery {
+export function makeRecovery(name: string, life: Incarnation, recover: Recover, resetAfter: number): Recovery {
   const delayAfter = makeDelays(recover, resetAfter);
   const log = new FailureLog(life.services);
   const clock = Context.get(life.services, Clock.Clock);

@@ -7,7 +7,7 @@ import * as Scope from "effect/Scope";
 import { StopTimedOut } from "../base/errors.ts";
 import { type Failure, isCancellation, reasonOf } from "../base/failure.ts";
 import { logFailure } from "../base/failure_log.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { fork, makeRun, type Run, runWork } from "../base/work.ts";
 
 /** What a loop's work gets when it is a function. `R` is the services that `run` can provide. */
@@ -32,7 +32,7 @@ export class Attempt {
   #controller: AbortController | undefined;
   #told = false;
 
-  constructor(readonly name: string, readonly life: Life) {
+  constructor(readonly name: string, readonly life: Incarnation) {
     this.#services = Context.add(life.services, Scope.Scope, this.#scope);
   }
 

@@ -9,7 +9,7 @@ import { type AnyWork, Attempt, type LoopContext } from "./attempt.ts";
 import { InvalidOption, type LoopPanicked } from "../base/errors.ts";
 import { reasonOf } from "../base/failure.ts";
 import { logFailure } from "../base/failure_log.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { Lifecycle } from "../lifecycle/lifecycle.ts";
 import type { Observable, ObservableError } from "../lifecycle/observable.ts";
 import {
@@ -125,12 +125,12 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
     this.#settings = settings;
   }
 
-  protected live(life: Life): Effect.Effect<void> {
+  protected run(life: Incarnation): Effect.Effect<void> {
     // A generator function that is written inline gets a new prototype for each loop, which costs a fifth of a start.
     return Effect.gen(() => this.#steps(life));
   }
 
-  *#steps(life: Life): Effect.gen.Return<void> {
+  *#steps(life: Incarnation): Effect.gen.Return<void> {
     const { name, work, recover, resetAfter, stopTimeout, signal, awaitReady, eager } = this.#settings;
     const recovery = recover && makeRecovery(name, life, recover, resetAfter);
     const now = (): number => recovery ? monotonicMillis(Context.get(life.services, Clock.Clock)) : 0;
@@ -165,7 +165,7 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
     yield* this.#finalize(life);
   }
 
-  #finalize(life: Life): Effect.Effect<void> {
+  #finalize(life: Incarnation): Effect.Effect<void> {
     const { name, finalizer } = this.#settings;
     if (!finalizer) return Effect.void;
     const given = life.failure;

@@ -1,4 +1,4 @@
-import { Chain } from "../base/intrusive_list.ts";
+import { IntrusiveList } from "../base/intrusive_list.ts";
 import type { Failure } from "../base/failure.ts";
 import type { Lifecycle, Watcher } from "../lifecycle/lifecycle.ts";
 import type { History } from "../restart/recoverings.ts";
@@ -62,7 +62,7 @@ export function inOrder(children: Iterable<Child>): Child[] {
 /** Children in order of arrival. */
 export class Children {
   readonly #ids = new Set<string | undefined>();
-  readonly #chain = new Chain<Child>();
+  readonly #chain = new IntrusiveList<Child>();
   #arrivals = 0;
 
   /** Whether a spawned child has this id. */

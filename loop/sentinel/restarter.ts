@@ -5,7 +5,7 @@ import type * as Fiber from "effect/Fiber";
 import { unwind } from "../restart/backoff.ts";
 import { type Child, inOrder } from "./children.ts";
 import type { Failure } from "../base/failure.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { monotonicMillis } from "../base/timers.ts";
 import { fork } from "../base/work.ts";
 
@@ -27,7 +27,7 @@ export function stopInReverse(
  * has a fiber to itself, so that it holds up no other. Children that are restarted together share the round.
  */
 export class Restarter {
-  readonly #life: Life;
+  readonly #life: Incarnation;
   readonly #clock: Clock.Clock;
   readonly #onOrphan: (child: Child) => void;
   readonly #alone = new Map<Child, Fiber.Fiber<void>>();
@@ -36,7 +36,7 @@ export class Restarter {
   #round: Fiber.Fiber<void> | undefined;
 
   /** `onOrphan` hears of a child that cannot be restarted, because its scope has closed. */
-  constructor(life: Life, onOrphan: (child: Child) => void) {
+  constructor(life: Incarnation, onOrphan: (child: Child) => void) {
     this.#life = life;
     this.#clock = Context.get(life.services, Clock.Clock);
     this.#onOrphan = onOrphan;

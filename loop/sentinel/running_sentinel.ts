@@ -6,7 +6,7 @@ import type * as Stream from "effect/Stream";
 import { Child, Children, type Parent } from "./children.ts";
 import { InvalidOption } from "../base/errors.ts";
 import { Journal } from "./event_log.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { Inside, Lifecycle } from "../lifecycle/lifecycle.ts";
 import { LOOP_OPTIONS, loopSettings, RunningLoop } from "../run/loop.ts";
 import type { Observable } from "../lifecycle/observable.ts";
@@ -39,7 +39,7 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
     });
   }
 
-  protected live(life: Life): Effect.Effect<void> {
+  protected run(life: Incarnation): Effect.Effect<void> {
     this.#supervision = new Supervision(this, life);
     return this.#supervision.run();
   }

@@ -8,7 +8,7 @@ import { unwind } from "../restart/backoff.ts";
 import { type Child, type Children, inOrder } from "./children.ts";
 import { IntensityMeter } from "../restart/intensity.ts";
 import type { Journal } from "./event_log.ts";
-import type { Life } from "../lifecycle/incarnation.ts";
+import type { Incarnation } from "../lifecycle/incarnation.ts";
 import type { Lifecycle } from "../lifecycle/lifecycle.ts";
 import { History } from "../restart/recoverings.ts";
 import { makeDelays } from "../restart/recovery.ts";
@@ -29,7 +29,7 @@ export interface Supervisor extends Lifecycle {
 export class Supervision {
   readonly restarter: Restarter;
   readonly #sentinel: Supervisor;
-  readonly #life: Life;
+  readonly #life: Incarnation;
   readonly #meter: IntensityMeter | undefined;
   /** Children that have ended, and wait for a decision. */
   readonly #undecided = new Set<Child>();
@@ -38,7 +38,7 @@ export class Supervision {
   readonly #runs = Scope.makeUnsafe("parallel");
   #handling = false;
 
-  constructor(sentinel: Supervisor, life: Life) {
+  constructor(sentinel: Supervisor, life: Incarnation) {
     const { intensity } = sentinel.policy;
     this.#sentinel = sentinel;
     this.#life = life;

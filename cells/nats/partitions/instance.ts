@@ -74,8 +74,14 @@ export class Instance {
 
   async process(place: string, event: WireEvent): Promise<Turn> {
     const { station, settings } = this.site;
-    const ticket = new HeldDelivery(this, event.id ?? place, event.reply);
-    const envelope = new Envelope(event.topic, event.payload, undefined, ticket, station.spanOf(event.traceparent));
+    const acknowledger = new HeldDelivery(this, event.id ?? place, event.reply);
+    const envelope = new Envelope(
+      event.topic,
+      event.payload,
+      undefined,
+      acknowledger,
+      station.spanOf(event.traceparent),
+    );
     const span = envelope.span && openSpan(station.cell, envelope);
     const turn: Turn = this.turn = { place, span, emits: [], answers: [], size: 0 };
     let failure: Failure | undefined;

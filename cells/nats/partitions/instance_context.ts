@@ -20,7 +20,7 @@ export function instanceContext(instance: Instance): CellContext<AnyTopics, unkn
     const { turn } = instance;
     if (turn === undefined) {
       // This may be a stray callback, in which a throw would end the process.
-      network.gone.accepted++;
+      network.stoppedTotals.accepted++;
       return network.deadLetters.add(cell.id, event, new NotDurable(cell.id, "emit between events"));
     }
     const text = encodeEvent(event, {
@@ -46,7 +46,7 @@ export function instanceContext(instance: Instance): CellContext<AnyTopics, unkn
     id: cell.id,
     environment: network.environment,
     get subscribers() {
-      return cell.links.ids;
+      return cell.subscriptions.ids;
     },
     get now() {
       return network.clock.currentTimeMillisUnsafe();

@@ -1,5 +1,5 @@
-import { Ring } from "../../../loop/internal.ts";
-import { type HandedOff } from "../../internal.ts";
+import { RingBuffer } from "../../../loop/internal.ts";
+import { type Offloaded } from "../../internal.ts";
 import type { Alarm } from "../alarm.ts";
 import { encodeEntry } from "../formats/log_entry.ts";
 import { type Address, addressOf, subjectOf } from "../formats/names.ts";
@@ -10,7 +10,7 @@ export interface Appended {
   readonly text: string;
   /** The id of an event that may come again. It gets an entry of its own, so that the broker can tell a repeat. */
   readonly id: string | undefined;
-  readonly pending: HandedOff;
+  readonly pending: Offloaded;
 }
 
 /** Events are packed into one entry up to this many characters. */
@@ -21,7 +21,7 @@ const ENTRY_SIZE = 64 * 1024;
  * their order. What arrives meanwhile shares the next entry, which is what makes that fast.
  */
 export class LogWriter {
-  readonly #waiting = new Ring<Appended>();
+  readonly #waiting = new RingBuffer<Appended>();
   readonly #address: Address;
   readonly #bell: string;
   readonly #retry: Alarm;

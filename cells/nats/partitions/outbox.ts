@@ -34,7 +34,7 @@ export async function deliverOutbox(partition: Partition, ledger: Ledger): Promi
     if (parcels.length > 0) await partition.pause(settings.retryDelay);
     if (partition.leaving) break;
   }
-  cell.links.emitted += ledger.outbox.length - parcels.length;
+  cell.subscriptions.emitted += ledger.outbox.length - parcels.length;
   ledger.outbox = parcels.map(({ text }) => text);
   return ledger.answers.length + ledger.outbox.length < before;
 }
@@ -63,7 +63,12 @@ async function deliverRound(partition: Partition, parcels: ReadonlyArray<Parcel>
 }
 
 /** Works out whom an event is owed to. A subscriber that has gone since the last round is owed nothing. */
-function address(parcel: Parcel, { to, topic }: WireEvent, { network, links }: RunningCell, isFirst: boolean): void {
+function address(
+  parcel: Parcel,
+  { to, topic }: WireEvent,
+  { network, subscriptions }: RunningCell,
+  isFirst: boolean,
+): void {
   const { owed } = parcel;
   for (const target of owed) if (!target.listed) owed.delete(target);
   if (to !== undefined) {
@@ -71,7 +76,7 @@ function address(parcel: Parcel, { to, topic }: WireEvent, { network, links }: R
     if (target) owed.add(target);
     else parcel.failures.set(to, new InvalidId(to, network.id));
   } else if (isFirst) {
-    for (const link of links.all) {
+    for (const link of subscriptions.all) {
       if (link.topics?.has(topic) === false) continue;
       link.delivered++;
       owed.add(link.mailbox.cell);

@@ -1,6 +1,6 @@
 import * as Context from "effect/Context";
 import * as Scope from "effect/Scope";
-import { cellServices, type Envelope, handOff, keyFrom } from "../../internal.ts";
+import { cellServices, type Envelope, keyFrom, offload } from "../../internal.ts";
 import type { Alarm } from "../alarm.ts";
 import { HEADROOM, MEBIBYTE } from "../broker.ts";
 import { DeadLetterStream } from "../dead_letter_stream.ts";
@@ -44,7 +44,7 @@ export class Partitioned implements Role {
   static async start(station: Station, settings: PartitionSettings): Promise<Partitioned> {
     const { broker, cell } = station;
     const { token, maxBytes } = settings;
-    for (const subscriber of settings.subscribers) cell.links.add(cell.network.get(subscriber));
+    for (const subscriber of settings.subscribers) cell.subscriptions.add(cell.network.get(subscriber));
     const scope = Context.getUnsafe(cellServices(cell), Scope.Scope);
     const leases = new Leases(broker, settings, station.id);
     const deadLetters = new DeadLetterStream(broker, token);
@@ -70,7 +70,7 @@ export class Partitioned implements Role {
     const text = this.#replies.expecting(event, (reply) => {
       return encodeEvent(event, { id, key, reply, traceparent: station.traceparent(event) }, station.broker.limit);
     });
-    this.#writers[partitionOf(key, settings.partitions)].append({ text, id, pending: handOff(station.cell) });
+    this.#writers[partitionOf(key, settings.partitions)].append({ text, id, pending: offload(station.cell) });
     if (++this.#unconfirmed < WINDOW) return;
     return this.#room.sleepUnless(() => this.#unconfirmed < WINDOW || station.closed, Infinity);
   }

@@ -24,9 +24,9 @@ export function workerContext(guest: Guest, inner: AnyContext, isAtHand: () => b
   const { outbox } = guest;
   const out = (event: Envelope, to?: CellRef): void => {
     if (outbox.debt >= OVERSHOOT) throw new MailboxFull(inner.id, OVERSHOOT);
-    const { topic, ticket } = event;
+    const { topic, acknowledger } = event;
     const atHand = isAtHand();
-    const passes = ticket instanceof Receipt ? ticket.number : undefined;
+    const passes = acknowledger instanceof Receipt ? acknowledger.number : undefined;
     const target = to === undefined ? undefined : String(typeof to === "object" ? to?.id : to);
     outbox.spend(["emit", topic, packPayload(event), atHand, passes, event.isRequest, target], atHand);
   };

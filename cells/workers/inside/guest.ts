@@ -8,9 +8,9 @@ import {
   type AnyBehavior,
   behaviorOption,
   cellSettings,
-  Contact,
   FULL_WEIGHT,
   type RunningCell,
+  RunningCellContext,
 } from "../../internal.ts";
 import { CellInit, Cells, ExecuteId } from "../../mod.ts";
 import { NoBehavior, WorkerTimedOut } from "../errors.ts";
@@ -108,7 +108,7 @@ export class Guest {
     let context: AnyContext;
     return {
       init: (inner) => {
-        const cell = this.#adopt(Contact.cellOf(inner)!);
+        const cell = this.#adopt(RunningCellContext.cellOf(inner)!);
         context = workerContext(this, cell.context!, () => cell.current !== undefined);
         // What `init` left running has nothing to do with an event that the cell happens to be waiting on.
         const early = workerContext(this, inner, () => cell.current !== undefined && this.#guard.isInside);
@@ -116,7 +116,7 @@ export class Guest {
       },
       process: (event) => {
         const cell = this.cell!;
-        const receipt = cell.current!.ticket as Receipt; // Only the host sends to this cell.
+        const receipt = cell.current!.acknowledger as Receipt; // Only the host sends to this cell.
         // The dispatcher then reads its clock after every event, so a slice never holds two slow ones.
         cell.weight = FULL_WEIGHT;
         if (receipt.span !== undefined) cell.span = eventSpan(this.outbox, cell.id, receipt.span);
@@ -130,11 +130,11 @@ export class Guest {
   /** Has each slice of the cell's work guarded, and what it has finished reported before anything else can run. */
   #adopt(cell: RunningCell): RunningCell {
     const { dispatcher } = cell;
-    const pump = dispatcher.pump.bind(dispatcher);
-    dispatcher.pump = (goal) => {
-      const hasWork = !dispatcher.spent && (cell.mailbox.events.size > 0 || cell.chores !== undefined);
-      if (!hasWork || this.#guard.isInside) pump(goal);
-      else this.guarded(() => pump(goal));
+    const runQueued = dispatcher.runQueued.bind(dispatcher);
+    dispatcher.runQueued = (goal) => {
+      const hasWork = !dispatcher.sliceExpired && (cell.mailbox.events.size > 0 || cell.systemQueue !== undefined);
+      if (!hasWork || this.#guard.isInside) runQueued(goal);
+      else this.guarded(() => runQueued(goal));
       this.outbox.flush();
     };
     return this.cell = cell;

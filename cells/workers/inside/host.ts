@@ -48,7 +48,7 @@ export class Host {
     };
     scope.addEventListener("message", ({ data }) => {
       for (const order of data) if (!this.#hasEnded) this.#obey(order);
-      this.#guest.cell?.dispatcher.pump();
+      this.#guest.cell?.dispatcher.runQueued();
     });
     scope.addEventListener("messageerror", ({ data }) => crash({ cause: data }));
     // Left to Deno, an error would overtake the reports before it, and arrive as a mere string.

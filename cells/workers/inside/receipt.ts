@@ -1,13 +1,13 @@
 import * as Cause from "effect/Cause";
 import type * as Exit from "effect/Exit";
-import { Answerable, type Ticket } from "../../internal.ts";
+import { type Acknowledger, ReplySlot } from "../../internal.ts";
 import { InvalidResponseEvent } from "../../mod.ts";
 import type { SpanRef } from "../messages.ts";
 import { pack, packAnyhow } from "../packing.ts";
 import type { Guest } from "./guest.ts";
 
 /** The ticket of an event in a worker. It reports what becomes of the event. */
-export class Receipt extends Answerable implements Ticket {
+export class Receipt extends ReplySlot implements Acknowledger {
   constructor(
     readonly guest: Guest,
     readonly number: number,
