@@ -1,8 +1,8 @@
 import { JetStreamApiCodes, type StoredMsg } from "@nats-io/jetstream";
 import { describe } from "../../loop/internal.ts";
+import { countField, frame, readFrame, textField } from "../../store/internal.ts";
 import { type Broker, HEADROOM, MEBIBYTE } from "./broker.ts";
 import { addressOf } from "./formats/names.ts";
-import { countField, frame, readFrame, textField } from "./formats/versioned.ts";
 import { decodeEvent } from "./formats/wire_event.ts";
 import { ensureStream, hasCode, purgeBefore, readFrom, stateOf } from "./streams.ts";
 

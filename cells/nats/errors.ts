@@ -1,5 +1,7 @@
 import { describe, TaggedError } from "../../loop/internal.ts";
 
+export { CannotDecode, CannotEncode, UnknownVersion } from "../../store/internal.ts";
+
 /** The broker cannot be reached, or has refused a call. `cause` is the client's error, if there is one. */
 export class NatsUnavailable extends TaggedError {
   readonly _tag = "NatsUnavailable";
@@ -13,30 +15,6 @@ export class SettingsMismatch extends TaggedError {
   readonly _tag = "SettingsMismatch";
   constructor(readonly stream: string, readonly setting: string, readonly ours: unknown, readonly stored: unknown) {
     super(`The stream "${stream}" has ${setting} ${describe(stored)}, but this process wants ${describe(ours)}`);
-  }
-}
-
-/** A value would not come back from the broker as it is. `path` leads to the part at fault. */
-export class CannotEncode extends TaggedError {
-  readonly _tag = "CannotEncode";
-  constructor(readonly path: string, readonly problem: string) {
-    super(`Cannot send or store ${path}: it is ${problem}`);
-  }
-}
-
-/** A message from the broker is not in the format that it should have. */
-export class CannotDecode extends TaggedError {
-  readonly _tag = "CannotDecode";
-  constructor(readonly format: string, cause: unknown) {
-    super(`Cannot read the ${format}: ${describe(cause)}`, { cause });
-  }
-}
-
-/** A message has a format version that this release does not know. It was left untouched. */
-export class UnknownVersion extends TaggedError {
-  readonly _tag = "UnknownVersion";
-  constructor(readonly format: string, readonly version: number) {
-    super(`The ${format} has the format version ${version}, which this release cannot read`);
   }
 }
 

@@ -1,8 +1,8 @@
 import * as Cause from "effect/Cause";
 import * as Exit from "effect/Exit";
+import { readVersioned, textField } from "../../../store/internal.ts";
 import { RemoteFailure } from "../errors.ts";
-import { encodeValue, revive } from "./values.ts";
-import { readVersioned, textField } from "./versioned.ts";
+import { values } from "./values.ts";
 import { within } from "./wire_event.ts";
 
 /** The outcome of a request as JSON. One that cannot be encoded becomes the failure that says so. */
@@ -10,7 +10,7 @@ export function encodeAnswer(exit: Exit.Exit<unknown, unknown>, limit: number): 
   const [field, value] = exit._tag === "Success" ? ["value", exit.value] : ["failure", Cause.squash(exit.cause)];
   if (field === "failure" && value instanceof Error) return encodeError(value);
   try {
-    return within(limit, "answer", `{"v":1,"${field}":${encodeValue(value, "answer", limit)}}`);
+    return within(limit, "answer", `{"v":1,"${field}":${values.encode(value, "answer", limit)}}`);
   } catch (error) {
     return encodeError(error instanceof Error ? error : new Error("The answer cannot be read"));
   }
@@ -26,8 +26,8 @@ function encodeError(error: Error): string {
 /** Reads the outcome of a request. It throws `CannotDecode` or `UnknownVersion`. */
 export function decodeAnswer(data: Uint8Array | string): Exit.Exit<unknown, unknown> {
   return readVersioned("answer", data, (fields) => {
-    if ("value" in fields) return Exit.succeed(revive(fields.value));
-    if ("failure" in fields) return Exit.fail(revive(fields.failure));
+    if ("value" in fields) return Exit.succeed(values.revive(fields.value));
+    if ("failure" in fields) return Exit.fail(values.revive(fields.failure));
     return Exit.fail(new RemoteFailure(textField(fields, "error"), textField(fields, "message")));
   });
 }

@@ -1,4 +1,4 @@
-import { countField, frame, readFrame, textField, textOf } from "./versioned.ts";
+import { countField, frame, readFrame, textField, textOf } from "../../../store/internal.ts";
 
 /** One message of a partition's log: the events that one sender had ready for it. */
 export interface LogEntry {

@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
+import { optionalText, readVersioned, textField } from "../../../store/internal.ts";
 import type { Envelope } from "../../internal.ts";
 import { CannotEncode } from "../errors.ts";
-import { encodeValue, revive } from "./values.ts";
-import { optionalText, readVersioned, textField } from "./versioned.ts";
+import { values } from "./values.ts";
 
 /** What travels beside an event's topic and payload. */
 export interface Labels {
@@ -33,7 +33,7 @@ export function encodeEvent({ topic, payload, scene }: Envelope, labels: Labels,
   const head = JSON.stringify({ v: 1, topic, ...labels });
   const text = payload === undefined
     ? head
-    : `${head.slice(0, -1)},"payload":${encodeValue(payload, "payload", limit)}}`;
+    : `${head.slice(0, -1)},"payload":${values.encode(payload, "payload", limit)}}`;
   return within(limit, "event", text);
 }
 
@@ -52,7 +52,7 @@ export function decodeEvent(data: Uint8Array | string): WireEvent {
     if (reply !== undefined && !REPLY.test(reply)) throw new TypeError('"reply" is no subject for answers');
     return {
       topic,
-      payload: revive(fields.payload),
+      payload: values.revive(fields.payload),
       id: optionalText(fields, "id"),
       key: optionalText(fields, "key"),
       to: optionalText(fields, "to"),

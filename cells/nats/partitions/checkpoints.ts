@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
+import { countField, frame, readFrame } from "../../../store/internal.ts";
 import type { Broker } from "../broker.ts";
 import { CannotDecode } from "../errors.ts";
 import type { Address } from "../formats/names.ts";
-import { countField, frame, readFrame } from "../formats/versioned.ts";
 import { purgeBefore, readFrom, stateOf } from "../streams.ts";
 import { Ledger } from "./ledger.ts";
 

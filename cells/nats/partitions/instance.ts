@@ -8,7 +8,7 @@ import type { Run } from "../../../loop/mod.ts";
 import { behaviorOption, cellServices, closeSpan, Envelope, openSpan } from "../../internal.ts";
 import { type AnyTopics, type CellContext, CellTimeout } from "../../mod.ts";
 import { Delivery } from "../delivery.ts";
-import { encodeValue, revive } from "../formats/values.ts";
+import { values } from "../formats/values.ts";
 import type { WireEvent } from "../formats/wire_event.ts";
 import { instanceContext } from "./instance_context.ts";
 import type { Answer } from "./ledger.ts";
@@ -69,7 +69,7 @@ export class Instance {
     functionOption("behavior.restore", behavior.restore);
     await this.#follow(behavior.init?.(this.#context));
     this.#behavior = behavior;
-    if (saved !== undefined) await this.#follow(behavior.restore(revive(JSON.parse(saved))));
+    if (saved !== undefined) await this.#follow(behavior.restore(values.revive(JSON.parse(saved))));
   }
 
   async process(place: string, event: WireEvent): Promise<Turn> {
@@ -90,7 +90,7 @@ export class Instance {
       const work = this.#follow(behavior.process(envelope, this.#context));
       if (work) await work;
       const state = behavior.save();
-      turn.state = state === undefined ? undefined : encodeValue(state, "state", settings.maxStateBytes);
+      turn.state = state === undefined ? undefined : values.encode(state, "state", settings.maxStateBytes);
       return turn;
     } catch (error) {
       failure = { error };

@@ -1,8 +1,8 @@
 import { type KV, Kvm } from "@nats-io/kv";
 import { nanos } from "@nats-io/nats-core";
+import { readVersioned } from "../../../store/internal.ts";
 import type { Broker } from "../broker.ts";
 import { SettingsMismatch } from "../errors.ts";
-import { readVersioned } from "../formats/versioned.ts";
 import { ensureStream, isConflict } from "../streams.ts";
 import type { PartitionSettings } from "./options.ts";
 

@@ -1,5 +1,5 @@
+import { countField, decoding, textOf } from "../../../store/internal.ts";
 import { Buffer } from "node:buffer";
-import { countField, decoding, textOf } from "../formats/versioned.ts";
 
 /** How many senders are remembered. One that has been silent while this many others wrote is forgotten. */
 const SENDERS = 1024;

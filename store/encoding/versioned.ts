@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { CannotDecode, UnknownVersion } from "../errors.ts";
+import { CannotDecode, UnknownVersion } from "./errors.ts";
 
 /** The fields of a JSON object that have not been checked yet. */
 export type Fields = Readonly<Record<string, unknown>>;

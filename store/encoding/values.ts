@@ -1,0 +1,176 @@
+import { Buffer } from "node:buffer";
+import { describe } from "../../loop/internal.ts";
+import { CannotEncode } from "./errors.ts";
+
+/** Deeper values are refused, which is how a cycle is found too. */
+const DEEPEST = 100;
+
+/** A class of a higher module whose instances are stored as their keys and values. */
+export interface MapClass {
+  /** Its tag in the stored text, which can never change. */
+  readonly kind: string;
+  readonly prototype: Iterable<readonly [string, unknown]>;
+  from(entries: Map<string, unknown>): unknown;
+}
+
+/** Thrown inside the walk. Each level adds its step on the way out, so that a good value pays for no path. */
+class Refusal {
+  readonly steps: string[] = [];
+  constructor(readonly problem: string) {}
+}
+
+/** Writes JSON as it is, and what JSON would lose or change as `{"$": kind, "v": content}`. */
+class Writer {
+  #left: number;
+
+  constructor(readonly limit: number, readonly classes: ReadonlyArray<MapClass>) {
+    this.#left = limit;
+  }
+
+  write(value: unknown, depth: number): string {
+    if (typeof value !== "object" || value === null) return this.#spend(primitive(value));
+    if (depth > DEEPEST) throw new Refusal(`circular, or nested more than ${DEEPEST} deep`);
+    this.#spend("{}");
+    // Each cast is to the class whose prototype the value has. A subclass would come back as its base, and is refused.
+    switch (Object.getPrototypeOf(value)) {
+      case Object.prototype:
+        return Object.hasOwn(value, "$")
+          ? tagged("object", this.#list(fieldsOf(value), depth))
+          : this.#fields(value, depth);
+      case null:
+        return tagged("dictionary", this.#list(fieldsOf(value), depth));
+      case Array.prototype:
+        return this.#list(denseArray(value as unknown[]), depth);
+      case Date.prototype:
+        return tagged("date", JSON.stringify(value));
+      case Map.prototype:
+        return tagged("map", this.#list([...value as Map<unknown, unknown>], depth));
+      case Set.prototype:
+        return tagged("set", this.#list([...value as Set<unknown>], depth));
+      case Uint8Array.prototype:
+        return tagged("bytes", this.#spend(`"${Buffer.from(value as Uint8Array).toString("base64")}"`));
+      default:
+        return this.#instance(value, depth);
+    }
+  }
+
+  #instance(value: object, depth: number): string {
+    const known = this.classes.find((it) => it.prototype === Object.getPrototypeOf(value));
+    if (known === undefined) throw new Refusal(`an instance of ${value.constructor?.name || "a class"}`);
+    return tagged(known.kind, this.#list([...value as Iterable<unknown>], depth)); // Its prototype is iterable.
+  }
+
+  #fields(value: object, depth: number): string {
+    let text = "";
+    for (const [key, item] of fieldsOf(value)) {
+      text += `${text && ","}${this.#spend(JSON.stringify(key))}:${this.#step(key, item, depth)}`;
+    }
+    return `{${text}}`;
+  }
+
+  #list(items: ReadonlyArray<unknown>, depth: number): string {
+    return `[${items.map((item, index) => this.#step(index, item, depth)).join(",")}]`;
+  }
+
+  #step(key: string | number, item: unknown, depth: number): string {
+    try {
+      return this.write(item, depth + 1);
+    } catch (error) {
+      if (error instanceof Refusal) error.steps.unshift(typeof key === "number" ? `[${key}]` : `.${key}`);
+      throw error;
+    }
+  }
+
+  /** Counts as it goes, so that a vast value is refused before it has been written out. */
+  #spend(text: string): string {
+    this.#left -= text.length;
+    if (this.#left < 0) throw new Refusal(`past the limit of ${this.limit} bytes`);
+    return text;
+  }
+}
+
+function primitive(value: unknown): string {
+  if (value === undefined) return '{"$":"undefined"}';
+  if (typeof value === "bigint") return tagged("bigint", `"${value}"`);
+  if (typeof value === "function" || typeof value === "symbol") throw new Refusal(`a ${typeof value}`);
+  if (Object.is(value, -0)) return tagged("number", '"-0"');
+  return typeof value === "number" && !Number.isFinite(value) ? tagged("number", `"${value}"`) : JSON.stringify(value);
+}
+
+function tagged(kind: string, content: string): string {
+  return `{"$":"${kind}","v":${content}}`;
+}
+
+function fieldsOf(value: object): Array<[string, unknown]> {
+  if (Object.getOwnPropertySymbols(value).length > 0) throw new Refusal("an object with a symbol for a key");
+  return Object.entries(value);
+}
+
+function denseArray(array: unknown[]): unknown[] {
+  // Indices come before names, so a name in place of a hole shows in the last key.
+  const keys = Object.keys(array);
+  if (keys.length === array.length && (keys.at(-1) ?? "-1") === String(array.length - 1)) return array;
+  throw new Refusal("an array with holes or named properties");
+}
+
+const TEXT_FORMS = new Map<unknown, [form: RegExp, read: (text: string) => unknown]>([
+  ["number", [/^(NaN|-?Infinity|-0)$/, Number]],
+  ["bigint", [/^-?\d+$/, BigInt]],
+  ["bytes", [/^[A-Za-z0-9+/]*={0,2}$/, (text) => new Uint8Array(Buffer.from(text, "base64"))]],
+]);
+
+/** Turns values into JSON text and back. It knows the built-in classes, and the ones that it is given. */
+export class ValueCodec {
+  constructor(private readonly classes: ReadonlyArray<MapClass> = []) {}
+
+  /**
+   * Returns JSON text that `revive` turns back into an equal value.
+   *
+   * @throws `CannotEncode` with a path that starts at `what`, also if the text passes about `limit` characters.
+   */
+  encode(value: unknown, what: string, limit: number): string {
+    try {
+      return new Writer(limit, this.classes).write(value, 0);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      throw new CannotEncode(what + error.steps.slice(0, 8).join("").slice(0, 200), error.problem);
+    }
+  }
+
+  /**
+   * Turns parsed JSON into the value that it stands for, in place.
+   *
+   * @throws `TypeError` if `encode` would not have written it.
+   */
+  revive(json: unknown): unknown {
+    if (typeof json !== "object" || json === null) return json;
+    const fields = json as Record<string, unknown>; // An array's indices are keys too.
+    if (Object.hasOwn(fields, "$")) return this.#untag(fields.$, fields.v);
+    // `JSON.parse` has made even `__proto__` an own property, so this assignment reaches no setter.
+    for (const key of Object.keys(fields)) if (typeof fields[key] === "object") fields[key] = this.revive(fields[key]);
+    return fields;
+  }
+
+  #untag(kind: unknown, content: unknown): unknown {
+    if (kind === "undefined") return undefined;
+    if (kind === "date" && content === null) return new Date(NaN);
+    if (typeof content === "string") {
+      if (kind === "date" && !Number.isNaN(Date.parse(content))) return new Date(content);
+      const [form, read] = TEXT_FORMS.get(kind) ?? [];
+      if (form?.test(content)) return read!(content);
+    } else if (Array.isArray(content)) {
+      const items = content.map((item) => this.revive(item));
+      if (kind === "set") return new Set(items);
+      if (items.every((item): item is [string, unknown] => Array.isArray(item) && item.length === 2)) {
+        if (kind === "map") return new Map(items);
+        if (kind === "object") return Object.fromEntries(items);
+        if (kind === "dictionary") return Object.setPrototypeOf(Object.fromEntries(items), null);
+        const known = this.classes.find((it) => it.kind === kind);
+        if (known) return known.from(new Map(items));
+      }
+    }
+    throw new TypeError(
+      `There is no value of the kind ${describe(kind, 40)} with the content ${describe(content, 40)}`,
+    );
+  }
+}
