@@ -4,9 +4,8 @@ import * as fc from "fast-check";
 import { CannotEncode, textOf, ValueCodec } from "../../store/internal.ts";
 
 const runs = { seed: 6, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 500) };
-const codec = new ValueCodec([
-  { kind: "headers", prototype: Headers.prototype, from: (entries) => new Headers([...entries] as string[][]) },
-]);
+class Tally extends Map<string, unknown> {}
+const codec = new ValueCodec([{ kind: "tally", prototype: Tally.prototype, from: (entries) => new Tally(entries) }]);
 const encode = (value: unknown) => codec.encode(value, "payload", 2 ** 20);
 const decode = (data: string | Uint8Array) => codec.revive(JSON.parse(textOf(data)));
 const trip = (value: unknown) => decode(new TextEncoder().encode(encode(value)));
@@ -23,7 +22,7 @@ Deno.test("each kind of value has its stored form for ever", () => {
     [new Uint8Array([0, 1, 255, 2]).subarray(1, 3), '{"$":"bytes","v":"Af8="}'],
     [new Map([[1, "a"]]), '{"$":"map","v":[[1,"a"]]}'],
     [new Set(["a"]), '{"$":"set","v":["a"]}'],
-    [new Headers({ a: "1" }), '{"$":"headers","v":[["a","1"]]}'],
+    [new Tally([["a", "1"]]), '{"$":"tally","v":[["a","1"]]}'],
     [{ $: "date", v: 1 }, '{"$":"object","v":[["$","date"],["v",1]]}'],
     [Object.assign(Object.create(null), { a: 1 }), '{"$":"dictionary","v":[["a",1]]}'],
     ["\ud800\n", '"\\ud800\\n"'],
