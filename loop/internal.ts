@@ -22,3 +22,7 @@ export * from "./base/timers.ts";
 export * from "./base/traceparent.ts";
 export * from "./base/waiters.ts";
 export * from "./base/work.ts";
+export * from "./base/async_context.ts";
+export * from "./base/fork.ts";
+export * from "./base/run.ts";
+export * from "./restart/retry.ts";

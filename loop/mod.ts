@@ -24,6 +24,7 @@ export { Periodic, type PeriodicOptions } from "./patterns/periodic.ts";
 export { Pool, type PoolOptions } from "./patterns/pool.ts";
 export type { Recovering, Recoverings } from "./restart/recoverings.ts";
 export type { RestartMode, RestartStrategy } from "./restart/restart_policy.ts";
+export type { RecoverOptions, RetryOptions } from "./restart/retry.ts";
 export { runMain } from "./run/run_main.ts";
 export {
   type ObserveError,
@@ -45,4 +46,5 @@ export type { EventsMissed, SentinelEvent } from "./sentinel/sentinel_event.ts";
 export type { TreeSnapshot } from "./sentinel/snapshot.ts";
 export { stage, type StageOptions } from "./patterns/stage.ts";
 export type { TaskContext } from "./run/task.ts";
-export type { Run, Work, WorkError, WorkServices, WorkValue } from "./base/work.ts";
+export type { Run } from "./base/run.ts";
+export type { Work, WorkError, WorkServices, WorkValue } from "./base/work.ts";

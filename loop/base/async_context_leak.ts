@@ -3,7 +3,7 @@ import { AsyncResource } from "node:async_hooks";
 type AsyncContext = Record<string, unknown> | undefined;
 type DenoInternals = Record<symbol, { readonly core?: { readonly getAsyncContext?: () => AsyncContext } } | undefined>;
 
-let mended = false;
+let patched = false;
 
 /**
  * Keeps a fiber that lives long from growing by some 400 bytes with every wait, as it does on Deno 2.9 with Effect 4.2.
@@ -14,9 +14,9 @@ let mended = false;
  * fiber gives the top-level resource. There is no public way to the context. Where Deno's own is missing, or holds no
  * such entry, nothing is changed.
  */
-export function mendAsyncContextLeak(): void {
-  if (mended) return;
-  mended = true;
+export function patchAsyncContextLeak(): void {
+  if (patched) return;
+  patched = true;
   // Neither `Deno.internal` nor what it leads to has a declared type.
   const deno = (globalThis as { Deno?: unknown }).Deno as (DenoInternals & { readonly internal: symbol }) | undefined;
   const current = deno?.[deno.internal]?.core?.getAsyncContext;

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect";
 import { TaggedError } from "./tagged_error.ts";
 import { describe, printable } from "./text.ts";
 import { monotonicMillis } from "./timers.ts";
-import { fork } from "./work.ts";
+import { fork } from "./fork.ts";
 
 /** Writes one line about a failure to Effect's logger. The entry's cause holds the stack, where one says more. */
 export function logFailure(

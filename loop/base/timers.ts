@@ -3,7 +3,7 @@ import * as Context from "effect/Context";
 import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
-import { fork } from "./work.ts";
+import { fork } from "./fork.ts";
 
 /** Milliseconds on a clock that never jumps, for measuring spans. */
 export function monotonicMillis(clock: Clock.Clock): number {

@@ -5,7 +5,7 @@ import { StopTimedOut } from "../base/errors.ts";
 import type { Failure } from "../base/failure.ts";
 import type { Status } from "./observable.ts";
 import type { Waiters } from "../base/waiters.ts";
-import { fork } from "../base/work.ts";
+import { fork } from "../base/fork.ts";
 
 /** One stretch of an observable, from a start or restart to its stop. */
 export class Incarnation {

@@ -9,7 +9,7 @@ import { logFailure } from "../base/failure_log.ts";
 import { Incarnation } from "./incarnation.ts";
 import type { Observable, ObservableError, Status } from "./observable.ts";
 import { Waiters } from "../base/waiters.ts";
-import { fork } from "../base/work.ts";
+import { fork } from "../base/fork.ts";
 
 /** The observable that the running code belongs to. It is how `stop` knows not to wait for itself. */
 export const Inside: Context.Reference<Lifecycle | undefined> = Context.Reference<Lifecycle | undefined>(

@@ -8,6 +8,7 @@ import type { CallOptions, QueueOptions } from "./call_options.ts";
 import type { InvalidOption, LoopPanicked } from "../base/errors.ts";
 import type { Observable } from "../lifecycle/observable.ts";
 import { checked, knownOptions, type Name } from "../base/options.ts";
+import type { RecoverOptions } from "../restart/retry.ts";
 import { RunningPool } from "./running_pool.ts";
 import type { RestartedTooOften } from "../sentinel/errors.ts";
 import type { TaskContext } from "../run/task.ts";
@@ -39,7 +40,7 @@ export interface PoolOptions<Setup = undefined, R = never> extends QueueOptions 
   /** Makes what one worker owns, which its jobs get as `worker`. It is released and made again after a job's panic. */
   readonly setup?: (context: TaskContext<R>) => Setup;
   /** A worker's backoff when `setup` fails. Without it, the sixth such failure in 5 seconds ends the pool. */
-  readonly recover?: Schedule.Schedule<unknown, unknown, unknown, R>;
+  readonly recover?: RecoverOptions | Schedule.Schedule<unknown, unknown, unknown, R>;
   /** How long running jobs have to end after they are told to. The default is 5 seconds. */
   readonly stopTimeout?: Duration.Input;
 }

@@ -1,19 +1,36 @@
+import * as Cause from "effect/Cause";
 import * as Clock from "effect/Clock";
 import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import * as Pull from "effect/Pull";
 import * as Schedule from "effect/Schedule";
-import { InvalidOption } from "../base/errors.ts";
+import { InvalidOption, LoopPanicked } from "../base/errors.ts";
+import { isPlainForm, PLAIN_FORM, retryOption, type RetryPolicy } from "./retry.ts";
 
 /** A schedule whose types were checked where the user gave it. */
 export type AnySchedule = Schedule.Schedule<unknown, unknown, unknown, unknown>;
 
 type Step = (now: number, input: unknown) => Pull.Pull<[unknown, Duration.Duration], unknown, unknown, unknown>;
 
-/** Reads a schedule that may be left out. */
+/** Reads a `recover` option that may be left out: a `Schedule`, or the plain form, which it turns into one. */
 export function scheduleOption(option: string, input: unknown): AnySchedule | undefined {
-  if (input === undefined || Schedule.isSchedule(input)) return input as AnySchedule | undefined;
-  throw new InvalidOption(option, "a Schedule", input);
+  if (input === undefined || Schedule.isSchedule(input)) return input as AnySchedule | undefined; // See `AnySchedule`.
+  if (isPlainForm(input)) return scheduleOf(retryOption(option, input, Infinity));
+  throw new InvalidOption(option, `a Schedule or ${PLAIN_FORM}`, input);
+}
+
+/** The schedule that pauses and gives up as the policy does. */
+export function scheduleOf(policy: RetryPolicy): AnySchedule {
+  return Schedule.fromStep(Effect.sync(() => {
+    let failures = 0;
+    return (_now: number, reason: unknown) => {
+      failures++;
+      // A permanent child that ended cleanly has no error to ask about.
+      const isWorthIt = reason === undefined || policy.when(reason instanceof LoopPanicked ? reason.cause : reason);
+      if (!isWorthIt || failures >= policy.attempts) return Cause.done(failures);
+      return Effect.succeed<[number, Duration.Duration]>([failures, Duration.millis(policy.pauseAfter(failures))]);
+    };
+  }));
 }
 
 /** A `Schedule` that is stepped by hand, once for each failure. */

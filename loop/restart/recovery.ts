@@ -2,7 +2,8 @@ import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
-import { type AnySchedule, Backoff, pause } from "./backoff.ts";
+import { type AnySchedule, Backoff, pause, scheduleOption } from "./backoff.ts";
+import { isPlainForm, PLAIN_FORM } from "./retry.ts";
 import { InvalidOption } from "../base/errors.ts";
 import { FailureLog } from "../base/failure_log.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
@@ -17,12 +18,13 @@ export type Recover = AnySchedule | ((recoverings: Recoverings) => unknown);
  * Decides on one failure, after a run that lasted `lasted` milliseconds. It completes when the next run may start, or
  * fails with the error to end with.
  */
-export type Recovery = (reason: unknown, lasted: number) => Effect.Effect<void, unknown, unknown>;
+type Recovery = (reason: unknown, lasted: number) => Effect.Effect<void, unknown, unknown>;
 
 /** Reads the `recover` option. */
 export function recoverOption(input: unknown): Recover | undefined {
-  if (input === undefined || Schedule.isSchedule(input) || typeof input === "function") return input as Recover;
-  throw new InvalidOption("recover", "a Schedule or a function", input);
+  if (typeof input === "function") return input as Recover; // As far as that can be checked.
+  if (input === undefined || Schedule.isSchedule(input) || isPlainForm(input)) return scheduleOption("recover", input);
+  throw new InvalidOption("recover", `a Schedule, a function or ${PLAIN_FORM}`, input);
 }
 
 /** Makes a recovery with an empty history. It notes on the life, and logs, each failure that will be tried again. */

@@ -8,7 +8,9 @@ import { StopTimedOut } from "../base/errors.ts";
 import { type Failure, isCancellation, reasonOf } from "../base/failure.ts";
 import { logFailure } from "../base/failure_log.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
-import { fork, makeRun, type Run, runWork } from "../base/work.ts";
+import { fork } from "../base/fork.ts";
+import { makeRun, type Run } from "../base/run.ts";
+import { runWork } from "../base/work.ts";
 
 /** What a loop's work gets when it is a function. `R` is the services that `run` can provide. */
 export interface LoopContext<R = never> {

@@ -22,6 +22,7 @@ import {
   optionalFunction,
 } from "../base/options.ts";
 import type { Recoverings } from "../restart/recoverings.ts";
+import type { RecoverOptions } from "../restart/retry.ts";
 import { makeRecovery, type Recover, recoverOption } from "../restart/recovery.ts";
 import { monotonicMillis } from "../base/timers.ts";
 import { type EffectBound, type IfEffect, runWork, type WorkError, type WorkServices } from "../base/work.ts";
@@ -37,10 +38,12 @@ export interface LoopOptions<E = unknown, Decision = unknown, Last = unknown, SE
   /** The name in its errors and log lines. The default is `loop`. */
   readonly name?: Name;
   /**
-   * What to do after a failure or a panic. A `Schedule` gets the reason, sets the delay and gives up by ending. A
-   * function returns the history to keep, or fails to end the loop with that error. Without it the loop ends.
+   * What to do after a failure or a panic. The plain form, such as `{ delay: "1 second" }`, is a capped backoff. A
+   * `Schedule` gets the reason, sets the delay and gives up by ending.
+   * A function returns the history to keep, or fails to end the loop with that error. Without it the loop ends.
    */
   readonly recover?:
+    | RecoverOptions
     | Schedule.Schedule<unknown, E | LoopPanicked, SE, SR>
     | ((recoverings: Recoverings<E | LoopPanicked>) => Decision);
   /** A run that lasts this long starts the schedule afresh. The default is 1 minute. */

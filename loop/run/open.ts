@@ -5,7 +5,7 @@ import * as Layer from "effect/Layer";
 import * as Scope from "effect/Scope";
 import { keepAlive } from "./keep_alive.ts";
 import { knownOptions } from "../base/options.ts";
-import { makeRun, type Run } from "../base/work.ts";
+import { makeRun, type Run } from "../base/run.ts";
 
 /** An open scope, for code that uses Promises. Disposing of it stops all that was started in it. */
 export interface App<A, R = never> extends AsyncDisposable {

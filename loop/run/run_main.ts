@@ -7,7 +7,9 @@ import * as Scope from "effect/Scope";
 import { logFailure } from "../base/failure_log.ts";
 import { keepAlive } from "./keep_alive.ts";
 import { OnFailedShutdown } from "../lifecycle/lifecycle.ts";
-import { fork, makeRun, type Run, runWork } from "../base/work.ts";
+import { fork } from "../base/fork.ts";
+import { makeRun, type Run } from "../base/run.ts";
+import { runWork } from "../base/work.ts";
 
 /** The signals that stop a program, with the exit code that a shell gives a process that they end. */
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 } as const;

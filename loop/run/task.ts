@@ -2,7 +2,8 @@ import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Scope from "effect/Scope";
 import type { LoopContext } from "./attempt.ts";
-import { makeRun, type Run, runWork } from "../base/work.ts";
+import { makeRun, type Run } from "../base/run.ts";
+import { runWork } from "../base/work.ts";
 
 /** What an action, a job or one turn of periodic work gets. `R` is the services that `run` can provide. */
 export interface TaskContext<R = never> {

@@ -10,7 +10,7 @@ import type { Lifecycle } from "../lifecycle/lifecycle.ts";
 import type { ChildNews, EventsMissed, SentinelEvent } from "./sentinel_event.ts";
 import { describe, printable } from "../base/text.ts";
 import { Waiters } from "../base/waiters.ts";
-import { fork } from "../base/work.ts";
+import { fork } from "../base/fork.ts";
 
 /** How many events a sentinel remembers, and how many a reader may fall behind. */
 const RECENT = 100;

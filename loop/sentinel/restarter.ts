@@ -7,7 +7,7 @@ import { type Child, inOrder } from "./children.ts";
 import type { Failure } from "../base/failure.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { monotonicMillis } from "../base/timers.ts";
-import { fork } from "../base/work.ts";
+import { fork } from "../base/fork.ts";
 
 /** Stops children from the last to the first, each after the one before has ended, unless `spared` by then. */
 export function stopInReverse(

@@ -11,6 +11,7 @@ import type { Observable, ObservableError } from "../lifecycle/observable.ts";
 import { checked, type Intensity, knownOptions, type Name, nameOption } from "../base/options.ts";
 import type { Recoverings } from "../restart/recoverings.ts";
 import { type RestartMode, restartPolicy, type RestartStrategy } from "../restart/restart_policy.ts";
+import type { RecoverOptions } from "../restart/retry.ts";
 import { RunningSentinel } from "./running_sentinel.ts";
 import type {
   AlreadyObserved,
@@ -23,7 +24,8 @@ import type {
 } from "./errors.ts";
 import type { EventsMissed, SentinelEvent } from "./sentinel_event.ts";
 import type { TreeSnapshot } from "./snapshot.ts";
-import type { EffectBound, IfEffect, Run, WorkError, WorkServices } from "../base/work.ts";
+import type { Run } from "../base/run.ts";
+import type { EffectBound, IfEffect, WorkError, WorkServices } from "../base/work.ts";
 
 /** A sentinel's own errors. It can also end with a child's error, as it is. */
 export type SentinelError = RestartedTooOften | HandlingFailed | KilledBySentinel;
@@ -94,8 +96,11 @@ export interface SentinelOptions<Decision = unknown, R = never> {
     recoverings: Recoverings,
     context: { readonly run: Run<R> },
   ) => Decision;
-  /** Each child's backoff, in either form that a loop takes. With it there is no default intensity. */
-  readonly recover?: Schedule.Schedule<unknown, unknown, unknown, R> | ((recoverings: Recoverings) => Decision);
+  /** Each child's backoff, in any form that a loop takes. With it there is no default intensity. */
+  readonly recover?:
+    | RecoverOptions
+    | Schedule.Schedule<unknown, unknown, unknown, R>
+    | ((recoverings: Recoverings) => Decision);
   /** A child that has run this long starts the schedule afresh. The default is 1 minute. */
   readonly resetAfter?: Duration.Input;
   /** Whom to restart. The default is `oneForOne`. */

@@ -16,7 +16,9 @@ import { type AnyHandler, type RestartPolicy, type Verdict, verdictOn } from "..
 import { Restarter, stopInReverse } from "./restarter.ts";
 import { HandlingFailed, KilledBySentinel, RestartedTooOften } from "./errors.ts";
 import { Waiters } from "../base/waiters.ts";
-import { fork, makeRun, runWork } from "../base/work.ts";
+import { fork } from "../base/fork.ts";
+import { makeRun } from "../base/run.ts";
+import { runWork } from "../base/work.ts";
 
 /** The parts of a sentinel that outlast its lives. */
 export interface Supervisor extends Lifecycle {

@@ -1,0 +1,14 @@
+import type * as Context from "effect/Context";
+import * as Effect from "effect/Effect";
+import type * as Fiber from "effect/Fiber";
+import { patchAsyncContextLeak } from "./async_context_leak.ts";
+
+/** Starts a fiber at once, on services that were captured where the types had been checked. */
+export function fork<A, E>(
+  services: Context.Context<never>,
+  effect: Effect.Effect<A, E, unknown>,
+  options?: Effect.RunOptions,
+): Fiber.Fiber<A, E> {
+  patchAsyncContextLeak();
+  return Effect.runForkWith(services as Context.Context<unknown>)(effect, options);
+}
