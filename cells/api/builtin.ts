@@ -1,0 +1,62 @@
+// What the built-in behaviors offer a store and a scheduler, beyond `Behavior`. The package does not export it.
+//
+// A store calls `restore` on a fresh instance if it has a row, then `init`, then `process` and the alarm hook, and
+// `save` between any two of those. It may drop the instance at any such moment, without `terminate`.
+import type { CellEvent } from "./event.ts";
+
+/** A built-in behavior with state. One without state has none of these members. */
+export interface BuiltInBehavior<Context> {
+  /** Returns plain data with a version, or `undefined` if nothing is worth keeping. Encode it before the next call. */
+  save(): unknown;
+  /** Takes what `save` returned. After it, `init` emits nothing and leaves an alarm that the store has kept as it is. */
+  restore(saved: unknown): void;
+  /**
+   * Runs when the alarm is due, and returns Work. The alarm counts as cleared before the call. Call it after the events
+   * that were accepted before the alarm's time, or before it was set if that was later.
+   */
+  "~onAlarm"(context: Context): unknown;
+}
+
+/** The context of a store. A built-in behavior that gets one never waits for room, and sets no timer of its own. */
+export interface AlarmContext {
+  /** Replaces the instance's one alarm. `time` is in milliseconds on the `Clock`, and `undefined` clears it. */
+  setAlarm(time: number | undefined): void;
+}
+
+/** How `Behaviors.keyed` was set up. The functions return Work. */
+export interface KeyedSpec {
+  /**
+   * Returns an event's key as a string, also for a question such as `counters?`, or `undefined` for `reset!` and
+   * `processed?`, which concern all keys. It throws or fails with `InvalidOption` if the event has no key.
+   */
+  keyOf(event: CellEvent): unknown;
+  /** Whether an event only asks, and so must not keep an instance alive or leave a new one behind. */
+  isQuestion(event: CellEvent): boolean;
+  /** The user's factory. Its Work gives a behavior, or a function whose Work gives one. */
+  make(key: string): unknown;
+  /** After how many milliseconds without an event an instance ends, unless it waits for an alarm. */
+  readonly idle: number;
+  readonly maxKeys: number;
+  /** Whether each payload that an instance emits goes out as `{ key, value }`. `sendEvent` is left as it is. */
+  readonly withKey: boolean;
+}
+
+/** The behavior that `Behaviors.keyed` makes. */
+export interface KeyedBehavior {
+  readonly "~keyed": KeyedSpec;
+}
+
+/** Returns the setup of a behavior that `Behaviors.keyed` made, or `undefined` for any other. */
+export function keyedSpecOf(behavior: object): KeyedSpec | undefined {
+  return (behavior as Partial<KeyedBehavior>)["~keyed"]; // Reading the marker is the check.
+}
+
+/** Whether a behavior is a built-in one with state. */
+export function isBuiltIn<Context>(behavior: object): behavior is BuiltInBehavior<Context> {
+  return "~onAlarm" in behavior;
+}
+
+/** Whether a context keeps the alarm itself, as a store's does. */
+export function keepsAlarm(context: object): context is AlarmContext {
+  return (context as Partial<AlarmContext>).setAlarm !== undefined; // Reading the method is the check.
+}
