@@ -4,7 +4,7 @@
  * @module
  */
 export { ReplySlot } from "./api/reply_slot.ts";
-export { keyFrom } from "./behaviors/callbacks.ts";
+export { keyFrom } from "./behaviors/base/callbacks.ts";
 export type { RunningCell } from "./kernel/cell.ts";
 export { RunningCellContext } from "./messaging/cell_context.ts";
 export { FULL_WEIGHT } from "./kernel/dispatcher.ts";

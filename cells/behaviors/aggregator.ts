@@ -3,9 +3,9 @@ import { InvalidOption, type Work } from "../../loop/mod.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics, Untyped } from "../api/protocol.ts";
-import { type Callback, callbackOption } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { type Controls, type Question, stateful } from "./stock.ts";
+import { type Callback, callbackOption } from "./base/callbacks.ts";
+import { andThen } from "./base/steps.ts";
+import { type Controls, type Question, stateful } from "./base/implementation.ts";
 
 /** What an aggregator takes, beside the events that it folds. */
 export interface AggregatorInput<State> extends Controls {

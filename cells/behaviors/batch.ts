@@ -3,8 +3,8 @@ import { countOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type AnyContext, type Controls, stateful } from "./stock.ts";
-import { type Group, withinOption } from "./timing.ts";
+import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
+import { type Group, withinOption } from "./base/timing.ts";
 
 /** The options of `batch`. */
 export interface BatchOptions {

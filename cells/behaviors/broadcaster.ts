@@ -1,6 +1,6 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { stock } from "./stock.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Passes every event on to all subscribers.
@@ -16,5 +16,5 @@ import { stock } from "./stock.ts";
  * ```
  */
 export function broadcaster<In = AnyTopics>(): BehaviorFactory<In, In> {
-  return stock(() => ({ process: (event, context) => context.emitEvent(event) }));
+  return builtIn(() => ({ process: (event, context) => context.emitEvent(event) }));
 }

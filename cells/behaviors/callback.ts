@@ -1,8 +1,8 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Action, callbackOption } from "./callbacks.ts";
-import { inTurn } from "./steps.ts";
-import { type NoTopics, stock } from "./stock.ts";
+import { type Action, callbackOption } from "./base/callbacks.ts";
+import { inTurn } from "./base/steps.ts";
+import { builtIn, type NoTopics } from "./base/implementation.ts";
 
 /**
  * Calls functions for each event, one after another, and emits nothing. One that fails keeps the rest from the event.
@@ -23,6 +23,6 @@ export function callback<In = AnyTopics, R = never>(
 ): BehaviorFactory<In, NoTopics, R> {
   const [first, ...more] = actions;
   const calls = [first, ...more].map((action, index) => callbackOption(`actions[${index}]`, action));
-  if (calls.length === 1) return stock(() => ({ process: calls[0] }));
-  return stock(() => ({ process: (event, context) => inTurn(calls, (call) => call(event, context)) }));
+  if (calls.length === 1) return builtIn(() => ({ process: calls[0] }));
+  return builtIn(() => ({ process: (event, context) => inTurn(calls, (call) => call(event, context)) }));
 }

@@ -3,7 +3,7 @@ import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { Topics } from "../api/topics.ts";
-import { type Controls, type Question, stateful } from "./stock.ts";
+import { type Controls, type Question, stateful } from "./base/implementation.ts";
 
 /** What a collector takes, beside the events that it keeps. */
 export interface CollectorInput<In = AnyTopics> extends Controls {

@@ -1,8 +1,8 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Action, callbackOption, type Match, matchOption } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { stock } from "./stock.ts";
+import { type Action, callbackOption, type Match, matchOption } from "./base/callbacks.ts";
+import { andThen } from "./base/steps.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Acts on each event that matches.
@@ -25,5 +25,7 @@ export function condition<In = AnyTopics, Out = AnyTopics, R = never, R2 = never
 ): BehaviorFactory<In, Out, R | R2> {
   const test = matchOption("match", match);
   const act = callbackOption("action", action);
-  return stock(() => ({ process: (event, context) => andThen(test(event), (holds) => holds && act(event, context)) }));
+  return builtIn(() => ({
+    process: (event, context) => andThen(test(event), (holds) => holds && act(event, context)),
+  }));
 }

@@ -16,11 +16,11 @@ import type { CellEvent } from "../api/event.ts";
 import type { Ask, Untyped } from "../api/protocol.ts";
 import { conform, summarize } from "../api/schema.ts";
 import { Topics } from "../api/topics.ts";
-import { callbackOption } from "./callbacks.ts";
+import { callbackOption } from "./base/callbacks.ts";
 import { readJsonFile } from "./json_file.ts";
-import { andThen, orElse } from "./steps.ts";
-import { type AnyContext, type Question, stock } from "./stock.ts";
-import { warn } from "./tally.ts";
+import { andThen, orElse } from "./base/steps.ts";
+import { type AnyContext, builtIn, type Question } from "./base/implementation.ts";
+import { warn } from "./base/tally.ts";
 
 /** A configuration file cannot be read, is no JSON, or fails its checks. */
 export class InvalidConfiguration extends TaggedError {
@@ -99,7 +99,7 @@ export function configurator<Config = Untyped, R = never>(
     return verdict === false ? yield* Effect.fail(new Error("its check gave false")) : { source, configuration };
   });
 
-  return stock(() => {
+  return builtIn(() => {
     let good: unknown;
     /** What the last read found, good or bad, so that a poll reports only a change. */
     let seen: string | undefined;

@@ -1,8 +1,8 @@
 import { countOption, flagOption, knownOptions } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Action, callbackOption } from "./callbacks.ts";
-import { type Controls, stateful } from "./stock.ts";
+import { type Action, callbackOption } from "./base/callbacks.ts";
+import { type Controls, stateful } from "./base/implementation.ts";
 
 /** The options of `countdown`. */
 export interface CountdownOptions {

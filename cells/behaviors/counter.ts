@@ -3,10 +3,10 @@ import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { Topics } from "../api/topics.ts";
-import { callbackOption, type Key, keyFrom, type Reader } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { type AnyContext, type Controls, type Question, stateful } from "./stock.ts";
-import { Tally } from "./tally.ts";
+import { callbackOption, type Key, keyFrom, type Reader } from "./base/callbacks.ts";
+import { andThen } from "./base/steps.ts";
+import { type AnyContext, type Controls, type Question, stateful } from "./base/implementation.ts";
+import { Tally } from "./base/tally.ts";
 
 /** The options of `counter`. */
 export interface CounterOptions {

@@ -3,8 +3,8 @@ import { periodOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { Latest } from "./latest.ts";
-import { type Controls, stateful } from "./stock.ts";
-import { withinOption } from "./timing.ts";
+import { type Controls, stateful } from "./base/implementation.ts";
+import { withinOption } from "./base/timing.ts";
 
 /** The options of `debounce`. */
 export interface DebounceOptions {

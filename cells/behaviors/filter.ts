@@ -1,8 +1,8 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Match, matchOption } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { stock } from "./stock.ts";
+import { type Match, matchOption } from "./base/callbacks.ts";
+import { andThen } from "./base/steps.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Passes on the events that match.
@@ -20,7 +20,7 @@ import { stock } from "./stock.ts";
  */
 export function filter<In = AnyTopics, R = never>(match: Match<In, R>): BehaviorFactory<In, In, R> {
   const test = matchOption("match", match);
-  return stock(() => ({
+  return builtIn(() => ({
     process: (event, context) => andThen(test(event), (passes) => void (passes && context.emitEvent(event))),
   }));
 }

@@ -6,8 +6,8 @@ import type { BehaviorFactory, CellContext } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics, TopicOf } from "../api/protocol.ts";
 import { chartOption, type Node, stateFrom } from "./state_chart.ts";
-import { andThen, orElse } from "./steps.ts";
-import { type AnyContext, type Controls, type Question, stateful } from "./stock.ts";
+import { andThen, orElse } from "./base/steps.ts";
+import { type AnyContext, type Controls, type Question, stateful } from "./base/implementation.ts";
 
 /** Handles an event, and gives the next state, or nothing to stay. */
 export type Transition<In, State, Out, R> = (

@@ -1,5 +1,5 @@
 import type { CellEvent } from "../api/event.ts";
-import type { AnyContext } from "./stock.ts";
+import type { AnyContext } from "./base/implementation.ts";
 
 /** Holds back the newest event, and counts those that a newer one has replaced. */
 export class Latest {

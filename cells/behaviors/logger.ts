@@ -2,9 +2,9 @@ import * as Effect from "effect/Effect";
 import { choiceOption, knownOptions, printable } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { callbackOption, type Reader } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { stock } from "./stock.ts";
+import { callbackOption, type Reader } from "./base/callbacks.ts";
+import { andThen } from "./base/steps.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /** The options of `logger`. */
 export interface LoggerOptions<In = AnyTopics, R = never> {
@@ -32,7 +32,7 @@ export function logger<In = AnyTopics, R = never>(options: LoggerOptions<In, R> 
   const level = choiceOption("level", options.level, ["Info", "Trace", "Debug", "Warn", "Error", "Fatal"]);
   const log = Effect.logWithLevel(level);
   const format = callbackOption("format", options.format ?? String);
-  return stock(() => ({
+  return builtIn(() => ({
     process: (event, context) =>
       andThen(
         format(event),

@@ -2,10 +2,10 @@ import type { BehaviorFactory } from "../api/behavior.ts";
 import type { EventInput } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { callbackOption, type Reader } from "./callbacks.ts";
-import { rewrite } from "./rewrite.ts";
-import { andThen } from "./steps.ts";
-import { stock } from "./stock.ts";
+import { callbackOption, type Reader } from "./base/callbacks.ts";
+import { rewrite } from "./base/rewrite.ts";
+import { andThen } from "./base/steps.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Emits what a function makes of each event: a `{ topic, payload }`, a list of them, or nothing. What is made of a
@@ -25,7 +25,7 @@ export function mapper<In = AnyTopics, Out = AnyTopics, R = never>(
   map: Reader<In, NoInfer<EventInput<Out> | ReadonlyArray<EventInput<Out>> | undefined | null>, R>,
 ): BehaviorFactory<In, Out, R> {
   const call = callbackOption("map", map);
-  return stock(() => ({
+  return builtIn(() => ({
     process: (event, context) =>
       andThen(call(event), (made) => {
         if (made === undefined || made === null) return;

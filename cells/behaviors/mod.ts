@@ -1,5 +1,5 @@
 /**
- * The stock behaviors. Each function checks its options at once, throws `InvalidOption` for a bad one, and returns a
+ * The built-in behaviors. Each function checks its options at once, throws `InvalidOption` for a bad one, and returns a
  * factory, so that the cells that are started from it share no state.
  *
  * @module
@@ -8,9 +8,9 @@ export * from "./aggregator.ts";
 export * from "./batch.ts";
 export * from "./broadcaster.ts";
 export * from "./callback.ts";
-export type { Action, Key, Match, Reader } from "./callbacks.ts";
+export type { Action, Key, Match, Reader } from "./base/callbacks.ts";
 export * from "./collector.ts";
-export * from "./combo.ts";
+export * from "./patterns/combo.ts";
 export * from "./condition.ts";
 export {
   configurator,
@@ -21,26 +21,26 @@ export {
 export * from "./countdown.ts";
 export * from "./counter.ts";
 export * from "./debounce.ts";
-export type { DetectionOptions, DetectionOutput } from "./detection.ts";
-export type { Evaluation, EvaluatorInput, EvaluatorOutput } from "./evaluation.ts";
-export * from "./evaluator.ts";
+export type { DetectionOptions, DetectionOutput } from "./patterns/detection.ts";
+export type { Evaluation, EvaluatorInput, EvaluatorOutput } from "./numbers/evaluation.ts";
+export * from "./numbers/evaluator.ts";
 export * from "./filter.ts";
 export * from "./fsm.ts";
-export * from "./keyed.ts";
+export * from "./keyed/keyed.ts";
 export * from "./logger.ts";
 export * from "./mapper.ts";
-export * from "./moving_evaluator.ts";
+export * from "./numbers/moving_evaluator.ts";
 export * from "./once.ts";
-export * from "./pair.ts";
+export * from "./patterns/pair.ts";
 export * from "./processor.ts";
 export * from "./rate.ts";
 export * from "./rate_window.ts";
 export * from "./round_robin.ts";
 export * from "./router.ts";
 export * from "./scene.ts";
-export * from "./sequence.ts";
-export type { Controls, NoTopics, Question } from "./stock.ts";
+export * from "./patterns/sequence.ts";
+export type { Controls, NoTopics, Question } from "./base/implementation.ts";
 export * from "./throttle.ts";
 export * from "./ticker.ts";
-export type { Group, Late, TimeOptions } from "./timing.ts";
-export * from "./window.ts";
+export type { Group, Late, TimeOptions } from "./base/timing.ts";
+export * from "./windows/window.ts";

@@ -1,8 +1,8 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import type { Action } from "./callbacks.ts";
+import type { Action } from "./base/callbacks.ts";
 import { countdown } from "./countdown.ts";
-import type { Controls } from "./stock.ts";
+import type { Controls } from "./base/implementation.ts";
 
 /**
  * Acts on the first event, and on the first after each `reset!`. An action that fails is not tried again.

@@ -1,7 +1,7 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Action, callbackOption } from "./callbacks.ts";
-import { stock } from "./stock.ts";
+import { type Action, callbackOption } from "./base/callbacks.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Makes a behavior of one function, which can emit and answer.
@@ -20,5 +20,5 @@ export function processor<In = AnyTopics, Out = AnyTopics, R = never>(
   action: Action<In, Out, R>,
 ): BehaviorFactory<In, Out, R> {
   const process = callbackOption("action", action);
-  return stock(() => ({ process }));
+  return builtIn(() => ({ process }));
 }

@@ -2,9 +2,9 @@ import { knownOptions } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Match, matchOption } from "./callbacks.ts";
-import { type AnyContext, type Controls, stateful } from "./stock.ts";
-import { type Late, Timeline, timeOption, type TimeOptions } from "./timing.ts";
+import { type Match, matchOption } from "./base/callbacks.ts";
+import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
+import { type Late, Timeline, timeOption, type TimeOptions } from "./base/timing.ts";
 
 /** What `rate` emits. */
 export interface RateOutput<In = AnyTopics> {

@@ -3,9 +3,9 @@ import { countOption, knownOptions, millisOption, periodOption } from "../../loo
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Match, matchOption } from "./callbacks.ts";
-import { type AnyContext, type Controls, stateful } from "./stock.ts";
-import { type Group, type Late, latenessOption, Timeline, timeOption, type TimeOptions } from "./timing.ts";
+import { type Match, matchOption } from "./base/callbacks.ts";
+import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
+import { type Group, type Late, latenessOption, Timeline, timeOption, type TimeOptions } from "./base/timing.ts";
 
 /** The options of `rateWindow`. */
 export interface RateWindowOptions<In = AnyTopics, R = never> extends TimeOptions<In, R> {

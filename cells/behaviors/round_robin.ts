@@ -1,6 +1,6 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { stock } from "./stock.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Sends each event to one subscriber, and takes them in turn.
@@ -16,7 +16,7 @@ import { stock } from "./stock.ts";
  * ```
  */
 export function roundRobin<In = AnyTopics>(): BehaviorFactory<In, In> {
-  return stock(() => {
+  return builtIn(() => {
     let next = 0;
     return {
       process(event, context) {

@@ -2,9 +2,9 @@ import { InvalidOption, type Work } from "../../loop/mod.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { callbackOption } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { stock } from "./stock.ts";
+import { callbackOption } from "./base/callbacks.ts";
+import { andThen } from "./base/steps.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Sends each event to the subscribers that a function picks: an id, a list of ids, or nothing. If it picks a cell that
@@ -28,7 +28,7 @@ export function router<In = AnyTopics, R = never>(
   ) => Work<string | ReadonlyArray<string> | undefined | null, unknown, R>,
 ): BehaviorFactory<In, In, R> {
   const call = callbackOption("pick", pick);
-  return stock(() => ({
+  return builtIn(() => ({
     process: (event, context) =>
       andThen(call(event, context.subscribers), (picked) => {
         const ids = new Set<string>(

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import { MissingScene } from "../api/errors.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { stock } from "./stock.ts";
+import { builtIn } from "./base/implementation.ts";
 
 /**
  * Stores each event's payload in the event's scene under its topic, raises that flag, and passes the event on. A later
@@ -21,7 +21,7 @@ import { stock } from "./stock.ts";
  * ```
  */
 export function scene<In = AnyTopics>(): BehaviorFactory<In, In> {
-  return stock(() => ({
+  return builtIn(() => ({
     // Many scenes can end at once, when their clients leave. That is no reason to fail the environment.
     intensity: { restarts: 10_000, within: 0 },
     process(event, context) {

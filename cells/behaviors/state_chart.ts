@@ -1,6 +1,6 @@
 import { knownOptions, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { type Callback, callbackOption } from "./callbacks.ts";
+import { type Callback, callbackOption } from "./base/callbacks.ts";
 import type { FsmOptions } from "./fsm.ts";
 
 /** A state, read and checked. */

@@ -3,7 +3,7 @@ import { periodOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { Latest } from "./latest.ts";
-import { type AnyContext, type Controls, stateful } from "./stock.ts";
+import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
 
 /**
  * Passes on at most one event in each interval: the first at once, and then the newest when the interval is over.

@@ -2,7 +2,7 @@ import type * as Duration from "effect/Duration";
 import { periodOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import { Topics } from "../api/topics.ts";
-import { type Controls, stateful } from "./stock.ts";
+import { type Controls, stateful } from "./base/implementation.ts";
 
 /** What a ticker emits. */
 export interface TickerOutput {

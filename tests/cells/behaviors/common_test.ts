@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { type BehaviorFactory, Behaviors, Cells, type Untyped } from "@tidewell/core/cells";
 import { testBehavior } from "@tidewell/core/cells/testing";
-import { forms, time, valued } from "./parts.ts";
+import { forms, time, valued } from "./fixtures.ts";
 
 type Lift = typeof forms[string];
 const yes = () => true;

@@ -4,7 +4,7 @@ import { testBehavior } from "@tidewell/core/cells/testing";
 import { Buffer } from "node:buffer";
 import { pathToFileURL } from "node:url";
 import { z } from "zod";
-import { topicsOf } from "./parts.ts";
+import { topicsOf } from "./fixtures.ts";
 
 function file(content: string | Uint8Array) {
   const path = Deno.makeTempFileSync({ suffix: " é.json" });

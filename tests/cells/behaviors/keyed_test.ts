@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect";
 import type { Behavior, CellEvent } from "@tidewell/core/cells";
 import { Scene } from "@tidewell/core/scene";
 import { heapUsed } from "../../support/harness.ts";
-import { named, reasonsOf, topicsOf } from "./parts.ts";
+import { named, reasonsOf, topicsOf } from "./fixtures.ts";
 
 const byTopic = (event: CellEvent) => event.topic;
 

@@ -3,7 +3,7 @@ import { Behaviors } from "@tidewell/core/cells";
 import { testBehavior } from "@tidewell/core/cells/testing";
 import * as Effect from "effect/Effect";
 import { Scene } from "@tidewell/core/scene";
-import { named, payloadsOf, reasonsOf, topicsOf, valued } from "./parts.ts";
+import { named, payloadsOf, reasonsOf, topicsOf, valued } from "./fixtures.ts";
 
 Deno.test("filter takes a topic, and a test that fails makes a dead letter", async () => {
   await using byTopic = await testBehavior(Behaviors.filter("a"));

@@ -3,7 +3,7 @@ import { Behaviors } from "@tidewell/core/cells";
 import { testBehavior } from "@tidewell/core/cells/testing";
 import type { CellEvent } from "@tidewell/core/cells";
 import { Scene } from "@tidewell/core/scene";
-import { named, payloadsOf, topicsOf, valued } from "./parts.ts";
+import { named, payloadsOf, topicsOf, valued } from "./fixtures.ts";
 
 const found = (cell: { emitted: Array<{ topic: string; payload: Behaviors.Group }> }) =>
   cell.emitted.map(({ topic, payload }) => `${topic} ${payload.start}-${payload.end}: ${topicsOf(payload.events)}`);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Behaviors } from "@tidewell/core/cells";
 import { testBehavior } from "@tidewell/core/cells/testing";
 import * as fc from "fast-check";
-import { payloadsOf, reasonsOf, valued } from "./parts.ts";
+import { payloadsOf, reasonsOf, valued } from "./fixtures.ts";
 
 const runs = { seed: 4, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 6000) / 60 };
 

@@ -1,8 +1,8 @@
-import { functionOption } from "../../loop/internal.ts";
-import { InvalidOption, type Work } from "../../loop/mod.ts";
-import type { BehaviorWork, CellContext } from "../api/behavior.ts";
-import type { CellEvent } from "../api/event.ts";
-import type { AnyTopics, TopicOf, Untyped } from "../api/protocol.ts";
+import { functionOption } from "../../../loop/internal.ts";
+import { InvalidOption, type Work } from "../../../loop/mod.ts";
+import type { BehaviorWork, CellContext } from "../../api/behavior.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { AnyTopics, TopicOf, Untyped } from "../../api/protocol.ts";
 
 /** Reads an `A` from an event. It may return the value, a Promise or an Effect. */
 export type Reader<In, A, R = never> = (event: CellEvent<In>) => Work<A, unknown, R>;

@@ -1,8 +1,8 @@
-import type { BehaviorFactory } from "../api/behavior.ts";
-import type { AnyTopics } from "../api/protocol.ts";
-import { type Match, matchOption } from "./callbacks.ts";
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { AnyTopics } from "../../api/protocol.ts";
+import { type Match, matchOption } from "../base/callbacks.ts";
 import { detecting, type DetectionOptions, type DetectionOutput, searchInOrder } from "./detection.ts";
-import type { Controls } from "./stock.ts";
+import type { Controls } from "../base/implementation.ts";
 
 /**
  * Emits `pair` when a second match follows a first, and `timeout` when it does not come in time. While it waits, further

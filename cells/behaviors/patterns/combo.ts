@@ -1,10 +1,10 @@
-import type { BehaviorFactory } from "../api/behavior.ts";
-import type { CellEvent } from "../api/event.ts";
-import type { AnyTopics } from "../api/protocol.ts";
-import { type Callback, type Match, matchesOption } from "./callbacks.ts";
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { AnyTopics } from "../../api/protocol.ts";
+import { type Callback, type Match, matchesOption } from "../base/callbacks.ts";
 import { detecting, type DetectionOptions, type DetectionOutput, type Search } from "./detection.ts";
-import { andThen, inTurn } from "./steps.ts";
-import type { Controls } from "./stock.ts";
+import { andThen, inTurn } from "../base/steps.ts";
+import type { Controls } from "../base/implementation.ts";
 
 /**
  * Emits `combo` when each match has an event of its own, in whatever order they came, and `timeout` when that does not

@@ -1,11 +1,11 @@
 import type * as Duration from "effect/Duration";
-import type { BehaviorFactory } from "../api/behavior.ts";
-import type { CellEvent } from "../api/event.ts";
-import type { AnyTopics } from "../api/protocol.ts";
-import type { Callback } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { type AnyContext, stateful } from "./stock.ts";
-import { type Group, withinOption } from "./timing.ts";
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { AnyTopics } from "../../api/protocol.ts";
+import type { Callback } from "../base/callbacks.ts";
+import { andThen } from "../base/steps.ts";
+import { type AnyContext, stateful } from "../base/implementation.ts";
+import { type Group, withinOption } from "../base/timing.ts";
 
 /** The options of `pair`, `sequence` and `combo`. */
 export interface DetectionOptions {

@@ -1,14 +1,14 @@
 import type * as Duration from "effect/Duration";
-import type { BehaviorFactory, CellContext, CellTimer } from "../api/behavior.ts";
-import type { CellEvent } from "../api/event.ts";
-import type { AnyTopics, Ask } from "../api/protocol.ts";
-import type { AnyBehavior } from "../api/settings.ts";
-import { Topics } from "../api/topics.ts";
+import type { BehaviorFactory, CellContext, CellTimer } from "../../api/behavior.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { AnyTopics, Ask } from "../../api/protocol.ts";
+import type { AnyBehavior } from "../../api/settings.ts";
+import { Topics } from "../../api/topics.ts";
 
 /** A context whose topics and services the signature of the behavior has checked. */
 export type AnyContext = CellContext<AnyTopics, unknown>;
 
-/** What every stock behavior with state takes, beside its own topics. */
+/** What every built-in behavior with state takes, beside its own topics. */
 export interface Controls {
   /** Makes it forget all that it holds, and emit none of it. */
   readonly "reset!": void;
@@ -16,17 +16,17 @@ export interface Controls {
   readonly "processed?": Ask<void, number>;
 }
 
-/** A question to a stock behavior. It needs no payload, but for the key where the behavior runs inside `keyed`. */
+/** A question to a built-in behavior. It needs no payload, but for the key where the behavior runs inside `keyed`. */
 export type Question<Reply> = Ask<unknown, Reply>;
 
 /** The output of a behavior that emits nothing. */
 export type NoTopics = Record<never, never>;
 
-/** The questions of stock behaviors. */
-export type StockQuestion = "collected?" | "counters?" | "aggregate?" | "configuration?" | "evaluation?" | "state?";
+/** The questions of built-in behaviors. */
+export type BuiltInQuestion = "collected?" | "counters?" | "aggregate?" | "configuration?" | "evaluation?" | "state?";
 
 /** A question that is fanned out must not be taken for data by the behaviors that it is not meant for. */
-export const QUESTIONS: ReadonlySet<string> = new Set<StockQuestion>(
+export const QUESTIONS: ReadonlySet<string> = new Set<BuiltInQuestion>(
   [Topics.collected, Topics.counters, "aggregate?", "configuration?", "evaluation?", "state?"],
 );
 
@@ -39,7 +39,7 @@ export interface Implementation extends Pick<AnyBehavior, "details" | "intensity
 }
 
 /** Gives an implementation the types that its signature states. */
-export function stock<In, Out, R>(make: () => Implementation): BehaviorFactory<In, Out, R> {
+export function builtIn<In, Out, R>(make: () => Implementation): BehaviorFactory<In, Out, R> {
   // The compiler cannot relate a topic to its payload while the topics are a type parameter.
   return make as unknown as BehaviorFactory<In, Out, R>;
 }
@@ -65,7 +65,7 @@ export class Alarm {
   }
 }
 
-/** The state of a stock behavior from one reset to the next. Its functions return Work. */
+/** The state of a built-in behavior from one reset to the next. Its functions return Work. */
 export interface Holder {
   /** Runs at the start, and after a reset. */
   begin?(context: AnyContext): unknown;
@@ -74,13 +74,13 @@ export interface Holder {
   /** Emits what is held, at the stop. */
   flush?(context: AnyContext): unknown;
   /** The question that it answers, and how. */
-  readonly question?: { readonly topic: StockQuestion; answer(event: CellEvent): unknown };
+  readonly question?: { readonly topic: BuiltInQuestion; answer(event: CellEvent): unknown };
   details?(): Readonly<Record<string, unknown>>;
 }
 
 /** Makes a behavior that takes the controls. A reset cancels the alarm and replaces the holder, so nothing survives. */
 export function stateful<In, Out, R>(hold: (alarm: Alarm) => Holder): BehaviorFactory<In, Out, R> {
-  return stock(() => {
+  return builtIn(() => {
     const alarm = new Alarm();
     let holder = hold(alarm);
     let processed = 0;

@@ -1,4 +1,4 @@
-import type { CellEvent } from "../api/event.ts";
+import type { CellEvent } from "../../api/event.ts";
 
 /** A window that still takes events. It begins at `start`, and ends just before `end`. */
 export interface OpenWindow {

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
-import { printable } from "../../loop/internal.ts";
-import type { AnyContext } from "./stock.ts";
+import { printable } from "../../../loop/internal.ts";
+import type { AnyContext } from "./implementation.ts";
 
 /** Writes a warning about a cell to Effect's logger. */
 export function warn(context: AnyContext, what: string): void {

@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
-import { isPromiseLike, runWork } from "../../loop/internal.ts";
-import type { Untyped } from "../api/protocol.ts";
+import { isPromiseLike, runWork } from "../../../loop/internal.ts";
+import type { Untyped } from "../../api/protocol.ts";
 
 // These chain a behavior's callbacks. While the callbacks are synchronous they are plain calls; from the first Promise
 // or Effect on they give an Effect, which the cell waits for.

@@ -1,9 +1,9 @@
-import { InvalidOption } from "../../loop/mod.ts";
-import type { BehaviorFactory } from "../api/behavior.ts";
-import type { CellEvent } from "../api/event.ts";
-import { callbackOption } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import { type Controls, type Question, stateful } from "./stock.ts";
+import { InvalidOption } from "../../../loop/mod.ts";
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { CellEvent } from "../../api/event.ts";
+import { callbackOption } from "../base/callbacks.ts";
+import { andThen } from "../base/steps.ts";
+import { type Controls, type Question, stateful } from "../base/implementation.ts";
 
 /** What is known about some numbers. */
 export interface Evaluation {

@@ -1,4 +1,4 @@
-import { type CellEvent, Envelope, type EventInput } from "../api/event.ts";
+import { type CellEvent, Envelope, type EventInput } from "../../api/event.ts";
 
 /** The event that goes on in place of another. If that was a request, an answer to this one reaches its caller. */
 export function rewrite(original: CellEvent | EventInput, replacement: EventInput): EventInput {

@@ -1,7 +1,7 @@
-import { countOption, knownOptions } from "../../loop/internal.ts";
-import type { BehaviorFactory } from "../api/behavior.ts";
-import type { AnyTopics } from "../api/protocol.ts";
-import type { Reader } from "./callbacks.ts";
+import { countOption, knownOptions } from "../../../loop/internal.ts";
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { AnyTopics } from "../../api/protocol.ts";
+import type { Reader } from "../base/callbacks.ts";
 import { evaluating, type EvaluatorInput, type EvaluatorOutput } from "./evaluation.ts";
 import { Median } from "./median.ts";
 

@@ -8,24 +8,24 @@ import {
   LinkedQueue,
   millisOption,
   type QueueNode,
-} from "../../loop/internal.ts";
-import type { Behavior, BehaviorFactory, BehaviorSource } from "../api/behavior.ts";
-import type { CellEvent } from "../api/event.ts";
-import type { AnyTopics, PayloadOf } from "../api/protocol.ts";
-import { Topics } from "../api/topics.ts";
-import { type Callback, callbackOption, type Key, keyFrom, type Reader } from "./callbacks.ts";
+} from "../../../loop/internal.ts";
+import type { Behavior, BehaviorFactory, BehaviorSource } from "../../api/behavior.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { AnyTopics, PayloadOf } from "../../api/protocol.ts";
+import { Topics } from "../../api/topics.ts";
+import { type Callback, callbackOption, type Key, keyFrom, type Reader } from "../base/callbacks.ts";
 import { type Host, Instance } from "./instance.ts";
-import { andThen, inTurn, orElse } from "./steps.ts";
+import { andThen, inTurn, orElse } from "../base/steps.ts";
 import {
   acknowledge,
   type AnyContext,
+  builtIn,
+  type BuiltInQuestion,
   type Controls,
   type Implementation,
   QUESTIONS,
-  stock,
-  type StockQuestion,
-} from "./stock.ts";
-import { Tally } from "./tally.ts";
+} from "../base/implementation.ts";
+import { Tally } from "../base/tally.ts";
 
 /** The options of `keyed`. */
 export interface KeyedOptions<WithKey extends boolean = boolean> {
@@ -42,7 +42,7 @@ export type WithKeys<Out> = {
   readonly [Topic in keyof Out]: { readonly key: string; readonly value: PayloadOf<Out, Topic> };
 };
 
-/** Makes the behavior for a key. A stock behavior is such a function, and the function may also return one. */
+/** Makes the behavior for a key. A built-in behavior is such a function, and the function may also return one. */
 export type InstanceFactory<In = AnyTopics, Out = AnyTopics, R = never> = (key: string) =>
   | BehaviorSource<In, Out, R>
   | PromiseLike<Behavior<In, Out, R>>
@@ -66,7 +66,7 @@ export type InstanceFactory<In = AnyTopics, Out = AnyTopics, R = never> = (key: 
  * ```
  */
 export function keyed<In = AnyTopics, Out = AnyTopics, R = never, R2 = never, WithKey extends boolean = false>(
-  key: Reader<NoInfer<Omit<In, keyof Controls | StockQuestion>>, Key, R2>,
+  key: Reader<NoInfer<Omit<In, keyof Controls | BuiltInQuestion>>, Key, R2>,
   behavior: InstanceFactory<In, Out, R>,
   options: KeyedOptions<WithKey> = {},
 ): BehaviorFactory<In & Controls, WithKey extends true ? WithKeys<Out> : Out, R | R2> {
@@ -78,7 +78,7 @@ export function keyed<In = AnyTopics, Out = AnyTopics, R = never, R2 = never, Wi
     maxKeys: countOption("maxKeys", options.maxKeys, 10_000),
     withKey: flagOption("withKey", options.withKey),
   };
-  return stock(() => new Keyed(settings));
+  return builtIn(() => new Keyed(settings));
 }
 
 interface Settings {

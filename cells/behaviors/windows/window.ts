@@ -1,13 +1,13 @@
 import type * as Duration from "effect/Duration";
-import { countOption, flagOption, knownOptions, periodOption } from "../../loop/internal.ts";
-import { InvalidOption } from "../../loop/mod.ts";
-import type { BehaviorFactory } from "../api/behavior.ts";
-import type { CellEvent } from "../api/event.ts";
-import type { AnyTopics } from "../api/protocol.ts";
+import { countOption, flagOption, knownOptions, periodOption } from "../../../loop/internal.ts";
+import { InvalidOption } from "../../../loop/mod.ts";
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { AnyTopics } from "../../api/protocol.ts";
 import { FixedWindows, type OpenWindows, SessionWindows } from "./open_windows.ts";
-import { type AnyContext, type Controls, stateful } from "./stock.ts";
-import { Tally } from "./tally.ts";
-import { type Group, type Late, latenessOption, Timeline, timeOption, type TimeOptions } from "./timing.ts";
+import { type AnyContext, type Controls, stateful } from "../base/implementation.ts";
+import { Tally } from "../base/tally.ts";
+import { type Group, type Late, latenessOption, Timeline, timeOption, type TimeOptions } from "../base/timing.ts";
 
 /** The options of `window`. */
 export interface WindowOptions<In = AnyTopics, R = never> extends TimeOptions<In, R> {

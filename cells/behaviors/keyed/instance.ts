@@ -4,14 +4,14 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import type { CellTimer } from "../api/behavior.ts";
-import { NO_TIMER } from "../messaging/cell_timers.ts";
-import type { CellEvent, EmitOptions, EventInput } from "../api/event.ts";
-import type { CellRef } from "../api/protocol.ts";
-import { type AnyBehavior, behaviorOption } from "../api/settings.ts";
-import { rewrite } from "./rewrite.ts";
-import { andThen, orElse } from "./steps.ts";
-import type { AnyContext } from "./stock.ts";
+import type { CellTimer } from "../../api/behavior.ts";
+import { NO_TIMER } from "../../messaging/cell_timers.ts";
+import type { CellEvent, EmitOptions, EventInput } from "../../api/event.ts";
+import type { CellRef } from "../../api/protocol.ts";
+import { type AnyBehavior, behaviorOption } from "../../api/settings.ts";
+import { rewrite } from "../base/rewrite.ts";
+import { andThen, orElse } from "../base/steps.ts";
+import type { AnyContext } from "../base/implementation.ts";
 
 /** What the instances of one `keyed` cell have in common. */
 export interface Host {

@@ -1,8 +1,8 @@
-import type { BehaviorFactory } from "../api/behavior.ts";
-import type { AnyTopics } from "../api/protocol.ts";
-import { type Match, matchesOption } from "./callbacks.ts";
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { AnyTopics } from "../../api/protocol.ts";
+import { type Match, matchesOption } from "../base/callbacks.ts";
 import { detecting, type DetectionOptions, type DetectionOutput, searchInOrder } from "./detection.ts";
-import type { Controls } from "./stock.ts";
+import type { Controls } from "../base/implementation.ts";
 
 /**
  * Emits `sequence` when the matches have come in this order, whatever came between them, and `timeout` when they do not

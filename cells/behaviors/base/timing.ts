@@ -1,11 +1,11 @@
 import type * as Duration from "effect/Duration";
-import { knownOptions, millisOption, optionalFunction, periodOption } from "../../loop/internal.ts";
-import { InvalidOption } from "../../loop/mod.ts";
-import type { CellEvent } from "../api/event.ts";
-import type { AnyTopics } from "../api/protocol.ts";
+import { knownOptions, millisOption, optionalFunction, periodOption } from "../../../loop/internal.ts";
+import { InvalidOption } from "../../../loop/mod.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { AnyTopics } from "../../api/protocol.ts";
 import type { Callback, Reader } from "./callbacks.ts";
 import { andThen } from "./steps.ts";
-import type { AnyContext, Holder } from "./stock.ts";
+import type { AnyContext, Holder } from "./implementation.ts";
 import { Tally } from "./tally.ts";
 
 /** The option of a behavior that can go by the events' own time. */
