@@ -39,7 +39,7 @@ export class Flags {
       topics.set(topic, waiters.add(wake));
       const timer = timeout === Infinity
         ? undefined
-        : scene.host.timers.after(timeout, () => resume(Effect.fail(new WaitedTooLong(topic, timeout))));
+        : scene.runtime.timers.after(timeout, () => resume(Effect.fail(new WaitedTooLong(topic, timeout))));
       return () => {
         timer?.cancel();
         if (waiters.delete(wake) && waiters.size === 0) topics.delete(topic);

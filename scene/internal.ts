@@ -4,7 +4,7 @@
  * @module
  */
 import type * as Context from "effect/Context";
-import { DEFAULT_LIMITS, Host } from "./host.ts";
+import { DEFAULT_LIMITS, SceneRuntime } from "./runtime.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
 
@@ -26,5 +26,5 @@ export function onSceneEnd(scene: Scene, listener: (error: unknown) => void): ()
 
 /** Makes a scene with no limits and no owner. The caller must run its `stop`. */
 export function openScene(services: Context.Context<never>): Scene {
-  return new RunningScene(new Host(services, DEFAULT_LIMITS)).typed;
+  return new RunningScene(new SceneRuntime(services, DEFAULT_LIMITS)).typed;
 }

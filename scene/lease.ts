@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import type { Timer } from "../loop/internal.ts";
 import { LeaseExpired, type SceneError, type SceneFull } from "./errors.ts";
-import type { Turn, Turns } from "./turns.ts";
+import type { KeyLocks, LockRequest } from "./key_locks.ts";
 
 /** The sole right to write one prop, for a time. */
 export interface Lease<in A = unknown> {
@@ -20,36 +20,36 @@ type Setter = (value: unknown) => Effect.Effect<void, SceneFull>;
 /** The implementation of `Lease`: a turn with a deadline. */
 export class HeldLease implements Lease {
   readonly key: string;
-  readonly #turns: Turns;
+  readonly #locks: KeyLocks;
   readonly #set: Setter;
   readonly #letGo: () => void;
   #until: number;
 
-  constructor(turns: Turns, turn: Turn, duration: number, set: Setter) {
-    const { timers } = turns.scene.host;
-    this.key = turn.key;
-    this.#turns = turns;
+  constructor(locks: KeyLocks, request: LockRequest, duration: number, set: Setter) {
+    const { timers } = locks.scene.runtime;
+    this.key = request.key;
+    this.#locks = locks;
     this.#set = set;
     this.#until = timers.now + duration;
     this.#letGo = () => {
       this.#until = -Infinity;
       timer.cancel();
       forget();
-      turns.leave(turn);
+      locks.leave(request);
     };
     const timer: Timer = timers.after(duration, this.#letGo);
-    const forget = turns.scene.onEnd(this.#letGo);
+    const forget = locks.scene.onEnd(this.#letGo);
   }
 
   get held(): boolean {
     // The clock decides and not the timer, which is late when the holder has blocked the thread.
-    const { scene } = this.#turns;
-    return scene.status === "active" && scene.host.timers.now < this.#until;
+    const { scene } = this.#locks;
+    return scene.status === "active" && scene.runtime.timers.now < this.#until;
   }
 
   write(value: unknown): Effect.Effect<void, LeaseExpired | SceneFull | SceneError> {
     return Effect.suspend((): Effect.Effect<void, LeaseExpired | SceneFull | SceneError> => {
-      const { scene } = this.#turns;
+      const { scene } = this.#locks;
       if (scene.status !== "active") return Effect.fail(scene.reason);
       if (!this.held) return Effect.fail(new LeaseExpired(this.key));
       scene.touch();

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
 import { type Failure, isCancellation, type Timer } from "../loop/internal.ts";
 import { CleanupFailed, SceneEnded, type SceneError, SceneTimeout } from "./errors.ts";
-import type { Host } from "./host.ts";
+import type { SceneRuntime } from "./runtime.ts";
 import { type TaskPlan, Tasks } from "./tasks.ts";
 
 /** Where a scene is in its life. */
@@ -20,7 +20,7 @@ interface Ending {
 
 /** When a scene ends, and in what order. An idle scene has no fiber, and makes each of its parts on first use. */
 export abstract class Lifetime {
-  readonly host: Host;
+  readonly runtime: SceneRuntime;
   #id: string | undefined;
   #status: SceneStatus = "active";
   #failure: Failure | undefined;
@@ -29,15 +29,15 @@ export abstract class Lifetime {
   #used = 0;
   #timer: Timer | undefined;
   #listeners: Set<(error: unknown) => void> | undefined;
-  #enders: Set<(outcome: Effect.Effect<void, SceneError>) => void> | undefined;
+  #stopWaiters: Set<(outcome: Effect.Effect<void, SceneError>) => void> | undefined;
   #tasks: Tasks | undefined;
   #ending: Ending | undefined;
 
-  constructor(host: Host) {
-    this.host = host;
-    const first = Math.min(host.limits.inactivity, host.limits.absolute);
+  constructor(runtime: SceneRuntime) {
+    this.runtime = runtime;
+    const first = Math.min(runtime.limits.inactivity, runtime.limits.absolute);
     if (first === Infinity) return;
-    this.#began = this.#used = host.timers.now;
+    this.#began = this.#used = runtime.timers.now;
     this.#checkLimitsAfter(first);
   }
 
@@ -82,7 +82,7 @@ export abstract class Lifetime {
 
   /** Notes activity. */
   touch(): void {
-    if (this.host.limits.inactivity !== Infinity) this.#used = this.host.timers.now;
+    if (this.runtime.limits.inactivity !== Infinity) this.#used = this.runtime.timers.now;
   }
 
   /** Calls `listener` as the scene leaves `active`, or now if it has. Gives a function that takes it off. */
@@ -117,7 +117,7 @@ export abstract class Lifetime {
 
   /** Starts a fiber that the end waits for. If it fails while the scene is finishing, `CleanupFailed` names it. */
   startTask<A, E>(plan: TaskPlan<A, E>): Fiber.Fiber<A, E> {
-    return (this.#tasks ??= new Tasks(this.host)).start({
+    return (this.#tasks ??= new Tasks(this.runtime)).start({
       ...plan,
       done: (exit) => {
         if (this.#ending && exit._tag === "Failure") {
@@ -145,7 +145,7 @@ export abstract class Lifetime {
       try {
         listener(this.reason);
       } catch (error) {
-        this.host.log.warn(() => `A listener of scene ${this.id} failed`, error);
+        this.runtime.log.warn(() => `A listener of scene ${this.id} failed`, error);
       }
     }
     this.#listeners = undefined;
@@ -167,12 +167,12 @@ export abstract class Lifetime {
     const { failures } = ending;
     if (failures.length > 0) {
       const error = new CleanupFailed(this.id, failures.map(([key]) => key), failures.map(([, error]) => error));
-      if (this.#failure || !this.#enders?.size) this.host.log.warn(() => "A scene did not end cleanly", error);
+      if (this.#failure || !this.#stopWaiters?.size) this.runtime.log.warn(() => "A scene did not end cleanly", error);
       this.#failure ??= { error };
     }
     this.over();
-    this.#enders?.forEach((resume) => resume(this.#result));
-    this.#enders = undefined;
+    this.#stopWaiters?.forEach((resume) => resume(this.#result));
+    this.#stopWaiters = undefined;
   }
 
   get #result(): Effect.Effect<void, SceneError> {
@@ -183,10 +183,10 @@ export abstract class Lifetime {
     return Effect.callback((resume) => {
       if (this.#status === "over") return resume(this.#result);
       // The caller is in line before the end begins, since a failure that nobody waits for is logged.
-      const enders = this.#enders ??= new Set();
-      enders.add(resume);
+      const stopWaiters = this.#stopWaiters ??= new Set();
+      stopWaiters.add(resume);
       if (stop) this.end();
-      return Effect.sync(() => void enders.delete(resume));
+      return Effect.sync(() => void stopWaiters.delete(resume));
     });
   }
 
@@ -197,11 +197,11 @@ export abstract class Lifetime {
 
   /** One timer serves both limits. Activity does not move it: it looks at the time of last use when it fires. */
   #checkLimitsAfter(millis: number): void {
-    this.#timer = this.host.timers.after(millis, this.#checkLimits.bind(this));
+    this.#timer = this.runtime.timers.after(millis, this.#checkLimits.bind(this));
   }
 
   #checkLimits(): void {
-    const { limits, timers } = this.host;
+    const { limits, timers } = this.runtime;
     const absolute = this.#began + limits.absolute;
     const inactivity = this.#used + limits.inactivity;
     const left = Math.min(absolute, inactivity) - timers.now;

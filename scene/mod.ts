@@ -19,7 +19,7 @@ export {
   WaitedTooLong,
 } from "./errors.ts";
 export type { SceneForkContext } from "./forked_work.ts";
-export type { SceneOptions } from "./host.ts";
+export type { SceneOptions } from "./runtime.ts";
 export type { SceneKey } from "./key.ts";
 export type { Lease } from "./lease.ts";
 export type { SceneStatus } from "./lifetime.ts";

@@ -37,7 +37,9 @@ export class Props extends Map<string, unknown> {
       const error = exit._tag === "Failure" && new CleanupFailed(scene.id, [key], [Cause.squash(exit.cause)]);
       outcome = error ? Effect.fail(error) : Effect.succeed(value);
       // A scene that is finishing reports the failure itself.
-      if (error && begun && !caller && scene.status === "active") scene.host.log.warn(() => "A dispose failed", error);
+      if (error && begun && !caller && scene.status === "active") {
+        scene.runtime.log.warn(() => "A dispose failed", error);
+      }
       caller?.(outcome);
     });
     begun = true;

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import { choiceOption, countOption, IntrusiveList, knownOptions, type Link, Waiters } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { CleanupFailed, RegistryClosed, RegistryFull, SceneEvicted, SceneTimeout } from "./errors.ts";
-import { Host, LIMITS, readLimits, type SceneOptions } from "./host.ts";
+import { LIMITS, readLimits, type SceneOptions, SceneRuntime } from "./runtime.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
 
@@ -46,7 +46,7 @@ export interface SceneRegistry {
 }
 
 /** A scene's place in the order of use. It is apart from the scene, so that printing one scene shows no other. */
-interface Place extends Link<Place> {
+interface LruNode extends Link<LruNode> {
   readonly scene: NamedScene;
 }
 
@@ -54,25 +54,25 @@ class NamedScene extends RunningScene {
   readonly #registry: Registry;
   readonly #name: string;
   /** Set while it is active, in a registry that evicts. */
-  #place: Place | undefined;
+  #lruNode: LruNode | undefined;
 
   constructor(registry: Registry, name: string) {
-    super(registry.host);
+    super(registry.runtime);
     this.#registry = registry;
     this.#name = name;
-    registry.byUse?.add(this.#place = { scene: this, previous: undefined, next: undefined });
+    registry.byUse?.add(this.#lruNode = { scene: this, previous: undefined, next: undefined });
   }
 
   override touch(): void {
     super.touch();
-    if (!this.#place) return;
-    this.#registry.byUse?.remove(this.#place);
-    this.#registry.byUse?.add(this.#place);
+    if (!this.#lruNode) return;
+    this.#registry.byUse?.remove(this.#lruNode);
+    this.#registry.byUse?.add(this.#lruNode);
   }
 
   protected override vacate(): Array<() => void> {
-    if (this.#place) this.#registry.byUse?.remove(this.#place);
-    this.#place = undefined;
+    if (this.#lruNode) this.#registry.byUse?.remove(this.#lruNode);
+    this.#lruNode = undefined;
     this.#registry.forget(this.#name, this.error);
     return super.vacate();
   }
@@ -84,8 +84,8 @@ class NamedScene extends RunningScene {
 
 /** The implementation of `SceneRegistry`. Its constructor throws `InvalidOption`. */
 export class Registry implements SceneRegistry {
-  readonly host: Host;
-  readonly byUse: IntrusiveList<Place> | undefined;
+  readonly runtime: SceneRuntime;
+  readonly byUse: IntrusiveList<LruNode> | undefined;
   readonly #capacity: number;
   readonly #scenes = new Map<string, NamedScene>();
   readonly #counts = { made: 0, ended: 0, timedOut: 0, evicted: 0, refused: 0 };
@@ -99,7 +99,7 @@ export class Registry implements SceneRegistry {
     knownOptions(options, ["capacity", "whenFull", ...LIMITS]);
     this.#capacity = countOption("capacity", options.capacity, 100_000);
     if (choiceOption("whenFull", options.whenFull, ["refuse", "evict"]) === "evict") this.byUse = new IntrusiveList();
-    this.host = new Host(services, readLimits(options));
+    this.runtime = new SceneRuntime(services, readLimits(options));
   }
 
   get size(): number {
@@ -160,7 +160,7 @@ export class Registry implements SceneRegistry {
   over(error: unknown): void {
     if (this.#closed && error instanceof CleanupFailed) this.#closedCleanly = false;
     if (--this.#open > 0) return;
-    this.host.rest();
+    this.runtime.releaseTimers();
     this.#closers.release(Effect.succeed(this.#closedCleanly));
   }
 

@@ -24,10 +24,10 @@ import { forkedWork } from "./forked_work.ts";
 import { type AnyKey, keyOption } from "./key.ts";
 import { HeldLease } from "./lease.ts";
 import { Lifetime } from "./lifetime.ts";
-import { Mark } from "./mark.ts";
+import { ReentrancyToken } from "./reentrancy_token.ts";
 import { type Cleanup, Props, readProp } from "./props.ts";
 import type { Scene } from "./scene.ts";
-import { Turn, Turns } from "./turns.ts";
+import { KeyLocks, LockRequest } from "./key_locks.ts";
 
 /** A call's result. Its precise type is in the `Scene` interface. */
 type Call = Effect.Effect<unknown, unknown, unknown>;
@@ -39,7 +39,7 @@ type WaitOptions = { readonly timeout?: Duration.Input };
 export class RunningScene extends Lifetime {
   #props: Props | undefined;
   #flags: Flags | undefined;
-  #turns: Turns | undefined;
+  #locks: KeyLocks | undefined;
 
   /** The scene as its users see it. */
   get typed(): Scene {
@@ -78,7 +78,7 @@ export class RunningScene extends Lifetime {
   update(key: AnyKey, change: (value: unknown) => unknown, options?: { initial?: unknown }): Call {
     return this.#call(key, options, ["initial"], (name) => {
       functionOption("change", change);
-      return this.#write(name, ({ mark }, services) => {
+      return this.#write(name, ({ token }, services) => {
         const props = this.#props ??= new Props();
         const exists = props.has(name);
         if (!exists && !(options && "initial" in options)) return Effect.fail(new PropNotFound(name));
@@ -86,11 +86,11 @@ export class RunningScene extends Lifetime {
           if (this.status !== "active") return Effect.fail(this.reason);
           return this.#put(name, value) ?? Effect.succeed(value);
         };
-        const result = mark.around(() => change(exists ? props.get(name) : options?.initial));
+        const result = token.around(() => change(exists ? props.get(name) : options?.initial));
         if (!Effect.isEffect(result) && !isPromiseLike(result)) return commit(result);
         // The scene may end, or the caller be interrupted, before anything has listened to the Promise.
         if (result instanceof Promise) result.catch(() => {});
-        return Effect.flatMap(this.#attend(name, mark, services, runWork(() => result)), (value) => {
+        return Effect.flatMap(this.#attend(name, token, services, runWork(() => result)), (value) => {
           if (this.status === "active") this.touch();
           return commit(value);
         });
@@ -102,7 +102,7 @@ export class RunningScene extends Lifetime {
     return this.#call(key, options, ["flag"], (name) => {
       if (!Effect.isEffect(resource)) throw new InvalidOption("resource", "an Effect", resource);
       const flag = flagOption("flag", options?.flag);
-      return this.#write(name, ({ mark }, services) => {
+      return this.#write(name, ({ token }, services) => {
         if (this.#props?.has(name)) return Effect.fail(new PropAlreadyExists(name));
         const scope = Scope.makeUnsafe();
         const close = (): Call => Scope.close(scope, this.error === undefined ? Exit.void : Exit.fail(this.error));
@@ -112,7 +112,7 @@ export class RunningScene extends Lifetime {
           const full = this.#put(name, exit.value, { call: close, services }, flag);
           return full ? Effect.andThen(Scope.close(scope, full), full) : Effect.void;
         };
-        return this.#attend(name, mark, services, Effect.onExit(Scope.provide(resource, scope), keep));
+        return this.#attend(name, token, services, Effect.onExit(Scope.provide(resource, scope), keep));
       });
     });
   }
@@ -120,12 +120,12 @@ export class RunningScene extends Lifetime {
   lease(key: AnyKey, options?: { duration?: Duration.Input }): Call {
     return this.#call(key, options, ["duration"], (name) => {
       const duration = periodOption("duration", options?.duration, 10_000);
-      const turns = this.#turns ??= new Turns(this);
-      const turn = new Turn(name, true);
+      const locks = this.#locks ??= new KeyLocks(this);
+      const request = new LockRequest(name, true);
       const set = (value: unknown) => this.#put(name, value) ?? Effect.void;
       let lease: HeldLease | undefined;
-      const granted = turns.enter(turn, () => Effect.succeed(lease = new HeldLease(turns, turn, duration, set)));
-      return Effect.onError(granted, () => lease?.release ?? Effect.sync(() => turns.leave(turn)));
+      const granted = locks.enter(request, () => Effect.succeed(lease = new HeldLease(locks, request, duration, set)));
+      return Effect.onError(granted, () => lease?.release ?? Effect.sync(() => locks.leave(request)));
     });
   }
 
@@ -135,9 +135,11 @@ export class RunningScene extends Lifetime {
       const effect = forkedWork(work);
       const done = (exit: Exit.Exit<unknown, unknown>): void => {
         if (exit._tag === "Success" || this.status !== "active" || isCancellation(exit.cause)) return;
-        this.host.log.warn(() => `"${name}" failed in scene ${this.id}`, Cause.squash(exit.cause));
+        this.runtime.log.warn(() => `"${name}" failed in scene ${this.id}`, Cause.squash(exit.cause));
       };
-      return Effect.succeed(Mark.outside(() => this.startTask({ name, services: Mark.none(callers), effect, done })));
+      return Effect.succeed(
+        ReentrancyToken.outside(() => this.startTask({ name, services: ReentrancyToken.none(callers), effect, done })),
+      );
     });
   }
 
@@ -164,13 +166,13 @@ export class RunningScene extends Lifetime {
 
   protected vacate(): Array<() => void> {
     const cleanups = this.#props?.cleanups(this) ?? [];
-    this.#turns?.close();
-    this.#props = this.#flags = this.#turns = undefined;
+    this.#locks?.close();
+    this.#props = this.#flags = this.#locks = undefined;
     return cleanups;
   }
 
   protected over(): void {
-    this.host.rest();
+    this.runtime.releaseTimers();
   }
 
   /** What every call begins with: the status, the key, the options, and the note of activity. */
@@ -204,7 +206,7 @@ export class RunningScene extends Lifetime {
   /** Every write ends here. It gives a failure, and changes nothing, where there is no room. */
   #put(name: string, value: unknown, cleanup?: Cleanup, flag = false): Full | undefined {
     const props = this.#props ??= new Props();
-    const { maxKeys } = this.host.limits;
+    const { maxKeys } = this.runtime.limits;
     if (props.size >= maxKeys && !props.has(name)) return Exit.fail(new SceneFull(name, "props", maxKeys));
     const full = flag && this.#refuseFlag(name);
     if (full) return full;
@@ -213,33 +215,33 @@ export class RunningScene extends Lifetime {
   }
 
   #refuseFlag(name: string): Full | undefined {
-    const { maxKeys } = this.host.limits;
+    const { maxKeys } = this.runtime.limits;
     return this.#flags?.fits(name, maxKeys) === false ? Exit.fail(new SceneFull(name, "flags", maxKeys)) : undefined;
   }
 
   /** Holds the key for as long as `write` takes. */
-  #write<A, E, R>(name: string, write: (turn: Turn, services: Services) => Effect.Effect<A, E, R>) {
-    const turns = this.#turns ??= new Turns(this);
-    const turn = new Turn(name);
-    return Effect.onExit(turns.enter(turn, (services) => write(turn, services)), () => {
-      turns.leave(turn);
+  #write<A, E, R>(name: string, write: (request: LockRequest, services: Services) => Effect.Effect<A, E, R>) {
+    const locks = this.#locks ??= new KeyLocks(this);
+    const request = new LockRequest(name);
+    return Effect.onExit(locks.enter(request, (services) => write(request, services)), () => {
+      locks.leave(request);
       return Effect.void;
     });
   }
 
   /** A write that is one step needs no turn, unless another writer holds the key. */
   #writeAtOnce<A, E>(name: string, write: () => Effect.Effect<A, E>): Effect.Effect<A, unknown> {
-    return this.#turns?.isHeld(name) ? this.#write(name, write) : write();
+    return this.#locks?.isHeld(name) ? this.#write(name, write) : write();
   }
 
   /** Runs an Effect for a caller who waits. It is interrupted with the caller, and by the scene's end. */
-  #attend(name: string, mark: Mark, services: Services, effect: Call): Call {
+  #attend(name: string, token: ReentrancyToken, services: Services, effect: Call): Call {
     let fiber: Fiber.Fiber<unknown, unknown> | undefined;
     const outcome = this.suspend<unknown, unknown>((resume) => {
       const done = (exit: Exit.Exit<unknown, unknown>): void => {
         resume(this.status === "active" ? exit : Effect.fail(this.reason));
       };
-      fiber = mark.around(() => this.startTask({ name, services: mark.addTo(services), effect, done }));
+      fiber = token.around(() => this.startTask({ name, services: token.addTo(services), effect, done }));
     });
     return Effect.onInterrupt(outcome, () => fiber ? Fiber.interrupt(fiber) : Effect.void);
   }

@@ -12,7 +12,7 @@ import type {
   WaitedTooLong,
 } from "./errors.ts";
 import type { SceneForkContext } from "./forked_work.ts";
-import type { SceneOptions } from "./host.ts";
+import type { SceneOptions } from "./runtime.ts";
 import { type AnyKey, makeKey, type SceneKey } from "./key.ts";
 import type { Lease } from "./lease.ts";
 import type { SceneStatus } from "./lifetime.ts";

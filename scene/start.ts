@@ -6,7 +6,7 @@ import * as Scope from "effect/Scope";
 import { checked, knownOptions, logFailure, OnFailedShutdown, Timers } from "../loop/internal.ts";
 import type { InvalidOption } from "../loop/mod.ts";
 import { CleanupFailed } from "./errors.ts";
-import { Host, LIMITS, type Limits, readLimits, type SceneOptions } from "./host.ts";
+import { LIMITS, type Limits, readLimits, type SceneOptions, SceneRuntime } from "./runtime.ts";
 import { Registry, type SceneRegistry, type SceneRegistryOptions } from "./registry.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
@@ -21,7 +21,7 @@ interface SharedTimers {
 const timersByScope = new WeakMap<Scope.Scope, SharedTimers>();
 
 /** The host of a scene with a time limit. */
-class SharingHost extends Host {
+class SharedTimersRuntime extends SceneRuntime {
   readonly #shared: SharedTimers;
 
   constructor(services: Context.Context<Scope.Scope>, limits: Limits) {
@@ -40,7 +40,7 @@ class SharingHost extends Host {
     return this.#shared.timers;
   }
 
-  override rest(): void {
+  override releaseTimers(): void {
     if (--this.#shared.users === 0) this.timers.clear();
   }
 }
@@ -50,8 +50,8 @@ class ScopedScene extends RunningScene {
   /** Its entry in that scope. It is a scope of its own, since only that kind of entry can be taken out. */
   readonly #entry: Scope.Closeable;
 
-  constructor(host: Host, entry: Scope.Closeable) {
-    super(host);
+  constructor(runtime: SceneRuntime, entry: Scope.Closeable) {
+    super(runtime);
     this.#entry = entry;
   }
 
@@ -73,7 +73,10 @@ export function startScene(options: SceneOptions = {}): Effect.Effect<Scene, Inv
       Effect.contextWith((services: Context.Context<Scope.Scope>) => {
         const entry = Scope.forkUnsafe(Context.get(services, Scope.Scope));
         const limited = Math.min(limits.inactivity, limits.absolute) < Infinity;
-        const scene = new ScopedScene(limited ? new SharingHost(services, limits) : new Host(services, limits), entry);
+        const scene = new ScopedScene(
+          limited ? new SharedTimersRuntime(services, limits) : new SceneRuntime(services, limits),
+          entry,
+        );
         const stop = Effect.catch(scene.stop, (error) =>
           Effect.sync(() => {
             if (!(error instanceof CleanupFailed)) return;

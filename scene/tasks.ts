@@ -4,8 +4,8 @@ import * as Exit from "effect/Exit";
 import type * as Fiber from "effect/Fiber";
 import { fork, type Timer } from "../loop/internal.ts";
 import { StopTimedOut } from "../loop/mod.ts";
-import type { Host } from "./host.ts";
-import { Mark } from "./mark.ts";
+import type { SceneRuntime } from "./runtime.ts";
+import { ReentrancyToken } from "./reentrancy_token.ts";
 
 /** What a scene has to see the end of before it is over. */
 export interface TaskPlan<A, E> {
@@ -27,10 +27,10 @@ interface Task {
 /** The fibers of one scene. */
 export class Tasks {
   readonly #running = new Set<Task>();
-  readonly #host: Host;
+  readonly #runtime: SceneRuntime;
 
-  constructor(host: Host) {
-    this.#host = host;
+  constructor(runtime: SceneRuntime) {
+    this.#runtime = runtime;
   }
 
   get size(): number {
@@ -39,12 +39,12 @@ export class Tasks {
 
   /** Whether the running code is part of a task. */
   contain(services: Context.Context<never>): boolean {
-    return Mark.onEffect(services, this) || Mark.onCaller(this);
+    return ReentrancyToken.onEffect(services, this) || ReentrancyToken.onCaller(this);
   }
 
   start<A, E>({ name, isCleanup, services, effect, done }: TaskPlan<A, E>): Fiber.Fiber<A, E> {
-    const { cleanupTimeout } = this.#host.limits;
-    const mark = new Mark(this);
+    const { cleanupTimeout } = this.#runtime.limits;
+    const token = new ReentrancyToken(this);
     let started: Fiber.Fiber<A, E> | undefined = undefined;
     let timer: Timer | undefined;
     let stopping = isCleanup;
@@ -52,7 +52,7 @@ export class Tasks {
     const settle = (exit: Exit.Exit<A, E | StopTimedOut>): void => {
       if (!this.#running.delete(task)) return;
       timer?.cancel();
-      mark.lift();
+      token.revoke();
       done(exit);
     };
     const stop = (): void => {
@@ -60,7 +60,7 @@ export class Tasks {
       if (!started || timer) return;
       if (!isCleanup) started.interruptUnsafe();
       if (!this.#running.has(task)) return;
-      timer = this.#host.timers.after(cleanupTimeout, () => {
+      timer = this.#runtime.timers.after(cleanupTimeout, () => {
         unobserve();
         fiber.interruptUnsafe();
         settle(Exit.fail(new StopTimedOut(name, cleanupTimeout)));
@@ -70,8 +70,8 @@ export class Tasks {
     // The fiber's first steps run inside `fork` and may end the scene, so the task is counted before.
     const task: Task = { stop };
     this.#running.add(task);
-    const begin = (): Fiber.Fiber<A, E> => fork(mark.addTo(services), effect);
-    const fiber = started = isCleanup ? mark.around(begin) : begin();
+    const begin = (): Fiber.Fiber<A, E> => fork(token.addTo(services), effect);
+    const fiber = started = isCleanup ? token.around(begin) : begin();
     const unobserve = fiber.addObserver(settle);
     if (stopping) stop();
     return fiber;

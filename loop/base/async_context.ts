@@ -68,3 +68,13 @@ export function runWithoutAsyncContext<A, T>(call: (argument: T) => A, argument:
 export function runWithoutAsyncContext<A>(call: (argument?: unknown) => A, argument?: unknown): A {
   return runInAsyncContext(undefined, call, argument);
 }
+
+/**
+ * Where the runtime can switch contexts without a callback, as Deno can, this enters `context` and returns the one that
+ * it replaced. Call it again with that one, in a `finally`. Where it is `undefined`, use `runInAsyncContext`.
+ */
+export const swapAsyncContext: ((context: AsyncContext) => AsyncContext) | undefined = get && set && ((context) => {
+  const outer = get();
+  if (outer !== context) set(context);
+  return outer;
+});

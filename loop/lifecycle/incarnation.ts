@@ -15,8 +15,10 @@ export class Incarnation {
   overdue: StopTimedOut | undefined;
   /** The failures that this life has recovered from by itself, and when on the monotonic clock it tries again. */
   retries: { readonly count: number; readonly error: unknown; readonly dueAt: number } | undefined;
+  /** Set while it is stuck: one line that says where. */
+  trouble: string | undefined;
   /** How many callers are inside a call that will hand them the outcome, and so need no log line. */
-  attended = 0;
+  awaitingCallers = 0;
   #ready = false;
   #onStop: Set<() => void> | undefined;
 

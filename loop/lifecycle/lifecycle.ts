@@ -25,7 +25,7 @@ export const OnFailedShutdown: Context.Reference<() => void> = Context.Reference
 
 /** The one who watches an observable, and answers for its failures. */
 export interface Watcher {
-  readonly lifecycle: Lifecycle;
+  readonly parent: Lifecycle;
   /** The child has begun a new life, whoever restarted it. */
   began(child: Lifecycle): void;
   /** The child has stopped, and no restart is under way. */
@@ -47,7 +47,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   /** Its entry in the owning scope. It is a scope of its own, since only that kind of entry can be taken out. */
   #entry: Scope.Closeable | undefined;
   #life!: Incarnation;
-  #enders = new Waiters<void, unknown>();
+  #stopWaiters = new Waiters<void, unknown>();
   /** Set while a restart waits for the present life to end. */
   #restarters: Waiters<void, unknown> | undefined;
 
@@ -68,6 +68,11 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
    * set up, and cleans up and returns once `life.stopping`. Its failure is the observable's error.
    */
   protected abstract run(life: Incarnation): Effect.Effect<void, unknown>;
+
+  /** One line about what keeps it from doing its work, for snapshots. `now` is on the monotonic clock. */
+  trouble(_now: number): string | undefined {
+    return this.#life.trouble;
+  }
 
   /** Begins the first life and waits until it is ready. It fails with the error of a life that ends before that. */
   get launch(): Effect.Effect<this, E> {
@@ -100,7 +105,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   }
 
   get wait(): Effect.Effect<void, E | ObservableError> {
-    return Effect.suspend(() => this.#outcomeOf(this.#life, this.#enders));
+    return Effect.suspend(() => this.#outcomeOf(this.#life, this.#stopWaiters));
   }
 
   get whenStopping(): Effect.Effect<void> {
@@ -122,12 +127,12 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     return Effect.withFiber((fiber) => {
       if (this.status !== "stopped" && this.encloses(fiber.getRef(Inside))) return this.requestStop;
       const life = this.#life;
-      const enders = this.#enders;
-      life.attended++;
+      const stopWaiters = this.#stopWaiters;
+      life.awaitingCallers++;
       this.watcher?.dismissed?.(this);
       this.halt();
-      life.attended--;
-      return this.#outcomeOf(life, enders);
+      life.awaitingCallers--;
+      return this.#outcomeOf(life, stopWaiters);
     });
   }
 
@@ -135,7 +140,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     return Effect.withFiber((fiber): Effect.Effect<void, unknown> => {
       if (this.scopeIsClosing) return Effect.fail(new ScopeClosed(this.name));
       // Its sentinel may be past it already, and would leave it running.
-      if (this.watcher?.lifecycle.status === "stopping") return Effect.fail(new RestartNonStopped(this.name));
+      if (this.watcher?.parent.status === "stopping") return Effect.fail(new RestartNonStopped(this.name));
       if (this.status === "stopped") return this.#start();
       if (this.status === "stopping" && !this.#restarters) return Effect.fail(new RestartNonStopped(this.name));
       // The machine carries the restart out, not the caller, who may be interrupted or be the work that has to end.
@@ -160,23 +165,24 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     return late ? Effect.andThen(Effect.uninterruptible(Effect.suspend(leave)), ready) : ready;
   }
 
-  #begin(starters: Waiters<void, unknown>, attended: boolean): void {
+  #begin(starters: Waiters<void, unknown>, isAwaited: boolean): void {
     const life = this.#life = new Incarnation(this.services, starters);
-    if (attended) life.attended++;
+    if (isAwaited) life.awaitingCallers++;
     this.watcher?.began(this);
     fork(this.services, Effect.suspend(() => this.run(life)), { uninterruptible: true }).addObserver((exit) => {
       if (exit._tag === "Failure") life.fail(reasonOf(this.name, exit.cause));
       this.#end(life);
     });
-    if (attended) life.attended--;
+    if (isAwaited) life.awaitingCallers--;
   }
 
   #end(life: Incarnation): void {
     life.stop();
     life.status = "stopped";
     const restarters = this.#restarters;
-    const enders = this.#enders;
-    const heard = !restarters && (this.watcher || enders.size > 0 || life.starters.size > 0 || life.attended > 0);
+    const stopWaiters = this.#stopWaiters;
+    const heard = !restarters &&
+      (this.watcher || stopWaiters.size > 0 || life.starters.size > 0 || life.awaitingCallers > 0);
     if (life.failure && !heard) logFailure(this.services, "Error", `"${this.name}" failed`, life.failure.error);
     if (restarters) {
       this.#restarters = undefined;
@@ -184,11 +190,11 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     } else {
       const entry = this.#entry;
       this.#entry = undefined;
-      this.#enders = new Waiters();
+      this.#stopWaiters = new Waiters();
       // The entry's finalizer has nothing left to do, so the effect that would run it is dropped.
       if (entry) Scope.closeUnsafe(entry, Exit.void);
       this.watcher?.ended(this);
-      enders.release(life.outcome);
+      stopWaiters.release(life.outcome);
     }
     if (!life.isReady) life.starters.release(life.outcome);
   }
@@ -203,15 +209,16 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     restarters?.release(Effect.fail(new RestartNonStopped(this.name)));
   }
 
-  #outcomeOf(life: Incarnation, enders: Waiters<void, unknown>): Effect.Effect<void, E> {
-    const settled = () => enders.last ?? (life === this.#life && life.status === "stopped" ? life.outcome : undefined);
-    return enders.waitUnless(settled) as Effect.Effect<void, E>; // As in `launch`.
+  #outcomeOf(life: Incarnation, stopWaiters: Waiters<void, unknown>): Effect.Effect<void, E> {
+    const settled = () =>
+      stopWaiters.last ?? (life === this.#life && life.status === "stopped" ? life.outcome : undefined);
+    return stopWaiters.waitUnless(settled) as Effect.Effect<void, E>; // As in `launch`.
   }
 
   /** Stops it because its scope closes. If that takes its sentinels too, the topmost goes first and sets the order. */
   #leaveScope(): Effect.Effect<void> {
     let top: Lifecycle | undefined;
-    for (let above = this.watcher?.lifecycle; above !== undefined; above = above.watcher?.lifecycle) {
+    for (let above = this.watcher?.parent; above !== undefined; above = above.watcher?.parent) {
       if (above.status !== "stopped" && above.scopeIsClosing) top = above;
     }
     const shutDown = (target: Lifecycle): Effect.Effect<void> =>
@@ -231,7 +238,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     const open = new Set<Lifecycle | undefined>([other]);
     for (const inner of open) {
       if (inner === this) return true;
-      if (inner) open.add(inner.watcher?.lifecycle).add(inner.#creator);
+      if (inner) open.add(inner.watcher?.parent).add(inner.#creator);
     }
     return false;
   }

@@ -26,8 +26,8 @@ export class RunningPool extends RunningSentinel {
   readonly #limits: QueueSettings;
   readonly #stopTimeout: number;
   /** The numbers of the workers that have not retired. */
-  readonly #hired = new Set<number>();
-  #hirings = 0;
+  readonly #workers = new Set<number>();
+  #spawned = 0;
   #size: number;
   #queue!: CallQueue;
 
@@ -57,7 +57,7 @@ export class RunningPool extends RunningSentinel {
     // The job's type was checked by `Pool`, and `#serve` adds the worker to the context.
     const task = ((context) => this.#work(job as never, context as Parameters<AnyJobWork>[1])) satisfies Task;
     return Effect.flatMap(checked(() => callTimeout(options, this.#limits)), (timeout) => {
-      return this.#queue.submit(task, "result", timeout, Math.max(this.#size, this.#hired.size));
+      return this.#queue.submit(task, "result", timeout, Math.max(this.#size, this.#workers.size));
     });
   }
 
@@ -66,7 +66,7 @@ export class RunningPool extends RunningSentinel {
       if (this.status !== "running") return Effect.fail(this.#queue.stopped());
       this.#size = size;
       this.#queue.wake();
-      return this.#hire();
+      return this.#spawnWorkers();
     }) as Effect.Effect<void, InvalidOption | PoolStopped>; // The queue's error is the one that `run` gave it.
   }
 
@@ -76,51 +76,51 @@ export class RunningPool extends RunningSentinel {
     life.onStop(() => {
       queue.refuseQueued();
       // Workers do not depend on each other, so all are told at once and share one `stopTimeout`.
-      for (const { subject } of this.roll.list()) subject.halt();
+      for (const { observable } of this.childList.list()) observable.halt();
       queue.wake();
     });
     const supervise = super.run(life);
-    return Effect.map(Effect.andThen(this.#hire(), supervise), () => queue.close());
+    return Effect.map(Effect.andThen(this.#spawnWorkers(), supervise), () => queue.close());
   }
 
-  #hire(): Effect.Effect<void> {
+  #spawnWorkers(): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
-      while (this.#hired.size < this.#size && this.status === "running") {
-        const number = ++this.#hirings;
-        this.#hired.add(number);
-        const work = (context: LoopContext) => this.#employ(number, this.#queue, context);
+      while (this.#workers.size < this.#size && this.status === "running") {
+        const number = ++this.#spawned;
+        this.#workers.add(number);
+        const work = (context: LoopContext) => this.#runWorker(number, this.#queue, context);
         // Only a pool that is stopping refuses, and it hires again if it is restarted.
         const spawn = this.spawn([this.name, number], work, { stopTimeout: this.#stopTimeout });
-        yield* Effect.catch(spawn, () => Effect.sync(() => this.#hired.delete(number)));
+        yield* Effect.catch(spawn, () => Effect.sync(() => this.#workers.delete(number)));
         if (this.scopeIsClosing) return;
       }
     }).pipe(Effect.setContext(this.services), Effect.uninterruptible);
   }
 
   /** A worker's run. After a job's panic it is set up afresh; only a failure of its own goes to the sentinel. */
-  #employ(number: number, queue: CallQueue, context: LoopContext): Effect.Effect<void, unknown> {
+  #runWorker(number: number, queue: CallQueue, context: LoopContext): Effect.Effect<void, unknown> {
     const shift: Task = (task) =>
       Effect.flatMap(runWork(() => this.#setup?.(task)), (worker) => this.#serve(number, queue, context, worker));
     const body = (): Effect.Effect<unknown, unknown> => runTask(shift, context);
-    return Effect.whileLoop({ while: () => this.#isEmployed(number, queue), body, step: () => {} });
+    return Effect.whileLoop({ while: () => this.#isNeeded(number, queue), body, step: () => {} });
   }
 
   #serve(number: number, queue: CallQueue, context: LoopContext, worker: unknown): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
-      while (this.#isEmployed(number, queue)) {
+      while (this.#isNeeded(number, queue)) {
         const call = queue.take();
         if (call) {
           const job = queue.perform(call, context, (task) => call.task(Object.assign(task, { worker })));
           if (queue.finish(call, yield* Effect.exit(job))) return;
-        } else yield* queue.idleUnless(() => queue.queued > 0 || !this.#isEmployed(number, queue));
+        } else yield* queue.idleUnless(() => queue.queued > 0 || !this.#isNeeded(number, queue));
       }
     });
   }
 
   /** Whether a worker is to go on. While there are too many, those that ask first retire. */
-  #isEmployed(number: number, queue: CallQueue): boolean {
+  #isNeeded(number: number, queue: CallQueue): boolean {
     if (queue.life.stopping) return false;
-    if (this.#hired.size > this.#size) this.#hired.delete(number);
-    return this.#hired.has(number);
+    if (this.#workers.size > this.#size) this.#workers.delete(number);
+    return this.#workers.has(number);
   }
 }

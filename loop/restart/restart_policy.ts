@@ -31,7 +31,7 @@ export interface RestartPolicy {
 }
 
 /** The terms on which a sentinel keeps one child. */
-export interface Terms {
+export interface ChildSpec {
   /** Only a spawned child has an id. */
   readonly id: string | undefined;
   readonly restart: RestartMode;
@@ -39,7 +39,7 @@ export interface Terms {
 }
 
 /** The terms of every child that came through `observe`. */
-export const OBSERVED: Terms = { id: undefined, restart: "transient", significant: false };
+export const OBSERVED: ChildSpec = { id: undefined, restart: "transient", significant: false };
 
 const DEFAULT_INTENSITY = { restarts: 5, within: 5000 };
 
@@ -67,7 +67,7 @@ export function restartPolicy(options: {
 }
 
 /** Reads the terms of a spawned child. It throws `InvalidOption`. */
-export function spawnTerms(id: string, options: Partial<Omit<Terms, "id">>): Terms {
+export function childSpec(id: string, options: Partial<Omit<ChildSpec, "id">>): ChildSpec {
   const restart = choiceOption("restart", options.restart, ["transient", "permanent", "temporary"]);
   const significant = flagOption("significant", options.significant);
   if (significant && restart === "permanent") {
@@ -80,12 +80,12 @@ export function spawnTerms(id: string, options: Partial<Omit<Terms, "id">>): Ter
  * What to do about a child that has ended: take it off the list, end the sentinel as the child ended, ask the handler,
  * or restart it.
  */
-export type Verdict = "remove" | "follow" | "handle" | "restart";
+export type Directive = "remove" | "follow" | "handle" | "restart";
 
 /** Decides on a child that has ended, and was not stopped by its sentinel. */
-export function verdictOn(policy: RestartPolicy, terms: Terms, failed: boolean): Verdict {
-  const endsForGood = terms.restart === "temporary" || (terms.restart === "transient" && !failed);
-  if (endsForGood) return terms.significant ? "follow" : "remove";
+export function directiveFor(policy: RestartPolicy, spec: ChildSpec, failed: boolean): Directive {
+  const endsForGood = spec.restart === "temporary" || (spec.restart === "transient" && !failed);
+  if (endsForGood) return spec.significant ? "follow" : "remove";
   if (failed && policy.handler) return "handle";
-  return policy.restartsObserved || terms.id !== undefined ? "restart" : "follow";
+  return policy.restartsObserved || spec.id !== undefined ? "restart" : "follow";
 }

@@ -44,16 +44,16 @@ export class Attempt {
    */
   run(work: AnyWork, stopTimeout: number, later: boolean): Effect.Effect<Exit.Exit<unknown, unknown>> {
     const { life } = this;
-    const polite = !Effect.isEffect(work);
+    const cooperative = !Effect.isEffect(work);
     return Effect.callback((resume) => {
       const begin = (): void => {
         if (life.stopping) return resume(Effect.succeed(Exit.void));
         // This comes before any listener of the work's, so that `signal` has aborted when `shallStop` completes.
-        const forgetTell = polite ? life.onStop(() => this.#tell()) : undefined;
+        const forgetTell = cooperative ? life.onStop(() => this.#tell()) : undefined;
         const fiber = fork(this.#services, Effect.isEffect(work) ? work : runWork(() => work(this.#context())));
         const forgetStop = life.onStop(() => {
-          if (!polite) fiber.interruptUnsafe();
-          if (!fiber.pollUnsafe()) resume(this.#windDown(fiber, stopTimeout, polite));
+          if (!cooperative) fiber.interruptUnsafe();
+          if (!fiber.pollUnsafe()) resume(this.#windDown(fiber, stopTimeout, cooperative));
         });
         fiber.addObserver((exit) => {
           forgetTell?.();
@@ -71,7 +71,7 @@ export class Attempt {
   #windDown(
     fiber: Fiber.Fiber<unknown, unknown>,
     stopTimeout: number,
-    polite: boolean,
+    cooperative: boolean,
   ): Effect.Effect<Exit.Exit<unknown, unknown>> {
     const grace = Effect.timeoutOption(Effect.interruptible(Fiber.await(fiber)), stopTimeout);
     const overdue = Effect.flatMap(grace, () => {
@@ -79,7 +79,7 @@ export class Attempt {
       this.life.fail(new StopTimedOut(this.name, stopTimeout));
       fiber.interruptUnsafe();
       // An Effect was interrupted at the outset, and has had its time for its finalizers.
-      return polite && !fiber.pollUnsafe() ? grace : Effect.void;
+      return cooperative && !fiber.pollUnsafe() ? grace : Effect.void;
     });
     return Effect.map(overdue, () => fiber.pollUnsafe() ?? Exit.interrupt());
   }

@@ -3,7 +3,7 @@ import type { Failure } from "../base/failure.ts";
 import type { Lifecycle, Watcher } from "../lifecycle/lifecycle.ts";
 import type { History } from "../restart/recoverings.ts";
 import type { Delays } from "../restart/recovery.ts";
-import type { Terms } from "../restart/restart_policy.ts";
+import type { ChildSpec } from "../restart/restart_policy.ts";
 
 /** The sentinel, as its children see it. */
 export interface Parent extends Lifecycle {
@@ -30,7 +30,7 @@ export class Child implements Watcher {
   delays: Delays | undefined;
   history: History | undefined;
 
-  constructor(readonly lifecycle: Parent, readonly subject: Lifecycle, readonly terms: Terms) {}
+  constructor(readonly parent: Parent, readonly observable: Lifecycle, readonly spec: ChildSpec) {}
 
   get isListed(): boolean {
     return this.place >= 0;
@@ -42,15 +42,15 @@ export class Child implements Watcher {
   }
 
   began(): void {
-    this.lifecycle.childBegan(this);
+    this.parent.childBegan(this);
   }
 
   ended(): void {
-    this.lifecycle.childEnded(this);
+    this.parent.childEnded(this);
   }
 
   dismissed(): void {
-    this.lifecycle.childDismissed(this);
+    this.parent.childDismissed(this);
   }
 }
 
@@ -73,14 +73,14 @@ export class Children {
   add(child: Child): void {
     child.place = this.#arrivals++;
     this.#chain.add(child);
-    if (child.terms.id !== undefined) this.#ids.add(child.terms.id);
+    if (child.spec.id !== undefined) this.#ids.add(child.spec.id);
   }
 
   remove(child: Child): void {
     if (!child.isListed) return;
     child.place = -1;
     this.#chain.remove(child);
-    this.#ids.delete(child.terms.id);
+    this.#ids.delete(child.spec.id);
   }
 
   /** A copy of the list, from the first child or the given one. */

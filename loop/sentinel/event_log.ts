@@ -30,9 +30,9 @@ interface Entry {
 }
 
 /** A sentinel's events: it remembers the newest, logs them, and hands them to the readers of its own and above. */
-export class Journal {
+export class EventLog {
   readonly #owner: Lifecycle;
-  readonly #above: () => Journal | undefined;
+  readonly #above: () => EventLog | undefined;
   readonly #clock: Clock.Clock;
   readonly #log: FailureLog;
   readonly #debug: boolean;
@@ -40,7 +40,7 @@ export class Journal {
   readonly #readers = new Set<Reader>();
   #written = 0;
 
-  constructor(owner: Lifecycle, above: () => Journal | undefined) {
+  constructor(owner: Lifecycle, above: () => EventLog | undefined) {
     this.#owner = owner;
     this.#above = above;
     this.#clock = Context.get(owner.services, Clock.Clock);
@@ -49,8 +49,8 @@ export class Journal {
   }
 
   /** The newest events of some journals, oldest first. */
-  static recent(journals: ReadonlyArray<Journal>): SentinelEvent[] {
-    const entries = journals.flatMap((journal) => journal.#ring);
+  static recent(eventLogs: ReadonlyArray<EventLog>): SentinelEvent[] {
+    const entries = eventLogs.flatMap((eventLog) => eventLog.#ring);
     return entries.sort((a, b) => a.sequence - b.sequence).slice(-RECENT).map(eventOf);
   }
 
@@ -64,7 +64,7 @@ export class Journal {
     }
     if (allReaders === 0) return;
     this.#publish(entry);
-    for (let journal = this.#above(); journal; journal = journal.#above()) journal.#publish(entry);
+    for (let eventLog = this.#above(); eventLog; eventLog = eventLog.#above()) eventLog.#publish(entry);
   }
 
   /** The events that `past` gives, and then each new one until the owner has ended. */

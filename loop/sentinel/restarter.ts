@@ -16,9 +16,9 @@ export function stopInReverse(
   failure?: Failure,
 ): Effect.Effect<void> {
   return Effect.forEach(children.toReversed(), (child) => {
-    if (spared(child) || child.subject.status === "stopped") return Effect.void;
-    child.subject.halt(failure);
-    return child.subject.life.status === "stopped" ? Effect.void : Effect.ignore(child.subject.wait);
+    if (spared(child) || child.observable.status === "stopped") return Effect.void;
+    child.observable.halt(failure);
+    return child.observable.life.status === "stopped" ? Effect.void : Effect.ignore(child.observable.wait);
   }, { discard: true });
 }
 
@@ -101,13 +101,13 @@ export class Restarter {
 
   /** Waits out the child's delay, starts it unless somebody has, and waits until it is ready or has ended. */
   #bringUp(child: Child): Effect.Effect<void> {
-    const { subject } = child;
+    const { observable } = child;
     const start = Effect.suspend(() => {
       if (!child.isListed || this.#life.stopping) return Effect.void;
-      if (subject.scopeIsClosing) return Effect.sync(() => this.#onOrphan(child));
+      if (observable.scopeIsClosing) return Effect.sync(() => this.#onOrphan(child));
       // A start that fails is reported to the sentinel like any other end.
-      if (child.isHeld) return Effect.ignore(subject.restart);
-      return Effect.ignore(subject.life.starters.waitUnless(() => subject.life.starters.last));
+      if (child.isHeld) return Effect.ignore(observable.restart);
+      return Effect.ignore(observable.life.starters.waitUnless(() => observable.life.starters.last));
     });
     const left = (child.dueAt ?? -Infinity) - monotonicMillis(this.#clock);
     // The allowance of a nanosecond is for the rounding of fractions of a millisecond.

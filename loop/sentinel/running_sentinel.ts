@@ -5,13 +5,13 @@ import * as Scope from "effect/Scope";
 import type * as Stream from "effect/Stream";
 import { Child, Children, type Parent } from "./children.ts";
 import { InvalidOption } from "../base/errors.ts";
-import { Journal } from "./event_log.ts";
+import { EventLog } from "./event_log.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { Inside, Lifecycle } from "../lifecycle/lifecycle.ts";
 import { LOOP_OPTIONS, loopSettings, RunningLoop } from "../run/loop.ts";
 import type { Observable } from "../lifecycle/observable.ts";
 import { checked, type Name, nameOption } from "../base/options.ts";
-import { OBSERVED, type RestartPolicy, spawnTerms } from "../restart/restart_policy.ts";
+import { childSpec, OBSERVED, type RestartPolicy } from "../restart/restart_policy.ts";
 import type { ObserveError, Sentinel, SentinelError, SpawnOptions } from "./sentinel.ts";
 import { AlreadyObserved, DuplicateChild, KilledBySentinel, ObservationCycle, SentinelStopped } from "./errors.ts";
 import type { EventsMissed, SentinelEvent } from "./sentinel_event.ts";
@@ -23,8 +23,8 @@ const SPAWN_OPTIONS = [...LOOP_OPTIONS, "restart", "significant"];
 
 /** The implementation of `Sentinel`. It admits children and keeps their books; `Supervision` acts on their ends. */
 export class RunningSentinel extends Lifecycle<SentinelError> implements Sentinel, Parent, Supervisor {
-  readonly roll: Children = new Children();
-  readonly journal: Journal;
+  readonly childList: Children = new Children();
+  readonly eventLog: EventLog;
   /** Told of each child that `observe` admits. It is how the inspector finds a server without polling. */
   onObserved: Array<(child: Lifecycle) => void> | undefined;
   readonly #clock: Clock.Clock;
@@ -33,9 +33,9 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
   constructor(name: string, readonly policy: RestartPolicy, services: Context.Context<Scope.Scope>, kind = "sentinel") {
     super(kind, name, services);
     this.#clock = Context.get(services, Clock.Clock);
-    this.journal = new Journal(this, () => {
-      const above = this.watcher?.lifecycle;
-      return above instanceof RunningSentinel ? above.journal : undefined;
+    this.eventLog = new EventLog(this, () => {
+      const above = this.watcher?.parent;
+      return above instanceof RunningSentinel ? above.eventLog : undefined;
     });
   }
 
@@ -45,7 +45,12 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
   }
 
   get children(): ReadonlyArray<Observable> {
-    return this.roll.list().map((child) => child.subject);
+    return this.childList.list().map((child) => child.observable);
+  }
+
+  /** The children under their former names, for the inspector's discovery. */
+  get roll(): { list(): Array<{ readonly subject: Lifecycle }> } {
+    return { list: () => this.childList.list().map((child) => ({ subject: child.observable })) };
   }
 
   get snapshot(): Effect.Effect<TreeSnapshot> {
@@ -57,35 +62,35 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
   }
 
   get events(): Stream.Stream<SentinelEvent | EventsMissed> {
-    return this.journal.stream(() => this.#recent());
+    return this.eventLog.stream(() => this.#recent());
   }
 
   observe(...observables: ReadonlyArray<Observable>): Effect.Effect<void, ObserveError> {
-    return Effect.flatMap(checked(() => lifecyclesOf(observables)), (subjects): Effect.Effect<void, ObserveError> => {
-      for (const subject of subjects) {
-        if (subject.encloses(this)) return Effect.fail(new ObservationCycle(this.name, subject.name));
-        const observer = listingOf(subject)?.lifecycle ?? this;
-        if (observer !== this) return Effect.fail(new AlreadyObserved(this.name, subject.name, observer.name));
+    return Effect.flatMap(checked(() => lifecyclesOf(observables)), (lifecycles): Effect.Effect<void, ObserveError> => {
+      for (const observable of lifecycles) {
+        if (observable.encloses(this)) return Effect.fail(new ObservationCycle(this.name, observable.name));
+        const observer = listingOf(observable)?.parent ?? this;
+        if (observer !== this) return Effect.fail(new AlreadyObserved(this.name, observable.name, observer.name));
       }
-      const newcomers = subjects.filter((subject) => !listingOf(subject));
+      const newcomers = lifecycles.filter((observable) => !listingOf(observable));
       if (this.#isClosed) {
         // Had they come a moment earlier they would have been stopped with the rest.
-        const stop = Effect.forEach(newcomers.toReversed(), (subject) => Effect.ignore(subject.stop));
+        const stop = Effect.forEach(newcomers.toReversed(), (observable) => Effect.ignore(observable.stop));
         return Effect.andThen(stop, Effect.fail(new SentinelStopped(this.name)));
       }
       // All are listed before any is judged, so that one that has failed takes the others along.
-      const children = newcomers.map((subject) => this.#admit(new Child(this, subject, OBSERVED)));
-      for (const tell of this.onObserved ?? []) newcomers.forEach((subject) => tell(subject));
+      const children = newcomers.map((observable) => this.#admit(new Child(this, observable, OBSERVED)));
+      for (const tell of this.onObserved ?? []) newcomers.forEach((observable) => tell(observable));
       for (const child of children) this.childBegan(child);
-      for (const child of children) if (child.subject.status === "stopped") this.childEnded(child);
+      for (const child of children) if (child.observable.status === "stopped") this.childEnded(child);
       return Effect.void;
     });
   }
 
   forget(...observables: ReadonlyArray<Observable>): Effect.Effect<void, InvalidOption> {
-    return Effect.map(checked(() => lifecyclesOf(observables)), (subjects) => {
-      for (const { watcher } of subjects) {
-        if (watcher instanceof Child && watcher.lifecycle === this) this.#supervision.forget(watcher);
+    return Effect.map(checked(() => lifecyclesOf(observables)), (lifecycles) => {
+      for (const { watcher } of lifecycles) {
+        if (watcher instanceof Child && watcher.parent === this) this.#supervision.forget(watcher);
       }
     });
   }
@@ -94,18 +99,18 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
   readonly spawn = ((id: Name | number, work: unknown, options: SpawnOptions = {}) => {
     const read = checked(() => {
       const name = nameOption("id", typeof id === "number" ? [id] : id);
-      return { settings: loopSettings(work, options, SPAWN_OPTIONS, name), terms: spawnTerms(name, options) };
+      return { settings: loopSettings(work, options, SPAWN_OPTIONS, name), spec: childSpec(name, options) };
     });
     return Effect.flatMap(
       read,
-      ({ settings, terms }) =>
+      ({ settings, spec }) =>
         Effect.contextWith((caller: Context.Context<never>): Effect.Effect<unknown, unknown> => {
           if (this.#isClosed) return Effect.fail(new SentinelStopped(this.name));
-          if (this.roll.has(terms.id)) return Effect.fail(new DuplicateChild(this.name, terms.id!));
+          if (this.childList.has(spec.id)) return Effect.fail(new DuplicateChild(this.name, spec.id!));
           // It has the caller's services, but belongs to the sentinel and outlives the caller.
           const scope = Context.getUnsafe(this.services, Scope.Scope);
           const loop = new RunningLoop(settings, Context.add(Context.add(caller, Inside, this), Scope.Scope, scope));
-          this.#admit(new Child(this, loop, terms));
+          this.#admit(new Child(this, loop, spec));
           return loop.launchNow();
         }),
     );
@@ -113,26 +118,26 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
 
   childBegan(child: Child): void {
     if (!child.isListed) {
-      if (this.#isClosed || this.roll.has(child.terms.id)) return this.#supervision.forget(child);
-      this.roll.add(child);
+      if (this.#isClosed || this.childList.has(child.spec.id)) return this.#supervision.forget(child);
+      this.childList.add(child);
     }
     this.#supervision.restarter.release(child);
     child.beganAt = monotonicMillis(this.#clock);
-    this.journal.write(child.subject.name, { _tag: child.lives++ === 0 ? "Started" : "Restarted" });
+    this.eventLog.write(child.observable.name, { _tag: child.lives++ === 0 ? "Started" : "Restarted" });
   }
 
   childEnded(child: Child): void {
-    const { name, life: { failure, overdue, isReady, starters } } = child.subject;
+    const { name, life: { failure, overdue, isReady, starters } } = child.observable;
     child.endedAt = monotonicMillis(this.#clock);
-    if (overdue) this.journal.write(name, { _tag: "StopTimedOut", error: overdue });
-    if (!failure || failure.error instanceof KilledBySentinel) this.journal.write(name, { _tag: "Stopped" });
+    if (overdue) this.eventLog.write(name, { _tag: "StopTimedOut", error: overdue });
+    if (!failure || failure.error instanceof KilledBySentinel) this.eventLog.write(name, { _tag: "Stopped" });
     else {
       child.lastFailure = failure;
-      if (failure.error !== overdue) this.journal.write(name, { _tag: "Failed", error: failure.error });
+      if (failure.error !== overdue) this.eventLog.write(name, { _tag: "Failed", error: failure.error });
     }
     // A child that fails while `spawn` waits for it is that caller's failure, and has never been the sentinel's.
-    const stillborn = failure && !isReady && starters.size > 0 && child.lives === 1 && child.terms.id !== undefined;
-    if (stillborn) this.#supervision.remove(child);
+    const failedToStart = failure && !isReady && starters.size > 0 && child.lives === 1 && child.spec.id !== undefined;
+    if (failedToStart) this.#supervision.remove(child);
     else this.#supervision.ended(child);
   }
 
@@ -146,21 +151,23 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
 
   #admit(child: Child): Child {
     this.hasDependents = true;
-    this.roll.add(child);
-    return child.subject.watcher = child;
+    this.childList.add(child);
+    return child.observable.watcher = child;
   }
 
   #recent(): SentinelEvent[] {
     const sentinels: RunningSentinel[] = [this];
     for (const sentinel of sentinels) {
-      for (const { subject } of sentinel.roll.list()) if (subject instanceof RunningSentinel) sentinels.push(subject);
+      for (const { observable } of sentinel.childList.list()) {
+        if (observable instanceof RunningSentinel) sentinels.push(observable);
+      }
     }
-    return Journal.recent(sentinels.map((sentinel) => sentinel.journal));
+    return EventLog.recent(sentinels.map((sentinel) => sentinel.eventLog));
   }
 }
 
 function childrenOf(parent: Lifecycle): Child[] {
-  return parent instanceof RunningSentinel ? parent.roll.list() : [];
+  return parent instanceof RunningSentinel ? parent.childList.list() : [];
 }
 
 /** The entry that a sentinel has for this on its list, if any has. */

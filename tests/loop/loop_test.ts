@@ -7,7 +7,7 @@ import { MaxOpsBeforeYield } from "effect/Scheduler";
 import * as Scope from "effect/Scope";
 import { Loop, LoopPanicked, RestartNonStopped, ScopeClosed, StopTimedOut } from "@tidewell/core/loop";
 import { advance, failsWith, heapUsed, liveTest, settle, test } from "../support/harness.ts";
-import { gate, Probe, refusesEach } from "./probes.ts";
+import { gate, Probe, refusesEach } from "./fixtures.ts";
 
 test("a stop straight after the start still runs the finalizer once", function* () {
   let finalized = 0;

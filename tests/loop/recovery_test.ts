@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { InvalidOption, Loop, LoopPanicked, type Recoverings } from "@tidewell/core/loop";
 import { advance, heapUsed, liveTest, settle, test } from "../support/harness.ts";
-import { gate, Probe } from "./probes.ts";
+import { gate, Probe } from "./fixtures.ts";
 
 test("a schedule gets the reason as its input, and can tell a panic from a failure", function* () {
   let runs = 0;

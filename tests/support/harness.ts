@@ -42,6 +42,27 @@ export function advance(duration: Parameters<typeof TestClock.adjust>[0]): Effec
   return settle.pipe(Effect.andThen(TestClock.adjust(duration)), Effect.andThen(settle));
 }
 
+/**
+ * Looks again and again, on the real clock, until what it sees holds, and returns that. It is for things that send no
+ * event, such as another thread or a server. After 90 seconds it fails, and shows the last value.
+ */
+export function until<A>(
+  look: Effect.Effect<A, unknown> | (() => A),
+  holds: (value: A) => unknown = (value) => value,
+): Effect.Effect<A, unknown> {
+  return Effect.gen(function* () {
+    const due = performance.now() + 90_000;
+    while (true) {
+      const value = Effect.isEffect(look) ? yield* look : look();
+      if (holds(value)) return value;
+      assert(performance.now() < due, `it never came to ${holds} of ${look}: ${Deno.inspect(value, { depth: 5 })}`);
+      yield* sleepLive;
+    }
+  });
+}
+
+const sleepLive = Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 5)));
+
 /** Asserts that the effect fails with a typed error of this class, and gives the error. */
 export function failsWith<T, R>(
   type: abstract new (...parts: never[]) => T,

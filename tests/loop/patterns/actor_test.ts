@@ -12,8 +12,8 @@ import {
   Sentinel,
   StopTimedOut,
 } from "@tidewell/core/loop";
-import { advance, failsWith, heapUsed, liveTest, settle, test } from "../support/harness.ts";
-import { gate, refusesEach } from "./probes.ts";
+import { advance, failsWith, heapUsed, liveTest, settle, test } from "../../support/harness.ts";
+import { gate, refusesEach } from "../fixtures.ts";
 
 test("actions run one at a time and in order, also when they are asynchronous", function* () {
   const actor = yield* Actor.start([] as string[]);

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { KilledBySentinel, Loop, type LoopContext, RestartedTooOften, Sentinel } from "@tidewell/core/loop";
-import { advance, failsWith, heapUsed, liveTest, settle, test } from "../support/harness.ts";
-import { namesOf, Probe, spawnProbes } from "./probes.ts";
+import { advance, failsWith, heapUsed, liveTest, settle, test } from "../../support/harness.ts";
+import { namesOf, Probe, spawnProbes } from "../fixtures.ts";
 
 const ROUNDS = { oneForOne: "-b +b", oneForAll: "-b -d -c -a +a +b +c +d", restForOne: "-b -d -c +b +c +d" } as const;
 

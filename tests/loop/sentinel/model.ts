@@ -7,7 +7,7 @@ export interface Plan {
   readonly budget: number;
   readonly restart: RestartMode;
   /** Whether a loop's work is a function, and whether the loop is observed rather than spawned. */
-  readonly polite: boolean;
+  readonly cooperative: boolean;
   readonly observed: boolean;
   /** The turns that a run's scope takes to close. */
   readonly slowness: number;

@@ -18,7 +18,7 @@ const leaf = fc.record({
   strategy: fc.constantFrom("oneForOne", "oneForAll", "restForOne"),
   budget: fc.integer({ min: 0, max: 4 }),
   restart: fc.constantFrom("transient", "permanent", "temporary"),
-  polite: fc.boolean(),
+  cooperative: fc.boolean(),
   observed: fc.boolean(),
   slowness: fc.integer({ min: 0, max: 2 }),
 });
@@ -73,7 +73,7 @@ class World {
         return node;
       }
       const run = this.#run(name, plan.slowness);
-      const work = plan.polite ? ({ shallStop }: LoopContext) => Effect.raceFirst(run, shallStop) : run;
+      const work = plan.cooperative ? ({ shallStop }: LoopContext) => Effect.raceFirst(run, shallStop) : run;
       const options = { name, finalizer: () => this.#finalize(name) };
       const loop = yield* plan.observed
         ? Loop.start(work, options)

@@ -12,8 +12,8 @@ import {
   Sentinel,
   StopTimedOut,
 } from "@tidewell/core/loop";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { refusesEach } from "./probes.ts";
+import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { refusesEach } from "../fixtures.ts";
 
 const slowDouble = (n: number) => Effect.as(Effect.sleep(100), n * 2);
 

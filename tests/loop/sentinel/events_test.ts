@@ -5,8 +5,8 @@ import * as References from "effect/References";
 import * as Schedule from "effect/Schedule";
 import * as Stream from "effect/Stream";
 import { Loop, Sentinel } from "@tidewell/core/loop";
-import { advance, settle, test } from "../support/harness.ts";
-import { gate, spawnProbes } from "./probes.ts";
+import { advance, settle, test } from "../../support/harness.ts";
+import { gate, spawnProbes } from "../fixtures.ts";
 
 test("the stream tells what happens in the whole tree, and ends with the sentinel", function* () {
   const top = yield* Sentinel.start({ name: "top" });

@@ -1,14 +1,16 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import * as Context from "effect/Context";
 
-const InEffect = Context.Reference<ReadonlyArray<Mark>>("@tidewell/core/scene/Marks", { defaultValue: () => [] });
-const inCallback = new AsyncLocalStorage<ReadonlyArray<Mark>>();
+const InEffect = Context.Reference<ReadonlyArray<ReentrancyToken>>("@tidewell/core/scene/Marks", {
+  defaultValue: () => [],
+});
+const inCallback = new AsyncLocalStorage<ReadonlyArray<ReentrancyToken>>();
 
 /**
  * Marks code as being inside something, so that it is never made to wait for itself. Effects carry the mark in their
  * services. An `async` callback has no services, so there it travels with the asynchronous context.
  */
-export class Mark {
+export class ReentrancyToken {
   #subject: object | undefined;
 
   constructor(subject: object) {
@@ -17,12 +19,12 @@ export class Mark {
 
   /** Whether an Effect with these services was started from inside `subject`. */
   static onEffect(services: Context.Context<never>, subject: object): boolean {
-    return Context.get(services, InEffect).some((mark) => mark.#subject === subject);
+    return Context.get(services, InEffect).some((token) => token.#subject === subject);
   }
 
   /** Whether the running code was caused by a callback inside `subject`. That callback may not be waiting for it. */
   static onCaller(subject: object): boolean {
-    return inCallback.getStore()?.some((mark) => mark.#subject === subject) ?? false;
+    return inCallback.getStore()?.some((token) => token.#subject === subject) ?? false;
   }
 
   /** Takes every mark off, for work that its starter does not wait for. */
@@ -44,12 +46,12 @@ export class Mark {
   }
 
   /** Ends the mark, for all code that still carries it. */
-  lift(): void {
+  revoke(): void {
     this.#subject = undefined;
   }
 
   /** Lifted marks are dropped, or work that starts its own successor would grow the list without end. */
-  #after(marks: ReadonlyArray<Mark> | undefined): ReadonlyArray<Mark> {
-    return marks?.length ? [...marks.filter((mark) => mark.#subject), this] : [this];
+  #after(tokens: ReadonlyArray<ReentrancyToken> | undefined): ReadonlyArray<ReentrancyToken> {
+    return tokens?.length ? [...tokens.filter((token) => token.#subject), this] : [this];
   }
 }

@@ -3,8 +3,8 @@ import * as Clock from "effect/Clock";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { Periodic } from "@tidewell/core/loop";
-import { advance, settle, test } from "../support/harness.ts";
-import { Probe, refusesEach } from "./probes.ts";
+import { advance, settle, test } from "../../support/harness.ts";
+import { Probe, refusesEach } from "../fixtures.ts";
 
 const noteTime = (times: number[]) => Effect.map(Clock.currentTimeMillis, (now) => times.push(now));
 const tick = (step: number, count: number) => Effect.replicateEffect(advance(step), count);

@@ -5,8 +5,8 @@ import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
 import { Loop, RestartedTooOften, RestartNonStopped, Sentinel, StopTimedOut } from "@tidewell/core/loop";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { Probe, spawnProbes } from "./probes.ts";
+import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { Probe, spawnProbes } from "../fixtures.ts";
 
 test("one child ignores its signal: the others still stop, in reverse, and the error names it", function* () {
   const steps: string[] = [];

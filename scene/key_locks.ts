@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import { describe, fork, IntrusiveList, type Timer } from "../loop/internal.ts";
 import { ReentrantWrite, type SceneError } from "./errors.ts";
 import type { Lifetime } from "./lifetime.ts";
-import { Mark } from "./mark.ts";
+import { ReentrancyToken } from "./reentrancy_token.ts";
 
 /** How long a write that an `async` change caused may wait for that change, before it counts as part of it. */
 const REENTRY_GRACE = 1000;
@@ -11,24 +11,24 @@ const REENTRY_GRACE = 1000;
 const SLOW_CHANGE = 5000;
 
 /** One writer's right to a key, held or waited for. */
-export class Turn {
-  readonly mark: Mark = new Mark(this);
+export class LockRequest {
+  readonly token: ReentrancyToken = new ReentrancyToken(this);
   /** Set while it waits. */
   grant: (() => void) | undefined;
-  previous: Turn | undefined;
-  next: Turn | undefined;
+  previous: LockRequest | undefined;
+  next: LockRequest | undefined;
 
   constructor(readonly key: string, readonly isLease = false) {}
 }
 
 interface Lock {
-  holder: Turn;
-  line?: IntrusiveList<Turn>;
+  holder: LockRequest;
+  queue?: IntrusiveList<LockRequest>;
   watchdog?: Timer;
 }
 
 /** Gives the writers of each key their turns, in the order in which they came. */
-export class Turns {
+export class KeyLocks {
   readonly #locks = new Map<string, Lock>();
 
   constructor(readonly scene: Lifetime) {}
@@ -39,27 +39,27 @@ export class Turns {
 
   /** Calls `write` once the turn has come, if the scene is still active. `leave` must follow, whatever happens. */
   enter<A, E, R>(
-    turn: Turn,
+    request: LockRequest,
     write: (services: Context.Context<never>) => Effect.Effect<A, E, R>,
   ): Effect.Effect<A, E | ReentrantWrite | SceneError, R> {
     return Effect.withFiber(({ context }): Effect.Effect<A, E | ReentrantWrite | SceneError, R> => {
       const go = (): Effect.Effect<A, E | SceneError, R> =>
         this.scene.status === "active" ? write(context) : Effect.fail(this.scene.reason);
-      if (this.#take(turn)) return go();
-      const granted = this.scene.suspend<void, ReentrantWrite>((resume) => this.#queue(turn, context, resume));
+      if (this.#take(request)) return go();
+      const granted = this.scene.suspend<void, ReentrantWrite>((resume) => this.#queue(request, context, resume));
       return Effect.flatMap(granted, go);
     });
   }
 
   /** Hands the key on, if this turn holds it. */
-  leave(turn: Turn): void {
-    const lock = this.#locks.get(turn.key);
-    if (lock?.holder !== turn) return;
-    turn.mark.lift();
+  leave(request: LockRequest): void {
+    const lock = this.#locks.get(request.key);
+    if (lock?.holder !== request) return;
+    request.token.revoke();
     lock.watchdog?.cancel();
     lock.watchdog = undefined;
-    const next = lock.line?.first;
-    if (!next || this.scene.status !== "active") return void this.#locks.delete(turn.key);
+    const next = lock.queue?.first;
+    if (!next || this.scene.status !== "active") return void this.#locks.delete(request.key);
     lock.holder = next;
     next.grant?.();
     this.#watch(lock);
@@ -70,48 +70,48 @@ export class Turns {
     for (const lock of this.#locks.values()) lock.watchdog?.cancel();
   }
 
-  #take(turn: Turn): boolean {
-    if (this.#locks.has(turn.key)) return false;
-    this.#locks.set(turn.key, { holder: turn });
+  #take(request: LockRequest): boolean {
+    if (this.#locks.has(request.key)) return false;
+    this.#locks.set(request.key, { holder: request });
     return true;
   }
 
   #queue(
-    turn: Turn,
+    request: LockRequest,
     services: Context.Context<never>,
     resume: (outcome: Effect.Effect<void, ReentrantWrite>) => void,
   ): (() => void) | void {
-    if (this.#take(turn)) return resume(Effect.void);
-    const lock = this.#locks.get(turn.key)!;
+    if (this.#take(request)) return resume(Effect.void);
+    const lock = this.#locks.get(request.key)!;
     const { holder } = lock;
-    const refuse = (): void => resume(Effect.fail(new ReentrantWrite(turn.key)));
-    if (Mark.onEffect(services, holder)) return refuse();
+    const refuse = (): void => resume(Effect.fail(new ReentrantWrite(request.key)));
+    if (ReentrancyToken.onEffect(services, holder)) return refuse();
     // What a callback merely set going carries its mark too. That gets its turn, unless the callback stays stuck.
-    const grace = Mark.onCaller(holder)
-      ? this.scene.host.timers.after(REENTRY_GRACE, () => void (lock.holder === holder && refuse()))
+    const grace = ReentrancyToken.onCaller(holder)
+      ? this.scene.runtime.timers.after(REENTRY_GRACE, () => void (lock.holder === holder && refuse()))
       : undefined;
 
-    const line = lock.line ??= new IntrusiveList();
-    line.add(turn);
+    const queue = lock.queue ??= new IntrusiveList();
+    queue.add(request);
     // The next writer goes on in a later turn: run inside `leave`, a long line would overflow the stack.
-    turn.grant = () => resume(Effect.yieldNow);
+    request.grant = () => resume(Effect.yieldNow);
     this.#watch(lock);
     return () => {
       grace?.cancel();
-      if (turn.grant) line.remove(turn);
-      turn.grant = undefined;
+      if (request.grant) queue.remove(request);
+      request.grant = undefined;
     };
   }
 
   /** Two changes that each wait for the other's key cannot be told from slow ones, but they can be made known. */
   #watch(lock: Lock): void {
-    const { holder, line } = lock;
-    if (lock.watchdog || holder.isLease || !line?.first) return;
-    const { host } = this.scene;
-    lock.watchdog = host.timers.after(SLOW_CHANGE, () => {
-      if (!line.first) return void (lock.watchdog = undefined);
+    const { holder, queue } = lock;
+    if (lock.watchdog || holder.isLease || !queue?.first) return;
+    const { runtime } = this.scene;
+    lock.watchdog = runtime.timers.after(SLOW_CHANGE, () => {
+      if (!queue.first) return void (lock.watchdog = undefined);
       const change = `A change of ${describe(holder.key, 80)} in scene ${this.scene.id}`;
-      fork(host.services, Effect.logWarning(`${change} has run for over ${SLOW_CHANGE} ms, and other writers wait`));
+      fork(runtime.services, Effect.logWarning(`${change} has run for over ${SLOW_CHANGE} ms, and other writers wait`));
     });
   }
 }

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { CallTimedOut, Jobs, JobsFailed, JobsStopped, ReentrantCall, StopTimedOut } from "@tidewell/core/loop";
-import { advance, failsWith, heapUsed, liveTest, settle, test } from "../support/harness.ts";
-import { Probe, refusesEach } from "./probes.ts";
+import { advance, failsWith, heapUsed, liveTest, settle, test } from "../../support/harness.ts";
+import { Probe, refusesEach } from "../fixtures.ts";
 
 test("no more jobs run at once than the limit, and drain waits for them all", function* () {
   const jobs = yield* Jobs.start({ limit: 2 });

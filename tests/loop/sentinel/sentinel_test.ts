@@ -13,8 +13,8 @@ import {
   Sentinel,
   SentinelStopped,
 } from "@tidewell/core/loop";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { gate, namesOf, Probe, refusesEach, spawnProbes } from "./probes.ts";
+import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { gate, namesOf, Probe, refusesEach, spawnProbes } from "../fixtures.ts";
 
 const idle = (name: string) => Loop.start(Effect.never, { name });
 

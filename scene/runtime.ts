@@ -34,7 +34,7 @@ export function readLimits(options: SceneOptions): Limits {
 }
 
 /** What a scene runs on. The scenes of a registry share one host, and any other scene has its own. */
-export class Host {
+export class SceneRuntime {
   #timers: Timers | undefined;
   #log: FailureLog | undefined;
 
@@ -49,7 +49,7 @@ export class Host {
   }
 
   /** Lets go of the real timer, once no scene is left. */
-  rest(): void {
+  releaseTimers(): void {
     this.#timers?.clear();
   }
 }

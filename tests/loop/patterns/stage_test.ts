@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import * as Stream from "effect/Stream";
 import { Loop, LoopPanicked, stage } from "@tidewell/core/loop";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { gate, refusesEach } from "./probes.ts";
+import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { gate, refusesEach } from "../fixtures.ts";
 
 test("a stage runs only so far ahead, and a stop lets all that was read through", function* () {
   const read: number[] = [];
