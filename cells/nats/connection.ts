@@ -1,11 +1,11 @@
 import type * as Effect from "effect/Effect";
 import type { InvalidOption, Observable } from "../../loop/mod.ts";
 import type { AnyTopics, BehaviorFactory, CellRef } from "../mod.ts";
-import type { ConsumerOptions } from "./consumer.ts";
-import type { StoredDeadLetter } from "./dead_letter_stream.ts";
+import type { ConsumerOptions } from "./queues/consumer.ts";
+import type { StoredDeadLetter } from "./broker/dead_letter_stream.ts";
 import type { CannotDecode, NatsUnavailable, UnknownVersion } from "./errors.ts";
 import type { DurableBehavior, PartitionedOptions } from "./partitions/options.ts";
-import type { PublisherOptions } from "./publisher.ts";
+import type { PublisherOptions } from "./queues/publisher.ts";
 import type { ReplyOptions } from "./settings.ts";
 
 /**

@@ -1,2 +1,2 @@
-export { eventId } from "./delivery.ts";
+export { eventId } from "./binding/delivery.ts";
 export { connect } from "./running_connection.ts";

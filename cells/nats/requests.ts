@@ -5,10 +5,10 @@ import { NatsUnavailable } from "./errors.ts";
 import { encodeAnswer } from "./formats/answer.ts";
 import { subjectOf, tokenOption } from "./formats/names.ts";
 import { decodeEvent, encodeEvent } from "./formats/wire_event.ts";
-import { idOf, Inlet } from "./inlet.ts";
-import { Replies } from "./replies.ts";
+import { idOf, InboundQueue } from "./binding/inbound_queue.ts";
+import { Replies } from "./binding/replies.ts";
 import { type ReplyOptions, replyTimeoutOption } from "./settings.ts";
-import type { Role, SetUp, Station } from "./station.ts";
+import type { BrokerBinding, Role, SetUp } from "./binding/broker_binding.ts";
 
 /** The most requests that wait in front of a full mailbox. The broker cannot hold them back, so more are refused. */
 const MOST_WAITING = 1024;
@@ -18,24 +18,24 @@ export function planRequester(service: string, options: ReplyOptions): SetUp {
   knownOptions(options, ["replyTimeout"]);
   const subject = subjectOf("request", tokenOption("service", service));
   const timeout = replyTimeoutOption(options);
-  return (station) => Promise.resolve(requester(new Replies(station, service, timeout), subject));
+  return (binding) => Promise.resolve(requester(new Replies(binding, service, timeout), subject));
 }
 
 /** Passes a share of the service's requests to a cell. */
 export function planResponder(service: string, into: CellRef): SetUp {
   const subject = subjectOf("request", tokenOption("service", service));
-  return (station) => responder(station, service, subject, into);
+  return (binding) => responder(binding, service, subject, into);
 }
 
 function requester(replies: Replies, subject: string): Role {
-  const { station, station: { broker }, name: service } = replies;
+  const { binding, binding: { broker }, name: service } = replies;
   return {
     process(event) {
       if (!event.isRequest) throw new NoRequest(event.topic);
       // An outage is the caller's failure. As the cell's it would count against its intensity, and soon end it.
       if (!broker.online) return event.fail(new NatsUnavailable(broker.name));
       replies.expecting(event, (reply) => {
-        const text = encodeEvent(event, { reply, traceparent: station.traceparent(event) }, broker.limit);
+        const text = encodeEvent(event, { reply, traceparent: binding.traceparent(event) }, broker.limit);
         broker.tell(subject, text, { reply });
       });
     },
@@ -43,18 +43,18 @@ function requester(replies: Replies, subject: string): Role {
   };
 }
 
-async function responder(station: Station, service: string, subject: string, into: CellRef): Promise<Role> {
-  const { broker } = station;
-  const inlet = new Inlet(station, into);
-  station.cell.network.get(into);
-  const leave = station.listen(subject, ({ data, reply }) => {
+async function responder(binding: BrokerBinding, service: string, subject: string, into: CellRef): Promise<Role> {
+  const { broker } = binding;
+  const inbound = new InboundQueue(binding, into);
+  binding.cell.network.get(into);
+  const leave = binding.listen(subject, ({ data, reply }) => {
     try {
-      if (inlet.waiting >= MOST_WAITING) throw new MailboxFull(idOf(into), MOST_WAITING);
+      if (inbound.waiting >= MOST_WAITING) throw new MailboxFull(idOf(into), MOST_WAITING);
       const event = decodeEvent(data);
       if (!reply) throw new NoRequest(event.topic);
-      inlet.push({ ...event, id: undefined, reply }, undefined, () => {});
+      inbound.push({ ...event, id: undefined, reply }, undefined, () => {});
     } catch (error) {
-      station.warn(`has refused a request to "${service}"`, error);
+      binding.warn(`has refused a request to "${service}"`, error);
       if (reply) broker.tell(reply, encodeAnswer(Exit.fail(error), broker.limit));
     }
   }, "responders");
@@ -62,6 +62,6 @@ async function responder(station: Station, service: string, subject: string, int
   await broker.call(({ socket }) => socket.flush());
   return {
     terminate: () => Promise.resolve(leave()),
-    details: () => ({ service, into: idOf(into), waiting: inlet.waiting }),
+    details: () => ({ service, into: idOf(into), waiting: inbound.waiting }),
   };
 }

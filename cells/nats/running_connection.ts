@@ -17,20 +17,20 @@ import {
 } from "../../loop/internal.ts";
 import type { InvalidOption } from "../../loop/mod.ts";
 import type { BehaviorFactory, CellRef } from "../mod.ts";
-import { Broker } from "./broker.ts";
+import { Broker } from "./broker/broker.ts";
 import { type ConnectSettings, connectSettings, type NatsOptions } from "./connect_options.ts";
 import type { NatsConnection } from "./connection.ts";
-import { Consumer, type ConsumerOptions } from "./consumer.ts";
-import { DeadLetterStream, type StoredDeadLetter } from "./dead_letter_stream.ts";
+import { Consumer, type ConsumerOptions } from "./queues/consumer.ts";
+import { DeadLetterStream, type StoredDeadLetter } from "./broker/dead_letter_stream.ts";
 import { NatsUnavailable } from "./errors.ts";
 import { tokenOption } from "./formats/names.ts";
-import { mendTransportFaults } from "./transport_faults.ts";
+import { patchTransportFaults } from "./broker/transport_faults.ts";
 import { type DurableBehavior, type PartitionedOptions, partitionSettings } from "./partitions/options.ts";
 import { Partitioned } from "./partitions/partitioned.ts";
-import { Publisher, type PublisherOptions } from "./publisher.ts";
+import { Publisher, type PublisherOptions } from "./queues/publisher.ts";
 import { planRequester, planResponder } from "./requests.ts";
 import type { ReplyOptions } from "./settings.ts";
-import { behaviorOf } from "./station.ts";
+import { behaviorOf } from "./binding/broker_binding.ts";
 
 /** The implementation of `NatsConnection`. One life is one client, which does its own reconnecting. */
 class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnection {
@@ -74,7 +74,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
   ): BehaviorFactory<In, Out, R> {
     // The compiler has checked the topics at this call. From here on they are plain strings.
     const settings = partitionSettings(name, behavior, options as unknown as PartitionedOptions);
-    return behaviorOf(this.#broker, (station) => Partitioned.start(station, settings));
+    return behaviorOf(this.#broker, (binding) => Partitioned.start(binding, settings));
   }
 
   deadLetters(name: string, options: { readonly limit?: number } = {}): Effect.Effect<StoredDeadLetter[]> {
@@ -98,7 +98,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
 
   async #run(life: Incarnation): Promise<void> {
     const { client, timeout } = this.#settings;
-    mendTransportFaults();
+    patchTransportFaults();
     const socket = await dial({ ...client });
     try {
       const manager = await jetstreamManager(socket, { timeout, checkAPI: false });
@@ -139,7 +139,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
 }
 
 /**
- * Connects to NATS, until the scope closes. A first connection that fails is an error; a later loss is mended without
+ * Connects to NATS, until the scope closes. A first connection that fails is an error; a later loss is patched without
  * end. Connect before starting the environment, so that the cells stop first.
  *
  * ```ts

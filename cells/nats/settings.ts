@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration";
 import { countOption, periodOption } from "../../loop/internal.ts";
-import { MEBIBYTE } from "./broker.ts";
+import { MEBIBYTE } from "./broker/broker.ts";
 
 /** The option of every cell that sends requests through the broker. */
 export interface ReplyOptions {

@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
 import { countField, frame, readFrame } from "../../../store/internal.ts";
-import type { Broker } from "../broker.ts";
+import type { Broker } from "../broker/broker.ts";
 import { CannotDecode } from "../errors.ts";
 import type { Address } from "../formats/names.ts";
-import { purgeBefore, readFrom, stateOf } from "../streams.ts";
-import { Ledger } from "./ledger.ts";
+import { purgeBefore, readFrom, stateOf } from "../broker/stream.ts";
+import { PartitionState } from "./partition_state.ts";
 
 /** What a message costs a reader beside its bytes, so that many small changes lead to a full checkpoint too. */
 const MESSAGE_WEIGHT = 1024;
@@ -16,10 +16,10 @@ const LEAST_WEIGHT = 256 * 1024;
  * The checkpoints of one partition, in a stream of their own: a full one, and then changes. A checkpoint takes as many
  * messages as it needs, and counts only once its last is there. Each message is appended by compare-and-set.
  *
- * After any failure nobody knows whether the write has happened, so this object and its ledger must be dropped.
+ * After any failure nobody knows whether the write has happened, so this object and its state must be dropped.
  */
 export class Checkpoints {
-  ledger: Ledger = new Ledger();
+  state: PartitionState = new PartitionState();
   /** The last message that this process has read or written. */
   #last = 0;
   #fullWeight = 0;
@@ -34,11 +34,11 @@ export class Checkpoints {
     return checkpoints;
   }
 
-  /** Saves the ledger. It fails if anybody else has written since this process read or wrote. */
+  /** Saves the state. It fails if anybody else has written since this process read or wrote. */
   async commit(): Promise<void> {
     const { broker, address } = this;
     const full = this.#last === 0 || this.#changesWeight > Math.max(this.#fullWeight, LEAST_WEIGHT);
-    const body = this.ledger.write(full);
+    const body = this.state.write(full);
     const { limit } = broker;
     const parts = Math.ceil(body.length / limit);
     const first = this.#last + 1;
@@ -54,13 +54,13 @@ export class Checkpoints {
 
   async #readAll(): Promise<void> {
     const { broker, address: { stream } } = this;
-    const state = await stateOf(broker, stream);
+    const held = await stateOf(broker, stream);
     const broken = (why: string): CannotDecode => new CannotDecode(`checkpoints in "${stream}"`, new Error(why));
     let pieces: Uint8Array[] = [];
     let hasFull = false;
-    this.#last = Math.max(0, state.first_seq - 1);
-    while (this.#last < state.last_seq) {
-      const messages = await readFrom(broker, stream, this.#last + 1, state);
+    this.#last = Math.max(0, held.first_seq - 1);
+    while (this.#last < held.last_seq) {
+      const messages = await readFrom(broker, stream, this.#last + 1, held);
       if (messages.length === 0) throw broken(`Message ${this.#last + 1} is gone`);
       for (const { seq, data } of messages) {
         const { full, part, parts, body } = readPart(data);
@@ -73,10 +73,10 @@ export class Checkpoints {
         const whole = Buffer.concat(pieces);
         if (full) {
           hasFull = true;
-          this.ledger = new Ledger();
+          this.state = new PartitionState();
           this.#weigh(true, whole.length + parts * MESSAGE_WEIGHT);
         }
-        this.ledger.read(whole);
+        this.state.read(whole);
       }
     }
     if (!hasFull && this.#last > 0) throw broken("There is no full checkpoint");

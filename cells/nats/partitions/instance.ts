@@ -7,13 +7,13 @@ import { type Failure, functionOption, isPromiseLike, makeRun, type Timer } from
 import type { Run } from "../../../loop/mod.ts";
 import { behaviorOption, cellServices, closeSpan, Envelope, openSpan } from "../../internal.ts";
 import { type AnyTopics, type CellContext, CellTimeout } from "../../mod.ts";
-import { Delivery } from "../delivery.ts";
+import { Delivery } from "../binding/delivery.ts";
 import { values } from "../formats/values.ts";
 import type { WireEvent } from "../formats/wire_event.ts";
 import { instanceContext } from "./instance_context.ts";
-import type { Answer } from "./ledger.ts";
+import type { Answer } from "./partition_state.ts";
 import type { DurableBehavior } from "./options.ts";
-import type { Site } from "./partition.ts";
+import type { PartitionContext } from "./partition.ts";
 
 /** What one event has caused. None of it leaves the process before it is saved. */
 export interface Turn {
@@ -30,7 +30,7 @@ export interface Turn {
 /** Holds an answer back until the event that gave it is saved. */
 class HeldDelivery extends Delivery {
   constructor(readonly instance: Instance, id: string, reply: string | undefined) {
-    super(instance.site.station.broker, id, undefined, reply);
+    super(instance.context.binding.broker, id, undefined, reply);
   }
 
   protected override send(subject: string, answer: string): void {
@@ -45,49 +45,49 @@ class HeldDelivery extends Delivery {
 export class Instance {
   turn: Turn | undefined;
   ended = false;
-  readonly #context: CellContext<AnyTopics, unknown>;
+  readonly #cellContext: CellContext<AnyTopics, unknown>;
   #behavior: DurableBehavior<AnyTopics, AnyTopics, unknown, unknown> | undefined;
   #scope: Scope.Closeable | undefined;
 
-  constructor(readonly site: Site, readonly key: string) {
-    this.#context = instanceContext(this);
+  constructor(readonly context: PartitionContext, readonly key: string) {
+    this.#cellContext = instanceContext(this);
   }
 
   /** Runs Effects in this instance's scope, under the span of the event at hand. */
   get run(): Run<unknown> {
-    const scope = this.#scope ??= Scope.forkUnsafe(this.site.scope);
+    const scope = this.#scope ??= Scope.forkUnsafe(this.context.scope);
     if (this.ended) Scope.closeUnsafe(scope, Exit.void);
-    const services = Context.add(cellServices(this.site.station.cell), Scope.Scope, scope);
+    const services = Context.add(cellServices(this.context.binding.cell), Scope.Scope, scope);
     const span = this.turn?.span;
     return makeRun<unknown>(span ? Context.add(services, Tracer.ParentSpan, span) : services, scope);
   }
 
   async start(saved: string | undefined): Promise<void> {
     // The two functions that make it durable are checked in the lines that follow.
-    const behavior = behaviorOption(this.site.settings.make(this.key)) as DurableBehavior;
+    const behavior = behaviorOption(this.context.settings.make(this.key)) as DurableBehavior;
     functionOption("behavior.save", behavior.save);
     functionOption("behavior.restore", behavior.restore);
-    await this.#follow(behavior.init?.(this.#context));
+    await this.#follow(behavior.init?.(this.#cellContext));
     this.#behavior = behavior;
     if (saved !== undefined) await this.#follow(behavior.restore(values.revive(JSON.parse(saved))));
   }
 
   async process(place: string, event: WireEvent): Promise<Turn> {
-    const { station, settings } = this.site;
+    const { binding, settings } = this.context;
     const acknowledger = new HeldDelivery(this, event.id ?? place, event.reply);
     const envelope = new Envelope(
       event.topic,
       event.payload,
       undefined,
       acknowledger,
-      station.spanOf(event.traceparent),
+      binding.spanOf(event.traceparent),
     );
-    const span = envelope.span && openSpan(station.cell, envelope);
+    const span = envelope.span && openSpan(binding.cell, envelope);
     const turn: Turn = this.turn = { place, span, emits: [], answers: [], size: 0 };
     let failure: Failure | undefined;
     try {
       const behavior = this.#behavior!;
-      const work = this.#follow(behavior.process(envelope, this.#context));
+      const work = this.#follow(behavior.process(envelope, this.#cellContext));
       if (work) await work;
       const state = behavior.save();
       turn.state = state === undefined ? undefined : values.encode(state, "state", settings.maxStateBytes);
@@ -97,21 +97,21 @@ export class Instance {
       throw error;
     } finally {
       this.turn = undefined;
-      closeSpan(station.cell, span, failure);
+      closeSpan(binding.cell, span, failure);
     }
   }
 
   /** Ends it. That is no event, so a failure here is only logged. */
   async end(): Promise<void> {
-    const { station } = this.site;
+    const { binding } = this.context;
     const attempt = async (work: () => unknown): Promise<void> => {
       try {
         await this.#follow(work());
       } catch (error) {
-        station.warn(`could not end the instance for "${this.key}" cleanly`, error);
+        binding.warn(`could not end the instance for "${this.key}" cleanly`, error);
       }
     };
-    await attempt(() => this.#behavior?.terminate?.(this.#context));
+    await attempt(() => this.#behavior?.terminate?.(this.#cellContext));
     this.ended = true;
     const scope = this.#scope;
     if (scope) await attempt(() => Effect.runPromise(Scope.close(scope, Exit.void)));
@@ -121,7 +121,7 @@ export class Instance {
   #follow(result: unknown): Promise<unknown> | undefined {
     const work = Effect.isEffect(result) ? this.run(result) : result;
     if (!isPromiseLike(work)) return undefined;
-    const { station: { cell }, settings: { timeout } } = this.site;
+    const { binding: { cell }, settings: { timeout } } = this.context;
     let timer: Timer;
     return new Promise((resolve, reject) => {
       timer = cell.network.timers.after(timeout, () => reject(new CellTimeout(cell.id, "answer", timeout)));

@@ -2,8 +2,8 @@ import * as Effect from "effect/Effect";
 import { traceparentOf } from "../../../loop/internal.ts";
 import { Envelope, OVERSHOOT, sceneOption } from "../../internal.ts";
 import type { AnyTopics, CellContext, CellRef, EmitOptions, EventInput } from "../../mod.ts";
-import { MEBIBYTE } from "../broker.ts";
-import { Delivery } from "../delivery.ts";
+import { MEBIBYTE } from "../broker/broker.ts";
+import { Delivery } from "../binding/delivery.ts";
 import { CannotEncode, NotDurable } from "../errors.ts";
 import { encodeEvent } from "../formats/wire_event.ts";
 import type { Instance } from "./instance.ts";
@@ -13,7 +13,7 @@ const MOST_EMITTED = 16 * MEBIBYTE;
 
 /** The context of one key's behavior. What it emits goes into the turn, and from there into the checkpoint. */
 export function instanceContext(instance: Instance): CellContext<AnyTopics, unknown> {
-  const { cell, broker } = instance.site.station;
+  const { cell, broker } = instance.context.binding;
   const { network } = cell;
 
   const record = (event: Envelope, to?: CellRef): void => {

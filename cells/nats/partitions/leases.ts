@@ -1,13 +1,13 @@
 import { type KV, Kvm } from "@nats-io/kv";
 import { nanos } from "@nats-io/nats-core";
 import { readVersioned } from "../../../store/internal.ts";
-import type { Broker } from "../broker.ts";
+import type { Broker } from "../broker/broker.ts";
 import { SettingsMismatch } from "../errors.ts";
-import { ensureStream, isConflict } from "../streams.ts";
+import { ensureStream, isConflict } from "../broker/stream.ts";
 import type { PartitionSettings } from "./options.ts";
 
 /** Who is there, and which partitions are taken. */
-export interface Census {
+export interface Membership {
   /** The ids of the live processes, sorted. */
   readonly members: ReadonlyArray<string>;
   readonly taken: ReadonlySet<number>;
@@ -49,7 +49,7 @@ export class Leases {
     this.#revisions.set(key, await this.#use((kv) => kv.put(key, this.#value)));
   }
 
-  async census(): Promise<Census> {
+  async membership(): Promise<Membership> {
     const filter = { subjects_filter: `$KV.${this.#bucket}.>` };
     const { state } = await this.broker.call(({ manager }) => manager.streams.info(`KV_${this.#bucket}`, filter));
     const keys = Object.keys(state.subjects ?? {}).map((subject) => subject.split(".").slice(2));

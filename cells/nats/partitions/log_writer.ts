@@ -1,9 +1,9 @@
 import { RingBuffer } from "../../../loop/internal.ts";
 import { type Offloaded } from "../../internal.ts";
-import type { Alarm } from "../alarm.ts";
+import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
 import { encodeEntry } from "../formats/log_entry.ts";
 import { type Address, addressOf, subjectOf } from "../formats/names.ts";
-import { RETRY, type Station } from "../station.ts";
+import { type BrokerBinding, RETRY } from "../binding/broker_binding.ts";
 
 /** An event on its way into a log. */
 export interface Appended {
@@ -24,14 +24,19 @@ export class LogWriter {
   readonly #waiting = new RingBuffer<Appended>();
   readonly #address: Address;
   readonly #bell: string;
-  readonly #retry: Alarm;
+  readonly #retry: WakeableSleep;
   #serial = 0;
   #writing = false;
 
-  constructor(readonly station: Station, token: string, partition: number, readonly onStored: (count: number) => void) {
+  constructor(
+    readonly binding: BrokerBinding,
+    token: string,
+    partition: number,
+    readonly onStored: (count: number) => void,
+  ) {
     this.#address = addressOf("log", token, partition);
     this.#bell = `${subjectOf("bell", token)}.${partition}`;
-    this.#retry = station.alarm();
+    this.#retry = binding.sleeper();
   }
 
   append(event: Appended): void {
@@ -42,7 +47,7 @@ export class LogWriter {
   }
 
   async #writeAll(): Promise<void> {
-    while (this.#waiting.size > 0 && !this.station.closed) await this.#write(this.#nextEntry());
+    while (this.#waiting.size > 0 && !this.binding.closed) await this.#write(this.#nextEntry());
     this.#writing = false;
   }
 
@@ -50,7 +55,7 @@ export class LogWriter {
     const waiting = this.#waiting;
     const events = [waiting.shift()];
     // A character takes at most three bytes.
-    let room = Math.min(ENTRY_SIZE, this.station.broker.limit / 3) - events[0].text.length;
+    let room = Math.min(ENTRY_SIZE, this.binding.broker.limit / 3) - events[0].text.length;
     while (events[0].id === undefined && waiting.size > 0 && waiting.at(0).id === undefined) {
       if ((room -= waiting.at(0).text.length + 1) < 0) break;
       events.push(waiting.shift());
@@ -59,17 +64,17 @@ export class LogWriter {
   }
 
   async #write(events: Appended[]): Promise<void> {
-    const { station } = this;
+    const { binding } = this;
     const { stream, subject } = this.#address;
-    const data = encodeEntry({ sender: station.id, serial: ++this.#serial, events: events.map(({ text }) => text) });
-    while (!station.closed) {
+    const data = encodeEntry({ sender: binding.id, serial: ++this.#serial, events: events.map(({ text }) => text) });
+    while (!binding.closed) {
       try {
-        const { seq } = await station.broker.call(({ js }) => js.publish(subject, data, { msgID: events[0].id }));
-        station.broker.tell(this.#bell, String(seq));
+        const { seq } = await binding.broker.call(({ js }) => js.publish(subject, data, { msgID: events[0].id }));
+        binding.broker.tell(this.#bell, String(seq));
         for (const { pending } of events) pending.done();
         return this.onStored(events.length);
       } catch (error) {
-        station.warn(`cannot append to "${stream}", and will try again`, error);
+        binding.warn(`cannot append to "${stream}", and will try again`, error);
         await this.#retry.sleep(RETRY);
       }
     }

@@ -2,7 +2,7 @@ import type * as Duration from "effect/Duration";
 import { countOption, flagOption, functionOption, knownOptions, periodOption } from "../../../loop/internal.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
 import type { AnyTopics, Behavior, CellEvent, CellRef } from "../../mod.ts";
-import { MEBIBYTE } from "../broker.ts";
+import { MEBIBYTE } from "../broker/broker.ts";
 import { tokenOption } from "../formats/names.ts";
 import {
   maxBytesOption,

@@ -1,15 +1,15 @@
 import * as Context from "effect/Context";
 import * as Scope from "effect/Scope";
 import { cellServices, type Envelope, keyFrom, offload } from "../../internal.ts";
-import type { Alarm } from "../alarm.ts";
-import { HEADROOM, MEBIBYTE } from "../broker.ts";
-import { DeadLetterStream } from "../dead_letter_stream.ts";
-import { Delivery } from "../delivery.ts";
+import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
+import { HEADROOM, MEBIBYTE } from "../broker/broker.ts";
+import { DeadLetterStream } from "../broker/dead_letter_stream.ts";
+import { Delivery } from "../binding/delivery.ts";
 import { addressOf, partitionOf } from "../formats/names.ts";
 import { encodeEvent } from "../formats/wire_event.ts";
-import { Replies } from "../replies.ts";
-import type { Role, Station } from "../station.ts";
-import { ensureStream } from "../streams.ts";
+import { Replies } from "../binding/replies.ts";
+import type { BrokerBinding, Role } from "../binding/broker_binding.ts";
+import { ensureStream } from "../broker/stream.ts";
 import { Leases } from "./leases.ts";
 import { LogWriter } from "./log_writer.ts";
 import type { PartitionSettings } from "./options.ts";
@@ -22,35 +22,35 @@ const WINDOW = 1024;
 export class Partitioned implements Role {
   readonly #writers: LogWriter[];
   readonly #replies: Replies;
-  readonly #room: Alarm;
+  readonly #room: WakeableSleep;
   #unconfirmed = 0;
 
   private constructor(
-    readonly station: Station,
+    readonly binding: BrokerBinding,
     readonly settings: PartitionSettings,
     readonly sharing: Sharing | undefined,
   ) {
-    this.#replies = new Replies(station, settings.name, settings.replyTimeout);
-    this.#room = station.alarm();
+    this.#replies = new Replies(binding, settings.name, settings.replyTimeout);
+    this.#room = binding.sleeper();
     const onStored = (count: number): void => {
       this.#unconfirmed -= count;
-      this.#room.ring();
+      this.#room.wake();
     };
     this.#writers = Array.from({ length: settings.partitions }, (_, index) => {
-      return new LogWriter(station, settings.token, index, onStored);
+      return new LogWriter(binding, settings.token, index, onStored);
     });
   }
 
-  static async start(station: Station, settings: PartitionSettings): Promise<Partitioned> {
-    const { broker, cell } = station;
+  static async start(binding: BrokerBinding, settings: PartitionSettings): Promise<Partitioned> {
+    const { broker, cell } = binding;
     const { token, maxBytes } = settings;
     for (const subscriber of settings.subscribers) cell.subscriptions.add(cell.network.get(subscriber));
     const scope = Context.getUnsafe(cellServices(cell), Scope.Scope);
-    const leases = new Leases(broker, settings, station.id);
+    const leases = new Leases(broker, settings, binding.id);
     const deadLetters = new DeadLetterStream(broker, token);
     await leases.ensure();
     await deadLetters.ensure();
-    for (let index = 0; index < settings.partitions && !station.closed; index++) {
+    for (let index = 0; index < settings.partitions && !binding.closed; index++) {
       await Promise.all([
         ensureStream(broker, addressOf("log", token, index), {
           max_bytes: maxBytes,
@@ -59,20 +59,20 @@ export class Partitioned implements Role {
         ensureStream(broker, addressOf("state", token, index), {}),
       ]);
     }
-    const sharing = settings.sendOnly ? undefined : new Sharing({ station, settings, deadLetters, scope }, leases);
-    return new Partitioned(station, settings, sharing);
+    const sharing = settings.sendOnly ? undefined : new Sharing({ binding, settings, deadLetters, scope }, leases);
+    return new Partitioned(binding, settings, sharing);
   }
 
   process(event: Envelope): Promise<void> | void {
-    const { station, settings } = this;
+    const { binding, settings } = this;
     const key = keyFrom("key(event)", settings.key(event));
     const id = Delivery.of(event)?.onwardId;
     const text = this.#replies.expecting(event, (reply) => {
-      return encodeEvent(event, { id, key, reply, traceparent: station.traceparent(event) }, station.broker.limit);
+      return encodeEvent(event, { id, key, reply, traceparent: binding.traceparent(event) }, binding.broker.limit);
     });
-    this.#writers[partitionOf(key, settings.partitions)].append({ text, id, pending: offload(station.cell) });
+    this.#writers[partitionOf(key, settings.partitions)].append({ text, id, pending: offload(binding.cell) });
     if (++this.#unconfirmed < WINDOW) return;
-    return this.#room.sleepUnless(() => this.#unconfirmed < WINDOW || station.closed, Infinity);
+    return this.#room.sleepUnless(() => this.#unconfirmed < WINDOW || binding.closed, Infinity);
   }
 
   async terminate(): Promise<void> {

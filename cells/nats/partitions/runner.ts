@@ -1,13 +1,13 @@
 import type { StoredMsg } from "@nats-io/jetstream";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import { MEBIBYTE } from "../broker.ts";
+import { MEBIBYTE } from "../broker/broker.ts";
 import { CannotDecode, CannotEncode } from "../errors.ts";
 import { encodeAnswer } from "../formats/answer.ts";
 import { decodeEntry, type LogEntry } from "../formats/log_entry.ts";
 import { decodeEvent, type WireEvent } from "../formats/wire_event.ts";
 import { Instance } from "./instance.ts";
-import type { Ledger } from "./ledger.ts";
+import type { PartitionState } from "./partition_state.ts";
 import type { Partition } from "./partition.ts";
 
 /** How many instances of one partition stay made. The others are only their saved state. */
@@ -19,7 +19,7 @@ const BATCH = { millis: 100, emitted: 4 * MEBIBYTE };
 /** How long events may hold the event loop, in real milliseconds. Leases must be renewed meanwhile. */
 const SLICE = 5;
 
-/** Runs a partition's events through the instances of their keys, and writes down in the ledger what they did. */
+/** Runs a partition's events through the instances of their keys, and writes down in the state what they did. */
 export class Runner {
   /** The least lately used first. */
   readonly #instances = new Map<string, Instance>();
@@ -28,20 +28,20 @@ export class Runner {
   #batchEnd = 0;
   #sliceEnd = 0;
 
-  constructor(readonly partition: Partition, readonly ledger: Ledger) {}
+  constructor(readonly partition: Partition, readonly state: PartitionState) {}
 
-  /** Runs entries that follow the ledger's position, until the batch is full. It gives whether the ledger has moved. */
+  /** Runs entries that follow the state's position, until the batch is full. It gives whether the state has moved. */
   async run(messages: ReadonlyArray<StoredMsg>): Promise<boolean> {
-    const { ledger } = this;
-    const { position, offset } = ledger;
-    const hasMoved = (): boolean => ledger.position !== position || ledger.offset !== offset;
+    const { state } = this;
+    const { position, offset } = state;
+    const hasMoved = (): boolean => state.position !== position || state.offset !== offset;
     this.#emitted = this.#ran = 0;
     this.#batchEnd = performance.now() + BATCH.millis;
     try {
       for (const message of messages) {
         if (!(await this.#runEntry(message))) break;
-        ledger.position = message.seq;
-        ledger.offset = 0;
+        state.position = message.seq;
+        state.offset = 0;
       }
     } catch (error) {
       // What came before is saved first. The next batch begins with what has failed here, and reports it.
@@ -56,18 +56,18 @@ export class Runner {
 
   /** Gives whether it got to the entry's end. */
   async #runEntry({ seq, time, data }: StoredMsg): Promise<boolean> {
-    const { ledger, partition } = this;
+    const { state, partition } = this;
     let entry: LogEntry;
     try {
       entry = decodeEntry(data);
     } catch (error) {
       if (!(error instanceof CannotDecode)) throw error;
-      await this.#bury(`${partition.index}.${seq}.${time.getTime()}`, data, error, 1);
+      await this.#storeDeadLetter(`${partition.index}.${seq}.${time.getTime()}`, data, error, 1);
       return true;
     }
     const { sender, serial, events } = entry;
-    if (ledger.hasSeen(sender, serial)) return true;
-    for (; ledger.offset < events.length; ledger.offset++) {
+    if (state.hasSeen(sender, serial)) return true;
+    for (; state.offset < events.length; state.offset++) {
       const now = performance.now();
       const isFull = this.#ran++ > 0 && (now > this.#batchEnd || this.#emitted > BATCH.emitted);
       if (isFull || partition.leaving) return false;
@@ -75,20 +75,20 @@ export class Runner {
         await Effect.runPromise(Effect.yieldNow);
         this.#sliceEnd = performance.now() + SLICE;
       }
-      const place = `${sender}.${partition.index}.${serial}.${ledger.offset}`;
-      if (!(await this.#runEvent(place, events[ledger.offset]))) return false;
+      const place = `${sender}.${partition.index}.${serial}.${state.offset}`;
+      if (!(await this.#runEvent(place, events[state.offset]))) return false;
     }
-    ledger.setSeen(sender, serial);
+    state.setSeen(sender, serial);
     return true;
   }
 
   /** Tries an event until it works or is buried. It gives false if the partition has to leave before that. */
   async #runEvent(place: string, text: string): Promise<boolean> {
-    const { station, settings } = this.partition.site;
+    const { binding, settings } = this.partition.context;
     for (let attempt = 1;; attempt++) {
       // It is read afresh for each attempt, since the last may have changed the payload.
       const event = keyedEvent(text);
-      if (event instanceof CannotDecode) return await this.#bury(place, text, event, 1);
+      if (event instanceof CannotDecode) return await this.#storeDeadLetter(place, text, event, 1);
       try {
         await this.#apply(place, event);
         return true;
@@ -96,34 +96,34 @@ export class Runner {
         // The instance may be half changed. The next is made from the state after the last good event.
         await this.#discard(event.key);
         // A cell that has ended interrupts its behaviors, which is no fault of the event's.
-        if (station.closed) return false;
+        if (binding.closed) return false;
         if (event.reply !== undefined || attempt >= settings.attempts) {
-          await this.#bury(place, text, reason, attempt);
+          await this.#storeDeadLetter(place, text, reason, attempt);
           if (event.reply) {
-            this.ledger.answers.push([event.reply, encodeAnswer(Exit.fail(reason), station.broker.limit)]);
+            this.state.answers.push([event.reply, encodeAnswer(Exit.fail(reason), binding.broker.limit)]);
           }
           return true;
         }
-        station.warn(`failed on "${event.topic}", and will try again`, reason);
+        binding.warn(`failed on "${event.topic}", and will try again`, reason);
       }
       await this.partition.pause(settings.retryDelay);
       if (this.partition.leaving) return false;
     }
   }
 
-  /** Changes the ledger by the whole of an event, or not at all. */
+  /** Changes the state by the whole of an event, or not at all. */
   async #apply(place: string, event: KeyedEvent): Promise<void> {
-    const { ledger } = this;
-    const { maxStateBytes } = this.partition.site.settings;
+    const { state } = this;
+    const { maxStateBytes } = this.partition.context.settings;
     const instance = await this.#instanceOf(event.key);
-    const { state, emits, answers, size } = await instance.process(place, event);
-    const growth = ledger.growthBy(event.key, state);
-    if (growth > 0 && ledger.bytes + growth > maxStateBytes) {
+    const { state: saved, emits, answers, size } = await instance.process(place, event);
+    const growth = state.growthBy(event.key, saved);
+    if (growth > 0 && state.bytes + growth > maxStateBytes) {
       throw new CannotEncode("state", `past the partition's maxStateBytes of ${maxStateBytes}`);
     }
-    ledger.setState(event.key, state);
-    for (const emit of emits) ledger.outbox.push(emit);
-    for (const answer of answers) ledger.answers.push(answer);
+    state.setState(event.key, saved);
+    for (const emit of emits) state.outbox.push(emit);
+    for (const answer of answers) state.answers.push(answer);
     this.#emitted += size;
   }
 
@@ -131,9 +131,9 @@ export class Runner {
     const instances = this.#instances;
     const known = instances.get(key);
     if (!instances.delete(key) && instances.size >= INSTANCES) await this.#discard(instances.keys().next().value!);
-    const instance = known ?? new Instance(this.partition.site, key);
+    const instance = known ?? new Instance(this.partition.context, key);
     instances.set(key, instance);
-    if (!known) await instance.start(this.ledger.stateOf(key));
+    if (!known) await instance.start(this.state.stateOf(key));
     return instance;
   }
 
@@ -143,8 +143,8 @@ export class Runner {
     await instance?.end();
   }
 
-  async #bury(id: string, data: Uint8Array | string, reason: unknown, attempts: number): Promise<true> {
-    await this.partition.bury({ id, cell: this.partition.site.station.cell.id, reason, attempts, data });
+  async #storeDeadLetter(id: string, data: Uint8Array | string, reason: unknown, attempts: number): Promise<true> {
+    await this.partition.storeDeadLetter({ id, cell: this.partition.context.binding.cell.id, reason, attempts, data });
     return true;
   }
 }

@@ -1,26 +1,26 @@
-import type { Alarm } from "../alarm.ts";
+import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
 import { subjectOf } from "../formats/names.ts";
 import type { Leases } from "./leases.ts";
-import { Partition, type Site } from "./partition.ts";
+import { Partition, type PartitionContext } from "./partition.ts";
 
-/** Keeps one process at its fair share of the partitions. No process leads: each works its share out from the census. */
+/** Keeps one process at its fair share of the partitions. No process leads: each works its share out from the membership. */
 export class Sharing {
   readonly owned: Map<number, Partition> = new Map();
   members = 0;
-  readonly #alarm: Alarm;
+  readonly #sleeper: WakeableSleep;
   /** Tells the other processes to look again now, and not at their next round. */
   readonly #news: string;
   readonly #running: Promise<void>;
 
-  constructor(readonly site: Site, readonly leases: Leases) {
-    const { station, settings: { token } } = site;
-    this.#alarm = station.alarm();
+  constructor(readonly context: PartitionContext, readonly leases: Leases) {
+    const { binding, settings: { token } } = context;
+    this.#sleeper = binding.sleeper();
     this.#news = subjectOf("members", token);
-    station.listen(this.#news, () => this.#alarm.ring());
-    station.listen(`${subjectOf("bell", token)}.*`, (message) => {
-      this.owned.get(Number(message.subject.split(".").at(-1)))?.ring(Number(message.string()));
+    binding.listen(this.#news, () => this.#sleeper.wake());
+    binding.listen(`${subjectOf("bell", token)}.*`, (message) => {
+      this.owned.get(Number(message.subject.split(".").at(-1)))?.wake(Number(message.string()));
     });
-    station.onClose(() => this.owned.forEach((partition) => partition.leave()));
+    binding.onClose(() => this.owned.forEach((partition) => partition.leave()));
     this.#running = this.#run();
   }
 
@@ -30,28 +30,28 @@ export class Sharing {
   }
 
   async #run(): Promise<void> {
-    const { station, settings } = this.site;
-    for (let isNew = true; !station.closed && !(station.stopping && this.owned.size === 0);) {
+    const { binding, settings } = this.context;
+    for (let isNew = true; !binding.closed && !(binding.stopping && this.owned.size === 0);) {
       try {
         await this.#round(isNew);
         isNew = false;
       } catch (error) {
-        station.warn(`cannot renew its leases on "${settings.name}", and will try again`, error);
-        if (station.stopping && [...this.owned.values()].every(({ ended }) => ended)) break;
+        binding.warn(`cannot renew its leases on "${settings.name}", and will try again`, error);
+        if (binding.stopping && [...this.owned.values()].every(({ ended }) => ended)) break;
       }
-      if (!station.stopping || this.owned.size > 0) await this.#alarm.sleep(Math.min(settings.lease / 5, 1000));
+      if (!binding.stopping || this.owned.size > 0) await this.#sleeper.sleep(Math.min(settings.lease / 5, 1000));
     }
     await this.leases.resign();
-    station.broker.tell(this.#news, "");
+    binding.broker.tell(this.#news, "");
   }
 
   async #round(isNew: boolean): Promise<void> {
-    const { leases, owned, site: { station } } = this;
+    const { leases, owned, context: { binding } } = this;
     const before = owned.size;
-    if (station.stopping) owned.forEach((partition) => partition.leave());
+    if (binding.stopping) owned.forEach((partition) => partition.leave());
     await Promise.all([leases.announce(), ...Array.from(owned.values(), (partition) => this.#tend(partition))]);
-    if (isNew || owned.size < before) station.broker.tell(this.#news, "");
-    if (!station.stopping) await this.#balance();
+    if (isNew || owned.size < before) binding.broker.tell(this.#news, "");
+    if (!binding.stopping) await this.#balance();
   }
 
   async #tend(partition: Partition): Promise<void> {
@@ -64,9 +64,9 @@ export class Sharing {
   }
 
   async #balance(): Promise<void> {
-    const { leases, owned, site } = this;
-    const { partitions } = site.settings;
-    const { members, taken } = await leases.census();
+    const { leases, owned, context } = this;
+    const { partitions } = context.settings;
+    const { members, taken } = await leases.membership();
     const rank = members.indexOf(leases.owner);
     this.members = members.length;
     if (rank < 0) return;
@@ -80,8 +80,8 @@ export class Sharing {
       .filter((index) => !taken.has(index) && !owned.has(index));
     await Promise.all(
       free.slice(0, Math.max(0, share - kept.length)).map(async (index) => {
-        if (!(await leases.hold(index))) return this.#alarm.ring();
-        owned.set(index, new Partition(site, index, () => leases.isOwner(index), () => this.#alarm.ring()));
+        if (!(await leases.hold(index))) return this.#sleeper.wake();
+        owned.set(index, new Partition(context, index, () => leases.isOwner(index), () => this.#sleeper.wake()));
       }),
     );
   }

@@ -4,7 +4,7 @@ import { Nats } from "@tidewell/core/cells/nats";
 import { range } from "../parts.ts";
 import { counter, OPTIONS } from "./chaos_counter.ts";
 import { startChild } from "./child.ts";
-import { bare, natsTest, node, owned, until } from "./parts.ts";
+import { bare, natsTest, node, owned, until } from "./fixtures.ts";
 
 const EVENTS = 50_000;
 

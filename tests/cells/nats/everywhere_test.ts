@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import type { BehaviorSource } from "@tidewell/core/cells";
 import { Workers } from "@tidewell/core/cells/workers";
 import { range, recorder } from "../parts.ts";
-import { natsTest, node, until } from "./parts.ts";
+import { natsTest, node, until } from "./fixtures.ts";
 import tally, { type TallyIn, type TallyOut } from "./tally.ts";
 
 natsTest("one behavior module gives the same results in process, in workers and over NATS", function* (server) {

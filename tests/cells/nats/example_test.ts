@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
-import { natsTest } from "./parts.ts";
+import { natsTest } from "./fixtures.ts";
 
 natsTest("the example's two processes share their counters, and the first goes on alone", function* (server) {
   const args = ["run", "-A", new URL("../../../examples/nats/counters.ts", import.meta.url).href, server.url];

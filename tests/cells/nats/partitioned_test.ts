@@ -10,7 +10,7 @@ import {
 } from "@tidewell/core/cells/nats";
 import { failsWith } from "../../support/harness.ts";
 import { range, reasons, recorder } from "../parts.ts";
-import { bare, detailsOf, natsTest, node, owned, startFails, until } from "./parts.ts";
+import { bare, detailsOf, natsTest, node, owned, startFails, until } from "./fixtures.ts";
 import { startRelay } from "./relay.ts";
 
 const [LOG, STATE] = ["tidewell_log_0_lists", "tidewell_state_0_lists"];

@@ -7,7 +7,7 @@ import { type Behavior, CellTimeout, InvalidResponseEvent } from "@tidewell/core
 import { CannotEncode, NatsUnavailable, NoResponder, RemoteFailure } from "@tidewell/core/cells/nats";
 import { failsWith } from "../../support/harness.ts";
 import { gated, range, reasons, recorder } from "../parts.ts";
-import { bare, detailsOf, natsTest, node, until } from "./parts.ts";
+import { bare, detailsOf, natsTest, node, until } from "./fixtures.ts";
 import tally from "./tally.ts";
 
 const patient = { timeout: "1 minute" } as const;

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Nats } from "@tidewell/core/cells/nats";
 import { range } from "../parts.ts";
-import { bare, natsTest, node, until } from "./parts.ts";
+import { bare, natsTest, node, until } from "./fixtures.ts";
 import tally from "./tally.ts";
 
 const OPTIONS = { key: ({ payload }: { payload: { key: string } }) => payload.key, partitions: 1 };

@@ -6,7 +6,7 @@ import * as OtlpSerialization from "effect/observability/OtlpSerialization";
 import * as OtlpTracer from "effect/observability/OtlpTracer";
 import { Httpx, Sentinel } from "@tidewell/core";
 import { Workers } from "@tidewell/core/cells/workers";
-import { natsTest, node, until } from "../../cells/nats/parts.ts";
+import { natsTest, node, until } from "../../cells/nats/fixtures.ts";
 import { LOCAL, pass, watch } from "./parts.ts";
 
 const [TRACE, CALLER] = ["4bf92f3577b34da6a3ce929d0e0e4736", "00f067aa0ba902b7"];

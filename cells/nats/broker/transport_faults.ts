@@ -4,15 +4,15 @@ import type { Socket } from "node:net";
 import { connect, type TLSSocket } from "node:tls";
 import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
 
-let mended = false;
+let patched = false;
 
 /**
  * Mends three faults of the client's transport 3.4.0, which is the last that shares its core with the JetStream client.
- * Version 3.5.0 has the two in TLS mended, so this file can shrink once JetStream follows.
+ * Version 3.5.0 has the two in TLS patched, so this file can shrink once JetStream follows.
  */
-export function mendTransportFaults(): void {
-  if (mended) return;
-  mended = true;
+export function patchTransportFaults(): void {
+  if (patched) return;
+  patched = true;
   const { prototype } = NodeTransport;
   const { dial } = prototype;
   prototype.dial = function (address) {

@@ -1,11 +1,11 @@
 import type { Msg } from "@nats-io/nats-core";
 import * as Exit from "effect/Exit";
-import type { Envelope } from "../internal.ts";
-import { CellTimeout, InvalidResponseEvent, MailboxFull } from "../mod.ts";
-import { NoResponder } from "./errors.ts";
-import { decodeAnswer } from "./formats/answer.ts";
-import { subjectOf } from "./formats/names.ts";
-import type { Station } from "./station.ts";
+import type { Envelope } from "../../internal.ts";
+import { CellTimeout, InvalidResponseEvent, MailboxFull } from "../../mod.ts";
+import { NoResponder } from "../errors.ts";
+import { decodeAnswer } from "../formats/answer.ts";
+import { subjectOf } from "../formats/names.ts";
+import type { BrokerBinding } from "./broker_binding.ts";
 
 /** The most requests of one cell that wait for an answer. */
 const MOST_OPEN = 65_536;
@@ -19,10 +19,10 @@ export class Replies {
   readonly #inbox: string;
   #serial = 0;
 
-  constructor(readonly station: Station, readonly name: string, readonly timeout: number) {
-    this.#inbox = subjectOf("reply", station.id);
-    station.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
-    station.onClose(() => this.#open.forEach(({ forget }) => forget()));
+  constructor(readonly binding: BrokerBinding, readonly name: string, readonly timeout: number) {
+    this.#inbox = subjectOf("reply", binding.id);
+    binding.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
+    binding.onClose(() => this.#open.forEach(({ forget }) => forget()));
   }
 
   get size(): number {
@@ -32,7 +32,7 @@ export class Replies {
   /** Gives what `write` makes of the subject for this event's answer, which only a request has. */
   expecting<A>(event: Envelope, write: (reply: string | undefined) => A): A {
     if (!event.isRequest) return write(undefined);
-    const { cell } = this.station;
+    const { cell } = this.binding;
     if (this.#open.size >= MOST_OPEN) throw new MailboxFull(cell.id, MOST_OPEN);
     const reply = `${this.#inbox}.${++this.#serial}`;
     const written = write(reply);
@@ -41,7 +41,7 @@ export class Replies {
   }
 
   #keep(reply: string, request: Envelope): void {
-    const { id, network } = this.station.cell;
+    const { id, network } = this.binding.cell;
     const timer = network.timers.after(this.timeout, () => request.fail(new CellTimeout(id, "answer", this.timeout)));
     const forget = (): void => {
       this.#open.delete(reply);
@@ -56,7 +56,7 @@ export class Replies {
     const open = this.#open.get(message.subject);
     if (open === undefined) return;
     open.request.acknowledger!.answer(this.#outcomeOf(message, open.request));
-    this.station.cell.dispatcher.runQueued();
+    this.binding.cell.dispatcher.runQueued();
   }
 
   #outcomeOf(message: Msg, { topic }: Envelope): Exit.Exit<unknown, unknown> {
@@ -64,7 +64,7 @@ export class Replies {
     try {
       return decodeAnswer(message.data);
     } catch (error) {
-      return Exit.fail(new InvalidResponseEvent(this.station.cell.id, topic, error));
+      return Exit.fail(new InvalidResponseEvent(this.binding.cell.id, topic, error));
     }
   }
 }

@@ -1,24 +1,24 @@
 import type { Msg } from "@nats-io/nats-core";
 import type * as Tracer from "effect/Tracer";
-import { spanNamedBy, traceparentOf } from "../../loop/internal.ts";
-import { type Envelope, type RunningCell, RunningCellContext } from "../internal.ts";
-import type { BehaviorFactory } from "../mod.ts";
-import { InvalidOption } from "../../loop/mod.ts";
-import { Alarm } from "./alarm.ts";
-import type { Broker } from "./broker.ts";
-import { NatsUnavailable } from "./errors.ts";
+import { spanNamedBy, traceparentOf } from "../../../loop/internal.ts";
+import { type Envelope, type RunningCell, RunningCellContext } from "../../internal.ts";
+import type { BehaviorFactory } from "../../mod.ts";
+import { InvalidOption } from "../../../loop/mod.ts";
+import { WakeableSleep } from "./wakeable_sleep.ts";
+import type { Broker } from "../broker/broker.ts";
+import { NatsUnavailable } from "../errors.ts";
 
 /** The milliseconds before a call that the broker has failed is tried again. */
 export const RETRY = 250;
 
 /** One start of a cell that talks to the broker: what its parts share, and what ends with it. */
-export class Station {
+export class BrokerBinding {
   /** No other start, in any process, has this id. */
   readonly id: string = crypto.randomUUID();
   /** Whether the cell has ended. */
   closed = false;
   #terminating = false;
-  readonly #alarms = new Set<Alarm>();
+  readonly #sleepers = new Set<WakeableSleep>();
   readonly #onClose = new Set<() => void>();
 
   constructor(readonly broker: Broker, readonly cell: RunningCell) {
@@ -38,7 +38,7 @@ export class Station {
 
   beginStop(): void {
     this.#terminating = true;
-    this.#alarms.forEach((alarm) => alarm.ring());
+    this.#sleepers.forEach((sleeper) => sleeper.wake());
   }
 
   onClose(listener: () => void): void {
@@ -46,11 +46,11 @@ export class Station {
     else this.#onClose.add(listener);
   }
 
-  /** An alarm that also rings when the cell terminates, and when it has ended. */
-  alarm(): Alarm {
-    const alarm = new Alarm(this.cell.network.timers);
-    this.#alarms.add(alarm);
-    return alarm;
+  /** An sleeper that also rings when the cell terminates, and when it has ended. */
+  sleeper(): WakeableSleep {
+    const sleeper = new WakeableSleep(this.cell.network.timers);
+    this.#sleepers.add(sleeper);
+    return sleeper;
   }
 
   /** Subscribes until the cell ends, or the function that it gives is called. */
@@ -86,7 +86,7 @@ export interface Role {
 }
 
 /** Sets a role up, for each start of its cell. */
-export type SetUp = (station: Station) => Promise<Role>;
+export type SetUp = (binding: BrokerBinding) => Promise<Role>;
 
 /** The behavior whose `init` sets a role up. */
 export function behaviorOf<In, Out, R>(
@@ -94,21 +94,21 @@ export function behaviorOf<In, Out, R>(
   setUp: SetUp,
 ): BehaviorFactory<In, Out, R> {
   return () => {
-    let station: Station;
+    let binding: BrokerBinding;
     let role: Role;
     return {
       async init(context) {
         const cell = RunningCellContext.cellOf(context);
         if (cell === undefined) throw new InvalidOption("behavior", "given straight to startCell", "inside another");
-        role = await setUp(station = new Station(broker, cell));
+        role = await setUp(binding = new BrokerBinding(broker, cell));
       },
       process(event) {
-        if (role.process === undefined) throw new TypeError(`Cell "${station.cell.id}" takes events from NATS alone`);
+        if (role.process === undefined) throw new TypeError(`Cell "${binding.cell.id}" takes events from NATS alone`);
         // Every event in a mailbox is an envelope, and a role gives nothing or a Promise.
         return role.process(event as unknown as Envelope) as Promise<void> | void;
       },
       terminate() {
-        station.beginStop();
+        binding.beginStop();
         return role.terminate?.();
       },
       details: () => ({ connected: broker.online, ...role.details() }),

@@ -6,8 +6,8 @@ import {
   type StreamState,
 } from "@nats-io/jetstream";
 import { type Broker, MEBIBYTE } from "./broker.ts";
-import { SettingsMismatch } from "./errors.ts";
-import type { Address } from "./formats/names.ts";
+import { SettingsMismatch } from "../errors.ts";
+import type { Address } from "../formats/names.ts";
 
 /** The options that stand behind the server's settings, for errors. */
 const OPTIONS: Partial<Record<string, string>> = { max_bytes: "maxBytes", num_replicas: "replicas" };

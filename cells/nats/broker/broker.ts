@@ -1,6 +1,6 @@
 import type { JetStreamClient, JetStreamManager } from "@nats-io/jetstream";
 import type { Msg, NatsConnection as Socket, PublishOptions, Subscription } from "@nats-io/nats-core";
-import { NatsUnavailable } from "./errors.ts";
+import { NatsUnavailable } from "../errors.ts";
 
 /** The server's default limit for a message. */
 export const MEBIBYTE = 2 ** 20;

@@ -1,24 +1,24 @@
 import * as Cause from "effect/Cause";
-import { fork, RingBuffer } from "../../loop/internal.ts";
-import { cellServices, Envelope, type RunningCell } from "../internal.ts";
-import { type CellRef, CellTimeout, Inactive, MailboxFull } from "../mod.ts";
+import { fork, RingBuffer } from "../../../loop/internal.ts";
+import { cellServices, Envelope, type RunningCell } from "../../internal.ts";
+import { type CellRef, CellTimeout, Inactive, MailboxFull } from "../../mod.ts";
 import { Delivery } from "./delivery.ts";
-import type { WireEvent } from "./formats/wire_event.ts";
-import type { Station } from "./station.ts";
+import type { WireEvent } from "../formats/wire_event.ts";
+import type { BrokerBinding } from "./broker_binding.ts";
 
 /** What became of an event at a cell. It is `returned` where the cell ended or shed it, which is no fault of its own. */
-export type Fate = "processed" | "failed" | "returned";
+export type DeliveryOutcome = "processed" | "failed" | "returned";
 
-/** Hears of an event's fate, once. */
-export type Report = (fate: Fate, reason?: unknown) => void;
+/** Hears of an event's outcome, once. */
+export type Report = (outcome: DeliveryOutcome, reason?: unknown) => void;
 
 /** A delivery to one cell. The ticket stays on an event that is passed along, so other cells' reports do not count. */
-class Watched extends Delivery {
+class TrackedDelivery extends Delivery {
   target: RunningCell | undefined;
   #report: Report | undefined;
 
-  constructor(readonly station: Station, event: WireEvent, onwardId: string | undefined, report: Report) {
-    super(station.broker, event.id, onwardId, event.reply);
+  constructor(readonly binding: BrokerBinding, event: WireEvent, onwardId: string | undefined, report: Report) {
+    super(binding.broker, event.id, onwardId, event.reply);
     this.#report = report;
   }
 
@@ -32,47 +32,47 @@ class Watched extends Delivery {
   }
 
   refused(reason: unknown): void {
-    const { target, station } = this;
+    const { target, binding } = this;
     const shed = reason instanceof MailboxFull && reason.id === target?.id;
-    const returned = shed || station.stopping || !target?.mailbox.isOpen;
+    const returned = shed || binding.stopping || !target?.mailbox.isOpen;
     // A stored request that is returned will be delivered again, and may be answered then.
-    if (!returned || this.id === undefined) super.lost(station.cell, reason);
+    if (!returned || this.id === undefined) super.lost(binding.cell, reason);
     this.#settle(returned ? "returned" : "failed", reason);
   }
 
-  #settle(fate: Fate, reason?: unknown): void {
+  #settle(outcome: DeliveryOutcome, reason?: unknown): void {
     const report = this.#report;
     this.#report = undefined;
-    report?.(fate, reason);
+    report?.(outcome, reason);
   }
 }
 
 /** Puts events from the broker into one cell, in order, as it has room. Its user bounds how many wait. */
-export class Inlet {
-  readonly #waiting = new RingBuffer<[Envelope, Watched]>();
+export class InboundQueue {
+  readonly #waiting = new RingBuffer<[Envelope, TrackedDelivery]>();
   #blocked = false;
 
-  constructor(readonly station: Station, readonly into: CellRef) {}
+  constructor(readonly binding: BrokerBinding, readonly into: CellRef) {}
 
   get waiting(): number {
     return this.#waiting.size;
   }
 
   push(event: WireEvent, onwardId: string | undefined, report: Report): void {
-    const acknowledger = new Watched(this.station, event, onwardId, report);
-    const span = this.station.spanOf(event.traceparent);
+    const acknowledger = new TrackedDelivery(this.binding, event, onwardId, report);
+    const span = this.binding.spanOf(event.traceparent);
     this.#waiting.push([new Envelope(event.topic, event.payload, undefined, acknowledger, span), acknowledger]);
     this.#advance();
   }
 
   #advance(): void {
-    const { station, into } = this;
-    const { network } = station.cell;
+    const { binding, into } = this;
+    const { network } = binding.cell;
     while (!this.#blocked && this.#waiting.size > 0) {
       const [event, acknowledger] = this.#waiting.at(0);
       const target = acknowledger.target = network.find(into);
-      if (target === undefined || station.stopping) {
-        acknowledger.refused(network.refusal ?? new Inactive("cell", target ? station.cell.id : idOf(into)));
+      if (target === undefined || binding.stopping) {
+        acknowledger.refused(network.refusal ?? new Inactive("cell", target ? binding.cell.id : idOf(into)));
       } else if (target.mailbox.hasRoom && target.settings.schemas === undefined) {
         target.mailbox.deliver(event);
       } else if (!this.#offer(target, event, acknowledger)) {
@@ -83,7 +83,7 @@ export class Inlet {
   }
 
   /** Goes through the environment, which checks schemas and waits for room. It gives whether that is over already. */
-  #offer(target: RunningCell, event: Envelope, acknowledger: Watched): boolean {
+  #offer(target: RunningCell, event: Envelope, acknowledger: TrackedDelivery): boolean {
     this.#blocked = true;
     let suspended = false;
     const emit = target.network.environment.emitEvent(target, event);

@@ -1,17 +1,17 @@
 import { PubHeaders } from "@nats-io/jetstream";
 import { headers, type Msg } from "@nats-io/nats-core";
-import { countOption, knownOptions } from "../../loop/internal.ts";
-import { type Envelope, offload, type Offloaded } from "../internal.ts";
-import type { Alarm } from "./alarm.ts";
-import type { Broker } from "./broker.ts";
-import { Delivery } from "./delivery.ts";
-import { NatsUnavailable } from "./errors.ts";
-import { subjectOf } from "./formats/names.ts";
-import { encodeEvent } from "./formats/wire_event.ts";
+import { countOption, knownOptions } from "../../../loop/internal.ts";
+import { type Envelope, offload, type Offloaded } from "../../internal.ts";
+import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
+import type { Broker } from "../broker/broker.ts";
+import { Delivery } from "../binding/delivery.ts";
+import { NatsUnavailable } from "../errors.ts";
+import { subjectOf } from "../formats/names.ts";
+import { encodeEvent } from "../formats/wire_event.ts";
 import { Queue, type QueueOptions } from "./queue.ts";
-import { Replies } from "./replies.ts";
-import { type ReplyOptions, replyTimeoutOption } from "./settings.ts";
-import { RETRY, type Role, type SetUp, type Station } from "./station.ts";
+import { Replies } from "../binding/replies.ts";
+import { type ReplyOptions, replyTimeoutOption } from "../settings.ts";
+import { type BrokerBinding, RETRY, type Role, type SetUp } from "../binding/broker_binding.ts";
 
 /** The options of a cell that publishes to a queue. */
 export interface PublisherOptions extends QueueOptions, ReplyOptions {
@@ -30,8 +30,8 @@ export class Publisher implements Role {
   /** By the subjects that take their confirmations, in the order in which they came. */
   readonly #unconfirmed = new Map<string, Outgoing>();
   readonly #inbox: string;
-  readonly #room: Alarm;
-  readonly #retry: Alarm;
+  readonly #room: WakeableSleep;
+  readonly #retry: WakeableSleep;
   #serial = 0;
   #confirmed = 0;
   /** The count of outages under which the unconfirmed events were sent. */
@@ -39,15 +39,15 @@ export class Publisher implements Role {
   #mending = false;
 
   private constructor(
-    readonly station: Station,
+    readonly binding: BrokerBinding,
     readonly queue: Queue,
     readonly window: number,
     readonly replies: Replies,
   ) {
-    this.#room = station.alarm();
-    this.#retry = station.alarm();
-    this.#inbox = subjectOf("stored", station.id);
-    station.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
+    this.#room = binding.sleeper();
+    this.#retry = binding.sleeper();
+    this.#inbox = subjectOf("stored", binding.id);
+    binding.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
     void this.#watch();
   }
 
@@ -57,21 +57,21 @@ export class Publisher implements Role {
     const queue = new Queue(broker, name, options);
     const window = countOption("window", options.window, 256, 1, 65_536);
     const replyTimeout = replyTimeoutOption(options);
-    return async (station) => {
+    return async (binding) => {
       await queue.ensure();
-      return new Publisher(station, queue, window, new Replies(station, name, replyTimeout));
+      return new Publisher(binding, queue, window, new Replies(binding, name, replyTimeout));
     };
   }
 
   process(event: Envelope): Promise<void> | void {
-    const { station } = this;
+    const { binding } = this;
     const serial = ++this.#serial;
-    const id = Delivery.of(event)?.onwardId ?? `${station.id}.${serial}`;
+    const id = Delivery.of(event)?.onwardId ?? `${binding.id}.${serial}`;
     const text = this.replies.expecting(event, (reply) => {
-      return encodeEvent(event, { id, reply, traceparent: station.traceparent(event) }, station.broker.limit);
+      return encodeEvent(event, { id, reply, traceparent: binding.traceparent(event) }, binding.broker.limit);
     });
-    this.#send(`${this.#inbox}.${serial}`, { id, text, pending: offload(station.cell) });
-    if (this.#isFull) return this.#room.sleepUnless(() => !this.#isFull || station.closed, Infinity);
+    this.#send(`${this.#inbox}.${serial}`, { id, text, pending: offload(binding.cell) });
+    if (this.#isFull) return this.#room.sleepUnless(() => !this.#isFull || binding.closed, Infinity);
   }
 
   details(): Record<string, unknown> {
@@ -84,7 +84,7 @@ export class Publisher implements Role {
 
   /** Publishes with a reply subject of its own. The client's `publish` would cost a timer and several Promises each. */
   #send(reply: string, outgoing: Outgoing): void {
-    const { broker } = this.station;
+    const { broker } = this.binding;
     if (this.#unconfirmed.size === 0) this.#outages = broker.outages;
     this.#unconfirmed.set(reply, outgoing);
     if (this.#mending) return;
@@ -111,16 +111,16 @@ export class Publisher implements Role {
     this.#unconfirmed.delete(reply);
     this.#confirmed++;
     outgoing?.pending.done();
-    this.#room.ring();
+    this.#room.wake();
   }
 
   /** Notices confirmations that will never come: after an outage, or when none has come within the timeout. */
   async #watch(): Promise<void> {
-    const { station, station: { broker } } = this;
-    const alarm = station.alarm();
-    for (let silence = 0; !station.closed;) {
+    const { binding, binding: { broker } } = this;
+    const sleeper = binding.sleeper();
+    for (let silence = 0; !binding.closed;) {
       const before = this.#confirmed;
-      await alarm.sleep(RETRY);
+      await sleeper.sleep(RETRY);
       silence = this.#unconfirmed.size === 0 || this.#confirmed > before ? 0 : silence + RETRY;
       if (this.#unconfirmed.size === 0) continue;
       if (this.#outages !== broker.outages) void this.#mend(new NatsUnavailable(broker.name));
@@ -131,16 +131,16 @@ export class Publisher implements Role {
   /** Sends the unconfirmed events again, one by one, and lets no new event pass them. Their ids prevent duplicates. */
   async #mend(first: unknown): Promise<void> {
     if (this.#mending) return;
-    const { station, queue } = this;
+    const { binding, queue } = this;
     this.#mending = true;
-    for (let error = first; this.#unconfirmed.size > 0 && !station.closed;) {
-      station.warn(`cannot publish to "${queue.name}", and will try again`, error);
+    for (let error = first; this.#unconfirmed.size > 0 && !binding.closed;) {
+      binding.warn(`cannot publish to "${queue.name}", and will try again`, error);
       await this.#retry.sleep(RETRY);
       try {
-        if (!station.closed) await queue.ensure();
+        if (!binding.closed) await queue.ensure();
         for (const [reply, { id, text }] of this.#unconfirmed) {
-          if (station.closed) return;
-          await station.broker.call(({ js }) => js.publish(queue.address.subject, text, { msgID: id }));
+          if (binding.closed) return;
+          await binding.broker.call(({ js }) => js.publish(queue.address.subject, text, { msgID: id }));
           this.#confirm(reply);
         }
       } catch (next) {
@@ -148,6 +148,6 @@ export class Publisher implements Role {
       }
     }
     this.#mending = false;
-    this.#room.ring();
+    this.#room.wake();
   }
 }

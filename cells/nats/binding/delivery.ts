@@ -1,7 +1,7 @@
 import * as Exit from "effect/Exit";
-import { type Acknowledger, Envelope, ReplySlot } from "../internal.ts";
-import type { Broker } from "./broker.ts";
-import { encodeAnswer } from "./formats/answer.ts";
+import { type Acknowledger, Envelope, ReplySlot } from "../../internal.ts";
+import type { Broker } from "../broker/broker.ts";
+import { encodeAnswer } from "../formats/answer.ts";
 
 /** The ticket of an event that has come from the broker. By itself it only carries answers back. */
 export class Delivery extends ReplySlot implements Acknowledger {

@@ -1,18 +1,18 @@
 import { type Consumer as Cursor, type ConsumerMessages, JetStreamApiCodes, type JsMsg } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/nats-core";
 import type * as Duration from "effect/Duration";
-import { countOption, knownOptions, periodOption } from "../../loop/internal.ts";
-import type { CellRef } from "../mod.ts";
-import type { Alarm } from "./alarm.ts";
-import type { Broker } from "./broker.ts";
-import { DeadLetterStream } from "./dead_letter_stream.ts";
-import { SettingsMismatch, UnknownVersion } from "./errors.ts";
-import { decodeEvent } from "./formats/wire_event.ts";
-import { type Fate, idOf, Inlet } from "./inlet.ts";
+import { countOption, knownOptions, periodOption } from "../../../loop/internal.ts";
+import type { CellRef } from "../../mod.ts";
+import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
+import type { Broker } from "../broker/broker.ts";
+import { DeadLetterStream } from "../broker/dead_letter_stream.ts";
+import { SettingsMismatch, UnknownVersion } from "../errors.ts";
+import { decodeEvent } from "../formats/wire_event.ts";
+import { type DeliveryOutcome, idOf, InboundQueue } from "../binding/inbound_queue.ts";
 import { Queue, type QueueOptions } from "./queue.ts";
-import { type RetryOptions, type RetryPolicy, retryPolicy } from "./settings.ts";
-import { RETRY, type Role, type SetUp, type Station } from "./station.ts";
-import { hasCode } from "./streams.ts";
+import { type RetryOptions, type RetryPolicy, retryPolicy } from "../settings.ts";
+import { type BrokerBinding, RETRY, type Role, type SetUp } from "../binding/broker_binding.ts";
+import { hasCode } from "../broker/stream.ts";
 
 /** The options of a cell that consumes a queue. */
 export interface ConsumerOptions extends QueueOptions, RetryOptions {
@@ -40,7 +40,7 @@ const PULL = 2000;
 export class Consumer implements Role {
   /** The events that this process holds, by their place in the queue. */
   readonly #held = new Map<number, JsMsg>();
-  readonly #room: Alarm;
+  readonly #room: WakeableSleep;
   /** The open requests for events, and how many events they are still good for. */
   readonly #pulls = new Set<ConsumerMessages>();
   #asked = 0;
@@ -51,13 +51,13 @@ export class Consumer implements Role {
   #buried = 0;
 
   private constructor(
-    readonly station: Station,
+    readonly binding: BrokerBinding,
     readonly queue: Queue,
-    readonly inlet: Inlet,
+    readonly inbound: InboundQueue,
     readonly deadLetters: DeadLetterStream,
     readonly settings: Settings,
   ) {
-    this.#room = station.alarm();
+    this.#room = binding.sleeper();
   }
 
   /** Reads the arguments. It throws `InvalidOption`. */
@@ -70,9 +70,9 @@ export class Consumer implements Role {
       window: countOption("window", options.window, 512, 1, 65_536),
       ackTimeout: Math.ceil(periodOption("ackTimeout", options.ackTimeout, 30_000)),
     };
-    return async (station) => {
-      station.cell.network.get(into);
-      const consumer = new Consumer(station, queue, new Inlet(station, into), deadLetters, settings);
+    return async (binding) => {
+      binding.cell.network.get(into);
+      const consumer = new Consumer(binding, queue, new InboundQueue(binding, into), deadLetters, settings);
       await consumer.#open();
       consumer.#pulling = consumer.#pullAll();
       void consumer.#keepHolding();
@@ -81,17 +81,17 @@ export class Consumer implements Role {
   }
 
   async terminate(): Promise<void> {
-    const { station } = this;
+    const { binding } = this;
     this.#pulls.forEach((messages) => messages.stop());
     await this.#pulling;
-    while (this.#held.size > 0 && !station.closed) await this.#room.sleep(Infinity);
+    while (this.#held.size > 0 && !binding.closed) await this.#room.sleep(Infinity);
     // An acknowledgement that is lost here costs one more delivery.
-    await station.broker.call(({ socket }) => socket.flush()).catch(() => {});
+    await binding.broker.call(({ socket }) => socket.flush()).catch(() => {});
   }
 
   details(): Record<string, unknown> {
-    const { queue, inlet } = this;
-    return { queue: queue.name, into: idOf(inlet.into), held: this.#held.size, lag: this.#lag, buried: this.#buried };
+    const { queue, inbound } = this;
+    return { queue: queue.name, into: idOf(inbound.into), held: this.#held.size, lag: this.#lag, buried: this.#buried };
   }
 
   async #open(): Promise<void> {
@@ -99,7 +99,7 @@ export class Consumer implements Role {
     const { ackTimeout } = this.settings;
     await this.queue.ensure();
     await this.deadLetters.ensure();
-    this.#cursor = await this.station.broker.call(async ({ js, manager: { consumers } }) => {
+    this.#cursor = await this.binding.broker.call(async ({ js, manager: { consumers } }) => {
       const info = await consumers.info(stream, DURABLE).catch((error) => {
         if (!hasCode(error, JetStreamApiCodes.ConsumerNotFound)) throw error;
         const limits = { ack_wait: nanos(ackTimeout), max_ack_pending: -1, max_waiting: 4096 };
@@ -123,14 +123,14 @@ export class Consumer implements Role {
   }
 
   async #pullAll(): Promise<void> {
-    const { station } = this;
-    while (!station.stopping) {
+    const { binding } = this;
+    while (!binding.stopping) {
       if (this.#cursor === undefined) {
-        await this.#room.sleepUnless(() => station.stopping, RETRY);
-        if (!station.stopping) await this.#open().catch((error) => this.#failed(error));
+        await this.#room.sleepUnless(() => binding.stopping, RETRY);
+        if (!binding.stopping) await this.#open().catch((error) => this.#failed(error));
       } else if (!this.#shouldAsk) {
         await this.#room.sleep(Infinity);
-      } else if (station.cell.network.find(this.inlet.into) === undefined) {
+      } else if (binding.cell.network.find(this.inbound.into) === undefined) {
         await this.#room.sleep(RETRY);
       } else {
         void this.#pull(this.#cursor, this.#free);
@@ -150,9 +150,9 @@ export class Consumer implements Role {
     };
     const options = { max_messages: count, expires: PULL, callback };
     try {
-      await this.station.broker.call(async () => {
+      await this.binding.broker.call(async () => {
         this.#pulls.add(messages = await cursor.fetch(options));
-        if (this.station.stopping) messages.stop();
+        if (this.binding.stopping) messages.stop();
         const error = await messages.closed();
         if (error) throw error;
       });
@@ -162,12 +162,12 @@ export class Consumer implements Role {
     messages?.stop();
     this.#pulls.delete(messages!);
     this.#asked -= left;
-    this.#room.ring();
+    this.#room.wake();
   }
 
   #failed(error: unknown): void {
     this.#cursor = undefined;
-    this.station.warn(`cannot read from "${this.queue.name}", and will try again`, error);
+    this.binding.warn(`cannot read from "${this.queue.name}", and will try again`, error);
   }
 
   #take(message: JsMsg): void {
@@ -183,28 +183,28 @@ export class Consumer implements Role {
     try {
       const event = decodeEvent(message.data);
       const attempts = event.reply === undefined ? this.settings.attempts : 1;
-      this.inlet.push(event.id === undefined ? { ...event, id: place } : event, place, (fate, reason) => {
-        this.#settle(sequence, place, fate, reason, attempts);
+      this.inbound.push(event.id === undefined ? { ...event, id: place } : event, place, (outcome, reason) => {
+        this.#settle(sequence, place, outcome, reason, attempts);
       });
     } catch (error) {
       if (!(error instanceof UnknownVersion)) return this.#settle(sequence, place, "failed", error, 1);
-      this.station.warn(`leaves event ${sequence} of "${this.queue.name}" in the queue`, error);
+      this.binding.warn(`leaves event ${sequence} of "${this.queue.name}" in the queue`, error);
       this.#release(sequence, this.settings.ackTimeout);
     }
   }
 
-  #settle(sequence: number, id: string, fate: Fate, reason: unknown, allowed: number): void {
-    const { station, settings: { retryDelay } } = this;
-    if (fate === "processed") return this.#release(sequence);
-    if (fate === "returned") return this.#release(sequence, station.stopping ? RETRY : retryDelay);
+  #settle(sequence: number, id: string, outcome: DeliveryOutcome, reason: unknown, allowed: number): void {
+    const { binding, settings: { retryDelay } } = this;
+    if (outcome === "processed") return this.#release(sequence);
+    if (outcome === "returned") return this.#release(sequence, binding.stopping ? RETRY : retryDelay);
     const { data, info: { deliveryCount: attempts } } = this.#held.get(sequence)!;
     if (attempts < allowed) return this.#release(sequence, retryDelay);
-    this.deadLetters.add({ id, cell: idOf(this.inlet.into), reason, attempts, data }).then(() => {
+    this.deadLetters.add({ id, cell: idOf(this.inbound.into), reason, attempts, data }).then(() => {
       this.#buried++;
-      station.warn(`has moved event ${sequence} of "${this.queue.name}" to the dead letters`, reason);
+      binding.warn(`has moved event ${sequence} of "${this.queue.name}" to the dead letters`, reason);
       this.#release(sequence);
     }, (error) => {
-      station.warn(`cannot store a dead letter, and leaves it in "${this.queue.name}"`, error);
+      binding.warn(`cannot store a dead letter, and leaves it in "${this.queue.name}"`, error);
       this.#release(sequence, retryDelay);
     });
   }
@@ -214,21 +214,21 @@ export class Consumer implements Role {
     const message = this.#held.get(sequence)!;
     this.#held.delete(sequence);
     this.#signal(message, delay === undefined ? acknowledge : () => message.nak(delay));
-    if (this.#shouldAsk) this.#room.ring();
+    if (this.#shouldAsk) this.#room.wake();
   }
 
   /** Tells the broker that the held events are being worked on, so that a slow cell gets none of them twice. */
   async #keepHolding(): Promise<void> {
-    const alarm = this.station.alarm();
-    while (!this.station.closed) {
+    const sleeper = this.binding.sleeper();
+    while (!this.binding.closed) {
       this.#held.forEach((message) => this.#signal(message, () => message.working()));
-      await alarm.sleep(this.settings.ackTimeout / 3);
+      await sleeper.sleep(this.settings.ackTimeout / 3);
     }
   }
 
   #signal(message: JsMsg, send: (message: JsMsg) => void): void {
     try {
-      if (this.station.broker.online) send(message);
+      if (this.binding.broker.online) send(message);
     } catch {
       // The message came on a socket that a restart has closed. The broker will deliver it again.
     }

@@ -1,10 +1,10 @@
 import { JetStreamApiCodes, type StoredMsg } from "@nats-io/jetstream";
-import { describe } from "../../loop/internal.ts";
-import { countField, frame, readFrame, textField } from "../../store/internal.ts";
+import { describe } from "../../../loop/internal.ts";
+import { countField, frame, readFrame, textField } from "../../../store/internal.ts";
 import { type Broker, HEADROOM, MEBIBYTE } from "./broker.ts";
-import { addressOf } from "./formats/names.ts";
-import { decodeEvent } from "./formats/wire_event.ts";
-import { ensureStream, hasCode, purgeBefore, readFrom, stateOf } from "./streams.ts";
+import { addressOf } from "../formats/names.ts";
+import { decodeEvent } from "../formats/wire_event.ts";
+import { ensureStream, hasCode, purgeBefore, readFrom, stateOf } from "./stream.ts";
 
 /** An event that a queue's consumer or a partitioned cell has given up on. */
 export interface StoredDeadLetter {
@@ -25,7 +25,7 @@ export interface StoredDeadLetter {
 }
 
 /** What is to be kept of a failure. Letters of one `id` are kept once, within the broker's window for duplicates. */
-export interface Burial {
+export interface DeadLetterInput {
   readonly id: string;
   readonly cell: string;
   readonly reason: unknown;
@@ -46,7 +46,7 @@ export class DeadLetterStream {
     return ensureStream(this.broker, { stream: this.#stream, subject: this.#subject }, { max_bytes: 64 * MEBIBYTE });
   }
 
-  async add({ id, cell, reason, attempts, data }: Burial): Promise<void> {
+  async add({ id, cell, reason, attempts, data }: DeadLetterInput): Promise<void> {
     const head = { cell: cell.slice(0, 100), reason: describe(reason).slice(0, HEADROOM / 16), attempts };
     await this.broker.call(({ js }) => js.publish(this.#subject, frame(head, data), { msgID: id }));
   }

@@ -8,7 +8,7 @@ const SENDERS = 1024;
 export type Answer = readonly [subject: string, text: string];
 
 /** All that a checkpoint holds of one partition, and what has changed in it since the last. State is kept as JSON. */
-export class Ledger {
+export class PartitionState {
   /** The last entry of the log that has been dealt with whole. */
   position = 0;
   /** How many events of the next entry have been dealt with. */
@@ -32,7 +32,7 @@ export class Ledger {
     return this.#states.get(key);
   }
 
-  /** How many bytes more the ledger would hold with this state. */
+  /** How many bytes more the state would hold with this state. */
   growthBy(key: string, state: string | undefined): number {
     return sizeOf(key, state) - sizeOf(key, this.#states.get(key));
   }

@@ -1,7 +1,7 @@
-import { type Broker, HEADROOM, MEBIBYTE } from "./broker.ts";
-import { type Address, addressOf, tokenOption } from "./formats/names.ts";
-import { maxBytesOption } from "./settings.ts";
-import { ensureStream } from "./streams.ts";
+import { type Broker, HEADROOM, MEBIBYTE } from "../broker/broker.ts";
+import { type Address, addressOf, tokenOption } from "../formats/names.ts";
+import { maxBytesOption } from "../settings.ts";
+import { ensureStream } from "../broker/stream.ts";
 
 /** What the publishers and the consumers of a queue must agree on. */
 export interface QueueOptions {
