@@ -2,11 +2,9 @@ import type * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import type { Work } from "../loop/mod.ts";
 import type { Scene } from "../scene/mod.ts";
-import type { BodyOptions } from "./exchange/bodies.ts";
+import type { BodyOptions, BodyReader } from "./exchange/bodies.ts";
 import type { BasicCredentials } from "./http/credentials.ts";
 import type { EventStreamOptions, ServerEvents } from "./exchange/events.ts";
-import type { SessionAccess } from "./middleware/sessions.ts";
-import type { PathResources } from "./routing/resources.ts";
 import type { StandardSchema } from "./http/schema.ts";
 import type { WebSocketUpgrade, WebSocketUpgradeOptions } from "./exchange/websocket.ts";
 
@@ -25,10 +23,34 @@ export interface RequestLocals {
   [name: string]: unknown;
 }
 
-/** Reads the body as `Plain`, or checks it with a schema and gives the schema's output. */
-export interface BodyReader<Plain> {
-  (options?: BodyOptions): Promise<Plain>;
-  <A>(schema: StandardSchema<A>, options?: BodyOptions): Promise<A>;
+/** A name in a path, with the id that follows it. */
+export interface PathResource {
+  /** The name of the collection. */
+  readonly name: string;
+  /** Undefined where the path ends at the name. */
+  readonly id: string | undefined;
+}
+
+/** The resources of a path, outermost first. */
+export interface PathResources extends ReadonlyArray<PathResource> {
+  /** The names, joined by slashes. */
+  readonly path: string;
+  /** Whether the names are exactly these. */
+  isPath(path: string): boolean;
+  /** The id of the last of these names, if the resources begin with them. */
+  pathId(path: string): string | undefined;
+}
+
+/** A client's session, as `context.session` gives it. */
+export interface SessionAccess {
+  /** The session that the request's cookie names, if it is still active. It never begins one. */
+  find(): Promise<Scene | undefined>;
+  /** The client's session, which is begun if there is none. A full registry is a 503. */
+  get(): Promise<Scene>;
+  /** Ends the session, if there is one, and begins an empty one under a new id. Call it when a user logs in. */
+  renew(): Promise<Scene>;
+  /** Ends the session, if there is one, and removes its cookie. */
+  end(): Promise<void>;
 }
 
 /**

@@ -9,8 +9,11 @@ export type {
   HttpHandler,
   HttpMiddleware,
   NextHandler,
+  PathResource,
+  PathResources,
   RequestLocals,
   RouteParams,
+  SessionAccess,
 } from "./context.ts";
 export type { CookieOptions } from "./http/cookies.ts";
 export type { BasicCredentials } from "./http/credentials.ts";
@@ -29,9 +32,8 @@ export type { EtagOptions } from "./middleware/etag.ts";
 export type { JwtOptions } from "./middleware/jwt.ts";
 export type { RateLimitOptions } from "./middleware/rate_limit.ts";
 export type { RequestIdOptions } from "./middleware/request_id.ts";
-export type { SessionAccess, SessionOptions } from "./middleware/sessions.ts";
+export type { SessionOptions } from "./middleware/sessions.ts";
 export type { PatternParams } from "./routing/pattern.ts";
-export type { PathResource, PathResources } from "./routing/resources.ts";
 export type { Router, RouterTable } from "./routing/router.ts";
 export type { StandardSchema } from "./http/schema.ts";
 export type { HttpServer, ServeOptions } from "./serving/server.ts";

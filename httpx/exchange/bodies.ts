@@ -1,16 +1,21 @@
 import { countOption, knownOptions, schemaOption } from "../../loop/internal.ts";
-import type { BodyReader } from "../context.ts";
 import { HttpError } from "../http/errors.ts";
 import { mediaType } from "../http/headers.ts";
-import { type Allowance, readBody } from "./limited_request.ts";
+import { type BodyLimit, readBody } from "./limited_request.ts";
 import { jsonRefusal, malformedForm, tooLarge } from "../http/reading.ts";
 import { groupBy } from "../http/iterables.ts";
-import { check } from "../http/schema.ts";
+import { check, type StandardSchema } from "../http/schema.ts";
 
 /** The options of one reading of a body. */
 export interface BodyOptions {
   /** The most bytes to read, in place of the `bodyLimit` of the server or the route. */
   readonly limit?: number;
+}
+
+/** Reads the body as `Plain`, or checks it with a schema and gives the schema's output. */
+export interface BodyReader<Plain> {
+  (options?: BodyOptions): Promise<Plain>;
+  <A>(schema: StandardSchema<A>, options?: BodyOptions): Promise<A>;
 }
 
 type Bytes = Uint8Array<ArrayBuffer>;
@@ -32,11 +37,11 @@ const EXPECTED = {
 export class Body {
   #bytes: Promise<Bytes> | undefined;
 
-  constructor(readonly request: Request, readonly allowance: Allowance) {}
+  constructor(readonly request: Request, readonly bodyLimit: BodyLimit) {}
 
   async bytes(options: BodyOptions = {}): Promise<Bytes> {
     knownOptions(options, ["limit"]);
-    const limit = countOption("limit", options.limit, this.allowance.limit, 0);
+    const limit = countOption("limit", options.limit, this.bodyLimit.limit, 0);
     const headers = this.request.headers;
     if (!/^(?:identity)?$/i.test(headers.get("content-encoding") ?? "")) {
       throw new HttpError(415, "The body must not be compressed", { headers: { "accept-encoding": "identity" } });

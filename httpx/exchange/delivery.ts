@@ -87,7 +87,7 @@ function follow(exchange: Exchange, response: Response, reader: ReadableStreamDe
     start(controller): void {
       exchange.onInterrupt = () => close("The server has stopped") && controller.error(exchange.abandoned);
       if (isEndless(response)) exchange.onDrain = () => close("The server is stopping") && controller.close();
-      if (exchange.traffic.draining) exchange.onDrain?.();
+      if (exchange.inFlight.draining) exchange.onDrain?.();
     },
     async pull(controller): Promise<void> {
       try {

@@ -7,7 +7,7 @@ import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
 import { fork, isPromiseLike, logFailure, monotonicMillis } from "../../loop/internal.ts";
 import type { Target } from "./target.ts";
-import type { Traffic } from "./in_flight_requests.ts";
+import type { InFlightRequests } from "./in_flight_requests.ts";
 
 /** What `Deno.serve` gives a handler beside the request. */
 export interface ConnectionInfo {
@@ -48,7 +48,7 @@ export class Exchange {
     readonly request: Request,
     readonly info: ConnectionInfo | undefined,
     readonly target: Target,
-    readonly traffic: Traffic,
+    readonly inFlight: InFlightRequests,
   ) {}
 
   /** Whether the request came from `Deno.serve`, and not from a test or another framework. */
@@ -62,7 +62,7 @@ export class Exchange {
   }
 
   get clock(): Clock.Clock {
-    return Context.get(this.traffic.services, Clock.Clock);
+    return Context.get(this.inFlight.services, Clock.Clock);
   }
 
   /** Milliseconds, for measuring spans. */
@@ -80,7 +80,7 @@ export class Exchange {
 
   /** The server's services, with the request's scope. */
   get services(): Context.Context<never> {
-    return this.#services ??= Context.add(this.traffic.services, Scope.Scope, this.scope);
+    return this.#services ??= Context.add(this.inFlight.services, Scope.Scope, this.scope);
   }
 
   set services(services: Context.Context<never>) {
@@ -169,7 +169,7 @@ export class Exchange {
       : Scope.closeUnsafe(scope, exit);
     if (closing === undefined) return;
     this.hold();
-    fork(this.traffic.services, closing, { uninterruptible: true }).addObserver((closed) => {
+    fork(this.inFlight.services, closing, { uninterruptible: true }).addObserver((closed) => {
       this.conclude("A finalizer of a request failed", closed);
     });
   }
@@ -182,11 +182,11 @@ export class Exchange {
 
   /** Logs a failure, unless it is only the echo of giving the request up. */
   report(what: string, error: unknown): void {
-    if (!this.isEcho(error)) logFailure(this.#services ?? this.traffic.services, "Error", what, error);
+    if (!this.isCausedByAbort(error)) logFailure(this.#services ?? this.inFlight.services, "Error", what, error);
   }
 
   /** Whether an error says no more than that the request was given up. */
-  isEcho(error: unknown): boolean {
+  isCausedByAbort(error: unknown): boolean {
     if (this.abandoned === undefined) return false;
     // `Effect.tryPromise` wraps what the Promise rejected with.
     const inner = Cause.isUnknownError(error) ? error.cause : error;
@@ -195,10 +195,10 @@ export class Exchange {
 
   /** Makes a stopping server wait, until the matching `release`. */
   hold(): void {
-    if (this.#holds++ === 0) this.traffic.open.add(this);
+    if (this.#holds++ === 0) this.inFlight.open.add(this);
   }
 
   release(): void {
-    if (--this.#holds === 0) this.traffic.forget(this);
+    if (--this.#holds === 0) this.inFlight.forget(this);
   }
 }

@@ -4,7 +4,7 @@ import { Waiters } from "../../loop/internal.ts";
 import type { Exchange } from "./exchange.ts";
 
 /** The requests of a handler, or of one life of a server, that are not over yet. One answered at once is never here. */
-export class Traffic {
+export class InFlightRequests {
   readonly open: Set<Exchange> = new Set();
   /** Whether stopping has begun. */
   draining = false;

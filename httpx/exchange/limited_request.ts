@@ -1,17 +1,17 @@
 import { HttpError } from "../http/errors.ts";
 import type { Exchange } from "./exchange.ts";
 import { cutOff, jsonRefusal, malformedForm, metered, readUpTo, tooLarge } from "../http/reading.ts";
-import { relocated } from "./target.ts";
+import { withUrl } from "./with_url.ts";
 
 /** How much of a body a handler may read. All copies of one request share it. */
-export interface Allowance {
+export interface BodyLimit {
   limit: number;
   /** Set once a reading has gone past the limit. */
   refusal?: HttpError;
 }
 
-interface Terms {
-  readonly allowance: Allowance;
+interface LimitState {
+  readonly bodyLimit: BodyLimit;
   /** Whether the body comes straight from a socket, where it cannot be longer than its `Content-Length`. */
   readonly framed: boolean;
   /** What `body` has given, with the stream that it reads. */
@@ -21,7 +21,7 @@ interface Terms {
 /** Taken once, since some servers for Node replace the global class. */
 const PLAIN = Request.prototype;
 
-const TERMS = Symbol("body limit");
+const STATE = Symbol("body limit");
 
 /** The answers to the errors of the platform's parsers, which handlers still catch as the errors that they know. */
 const refusals = new WeakMap<object, HttpError>();
@@ -31,23 +31,23 @@ const refusals = new WeakMap<object, HttpError>();
  * would cost more than the rest of a small POST, and would have to watch the client for its signal.
  */
 class LimitedRequest extends Request {
-  declare [TERMS]: Terms;
+  declare [STATE]: LimitState;
 
   override get body(): Request["body"] {
     const source = super.body;
-    const terms = this[TERMS];
-    if (source === null || terms.streams?.[0] === source) return source && terms.streams![1];
-    if (source.locked || this.bodyUsed || fits(this, terms.allowance.limit)) return source;
-    terms.streams = [source, metered(source, (size) => admit(this, size))];
-    return terms.streams[1];
+    const state = this[STATE];
+    if (source === null || state.streams?.[0] === source) return source && state.streams![1];
+    if (source.locked || this.bodyUsed || fits(this, state.bodyLimit.limit)) return source;
+    state.streams = [source, metered(source, (size) => enforceLimit(this, size))];
+    return state.streams[1];
   }
 
   override async bytes(): Promise<Uint8Array<ArrayBuffer>> {
-    const { allowance } = this[TERMS];
+    const { bodyLimit } = this[STATE];
     try {
-      return await readBody(this, allowance.limit);
+      return await readBody(this, bodyLimit.limit);
     } catch (error) {
-      if (error instanceof HttpError && error.status === 413) allowance.refusal = error;
+      if (error instanceof HttpError && error.status === 413) bodyLimit.refusal = error;
       throw error;
     }
   }
@@ -59,7 +59,7 @@ class LimitedRequest extends Request {
 
   override async text(): Promise<string> {
     // Deno has a way to short text that needs no bytes.
-    if (fits(this, this[TERMS].allowance.limit) && !this.bodyUsed) return await super.text().catch(cutOff);
+    if (fits(this, this[STATE].bodyLimit.limit) && !this.bodyUsed) return await super.text().catch(cutOff);
     return new TextDecoder().decode(await this.bytes());
   }
 
@@ -68,7 +68,7 @@ class LimitedRequest extends Request {
     try {
       return JSON.parse(text);
     } catch (error) {
-      throw blamed(error, jsonRefusal(text, error));
+      throw withRefusal(error, jsonRefusal(text, error));
     }
   }
 
@@ -81,19 +81,19 @@ class LimitedRequest extends Request {
     try {
       return await whole.formData();
     } catch (error) {
-      throw blamed(error, malformedForm(error));
+      throw withRefusal(error, malformedForm(error));
     }
   }
 
   override clone(): Request {
-    const { allowance, framed } = this[TERMS];
-    return adopt(super.clone(), { allowance, framed });
+    const { bodyLimit, framed } = this[STATE];
+    return adopt(super.clone(), { bodyLimit, framed });
   }
 }
 
-function adopt(request: Request, terms: Terms): Request {
+function adopt(request: Request, state: LimitState): Request {
   const adopted: LimitedRequest = Object.setPrototypeOf(request, LimitedRequest.prototype);
-  adopted[TERMS] = terms;
+  adopted[STATE] = state;
   return adopted;
 }
 
@@ -103,10 +103,10 @@ function declaredLength(request: Request): number {
 
 /** Whether the body is known to be within a limit before any of it is read. */
 function fits(request: LimitedRequest, limit: number): boolean {
-  return request[TERMS].framed && declaredLength(request) <= limit;
+  return request[STATE].framed && declaredLength(request) <= limit;
 }
 
-function blamed(error: unknown, refusal: HttpError): unknown {
+function withRefusal(error: unknown, refusal: HttpError): unknown {
   refusals.set(Object(error), refusal);
   return error;
 }
@@ -116,23 +116,23 @@ export function takesBody(method: string): boolean {
   return method !== "GET" && method !== "HEAD";
 }
 
-/** The request, with readers that keep to the allowance. One of a class that overrides them itself is copied. */
-export function limited(request: Request, allowance: Allowance, exchange: Exchange): Request {
+/** The request, with readers that keep to the limit. One of a class that overrides them itself is copied. */
+export function limited(request: Request, bodyLimit: BodyLimit, exchange: Exchange): Request {
   const known = request instanceof LimitedRequest;
-  if (known && request[TERMS].allowance === allowance) return request;
+  if (known && request[STATE].bodyLimit === bodyLimit) return request;
   const plain = known || Object.getPrototypeOf(request) === PLAIN;
-  const framed = plain && exchange.overSocket && request === exchange.request && (!known || request[TERMS].framed);
-  return adopt(plain ? request : relocated(request, request.url, exchange), { allowance, framed });
+  const framed = plain && exchange.overSocket && request === exchange.request && (!known || request[STATE].framed);
+  return adopt(plain ? request : withUrl(request, request.url, exchange), { bodyLimit, framed });
 }
 
-/** Throws a 413 if the length that the request declares, or the `size` that has been read, is past its allowance. */
-export function admit(request: Request, size = 0): void {
+/** Throws a 413 if the length that the request declares, or the `size` that has been read, is past its limit. */
+export function enforceLimit(request: Request, size = 0): void {
   if (!(request instanceof LimitedRequest)) return;
-  const { allowance } = request[TERMS];
-  if ((size || declaredLength(request)) > allowance.limit) throw allowance.refusal = tooLarge(allowance.limit);
+  const { bodyLimit } = request[STATE];
+  if ((size || declaredLength(request)) > bodyLimit.limit) throw bodyLimit.refusal = tooLarge(bodyLimit.limit);
 }
 
-/** Reads a body up to a limit of the caller's, whatever the request's allowance. */
+/** Reads a body up to a limit of the caller's, whatever the request's limit. */
 export async function readBody(request: Request, limit: number): Promise<Uint8Array<ArrayBuffer>> {
   if (!(request instanceof LimitedRequest)) return await readUpTo(request.body, limit);
   if (request.bodyUsed) throw new TypeError("The body was read already");

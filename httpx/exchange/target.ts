@@ -1,4 +1,3 @@
-import type { Exchange } from "./exchange.ts";
 import { hostHeader } from "../http/native.ts";
 
 const HOST = /^(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:.]+\])(?::\d*)?$/i;
@@ -106,18 +105,4 @@ function tidiedTarget(url: string, start: number): Target | undefined {
   });
   const query = url.startsWith(`${path}?`, start) ? url.slice(start + path.length) : search;
   return new Target(url.slice(0, start) + path + query, start, start + path.length, segments);
-}
-
-/** The same request at another URL. `new Request(url, request)` would touch `request.signal`, which Deno warns of. */
-export function relocated(request: Request, url: string, exchange: Exchange): Request {
-  const { method, headers } = request;
-  // Deno upgrades only the request that it made, so this one inherits all but the URL from that.
-  if (method === "GET" && exchange.overSocket && /\bwebsocket\b/i.test(headers.get("upgrade") ?? "")) {
-    return Object.create(request, { url: { value: url } });
-  }
-  const body = request.bodyUsed || request.body?.locked ? null : request.body;
-  const init = { method, headers, body, signal: exchange.signal, duplex: "half" };
-  if (!/^(?:connect|trace|track)$/i.test(method)) return new Request(url, init);
-  // The constructor refuses these three methods, though a client may send them.
-  return Object.defineProperty(new Request(url, { ...init, method: "POST" }), "method", { value: method });
 }

@@ -39,12 +39,12 @@ export function expectOpening(response: Response): boolean {
 export function upgrade(exchange: Exchange, options: WebSocketUpgradeOptions = {}): WebSocketUpgrade {
   knownOptions(options, ["protocol", "idleTimeout"]);
   const idle = options.idleTimeout === undefined ? {} : { idleTimeout: idleSeconds(options.idleTimeout) };
-  const { request, traffic } = exchange;
+  const { request, inFlight } = exchange;
   if (!/\bwebsocket\b/i.test(request.headers.get("upgrade") ?? "")) {
     throw new HttpError(426, "This path takes WebSocket connections", { headers: { upgrade: "websocket" } });
   }
   if (exchange.abandoned) throw exchange.abandoned;
-  if (traffic.draining) throw new HttpError(503, "The server is stopping");
+  if (inFlight.draining) throw new HttpError(503, "The server is stopping");
   if (typeof Deno === "undefined") throw new Error("A WebSocket upgrade needs Deno");
   exchange.unwatchClient();
   const { socket, response } = handshake(request, { protocol: options.protocol, ...idle });

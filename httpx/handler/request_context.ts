@@ -6,21 +6,21 @@ import type { Scene } from "../../scene/mod.ts";
 import { openScene } from "../../scene/internal.ts";
 import { negotiate, preferred } from "../exchange/accept.ts";
 import { Body, fieldsOf } from "../exchange/bodies.ts";
-import type { HandlerContext, RequestLocals, RouteParams } from "../context.ts";
+import type { HandlerContext, PathResources, RequestLocals, RouteParams } from "../context.ts";
 import { parseCookies } from "../http/cookies.ts";
 import { type BasicCredentials, basicCredentials, bearerToken } from "../http/credentials.ts";
 import { eventStream } from "../exchange/events.ts";
 import type { Exchange } from "../exchange/exchange.ts";
-import { type Allowance, limited, takesBody } from "../exchange/limited_request.ts";
+import { type BodyLimit, limited, takesBody } from "../exchange/limited_request.ts";
 import type { Lookup } from "../routing/lookup.ts";
-import { type Capture, capturesOf, paramsOf, type Place, TOP } from "../routing/route_scope.ts";
-import { type PathResources, resourcesOf } from "../routing/resources.ts";
+import { type Capture, capturesOf, paramsOf, ROOT_SCOPE, type RouteScope } from "../routing/route_scope.ts";
+import { resourcesOf } from "../routing/resources.ts";
 import { check } from "../http/schema.ts";
 import type { Settings } from "./settings.ts";
 import { upgrade } from "../exchange/websocket.ts";
 
 /** What few requests ask for. It is kept apart, so that the context of the others stays small. */
-interface Seldom {
+interface LazyFields {
   resources?: PathResources;
   query?: URLSearchParams;
   cookies?: HandlerContext["cookies"];
@@ -29,17 +29,17 @@ interface Seldom {
   scene?: Scene;
   session?: HandlerContext["session"];
   body?: Body;
-  allowance?: Allowance;
+  bodyLimit?: BodyLimit;
 }
 
 /** The implementation of `HandlerContext`. Its functions are getters, so that they can be destructured. */
 export class RequestContext implements HandlerContext {
   route: string | undefined;
-  #place = TOP;
+  #routeScope = ROOT_SCOPE;
   /** Those of the endpoint that took the request, if one did. */
   #captures: ReadonlyArray<Capture> | undefined;
   #params: RouteParams | undefined;
-  #kept: Seldom | undefined;
+  #lazyFields: LazyFields | undefined;
 
   constructor(
     /** The request as the next handler will get it. */
@@ -50,20 +50,20 @@ export class RequestContext implements HandlerContext {
   ) {}
 
   /** Notes how far the search came. */
-  arrive(place: Place, route: string | undefined, captures: ReadonlyArray<Capture> | undefined): void {
-    this.#place = place;
+  setMatch(scope: RouteScope, route: string | undefined, captures: ReadonlyArray<Capture> | undefined): void {
+    this.#routeScope = scope;
     this.route = route;
     this.#captures = captures;
     this.#params = undefined;
-    if (this.#kept) this.#kept.resources = undefined;
+    if (this.#lazyFields) this.#lazyFields.resources = undefined;
   }
 
-  get #seldom(): Seldom {
-    return this.#kept ??= {};
+  get #lazy(): LazyFields {
+    return this.#lazyFields ??= {};
   }
 
   get params(): RouteParams {
-    return this.#params ??= paramsOf(this.#captures ?? capturesOf(this.#place), this.exchange.target.segments);
+    return this.#params ??= paramsOf(this.#captures ?? capturesOf(this.#routeScope), this.exchange.target.segments);
   }
 
   get path(): string {
@@ -71,19 +71,19 @@ export class RequestContext implements HandlerContext {
   }
 
   get rest(): string {
-    return `/${this.path.split("/").slice(this.#place.steps.length + 1).join("/")}`;
+    return `/${this.path.split("/").slice(this.#routeScope.steps.length + 1).join("/")}`;
   }
 
   get wildcards(): string[] {
     const target = this.exchange.target;
-    const labels = this.#place.labels.flatMap((label, index) => label === "&" ? target.labels[index] : []);
-    return labels.concat(this.#place.steps.flatMap(({ fixed, param, prepare = String }, index) => {
+    const labels = this.#routeScope.labels.flatMap((label, index) => label === "&" ? target.labels[index] : []);
+    return labels.concat(this.#routeScope.steps.flatMap(({ fixed, param, prepare = String }, index) => {
       return fixed === undefined && param === undefined ? prepare(target.segments[index]) : [];
     }));
   }
 
   get resources(): PathResources {
-    return this.#seldom.resources ??= resourcesOf(this.exchange.target.segments.slice(this.#place.resourcesFrom));
+    return this.#lazy.resources ??= resourcesOf(this.exchange.target.segments.slice(this.#routeScope.resourcesFrom));
   }
 
   get allowed(): string[] {
@@ -92,11 +92,11 @@ export class RequestContext implements HandlerContext {
 
   get query(): URLSearchParams {
     const { url, pathEnd } = this.exchange.target;
-    return this.#seldom.query ??= new URLSearchParams(url.slice(pathEnd).split("#", 1)[0]);
+    return this.#lazy.query ??= new URLSearchParams(url.slice(pathEnd).split("#", 1)[0]);
   }
 
   get cookies(): HandlerContext["cookies"] {
-    return this.#seldom.cookies ??= parseCookies(this.request.headers.get("cookie"));
+    return this.#lazy.cookies ??= parseCookies(this.request.headers.get("cookie"));
   }
 
   get basic(): BasicCredentials | undefined {
@@ -108,7 +108,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get remoteAddress(): string | undefined {
-    return this.#seldom.remoteAddress ??= this.#forwardedFor() ?? this.exchange.info?.remoteAddr?.hostname;
+    return this.#lazy.remoteAddress ??= this.#forwardedFor() ?? this.exchange.info?.remoteAddr?.hostname;
   }
 
   /** Counts from the right, since the client can write anything on the left. */
@@ -122,7 +122,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get locals(): RequestLocals {
-    return this.#seldom.locals ??= {};
+    return this.#lazy.locals ??= {};
   }
 
   get signal(): AbortSignal {
@@ -130,7 +130,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get scene(): Scene {
-    return this.#seldom.scene ??= this.#openScene();
+    return this.#lazy.scene ??= this.#openScene();
   }
 
   #openScene(): Scene {
@@ -151,12 +151,12 @@ export class RequestContext implements HandlerContext {
   }
 
   get session(): HandlerContext["session"] {
-    if (this.#seldom.session) return this.#seldom.session;
+    if (this.#lazy.session) return this.#lazy.session;
     throw new InvalidOption("middleware", "a list with Httpx.sessions in it, for context.session", undefined);
   }
 
   set session(session: HandlerContext["session"]) {
-    this.#seldom.session = session;
+    this.#lazy.session = session;
   }
 
   get run(): Run {
@@ -167,18 +167,18 @@ export class RequestContext implements HandlerContext {
   }
 
   /** How much of the body may be read. */
-  get allowance(): Allowance {
-    return this.#seldom.allowance ??= { limit: this.settings.bodyLimit };
+  get bodyLimit(): BodyLimit {
+    return this.#lazy.bodyLimit ??= { limit: this.settings.bodyLimit };
   }
 
   /** The request, with the limit on its body. */
   limited(request: Request): Request {
-    return takesBody(request.method) ? limited(request, this.allowance, this.exchange) : request;
+    return takesBody(request.method) ? limited(request, this.bodyLimit, this.exchange) : request;
   }
 
   get #body(): Body {
-    if (this.#seldom.body?.request === this.request) return this.#seldom.body;
-    return this.#seldom.body = new Body(this.request, this.allowance);
+    if (this.#lazy.body?.request === this.request) return this.#lazy.body;
+    return this.#lazy.body = new Body(this.request, this.bodyLimit);
   }
 
   get body(): HandlerContext["body"] {

@@ -2,7 +2,7 @@ import type * as Duration from "effect/Duration";
 import { InvalidOption } from "../../loop/mod.ts";
 import { choiceOption, flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
 import { TOKEN } from "./headers.ts";
-import { decoded } from "../routing/pattern.ts";
+import { decoded } from "./percent.ts";
 
 /** The attributes of a cookie. */
 export interface CookieOptions {

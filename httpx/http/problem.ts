@@ -42,6 +42,6 @@ export function problem(
 }
 
 /** Percent-encodes whatever a header value cannot hold, so that a line break stays data. */
-export function headerText(value: string): string {
+function headerText(value: string): string {
   return String(value).toWellFormed().replace(/[^\x20-\x7e]+/g, encodeURIComponent);
 }

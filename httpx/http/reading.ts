@@ -36,17 +36,17 @@ export async function readUpTo(body: Request["body"], limit: number): Promise<By
   return size === buffer.length ? buffer : buffer.slice(0, size);
 }
 
-/** Passes a stream on while `admit` does not throw for its size so far. The source is untouched until the first read. */
-export function metered(source: ReadableStream<Bytes>, admit: (size: number) => void): ReadableStream<Bytes> {
+/** Passes a stream on while `enforceLimit` does not throw for its size so far. The source is untouched until the first read. */
+export function metered(source: ReadableStream<Bytes>, enforceLimit: (size: number) => void): ReadableStream<Bytes> {
   let reader: ReadableStreamDefaultReader<Bytes> | undefined;
   let size = 0;
   return new ReadableStream<Bytes>({
     async pull(controller): Promise<void> {
-      if (reader === undefined) admit(0);
+      if (reader === undefined) enforceLimit(0);
       const { done, value } = await (reader ??= source.getReader()).read().catch(cutOff);
       if (done) return controller.close();
       try {
-        admit(size += value.length);
+        enforceLimit(size += value.length);
       } catch (refusal) {
         reader.cancel().catch(() => {});
         throw refusal;

@@ -6,13 +6,15 @@ interface Issue {
   readonly path?: ReadonlyArray<PropertyKey | { readonly key: PropertyKey }> | undefined;
 }
 
-type Verdict<A> = { readonly value: A; readonly issues?: undefined } | { readonly issues: ReadonlyArray<Issue> };
+type ValidationResult<A> = { readonly value: A; readonly issues?: undefined } | {
+  readonly issues: ReadonlyArray<Issue>;
+};
 
 /** A Standard Schema whose output is `A`: one of Zod or Valibot, say, or Effect's `Schema.toStandardSchemaV1(...)`. */
 export interface StandardSchema<A = unknown> {
   /** The part that all such libraries have in common. */
   readonly "~standard": {
-    readonly validate: (value: unknown) => Verdict<A> | Promise<Verdict<A>>;
+    readonly validate: (value: unknown) => ValidationResult<A> | Promise<ValidationResult<A>>;
   };
 }
 
@@ -22,9 +24,9 @@ const MOST_ISSUES = 20;
 /** Gives the schema's output, or throws an `HttpError` that lists the issues. */
 export async function check<A>(schema: StandardSchema<A>, value: unknown, status: number, what: string): Promise<A> {
   schemaOption("schema", schema);
-  const verdict = await schema["~standard"].validate(value);
-  if (!verdict.issues) return verdict.value;
-  const issues = verdict.issues.slice(0, MOST_ISSUES).map((issue) => ({
+  const result = await schema["~standard"].validate(value);
+  if (!result.issues) return result.value;
+  const issues = result.issues.slice(0, MOST_ISSUES).map((issue) => ({
     path: placeOfIssue(issue).slice(0, 200),
     message: issue.message.slice(0, 500),
   }));

@@ -43,7 +43,7 @@ export class Discovery {
       if (!(part instanceof RunningSentinel)) continue;
       if (!this.#followed.has(part)) (part.onObserved ??= []).push((child) => this.#walk(child, new Set()));
       this.#followed.add(part);
-      for (const { subject } of part.roll.list()) open.push(subject);
+      for (const { observable } of part.childList.list()) open.push(observable);
     }
     return true;
   }

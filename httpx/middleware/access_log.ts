@@ -53,7 +53,7 @@ export function accessLog(options: AccessLogOptions = {}): HttpMiddleware {
       const duration = exchange.now - began;
       const entry = { method, path, route, status: response.status, duration, remoteAddress, requestId };
       exchange.hold();
-      fork(exchange.traffic.services, runWork(() => write(entry))).addObserver((exit) => {
+      fork(exchange.inFlight.services, runWork(() => write(entry))).addObserver((exit) => {
         exchange.conclude("The access log failed", exit);
       });
       return response;

@@ -17,7 +17,7 @@ import { implementationOf } from "../handler/request_context.ts";
 export function bodyLimit(bytes: number): HttpMiddleware {
   const limit = countOption("bytes", bytes, undefined, 0);
   return (_request, context, next) => {
-    implementationOf(context).allowance.limit = limit;
+    implementationOf(context).bodyLimit.limit = limit;
     return next();
   };
 }

@@ -69,7 +69,7 @@ export function jwt(options: JwtOptions): HttpMiddleware {
         ? exchange.settle(own(token))
         : verifier!(token, new Date(exchange.clock.currentTimeMillisUnsafe())));
     } catch (error) {
-      if (!own || error instanceof HttpError || exchange.isEcho(error)) throw error;
+      if (!own || error instanceof HttpError || exchange.isCausedByAbort(error)) throw error;
     }
     if (typeof claims !== "object" || claims === null) return refusal('error="invalid_token"');
     context.locals.claims = { ...claims };

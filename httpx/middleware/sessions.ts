@@ -14,18 +14,6 @@ export interface SessionOptions extends Omit<CookieOptions, "httpOnly"> {
   readonly cookie?: string;
 }
 
-/** A client's session, as `context.session` gives it. */
-export interface SessionAccess {
-  /** The session that the request's cookie names, if it is still active. It never begins one. */
-  find(): Promise<Scene | undefined>;
-  /** The same, but a session is begun if there is none. A full registry is a 503. */
-  get(): Promise<Scene>;
-  /** Ends the session, if there is one, and begins an empty one under a new id. Call it when a user logs in. */
-  renew(): Promise<Scene>;
-  /** Ends the session, if there is one, and removes its cookie. */
-  end(): Promise<void>;
-}
-
 /** The registry may hold other scenes too, which no cookie must be able to name. */
 const PREFIX = "session:";
 

@@ -1,6 +1,6 @@
 import { functionOption } from "../../loop/internal.ts";
 import type { Callback, RouteParams } from "../context.ts";
-import { Layout, type Route, routeOption, type Router, type RouteServices } from "../routing/router.ts";
+import { type Route, routeOption, type Router, RouterImpl, type RouteServices } from "../routing/router.ts";
 import { Trie, type TrieNode } from "../routing/trie.ts";
 
 /**
@@ -21,15 +21,15 @@ export function custom<Pick extends Callback<P, Route<P> | undefined | null | vo
   pick: Pick,
 ): Router<P, RouteServices<Pick>> {
   functionOption("pick", pick);
-  return new Layout((place, builder) => {
+  return new RouterImpl((scope, builder) => {
     const tries = new WeakMap<object, Trie>();
     const compile = (chosen: unknown): TrieNode => {
       const route = routeOption("the result of custom", chosen);
-      if (!tries.has(route)) tries.set(route, new Trie(route, place));
+      if (!tries.has(route)) tries.set(route, new Trie(route, scope));
       return tries.get(route)!.root;
     };
-    // The place gives the function the parameters `P`.
+    // The scope gives the function the parameters `P`.
     const choice = { pick: pick as Callback<unknown, unknown>, compile };
-    builder.end({ ...place, exact: place.ended }, { choice });
+    builder.end({ ...scope, exact: scope.ended }, { choice });
   });
 }

@@ -3,10 +3,10 @@ import type { AnyHandler } from "../context.ts";
 import { noteUpgrade } from "../exchange/delivery.ts";
 import type { ConnectionInfo } from "../exchange/exchange.ts";
 import { editable } from "../http/headers.ts";
-import { admit } from "../exchange/limited_request.ts";
+import { enforceLimit } from "../exchange/limited_request.ts";
 import { implementationOf } from "../handler/request_context.ts";
-import { Layout, type Router } from "../routing/router.ts";
-import { relocated } from "../exchange/target.ts";
+import { type Router, RouterImpl } from "../routing/router.ts";
+import { withUrl } from "../exchange/with_url.ts";
 
 /** Anything that answers requests, such as a Hono app. */
 export interface Fetcher {
@@ -33,19 +33,19 @@ export function mount(app: Fetcher | Fetcher["fetch"]): Router<unknown> {
     const { exchange, rest, path } = context;
     const { target, info } = exchange;
     const url = target.url.slice(0, target.pathStart) + rest + target.url.slice(target.pathEnd);
-    admit(request);
-    const answer = fetch(rest === path ? request : context.limited(relocated(request, url, exchange)), info);
+    enforceLimit(request);
+    const answer = fetch(rest === path ? request : context.limited(withUrl(request, url, exchange)), info);
     const finish = (response: Response): Response => {
       if (response?.status === 500) {
         // A framework catches what is thrown in it: a body past the limit, or a failure after an upgrade.
         noteUpgrade(exchange);
-        if (context.allowance.refusal) throw context.allowance.refusal;
+        if (context.bodyLimit.refusal) throw context.bodyLimit.refusal;
       }
       return rest === path ? response : keepPrefix(response, url, path);
     };
     return answer instanceof Response ? finish(answer) : Promise.resolve(answer).then(finish);
   };
-  return new Layout((place, builder) => builder.end({ ...place, exact: place.ended }, { handler }));
+  return new RouterImpl((scope, builder) => builder.end({ ...scope, exact: scope.ended }, { handler }));
 }
 
 /** A file server redirects `/docs` to `/docs/` and back. It knows nothing of the prefix, so that is put back here. */

@@ -1,7 +1,8 @@
 import { InvalidOption } from "../../loop/mod.ts";
 import type { RouteParams } from "../context.ts";
-import { decoded, parsePattern, partsOf } from "../routing/pattern.ts";
-import { further } from "../routing/route_scope.ts";
+import { decoded } from "../http/percent.ts";
+import { parsePattern, partsOf } from "../routing/pattern.ts";
+import { descend } from "../routing/route_scope.ts";
 import { type Route, type RouterTable, type RouteServices, tableEntries } from "../routing/router.ts";
 import { Table } from "../routing/table.ts";
 
@@ -28,8 +29,8 @@ export function nested<T extends Readonly<Record<string, Route>>, R = never>(
     for (const [key, route] of entries) {
       const names = partsOf(key).map(decoded);
       const steps = [...leading, ...names.flatMap((name) => [{ fixed: name }, { param: name }])];
-      if (names.length > 0) builder.addAt(further(base, steps.slice(0, -1), true), route);
-      builder.addAt(further(base, steps, true), route);
+      if (names.length > 0) builder.addAt(descend(base, steps.slice(0, -1), true), route);
+      builder.addAt(descend(base, steps, true), route);
     }
   }).typed();
 }

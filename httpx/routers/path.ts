@@ -1,8 +1,9 @@
 import { knownOptions, optionalFunction } from "../../loop/internal.ts";
 import type { RouteParams } from "../context.ts";
 import { trimPast } from "../routing/paths.ts";
-import { decoded, partsOf } from "../routing/pattern.ts";
-import { further, type Step } from "../routing/route_scope.ts";
+import { decoded } from "../http/percent.ts";
+import { partsOf } from "../routing/pattern.ts";
+import { descend, type SegmentMatcher } from "../routing/route_scope.ts";
 import { type Route, type RouterTable, type RouteServices, tableEntries } from "../routing/router.ts";
 import { Table } from "../routing/table.ts";
 
@@ -30,13 +31,13 @@ export function path<T extends Readonly<Record<string, Route<P>>>, P = RoutePara
 ): RouterTable<P, R | RouteServices<T[keyof T]>> {
   knownOptions(options, ["prepare"]);
   const prepare = optionalFunction("prepare", options.prepare);
-  const stepOf = (name: string): Step => {
+  const stepOf = (name: string): SegmentMatcher => {
     return name === "&" ? { prepare } : { fixed: prepare ? prepare(decoded(name)) : decoded(name), prepare };
   };
   return new Table(tableEntries(table ?? {}), (entries, above, builder) => {
     for (const [key, route] of entries) {
       const steps = partsOf(key).map(stepOf);
-      builder.addAt(steps.length > 0 ? further(above, steps, false) : { ...above, exact: true, ended: true }, route);
+      builder.addAt(steps.length > 0 ? descend(above, steps, false) : { ...above, exact: true, ended: true }, route);
     }
   }).typed();
 }

@@ -1,7 +1,7 @@
 import { choiceOption, knownOptions } from "../../loop/internal.ts";
 import { parsePattern, type PatternParams } from "../routing/pattern.ts";
-import { further } from "../routing/route_scope.ts";
-import { Layout, type Route, type Router, type RouteServices, tableEntries } from "../routing/router.ts";
+import { descend } from "../routing/route_scope.ts";
+import { type Route, type Router, RouterImpl, type RouteServices, tableEntries } from "../routing/router.ts";
 import { Builder } from "../routing/trie.ts";
 
 /** The parameters from above, with a pattern's own. While it infers, the compiler has `never` for those above. */
@@ -32,12 +32,12 @@ export function routes<T, Patterns extends string, P = unknown>(
   knownOptions(options, ["trailingSlash"]);
   const strict = choiceOption("trailingSlash", options.trailingSlash, ["ignore", "strict"]) === "strict";
   const entries = tableEntries(table).map(([pattern, route]) => ({ ...parsePattern(pattern), route }));
-  const router = new Layout((above, builder) => {
+  const router = new RouterImpl((above, builder) => {
     for (const { steps, rest, slash, route } of entries) {
-      let place = further(above, steps, rest === undefined);
-      if (place && rest) place = { ...place, rests: [...place.rests, { name: rest, from: place.steps.length }] };
-      if (place && strict && rest === undefined && place.steps.length > 0) place = { ...place, slash };
-      builder.addAt(place, route);
+      let scope = descend(above, steps, rest === undefined);
+      if (scope && rest) scope = { ...scope, rests: [...scope.rests, { name: rest, from: scope.steps.length }] };
+      if (scope && strict && rest === undefined && scope.steps.length > 0) scope = { ...scope, slash };
+      builder.addAt(scope, route);
     }
   });
   new Builder().add(router);

@@ -5,7 +5,7 @@ import type { Lookup } from "../routing/lookup.ts";
 import { type Route, type RouterTable, type RouteServices, tableEntries } from "../routing/router.ts";
 import { Table } from "../routing/table.ts";
 import { hostLabels } from "../exchange/target.ts";
-import { type Builder, type Endpoint, obtain, type TrieNode } from "../routing/trie.ts";
+import { type Builder, type Endpoint, getOrInsert, type TrieNode } from "../routing/trie.ts";
 
 /** The entries that have some labels in common, counted from the right. */
 class HostNode {
@@ -34,7 +34,7 @@ export function subdomain<T extends Readonly<Record<string, Route<P>>>, P = Rout
     tops.set(builder, top);
     for (const [key, route] of entries) {
       const labels = keyLabels(key);
-      const node = labels.reduce((outer, label) => obtain(outer.labels, label, () => new HostNode()), top);
+      const node = labels.reduce((outer, label) => getOrInsert(outer.labels, label, () => new HostNode()), top);
       if (node.entry) throw new RouteConflict(node.entry.key, key);
       node.entry = { key, root: builder.branch({ ...above, labels: [...above.labels, ...labels] }, route) };
     }

@@ -2,12 +2,12 @@ import { InvalidOption } from "../../loop/mod.ts";
 import { knownOptions } from "../../loop/internal.ts";
 import type { RouteParams } from "../context.ts";
 import { TOKEN } from "../http/headers.ts";
-import type { Place } from "../routing/route_scope.ts";
+import type { RouteScope } from "../routing/route_scope.ts";
 import {
-  Layout,
   type Route,
   routeOption,
   type Router,
+  RouterImpl,
   type RouterTable,
   type RouteServices,
 } from "../routing/router.ts";
@@ -71,10 +71,10 @@ export function verbs<
  */
 export function getOnly<T extends Route<P>, P = RouteParams>(route: T): Router<P, RouteServices<T>> {
   const inner = routeOption("route", route);
-  return new Layout((above, builder) => builder.addAt(only(above, "GET"), inner));
+  return new RouterImpl((above, builder) => builder.addAt(only(above, "GET"), inner));
 }
 
-function only(above: Place, method: string): Place | undefined {
+function only(above: RouteScope, method: string): RouteScope | undefined {
   const reached = above.method === undefined ? !above.except.includes(method) : above.method === method;
   return reached || (above.method === "GET" && method === "HEAD") ? { ...above, method } : undefined;
 }
@@ -85,7 +85,7 @@ function methodOf(key: string): string {
 }
 
 function methodEntries(table: object): Entries {
-  if (typeof table !== "object" || Array.isArray(table) || table instanceof Layout) {
+  if (typeof table !== "object" || Array.isArray(table) || table instanceof RouterImpl) {
     throw new InvalidOption("table", "an object with routers or handlers by method", table);
   }
   const member = (key: string): unknown => Reflect.get(table, key);

@@ -1,6 +1,6 @@
 import { functionOption } from "../../loop/internal.ts";
 import type { AnyMiddleware, RouteParams } from "../context.ts";
-import { Layout, type Route, routeOption, type Router, type RouteServices } from "../routing/router.ts";
+import { type Route, routeOption, type Router, RouterImpl, type RouteServices } from "../routing/router.ts";
 
 /**
  * Puts middleware around a router, the first outermost. It wraps the 404, 405 and 500 answers below it too.
@@ -23,15 +23,15 @@ export function wrap<T extends Route<P>, Around extends ReadonlyArray<AnyMiddlew
 ): Router<P, RouteServices<T | Around[number]>> {
   const inner = routeOption("route", route);
   for (const one of middleware) functionOption("middleware", one);
-  return new Layout((above, builder) => {
+  return new RouterImpl((above, builder) => {
     const chain = [...above.middleware, ...middleware];
     const anyMethod = above.method === undefined;
-    const place = { ...above, middleware: chain, shared: anyMethod ? chain : above.shared };
+    const scope = { ...above, middleware: chain, shared: anyMethod ? chain : above.shared };
     const first = builder.endpoints.length;
-    builder.addAt(place, inner);
+    builder.addAt(scope, inner);
     // Middleware around the handlers of one path has no say over the paths below it.
     const own = builder.endpoints.slice(first);
-    const single = own.length > 0 && own.every(({ place }) => place.exact && place.steps.length === above.steps.length);
-    if (anyMethod && !single) builder.nodeAt(place).miss ??= place;
+    const single = own.length > 0 && own.every(({ scope }) => scope.exact && scope.steps.length === above.steps.length);
+    if (anyMethod && !single) builder.nodeAt(scope).miss ??= scope;
   });
 }

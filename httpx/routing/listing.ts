@@ -1,5 +1,5 @@
 import { type AnyRoute, routeOption } from "./router.ts";
-import { Builder, obtain } from "./trie.ts";
+import { Builder, getOrInsert } from "./trie.ts";
 
 /** One line of a route table. */
 export interface RouteEntry {
@@ -24,11 +24,11 @@ export interface RouteEntry {
  */
 export function list(router: AnyRoute): RouteEntry[] {
   const entries = new Map<string, RouteEntry & { methods: string[] }>();
-  for (const { place, pattern, gate } of new Builder().add(routeOption("router", router)).endpoints) {
+  for (const { scope, pattern, gate } of new Builder().add(routeOption("router", router)).endpoints) {
     if (gate) continue;
-    const host = place.labels.toReversed().join(".");
-    const { methods } = obtain(entries, host + pattern, () => ({ pattern, methods: [], ...host ? { host } : {} }));
-    if (!methods.includes(place.method ?? "*")) methods.push(place.method ?? "*");
+    const host = scope.labels.toReversed().join(".");
+    const { methods } = getOrInsert(entries, host + pattern, () => ({ pattern, methods: [], ...host ? { host } : {} }));
+    if (!methods.includes(scope.method ?? "*")) methods.push(scope.method ?? "*");
   }
   return [...entries.values()];
 }

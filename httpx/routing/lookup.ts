@@ -1,4 +1,4 @@
-import type { Place } from "./route_scope.ts";
+import type { RouteScope } from "./route_scope.ts";
 import type { Target } from "../exchange/target.ts";
 import type { Choice, Endpoint, TrieNode } from "./trie.ts";
 
@@ -6,8 +6,8 @@ import type { Choice, Endpoint, TrieNode } from "./trie.ts";
 export class Lookup {
   /** The endpoints that had the path, but another method. */
   others: Endpoint[] | undefined;
-  /** The deepest place on the path whose middleware wraps a 404. */
-  miss: Place | undefined;
+  /** The deepest scope on the path whose middleware wraps a 404. */
+  miss: RouteScope | undefined;
   /** Whether the last table of hosts that was tried had no entry for this host. */
   hostMissed = false;
   /** What each `custom` router has chosen for this request. */
@@ -39,10 +39,10 @@ export class Lookup {
   #pick(endpoints: ReadonlyArray<Endpoint>, index: number): Endpoint | undefined {
     for (const endpoint of endpoints) {
       if (endpoint.plainMethod === this.method) return endpoint;
-      const { place, gate, choice } = endpoint;
-      if (place.slash !== undefined && place.exact && place.slash !== this.target.slash) continue;
-      if (!this.#allows(place)) {
-        if (place.method !== undefined) (this.others ??= []).push(endpoint);
+      const { scope, gate, choice } = endpoint;
+      if (scope.slash !== undefined && scope.exact && scope.slash !== this.target.slash) continue;
+      if (!this.#allows(scope)) {
+        if (scope.method !== undefined) (this.others ??= []).push(endpoint);
         continue;
       }
       if (gate === undefined && (choice === undefined || !this.chosen?.has(choice))) return endpoint;
@@ -53,14 +53,14 @@ export class Lookup {
     return undefined;
   }
 
-  #allows({ method, except }: Place): boolean {
+  #allows({ method, except }: RouteScope): boolean {
     if (method === undefined) return except.length === 0 || !except.includes(this.method);
     return method === this.method || (method === "GET" && this.method === "HEAD");
   }
 
   /** The methods that the path would have taken. */
   get allowed(): string[] {
-    const methods = new Set(this.others?.map(({ place }) => place.method!));
+    const methods = new Set(this.others?.map(({ scope }) => scope.method!));
     if (methods.has("GET")) methods.add("HEAD");
     return methods.size === 0 ? [] : [...methods.add("OPTIONS")].sort();
   }

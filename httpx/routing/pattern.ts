@@ -1,6 +1,7 @@
 import { InvalidOption } from "../../loop/mod.ts";
 import type { RouteParams } from "../context.ts";
-import type { Step } from "./route_scope.ts";
+import { decoded } from "../http/percent.ts";
+import type { SegmentMatcher } from "./route_scope.ts";
 
 type NameIn<Part> = Part extends `:${infer Name}` ? Name
   : Part extends `{${infer Name}}` ? Name
@@ -16,7 +17,7 @@ export type PatternParams<Pattern> = string extends Pattern ? RouteParams
 
 /** A pattern, taken apart. */
 export interface Pattern {
-  readonly steps: ReadonlyArray<Step>;
+  readonly steps: ReadonlyArray<SegmentMatcher>;
   /** The name of the final `*rest`, which is empty for a bare `*`. */
   readonly rest: string | undefined;
   /** Whether it ends in a slash. */
@@ -30,20 +31,11 @@ export function partsOf(path: string): string[] {
   return path.split("/").filter((part) => part !== "");
 }
 
-/** Decodes a segment once. One that is not well-formed stays as it is. */
-export function decoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
-}
-
 /** Reads a pattern. It throws `InvalidOption`. */
 export function parsePattern(pattern: string): Pattern {
   const refusal = (expected: string): InvalidOption => new InvalidOption("pattern", expected, pattern);
   if (typeof pattern !== "string") throw refusal("a string");
-  const steps: Step[] = [];
+  const steps: SegmentMatcher[] = [];
   const names = new Set<string>();
   let rest: string | undefined;
   for (const part of partsOf(pattern)) {

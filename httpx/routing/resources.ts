@@ -1,22 +1,6 @@
-import { decoded, partsOf } from "./pattern.ts";
-
-/** A name in a path, with the id that follows it. */
-export interface PathResource {
-  /** The name of the collection. */
-  readonly name: string;
-  /** Undefined where the path ends at the name. */
-  readonly id: string | undefined;
-}
-
-/** The resources of a path, outermost first. */
-export interface PathResources extends ReadonlyArray<PathResource> {
-  /** The names, joined by slashes. */
-  readonly path: string;
-  /** Whether the names are exactly these. */
-  isPath(path: string): boolean;
-  /** The id of the last of these names, if the resources begin with them. */
-  pathId(path: string): string | undefined;
-}
+import type { PathResource, PathResources } from "../context.ts";
+import { decoded } from "../http/percent.ts";
+import { partsOf } from "./pattern.ts";
 
 /** Reads segments as names and ids by turns. */
 export function resourcesOf(segments: ReadonlyArray<string>): PathResources {
@@ -28,7 +12,7 @@ export function resourcesOf(segments: ReadonlyArray<string>): PathResources {
     path: { value: found.map(({ name }) => name).join("/") },
     isPath: { value: (path: string) => partsOf(path).length === found.length && lead(partsOf(path)) },
     pathId: { value: (path: string) => lead(partsOf(path)) ? found[partsOf(path).length - 1]?.id : undefined },
-  }) as unknown as PathResources;
+  }) as unknown as PathResources; // The compiler does not see what `defineProperties` adds.
 }
 
 /**

@@ -4,7 +4,7 @@ import type { AnyMiddleware } from "../context.ts";
 export type Prepare = (segment: string) => string;
 
 /** The test of one segment. */
-export interface Step {
+export interface SegmentMatcher {
   /** The name that the segment must have. Without one, any segment passes. */
   readonly fixed?: string;
   /** The parameter that the segment becomes. A step with neither name is a `&`. */
@@ -13,8 +13,8 @@ export interface Step {
 }
 
 /** All that the routers above have settled about a request that comes this far. */
-export interface Place {
-  readonly steps: ReadonlyArray<Step>;
+export interface RouteScope {
+  readonly steps: ReadonlyArray<SegmentMatcher>;
   /** The `*rest` parameters, each with the index of its first segment. */
   readonly rests: ReadonlyArray<{ readonly name: string; readonly from: number }>;
   /** Whether a handler here takes this path alone, and not the paths below it. */
@@ -35,8 +35,8 @@ export interface Place {
   readonly shared: ReadonlyArray<AnyMiddleware>;
 }
 
-/** The place of the outermost router. */
-export const TOP: Place = {
+/** The scope of the outermost router. */
+export const ROOT_SCOPE: RouteScope = {
   steps: [],
   rests: [],
   exact: false,
@@ -50,14 +50,18 @@ export const TOP: Place = {
   shared: [],
 };
 
-/** The place some steps further on, or nothing where the path had to end before them. */
-export function further(place: Place, steps: ReadonlyArray<Step>, exact: boolean): Place | undefined {
-  if (place.ended) return steps.length === 0 ? place : undefined;
-  return { ...place, steps: [...place.steps, ...steps], exact, slash: steps.length === 0 ? place.slash : undefined };
+/** The scope some steps further on, or nothing where the path had to end before them. */
+export function descend(
+  scope: RouteScope,
+  steps: ReadonlyArray<SegmentMatcher>,
+  exact: boolean,
+): RouteScope | undefined {
+  if (scope.ended) return steps.length === 0 ? scope : undefined;
+  return { ...scope, steps: [...scope.steps, ...steps], exact, slash: steps.length === 0 ? scope.slash : undefined };
 }
 
-/** The place as a pattern, such as `/users/:id`. */
-export function patternOf({ steps, rests, exact, slash }: Place): string {
+/** The scope as a pattern, such as `/users/:id`. */
+export function patternOf({ steps, rests, exact, slash }: RouteScope): string {
   const parts = steps.map(({ fixed, param }) => fixed ?? (param === undefined ? "&" : `:${param}`));
   if (!exact) parts.push(`*${rests.findLast(({ from }) => from === steps.length)?.name ?? ""}`);
   else if (slash) parts.push("");
@@ -72,8 +76,8 @@ export interface Capture {
   readonly rest: boolean;
 }
 
-/** Where the parameters of a place are. */
-export function capturesOf({ steps, rests }: Place): Capture[] {
+/** Where the parameters of a scope are. */
+export function capturesOf({ steps, rests }: RouteScope): Capture[] {
   return [
     ...steps.flatMap(({ param }, index) => param === undefined ? [] : { name: param, index, rest: false }),
     ...rests.map(({ name, from }) => ({ name, index: from, rest: true })),

@@ -2,7 +2,7 @@ import type * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { Callback, HandlerContext, RouteParams } from "../context.ts";
-import type { Place } from "./route_scope.ts";
+import type { RouteScope } from "./route_scope.ts";
 import type { Builder } from "./trie.ts";
 
 /** A plain value that leads requests to handlers. `P` is the parameters that it is given, and `R` its services. */
@@ -54,21 +54,21 @@ type ContextServices<Given> = 0 extends 1 & Given ? never
   : Given extends HandlerContext<infer _P, infer R> ? R
   : never;
 
-/** The implementation of `Router`: something that knows how to lay itself out at a place in a trie. */
-export class Layout implements Router<unknown> {
+/** The implementation of `Router`: something that knows how to lay itself out at a scope in a trie. */
+export class RouterImpl implements Router<unknown> {
   declare readonly "~router": Router<unknown>["~router"];
-  constructor(readonly layOut: (place: Place, builder: Builder) => void) {}
+  constructor(readonly layOut: (scope: RouteScope, builder: Builder) => void) {}
 }
 
 /** Refuses what is neither a router nor a function. */
 export function routeOption(option: string, route: unknown): AnyRoute {
-  if (route instanceof Layout || typeof route === "function") return route as AnyRoute; // As far as can be checked.
+  if (route instanceof RouterImpl || typeof route === "function") return route as AnyRoute; // As far as can be checked.
   throw new InvalidOption(option, "a router or a handler", route);
 }
 
 /** The entries of a table that the user wrote. */
 export function tableEntries(table: unknown): Array<[string, AnyRoute]> {
-  if (typeof table !== "object" || table === null || Array.isArray(table) || table instanceof Layout) {
+  if (typeof table !== "object" || table === null || Array.isArray(table) || table instanceof RouterImpl) {
     throw new InvalidOption("table", "an object whose values are routers or handlers", table);
   }
   const entries = table instanceof Map ? [...table] : Object.entries(table);

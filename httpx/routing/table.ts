@@ -1,16 +1,16 @@
 import { InvalidOption } from "../../loop/mod.ts";
-import type { Place } from "./route_scope.ts";
-import { type AnyRoute, Layout, routeOption, type RouterTable } from "./router.ts";
+import type { RouteScope } from "./route_scope.ts";
+import { type AnyRoute, routeOption, RouterImpl, type RouterTable } from "./router.ts";
 import { Builder, type Trie } from "./trie.ts";
 
 /** The keys of a table, with their routes. */
 export type Entries = ReadonlyArray<readonly [string, AnyRoute]>;
 
 /** Lays entries out. They are the `whole` table, or one that is being added to it. */
-type LayOutEntries = (entries: Entries, place: Place, builder: Builder, whole: boolean) => void;
+type LayOutEntries = (entries: Entries, scope: RouteScope, builder: Builder, whole: boolean) => void;
 
 /** The implementation of `RouterTable`. The tries that hold it are built again when it grows. */
-export class Table extends Layout {
+export class Table extends RouterImpl {
   readonly #entries: Array<Entries[number]>;
   readonly #layOut: LayOutEntries;
   /** What its entries take when it stands alone, to refuse a conflict before any trie holds it. */
@@ -19,9 +19,9 @@ export class Table extends Layout {
   #collected: FinalizationRegistry<WeakRef<Trie>> | undefined;
 
   constructor(entries: Entries, layOut: LayOutEntries) {
-    super((place, builder) => {
+    super((scope, builder) => {
       builder.tables.add(this);
-      layOut(this.#entries, place, builder, true);
+      layOut(this.#entries, scope, builder, true);
     });
     this.#entries = [...entries];
     this.#layOut = layOut;

@@ -1,8 +1,8 @@
 import type { AnyHandler, Callback, RouteParams } from "../context.ts";
 import { RouteConflict } from "../http/errors.ts";
 import type { Lookup } from "./lookup.ts";
-import { type Capture, capturesOf, patternOf, type Place, type Prepare, TOP } from "./route_scope.ts";
-import { type AnyRoute, Layout } from "./router.ts";
+import { type Capture, capturesOf, patternOf, type Prepare, ROOT_SCOPE, type RouteScope } from "./route_scope.ts";
+import { type AnyRoute, RouterImpl } from "./router.ts";
 import type { Table } from "./table.ts";
 
 /** A router that is chosen for each request, by the user's function. */
@@ -13,11 +13,11 @@ export interface Choice {
 
 /** What stands at the end of a way through the trie: a handler, or something that leads on to further tries. */
 export interface Endpoint {
-  readonly place: Place;
+  readonly scope: RouteScope;
   readonly pattern: string;
-  /** The method, where a match of it is all that is left to check. Copies like this one spare a visit to `place`. */
+  /** The method, where a match of it is all that is left to check. Copies like this one spare a visit to `scope`. */
   readonly plainMethod: string | undefined;
-  readonly middleware: Place["middleware"];
+  readonly middleware: RouteScope["middleware"];
   readonly captures: ReadonlyArray<Capture>;
   readonly handler?: AnyHandler;
   readonly choice?: Choice;
@@ -39,8 +39,8 @@ export class TrieNode {
   best: Endpoint | undefined;
   /** Endpoints for this path and all below it, best first. */
   rests: Endpoint[] | undefined;
-  /** The place whose middleware wraps a 404 at or below this node. */
-  miss: Place | undefined;
+  /** The scope whose middleware wraps a 404 at or below this node. */
+  miss: RouteScope | undefined;
 }
 
 /** Lays routers out as a trie, and refuses those that cannot be told apart. */
@@ -50,8 +50,8 @@ export class Builder {
   readonly #captures = new Map<string, Capture[]>();
 
   constructor(
-    /** The place that the root stands for. */
-    readonly start: Place = TOP,
+    /** The scope that the root stands for. */
+    readonly start: RouteScope = ROOT_SCOPE,
     /** Every endpoint so far, also those of branches. */
     readonly endpoints: Endpoint[] = [],
     /** The tables that were met, which may grow. */
@@ -64,27 +64,27 @@ export class Builder {
     return this;
   }
 
-  /** Lays a route out at a place. No place stands for one that no request can come to. */
-  addAt(place: Place | undefined, route: AnyRoute): void {
-    if (place === undefined) return;
-    if (route instanceof Layout) route.layOut(place, this);
-    else this.end(place, { handler: route as AnyHandler }); // Its types were checked where it was given.
+  /** Lays a route out at a scope. An undefined scope is one that no request can reach. */
+  addAt(scope: RouteScope | undefined, route: AnyRoute): void {
+    if (scope === undefined) return;
+    if (route instanceof RouterImpl) route.layOut(scope, this);
+    else this.end(scope, { handler: route as AnyHandler }); // Its types were checked where it was given.
   }
 
   /** Builds a trie of its own for a route, for a gate to lead to. */
-  branch(place: Place, route: AnyRoute): TrieNode {
-    return new Builder(place, this.endpoints, this.tables).add(route).root;
+  branch(scope: RouteScope, route: AnyRoute): TrieNode {
+    return new Builder(scope, this.endpoints, this.tables).add(route).root;
   }
 
-  /** Puts an endpoint at a place. */
-  end(place: Place, { handler, choice, gate }: Pick<Endpoint, "handler" | "choice" | "gate">): void {
-    const plainMethod = handler && place.slash === undefined ? shared(place.method) : undefined;
-    const own = capturesOf(place);
-    const captures = obtain(this.#captures, JSON.stringify(own), () => own);
-    const middleware = place.middleware;
-    const endpoint = { place, pattern: patternOf(place), plainMethod, middleware, captures, handler, choice, gate };
-    const node = this.nodeAt(place);
-    const rivals = place.exact ? node.ends ??= [] : node.rests ??= [];
+  /** Puts an endpoint at a scope. */
+  end(scope: RouteScope, { handler, choice, gate }: Pick<Endpoint, "handler" | "choice" | "gate">): void {
+    const plainMethod = handler && scope.slash === undefined ? shared(scope.method) : undefined;
+    const own = capturesOf(scope);
+    const captures = getOrInsert(this.#captures, JSON.stringify(own), () => own);
+    const middleware = scope.middleware;
+    const endpoint = { scope, pattern: patternOf(scope), plainMethod, middleware, captures, handler, choice, gate };
+    const node = this.nodeAt(scope);
+    const rivals = scope.exact ? node.ends ??= [] : node.rests ??= [];
     const twin = rivals.find((rival) => clash(rival, endpoint));
     if (twin) throw new RouteConflict(nameOf(twin), nameOf(endpoint));
     rivals.push(endpoint);
@@ -93,17 +93,17 @@ export class Builder {
     this.endpoints.push(endpoint);
   }
 
-  /** The node of a place, made if need be. */
-  nodeAt(place: Place): TrieNode {
+  /** The node of a scope, made if need be. */
+  nodeAt(scope: RouteScope): TrieNode {
     let node = this.root;
-    for (const { fixed, prepare } of place.steps.slice(this.start.steps.length)) {
+    for (const { fixed, prepare } of scope.steps.slice(this.start.steps.length)) {
       if (fixed === undefined) node = node.param ??= new TrieNode();
       else if (!prepare && (node.name ??= shared(fixed)) === fixed) node = node.named ??= new TrieNode();
       else {
         const names = prepare
-          ? obtain(node.prepared ??= new Map(), prepare, () => new Map())
+          ? getOrInsert(node.prepared ??= new Map(), prepare, () => new Map())
           : node.fixed ??= new Map();
-        node = obtain(names, fixed, () => new TrieNode());
+        node = getOrInsert(names, fixed, () => new TrieNode());
       }
     }
     return node;
@@ -111,7 +111,7 @@ export class Builder {
 }
 
 /** The value of a key, made if there is none. */
-export function obtain<K, V>(map: Map<K, V>, key: K, make: () => V): V {
+export function getOrInsert<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   if (!map.has(key)) map.set(key, make());
   return map.get(key)!;
 }
@@ -122,17 +122,17 @@ function shared(text: string | undefined): string | undefined {
 }
 
 function clash(a: Endpoint, b: Endpoint): boolean {
-  const slashes = a.place.slash === undefined || b.place.slash === undefined || a.place.slash === b.place.slash;
-  return slashes && a.place.method === b.place.method && rank(a) === rank(b);
+  const slashes = a.scope.slash === undefined || b.scope.slash === undefined || a.scope.slash === b.scope.slash;
+  return slashes && a.scope.method === b.scope.method && rank(a) === rank(b);
 }
 
 /** HEAD comes before the GET that would take it too, and a method before any. What may decline comes before a handler. */
-function rank({ place: { method }, handler, choice }: Endpoint): number {
+function rank({ scope: { method }, handler, choice }: Endpoint): number {
   return (method === "HEAD" ? 0 : method ? 3 : 6) + (handler ? 2 : choice ? 1 : 0);
 }
 
-function nameOf({ place, pattern }: Endpoint): string {
-  return place.method ? `${place.method} ${pattern}` : pattern;
+function nameOf({ scope, pattern }: Endpoint): string {
+  return scope.method ? `${scope.method} ${pattern}` : pattern;
 }
 
 /** A compiled router, which follows its tables as they grow. */
@@ -140,7 +140,7 @@ export class Trie {
   root!: TrieNode;
   #self: WeakRef<Trie> | undefined;
 
-  constructor(readonly route: AnyRoute, readonly start: Place = TOP) {
+  constructor(readonly route: AnyRoute, readonly start: RouteScope = ROOT_SCOPE) {
     this.rebuild()();
   }
 

@@ -8,13 +8,14 @@ import { editable, withResponse } from "../http/headers.ts";
 import { refusalOf } from "../exchange/limited_request.ts";
 import { list } from "../routing/listing.ts";
 import { Lookup } from "../routing/lookup.ts";
-import { TOP } from "../routing/route_scope.ts";
+import { ROOT_SCOPE } from "../routing/route_scope.ts";
 import { problem } from "../http/problem.ts";
 import { RequestContext } from "../handler/request_context.ts";
 import { type AnyRoute, routeOption } from "../routing/router.ts";
 import type { Settings } from "../handler/settings.ts";
-import { relocated, TargetReader } from "../exchange/target.ts";
-import type { Traffic } from "../exchange/in_flight_requests.ts";
+import { TargetReader } from "../exchange/target.ts";
+import { withUrl } from "../exchange/with_url.ts";
+import type { InFlightRequests } from "../exchange/in_flight_requests.ts";
 import { type Choice, Trie } from "../routing/trie.ts";
 import { wrap } from "../routers/wrap.ts";
 
@@ -47,7 +48,7 @@ export class Dispatcher {
     this.#trie = new Trie(wrap(router as AnyHandler, ...settings.middleware));
   }
 
-  answer(request: Request, info: ConnectionInfo | undefined, traffic: Traffic): Answer {
+  answer(request: Request, info: ConnectionInfo | undefined, inFlight: InFlightRequests): Answer {
     const began = this.onFinished === undefined ? undefined : performance.now();
     const method = request.method;
     const target = this.#targets.read(request);
@@ -55,11 +56,11 @@ export class Dispatcher {
       this.onFinished?.({ method, route: undefined, status: 400, duration: performance.now() - began! });
       return problem(400, target);
     }
-    const exchange = new Exchange(request, info, target, traffic);
-    if (target.url !== request.url) request = relocated(request, target.url, exchange);
+    const exchange = new Exchange(request, info, target, inFlight);
+    if (target.url !== request.url) request = withUrl(request, target.url, exchange);
     const context = new RequestContext(request, exchange, new Lookup(target, method), this.settings);
     if (method !== "GET") context.request = context.limited(request);
-    const answer = this.#route(context, TOP.middleware);
+    const answer = this.#route(context, ROOT_SCOPE.middleware);
     if (answer instanceof Response) return this.#finish(context, answer, began);
     return deliverLater(exchange, answer, (response) => this.#finish(context, response, began));
   }
@@ -80,8 +81,8 @@ export class Dispatcher {
     try {
       const endpoint = lookup.search(this.#trie.root, 0);
       const near = endpoint ?? lookup.others?.[0];
-      context.arrive(near?.place ?? lookup.miss ?? TOP, near?.pattern, endpoint?.captures);
-      chain = endpoint?.middleware ?? near?.place.shared ?? lookup.miss?.middleware ?? this.settings.middleware;
+      context.setMatch(near?.scope ?? lookup.miss ?? ROOT_SCOPE, near?.pattern, endpoint?.captures);
+      chain = endpoint?.middleware ?? near?.scope.shared ?? lookup.miss?.middleware ?? this.settings.middleware;
       handler = endpoint?.handler ??
         (endpoint ? this.#chooser(endpoint.choice!, chain, entered) : this.#unrouted(lookup));
     } catch (error) {
@@ -91,26 +92,31 @@ export class Dispatcher {
     }
     let from = 0;
     while (from < entered.length && chain[from] === entered[from]) from++;
-    return this.#through(context, chain, from, handler);
+    return this.#runMiddleware(context, chain, from, handler);
   }
 
-  #through(context: RequestContext, chain: ReadonlyArray<AnyMiddleware>, index: number, handler: AnyHandler): Answer {
-    if (index === chain.length) return this.#attempt(context, handler);
+  #runMiddleware(
+    context: RequestContext,
+    chain: ReadonlyArray<AnyMiddleware>,
+    index: number,
+    handler: AnyHandler,
+  ): Answer {
+    if (index === chain.length) return this.#callHandler(context, handler);
     const next: NextHandler = (request) => {
-      if (context.exchange.abandoned) return givenUp(context.exchange);
+      if (context.exchange.abandoned) return abortedResponse(context.exchange);
       if (request !== undefined) context.request = context.limited(request);
-      return withResponse(this.#through(context, chain, index + 1, handler), (response) => {
+      return withResponse(this.#runMiddleware(context, chain, index + 1, handler), (response) => {
         if (response.status === 101) noteUpgrade(context.exchange, response);
         // What cannot be copied, such as `Response.error()`, is a failure of the handler and not of the middleware.
-        return this.#attempt(context, () => editable(response));
+        return this.#callHandler(context, () => editable(response));
       });
     };
-    return this.#attempt(context, (request) => chain[index](request, context, next));
+    return this.#callHandler(context, (request) => chain[index](request, context, next));
   }
 
   #chooser(choice: Choice, chain: ReadonlyArray<AnyMiddleware>, before: ReadonlyArray<AnyMiddleware>): AnyHandler {
     return (request, given) => {
-      const context = given as RequestContext; // Only `#attempt` calls this.
+      const context = given as RequestContext; // Only `#callHandler` calls this.
       const goOn = (route: unknown): Answer => {
         const lookup = context.lookup;
         (lookup.chosen ??= new Map()).set(choice, route ? choice.compile(route) : undefined);
@@ -137,7 +143,7 @@ export class Dispatcher {
       ? options ?? (() => new Response(null, { status: 204 }))
       : methodNotAllowed ?? (() => problem(405));
     return (_request, context) =>
-      withResponse(this.#attempt(context as RequestContext, handler), (answer) => { // Only `#attempt` calls this.
+      withResponse(this.#callHandler(context as RequestContext, handler), (answer) => { // Only `#callHandler` calls this.
         const response = editable(answer);
         if (!response.headers.has("allow")) response.headers.set("allow", lookup.allowed.join(", "));
         return response;
@@ -145,7 +151,7 @@ export class Dispatcher {
   }
 
   /** Calls a handler, and turns whatever comes of it into a response. */
-  #attempt(context: RequestContext, handler: AnyHandler, recovering = false): Answer {
+  #callHandler(context: RequestContext, handler: AnyHandler, recovering = false): Answer {
     try {
       const work = handler(context.request, context);
       if (work instanceof Response) return work;
@@ -161,11 +167,11 @@ export class Dispatcher {
     const { exchange, lookup } = context;
     const { recover, detailed } = this.settings;
     noteUpgrade(exchange);
-    if (exchange.isEcho(error)) return givenUp(exchange);
+    if (exchange.isCausedByAbort(error)) return abortedResponse(exchange);
     const refusal = refusalIn(error);
     // An extension may be no JSON, or a header's name no name, and that is a failure like any other.
-    if (refusal) return this.#attempt(context, () => problem(refusal.status, refusal.detail, refusal), recovering);
-    if (recover && !recovering) return this.#attempt(context, (request) => recover(error, request, context), true);
+    if (refusal) return this.#callHandler(context, () => problem(refusal.status, refusal.detail, refusal), recovering);
+    if (recover && !recovering) return this.#callHandler(context, (request) => recover(error, request, context), true);
     exchange.report(
       `${recovering ? "Recovering from " : ""}${lookup.method} ${context.path.slice(0, 200)} failed`,
       error,
@@ -187,6 +193,6 @@ function refusalIn(error: unknown): HttpError | undefined {
 }
 
 /** The answer that middleware sees for a request that was given up. 499 is the custom for a client that left. */
-function givenUp({ abandoned, traffic }: Exchange): Response {
-  return problem(abandoned?.name === "TimeoutError" || traffic.draining ? 503 : 499);
+function abortedResponse({ abandoned, inFlight }: Exchange): Response {
+  return problem(abandoned?.name === "TimeoutError" || inFlight.draining ? 503 : 499);
 }

@@ -10,7 +10,7 @@ import type { ConnectionInfo } from "../exchange/exchange.ts";
 import { problem } from "../http/problem.ts";
 import type { Route, RouteServices } from "../routing/router.ts";
 import { type HandlerOptions, type OptionServices, readSettings } from "../handler/settings.ts";
-import { Traffic } from "../exchange/in_flight_requests.ts";
+import { InFlightRequests } from "../exchange/in_flight_requests.ts";
 
 /** A function for `Deno.serve`, `deno serve`, another framework or a test. It never throws or rejects. */
 export interface FetchHandler extends AsyncDisposable {
@@ -54,14 +54,14 @@ export function handler<
   const wellFormed: boolean = layer === undefined || Layer.isLayer(layer);
   if (!wellFormed) throw new InvalidOption("layer", "a Layer", layer);
   const scope = Scope.makeUnsafe();
-  let traffic = layer ? undefined : new Traffic(Context.empty());
+  let inFlight = layer ? undefined : new InFlightRequests(Context.empty());
   let building: Promise<void> | undefined;
   let closing: Promise<void> | undefined;
 
   const build = async (): Promise<void> => {
     const attempt = Scope.forkUnsafe(scope);
     try {
-      traffic = new Traffic(await Effect.runPromise(Layer.buildWithScope(layer!, attempt)));
+      inFlight = new InFlightRequests(await Effect.runPromise(Layer.buildWithScope(layer!, attempt)));
     } catch (error) {
       logFailure(Context.empty(), "Error", "The layer of a handler failed", error);
       await Effect.runPromiseExit(Scope.close(attempt, Exit.fail(error)));
@@ -70,14 +70,14 @@ export function handler<
   };
   const fetch = (request: Request, info?: ConnectionInfo): Response | Promise<Response> => {
     if (closing) return problem(503, "The server has stopped");
-    if (traffic) return dispatcher.answer(request, info, traffic);
-    return (building ??= build()).then(() => traffic ? fetch(request, info) : problem(500));
+    if (inFlight) return dispatcher.answer(request, info, inFlight);
+    return (building ??= build()).then(() => inFlight ? fetch(request, info) : problem(500));
   };
   const release = async (): Promise<void> => {
     await building;
-    traffic?.drain();
-    traffic?.interrupt();
-    await Effect.runPromise(Effect.andThen(traffic?.idle ?? Effect.void, Scope.close(scope, Exit.void)));
+    inFlight?.drain();
+    inFlight?.interrupt();
+    await Effect.runPromise(Effect.andThen(inFlight?.idle ?? Effect.void, Scope.close(scope, Exit.void)));
   };
   const close = (): Promise<void> => closing ??= release();
   return Object.assign(fetch, { close, [Symbol.asyncDispose]: close });

@@ -20,7 +20,7 @@ import { list, type RouteEntry } from "../routing/listing.ts";
 import { problem } from "../http/problem.ts";
 import type { AnyRoute, Route, RouteServices } from "../routing/router.ts";
 import { type HandlerOptions, type OptionServices, readSettings } from "../handler/settings.ts";
-import { Traffic } from "../exchange/in_flight_requests.ts";
+import { InFlightRequests } from "../exchange/in_flight_requests.ts";
 
 /** A router on a socket. */
 export interface HttpServer extends Observable<PortInUse | ServeFailed> {
@@ -109,29 +109,29 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
   }
 
   protected run(life: Incarnation): Effect.Effect<void, PortInUse | ServeFailed> {
-    const traffic = new Traffic(life.services);
+    const inFlight = new InFlightRequests(life.services);
     return Effect.gen({ self: this }, function* () {
-      const server = yield* Effect.try({ try: () => this.#bind(traffic), catch: (cause) => this.#refusal(cause) });
+      const server = yield* Effect.try({ try: () => this.#bind(inFlight), catch: (cause) => this.#refusal(cause) });
       this.#port = server.addr.port;
       const lost = (cause: unknown): void => void (life.stopping || life.fail(new ServeFailed(this.name, cause)));
       server.finished.then(() => lost(new Error("The listener has closed")), lost);
       life.ready();
       yield* life.whenStopping;
-      yield* this.#drain(server, traffic);
+      yield* this.#drain(server, inFlight);
     });
   }
 
-  #bind(traffic: Traffic): Deno.HttpServer<Deno.NetAddr> {
+  #bind(inFlight: InFlightRequests): Deno.HttpServer<Deno.NetAddr> {
     if (typeof Deno === "undefined") throw new Error("Httpx.serve needs Deno; elsewhere, use Httpx.handler");
     const dispatcher = this.#dispatcher;
     const onError = (error: unknown): Response => {
-      const cutOff = traffic.draining && error instanceof DOMException && error.name === "AbortError";
-      if (!cutOff) logFailure(traffic.services, "Error", `"${this.name}" could not send a response`, error);
+      const cutOff = inFlight.draining && error instanceof DOMException && error.name === "AbortError";
+      if (!cutOff) logFailure(inFlight.services, "Error", `"${this.name}" could not send a response`, error);
       return problem(500);
     };
     return Deno.serve(
       { port: this.#port, hostname: this.#hostname, ...this.#tls, onListen() {}, onError },
-      (request, info) => dispatcher.answer(request, info, traffic),
+      (request, info) => dispatcher.answer(request, info, inFlight),
     );
   }
 
@@ -140,20 +140,20 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
     return taken ? new PortInUse(this.#hostname, this.#port, cause) : new ServeFailed(this.name, cause);
   }
 
-  #drain(server: Deno.HttpServer, traffic: Traffic): Effect.Effect<void> {
+  #drain(server: Deno.HttpServer, inFlight: InFlightRequests): Effect.Effect<void> {
     const shutdown = server.shutdown().then(() => server.finished).catch(() => {});
     const closed = Effect.promise(() => shutdown);
     const within = (millis: number, wait: Effect.Effect<void>): Effect.Effect<boolean> =>
       Effect.map(Effect.timeoutOption(Effect.interruptible(wait), millis), (result) => result._tag === "Some");
-    const warn = (text: string): void => void fork(traffic.services, Effect.logWarning(`"${this.name}" ${text}`));
+    const warn = (text: string): void => void fork(inFlight.services, Effect.logWarning(`"${this.name}" ${text}`));
 
     return Effect.gen({ self: this }, function* () {
-      traffic.drain();
-      if (yield* within(this.#drainTimeout, Effect.andThen(closed, traffic.idle))) return;
-      const open = traffic.open.size;
+      inFlight.drain();
+      if (yield* within(this.#drainTimeout, Effect.andThen(closed, inFlight.idle))) return;
+      const open = inFlight.open.size;
       if (open > 0) warn(`interrupts the requests that outlasted its drainTimeout: ${open}`);
-      traffic.interrupt();
-      if (!(yield* within(FINALIZER_MILLIS, traffic.idle))) warn("gave up on the finalizers of its requests");
+      inFlight.interrupt();
+      if (!(yield* within(FINALIZER_MILLIS, inFlight.idle))) warn("gave up on the finalizers of its requests");
       if (yield* within(FLUSH_MILLIS, closed)) return;
       warn("has stopped, but a client still holds a connection");
       server.unref();
