@@ -16,7 +16,7 @@ export { InvalidConfiguration } from "./behaviors/configurator.ts";
 export * as Behaviors from "./behaviors/mod.ts";
 /** Starts environments and makes events. */
 export * as Cells from "./cells.ts";
-export type { DeadLetter } from "./kernel/dead_letters.ts";
+export type { DeadLetter } from "./api/dead_letter.ts";
 export type {
   CellLookupError,
   CellOptions,
@@ -35,5 +35,5 @@ export * from "./api/errors.ts";
 export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./api/event.ts";
 export { Payload } from "./api/payload.ts";
 export type { AnyTopics, Ask, Cell, CellRef, Untyped } from "./api/protocol.ts";
-export type { CellSnapshot, EnvironmentSnapshot, EventCounts, SubscriptionSnapshot } from "./environment/snapshot.ts";
+export type { CellSnapshot, EnvironmentSnapshot, EventCounts, SubscriptionSnapshot } from "./api/snapshot.ts";
 export { Topics } from "./api/topics.ts";

@@ -84,7 +84,7 @@ export interface CellContext<Out = AnyTopics, R = never> {
   ): void;
   /** Sends an event to one cell as it is. */
   sendEvent<Ref extends CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>): void;
-  /** Calls `work` once after a delay, between two events. Its failure is recovered like that of `process`. */
+  /** Calls `work` once after a delay, behind the events accepted by then. A failure is recovered as in `process`. */
   after(delay: Duration.Input, work: () => BehaviorWork<R>): CellTimer;
   /** Calls `work` at an interval. Calls that a busy cell has missed are skipped. */
   every(interval: Duration.Input, work: () => BehaviorWork<R>): CellTimer;

@@ -6,7 +6,7 @@ import type { StandardSchemaV1 } from "effect/StandardSchema";
 import type * as Stream from "effect/Stream";
 import type { Intensity, InvalidOption, Name, Observable } from "../../loop/mod.ts";
 import type { BehaviorSource } from "./behavior.ts";
-import type { DeadLetter } from "../kernel/dead_letters.ts";
+import type { DeadLetter } from "./dead_letter.ts";
 import type * as Errors from "./errors.ts";
 import type { CellEvent, EmitOptions, EventInput } from "./event.ts";
 import type {
@@ -21,7 +21,7 @@ import type {
   ReplyOf,
   TopicOf,
 } from "./protocol.ts";
-import type { EnvironmentSnapshot } from "../environment/snapshot.ts";
+import type { EnvironmentSnapshot } from "./snapshot.ts";
 import type { StandardReplies } from "./topics.ts";
 
 /** The options of an environment. */
@@ -53,7 +53,7 @@ export interface CellOptions<In = AnyTopics, R = never> {
   readonly intensity?: Intensity;
   /** Sets a pause after each failure, and ends the cell by ending. */
   readonly recover?: Schedule.Schedule<unknown, unknown, unknown, R>;
-  /** This long without a failure starts the schedule afresh. The default is 1 minute. */
+  /** This long without a failure starts the schedule afresh, unless a timer fails each time. The default is 1 minute. */
   readonly resetAfter?: Duration.Input;
   /** Lets the cell end for good without failing the environment. */
   readonly temporary?: boolean;
@@ -161,7 +161,7 @@ export interface Environment extends Observable<EnvironmentError> {
     topic: Topic,
     ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, EmitOptions>
   ): Effect.Effect<void, EmitError>;
-  /** The same for an event that has been made already. */
+  /** Puts an event that has been made already into a mailbox, waiting for room if need be. */
   emitEvent<Ref extends CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>): Effect.Effect<void, EmitError>;
   /** Emits the events in order, and takes the next only when there is room. It stops at the first that is refused. */
   emitAll<Ref extends CellRef, E = never, R = never>(

@@ -39,7 +39,7 @@ export type EventInput<Topics = AnyTopics> = {
 
 /** The options of anything that makes an event. */
 export interface EmitOptions {
-  /** The event's scene. Inside a behavior the default is that of the event at hand, and `null` means none. */
+  /** The event's scene. Inside a behavior the default is that of the current event, and `null` means none. */
   readonly scene?: Scene | null | undefined;
 }
 
@@ -103,7 +103,7 @@ export class Envelope implements TopicEvent {
     return this._metadata?.span;
   }
 
-  /** Whether it has no scene, ticket or span. */
+  /** Whether it has no scene, acknowledger or span. */
   get hasNoMetadata(): boolean {
     return this._metadata === undefined;
   }

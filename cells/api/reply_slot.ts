@@ -1,4 +1,4 @@
-/** A ticket that knows when no answer is wanted any more, and tells those who keep it for one from far away. */
+/** Knows when no answer is wanted any more, and tells those who keep it for an answer from far away. */
 export class ReplySlot {
   #isOver = false;
   #keepers: Set<() => void> | undefined;
@@ -10,7 +10,8 @@ export class ReplySlot {
 
   /** Has `forget` called when it is over, which it must not be yet. It gives a function that takes this back. */
   whenOver(forget: () => void): () => void {
-    const keepers = (this.#keepers ??= new Set()).add(forget);
+    const keepers = this.#keepers ??= new Set();
+    keepers.add(forget);
     return () => void keepers.delete(forget);
   }
 

@@ -13,12 +13,15 @@ import {
   schemaOption,
 } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import type { Behavior } from "./behavior.ts";
+import type { Behavior, CellContext } from "./behavior.ts";
 import type { CellOptions, MailboxOverflow } from "./environment.ts";
 import type { AnyTopics } from "./protocol.ts";
 
 /** A behavior whose types were checked where the cell was started. */
 export type AnyBehavior = Behavior<AnyTopics, AnyTopics, unknown>;
+
+/** The context of such a behavior. */
+export type AnyContext = CellContext<AnyTopics, unknown>;
 
 /** A cell's options, read and checked. Times are in milliseconds. */
 export interface CellSettings {
@@ -31,7 +34,7 @@ export interface CellSettings {
   readonly temporary: boolean;
   readonly schemas: ReadonlyMap<string, StandardSchemaV1> | undefined;
   /** The options as they were given, to read again for a behavior whose defaults are known only later. */
-  readonly given?: CellOptions<AnyTopics, unknown> | undefined;
+  readonly options?: CellOptions<AnyTopics, unknown> | undefined;
 }
 
 const DEFAULTS: CellSettings = {
@@ -79,7 +82,7 @@ export function cellSettings(behavior: AnyBehavior, given: CellOptions<AnyTopics
     resetAfter: millisOption("resetAfter", options.resetAfter, DEFAULTS.resetAfter),
     temporary: flagOption("temporary", options.temporary),
     schemas: options.schemas === undefined ? undefined : schemasOption(options.schemas),
-    given,
+    options: given,
   };
 }
 

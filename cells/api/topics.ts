@@ -1,4 +1,4 @@
-import type { CellSnapshot } from "../environment/snapshot.ts";
+import type { CellSnapshot } from "./snapshot.ts";
 
 /** The standard topics. A question ends in `?`, and a command or an answer in `!`. */
 export const Topics = {

@@ -12,7 +12,7 @@ import type { CellEvent } from "../api/event.ts";
 import { inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, topicsOption } from "../api/settings.ts";
 import { startCell } from "../lifecycle/starting.ts";
-import { dismiss } from "../lifecycle/stopping.ts";
+import { stopInBackground } from "../lifecycle/stopping.ts";
 
 let readers = 0;
 
@@ -36,24 +36,32 @@ export function listen(emitter: RunningCell, options: ListenOptions): Effect.Eff
         leave();
       },
     };
-    const taken = (isTaken: boolean): void => void (isTaken || reader.abort(new Inactive("cell", reader.id)));
+    const taken = (isTaken: boolean): void => {
+      if (!isTaken) reader.abort(new Inactive("cell", reader.id));
+    };
     const id = `${emitter.id}→reader ${++readers}`;
     const settings = { capacity, overflow: options.overflow, temporary: true };
     const reader = yield* inlineEffect(() => startCell(network, id, behavior, settings, network.services));
 
-    const stop = (): void => void (reader.listed && !reader.ending && dismiss(reader));
-    const onEmitterEnd = (): void => void (network.refusal || stop());
+    let unwatchEmitter: (() => void) | undefined;
+    const stop = (): void => {
+      if (reader.registered && !reader.isTerminating) stopInBackground(reader);
+    };
     const leave = (): void => {
-      emitter.extras.onEnd?.delete(onEmitterEnd);
+      unwatchEmitter?.();
       // A restart of the environment must not bring back a reader whose stream has ended.
-      (reader.extras.onEnd ??= new Set()).add(() => reader.listed && network.forget(reader));
+      reader.onStopped(() => {
+        if (reader.registered) network.forget(reader);
+      });
     };
     // The fiber may have given way since the checks, and the emitter have ended.
     if (emitter.phase === "stopped") {
       stop();
     } else {
       emitter.subscriptions.add(reader, topics);
-      (emitter.extras.onEnd ??= new Set()).add(onEmitterEnd);
+      unwatchEmitter = emitter.onStopped(() => {
+        if (!network.closedError) stop();
+      });
     }
     yield* Scope.addFinalizer(
       scope,

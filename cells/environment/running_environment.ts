@@ -1,3 +1,9 @@
+/**
+ * The environment that users hold: each method checks its arguments and calls into the layers below.
+ *
+ * It owns the `Network` and gives it its hooks. Its life is a `Lifecycle`, whose every run opens the network, starts the
+ * cells again, and shuts them down at the end.
+ */
 import * as Cause from "effect/Cause";
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
@@ -15,9 +21,9 @@ import {
   optionalFunction,
 } from "../../loop/internal.ts";
 import type { InvalidOption } from "../../loop/mod.ts";
-import { jobOf } from "../kernel/backpressure.ts";
+import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
-import type { DeadLetter } from "../kernel/dead_letters.ts";
+import type { DeadLetter } from "../api/dead_letter.ts";
 import type {
   CellOptions,
   CellRequestOptions,
@@ -32,14 +38,16 @@ import { Network, type NetworkSettings } from "../kernel/network.ts";
 import { listen } from "./listen.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
 import { type Caller, inlineEffect, inlineEffectWith } from "../messaging/inline_effect.ts";
-import { ask, emit, offerAll, offerInput, reach } from "../messaging/sending.ts";
+import { ask, emit, offerAll, offerInput, resolveTarget } from "../messaging/sending.ts";
 import { topicsOption } from "../api/settings.ts";
-import { closeDoors, shutDown } from "../lifecycle/shutdown.ts";
-import { type EnvironmentSnapshot, networkSnapshot } from "./snapshot.ts";
+import { shutDown, stopAccepting } from "../lifecycle/shutdown.ts";
+import type { EnvironmentSnapshot } from "../api/snapshot.ts";
+import { recover } from "../lifecycle/recovery.ts";
+import { cellSnapshot, networkSnapshot } from "./snapshot.ts";
 import { restartCells, startCell } from "../lifecycle/starting.ts";
-import { logUnheard, stopCell } from "../lifecycle/stopping.ts";
+import { logStopFailure, stopCell } from "../lifecycle/stopping.ts";
 
-type Call = Effect.Effect<unknown, unknown, unknown>;
+type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
 
 /** The implementation of `Environment`: the door between Effects and the network. The interface has the types. */
 export class RunningEnvironment extends Lifecycle<EnvironmentError> {
@@ -47,7 +55,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
 
   constructor(settings: NetworkSettings, services: Context.Context<Scope.Scope>) {
     super("environment", settings.id, services);
-    this.network = new Network(this.typed, settings);
+    this.network = new Network(this.typed, settings, { onFailure: recover, snapshot: cellSnapshot });
   }
 
   /** Itself, as users see it. The compiler checks topics at their calls; here they are plain strings. */
@@ -58,8 +66,8 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   protected run(life: Incarnation): Effect.Effect<void, unknown> {
     const { network } = this;
     return Effect.gen(function* () {
-      network.refusal = undefined;
-      life.onStop(() => closeDoors(network));
+      network.open();
+      life.onStop(() => stopAccepting(network));
       const started = yield* life.untilStopping(restartCells(network));
       if (started._tag === "Success") life.ready();
       else if (!life.stopping) life.fail(Cause.squash(started.cause));
@@ -84,17 +92,17 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
 
   get drain(): Effect.Effect<void> {
     return Effect.withFiber((caller) => {
-      const inside = jobOf(caller.context)?.cell;
+      const inside = invocationOf(caller.context)?.cell;
       if (inside?.network === this.network) return Effect.die(new RequestCycle([inside.id, inside.id]));
       return this.network.dispatcher.drain;
     });
   }
 
-  startCell(id: string, source: unknown, options?: CellOptions<AnyTopics, unknown>): Call {
+  startCell(id: string, source: unknown, options?: CellOptions<AnyTopics, unknown>): AnyEffect {
     return inlineEffectWith(start, this.network, id, source, options);
   }
 
-  stopCell(ref: CellRef): Call {
+  stopCell(ref: CellRef): AnyEffect {
     return inlineEffectWith(stop, this.network, ref);
   }
 
@@ -102,18 +110,18 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return this.network.find(ref)?.mailbox.isOpen === true;
   }
 
-  subscribe(emitter: CellRef, ...subscribers: CellRef[]): Call {
+  subscribe(emitter: CellRef, ...subscribers: CellRef[]): AnyEffect {
     return this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to));
   }
 
-  subscribeTopics(emitter: CellRef, topics: ReadonlyArray<string>, ...subscribers: CellRef[]): Call {
+  subscribeTopics(emitter: CellRef, topics: ReadonlyArray<string>, ...subscribers: CellRef[]): AnyEffect {
     return Effect.andThen(
       checked(() => topicsOption(topics)),
       this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to, topics)),
     );
   }
 
-  unsubscribe(emitter: CellRef, ...subscribers: CellRef[]): Call {
+  unsubscribe(emitter: CellRef, ...subscribers: CellRef[]): AnyEffect {
     return this.#relink(emitter, subscribers, (from, to) => from.subscriptions.remove(to));
   }
 
@@ -121,30 +129,30 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return this.network.get(ref).subscriptions.ids;
   }
 
-  listen(ref: CellRef, options: ListenOptions = {}): Call {
-    return inlineEffect((caller) => listen(reach(this.network, ref, caller), options));
+  listen(ref: CellRef, options: ListenOptions = {}): AnyEffect {
+    return inlineEffect((caller) => listen(resolveTarget(this.network, ref, caller), options));
   }
 
-  emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): Call {
+  emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): AnyEffect {
     return inlineEffectWith(emit, this.network, ref, topic, payload, options);
   }
 
-  emitEvent(ref: CellRef, event: EventInput): Call {
-    return inlineEffect((caller) => offerInput(reach(this.network, ref, caller), event, caller));
+  emitEvent(ref: CellRef, event: EventInput): AnyEffect {
+    return inlineEffect((caller) => offerInput(resolveTarget(this.network, ref, caller), event, caller));
   }
 
-  emitAll(ref: CellRef, events: unknown): Call {
-    return inlineEffect((caller) => offerAll(reach(this.network, ref, caller), events));
+  emitAll(ref: CellRef, events: unknown): AnyEffect {
+    return inlineEffect((caller) => offerAll(resolveTarget(this.network, ref, caller), events));
   }
 
-  request(ref: CellRef, topic: string, payload?: unknown, options?: CellRequestOptions): Call {
+  request(ref: CellRef, topic: string, payload?: unknown, options?: CellRequestOptions): AnyEffect {
     return inlineEffectWith(ask, this.network, ref, topic, payload, options);
   }
 
   /** Finds every cell before it changes anything. */
-  #relink(emitter: CellRef, subscribers: CellRef[], change: (from: RunningCell, to: RunningCell) => void): Call {
+  #relink(emitter: CellRef, subscribers: CellRef[], change: (from: RunningCell, to: RunningCell) => void): AnyEffect {
     return inlineEffect((caller) => {
-      const from = reach(this.network, emitter, caller);
+      const from = resolveTarget(this.network, emitter, caller);
       for (const to of subscribers.map((ref) => this.network.get(ref))) change(from, to);
       return Effect.void;
     });
@@ -157,17 +165,17 @@ function start(
   id: string,
   source: unknown,
   options: CellOptions<AnyTopics, unknown> | undefined,
-): Call {
+): AnyEffect {
   return startCell(network, id, source, options, caller.context);
 }
 
 /** Stops a cell and waits for its end, unless the caller is the cell's own work, which would wait for itself. */
-function stop(caller: Caller, network: Network, ref: CellRef): Call {
-  const cell = reach(network, ref, caller);
-  const fromInside = cell.job !== undefined && jobOf(caller.context) === cell.job;
-  const stopping = cell.ending ? undefined : stopCell(cell);
+function stop(caller: Caller, network: Network, ref: CellRef): AnyEffect {
+  const cell = resolveTarget(network, ref, caller);
+  const fromInside = cell.invocation !== undefined && invocationOf(caller.context) === cell.invocation;
+  const stopping = cell.isTerminating ? undefined : stopCell(cell);
   if (stopping === undefined) return Effect.void;
-  const unheard = Effect.sync(() => void stopping.addObserver((exit) => logUnheard(cell, exit)));
+  const unheard = Effect.sync(() => void stopping.addObserver((exit) => logStopFailure(cell, exit)));
   return fromInside ? unheard : Effect.onInterrupt(Fiber.join(stopping), () => unheard);
 }
 

@@ -1,59 +1,7 @@
 import { describe } from "../../loop/internal.ts";
-import type { Status } from "../../loop/mod.ts";
+import type { CellSnapshot, EnvironmentSnapshot } from "../api/snapshot.ts";
 import { type RunningCell, State } from "../kernel/cell.ts";
 import type { Network } from "../kernel/network.ts";
-
-/** Counts of events since the first start. `accepted` is always the sum of the other three. */
-export interface EventCounts {
-  /** Taken into a mailbox, or dropped at its door. */
-  readonly accepted: number;
-  /** Handled to the end. */
-  readonly processed: number;
-  /** Failed, dropped, or left over at a stop. */
-  readonly deadLetters: number;
-  /** In a mailbox, or being handled. */
-  readonly pending: number;
-}
-
-/** One subscription, as plain data. */
-export interface SubscriptionSnapshot {
-  /** The subscriber's id. */
-  readonly id: string;
-  /** The topics that it is limited to, if it is. */
-  readonly topics?: ReadonlyArray<string>;
-  /** How many events have gone along it. */
-  readonly delivered: number;
-}
-
-/** One cell, as plain data. */
-export interface CellSnapshot extends EventCounts {
-  /** Its id. */
-  readonly id: string;
-  /** What it is doing. A `blocked` cell waits for room in a full mailbox, and a `paused` one for its schedule. */
-  readonly status: "starting" | "idle" | "working" | "blocked" | "paused" | "stopping" | "stopped";
-  /** How many events are in its mailbox. */
-  readonly depth: number;
-  /** How many its mailbox holds. */
-  readonly capacity: number;
-  /** How many events it has emitted or sent. */
-  readonly emitted: number;
-  /** How often its behavior has failed. */
-  readonly failures: number;
-  /** Its subscribers. */
-  readonly subscribers: ReadonlyArray<SubscriptionSnapshot>;
-  /** What its behavior's `details` gives. */
-  readonly details?: Readonly<Record<string, unknown>>;
-}
-
-/** An environment, as plain data. Its counts include cells that are gone. */
-export interface EnvironmentSnapshot extends EventCounts {
-  /** Its id. */
-  readonly id: string;
-  /** Its status. */
-  readonly status: Status;
-  /** Its cells, in the order of their starts. */
-  readonly cells: ReadonlyArray<CellSnapshot>;
-}
 
 /** A cell as plain data. */
 export function cellSnapshot(cell: RunningCell): CellSnapshot {
@@ -67,7 +15,7 @@ export function cellSnapshot(cell: RunningCell): CellSnapshot {
     accepted: cell.mailbox.accepted,
     processed: cell.processed,
     deadLetters: cell.cold?.deadLetters ?? 0,
-    pending: depth + (cell.current ? 1 : 0) + (cell.cold?.offloaded.size ?? 0),
+    pending: depth + (cell.currentEvent ? 1 : 0) + (cell.cold?.offloadedCount ?? 0),
     emitted: cell.subscriptions.emitted,
     failures: cell.cold?.failures ?? 0,
     subscribers: cell.subscriptions.all.map(({ mailbox, topics, delivered }) => {

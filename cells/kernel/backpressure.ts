@@ -1,3 +1,10 @@
+/**
+ * Who waits for whom, and how a cycle of waits is found and broken.
+ *
+ * A cell waits for another in three ways: it is blocked by a full mailbox, its call waits for room, or its call waits
+ * for an answer. What must hold: no cycle of waits lasts. A wait for room is let through, and a cycle of requests alone
+ * fails with `RequestCycle`. Cells ask here before an event while any mailbox is full, and senders before they wait.
+ */
 import * as Context from "effect/Context";
 import type { RunningCell } from "./cell.ts";
 import type { Mailbox } from "./mailbox.ts";
@@ -10,33 +17,33 @@ export interface Wait {
 }
 
 /** One call of a behavior that runs Effects. It is how those Effects are known to hold their cell up. */
-export class Job {
+export class Invocation {
   readonly waits: Set<Wait> = new Set();
   constructor(readonly cell: RunningCell) {}
 }
 
-/** The job that the running fiber was started for. */
-export const CurrentJob: Context.Reference<Job | undefined> = Context.Reference<Job | undefined>(
-  "@tidewell/core/CurrentJob",
+/** The invocation that the running fiber was started for. */
+export const CurrentInvocation: Context.Reference<Invocation | undefined> = Context.Reference<Invocation | undefined>(
+  "@tidewell/core/CurrentInvocation",
   { defaultValue: () => undefined },
 );
 
-/** The job that a fiber holds up. A fiber that has outlived its job holds up none. */
-export function jobOf(services: Context.Context<never>): Job | undefined {
-  const job = Context.get(services, CurrentJob);
-  return job !== undefined && job.cell.job === job ? job : undefined;
+/** The invocation that a fiber holds up. A fiber that has outlived its invocation holds up none. */
+export function invocationOf(services: Context.Context<never>): Invocation | undefined {
+  const invocation = Context.get(services, CurrentInvocation);
+  return invocation !== undefined && invocation.cell.invocation === invocation ? invocation : undefined;
 }
 
 /** The full mailbox that a cell has to wait for before its next event. One that waits for the cell does not count. */
-export function findObstacle(cell: RunningCell): Mailbox | undefined {
+export function findBlockingMailbox(cell: RunningCell): Mailbox | undefined {
   const { subscriptions } = cell;
   const all = subscriptions.all;
   for (let index = 0; index < all.length; index++) {
     if (all[index].mailbox.isFull && !closesCycle(cell, all[index].mailbox.cell)) return all[index].mailbox;
   }
-  if (subscriptions.crowding === undefined) return undefined;
-  for (const mailbox of subscriptions.crowding) {
-    if (!mailbox.isFull) subscriptions.crowding.delete(mailbox);
+  if (subscriptions.fullTargets === undefined) return undefined;
+  for (const mailbox of subscriptions.fullTargets) {
+    if (!mailbox.isFull) subscriptions.fullTargets.delete(mailbox);
     else if (!closesCycle(cell, mailbox.cell)) return mailbox;
   }
   return undefined;
@@ -44,27 +51,27 @@ export function findObstacle(cell: RunningCell): Mailbox | undefined {
 
 function closesCycle(cell: RunningCell, target: RunningCell): boolean {
   // Without this test, each cell of a long chain that backs up would walk the whole chain.
-  const awaited = cell === target || cell.mailbox.hasLine || cell.hasOpenRequests;
+  const awaited = cell === target || cell.mailbox.hasWaiters || cell.hasOpenRequests;
   return awaited && waitPath(target, cell) !== undefined;
 }
 
-interface Step {
+interface Hop {
   readonly cell: RunningCell;
   /** How it waits for the next cell. There is none where it is merely held back by a full mailbox. */
   readonly wait: Wait | undefined;
 }
 
 /** The cells through which `from` waits for `to`, if it does. */
-function waitPath(from: RunningCell, to: RunningCell): Step[] | undefined {
-  const reachedBy = new Map<RunningCell, Step | undefined>([[from, undefined]]);
+function waitPath(from: RunningCell, to: RunningCell): Hop[] | undefined {
+  const reachedBy = new Map<RunningCell, Hop | undefined>([[from, undefined]]);
   for (const [cell] of reachedBy) {
     if (cell === to) {
-      const path: Step[] = [];
-      for (let step = reachedBy.get(to); step; step = reachedBy.get(step.cell)) path.push(step);
+      const path: Hop[] = [];
+      for (let hop = reachedBy.get(to); hop; hop = reachedBy.get(hop.cell)) path.push(hop);
       return path.reverse();
     }
     if (cell.blockedOn && !reachedBy.has(cell.blockedOn)) reachedBy.set(cell.blockedOn, { cell, wait: undefined });
-    for (const wait of cell.job?.waits ?? []) {
+    for (const wait of cell.invocation?.waits ?? []) {
       if (!reachedBy.has(wait.target)) reachedBy.set(wait.target, { cell, wait });
     }
   }
@@ -72,13 +79,13 @@ function waitPath(from: RunningCell, to: RunningCell): Step[] | undefined {
 }
 
 /**
- * Prepares for a job to wait for `target`, by letting go whoever merely waits for room on a way back to the job's cell.
+ * Prepares for a call to wait for `target`, by letting go whoever merely waits for room on a way back to the call's cell.
  * If a way back is made of requests alone, nothing can break it: then this gives the ids around that cycle.
  */
-export function breakCycles(job: Job, target: RunningCell): string[] | undefined {
-  for (let path = waitPath(target, job.cell); path !== undefined; path = waitPath(target, job.cell)) {
+export function breakCycles(invocation: Invocation, target: RunningCell): string[] | undefined {
+  for (let path = waitPath(target, invocation.cell); path !== undefined; path = waitPath(target, invocation.cell)) {
     const weak = path.find(({ wait }) => wait === undefined || wait.admit !== undefined);
-    if (weak === undefined) return [job.cell.id, ...path.map(({ cell }) => cell.id), job.cell.id];
+    if (weak === undefined) return [invocation.cell.id, ...path.map(({ cell }) => cell.id), invocation.cell.id];
     if (weak.wait) weak.wait.admit!();
     else weak.cell.unblock();
   }

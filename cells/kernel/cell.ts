@@ -1,23 +1,41 @@
+/**
+ * The running cell: a mailbox, a behavior, and the loop that feeds one to the other.
+ *
+ * This file owns a cell's state. Other files read it through getters and change it through the named transitions.
+ * What must hold: a cell that is not `Idle` retains the dispatcher once; a cell is in the run queue at most once; one
+ * call of the behavior runs at a time; every event that is taken ends in `countProcessed` or `deadLetter`.
+ * The dispatcher calls `turn`, mailboxes call `wake` and `unblock`, and `lifecycle/` moves the phase.
+ */
+import { AsyncLocalStorage } from "node:async_hooks";
 import * as Cause from "effect/Cause";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Exit from "effect/Exit";
-import type * as Tracer from "effect/Tracer";
-import { fork, isPromiseLike, LinkedQueue, type QueueNode } from "../../loop/internal.ts";
-import { findObstacle, type Job } from "./backpressure.ts";
-import type { RunningCellContext } from "../messaging/cell_context.ts";
-import { type Dispatcher, FULL_WEIGHT } from "./dispatcher.ts";
+import * as Context from "effect/Context";
+import * as Exit from "effect/Exit";
+import * as Fiber from "effect/Fiber";
+import * as Scope from "effect/Scope";
+import * as Tracer from "effect/Tracer";
+import {
+  type Failure,
+  followWork,
+  Inside,
+  isPending,
+  isUnrun,
+  type PendingWork,
+  type QueueNode,
+  runWithoutAsyncContext,
+  warnIfUnrun,
+  type WorkListener,
+} from "../../loop/internal.ts";
 import type { Envelope } from "../api/event.ts";
+import type { AnyTopics, Cell } from "../api/protocol.ts";
+import type { AnyBehavior, AnyContext, CellSettings } from "../api/settings.ts";
+import { Topics } from "../api/topics.ts";
+import { CurrentInvocation, findBlockingMailbox, Invocation } from "./backpressure.ts";
 import { ColdState } from "./cold_state.ts";
-import { Subscriptions } from "./subscriptions.ts";
+import { type Dispatcher, FULL_WEIGHT, type Runnable } from "./dispatcher.ts";
 import { Mailbox } from "./mailbox.ts";
 import type { Network } from "./network.ts";
-import type { AnyTopics, Cell } from "../api/protocol.ts";
-import { recover } from "../lifecycle/recovery.ts";
-import { jobServices } from "./services.ts";
-import type { AnyBehavior, CellSettings } from "../api/settings.ts";
-import { cellSnapshot } from "../environment/snapshot.ts";
-import { Topics } from "../api/topics.ts";
+import { Subscriptions } from "./subscriptions.ts";
+import { SystemQueue, type SystemTask } from "./system_queue.ts";
 import { endSpan, startSpan } from "./tracing.ts";
 
 /** Where a cell stands with the dispatcher. Every state but `Idle` counts as busy. */
@@ -34,116 +52,397 @@ export const State = {
   Held: 4,
 } as const;
 
+/** Where a cell stands in its life. A restart of the environment leads from `stopped` back to `starting`. */
+export type Phase = "starting" | "running" | "stopping" | "stopped";
+
 /** The most events in one turn. Longer turns keep one behavior hot in the processor; shorter ones are fairer. */
 const TURN = 64;
 
 /**
- * Holds the event that is being handled. Each turn makes a new one: storing a new event in an old object, such as the
+ * Holds the event that is being handled. Each turn makes a new slot: storing a new event in an old object, such as the
  * cell, has to be reported to the collector, and that costs a tenth of a delivery.
  */
-const EMPTY_HAND: { event: Envelope | undefined } = { event: undefined };
+const EMPTY_SLOT: { event: Envelope | undefined } = { event: undefined };
 
-/** A cell: a mailbox, a behavior, and the loop that feeds one to the other. It is its own handle too. */
-export class RunningCell implements Cell {
+/** The cell from whose turn or `terminate` the running code descends. Only cells that track their calls set it. */
+const callingCell = new AsyncLocalStorage<RunningCell>();
+
+/** A cell. It is its own handle too. */
+export class RunningCell implements Cell, Runnable {
   declare readonly "~cell": { readonly in: AnyTopics; readonly out: AnyTopics };
-  state: number = State.Idle;
-  /** The cell behind it in the run queue. */
-  next: RunningCell | undefined;
+  #state: number = State.Idle;
+  next: Runnable | undefined;
   weight: number = FULL_WEIGHT;
-  processed = 0;
-  /** Whether it is to be given no work for now: while it starts, or backs off after a failure. */
-  paused = false;
-  /** The span of the event at hand if it is traced, and the job of its Effects if it has any. */
-  span: Tracer.Span | undefined;
-  job: Job | undefined;
-  /** Calls that go before the next event: timers that are due, and recovery. */
-  systemQueue: LinkedQueue<() => unknown> | undefined;
-  phase: "starting" | "running" | "stopping" | "stopped" = "stopped";
-  /** Whether it holds its id in the network. */
-  listed = true;
-  /** The context of this start, until the cell has stopped. One from an earlier start reaches nobody. */
-  context: RunningCellContext | undefined;
-  /** The extras, if there are any yet. */
-  cold: ColdState | undefined;
+  #processed = 0;
+  #paused = false;
+  #span: Tracer.Span | undefined;
+  #invocation: Invocation | undefined;
+  #systemQueue: SystemQueue | undefined;
+  #phase: Phase = "stopped";
+  #registered = true;
+  #context: AnyContext | undefined;
+  #cold: ColdState | undefined;
+  #behavior: AnyBehavior;
+  #settings: CellSettings;
+  #tracksCalls = false;
   readonly dispatcher: Dispatcher;
   readonly mailbox: Mailbox = new Mailbox(this);
   readonly subscriptions: Subscriptions = new Subscriptions(this);
-  #block: { readonly on: RunningCell; readonly place: QueueNode<unknown> } | undefined;
+  #block: { readonly on: RunningCell; readonly node: QueueNode<unknown> } | undefined;
   #wokenBy: Mailbox | undefined;
-  #hand = EMPTY_HAND;
+  #slot = EMPTY_SLOT;
 
   constructor(
     readonly network: Network,
     readonly id: string,
     /** What `startCell` was given, to make the behavior again on a restart. */
     readonly source: unknown,
-    public behavior: AnyBehavior,
-    public settings: CellSettings,
+    behavior: AnyBehavior,
+    settings: CellSettings,
     /** The services of the caller of `startCell`. */
-    readonly given: Context.Context<never>,
+    readonly callerServices: Context.Context<never>,
   ) {
+    this.#behavior = behavior;
+    this.#settings = settings;
     this.dispatcher = network.dispatcher;
   }
 
+  // What other files may read.
+
+  /** One of `State`. */
+  get state(): number {
+    return this.#state;
+  }
+
+  get phase(): Phase {
+    return this.#phase;
+  }
+
+  get behavior(): AnyBehavior {
+    return this.#behavior;
+  }
+
+  get settings(): CellSettings {
+    return this.#settings;
+  }
+
+  /** The context of this start, until the cell has stopped. One from an earlier start reaches nobody. */
+  get context(): AnyContext | undefined {
+    return this.#context;
+  }
+
+  get processed(): number {
+    return this.#processed;
+  }
+
+  /** How many events and timer calls have gone well. */
+  get successes(): number {
+    return this.#processed + (this.#cold?.timerCalls ?? 0) - this.timerFailures;
+  }
+
+  get timerFailures(): number {
+    return this.#cold?.timerFailures ?? 0;
+  }
+
+  /** Whether the cell is given no work for now: while it starts, or backs off after a failure. */
+  get paused(): boolean {
+    return this.#paused;
+  }
+
+  /** Whether the cell holds its id in the network. */
+  get registered(): boolean {
+    return this.#registered;
+  }
+
   /** The event that is being handled. */
-  get current(): Envelope | undefined {
-    return this.#hand.event;
+  get currentEvent(): Envelope | undefined {
+    return this.#slot.event;
   }
 
-  set current(event: Envelope | undefined) {
-    this.#hand.event = event;
+  /** The span of the current event, if that is traced. */
+  get span(): Tracer.Span | undefined {
+    return this.#span;
   }
 
-  get extras(): ColdState {
-    return this.cold ??= new ColdState();
+  /** The current call of the behavior, once it has run an Effect. */
+  get invocation(): Invocation | undefined {
+    return this.#invocation;
   }
 
-  /** The cell in whose mailbox it waits for room. */
+  /** The cell in whose mailbox this one waits for room. */
   get blockedOn(): RunningCell | undefined {
     return this.#block?.on;
   }
 
-  /** Whether its last step, `terminate` and the closing of its scope, is under way. */
-  get ending(): boolean {
-    return this.cold?.ending === true;
+  /** Whether the last step, `terminate` and the closing of the scope, is under way. */
+  get isTerminating(): boolean {
+    return this.#cold?.isTerminating === true;
   }
 
   get hasOpenRequests(): boolean {
-    return this.cold !== undefined && this.cold.requests.size > 0;
+    return this.#cold?.hasRequests === true;
   }
 
-  /** Whether all that it has accepted is dealt with. */
+  /** Whether an event or a system task waits for its turn. */
+  get hasWork(): boolean {
+    return this.mailbox.events.size > 0 || this.#systemQueue !== undefined;
+  }
+
+  /** Whether all that the cell has accepted is dealt with. */
   get isQuiet(): boolean {
-    return this.state === State.Idle && (this.cold === undefined || this.cold.offloaded.size === 0);
+    return this.#state === State.Idle && (this.#cold === undefined || this.#cold.offloadedCount === 0);
   }
 
-  /** Makes sure that it will get a turn. */
+  /** Whether the running code descends from one of this cell's calls other than `init`. It needs `trackCalls`. */
+  get isCalling(): boolean {
+    return callingCell.getStore() === this;
+  }
+
+  /** The rarely needed state, if the cell has any yet. */
+  get cold(): ColdState | undefined {
+    return this.#cold;
+  }
+
+  ensureCold(): ColdState {
+    return this.#cold ??= new ColdState();
+  }
+
+  toJSON(): { id: string } {
+    return { id: this.id };
+  }
+
+  // The phases.
+
+  /** Enters `starting`. The mailbox takes events, and keeps them until `markRunning`. */
+  open(context: AnyContext): void {
+    this.#phase = "starting";
+    this.#context = context;
+    this.#paused = true;
+    this.mailbox.open();
+  }
+
+  /** Enters `running`, once `init` has ended. */
+  markRunning(): void {
+    this.#phase = "running";
+    this.#invocation = undefined;
+    this.resume();
+  }
+
+  /** Enters `stopping`. The cell still works off its mailbox. */
+  beginStop(): void {
+    this.#phase = "stopping";
+  }
+
+  /** Begins the last step of `stopping`. */
+  beginTerminate(): void {
+    this.ensureCold().isTerminating = true;
+    this.beginStop();
+  }
+
+  /** Enters `stopped`, and lets go of all that belonged to this start. */
+  markStopped(): void {
+    this.#phase = "stopped";
+    this.#invocation = undefined;
+    this.#context = undefined;
+    this.#cold?.endStart();
+  }
+
+  /** Calls `listener` once, when this start has stopped. Returns a function that takes that back. */
+  onStopped(listener: () => void): () => void {
+    return this.ensureCold().onStopped(listener);
+  }
+
+  /** Calls `listener` once, when the cell next becomes quiet. */
+  onQuiet(listener: () => void): void {
+    this.ensureCold().quietListener = listener;
+  }
+
+  /** Gives the cell no work until `resume`. */
+  pause(): void {
+    this.#paused = true;
+  }
+
+  resume(): void {
+    this.#paused = false;
+    if (this.#state === State.Held) this.#enqueue();
+  }
+
+  /** Notes that the network has freed the cell's id. */
+  markUnregistered(): void {
+    this.#registered = false;
+  }
+
+  /** Returns the counts and sets them to zero, so that the network can keep them without counting them twice. */
+  takeCounts(): { readonly accepted: number; readonly processed: number } {
+    const counts = { accepted: this.mailbox.takeAccepted(), processed: this.#processed };
+    this.#processed = 0;
+    return counts;
+  }
+
+  /** Takes the behavior that was made for a restart. */
+  replaceBehavior(behavior: AnyBehavior): void {
+    this.#behavior = behavior;
+  }
+
+  /** Takes settings that became known after the start. */
+  reconfigure(settings: CellSettings): void {
+    this.#settings = settings;
+    this.mailbox.resize();
+  }
+
+  /** Makes the scope in which the behavior was made the cell's own. */
+  adoptScope(scope: Scope.Closeable): void {
+    this.ensureCold().scope = scope;
+  }
+
+  /** Has `isCalling` answered from now on. That costs one async context for each turn. */
+  trackCalls(): void {
+    this.#tracksCalls = true;
+  }
+
+  /** Runs code outside a turn as one of the cell's own calls, and in no caller's async context. */
+  runAsCall<A>(call: () => A): A {
+    return runWithoutAsyncContext(() => callingCell.run(this, call));
+  }
+
+  // Scheduling.
+
+  /** Adds the cell to the run queue if it is idle. */
   wake(): void {
-    if (this.state !== State.Idle) return;
-    this.dispatcher.busy++;
-    this.enqueue();
+    if (this.#state !== State.Idle) return;
+    this.dispatcher.retain();
+    this.#enqueue();
   }
 
-  enqueue(): void {
-    this.state = State.Queued;
-    this.dispatcher.append(this);
-  }
-
-  /** Works until it has nothing to do, has to wait, or has had its share. */
+  /** Works until the cell has nothing to do, has to wait, or has had its share. */
   turn(): void {
+    if (this.#tracksCalls) callingCell.run(this, RunningCell.#workOn, this);
+    else this.#work();
+  }
+
+  /** Ends the wait for room. `by` is the mailbox that has room, and whose waiters move on after this cell's turn. */
+  unblock(by?: Mailbox): void {
+    if (this.#state !== State.Blocked) return;
+    this.#block!.node.remove();
+    this.#block = undefined;
+    this.#wokenBy = by;
+    this.#enqueue();
+  }
+
+  /** Has `task` called before the next event, and with `urgent` before the other tasks too. */
+  addSystemTask(task: SystemTask, urgent = false): void {
+    this.#ensureSystemQueue().add(task, urgent);
+    this.wake();
+  }
+
+  /** Has `task` called after the events that are in the mailbox now, and before any that come later. */
+  addDueTimer(task: SystemTask): void {
+    this.#ensureSystemQueue().addAt(this.mailbox.enqueued, task);
+    this.wake();
+  }
+
+  /** Makes dead letters of the events in the mailbox and of those that are offloaded, and drops the system tasks. */
+  discardWork(reason: unknown): void {
+    const { mailbox } = this;
+    if (this.#cold?.offloadedCount) this.#cold.offloaded.forEach((offloaded) => offloaded.lost(reason));
+    for (let left = mailbox.events.size; left > 0; left--) this.deadLetter(mailbox.take(), reason);
+    this.#systemQueue = undefined;
+    this.unblock();
+    if (this.#state === State.Held) this.#enqueue();
+  }
+
+  /** Gives up the current call and all waiting work. A Promise cannot be stopped, but its outcome no longer counts. */
+  abandonWork(reason: unknown): void {
+    const cold = this.ensureCold();
+    const { fiber } = cold;
+    if (this.#state === State.Parked) {
+      cold.fiber = undefined;
+      cold.workListener = undefined;
+      this.abort(reason);
+      this.#enqueue();
+    }
+    this.discardWork(reason);
+    if (fiber && cold.scope) Fiber.runIn(fiber, cold.scope).interruptUnsafe();
+  }
+
+  // The current call, and what becomes of events.
+
+  /** Takes the current event out of the call. The caller answers for its count, and then calls `checkQuiet`. */
+  takeEvent(): Envelope {
+    const event = this.#slot.event!;
+    this.#slot.event = undefined;
+    return event;
+  }
+
+  /** Takes the current span out of the call. The caller ends it. */
+  takeSpan(): Tracer.Span | undefined {
+    const span = this.#span;
+    this.#span = undefined;
+    return span;
+  }
+
+  /** Gives the current call a span that was opened elsewhere. */
+  adoptSpan(span: Tracer.Span): void {
+    this.#span = span;
+  }
+
+  ensureInvocation(): Invocation {
+    return this.#invocation ??= new Invocation(this);
+  }
+
+  countProcessed(event: Envelope): void {
+    this.#processed++;
+    event.acknowledger?.handled(this);
+  }
+
+  countTimerCall(): void {
+    this.ensureCold().timerCalls++;
+  }
+
+  countTimerFailure(): void {
+    this.ensureCold().timerFailures++;
+  }
+
+  /** Makes an event a dead letter. */
+  deadLetter(event: Envelope, reason: unknown): void {
+    this.ensureCold().deadLetters++;
+    this.network.deadLetters.add(this.id, event, reason);
+    event.acknowledger?.lost(this, reason);
+  }
+
+  /** Ends the current call as a failure. Its event, if it has one, becomes a dead letter. */
+  abort(reason: unknown): void {
+    const event = this.#endCall({ error: reason });
+    if (event !== undefined) this.deadLetter(event, reason);
+  }
+
+  /** Tells the listener of `onQuiet`, if the cell is quiet. */
+  checkQuiet(): void {
+    const cold = this.#cold;
+    if (cold?.quietListener === undefined || !this.isQuiet) return;
+    const listener = cold.quietListener;
+    cold.quietListener = undefined;
+    listener();
+  }
+
+  static #workOn(cell: RunningCell): void {
+    cell.#work();
+  }
+
+  #work(): void {
     const { dispatcher, mailbox } = this;
-    this.#hand = { event: undefined };
+    this.#slot = { event: undefined };
     for (let served = 0;; served++) {
-      if (mailbox.events.size === 0 && this.systemQueue === undefined) {
-        this.#rest();
-      } else if (this.paused) {
-        this.state = State.Held;
+      if (mailbox.events.size === 0 && this.#systemQueue === undefined) {
+        this.#becomeIdle();
+      } else if (this.#paused) {
+        this.#state = State.Held;
       } else if (served === TURN || dispatcher.sliceExpired) {
         dispatcher.append(this);
-      } else if (dispatcher.fullMailboxes === 0 || !this.#heldBack(served > 0)) {
+      } else if (dispatcher.fullMailboxes === 0 || !this.#blockIfBackedUp(served > 0)) {
         this.#step();
         dispatcher.charge(this);
-        if (this.state === State.Queued) continue;
+        if (this.#state === State.Queued) continue;
       }
       break;
     }
@@ -153,168 +452,167 @@ export class RunningCell implements Cell {
     wokenBy.admit();
   }
 
-  /** Ends its wait for room. `by` is the mailbox that has room, and whose line moves on after this cell's turn. */
-  unblock(by?: Mailbox): void {
-    if (this.state !== State.Blocked) return;
-    this.#block!.place.remove();
-    this.#block = undefined;
-    this.#wokenBy = by;
-    this.enqueue();
+  #enqueue(): void {
+    this.#state = State.Queued;
+    this.dispatcher.append(this);
   }
 
-  unpause(): void {
-    this.paused = false;
-    if (this.state === State.Held) this.enqueue();
-  }
-
-  /** Has `work` called before the next event. */
-  addSystemTask(work: () => unknown, urgent = false): void {
-    const earlier = urgent ? this.systemQueue?.toArray() : undefined;
-    if (urgent || this.systemQueue === undefined) this.systemQueue = new LinkedQueue();
-    for (const chore of [work, ...earlier ?? []]) this.systemQueue.push(chore);
-    this.wake();
-  }
-
-  /** Counts an event as processed. */
-  count(event: Envelope): void {
-    this.processed++;
-    event.acknowledger?.handled(this);
-  }
-
-  /** Makes an event a dead letter. */
-  deadLetter(event: Envelope, reason: unknown): void {
-    this.extras.deadLetters++;
-    this.network.deadLetters.add(this.id, event, reason);
-    event.acknowledger?.lost(this, reason);
-  }
-
-  /** Ends the call at hand as a failure. Its event, if it has one, becomes a dead letter. */
-  abort(reason: unknown): void {
-    const event = this.current;
-    this.current = this.job = undefined;
-    if (this.span !== undefined) endSpan(this, { error: reason });
-    if (event !== undefined) this.deadLetter(event, reason);
-  }
-
-  toJSON(): { id: string } {
-    return { id: this.id };
-  }
-
-  #rest(): void {
-    this.state = State.Idle;
-    this.#hand = EMPTY_HAND;
+  #becomeIdle(): void {
+    this.#state = State.Idle;
+    this.#slot = EMPTY_SLOT;
     this.dispatcher.release();
-    this.cold?.onQuiet?.();
+    if (this.#cold !== undefined) this.checkQuiet();
   }
 
-  #heldBack(hasWorked: boolean): boolean {
-    const obstacle = findObstacle(this);
-    if (obstacle === undefined) return false;
+  #blockIfBackedUp(hasWorked: boolean): boolean {
+    const full = findBlockingMailbox(this);
+    if (full === undefined) return false;
     if (hasWorked) {
-      // It goes round once more, and so joins the line behind those who have had no turn yet.
+      // It goes round once more, and so waits behind those who have had no turn yet.
       this.dispatcher.append(this);
     } else {
-      this.state = State.Blocked;
-      this.#block = { on: obstacle.cell, place: obstacle.join(this) };
+      this.#state = State.Blocked;
+      this.#block = { on: full.cell, node: full.addWaiter(this) };
     }
     return true;
   }
 
   #step(): void {
     try {
-      const result = this.systemQueue === undefined
+      const result = this.#systemQueue === undefined
         ? this.#process(this.mailbox.take())
-        : this.#nextSystemTask(this.systemQueue)();
-      if (result === undefined) this.#succeed();
-      else this.#follow(result);
+        : this.#runTaskOrEvent(this.#systemQueue);
+      if (result !== undefined && isPending(result)) this.#follow(result);
+      else this.#succeed();
     } catch (error) {
       this.#fail(error);
     }
   }
 
   #process(event: Envelope): unknown {
-    this.current = event;
+    this.#slot.event = event;
     if (!event.hasNoMetadata && this.#receive(event)) return undefined;
-    return this.behavior.process(event, this.context!);
+    return this.#behavior.process(event, this.#context!);
   }
 
-  /** Opens an event's span, and answers the standard requests. It tells whether it has answered. */
+  /** Opens an event's span, and answers the standard requests. Returns whether it has answered. */
   #receive(event: Envelope): boolean {
-    if (event.span !== undefined) startSpan(this, event);
+    if (event.span !== undefined) this.#span = openSpan(this, event);
     if (!event.isRequest) return false;
     if (event.topic === Topics.ping) event.respond(Topics.pong);
-    else if (event.topic === Topics.status) event.respond(cellSnapshot(this));
+    else if (event.topic === Topics.status) event.respond(this.network.hooks.snapshot(this));
     else return false;
     return true;
   }
 
-  #nextSystemTask(systemQueue: LinkedQueue<() => unknown>): () => unknown {
-    const chore = systemQueue.shift()!;
-    if (systemQueue.first === undefined) this.systemQueue = undefined;
-    return chore;
+  #ensureSystemQueue(): SystemQueue {
+    return this.#systemQueue ??= new SystemQueue();
   }
 
-  /** Sees a behavior's result to its end, and parks the cell if that takes time. */
-  #follow(result: unknown): void {
-    if (isPromiseLike(result)) {
-      const { value, error } = this.extras.onSettled ??= this.#promiseCallbacks();
-      // A foreign thenable may call back at once or twice, which a real Promise never does.
-      Promise.resolve(result).then(value, error);
-      this.state = State.Parked;
-    } else if (Effect.isEffect(result)) {
-      const fiber = fork(jobServices(this), result);
-      const exit = fiber.pollUnsafe();
-      if (exit !== undefined) return this.#exit(exit);
-      const extras = this.extras;
-      extras.fiber = fiber;
-      this.state = State.Parked;
-      fiber.addObserver((exit) => {
-        if (extras.fiber !== fiber) return;
-        extras.fiber = undefined;
-        this.#exit(exit);
-        this.#unpark();
-      });
+  #runTaskOrEvent(queue: SystemQueue): unknown {
+    const task = queue.take(this.mailbox.dequeued);
+    if (queue.isEmpty) this.#systemQueue = undefined;
+    return task === undefined ? this.#process(this.mailbox.take()) : task();
+  }
+
+  /** Sees a Promise or an Effect to its end, and parks the cell if that takes time. */
+  #follow(work: PendingWork): void {
+    const cold = this.ensureCold();
+    cold.workListener ??= this.#makeWorkListener(cold);
+    const followed = followWork(work, cold.workListener);
+    if (followed === undefined || !Exit.isExit(followed)) {
+      cold.fiber = followed;
+      this.#state = State.Parked;
+    } else if (followed._tag === "Success") {
+      this.#succeedWith(followed.value);
     } else {
-      this.#succeed();
+      this.#fail(Cause.squash(followed.cause));
     }
   }
 
-  #promiseCallbacks(): NonNullable<ColdState["onSettled"]> {
-    const callbacks = {
-      value: (): void => {
-        if (this.extras.onSettled !== callbacks) return;
-        this.#succeed();
-        this.#unpark();
+  #makeWorkListener(cold: ColdState): WorkListener {
+    const listener: WorkListener = {
+      services: () => invocationServices(this),
+      value: (value) => {
+        if (cold.workListener !== listener) return;
+        this.#succeedWith(value);
+        this.#unpark(cold);
       },
-      error: (error: unknown): void => {
-        if (this.extras.onSettled !== callbacks) return;
+      error: (error) => {
+        if (cold.workListener !== listener) return;
         this.#fail(error);
-        this.#unpark();
+        this.#unpark(cold);
       },
     };
-    return callbacks;
+    return listener;
   }
 
-  #unpark(): void {
-    this.enqueue();
+  #unpark(cold: ColdState): void {
+    cold.fiber = undefined;
+    this.#enqueue();
     this.dispatcher.runQueued();
   }
 
-  #exit(exit: Exit.Exit<unknown, unknown>): void {
-    if (exit._tag === "Success") this.#succeed();
-    else this.#fail(Cause.squash(exit.cause));
+  #succeedWith(result: unknown): void {
+    if (isUnrun(result)) warnOfUnrun(this, this.#slot.event === undefined ? "A timer" : "process", result);
+    this.#succeed();
   }
 
   #succeed(): void {
-    const event = this.current;
-    this.current = this.job = undefined;
-    if (this.span !== undefined) endSpan(this, undefined);
-    if (event !== undefined) this.count(event);
+    const event = this.#endCall(undefined);
+    if (event !== undefined) this.countProcessed(event);
   }
 
   #fail(reason: unknown): void {
-    if (this.current === undefined) this.network.log.warn(() => `Cell "${this.id}" failed between events`, reason);
+    if (this.#slot.event === undefined) {
+      this.countTimerFailure();
+      this.network.log.warn(() => `Cell "${this.id}" failed between events`, reason);
+    }
     this.abort(reason);
-    recover(this, reason);
+    this.network.hooks.onFailure(this, reason);
   }
+
+  /** Clears what belongs to the current call, and returns its event. */
+  #endCall(failure: Failure | undefined): Envelope | undefined {
+    const event = this.#slot.event;
+    this.#slot.event = undefined;
+    this.#invocation = undefined;
+    if (this.#span !== undefined) closeSpan(this, this.takeSpan(), failure);
+    return event;
+  }
+}
+
+/** Returns the scope of a cell's present start. */
+export function cellScope(cell: RunningCell): Scope.Closeable {
+  return cell.ensureCold().scope ??= Scope.makeUnsafe();
+}
+
+/** Returns the services for what a cell runs in the background: its starter's, with its own scope and no span. */
+export function cellServices(cell: RunningCell): Context.Context<never> {
+  return cell.ensureCold().services ??= Context.omit(Tracer.ParentSpan)(cell.callerServices).pipe(
+    Context.add(Scope.Scope, cellScope(cell)),
+    Context.add(Inside, cell.network.environment),
+    Context.add(CurrentInvocation, undefined),
+  );
+}
+
+/** Returns the services for an Effect that belongs to the current call, and so holds the cell up. */
+export function invocationServices(cell: RunningCell): Context.Context<never> {
+  const services = Context.add(cellServices(cell), CurrentInvocation, cell.ensureInvocation());
+  return cell.span === undefined ? services : Context.add(services, Tracer.ParentSpan, cell.span);
+}
+
+/** Opens the span in which a cell handles a traced event. */
+export function openSpan(cell: RunningCell, event: Envelope): Tracer.Span | undefined {
+  return startSpan(cellServices(cell), cell.network.id, cell.id, event);
+}
+
+/** Ends a span that `openSpan` returned. */
+export function closeSpan(cell: RunningCell, span: Tracer.Span | undefined, failure: Failure | undefined): void {
+  if (span !== undefined) endSpan(cell.network, span, failure ? Exit.fail(failure.error) : Exit.void);
+}
+
+/** Logs a warning if the Promise or the Effect of a hook has yielded an Effect, which nobody will run. */
+export function warnOfUnrun(cell: RunningCell, hook: string, result: unknown): void {
+  if (isUnrun(result)) warnIfUnrun(cell.callerServices, `${hook} of cell "${cell.id}"`, result);
 }

@@ -1,43 +1,49 @@
 import type * as Context from "effect/Context";
 import type * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
-import type { Backoff, IntensityMeter, Timer } from "../../loop/internal.ts";
+import type { Backoff, IntensityMeter, WorkListener } from "../../loop/internal.ts";
 import type { CellTimer } from "../api/behavior.ts";
 import type { MailboxFull } from "../api/errors.ts";
-import type { Envelope } from "../api/event.ts";
-import type { PendingRequest } from "../messaging/request.ts";
+import type { Acknowledger, Envelope } from "../api/event.ts";
 
-/** The state that a plain synchronous cell never needs. It is made on first use, which keeps such a cell small. */
+/**
+ * The state that a plain synchronous cell never needs. It is made on first use, which keeps such a cell small. Each
+ * group of fields has one file that writes it.
+ */
 export class ColdState {
+  // Written by `cell.ts`.
   deadLetters = 0;
-  failures = 0;
-  ending = false;
-  overflowed: MailboxFull | undefined;
-
+  timerCalls = 0;
+  timerFailures = 0;
+  isTerminating = false;
   /** The scope of this start, and the services that provide it. */
   scope: Scope.Closeable | undefined;
   services: Context.Context<never> | undefined;
   /** The fiber of the Effect that the cell is waiting for. */
   fiber: Fiber.Fiber<unknown, unknown> | undefined;
-  /** The callbacks for the Promises of this cell. They are made once, and disowned when a Promise is given up. */
-  onSettled: { readonly value: () => void; readonly error: (error: unknown) => void } | undefined;
-  /** Called when the cell has nothing left to do. */
-  onQuiet: (() => void) | undefined;
-  /** Called once the cell has ended. */
-  onEnd: Set<() => void> | undefined;
+  /** Hears of the cell's Promises and Effects. It is made once, and disowned when a call is abandoned. */
+  workListener: WorkListener | undefined;
+  quietListener: (() => void) | undefined;
 
-  meter: IntensityMeter | undefined;
-  backoff: Backoff | undefined;
-  recoveredAt = -Infinity;
-  pause: Timer | undefined;
+  // Written by `mailbox.ts`.
+  overflowError: MailboxFull | undefined;
 
-  #requests: Set<PendingRequest> | undefined;
+  // Written by `lifecycle/recovery.ts`.
+  failures = 0;
+  recovery: RecoveryState | undefined;
+
+  #stopListeners: Set<() => void> | undefined;
+  #requests: Set<Acknowledger> | undefined;
   #timers: Set<CellTimer> | undefined;
   #offloaded: Set<Offloaded> | undefined;
 
   /** The requests to this cell whose callers are suspended. */
-  get requests(): Set<PendingRequest> {
+  get requests(): Set<Acknowledger> {
     return this.#requests ??= new Set();
+  }
+
+  get hasRequests(): boolean {
+    return this.#requests !== undefined && this.#requests.size > 0;
   }
 
   get timers(): Set<CellTimer> {
@@ -47,6 +53,45 @@ export class ColdState {
   get offloaded(): Set<Offloaded> {
     return this.#offloaded ??= new Set();
   }
+
+  get offloadedCount(): number {
+    return this.#offloaded?.size ?? 0;
+  }
+
+  /** Cancels the timers and cuts a pause short, so that only the accepted events are left to do. */
+  cancelTimers(): void {
+    this.#timers?.forEach((timer) => timer.cancel());
+    this.recovery?.endPause?.();
+  }
+
+  onStopped(listener: () => void): () => void {
+    const listeners = this.#stopListeners ??= new Set();
+    listeners.add(listener);
+    return () => void listeners.delete(listener);
+  }
+
+  /** Forgets what belonged to the start that has ended, and tells the listeners. The counts stay. */
+  endStart(): void {
+    const listeners = this.#stopListeners;
+    this.isTerminating = false;
+    this.scope = undefined;
+    this.services = undefined;
+    this.recovery = undefined;
+    this.#stopListeners = undefined;
+    listeners?.forEach((listener) => listener());
+  }
+}
+
+/** What one start of a cell remembers of its failures. */
+export interface RecoveryState {
+  readonly meter: IntensityMeter | undefined;
+  readonly backoff: Backoff | undefined;
+  /** When the cell last went on after a failure, and its counts by then. */
+  resumedAt: number;
+  successes: number;
+  timerFailures: number;
+  /** Ends the present pause early, if there is one. */
+  endPause: (() => void) | undefined;
 }
 
 /** An event that has left the mailbox and is being handled elsewhere, such as in a worker. The first report counts. */

@@ -1,19 +1,26 @@
 import * as Cause from "effect/Cause";
+import type * as Clock from "effect/Clock";
+import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { fork, RingBuffer, runWork } from "../../loop/internal.ts";
+import {
+  type FailureLog,
+  fork,
+  RingBuffer,
+  runWithoutAsyncContext,
+  runWork,
+  warnIfUnrun,
+} from "../../loop/internal.ts";
+import type { DeadLetter } from "../api/dead_letter.ts";
 import type { CellEvent } from "../api/event.ts";
-import type { Network } from "./network.ts";
+import type { Dispatcher } from "./dispatcher.ts";
 
-/** An event that was accepted and not processed. */
-export interface DeadLetter {
-  /** The id of the cell that it was meant for. */
-  readonly cell: string;
-  /** The event. */
-  readonly event: CellEvent;
-  /** What the behavior threw or failed with, or the error that says why it never got the event. */
-  readonly reason: unknown;
-  /** When, in milliseconds on Effect's `Clock`. */
-  readonly time: number;
+/** What dead letters need of their network. */
+interface ReportingNetwork {
+  readonly id: string;
+  readonly services: Context.Context<never>;
+  readonly clock: Clock.Clock;
+  readonly log: FailureLog;
+  readonly dispatcher: Dispatcher;
 }
 
 /** An environment's dead letters: the count of all, and the newest. */
@@ -22,7 +29,7 @@ export class DeadLetters {
   readonly newest: RingBuffer<DeadLetter> = new RingBuffer();
 
   constructor(
-    readonly network: Network,
+    readonly network: ReportingNetwork,
     readonly keep: number,
     readonly listener: ((letter: DeadLetter) => unknown) | undefined,
   ) {}
@@ -33,11 +40,21 @@ export class DeadLetters {
     this.count++;
     this.newest.push(letter);
     if (this.newest.size > this.keep) this.newest.shift();
-    if (!listener) return network.log.warn(() => `Cell "${cell}" did not process "${event.topic}"`, reason);
-    const complain = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
-      Effect.sync(() => network.log.warn(() => `onDeadLetter of "${network.id}" failed`, Cause.squash(cause)));
-    network.dispatcher.defer(() =>
-      fork(network.services, Effect.catchCause(runWork(() => listener(letter)), complain))
-    );
+    if (listener) network.dispatcher.defer(() => this.#tell(listener, letter));
+    else runWithoutAsyncContext(this.#log, letter); // The caller may be the sender of another event.
+  }
+
+  readonly #log = ({ cell, event, reason }: DeadLetter): void => {
+    this.network.log.warn(() => `Cell "${cell}" did not process "${event.topic}"`, reason);
+  };
+
+  #tell(listener: (letter: DeadLetter) => unknown, letter: DeadLetter): void {
+    const { id, services, log } = this.network;
+    const name = `onDeadLetter of "${id}"`;
+    const telling = Effect.matchCause(runWork(() => listener(letter)), {
+      onSuccess: (result) => warnIfUnrun(services, name, result),
+      onFailure: (cause) => log.warn(() => `${name} failed`, Cause.squash(cause)),
+    });
+    fork(services, telling);
   }
 }

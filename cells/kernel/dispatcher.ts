@@ -1,8 +1,14 @@
+/**
+ * The scheduler of one environment: it gives turns to the cells that have work, one after another.
+ *
+ * This file owns the run queue, the time slice and the count of busy things. What must hold: turns never nest; while
+ * anything is queued or deferred, a task of the event loop is armed to run it; turns and deferred calls run in no async
+ * context, whoever set them going. Anyone may call `runQueued` to have the work done now.
+ */
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Scheduler from "effect/Scheduler";
-import { RingBuffer, Waiters } from "../../loop/internal.ts";
-import type { RunningCell } from "./cell.ts";
+import { RingBuffer, runWithoutAsyncContext, Waiters } from "../../loop/internal.ts";
 
 /** How long the dispatcher may hold the event loop, in real milliseconds. */
 const SLICE = 2;
@@ -22,17 +28,31 @@ const KNOCK_ON = 1024;
 /** The most events from outside that gather before they are worked on. They do not quite fill a default mailbox. */
 const BATCH = 192;
 
-/** Gives turns to the cells that have work, one after another. It needs no fiber, promise or timer for an event. */
+/** What the dispatcher runs. The two fields are the dispatcher's own. */
+export interface Runnable {
+  /** The one behind it in the run queue. */
+  next: Runnable | undefined;
+  /** What one of its events is charged. */
+  weight: number;
+  turn(): void;
+}
+
+/** What a caller of `runQueued` is waiting for. */
+interface Goal {
+  readonly outcome: unknown;
+}
+
+/** Runs cells without a fiber, promise or timer for an event. */
 export class Dispatcher {
-  /** How many cells are not idle, and other holds on `drain`. */
-  busy = 0;
-  /** How many mailboxes are full and make senders wait. While there is none, no cell looks for one. */
+  /** How many mailboxes are full and make senders wait. Mailboxes keep this count. */
   fullMailboxes = 0;
   /** Whether the slice is used up. Nothing runs then until the event loop has turned. */
   sliceExpired = false;
 
-  #first: RunningCell | undefined;
-  #last: RunningCell | undefined;
+  #busy = 0;
+  #aroundRun: ((run: () => void) => void) | undefined;
+  #first: Runnable | undefined;
+  #last: Runnable | undefined;
   #running = false;
   #flushing = false;
   #armed = false;
@@ -48,30 +68,45 @@ export class Dispatcher {
     this.#tasks = Context.get(services, Scheduler.Scheduler).makeDispatcher();
   }
 
+  /** Whether any cell is not idle, or anything else has retained the dispatcher. */
+  get isBusy(): boolean {
+    return this.#busy > 0;
+  }
+
   /** Completes when nothing is busy. */
   get drain(): Effect.Effect<void> {
     return this.#drainers.waitUnless(() => {
       this.runQueued();
-      return this.busy === 0 ? Effect.void : undefined;
+      return this.#busy === 0 ? Effect.void : undefined;
     });
   }
 
   /** Puts a cell at the end of the run queue, which is linked through the cells. */
-  append(cell: RunningCell): void {
+  append(cell: Runnable): void {
     if (this.#last === undefined) this.#first = cell;
     else this.#last.next = cell;
     this.#last = cell;
     if (!this.#armed) this.#arm();
   }
 
-  /** Takes one off `busy`. */
+  /** Holds `drain` and a stop up, until `release`. */
+  retain(): void {
+    this.#busy++;
+  }
+
   release(): void {
-    if (--this.busy === 0 && this.#drainers.size > 0) this.defer(this.#wakeDrainers);
+    this.#busy--;
+    if (this.#busy === 0 && this.#drainers.size > 0) this.defer(this.#wakeDrainers);
+  }
+
+  /** Has every run of the queue go through `hook`, which must call `run` once. */
+  aroundRun(hook: (run: () => void) => void): void {
+    this.#aroundRun = hook;
   }
 
   /**
    * Calls `call` once no behavior is on the stack. Fibers are resumed this way: one that ran inside a turn could not
-   * pump, and would have to suspend for each of its requests.
+   * run the queue, and would have to suspend for each of its requests.
    */
   defer(call: () => void): void {
     this.#deferred.push(call);
@@ -87,42 +122,61 @@ export class Dispatcher {
   }
 
   /**
-   * Counts an event from outside, and pumps when there are enough of them. It tells whether the sender should give way:
+   * Counts an event from outside, and runs the queue when there are enough of them. It tells whether the sender should give way:
    * one that went on past the end of the slice would fill every mailbox, and cells are slower behind full mailboxes.
    */
   noteArrival(): boolean {
-    if (++this.#arrivals < BATCH) return false;
+    this.#arrivals++;
+    if (this.#arrivals < BATCH) return false;
     this.runQueued();
     return this.sliceExpired;
   }
 
   /** Gives turns now, until there is no work, the slice is spent, or the goal has its outcome. */
-  runQueued(goal?: { readonly outcome: unknown }): void {
+  runQueued(goal?: Goal): void {
     this.#arrivals = 0;
-    if (this.#running) return;
-    if (this.#first !== undefined) {
-      if (this.#sliceEnd === 0) this.#sliceEnd = (this.#readAt = performance.now()) + SLICE;
-      this.#running = true;
-      for (let cell = this.#first; cell !== undefined && !this.sliceExpired; cell = this.#first!) {
-        if ((this.#first = cell.next) === undefined) this.#last = undefined;
-        cell.next = undefined;
-        cell.turn();
-        if (goal?.outcome !== undefined) break;
-      }
-      this.#running = false;
-      if (!this.#armed) this.#arm();
-    }
-    if (this.#deferred.size > 0 && !this.#flushing) this.#flush();
+    if (this.#running || (this.#first === undefined && this.#deferred.size === 0)) return;
+    runWithoutAsyncContext(this.#aroundRun === undefined ? this.#run : this.#runThroughHook, goal);
+  }
+
+  /** Has the clock read after this cell's next event, however quick the cell has been. */
+  expectSlow(cell: Runnable): void {
+    cell.weight = FULL_WEIGHT;
   }
 
   /** Counts one event of this cell against the slice. */
-  charge(cell: RunningCell): void {
-    if ((this.#credit -= cell.weight) > 0) return;
+  charge(cell: Runnable): void {
+    this.#credit -= cell.weight;
+    if (this.#credit > 0) return;
     const now = performance.now();
     cell.weight = now - this.#readAt < QUICK ? (cell.weight + 3) >> 2 : FULL_WEIGHT;
     this.#credit = FULL_WEIGHT;
     this.#readAt = now;
     this.sliceExpired = now >= this.#sliceEnd;
+  }
+
+  readonly #run = (goal: Goal | undefined): void => {
+    if (this.#first !== undefined) this.#giveTurns(goal);
+    if (this.#deferred.size > 0 && !this.#flushing) this.#flush();
+  };
+
+  readonly #runThroughHook = (goal: Goal | undefined): void => this.#aroundRun!(() => this.#run(goal));
+
+  #giveTurns(goal: Goal | undefined): void {
+    if (this.#sliceEnd === 0) {
+      this.#readAt = performance.now();
+      this.#sliceEnd = this.#readAt + SLICE;
+    }
+    this.#running = true;
+    for (let cell = this.#first; cell !== undefined && !this.sliceExpired; cell = this.#first) {
+      this.#first = cell.next;
+      if (cell.next === undefined) this.#last = undefined;
+      cell.next = undefined;
+      cell.turn();
+      if (goal?.outcome !== undefined) break;
+    }
+    this.#running = false;
+    if (!this.#armed) this.#arm();
   }
 
   #flush(): void {
@@ -132,19 +186,20 @@ export class Dispatcher {
     this.#flushing = false;
   }
 
-  /** Asks for a call once the event loop has turned. That is what ends a slice, and starts work that nobody pumps. */
+  /** Asks for a call once the event loop has turned. That is what ends a slice, and starts work that nobody else runs. */
   #arm(): void {
     this.#armed = true;
     this.#tasks.scheduleTask(this.#onTurn, 0);
   }
 
   readonly #onTurn = (): void => {
-    this.#armed = this.sliceExpired = false;
+    this.#armed = false;
+    this.sliceExpired = false;
     this.#sliceEnd = 0;
     this.runQueued();
   };
 
   readonly #wakeDrainers = (): void => {
-    if (this.busy === 0) this.#drainers.release(Effect.void);
+    if (this.#busy === 0) this.#drainers.release(Effect.void);
   };
 }

@@ -1,8 +1,14 @@
+/**
+ * A cell's bounded queue of events, and those who wait for room in it.
+ *
+ * This file owns the events, the overflow policies and the dispatcher's count of full mailboxes. What must hold: every
+ * event given to `deliver` is counted once, and is either queued or a dead letter; waiters are served in order.
+ * Senders call `deliver`, and only the mailbox's own cell calls `take`.
+ */
 import type { RunningCell } from "./cell.ts";
-import { Inactive, MailboxFull } from "../api/errors.ts";
+import { Inactive, MailboxFull, type Stopping } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import { LinkedQueue, type QueueNode, RingBuffer } from "../../loop/internal.ts";
-import type { Put } from "../messaging/pending_send.ts";
 
 /** How far past its capacity emits that never wait can push a mailbox. */
 export const OVERSHOOT = 100_000;
@@ -10,21 +16,50 @@ export const OVERSHOOT = 100_000;
 /** More than any mailbox holds, and still a small integer, which `Infinity` is not. */
 const NEVER = 2 ** 30;
 
-/** A cell's bounded queue of events, and the line of those who wait for room in it. */
+/** A sender that waits for room. The other kind of waiter is a cell that is blocked. */
+export interface WaitingSender {
+  readonly event: Envelope | undefined;
+  /** Set if the sender is a behavior. */
+  readonly invocation: object | undefined;
+  /** Ends the wait, and puts the event in. */
+  admit(): void;
+  /** Ends the wait with an error. */
+  refuse(error: Inactive | Stopping): void;
+}
+
+type Waiter = RunningCell | WaitingSender;
+
+/** The mailbox of one cell. */
 export class Mailbox {
-  /** How many events were given to it, whatever became of them. */
-  accepted = 0;
+  #accepted = 0;
+  /** How many accepted events became dead letters without being queued. */
+  #rejected = 0;
   readonly events: RingBuffer<Envelope> = new RingBuffer();
   /** Below this size an event goes straight in. It is zero while the mailbox is closed, to save a second test. */
-  #straightBelow = 0;
+  #capacity = 0;
   /** The size at which senders wait. */
   #waitAt = NEVER;
-  #line: LinkedQueue<RunningCell | Put> | undefined;
+  #waiters: LinkedQueue<Waiter> | undefined;
 
   constructor(readonly cell: RunningCell) {}
 
+  /** How many events it was given, whatever became of them. */
+  get accepted(): number {
+    return this.#accepted;
+  }
+
+  /** How many events have entered the queue. */
+  get enqueued(): number {
+    return this.#accepted - this.#rejected;
+  }
+
+  /** How many events have left the queue. */
+  get dequeued(): number {
+    return this.enqueued - this.events.size;
+  }
+
   get isOpen(): boolean {
-    return this.#straightBelow > 0;
+    return this.#capacity > 0;
   }
 
   /** Whether it makes senders wait. */
@@ -32,25 +67,41 @@ export class Mailbox {
     return this.events.size >= this.#waitAt;
   }
 
-  /** Whether an event from outside can go in now, without overflowing or passing anyone in the line. */
+  /** Whether an event from outside can go in now, without overflowing or passing a waiter. */
   get hasRoom(): boolean {
-    return this.events.size < this.#straightBelow && !this.hasLine;
+    return this.events.size < this.#capacity && !this.hasWaiters;
   }
 
-  get hasLine(): boolean {
-    return this.#line?.first !== undefined;
+  get hasWaiters(): boolean {
+    return this.#waiters?.first !== undefined;
   }
 
   open(): void {
     const { capacity, overflow } = this.cell.settings;
-    this.#straightBelow = capacity;
+    this.#capacity = capacity;
     this.#waitAt = overflow === "wait" ? capacity : NEVER;
   }
 
-  /** Takes no more events. Those inside stay, and those in the line are sent away. */
+  /** Applies the cell's settings again, to an open mailbox that may hold events. */
+  resize(): void {
+    const wasFull = this.isFull;
+    this.open();
+    this.cell.dispatcher.fullMailboxes += Number(this.isFull) - Number(wasFull);
+    this.admit();
+  }
+
+  /** Returns the count of accepted events, and sets it to zero. */
+  takeAccepted(): number {
+    const accepted = this.#accepted;
+    this.#accepted = 0;
+    this.#rejected -= accepted;
+    return accepted;
+  }
+
+  /** Takes no more events. Those inside stay, and the waiters are sent away. */
   close(): void {
     if (this.isFull) this.cell.dispatcher.fullMailboxes--;
-    this.#straightBelow = 0;
+    this.#capacity = 0;
     this.#waitAt = NEVER;
     for (const waiter of this.waiting()) {
       if ("event" in waiter) waiter.refuse(new Inactive("cell", this.cell.id));
@@ -61,10 +112,10 @@ export class Mailbox {
   /** Accepts an event without waiting. It gives false only at the hard limit, where the event is a dead letter. */
   deliver(event: Envelope): boolean {
     const { events, events: { size } } = this;
-    this.accepted++;
+    this.#accepted++;
     // Most events neither wake the cell nor fill its mailbox, and so skip both tests.
-    if (size > 0 && size + 1 < this.#straightBelow) events.push(event);
-    else if (size < this.#straightBelow) this.#push(event);
+    if (size > 0 && size + 1 < this.#capacity) events.push(event);
+    else if (size < this.#capacity) this.#push(event);
     else return this.#overflow(event);
     return true;
   }
@@ -73,16 +124,17 @@ export class Mailbox {
   take(): Envelope {
     if (this.events.size === this.#waitAt) this.cell.dispatcher.fullMailboxes--;
     const event = this.events.shift();
-    if (this.#line !== undefined) this.admit();
+    if (this.#waiters !== undefined) this.admit();
     return event;
   }
 
-  join(waiter: RunningCell | Put): QueueNode<RunningCell | Put> {
-    return (this.#line ??= new LinkedQueue()).push(waiter);
+  addWaiter(waiter: Waiter): QueueNode<Waiter> {
+    this.#waiters ??= new LinkedQueue();
+    return this.#waiters.push(waiter);
   }
 
-  waiting(): ReadonlyArray<RunningCell | Put> {
-    return this.#line?.toArray() ?? [];
+  waiting(): ReadonlyArray<Waiter> {
+    return this.#waiters?.toArray() ?? [];
   }
 
   /**
@@ -91,8 +143,11 @@ export class Mailbox {
    */
   admit(): void {
     while (!this.isFull) {
-      const waiter = this.#line?.first?.value;
-      if (waiter === undefined) return void (this.#line = undefined);
+      const waiter = this.#waiters?.first?.value;
+      if (waiter === undefined) {
+        this.#waiters = undefined;
+        return;
+      }
       if (!("event" in waiter)) return waiter.unblock(this);
       waiter.admit();
     }
@@ -108,18 +163,29 @@ export class Mailbox {
     const { cell } = this;
     const { capacity, overflow } = cell.settings;
     if (!this.isOpen) {
-      cell.deadLetter(event, new Inactive("cell", cell.id));
+      this.#reject(event, new Inactive("cell", cell.id));
+    } else if (overflow === "dropOldest") {
+      this.#push(event);
+      cell.deadLetter(this.events.shift(), this.#overflowError());
     } else if (overflow !== "wait") {
-      // One error serves every drop, since making its stack would be the dearest part of shedding load.
-      const reason = cell.extras.overflowed ??= new MailboxFull(cell.id, capacity);
-      if (overflow === "dropOldest") this.#push(event);
-      cell.deadLetter(overflow === "dropOldest" ? this.events.shift() : event, reason);
+      this.#reject(event, this.#overflowError());
     } else if (this.events.size < capacity + OVERSHOOT) {
       this.#push(event);
     } else {
-      cell.deadLetter(event, new MailboxFull(cell.id, capacity + OVERSHOOT));
+      this.#reject(event, new MailboxFull(cell.id, capacity + OVERSHOOT));
       return false;
     }
     return true;
+  }
+
+  #reject(event: Envelope, reason: unknown): void {
+    this.#rejected++;
+    this.cell.deadLetter(event, reason);
+  }
+
+  /** One error serves every drop, since making its stack would be the dearest part of shedding load. */
+  #overflowError(): MailboxFull {
+    const { cell } = this;
+    return cell.ensureCold().overflowError ??= new MailboxFull(cell.id, cell.settings.capacity);
   }
 }

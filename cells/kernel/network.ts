@@ -1,8 +1,18 @@
+/**
+ * What the cells of one environment share: the registry of ids, the dispatcher, the timers and the dead letters.
+ *
+ * This file owns the registry and whether calls from outside are accepted. What must hold: a cell is in `cells`, in
+ * `leaving` or counted in `stoppedTotals`, so no event drops out of a snapshot. It lasts across the environment's
+ * restarts, and reaches the layers above only through its hooks.
+ */
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import { FailureLog, type Lifecycle, Timers } from "../../loop/internal.ts";
 import { RunningCell } from "./cell.ts";
-import { type DeadLetter, DeadLetters } from "./dead_letters.ts";
+import type { DeadLetter } from "../api/dead_letter.ts";
+import type { Envelope } from "../api/event.ts";
+import type { CellSnapshot } from "../api/snapshot.ts";
+import { DeadLetters } from "./dead_letters.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import type { Environment } from "../api/environment.ts";
 import { Inactive, InvalidId, type Stopping } from "../api/errors.ts";
@@ -17,7 +27,15 @@ export interface NetworkSettings {
   readonly trace: boolean;
 }
 
-/** What the cells of one environment share. It lasts across the environment's restarts. */
+/** What a cell needs from the layers above it. Neither is called for an ordinary event. */
+export interface NetworkHooks {
+  /** A call of the cell's behavior has failed. */
+  onFailure(cell: RunningCell, reason: unknown): void;
+  /** Answers `status?`. */
+  snapshot(cell: RunningCell): CellSnapshot;
+}
+
+/** The cells of one environment. */
 export class Network {
   readonly id: string;
   readonly cells: Map<string, RunningCell> = new Map();
@@ -25,8 +43,7 @@ export class Network {
   readonly leaving: Set<RunningCell> = new Set();
   /** The counts of the cells that are gone. */
   readonly stoppedTotals = { accepted: 0, processed: 0 };
-  /** Why calls from outside are refused, while they are. */
-  refusal: Stopping | Inactive | undefined;
+  #closedError: Stopping | Inactive | undefined;
   readonly services: Context.Context<never>;
   readonly clock: Clock.Clock;
   readonly dispatcher: Dispatcher;
@@ -34,8 +51,13 @@ export class Network {
   readonly log: FailureLog;
   readonly deadLetters: DeadLetters;
 
-  constructor(readonly environment: Environment & Lifecycle, readonly settings: NetworkSettings) {
-    const services = this.services = environment.services;
+  constructor(
+    readonly environment: Environment & Lifecycle,
+    readonly settings: NetworkSettings,
+    readonly hooks: NetworkHooks,
+  ) {
+    const { services } = environment;
+    this.services = services;
     this.id = settings.id;
     this.clock = Context.get(services, Clock.Clock);
     this.dispatcher = new Dispatcher(services);
@@ -44,13 +66,28 @@ export class Network {
     this.deadLetters = new DeadLetters(this, settings.keepDeadLetters, settings.onDeadLetter);
   }
 
+  /** Why calls from outside are rejected, while they are. */
+  get closedError(): Stopping | Inactive | undefined {
+    return this.#closedError;
+  }
+
+  /** Accepts calls from outside. */
+  open(): void {
+    this.#closedError = undefined;
+  }
+
+  /** Rejects calls from outside with this error. */
+  close(error: Stopping | Inactive): void {
+    this.#closedError = error;
+  }
+
   /** The cell behind a handle or an id, if it is one of this network's. */
   find(ref: CellRef): RunningCell | undefined {
     if (typeof ref === "string") return this.cells.get(ref);
-    return ref instanceof RunningCell && ref.network === this && ref.listed ? ref : undefined;
+    return ref instanceof RunningCell && ref.network === this && ref.registered ? ref : undefined;
   }
 
-  /** The same, but it throws `InvalidId`, or `Inactive` for the handle of a cell that was stopped. */
+  /** Returns the cell behind a handle or an id. It throws `InvalidId`, or `Inactive` for the handle of a cell that was stopped. */
   get(ref: CellRef): RunningCell {
     const cell = this.find(ref);
     if (cell !== undefined) return cell;
@@ -59,19 +96,26 @@ export class Network {
   }
 
   /** Frees a cell's id and ends its subscriptions to others. It can still emit, until it is forgotten. */
-  unlist(cell: RunningCell): void {
-    if (cell.listed) this.cells.delete(cell.id);
-    cell.listed = false;
+  unregister(cell: RunningCell): void {
+    if (cell.registered) this.cells.delete(cell.id);
+    cell.markUnregistered();
     cell.subscriptions.removeEmitters();
   }
 
   /** Lets go of a cell that has ended, and keeps its counts. */
   forget(cell: RunningCell): void {
-    this.unlist(cell);
+    this.unregister(cell);
     if (this.leaving.size > 0) this.leaving.delete(cell);
     cell.subscriptions.removeSubscribers();
-    this.stoppedTotals.accepted += cell.mailbox.accepted;
-    this.stoppedTotals.processed += cell.processed;
-    cell.mailbox.accepted = cell.processed = 0;
+    const { accepted, processed } = cell.takeCounts();
+    this.stoppedTotals.accepted += accepted;
+    this.stoppedTotals.processed += processed;
+  }
+
+  /** Makes a dead letter of an event that a cell emitted when it could not, and that so reached no mailbox. */
+  rejectStray(cell: RunningCell, event: Envelope, reason: unknown): void {
+    this.stoppedTotals.accepted++;
+    this.deadLetters.add(cell.id, event, reason);
+    event.acknowledger?.lost(cell, reason);
   }
 }

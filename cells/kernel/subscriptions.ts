@@ -4,7 +4,7 @@ import type { Envelope } from "../api/event.ts";
 import { type Mailbox, OVERSHOOT } from "./mailbox.ts";
 
 /** One subscription. */
-export interface Link {
+export interface Subscription {
   readonly mailbox: Mailbox;
   /** The topics that pass, or `undefined` for all. */
   topics: Set<string> | undefined;
@@ -17,19 +17,19 @@ const NONE: ReadonlyArray<never> = [];
 export class Subscriptions {
   emitted = 0;
   /** Full mailboxes that the cell has sent to without being subscribed. They hold it back like subscribers. */
-  crowding: Set<Mailbox> | undefined;
+  fullTargets: Set<Mailbox> | undefined;
   /** Most cells have one of each, which stands here by itself: a `Map` and a `Set` would double such a cell's size. */
-  #subscribers: Link | Map<RunningCell, Link> | undefined;
+  #subscribers: Subscription | Map<RunningCell, Subscription> | undefined;
   #emitters: RunningCell | Set<RunningCell> | undefined;
   /** The map as lists, made on first use after a change, so that many changes in a row cost one copy. */
-  #list: ReadonlyArray<Link> | undefined = NONE;
+  #list: ReadonlyArray<Subscription> | undefined = NONE;
   #ids: ReadonlyArray<string> | undefined;
   /** The subscription, if there is one alone and it takes all. An emit without a loop is small enough to be inlined. */
-  #sole: Link | undefined;
+  #sole: Subscription | undefined;
 
   constructor(readonly cell: RunningCell) {}
 
-  get all(): ReadonlyArray<Link> {
+  get all(): ReadonlyArray<Subscription> {
     return this.#list ??= this.#subscribers instanceof Map ? [...this.#subscribers.values()] : [this.#subscribers!];
   }
 
@@ -38,7 +38,7 @@ export class Subscriptions {
   }
 
   add(subscriber: RunningCell, topics?: ReadonlyArray<string>): void {
-    const known = this.linkTo(subscriber);
+    const known = this.find(subscriber);
     if (known !== undefined) {
       known.topics = known.topics && topics && new Set([...known.topics, ...topics]);
       return;
@@ -49,18 +49,17 @@ export class Subscriptions {
     else this.#subscribers = others ? new Map([[others.mailbox.cell, others], [subscriber, link]]) : link;
     if (emitters instanceof Set) emitters.add(this.cell);
     else subscriber.subscriptions.#emitters = emitters ? new Set([emitters, this.cell]) : this.cell;
-    this.#list = this.#ids = this.#sole = undefined;
+    this.dropCaches();
   }
 
   remove(subscriber: RunningCell): void {
-    if (this.linkTo(subscriber) === undefined) return;
+    if (this.find(subscriber) === undefined) return;
     const emitters = subscriber.subscriptions.#emitters;
     if (this.#subscribers instanceof Map) this.#subscribers.delete(subscriber);
     else this.#subscribers = undefined;
     if (emitters instanceof Set) emitters.delete(this.cell);
     else subscriber.subscriptions.#emitters = undefined;
-    this.#list = this.#subscribers ? undefined : NONE;
-    this.#ids = this.#sole = undefined;
+    this.dropCaches();
     if (this.cell.blockedOn === subscriber) this.cell.unblock();
   }
 
@@ -74,7 +73,20 @@ export class Subscriptions {
     for (const link of this.all) this.remove(link.mailbox.cell);
   }
 
-  private linkTo(subscriber: RunningCell): Link | undefined {
+  /** Returns the full mailboxes that take `topic`. Without one, it returns all that the cell has filled. */
+  fullMailboxes(topic: string | undefined): Mailbox[] {
+    const takers = this.all.filter(({ topics }) => topic === undefined || topics === undefined || topics.has(topic));
+    const targets = topic === undefined ? this.fullTargets ?? NONE : NONE;
+    return [...takers.map(({ mailbox }) => mailbox), ...targets].filter((mailbox) => mailbox.isFull);
+  }
+
+  private dropCaches(): void {
+    this.#list = this.#subscribers ? undefined : NONE;
+    this.#ids = undefined;
+    this.#sole = undefined;
+  }
+
+  private find(subscriber: RunningCell): Subscription | undefined {
     const links = this.#subscribers;
     return links instanceof Map ? links.get(subscriber) : links?.mailbox === subscriber.mailbox ? links : undefined;
   }
@@ -103,11 +115,15 @@ export class Subscriptions {
 
   /** Delivers to one cell. */
   send(target: RunningCell, event: Envelope): void {
-    const link = this.linkTo(target);
+    const link = this.find(target);
     const delivered = target.mailbox.deliver(event);
     this.emitted++;
-    if (link !== undefined) link.delivered++;
-    else if (target.mailbox.isFull) (this.crowding ??= new Set()).add(target.mailbox);
+    if (link !== undefined) {
+      link.delivered++;
+    } else if (target.mailbox.isFull) {
+      this.fullTargets ??= new Set();
+      this.fullTargets.add(target.mailbox);
+    }
     if (!delivered) throw pastTheLimit(target.mailbox);
   }
 }

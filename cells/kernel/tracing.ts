@@ -1,39 +1,45 @@
+import type * as Clock from "effect/Clock";
+import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import type * as Exit from "effect/Exit";
 import type * as Tracer from "effect/Tracer";
-import { type Failure, fork } from "../../loop/internal.ts";
-import type { RunningCell } from "./cell.ts";
+import { type FailureLog, fork } from "../../loop/internal.ts";
 import type { Envelope } from "../api/event.ts";
-import { cellServices } from "./services.ts";
 
-/** Opens the span in which a cell handles a traced event. */
-export function startSpan(cell: RunningCell, event: Envelope): void {
-  cell.span = openSpan(cell, event);
+/** What tracing needs of a network. */
+interface TracedNetwork {
+  readonly id: string;
+  readonly clock: Clock.Clock;
+  readonly log: FailureLog;
 }
 
-/** The same for work that the cell does beside its turns. The caller keeps the span. */
-export function openSpan(cell: RunningCell, event: Envelope): Tracer.Span | undefined {
-  const attributes = {
-    "tidewell.environment": cell.network.id,
-    "tidewell.cell": cell.id,
-    "tidewell.topic": event.topic,
-  };
-  const making = Effect.makeSpan(`cell ${cell.id}`, { parent: event.span, kind: "consumer", attributes });
-  const made = fork(cellServices(cell), making).pollUnsafe();
+/** Starts the span for a traced event in a cell. Returns nothing if the tracer fails. */
+export function startSpan(
+  services: Context.Context<never>,
+  environment: string,
+  cell: string,
+  event: Envelope,
+): Tracer.Span | undefined {
+  const attributes = { "tidewell.environment": environment, "tidewell.cell": cell, "tidewell.topic": event.topic };
+  const making = Effect.makeSpan(`cell ${cell}`, { parent: event.span, kind: "consumer", attributes });
+  const made = fork(services, making).pollUnsafe();
   return made?._tag === "Success" ? made.value : undefined;
 }
 
-/** Closes the span of the event at hand. */
-export function endSpan(cell: RunningCell, failure: Failure | undefined): void {
-  const { span } = cell;
-  cell.span = undefined;
-  closeSpan(cell, span, failure);
+/** Ends a span, now unless a time is given. */
+export function endSpan(
+  network: TracedNetwork,
+  span: Tracer.Span,
+  exit: Exit.Exit<void, unknown>,
+  time?: bigint,
+): void {
+  callTracer(network, () => span.end(time ?? network.clock.currentTimeNanosUnsafe(), exit));
 }
 
-/** Closes a span that `openSpan` gave. */
-export function closeSpan({ network }: RunningCell, span: Tracer.Span | undefined, failure: Failure | undefined): void {
+/** Calls into the user's tracer, whose failure is logged and harms no event. */
+export function callTracer(network: TracedNetwork, trace: () => void): void {
   try {
-    span?.end(network.clock.currentTimeNanosUnsafe(), failure ? Exit.fail(failure.error) : Exit.void);
+    trace();
   } catch (error) {
     network.log.warn(() => `The tracer of "${network.id}" failed`, error);
   }

@@ -1,51 +1,77 @@
+/**
+ * What follows a failure of a cell's behavior: the count against its intensity, the pause, and its `recover` hook.
+ *
+ * This file owns a cell's `RecoveryState`. Each step is an urgent system task, so no event or timer comes between a
+ * failure and its recovery. The cell calls `recover` through the network's `onFailure` hook.
+ */
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import { Backoff, IntensityMeter, logFailure, runWork } from "../../loop/internal.ts";
-import type { RunningCell } from "../kernel/cell.ts";
 import { CannotRecover, EventRecovering, RecoveredTooOften } from "../api/errors.ts";
-import { closeCell, dismiss, emptyCell } from "./stopping.ts";
+import { type RunningCell, warnOfUnrun } from "../kernel/cell.ts";
+import type { RecoveryState } from "../kernel/cold_state.ts";
+import { closeCell, stopInBackground } from "./stopping.ts";
 
 /** Deals with a failure of a cell's behavior: it ends the cell, or has it pause and recover before its next event. */
 export function recover(cell: RunningCell, reason: unknown): void {
-  const { extras, settings: { intensity, recover: schedule } } = cell;
-  extras.failures++;
-  if (intensity) {
-    const meter = extras.meter ??= new IntensityMeter(intensity.restarts, intensity.within);
-    if (meter.exceeds(cell.network.timers.now)) {
-      return giveUp(cell, new RecoveredTooOften(cell.id, intensity.restarts, intensity.within, reason));
-    }
-  }
-  if (schedule) cell.addSystemTask(() => backOff(cell, extras.backoff ??= new Backoff(schedule), reason), true);
-  else callRecover(cell, reason);
-}
-
-/** Ends a pause now. A cell that is being stopped has no time for one. */
-export function endPause(cell: RunningCell): void {
-  const pause = cell.cold?.pause;
-  cell.extras.pause = undefined;
-  pause?.cancel();
-}
-
-function backOff(cell: RunningCell, backoff: Backoff, reason: unknown): Effect.Effect<void, never, unknown> {
-  const { extras, network } = cell;
-  if (network.timers.now - extras.recoveredAt >= cell.settings.resetAfter) backoff.reset();
-  const goOn = (): void => {
-    extras.pause = undefined;
-    extras.recoveredAt = network.timers.now;
+  const cold = cell.ensureCold();
+  const { intensity } = cell.settings;
+  cold.failures++;
+  cold.recovery ??= newRecoveryState(cell);
+  const state = cold.recovery;
+  const { meter, backoff } = state;
+  if (intensity && meter?.exceeds(cell.network.timers.now)) {
+    giveUp(cell, new RecoveredTooOften(cell.id, intensity.restarts, intensity.within, reason));
+  } else if (backoff) {
+    cell.addSystemTask(() => backOff(cell, state, backoff, reason), true);
+  } else {
     callRecover(cell, reason);
-    cell.unpause();
+  }
+}
+
+function newRecoveryState({ settings: { intensity, recover: schedule } }: RunningCell): RecoveryState {
+  return {
+    meter: intensity && new IntensityMeter(intensity.restarts, intensity.within),
+    backoff: schedule && new Backoff(schedule),
+    resumedAt: -Infinity,
+    successes: 0,
+    timerFailures: 0,
+    endPause: undefined,
+  };
+}
+
+function backOff(
+  cell: RunningCell,
+  state: RecoveryState,
+  backoff: Backoff,
+  reason: unknown,
+): Effect.Effect<void, never, unknown> {
+  const { network } = cell;
+  // The wait for a timer's next call is no recovery: periodic work that always fails must reach its schedule's end.
+  const isStillFailing = cell.timerFailures > state.timerFailures && cell.successes === state.successes;
+  if (!isStillFailing && network.timers.now - state.resumedAt >= cell.settings.resetAfter) backoff.reset();
+  const goOn = (): void => {
+    state.endPause = undefined;
+    state.resumedAt = network.timers.now;
+    state.successes = cell.successes;
+    state.timerFailures = cell.timerFailures;
+    callRecover(cell, reason);
+    cell.resume();
   };
   return Effect.matchCause(backoff.next(reason), {
     onFailure: (cause) => giveUp(cell, new CannotRecover(cell.id, Cause.squash(cause))),
     onSuccess: (delay) => {
       if (delay === undefined) return giveUp(cell, new CannotRecover(cell.id, reason));
-      if (delay === 0 || cell.phase !== "running" || network.refusal) return goOn();
-      cell.paused = true;
+      if (delay === 0 || cell.phase !== "running" || network.closedError) return goOn();
+      cell.pause();
       const timer = network.timers.after(delay, () => {
         goOn();
         cell.dispatcher.runQueued();
       });
-      extras.pause = { cancel: () => (timer.cancel(), goOn()) };
+      state.endPause = () => {
+        timer.cancel();
+        goOn();
+      };
     },
   });
 }
@@ -53,22 +79,24 @@ function backOff(cell: RunningCell, backoff: Backoff, reason: unknown): Effect.E
 function callRecover(cell: RunningCell, reason: unknown): void {
   const { behavior, context } = cell;
   if (!behavior.recover) return;
-  const onFailure = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
-    Effect.sync(() => giveUp(cell, new EventRecovering(cell.id, Cause.squash(cause))));
-  cell.addSystemTask(() => Effect.catchCause(runWork(() => behavior.recover!(reason, context!)), onFailure), true);
+  const recovering = Effect.matchCause(runWork(() => behavior.recover!(reason, context!)), {
+    onSuccess: (result) => warnOfUnrun(cell, "recover", result),
+    onFailure: (cause) => giveUp(cell, new EventRecovering(cell.id, Cause.squash(cause))),
+  });
+  cell.addSystemTask(() => recovering, true);
 }
 
 /** Ends a cell that cannot go on. Its failure is the environment's, unless it is temporary or was leaving anyway. */
 export function giveUp(cell: RunningCell, error: Error): void {
-  const { network } = cell;
-  const fatal = cell.listed && !cell.settings.temporary;
+  const { network, dispatcher } = cell;
+  const isFatal = cell.registered && !cell.settings.temporary;
   closeCell(cell, error);
-  emptyCell(cell, error);
-  if (!fatal) logFailure(network.services, "Error", `Cell "${cell.id}" has ended`, error);
-  network.dispatcher.busy++;
-  network.dispatcher.defer(() => {
-    if (fatal) network.environment.life.fail(error);
-    else if (cell.listed) dismiss(cell);
-    network.dispatcher.release();
+  cell.discardWork(error);
+  if (!isFatal) logFailure(network.services, "Error", `Cell "${cell.id}" has ended`, error);
+  dispatcher.retain();
+  dispatcher.defer(() => {
+    if (isFatal) network.environment.life.fail(error);
+    else if (cell.registered) stopInBackground(cell);
+    dispatcher.release();
   });
 }

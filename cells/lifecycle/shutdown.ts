@@ -1,17 +1,23 @@
+/**
+ * Stops a whole environment: first no more events from outside, then the accepted work, then the cells.
+ *
+ * What must hold: an emitter ends before its subscribers, so that what its `terminate` emits is still handled.
+ */
 import * as Effect from "effect/Effect";
 import { fork, type Incarnation, logFailure } from "../../loop/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { Inactive, Stopping } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
-import { abandon, endAtOnce, endCell, hurry, inTime } from "./stopping.ts";
+import { abandon, endAtOnce, endCell, withinStopTimeout } from "./stopping.ts";
 
 /** Refuses events from outside from now on, and sends away the outsiders who wait for room. */
-export function closeDoors(network: Network): void {
-  const refusal = network.refusal = new Stopping(network.id);
+export function stopAccepting(network: Network): void {
+  const closedError = new Stopping(network.id);
+  network.close(closedError);
   for (const cell of network.cells.values()) {
-    hurry(cell);
+    cell.cold?.cancelTimers();
     for (const waiter of cell.mailbox.waiting()) {
-      if ("event" in waiter && waiter.job === undefined) waiter.refuse(refusal);
+      if ("event" in waiter && waiter.invocation === undefined) waiter.refuse(closedError);
     }
   }
 }
@@ -21,7 +27,7 @@ export function shutDown(network: Network, life: Incarnation): Effect.Effect<voi
   const { dispatcher } = network;
   const overdue = new Set<RunningCell>();
   const finishWork = Effect.gen(function* () {
-    if (yield* inTime(network, () => fork(network.services, dispatcher.drain))) return;
+    if (yield* withinStopTimeout(network, () => fork(network.services, dispatcher.drain))) return;
     for (const cell of [...network.cells.values(), ...network.leaving]) {
       if (cell.isQuiet) continue;
       // A cell that is stuck for good would otherwise cost the timeout again for each `terminate` that emits to it.
@@ -42,14 +48,14 @@ export function shutDown(network: Network, life: Incarnation): Effect.Effect<voi
   return Effect.gen(function* () {
     const cells = emittersFirst(network.cells.values());
     // A cell that is still starting would never get to its mailbox, so it cannot be waited for.
-    for (const cell of cells) if (cell.listed && cell.phase === "starting") yield* end(cell);
+    for (const cell of cells) if (cell.registered && cell.phase === "starting") yield* end(cell);
     for (const cell of cells) {
-      if (dispatcher.busy > 0) yield* finishWork;
-      if (cell.listed && cell.phase !== "stopped" && !endAtOnce(cell)) yield* end(cell);
+      if (dispatcher.isBusy) yield* finishWork;
+      if (cell.registered && cell.phase !== "stopped" && !endAtOnce(cell)) yield* end(cell);
     }
     // Cells that were leaving on their own are bound by the same timeouts.
     yield* dispatcher.drain;
-    network.refusal = new Inactive("environment", network.id);
+    network.close(new Inactive("environment", network.id));
     network.timers.clear();
     dispatcher.runQueued();
   });

@@ -1,21 +1,26 @@
+/**
+ * Starts cells: makes the behavior, takes the id, and runs `init`. It does the same for each cell of a restart.
+ *
+ * What must hold: a start that fails or is interrupted leaves no cell and no open scope; the mailbox is open before
+ * `init` runs; neither the factory nor `init` sees the caller's async context, which what they leave running would keep.
+ */
 import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import { fork, isPromiseLike, logFailure, runWork } from "../../loop/internal.ts";
+import { fork, isPending, logFailure, runWithoutAsyncContext, runWork } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { RunningCell } from "../kernel/cell.ts";
+import { cellServices, invocationServices, RunningCell, warnOfUnrun } from "../kernel/cell.ts";
 import { RunningCellContext } from "../messaging/cell_context.ts";
 import type { CellOptions } from "../api/environment.ts";
 import { CellInit, DuplicateId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { inlineEffect } from "../messaging/inline_effect.ts";
-import { cellServices, jobServices } from "../kernel/services.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
-import { dismiss } from "./stopping.ts";
+import { stopInBackground } from "./stopping.ts";
 
 /** What a new cell is to be made of, but for its behavior. */
 interface Plan {
@@ -38,13 +43,16 @@ export function startCell(
   checkFree(network, id);
   const plan = { network, id, source, options, services };
   const made = callFactory(id, source);
-  const behavior = takesTime(made) ? undefined : behaviorOption(made);
-  if (behavior && behavior.init === undefined) return Effect.succeed(markRunning(listCell(plan, behavior)));
-  return startSlowly(plan, made, behavior ? undefined : Scope.makeUnsafe());
+  const behavior = isPending(made) ? undefined : behaviorOption(made);
+  if (behavior === undefined) return startSlowly(plan, made, Scope.makeUnsafe());
+  if (behavior.init !== undefined) return startSlowly(plan, made, undefined);
+  const cell = registerCell(plan, behavior);
+  cell.markRunning();
+  return Effect.succeed(cell);
 }
 
 /** Makes a cell, and gives it its id. The id is checked again, since the factory may have taken it. */
-function listCell({ network, id, source, options, services }: Plan, behavior: AnyBehavior): RunningCell {
+function registerCell({ network, id, source, options, services }: Plan, behavior: AnyBehavior): RunningCell {
   checkFree(network, id);
   const cell = new RunningCell(network, id, source, behavior, cellSettings(behavior, options), services);
   network.cells.set(id, cell);
@@ -62,18 +70,18 @@ function startSlowly(
   scope: Scope.Closeable | undefined,
 ): Effect.Effect<RunningCell, CellInit | Inactive> {
   const { id, services } = plan;
-  // The cell is listed only under the handler that takes it off again, since an interruption can come at any step.
+  // The cell is registered only under the handler that takes it off again, since an interruption can come at any step.
   let cell: RunningCell | undefined;
   const making = scope ? awaitBehavior(id, made, Context.add(services, Scope.Scope, scope)) : Effect.succeed(made);
   const starting = Effect.flatMap(making, (made) =>
     inlineEffect(() => {
-      cell = listCell(plan, behaviorOption(made));
-      if (scope) cell.extras.scope = scope;
+      cell = registerCell(plan, behaviorOption(made));
+      if (scope) cell.adoptScope(scope);
       return initCell(cell);
     }));
   return Effect.onError(starting, (cause) => {
     if (cell === undefined) return scope ? Scope.close(scope, Exit.failCause(cause)) : Effect.void;
-    const stopping = cell.listed && dismiss(cell);
+    const stopping = cell.registered && stopInBackground(cell);
     return stopping ? Effect.asVoid(Fiber.await(stopping)) : Effect.void;
   });
 }
@@ -89,38 +97,35 @@ export function restartCells(network: Network): Effect.Effect<void, unknown> {
 
 function restartCell(cell: RunningCell): Effect.Effect<unknown, unknown> {
   const making = inlineEffect(() => {
-    if (!cell.listed) throw new Inactive("cell", cell.id);
+    if (!cell.registered) throw new Inactive("cell", cell.id);
     const made = callFactory(cell.id, cell.source);
-    return takesTime(made) ? awaitBehavior(cell.id, made, cellServices(cell)) : Effect.succeed(made);
+    return isPending(made) ? awaitBehavior(cell.id, made, cellServices(cell)) : Effect.succeed(made);
   });
   const starting = Effect.flatMap(making, (made) =>
     inlineEffect(() => {
-      if (cell.listed) cell.behavior = behaviorOption(made);
+      if (cell.registered) cell.replaceBehavior(behaviorOption(made));
       return initCell(cell);
     }));
   return Effect.catch(starting, (error) => {
     // Somebody has stopped this cell meanwhile, which is no failure of the restart.
-    if (!cell.listed) return Effect.void;
+    if (!cell.registered) return Effect.void;
     if (!cell.settings.temporary) return Effect.fail(error);
     logFailure(cell.network.services, "Error", `Cell "${cell.id}" has ended`, error);
-    dismiss(cell);
+    stopInBackground(cell);
     return Effect.void;
   });
 }
 
 function checkFree(network: Network, id: string): void {
-  if (network.refusal) throw network.refusal;
+  if (network.closedError) throw network.closedError;
   if (network.cells.has(id)) throw new DuplicateId(id);
-}
-
-function takesTime(work: unknown): boolean {
-  return Effect.isEffect(work) || isPromiseLike(work);
 }
 
 /** Gives the behavior, or the work that makes it. It throws `CellInit`. */
 function callFactory(id: string, source: unknown): unknown {
   try {
-    const made = typeof source === "function" ? source() : source;
+    // Any function can be called without arguments.
+    const made = typeof source === "function" ? runWithoutAsyncContext(source as () => unknown) : source;
     // The fiber may give way before it listens, and a rejection in between would end the process.
     if (made instanceof Promise) made.catch(() => {});
     return made;
@@ -152,42 +157,41 @@ function setUp(
   onExit: (exit: Exit.Exit<unknown, unknown>) => void,
 ): void {
   const report = Effect.onExit(runWork(() => work), (exit) => Effect.sync(() => onExit(exit)));
-  const fiber = fork(services, Effect.isEffect(work) ? Effect.andThen(report, Effect.never) : report);
+  const lasting = Effect.isEffect(work) ? Effect.andThen(report, Effect.never) : report;
+  const fiber = runWithoutAsyncContext(() => fork(services, lasting));
   Fiber.runIn(fiber, Context.getUnsafe(services, Scope.Scope));
 }
 
 function openCell(cell: RunningCell): void {
-  cell.phase = "starting";
-  cell.context = new RunningCellContext(cell);
-  cell.paused = true;
-  cell.mailbox.open();
+  cell.open(new RunningCellContext(cell));
 }
 
-function markRunning(cell: RunningCell): RunningCell {
-  cell.phase = "running";
-  cell.job = undefined;
-  cell.unpause();
-  return cell;
+function callInit(cell: RunningCell): unknown {
+  if (cell.behavior.init === undefined) return undefined;
+  // The behavior may keep the context of `init`, which then has to tell the cell's calls from other code.
+  cell.trackCalls();
+  return cell.behavior.init(new RunningCellContext(cell, cell.context));
 }
 
 function initCell(cell: RunningCell): Effect.Effect<RunningCell, CellInit | Inactive> {
   return Effect.callback((resume) => {
     const outcome = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<RunningCell, CellInit | Inactive> => {
       if (cell.phase !== "starting") return Effect.fail(new Inactive("cell", cell.id));
-      return exit._tag === "Success"
-        ? Effect.succeed(markRunning(cell))
-        : Effect.fail(failedStart(cell.id, exit.cause));
+      if (exit._tag === "Failure") return Effect.fail(failedStart(cell.id, exit.cause));
+      warnOfUnrun(cell, "init", exit.value);
+      cell.markRunning();
+      return Effect.succeed(cell);
     };
     let result: unknown;
     try {
-      if (cell.phase === "starting") result = cell.behavior.init?.(new RunningCellContext(cell, cell.context));
+      if (cell.phase === "starting") result = runWithoutAsyncContext(callInit, cell);
     } catch (error) {
       return resume(Effect.fail(new CellInit(cell.id, error)));
     }
-    if (!takesTime(result)) return resume(outcome(Exit.void));
+    if (!isPending(result)) return resume(outcome(Exit.void));
 
-    cell.dispatcher.busy++;
-    setUp(result, jobServices(cell), (exit) => {
+    cell.dispatcher.retain();
+    setUp(result, invocationServices(cell), (exit) => {
       const started = outcome(exit);
       cell.dispatcher.release();
       resume(started);

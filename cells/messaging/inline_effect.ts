@@ -12,7 +12,7 @@ export type Caller = Fiber.Fiber<unknown, unknown>;
 type Running = Caller & { readonly _deferredInterrupt?: boolean };
 
 /** One call of an environment's method. Its prototype, set below, makes it an Effect. */
-class Call {
+class InlineEffect {
   constructor(
     readonly body: (caller: Caller, ...parts: unknown[]) => AnyEffect,
     readonly a?: unknown,
@@ -35,7 +35,8 @@ class Call {
    * is left of it is yielded. The way through the fiber's run loop costs more than four deliveries between cells.
    */
   [Symbol.iterator](): Iterator<unknown> {
-    if (++calls === THROUGH_THE_LOOP) calls = 0;
+    calls++;
+    if (calls === THROUGH_THE_LOOP) calls = 0;
     const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
     const rest = caller === undefined || caller._deferredInterrupt ? this : this.run(caller);
     if (rest === Effect.void) return NOTHING_LEFT;
@@ -44,9 +45,9 @@ class Call {
 }
 
 Object.setPrototypeOf(
-  Call.prototype,
-  Effectable.Prototype<AnyEffect & Call>({
-    label: "Call",
+  InlineEffect.prototype,
+  Effectable.Prototype<AnyEffect & InlineEffect>({
+    label: "InlineEffect",
     evaluate(caller) {
       return this.run(caller);
     },
@@ -59,7 +60,7 @@ let calls = 0;
 
 /** Yields what is left of a call, and returns its result. */
 class Rest implements Iterator<unknown> {
-  constructor(private effect: AnyEffect | Call | undefined) {}
+  constructor(private effect: AnyEffect | InlineEffect | undefined) {}
 
   next(result?: unknown): IteratorResult<unknown> {
     const { effect } = this;
@@ -83,7 +84,7 @@ class Finished implements Iterator<unknown> {
 const NOTHING_LEFT = new Finished(undefined);
 
 /** Reads the tag alone: `Exit.isExit` is shared by every kind of Effect, and so is never inlined for one. */
-function isSuccess(effect: AnyEffect | Call): effect is Exit.Success<unknown> {
+function isSuccess(effect: AnyEffect | InlineEffect): effect is Exit.Success<unknown> {
   return (effect as { readonly _tag?: unknown })._tag === "Success";
 }
 
@@ -92,21 +93,21 @@ function isSuccess(effect: AnyEffect | Call): effect is Exit.Success<unknown> {
  * those errors. Any other throw is a defect.
  */
 export function inlineEffect<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
-  return new Call(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
+  return new InlineEffect(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
 }
 
-/** The same for a frequent call. It carries up to five arguments itself, which saves a closure or a list each time. */
+/** An `inlineEffect` for a frequent call. It carries up to five arguments, which saves a closure or a list each time. */
 export function inlineEffectWith<Parts extends [unknown?, unknown?, unknown?, unknown?, unknown?]>(
   body: (caller: Caller, ...parts: Parts) => AnyEffect,
   ...parts: Parts
 ): AnyEffect;
 export function inlineEffectWith(
-  body: Call["body"],
+  body: InlineEffect["body"],
   a?: unknown,
   b?: unknown,
   c?: unknown,
   d?: unknown,
   e?: unknown,
 ): AnyEffect {
-  return new Call(body, a, b, c, d, e) as unknown as AnyEffect; // As in `inlineEffect`.
+  return new InlineEffect(body, a, b, c, d, e) as unknown as AnyEffect; // As in `inlineEffect`.
 }

@@ -2,25 +2,24 @@ import type { RunningCell } from "../kernel/cell.ts";
 import type { Offloaded } from "../kernel/cold_state.ts";
 
 /**
- * Called from `process`: the event at hand will be handled elsewhere, and the cell may take the next. Until it is
+ * Called from `process`: the current event will be handled elsewhere, and the cell may take the next. Until it is
  * reported on, it counts as pending, and `drain` and a stop wait for it.
  */
 export function offload(cell: RunningCell): Offloaded {
-  const { extras, dispatcher } = cell;
-  const event = cell.current!;
+  const pending = cell.ensureCold().offloaded;
+  const event = cell.takeEvent();
   const settle = (account: () => void): void => {
-    if (!extras.offloaded.delete(offloaded)) return;
+    if (!pending.delete(offloaded)) return;
     account();
-    dispatcher.release();
-    extras.onQuiet?.();
+    cell.dispatcher.release();
+    cell.checkQuiet();
   };
   const offloaded: Offloaded = {
     event,
-    done: () => settle(() => cell.count(event)),
+    done: () => settle(() => cell.countProcessed(event)),
     lost: (reason) => settle(() => cell.deadLetter(event, reason)),
   };
-  cell.current = undefined;
-  extras.offloaded.add(offloaded);
-  dispatcher.busy++;
+  pending.add(offloaded);
+  cell.dispatcher.retain();
   return offloaded;
 }

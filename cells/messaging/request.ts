@@ -3,19 +3,20 @@ import * as Exit from "effect/Exit";
 import type { Timer } from "../../loop/internal.ts";
 import { onSceneEnd } from "../../scene/internal.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
-import { breakCycles, type Job, type Wait } from "../kernel/backpressure.ts";
+import { breakCycles, type Invocation, type Wait } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { CellTimeout, Inactive, RequestCycle } from "../api/errors.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
-import { Put } from "./pending_send.ts";
+import { PendingSend } from "./pending_send.ts";
 
 /** A request, from its sending to its outcome. */
 export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
   outcome: Exit.Exit<unknown, unknown> | undefined;
   /** Set once the caller has had to suspend. */
   #onOutcome: (() => void) | undefined;
+  #checkDeadline: (() => Exit.Exit<never, CellTimeout> | undefined) | undefined;
 
-  constructor(readonly target: RunningCell, readonly job: Job | undefined) {
+  constructor(readonly target: RunningCell, readonly invocation: Invocation | undefined) {
     super();
   }
 
@@ -25,25 +26,27 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
     if (this.isOver) return;
-    this.outcome = outcome;
+    // A busy event loop can bring the answer before it runs a timer that is overdue.
+    this.outcome = this.#checkDeadline?.() ?? outcome;
     this.end();
     this.#onOutcome?.();
   }
 
   handled(cell: object): void {
     // The answer may still come, from further down, but the caller no longer waits for this cell.
-    if (cell === this.target) this.job?.waits.delete(this);
+    if (cell === this.target) this.invocation?.waits.delete(this);
   }
 
   lost(_cell: object, reason: unknown): void {
     this.answer(Exit.fail(reason));
   }
 
-  /** Sends the event that carries this ticket, and gives the outcome. */
+  /** Sends the event that carries this request, and gives the outcome. */
   send(event: Envelope, timeout: number): Effect.Effect<unknown, unknown> {
     const { target } = this;
     // A synchronous cell answers inside `runQueued`, and then there is no suspension, no timer and nothing to undo.
-    const direct = this.job === undefined && target.mailbox.hasRoom && (event.scene?.status ?? "active") === "active";
+    const direct = this.invocation === undefined && target.mailbox.hasRoom &&
+      (event.scene?.status ?? "active") === "active";
     if (direct) {
       target.mailbox.deliver(event);
       target.dispatcher.runQueued(this);
@@ -57,37 +60,45 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
     timeout: number,
     resume: (outcome: Effect.Effect<unknown, unknown>) => void,
   ): Effect.Effect<void> | void {
-    const { target, job } = this;
+    const { target, invocation } = this;
     const fail = (error: unknown): void => this.answer(Exit.fail(error));
     if (!target.mailbox.isOpen) fail(new Inactive("cell", target.id));
-    const cycle = job && breakCycles(job, target);
+    const cycle = invocation && breakCycles(invocation, target);
     if (cycle) fail(new RequestCycle(cycle));
     const leaveScene = event.scene && onSceneEnd(event.scene, fail);
-    let put: Put | undefined;
+    let send: PendingSend | undefined;
     if (!delivered && !this.outcome) {
-      if (job === undefined && !target.mailbox.hasRoom) target.dispatcher.runQueued();
-      put = new Put(target, event, job, (exit) => exit._tag === "Failure" && this.answer(exit));
-      if (!this.outcome) put.begin(target.settings.emitTimeout);
+      if (invocation === undefined && !target.mailbox.hasRoom) target.dispatcher.runQueued();
+      send = new PendingSend(target, event, invocation, target.settings.emitTimeout, (exit) => {
+        if (exit._tag === "Failure") this.answer(exit);
+      });
+      if (!this.outcome) send.begin();
     }
     if (this.outcome) {
       leaveScene?.();
       return resume(this.outcome);
     }
 
-    const timer: Timer = target.network.timers.after(timeout, () => {
-      fail(new CellTimeout(target.id, "answer", timeout));
+    const { timers } = target.network;
+    const deadline = timers.now + timeout;
+    const timedOut = (): Exit.Exit<never, CellTimeout> => Exit.fail(new CellTimeout(target.id, "answer", timeout));
+    const timer: Timer = timers.after(timeout, () => {
+      this.#checkDeadline = undefined;
+      this.answer(timedOut());
       target.dispatcher.runQueued();
     });
-    const open = target.extras.requests.add(this);
-    job?.waits.add(this);
+    this.#checkDeadline = () => timers.now > deadline ? timedOut() : undefined;
+    const open = target.ensureCold().requests;
+    open.add(this);
+    invocation?.waits.add(this);
     const undo = (): void => {
       this.#onOutcome = undefined;
       this.end();
       timer.cancel();
-      put?.cancel();
+      send?.cancel();
       leaveScene?.();
       open.delete(this);
-      job?.waits.delete(this);
+      invocation?.waits.delete(this);
     };
     this.#onOutcome = () => {
       undo();

@@ -3,21 +3,23 @@ import * as Stream from "effect/Stream";
 import type * as Tracer from "effect/Tracer";
 import { knownOptions, millisOption, schemaOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { jobOf } from "../kernel/backpressure.ts";
+import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { CellRequestOptions, EmitError } from "../api/environment.ts";
 import { InvalidPayload, InvalidResponse } from "../api/errors.ts";
 import { type EmitOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
 import type { Network } from "../kernel/network.ts";
 import type { CellRef } from "../api/protocol.ts";
-import { put } from "./pending_send.ts";
+import { sendWhenRoom } from "./pending_send.ts";
 import { type Caller, inlineEffect } from "./inline_effect.ts";
 import { PendingRequest } from "./request.ts";
 import { conform } from "../api/schema.ts";
 
 /** The cell that a caller may send to. A stopping network still takes what its own behaviors send. It throws. */
-export function reach(network: Network, ref: CellRef, caller: Caller): RunningCell {
-  if (network.refusal !== undefined && jobOf(caller.context)?.cell.network !== network) throw network.refusal;
+export function resolveTarget(network: Network, ref: CellRef, caller: Caller): RunningCell {
+  if (network.closedError !== undefined && invocationOf(caller.context)?.cell.network !== network) {
+    throw network.closedError;
+  }
   return network.get(ref);
 }
 
@@ -36,20 +38,23 @@ export function emit(
   options: EmitOptions | undefined,
 ): Effect.Effect<void, EmitError> {
   const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, spanOf(network, caller));
-  return offer(reach(network, ref, caller), event, caller);
+  return offer(resolveTarget(network, ref, caller), event, caller);
 }
 
 /** Checks an event from outside, and puts it into the cell's mailbox. */
 function offer(cell: RunningCell, event: Envelope, caller: Caller): Effect.Effect<void, EmitError> {
   if (cell.settings.schemas?.has(event.topic)) {
-    return Effect.flatMap(conformed(cell, event), (checked) => put(cell, checked, jobOf(caller.context)));
+    return Effect.flatMap(
+      conformed(cell, event),
+      (checked) => sendWhenRoom(cell, checked, invocationOf(caller.context)),
+    );
   }
-  if (!cell.mailbox.hasRoom) return put(cell, event, jobOf(caller.context));
+  if (!cell.mailbox.hasRoom) return sendWhenRoom(cell, event, invocationOf(caller.context));
   cell.mailbox.deliver(event);
   return cell.dispatcher.noteArrival() ? Effect.yieldNow : Effect.void;
 }
 
-/** The same for an event that the caller has made, or is passing on. */
+/** Offers an event that the caller has made, or is passing on. */
 export function offerInput(cell: RunningCell, input: EventInput, caller: Caller): Effect.Effect<void, EmitError> {
   const event = Envelope.from(input);
   return offer(cell, event.within(event.scene, spanOf(cell.network, caller) ?? event.span), caller);
@@ -80,7 +85,7 @@ function offerEach(cell: RunningCell, events: Iterable<EventInput>): Effect.Effe
       for (let count = 0; count < STRIDE; count++) {
         const next = iterator.next();
         if (next.done) return Effect.void;
-        const offered = offerInput(reach(cell.network, cell, caller), next.value, caller);
+        const offered = offerInput(resolveTarget(cell.network, cell, caller), next.value, caller);
         if (offered !== Effect.void) return Effect.andThen(offered, some);
       }
       return Effect.andThen(Effect.yieldNow, some);
@@ -100,11 +105,11 @@ export function ask(
   payload: unknown,
   options: CellRequestOptions | undefined,
 ): Effect.Effect<unknown, unknown> {
-  const cell = reach(network, ref, caller);
+  const cell = resolveTarget(network, ref, caller);
   if (options !== undefined) knownOptions(options, REQUEST_OPTIONS);
   const timeout = millisOption("timeout", options?.timeout, 5000);
   const schema = options?.schema && schemaOption("schema", options.schema);
-  const request = new PendingRequest(cell, jobOf(caller.context));
+  const request = new PendingRequest(cell, invocationOf(caller.context));
   const event = new Envelope(topic, payload, sceneOption(options?.scene), request, spanOf(cell.network, caller));
   const answer = cell.settings.schemas?.has(topic)
     ? Effect.flatMap(conformed(cell, event), (checked) => request.send(checked, timeout))

@@ -1,7 +1,7 @@
 import * as Clock from "effect/Clock";
 import * as Effect from "effect/Effect";
 import type { TestClock } from "effect/testing/TestClock";
-import { type Job, jobOf } from "../kernel/backpressure.ts";
+import { type Invocation, invocationOf } from "../kernel/backpressure.ts";
 import { type RunningCell, State } from "../kernel/cell.ts";
 import { CellTimeout } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
@@ -12,7 +12,7 @@ const EAGER_TURNS = 50;
 /** Keeps a test clock and a network in step: the clock moves only while no behavior can do anything without it. */
 export class Pacer {
   /** The calls of behaviors that are asleep, once for each sleep. */
-  readonly #sleepers: Job[] = [];
+  readonly #sleepers: Invocation[] = [];
 
   constructor(readonly clock: TestClock, readonly network: Network, readonly patience: number) {}
 
@@ -21,10 +21,10 @@ export class Pacer {
     const { clock } = this;
     const sleep: Clock.Clock["sleep"] = (duration) =>
       Effect.withFiber((fiber) => {
-        const job = jobOf(fiber.context);
-        if (job === undefined) return clock.sleep(duration);
-        this.#sleepers.push(job);
-        const wake = Effect.sync(() => this.#sleepers.splice(this.#sleepers.indexOf(job), 1));
+        const invocation = invocationOf(fiber.context);
+        if (invocation === undefined) return clock.sleep(duration);
+        this.#sleepers.push(invocation);
+        const wake = Effect.sync(() => this.#sleepers.splice(this.#sleepers.indexOf(invocation), 1));
         return Effect.ensuring(clock.sleep(duration), wake);
       });
     return Effect.provideService(effect, Clock.Clock, { ...clock, sleep });
@@ -41,7 +41,8 @@ export class Pacer {
     const target = this.clock.currentTimeMillisUnsafe() + millis;
     await this.settle();
     for (let time = -Infinity; time < target || this.#nextTimer <= target;) {
-      await Effect.runPromise(this.clock.setTime(time = Math.min(this.#nextTimer, target)));
+      time = Math.min(this.#nextTimer, target);
+      await Effect.runPromise(this.clock.setTime(time));
       await this.settle();
     }
   }
@@ -49,7 +50,9 @@ export class Pacer {
   /** Waits for a call, and moves the clock whenever nothing else can bring its end nearer. */
   async through<A>(call: Promise<A>, needsTime: () => boolean = () => true): Promise<A> {
     let isDone = false;
-    const done = (): boolean => isDone = true;
+    const done = (): void => {
+      isDone = true;
+    };
     call.then(done, done);
     // A behavior that outlasts the patience is left to the timeouts of the environment.
     for (await this.#waitForWork(); !isDone; await this.#waitForWork()) {
@@ -77,8 +80,9 @@ export class Pacer {
 
   #isAtWork(cell: RunningCell): boolean {
     if (cell.state === State.Queued) return true;
-    if (cell.state !== State.Parked && cell.phase !== "starting" && !cell.ending) return false;
-    return cell.job === undefined || !(this.#sleepers.includes(cell.job) || cell.job.waits.size > 0);
+    if (cell.state !== State.Parked && cell.phase !== "starting" && !cell.isTerminating) return false;
+    return cell.invocation === undefined ||
+      !(this.#sleepers.includes(cell.invocation) || cell.invocation.waits.size > 0);
   }
 }
 

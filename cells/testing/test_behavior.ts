@@ -90,7 +90,7 @@ function testCell(
   const emitted = (): Emitted[] =>
     first.map(({ topic, payload, scene }) => ({ topic, payload, ...scene && { scene } }));
   const feed = async (sending: Effect.Effect<void, unknown>): Promise<void> => {
-    await pacer.through(run(sending), () => cell.mailbox.hasLine);
+    await pacer.through(run(sending), () => cell.mailbox.hasWaiters);
     await pacer.settle();
   };
   let stopping: Promise<void> | undefined;

@@ -2,11 +2,11 @@ import type * as Duration from "effect/Duration";
 import type * as Layer from "effect/Layer";
 import type { Run } from "../../loop/mod.ts";
 import type { Scene } from "../../scene/mod.ts";
-import type { DeadLetter } from "../kernel/dead_letters.ts";
+import type { DeadLetter } from "../api/dead_letter.ts";
 import type { CellOptions, CellRequestOptions, Environment } from "../api/environment.ts";
 import type { CellEvent, EmitOptions, EventInput } from "../api/event.ts";
 import type { AnyTopics, Cell, PayloadArguments, PayloadOf, ReplyOf, TopicOf } from "../api/protocol.ts";
-import type { CellSnapshot } from "../environment/snapshot.ts";
+import type { CellSnapshot } from "../api/snapshot.ts";
 import type { StandardReplies } from "../api/topics.ts";
 
 /** The options of `testBehavior`: those of the cell, and these. */

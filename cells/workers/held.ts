@@ -1,8 +1,6 @@
-import * as Exit from "effect/Exit";
 import type * as Tracer from "effect/Tracer";
 import type { Failure } from "../../loop/internal.ts";
-import { type Envelope, offload, type Offloaded, type RunningCell } from "../internal.ts";
-import { endSpan } from "./telemetry.ts";
+import { closeSpan, type Envelope, offload, type Offloaded, type RunningCell } from "../internal.ts";
 
 /** An event that a worker is to handle. It takes the cell's span along, which then lasts until the worker is done. */
 export class Held {
@@ -13,24 +11,23 @@ export class Held {
   readonly #offloaded: Offloaded;
 
   constructor(readonly cell: RunningCell) {
-    this.span = cell.span;
-    cell.span = undefined;
+    this.span = cell.takeSpan();
     this.#offloaded = offload(cell);
     this.event = this.#offloaded.event;
   }
 
   /** It is not, once a cell that has given up or run out of time has made it a dead letter. */
   get isPending(): boolean {
-    return this.cell.extras.offloaded.has(this.#offloaded);
+    return this.cell.ensureCold().offloaded.has(this.#offloaded);
   }
 
   done(): void {
-    if (this.span !== undefined) endSpan(this.cell, this.span, Exit.void);
+    closeSpan(this.cell, this.span, undefined);
     this.#offloaded.done();
   }
 
   lost(reason: unknown): void {
-    if (this.span !== undefined) endSpan(this.cell, this.span, Exit.fail(reason));
+    closeSpan(this.cell, this.span, { error: reason });
     this.#offloaded.lost(reason);
   }
 }

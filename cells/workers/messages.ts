@@ -41,16 +41,18 @@ export type Order =
   | readonly ["grant", credit: number]
   /** The cell's recovery lets a worker that has reported a failure go on. */
   | readonly ["recover"]
+  /** The events that were accepted before the oldest `due` report have been sent, so that timer may queue. */
+  | readonly ["fire"]
   /** The timeout has run out. `heard` is the number of messages with progress that the cell had got by then. */
   | readonly ["overdue", heard: number]
   | readonly ["stop", abandon: boolean];
 
-/** An emit, or with `to` a send. `passes` is the number of the event that is being passed on, for its ticket. */
+/** An emit, or with `to` a send. `passes` is the number of the event that is being passed on, for its acknowledger. */
 export type EmitReport = readonly [
   "emit",
   topic: string,
   Packed,
-  atHand: boolean,
+  isForEvent: boolean,
   passes: number | undefined,
   isRequest: boolean,
   to: string | undefined,
@@ -64,7 +66,7 @@ export type TelemetryReport =
   | readonly ["spanEnd", key: number, time: bigint, failure?: Packed]
   | readonly ["log", LogLevel.Severity, parts: Packed[], annotations: Packed, failure?: Packed];
 
-/** From a worker to the cell. A worker handles its events in order, so the event at hand is the oldest that it holds. */
+/** From a worker to the cell. A worker handles its events in order, so the current event is the oldest that it holds. */
 export type Report =
   | readonly ["ready", Defaults]
   /** So many events have been processed. */
@@ -73,7 +75,9 @@ export type Report =
   | TelemetryReport
   | readonly ["answer", event: number, succeeded: boolean, value: Packed]
   /** `process` or a timer has failed, and the worker waits for the order to recover. */
-  | readonly ["failed", reason: Packed, atHand: boolean]
+  | readonly ["failed", reason: Packed, isForEvent: boolean]
+  /** A timer has fallen due, and waits for the order to fire. */
+  | readonly ["due"]
   | readonly ["recovered", failure?: Packed]
   /** The last report, with the error that the worker has ended with, if any. */
   | readonly ["ended", failure?: Packed];

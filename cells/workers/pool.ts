@@ -53,9 +53,9 @@ export class Pool implements Owner {
     return { workers, held: heldBy.reduce((sum, load) => sum + load), heldBy, replacements: this.#replacements };
   }
 
-  /** Takes over the cell's event at hand. */
+  /** Takes over the cell's current event. */
   take(): Promise<void> | undefined {
-    const slot = this.#slotOf(this.cell.current!);
+    const slot = this.#slotOf(this.cell.currentEvent!);
     const held = new Held(this.cell);
     try {
       this.#next = { held, payload: packPayload(held.event), slot };
@@ -93,14 +93,14 @@ export class Pool implements Owner {
   }
 
   failed(reason: unknown, repair: () => void): void {
-    if (this.cell.ending) return;
+    if (this.cell.isTerminating) return;
     this.#repairs.push(repair);
     recover(this.cell, reason);
     this.#unpark();
   }
 
   cannotRecover(reason: unknown): void {
-    if (this.cell.ending) return;
+    if (this.cell.isTerminating) return;
     giveUp(this.cell, new EventRecovering(this.cell.id, reason));
     this.#unpark();
   }
@@ -120,17 +120,27 @@ export class Pool implements Owner {
     this.#unpark();
   }
 
+  timerIsDue(fire: () => void): void {
+    // A cell that is stopping calls no timers.
+    if (this.cell.mailbox.isOpen && !this.cell.network.closedError) this.cell.addDueTimer(fire);
+  }
+
   #replace(slot: number): void {
-    const worker = this.#workers[slot] = new Remote(this);
+    const worker = new Remote(this);
+    this.#workers[slot] = worker;
     this.#replacements++;
     // Starts are too slow to exceed an intensity, so without a schedule to end them they would be tried for ever.
-    worker.ready.catch((error) => this.cell.settings.recover ? this.crashed(worker, error) : this.cannotRecover(error));
+    worker.ready.catch((error) => {
+      if (this.cell.settings.recover) this.crashed(worker, error);
+      else this.cannotRecover(error);
+    });
   }
 
   /** What the cell waits for before its next event. */
   #wait(): Promise<void> | undefined {
-    if (this.#place() || this.#repairs.length + this.#grants > 0 || this.cell.ending) return undefined;
-    return (this.#parked ??= Promise.withResolvers()).promise;
+    if (this.#place() || this.#repairs.length + this.#grants > 0 || this.cell.isTerminating) return undefined;
+    this.#parked ??= Promise.withResolvers();
+    return this.#parked.promise;
   }
 
   #unpark(): void {
@@ -147,13 +157,14 @@ export class Pool implements Owner {
       this.#next = undefined;
       if (next.held.isPending) worker.give(next.held, next.payload);
     }
-    return !this.#workers.some((worker) => worker.isMending);
+    return !this.#workers.some((worker) => worker.isRecovering);
   }
 
   /** The search begins one further on each time, so that idle workers take turns. */
   #leastBusy(): Remote {
     const workers = this.#workers;
-    let best = workers[this.#turn = (this.#turn + 1) % workers.length];
+    this.#turn = (this.#turn + 1) % workers.length;
+    let best = workers[this.#turn];
     for (const worker of workers) if (worker.isReady && (!best.isReady || worker.load < best.load)) best = worker;
     return best;
   }
@@ -170,13 +181,7 @@ export class Pool implements Owner {
   /** Puts the module's defaults under the cell's options, as `startCell` does for a behavior in process. */
   #adopt(defaults: Defaults): void {
     const { cell } = this;
-    const { mailbox, dispatcher } = cell;
-    if (!mailbox.isOpen) return;
-    cell.settings = cellSettings({ ...cell.behavior, ...defaults }, cell.settings.given);
-    const wasFull = mailbox.isFull;
-    mailbox.open();
-    dispatcher.fullMailboxes += Number(mailbox.isFull) - Number(wasFull);
-    mailbox.admit();
+    if (cell.mailbox.isOpen) cell.reconfigure(cellSettings({ ...cell.behavior, ...defaults }, cell.settings.options));
   }
 }
 

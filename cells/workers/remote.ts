@@ -28,6 +28,8 @@ export interface Owner {
   crashed(worker: Remote, reason: unknown): void;
   /** Calls `grant` once no full mailbox holds the cell back. */
   whenThereIsRoom(grant: () => void): void;
+  /** Calls `fire` once the events that the cell has accepted by now have gone to their workers. */
+  timerIsDue(fire: () => void): void;
 }
 
 /** One worker as its cell sees it: the events that it holds, and what its reports mean. */
@@ -61,7 +63,7 @@ export class Remote {
       this.#end({ error });
     });
     this.#thread = new Thread(this.#receive, (cause) => this.#end({ error: new WorkerCrashed(cell.id, { cause }) }));
-    const logLevel = Context.get(cell.given, References.MinimumLogLevel);
+    const logLevel = Context.get(cell.callerServices, References.MinimumLogLevel);
     this.#post(["start", { module, cell: cell.id, environment: cell.network.id, timeout, startTimeout, logLevel }]);
     this.#watchdog.start(startTimeout);
   }
@@ -76,7 +78,7 @@ export class Remote {
   }
 
   /** Whether it is at `init` or `recover`, which come before the cell's next event. */
-  get isMending(): boolean {
+  get isRecovering(): boolean {
     return this.#state === "starting" || this.#state === "recovering";
   }
 
@@ -117,7 +119,8 @@ export class Remote {
 
   #post(order: Order): void {
     const { ids } = this.#cell.subscriptions;
-    if (ids !== this.#subscribers) this.#thread.post(["subscribers", this.#subscribers = ids]);
+    if (ids !== this.#subscribers) this.#thread.post(["subscribers", ids]);
+    this.#subscribers = ids;
     this.#thread.post(order);
   }
 
@@ -148,9 +151,12 @@ export class Remote {
         return this.#requests.answer(report[1], (report[2] ? Exit.succeed : Exit.fail)(unpack(report[3])));
       case "failed":
         return this.#halt(unpack(report[1]), report[2] ? this.#shift() : undefined);
+      case "due":
+        return this.owner.timerIsDue(() => this.#fireTimer());
       case "recovered":
         this.#state = report.length > 1 ? "halted" : "running";
-        return report.length > 1 ? this.owner.cannotRecover(unpack(report[1])) : undefined;
+        if (report.length > 1) this.owner.cannotRecover(unpack(report[1]));
+        return;
       case "ended":
         return this.#end(report.length > 1 ? { error: unpack(report[1]) } : undefined);
       default:
@@ -159,8 +165,15 @@ export class Remote {
     }
   }
 
+  #fireTimer(): void {
+    if (this.#state === "ended") return;
+    this.#cell.countTimerCall();
+    this.#post(["fire"]);
+  }
+
   #shift(): Held {
-    this.#telemetry.forget(++this.#finished);
+    this.#finished++;
+    this.#telemetry.forget(this.#finished);
     return this.#held.shift();
   }
 
@@ -170,9 +183,9 @@ export class Remote {
     this.owner.failed(held.failure.error, () => {});
   }
 
-  #emit([, topic, payload, atHand, passes, isRequest, to]: EmitReport): void {
+  #emit([, topic, payload, isForEvent, passes, isRequest, to]: EmitReport): void {
     const { subscriptions, network, id } = this.#cell;
-    const source = atHand ? this.#held.at(0) : undefined;
+    const source = isForEvent ? this.#held.at(0) : undefined;
     if (source !== undefined && !source.isPending) return;
     const own = passes === this.#finished + 1 ? source?.event.acknowledger : undefined;
     const passed = isRequest ? this.#requests.passOn(passes!) ?? own ?? SPENT : own;
@@ -189,7 +202,8 @@ export class Remote {
   #halt(reason: unknown, held: Held | undefined): void {
     const isGivenUp = held?.isPending === false;
     this.#state = "halted";
-    held?.lost(reason);
+    if (held === undefined) this.#cell.countTimerFailure();
+    else held.lost(reason);
     if (isGivenUp) return;
     this.owner.failed(reason, () => {
       if (this.#state !== "halted") return;
@@ -201,7 +215,8 @@ export class Remote {
 
   #grantOrStarve(): void {
     const { subscriptions, phase } = this.#cell;
-    const isCrowded = subscriptions.all.some(({ mailbox }) => mailbox.isFull) || Boolean(subscriptions.crowding?.size);
+    const isCrowded = subscriptions.all.some(({ mailbox }) => mailbox.isFull) ||
+      Boolean(subscriptions.fullTargets?.size);
     if (!isCrowded || phase === "starting") return this.#grant();
     this.#starved = true;
     this.owner.whenThereIsRoom(() => {

@@ -6,22 +6,9 @@ import * as Option from "effect/Option";
 import * as References from "effect/References";
 import * as Tracer from "effect/Tracer";
 import { fork } from "../../loop/internal.ts";
-import type { RunningCell } from "../internal.ts";
+import { callTracer, endSpan, type RunningCell } from "../internal.ts";
 import type { SpanRef, TelemetryReport } from "./messages.ts";
 import { type Packed, unpack } from "./packing.ts";
-
-/** Ends a span, now unless a time is given. */
-export function endSpan(cell: RunningCell, span: Tracer.Span, exit: Exit.Exit<void, unknown>, time?: bigint): void {
-  safely(cell, () => span.end(time ?? cell.network.clock.currentTimeNanosUnsafe(), exit));
-}
-
-function safely({ network }: RunningCell, trace: () => void): void {
-  try {
-    trace();
-  } catch (error) {
-    network.log.warn(() => `The tracer of "${network.id}" failed`, error);
-  }
-}
 
 /** Plays the spans and log lines of one worker to the tracer and the logger that the cell was started with. */
 export class Telemetry {
@@ -41,16 +28,16 @@ export class Telemetry {
   }
 
   play(report: TelemetryReport): void {
-    if (report[0] !== "log") return safely(this.cell, () => this.#trace(report));
+    if (report[0] !== "log") return callTracer(this.cell.network, () => this.#trace(report));
     const [, level, parts, annotations] = report;
     const cause = report.length > 4 ? [Cause.fail(unpack(report[4]))] : [];
     const line = Effect.logWithLevel(level)(...parts.map(unpack), ...cause);
-    fork(this.cell.given, Effect.annotateLogs(line, fieldsOf(annotations)));
+    fork(this.cell.callerServices, Effect.annotateLogs(line, fieldsOf(annotations)));
   }
 
   /** Ends the spans that the worker has left open. */
   close(reason: unknown): void {
-    for (const [key, span] of this.#spans) if (key < 0) endSpan(this.cell, span, Exit.fail(reason));
+    for (const [key, span] of this.#spans) if (key < 0) endSpan(this.cell.network, span, Exit.fail(reason));
     this.#spans.clear();
   }
 
@@ -59,10 +46,10 @@ export class Telemetry {
     switch (report[0]) {
       case "span": {
         const [, key, name, kind, startTime, sampled, ref] = report;
-        if (!Context.get(this.cell.given, References.TracerEnabled)) return;
+        if (!Context.get(this.cell.callerServices, References.TracerEnabled)) return;
         const parent = Option.fromUndefinedOr(ref && (this.#spans.get(ref.key) ?? Tracer.externalSpan(ref)));
         const options = { name, kind, startTime, sampled, parent, root: !ref, annotations: Context.empty(), links: [] };
-        return void this.#spans.set(key, Context.get(this.cell.given, Tracer.Tracer).span(options));
+        return void this.#spans.set(key, Context.get(this.cell.callerServices, Tracer.Tracer).span(options));
       }
       case "attribute":
         return span?.attribute(report[2], unpack(report[3]));

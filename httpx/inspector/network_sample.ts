@@ -50,7 +50,7 @@ export function sampleNetwork(
     const cells = new Map<string, CellSample>();
     const pressed: CellSample[] = [];
     const read = (cell: RunningCell): void => {
-      if (!cell.listed) return;
+      if (!cell.registered) return;
       const sample = sampleCell(id, cell, before?.cells.get(cell.id), window);
       cells.set(cell.id, sample);
       if (sample.pressure !== "none") pressed.push(sample);

@@ -23,17 +23,16 @@ export class BrokerBinding {
 
   constructor(readonly broker: Broker, readonly cell: RunningCell) {
     const close = (): void => {
-      cell.extras.onEnd?.delete(close);
       this.closed = true;
       this.beginStop();
       this.#onClose.forEach((listener) => listener());
     };
-    (cell.extras.onEnd ??= new Set()).add(close);
+    cell.onStopped(close);
   }
 
   /** Whether nothing more should be taken from the broker. */
   get stopping(): boolean {
-    return this.#terminating || this.cell.network.refusal !== undefined;
+    return this.#terminating || this.cell.network.closedError !== undefined;
   }
 
   beginStop(): void {

@@ -72,7 +72,7 @@ export class InboundQueue {
       const [event, acknowledger] = this.#waiting.at(0);
       const target = acknowledger.target = network.find(into);
       if (target === undefined || binding.stopping) {
-        acknowledger.refused(network.refusal ?? new Inactive("cell", target ? binding.cell.id : idOf(into)));
+        acknowledger.refused(network.closedError ?? new Inactive("cell", target ? binding.cell.id : idOf(into)));
       } else if (target.mailbox.hasRoom && target.settings.schemas === undefined) {
         target.mailbox.deliver(event);
       } else if (!this.#offer(target, event, acknowledger)) {

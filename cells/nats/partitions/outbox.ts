@@ -70,7 +70,7 @@ function address(
   isFirst: boolean,
 ): void {
   const { owed } = item;
-  for (const target of owed) if (!target.listed) owed.delete(target);
+  for (const target of owed) if (!target.registered) owed.delete(target);
   if (to !== undefined) {
     const target = network.find(to);
     if (target) owed.add(target);

@@ -2,21 +2,22 @@ import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
-import { runWork, Waiters } from "../../../loop/internal.ts";
+import { RingBuffer, runWork, Waiters } from "../../../loop/internal.ts";
 import {
   abandon,
   type AnyBehavior,
+  type AnyContext,
   behaviorOption,
   cellSettings,
-  FULL_WEIGHT,
   type RunningCell,
   RunningCellContext,
+  warnOfUnrun,
 } from "../../internal.ts";
 import { CellInit, Cells, ExecuteId } from "../../mod.ts";
 import { NoBehavior, WorkerTimedOut } from "../errors.ts";
 import type { Defaults, Setup } from "../messages.ts";
 import { packAnyhow } from "../packing.ts";
-import { type AnyContext, workerContext } from "./context.ts";
+import { WorkerContext } from "./context.ts";
 import { Guard } from "./guard.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Receipt } from "./receipt.ts";
@@ -38,6 +39,7 @@ export class Guest {
   /** Whether a failure has been reported whose call of `recover` is still to come. */
   #isReported = false;
   readonly #resumed = new Waiters<boolean>();
+  readonly #dueTimers = new RingBuffer<() => void>();
 
   constructor(readonly setup: Setup, readonly outbox: Outbox, readonly end: (error: unknown) => void) {}
 
@@ -73,17 +75,18 @@ export class Guest {
   stop(abandons: boolean): Effect.Effect<void, unknown> {
     const cell = this.cell!;
     this.#isStopping = true;
-    cell.unpause();
+    cell.resume();
     if (abandons) abandon(cell);
     this.resume(false);
     return Effect.mapError(cell.network.environment.stop, (it) => it instanceof ExecuteId ? it.cause : it);
   }
 
   /** Reports a failure. Nothing more is done until `resume`. */
-  halt(reason: unknown, atHand: boolean): void {
+  halt(reason: unknown, isForEvent: boolean): void {
     if (this.#isStopping) return;
-    this.#isHalted = this.#isReported = true;
-    this.outbox.add(["failed", packAnyhow(reason), atHand]);
+    this.#isHalted = true;
+    this.#isReported = true;
+    this.outbox.add(["failed", packAnyhow(reason), isForEvent]);
   }
 
   /** Ends a halt, with the behavior's `recover` or without. */
@@ -92,9 +95,21 @@ export class Guest {
     this.#resumed.release(Effect.succeed(recovers));
   }
 
-  /** Takes no event and calls no timer until the cell is unpaused. */
+  /** Takes no event and calls no timer until the cell is resumed. */
   pause(): void {
-    if (this.cell?.phase === "running" && !this.#isStopping) this.cell.paused = true;
+    if (this.cell?.phase === "running" && !this.#isStopping) this.cell.pause();
+  }
+
+  /** Reports a due timer. Events that the real cell accepted earlier may not be here yet, so it waits for `fireTimer`. */
+  reportDue(enqueue: () => void): void {
+    this.#dueTimers.push(enqueue);
+    this.outbox.add(["due"], false);
+  }
+
+  /** Queues the timer that was reported first. */
+  fireTimer(): void {
+    const enqueue = this.#dueTimers.shift();
+    enqueue();
   }
 
   /** Makes a call that ends the worker if it holds the thread past the timeout. */
@@ -109,17 +124,15 @@ export class Guest {
     return {
       init: (inner) => {
         const cell = this.#adopt(RunningCellContext.cellOf(inner)!);
-        context = workerContext(this, cell.context!, () => cell.current !== undefined);
-        // What `init` left running has nothing to do with an event that the cell happens to be waiting on.
-        const early = workerContext(this, inner, () => cell.current !== undefined && this.#guard.isInside);
-        return this.guarded(() => behavior.init?.(early), "start");
+        context = new WorkerContext(this, cell.context!);
+        return this.guarded(() => behavior.init?.(new WorkerContext(this, inner)), "start");
       },
       process: (event) => {
         const cell = this.cell!;
-        const receipt = cell.current!.acknowledger as Receipt; // Only the host sends to this cell.
+        const receipt = cell.currentEvent!.acknowledger as Receipt; // Only the host sends to this cell.
         // The dispatcher then reads its clock after every event, so a slice never holds two slow ones.
-        cell.weight = FULL_WEIGHT;
-        if (receipt.span !== undefined) cell.span = eventSpan(this.outbox, cell.id, receipt.span);
+        cell.dispatcher.expectSlow(cell);
+        if (receipt.span !== undefined) cell.adoptSpan(eventSpan(this.outbox, cell.id, receipt.span));
         return behavior.process(event, context);
       },
       recover: (reason) => this.#recover(reason, () => this.guarded(() => behavior.recover?.(reason, context))),
@@ -130,14 +143,13 @@ export class Guest {
   /** Has each slice of the cell's work guarded, and what it has finished reported before anything else can run. */
   #adopt(cell: RunningCell): RunningCell {
     const { dispatcher } = cell;
-    const runQueued = dispatcher.runQueued.bind(dispatcher);
-    dispatcher.runQueued = (goal) => {
-      const hasWork = !dispatcher.sliceExpired && (cell.mailbox.events.size > 0 || cell.systemQueue !== undefined);
-      if (!hasWork || this.#guard.isInside) runQueued(goal);
-      else this.guarded(() => runQueued(goal));
+    dispatcher.aroundRun((run) => {
+      if (cell.hasWork && !dispatcher.sliceExpired) this.guarded(run);
+      else run();
       this.outbox.flush();
-    };
-    return this.cell = cell;
+    });
+    this.cell = cell;
+    return cell;
   }
 
   #recover(reason: unknown, recover: () => unknown): Effect.Effect<void, never, unknown> {
@@ -147,7 +159,11 @@ export class Guest {
     return Effect.flatMap(resumed, (recovers) => {
       if (!recovers) return Effect.void;
       return Effect.matchCauseEffect(runWork(recover), {
-        onSuccess: () => Effect.sync(() => this.outbox.add(["recovered"])),
+        onSuccess: (result) => {
+          warnOfUnrun(this.cell!, "recover", result);
+          this.outbox.add(["recovered"]);
+          return Effect.void;
+        },
         onFailure: (cause) => {
           this.outbox.add(["recovered", packAnyhow(Cause.squash(cause))]);
           return this.#isStopping ? Effect.void : Effect.asVoid(this.#resumed.wait);

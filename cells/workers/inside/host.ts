@@ -52,8 +52,14 @@ export class Host {
     });
     scope.addEventListener("messageerror", ({ data }) => crash({ cause: data }));
     // Left to Deno, an error would overtake the reports before it, and arrive as a mere string.
-    scope.addEventListener("error", (event) => (event.preventDefault(), crash({ cause: event.error })));
-    scope.addEventListener("unhandledrejection", (event) => (event.preventDefault(), crash({ cause: event.reason })));
+    scope.addEventListener("error", (event) => {
+      event.preventDefault();
+      crash({ cause: event.error });
+    });
+    scope.addEventListener("unhandledrejection", (event) => {
+      event.preventDefault();
+      crash({ cause: event.reason });
+    });
     // A parent is told nothing of a worker that leaves. `Deno.exit` at least fires this event; `close` does not.
     scope.addEventListener("unload", () => crash());
     scope.close = () => crash();
@@ -64,7 +70,8 @@ export class Host {
     switch (order[0]) {
       case "event": {
         const [, topic, payload, isRequest = false, span] = order;
-        const receipt = new Receipt(guest, ++this.#events, topic, isRequest, span);
+        this.#events++;
+        const receipt = new Receipt(guest, this.#events, topic, isRequest, span);
         return void guest.cell!.mailbox.deliver(new Envelope(topic, unpack(payload), undefined, receipt));
       }
       case "subscribers":
@@ -75,10 +82,12 @@ export class Host {
         return this.#start(order[1]);
       case "grant":
         this.#outbox.grant(order[1]);
-        if (!this.#outbox.isSpent && this.#isReady) guest.cell!.unpause();
+        if (!this.#outbox.isSpent && this.#isReady) guest.cell!.resume();
         return;
       case "recover":
         return guest.resume(true);
+      case "fire":
+        return guest.fireTimer();
       case "overdue": {
         this.#outbox.flush();
         if (this.#outbox.progress !== order[1]) return;
@@ -92,7 +101,8 @@ export class Host {
   }
 
   #start(setup: Setup): void {
-    const guest = this.#guest = new Guest(setup, this.#outbox, (error) => this.#end({ error }));
+    const guest = new Guest(setup, this.#outbox, (error) => this.#end({ error }));
+    this.#guest = guest;
     guest.subscribers = this.#subscribers;
     this.#services = Context.add(telemetry(this.#outbox, setup), Scope.Scope, this.#resources);
     this.#run(guest.start, (defaults) => {

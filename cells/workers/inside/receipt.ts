@@ -6,7 +6,7 @@ import type { SpanRef } from "../messages.ts";
 import { pack, packAnyhow } from "../packing.ts";
 import type { Guest } from "./guest.ts";
 
-/** The ticket of an event in a worker. It reports what becomes of the event. */
+/** The acknowledger of an event in a worker. It reports what becomes of the event. */
 export class Receipt extends ReplySlot implements Acknowledger {
   constructor(
     readonly guest: Guest,
