@@ -6,3 +6,6 @@
 export * from "./encoding/errors.ts";
 export * from "./encoding/values.ts";
 export * from "./encoding/versioned.ts";
+export type * from "./rows.ts";
+export * from "./session.ts";
+export { type Driver, storeOption } from "./store.ts";

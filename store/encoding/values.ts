@@ -9,7 +9,8 @@ const DEEPEST = 100;
 export interface MapClass {
   /** Its tag in the stored text, which can never change. */
   readonly kind: string;
-  readonly prototype: Iterable<readonly [string, unknown]>;
+  /** Returns the keys and values of one of its instances, and `undefined` for any other object. */
+  entriesOf(value: object): Iterable<readonly [string, unknown]> | undefined;
   from(entries: Map<string, unknown>): unknown;
 }
 
@@ -55,9 +56,11 @@ class Writer {
   }
 
   #instance(value: object, depth: number): string {
-    const known = this.classes.find((it) => it.prototype === Object.getPrototypeOf(value));
-    if (known === undefined) throw new Refusal(`an instance of ${value.constructor?.name || "a class"}`);
-    return tagged(known.kind, this.#list([...value as Iterable<unknown>], depth)); // Its prototype is iterable.
+    for (const { kind, entriesOf } of this.classes) {
+      const entries = entriesOf(value);
+      if (entries !== undefined) return tagged(kind, this.#list([...entries], depth));
+    }
+    throw new Refusal(`an instance of ${value.constructor?.name || "a class"}`);
   }
 
   #fields(value: object, depth: number): string {

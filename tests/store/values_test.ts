@@ -5,7 +5,9 @@ import { CannotEncode, textOf, ValueCodec } from "../../store/internal.ts";
 
 const runs = { seed: 6, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 500) };
 class Tally extends Map<string, unknown> {}
-const codec = new ValueCodec([{ kind: "tally", prototype: Tally.prototype, from: (entries) => new Tally(entries) }]);
+const codec = new ValueCodec([
+  { kind: "tally", entriesOf: (value) => value instanceof Tally ? value : undefined, from: (it) => new Tally(it) },
+]);
 const encode = (value: unknown) => codec.encode(value, "payload", 2 ** 20);
 const decode = (data: string | Uint8Array) => codec.revive(JSON.parse(textOf(data)));
 const trip = (value: unknown) => decode(new TextEncoder().encode(encode(value)));

@@ -3,5 +3,5 @@ import { Payload } from "../../mod.ts";
 
 /** The encoding of payloads, answers and saved state. */
 export const values: ValueCodec = new ValueCodec([
-  { kind: "payload", prototype: Payload.prototype, from: Payload.from },
+  { kind: "payload", entriesOf: (value) => value instanceof Payload ? value : undefined, from: Payload.from },
 ]);
