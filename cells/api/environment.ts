@@ -4,7 +4,7 @@ import type * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import type * as Stream from "effect/Stream";
-import type { Intensity, InvalidOption, Name, Observable } from "../../loop/mod.ts";
+import type { Intensity, InvalidOption, Name, Observable, RecoverOptions } from "../../loop/mod.ts";
 import type { BehaviorSource } from "./behavior.ts";
 import type { DeadLetter } from "./dead_letter.ts";
 import type * as Errors from "./errors.ts";
@@ -52,7 +52,7 @@ export interface CellOptions<In = AnyTopics, R = never> {
   /** How often it may fail. The default is 10 times in a second, or no limit where `recover` is given. */
   readonly intensity?: Intensity;
   /** Sets a pause after each failure, and ends the cell by ending. */
-  readonly recover?: Schedule.Schedule<unknown, unknown, unknown, R>;
+  readonly recover?: Schedule.Schedule<unknown, unknown, unknown, R> | RecoverOptions;
   /** This long without a failure starts the schedule afresh, unless a timer fails each time. The default is 1 minute. */
   readonly resetAfter?: Duration.Input;
   /** Lets the cell end for good without failing the environment. */

@@ -1,12 +1,17 @@
+import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Effectable from "effect/Effectable";
 import type * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
+import * as Tracer from "effect/Tracer";
 import { TaggedError } from "../../loop/internal.ts";
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
-/** The fiber that makes a call. */
-export type Caller = Fiber.Fiber<unknown, unknown>;
+/** What a call needs of the fiber that makes it. A fiber keeps its current span in `cache`. */
+export interface Caller {
+  readonly context: Context.Context<never>;
+  readonly cache: { readonly span: Tracer.AnySpan | undefined };
+}
 
 /** A fiber that is interrupted while it runs, say by a behavior that it has asked, notes that here for its run loop. */
 type Running = Caller & { readonly _deferredInterrupt?: boolean };
@@ -110,4 +115,25 @@ export function inlineEffectWith(
   e?: unknown,
 ): AnyEffect {
   return new InlineEffect(body, a, b, c, d, e) as unknown as AnyEffect; // As in `inlineEffect`.
+}
+
+class FiberlessCaller implements Caller {
+  constructor(readonly context: Context.Context<never>) {}
+
+  /** It is read only where the environment traces. */
+  get cache(): Caller["cache"] {
+    return { span: Context.getOrUndefined(this.context, Tracer.ParentSpan) };
+  }
+}
+
+/**
+ * Runs the body of an `inlineEffect` now, for a caller that has services and no fiber. Returns what is left to run,
+ * which is often an `Exit`. Any other Effect is returned as it is.
+ */
+export function runInline<A, E, R>(
+  effect: Effect.Effect<A, E, R>,
+  services: Context.Context<never>,
+): Effect.Effect<A, E, R> {
+  if (!(effect instanceof InlineEffect)) return effect;
+  return effect.run(new FiberlessCaller(services)) as Effect.Effect<A, E, R>; // What is left has the types of the whole.
 }
