@@ -272,11 +272,11 @@ export class RunningCell implements Cell, Runnable {
     this.#registered = false;
   }
 
-  /** Returns the counts and sets them to zero, so that the network can keep them without counting them twice. */
-  takeCounts(): { readonly accepted: number; readonly processed: number } {
-    const counts = { accepted: this.mailbox.takeAccepted(), processed: this.#processed };
+  /** Adds the cell's counts to `totals` and sets them to zero, so that nothing is counted twice. */
+  moveCountsTo(totals: { accepted: number; processed: number }): void {
+    totals.accepted += this.mailbox.takeAccepted();
+    totals.processed += this.#processed;
     this.#processed = 0;
-    return counts;
   }
 
   /** Takes the behavior that was made for a restart. */

@@ -8,7 +8,7 @@
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Scheduler from "effect/Scheduler";
-import { RingBuffer, runWithoutAsyncContext, Waiters } from "../../loop/internal.ts";
+import { RingBuffer, runWithoutAsyncContext, swapAsyncContext, Waiters } from "../../loop/internal.ts";
 
 /** How long the dispatcher may hold the event loop, in real milliseconds. */
 const SLICE = 2;
@@ -136,7 +136,13 @@ export class Dispatcher {
   runQueued(goal?: Goal): void {
     this.#arrivals = 0;
     if (this.#running || (this.#first === undefined && this.#deferred.size === 0)) return;
-    runWithoutAsyncContext(this.#aroundRun === undefined ? this.#run : this.#runThroughHook, goal);
+    if (swapAsyncContext === undefined || this.#aroundRun !== undefined) return this.#runWithClosures(goal);
+    const outer = swapAsyncContext(undefined);
+    try {
+      this.#run(goal);
+    } finally {
+      swapAsyncContext(outer);
+    }
   }
 
   /** Has the clock read after this cell's next event, however quick the cell has been. */
@@ -155,12 +161,17 @@ export class Dispatcher {
     this.sliceExpired = now >= this.#sliceEnd;
   }
 
-  readonly #run = (goal: Goal | undefined): void => {
+  /** It stands apart from `runQueued`, so that a request does not pay for the variables that the closures capture. */
+  #runWithClosures(goal: Goal | undefined): void {
+    const hook = this.#aroundRun;
+    const run = (): void => this.#run(goal);
+    runWithoutAsyncContext(hook === undefined ? run : () => hook(run));
+  }
+
+  #run(goal: Goal | undefined): void {
     if (this.#first !== undefined) this.#giveTurns(goal);
     if (this.#deferred.size > 0 && !this.#flushing) this.#flush();
-  };
-
-  readonly #runThroughHook = (goal: Goal | undefined): void => this.#aroundRun!(() => this.#run(goal));
+  }
 
   #giveTurns(goal: Goal | undefined): void {
     if (this.#sliceEnd === 0) {

@@ -107,9 +107,7 @@ export class Network {
     this.unregister(cell);
     if (this.leaving.size > 0) this.leaving.delete(cell);
     cell.subscriptions.removeSubscribers();
-    const { accepted, processed } = cell.takeCounts();
-    this.stoppedTotals.accepted += accepted;
-    this.stoppedTotals.processed += processed;
+    cell.moveCountsTo(this.stoppedTotals);
   }
 
   /** Makes a dead letter of an event that a cell emitted when it could not, and that so reached no mailbox. */

@@ -2,7 +2,7 @@
  * Starts cells: makes the behavior, takes the id, and runs `init`. It does the same for each cell of a restart.
  *
  * What must hold: a start that fails or is interrupted leaves no cell and no open scope; the mailbox is open before
- * `init` runs; neither the factory nor `init` sees the caller's async context, which what they leave running would keep.
+ * `init` runs; `init` does not see the caller's async context, which the work that it leaves running would keep.
  */
 import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
@@ -98,7 +98,8 @@ export function restartCells(network: Network): Effect.Effect<void, unknown> {
 function restartCell(cell: RunningCell): Effect.Effect<unknown, unknown> {
   const making = inlineEffect(() => {
     if (!cell.registered) throw new Inactive("cell", cell.id);
-    const made = callFactory(cell.id, cell.source);
+    // Whoever asked for the restart is a stranger to this cell.
+    const made = runWithoutAsyncContext(() => callFactory(cell.id, cell.source));
     return isPending(made) ? awaitBehavior(cell.id, made, cellServices(cell)) : Effect.succeed(made);
   });
   const starting = Effect.flatMap(making, (made) =>
@@ -124,8 +125,7 @@ function checkFree(network: Network, id: string): void {
 /** Gives the behavior, or the work that makes it. It throws `CellInit`. */
 function callFactory(id: string, source: unknown): unknown {
   try {
-    // Any function can be called without arguments.
-    const made = typeof source === "function" ? runWithoutAsyncContext(source as () => unknown) : source;
+    const made = typeof source === "function" ? source() : source;
     // The fiber may give way before it listens, and a rejection in between would end the process.
     if (made instanceof Promise) made.catch(() => {});
     return made;

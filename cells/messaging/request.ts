@@ -14,7 +14,6 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
   outcome: Exit.Exit<unknown, unknown> | undefined;
   /** Set once the caller has had to suspend. */
   #onOutcome: (() => void) | undefined;
-  #checkDeadline: (() => Exit.Exit<never, CellTimeout> | undefined) | undefined;
 
   constructor(readonly target: RunningCell, readonly invocation: Invocation | undefined) {
     super();
@@ -26,8 +25,7 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
     if (this.isOver) return;
-    // A busy event loop can bring the answer before it runs a timer that is overdue.
-    this.outcome = this.#checkDeadline?.() ?? outcome;
+    this.outcome = outcome;
     this.end();
     this.#onOutcome?.();
   }
@@ -83,11 +81,9 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
     const deadline = timers.now + timeout;
     const timedOut = (): Exit.Exit<never, CellTimeout> => Exit.fail(new CellTimeout(target.id, "answer", timeout));
     const timer: Timer = timers.after(timeout, () => {
-      this.#checkDeadline = undefined;
       this.answer(timedOut());
       target.dispatcher.runQueued();
     });
-    this.#checkDeadline = () => timers.now > deadline ? timedOut() : undefined;
     const open = target.ensureCold().requests;
     open.add(this);
     invocation?.waits.add(this);
@@ -101,6 +97,8 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
       invocation?.waits.delete(this);
     };
     this.#onOutcome = () => {
+      // A busy event loop can bring the answer before it runs a timer that is overdue.
+      if (timers.now > deadline) this.outcome = timedOut();
       undo();
       target.dispatcher.defer(() => resume(this.outcome!));
     };
