@@ -6,7 +6,7 @@ import * as Stream from "effect/Stream";
 import { Cells, InvalidId } from "@tidewell/core/cells";
 import { InvalidOption } from "@tidewell/core/loop";
 import { failsWith, settle, test } from "../support/harness.ts";
-import { balanced, cellOf, forward, gated, numbers, range, recorder } from "./parts.ts";
+import { balanced, cellOf, forward, gated, numbers, range, recorder } from "./fixtures.ts";
 
 test("a Stream goes in, and its failure reaches the caller", function* () {
   const env = yield* Cells.environment();

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { type Behavior, Cells, CellTimeout, MailboxFull, RequestCycle } from "@tidewell/core/cells";
 import { advance, failsWith, liveTest, settle, test } from "../support/harness.ts";
-import { balanced, cellOf, forward, gated, numbers, range, reasons, recorder } from "./parts.ts";
+import { balanced, cellOf, forward, gated, numbers, range, reasons, recorder } from "./fixtures.ts";
 
 for (const [kind, pause] of Object.entries({ Promise: () => Promise.resolve(), Effect: () => Effect.yieldNow })) {
   test(`a cell handles one event at a time, in order, when it returns a ${kind}`, function* () {

@@ -6,7 +6,7 @@ import * as Schedule from "effect/Schedule";
 import { type CellContext, CellInit, Cells, DuplicateId, Inactive, InvalidId, NoTopic } from "@tidewell/core/cells";
 import { InvalidOption, Sentinel } from "@tidewell/core/loop";
 import { advance, failsWith, liveTest, settle, test } from "../support/harness.ts";
-import { balanced, forward, ignore, numbers, range, reasons, recorder } from "./parts.ts";
+import { balanced, forward, ignore, numbers, range, reasons, recorder } from "./fixtures.ts";
 
 test("the id is a UUID, unless a string or parts are given", function* () {
   assert.match((yield* Cells.environment()).id, /^[\da-f]{8}-[\da-f-]{27}$/);

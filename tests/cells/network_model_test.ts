@@ -5,7 +5,7 @@ import * as Schedule from "effect/Schedule";
 import * as TestClock from "effect/testing/TestClock";
 import * as fc from "fast-check";
 import { type Behavior, type CellEvent, Cells, type Environment, type MailboxOverflow } from "@tidewell/core/cells";
-import { balanced, range } from "./parts.ts";
+import { balanced, range } from "./fixtures.ts";
 
 const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 10_000);
 const LENGTH = 200;

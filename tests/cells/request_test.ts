@@ -18,7 +18,7 @@ import { InvalidOption } from "@tidewell/core/loop";
 import { Scene, SceneEnded } from "@tidewell/core/scene";
 import * as TestClock from "effect/testing/TestClock";
 import { advance, failsWith, heapUsed, settle, test } from "../support/harness.ts";
-import { balanced, forward, gated, ignore, numbers, range, recorder } from "./parts.ts";
+import { balanced, forward, gated, ignore, numbers, range, recorder } from "./fixtures.ts";
 
 test("a synchronous cell answers without the caller being suspended", function* () {
   const env = yield* Cells.environment();

@@ -4,7 +4,7 @@ import * as Option from "effect/Option";
 import * as Tracer from "effect/Tracer";
 import { Cells } from "@tidewell/core/cells";
 import { test } from "../support/harness.ts";
-import { forward } from "./parts.ts";
+import { forward } from "./fixtures.ts";
 
 function spansOf(trace: boolean) {
   const spans: Tracer.Span[] = [];

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Nats } from "@tidewell/core/cells/nats";
-import { range } from "../parts.ts";
+import { range } from "../fixtures.ts";
 import { counter, OPTIONS } from "./chaos_counter.ts";
 import { startChild } from "./child.ts";
 import { bare, natsTest, node, owned, until } from "./fixtures.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import type { BehaviorSource } from "@tidewell/core/cells";
 import { Workers } from "@tidewell/core/cells/workers";
-import { range, recorder } from "../parts.ts";
+import { range, recorder } from "../fixtures.ts";
 import { natsTest, node, until } from "./fixtures.ts";
 import tally, { type TallyIn, type TallyOut } from "./tally.ts";
 

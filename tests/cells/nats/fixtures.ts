@@ -7,7 +7,7 @@ import * as Scope from "effect/Scope";
 import { CellInit, Cells, type Environment, type EnvironmentOptions, type Untyped } from "@tidewell/core/cells";
 import { Nats, type NatsOptions } from "@tidewell/core/cells/nats";
 import { failsWith, liveTest, type Seen } from "../../support/harness.ts";
-import { cellOf } from "../parts.ts";
+import { cellOf } from "../fixtures.ts";
 import { hasServer, NO_SERVER, Server } from "./server.ts";
 
 type Body = (server: Server, seen: Seen) => Generator<Effect.Effect<unknown, unknown, Scope.Scope>, unknown, never>;

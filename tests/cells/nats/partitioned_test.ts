@@ -9,7 +9,7 @@ import {
   SettingsMismatch,
 } from "@tidewell/core/cells/nats";
 import { failsWith } from "../../support/harness.ts";
-import { range, reasons, recorder } from "../parts.ts";
+import { range, reasons, recorder } from "../fixtures.ts";
 import { bare, detailsOf, natsTest, node, owned, startFails, until } from "./fixtures.ts";
 import { startRelay } from "./relay.ts";
 

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { type CellEvent, InvalidId } from "@tidewell/core/cells";
 import { Nats, SettingsMismatch } from "@tidewell/core/cells/nats";
 import { Scene } from "@tidewell/core/scene";
-import { balanced, cellOf, gated, ignore, numbers, range, reasons, recorder } from "../parts.ts";
+import { balanced, cellOf, gated, ignore, numbers, range, reasons, recorder } from "../fixtures.ts";
 import { bare, detailsOf, natsTest, node, owned, startFails, until } from "./fixtures.ts";
 import { startRelay } from "./relay.ts";
 

@@ -6,7 +6,7 @@ import * as Tracer from "effect/Tracer";
 import { type Behavior, CellTimeout, InvalidResponseEvent } from "@tidewell/core/cells";
 import { CannotEncode, NatsUnavailable, NoResponder, RemoteFailure } from "@tidewell/core/cells/nats";
 import { failsWith } from "../../support/harness.ts";
-import { gated, range, reasons, recorder } from "../parts.ts";
+import { gated, range, reasons, recorder } from "../fixtures.ts";
 import { bare, detailsOf, natsTest, node, until } from "./fixtures.ts";
 import tally from "./tally.ts";
 

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Nats } from "@tidewell/core/cells/nats";
-import { range } from "../parts.ts";
+import { range } from "../fixtures.ts";
 import { bare, natsTest, node, until } from "./fixtures.ts";
 import tally from "./tally.ts";
 

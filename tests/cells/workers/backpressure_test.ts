@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
-import { liveTest } from "../../support/harness.ts";
-import { balanced, cellOf, forward, gated, numbers, range, reasons } from "../parts.ts";
-import { network, shared, standstill, until } from "./parts.ts";
+import { liveTest, until } from "../../support/harness.ts";
+import { balanced, cellOf, forward, gated, numbers, range, reasons } from "../fixtures.ts";
+import { network, shared, standstill } from "./fixtures.ts";
 
 liveTest("a busy worker holds its prefetch, and the sender waits behind the mailbox", function* () {
   const { env, seen } = yield* network({ prefetch: 10 }, { capacity: 5 });

@@ -6,10 +6,10 @@ import * as Tracer from "effect/Tracer";
 import { InvalidOption } from "@tidewell/core/loop";
 import { type BehaviorSource, CellInit, Cells, ExecuteId, RecoveredTooOften } from "@tidewell/core/cells";
 import { NoBehavior, Workers, WorkerTimedOut } from "@tidewell/core/cells/workers";
-import { failsWith, liveTest } from "../../support/harness.ts";
-import { balanced, cellOf, numbers, range, reasons } from "../parts.ts";
+import { failsWith, liveTest, until } from "../../support/harness.ts";
+import { balanced, cellOf, numbers, range, reasons } from "../fixtures.ts";
 import tally from "./modules/tally.ts";
-import { inline, network, obliging, shared, standstill, until } from "./parts.ts";
+import { inline, network, obliging, shared, standstill } from "./fixtures.ts";
 
 const tallyUrl = new URL("./modules/tally.ts", import.meta.url);
 

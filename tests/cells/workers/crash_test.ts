@@ -4,9 +4,9 @@ import * as Fiber from "effect/Fiber";
 import * as Schedule from "effect/Schedule";
 import { CannotRecover, Cells, EventRecovering } from "@tidewell/core/cells";
 import { WorkerCrashed, Workers, WorkerTimedOut } from "@tidewell/core/cells/workers";
-import { advance, failsWith, liveTest, test } from "../../support/harness.ts";
-import { balanced, cellOf, numbers, range, reasons } from "../parts.ts";
-import { inline, network, shared, standstill, until } from "./parts.ts";
+import { advance, failsWith, liveTest, test, until } from "../../support/harness.ts";
+import { balanced, cellOf, numbers, range, reasons } from "../fixtures.ts";
+import { inline, network, shared, standstill } from "./fixtures.ts";
 
 const ends = {
   uncaught: /crashed: RangeError: too far/,

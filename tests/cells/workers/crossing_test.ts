@@ -6,8 +6,8 @@ import { Cells, InvalidResponseEvent, MailboxFull, Payload } from "@tidewell/cor
 import { NotCloneable } from "@tidewell/core/cells/workers";
 import { Scene } from "@tidewell/core/scene";
 import { failsWith, liveTest } from "../../support/harness.ts";
-import { cellOf, range, reasons } from "../parts.ts";
-import { network } from "./parts.ts";
+import { cellOf, range, reasons } from "../fixtures.ts";
+import { network } from "./fixtures.ts";
 
 liveTest("data comes back from a worker as it went", function* () {
   const { env } = yield* network();

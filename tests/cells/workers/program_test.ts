@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { obliging } from "./parts.ts";
+import { obliging } from "./fixtures.ts";
 
 const root = new URL("../../../", import.meta.url);
 

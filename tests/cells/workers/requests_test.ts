@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { CellTimeout, type Environment } from "@tidewell/core/cells";
 import { failsWith, heapUsed, liveTest } from "../../support/harness.ts";
-import { range, reasons } from "../parts.ts";
-import { network } from "./parts.ts";
+import { range, reasons } from "../fixtures.ts";
+import { network } from "./fixtures.ts";
 
 const patient = { timeout: "1 minute" } as const;
 

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { CannotRecover, Cells, type Environment, EventRecovering, RecoveredTooOften } from "@tidewell/core/cells";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { balanced, cellOf, forward, gated, numbers, range, reasons, recorder } from "./parts.ts";
+import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { balanced, cellOf, forward, gated, numbers, range, reasons, recorder } from "../fixtures.ts";
 
 const boom = new RangeError("boom");
 const failing = { process: () => Effect.fail(boom) };

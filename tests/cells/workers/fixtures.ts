@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect";
 import { type CellOptions, Cells, type EnvironmentOptions } from "@tidewell/core/cells";
 import { Workers, type WorkersOptions } from "@tidewell/core/cells/workers";
-import { recorder } from "../parts.ts";
+import { until } from "../../support/harness.ts";
+import { recorder } from "../fixtures.ts";
 
 export const obliging = new URL("./modules/obliging.ts", import.meta.url);
 
@@ -21,10 +22,6 @@ export const network = (options?: WorkersOptions, cell?: CellOptions, environmen
     yield* env.subscribe("work", "sink");
     return { env, seen: sink.seen };
   });
-
-/** Waits for something that another thread does. */
-export const until = (holds: () => boolean) =>
-  Effect.repeat(Effect.sleep(2), { until: holds }).pipe(Effect.timeout("20 seconds"));
 
 /** Waits until a counter has started and then stood still for a while, and gives its value. */
 export const standstill = (counter: Int32Array) =>

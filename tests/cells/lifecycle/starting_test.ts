@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import * as Scheduler from "effect/Scheduler";
 import { CellInit, Cells, DuplicateId, InvalidOption } from "@tidewell/core";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { ignore, range } from "./parts.ts";
+import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { ignore, range } from "../fixtures.ts";
 
 const resource = (steps: string[]) =>
   Effect.acquireRelease(Effect.sync(() => steps.push("open")), () => Effect.sync(() => steps.push("close")));

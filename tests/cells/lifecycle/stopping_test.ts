@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { type Behavior, Cells, ExecuteId, Inactive, Stopping } from "@tidewell/core/cells";
-import { advance, failsWith, settle, test } from "../support/harness.ts";
-import { balanced, forward, gated, ignore, numbers, range, reasons, recorder } from "./parts.ts";
+import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { balanced, forward, gated, ignore, numbers, range, reasons, recorder } from "../fixtures.ts";
 
 test("a stop refuses new events, and finishes those that were accepted", function* () {
   const env = yield* Cells.environment();
