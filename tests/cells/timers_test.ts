@@ -74,3 +74,49 @@ for (const timers of [1, 2]) {
     assert(after > before);
   });
 }
+
+test("a due timer goes behind the events that were accepted before, and before later ones", function* () {
+  const env = yield* Cells.environment();
+  const calls: string[] = [];
+  yield* env.startCell("a", {
+    init: ({ after }) => after(10, () => calls.push("timer")),
+    process: ({ topic }) => topic === "slow" ? Effect.sleep(30) : calls.push(topic),
+  });
+  for (const topic of ["slow", "first", "second"]) yield* env.emit("a", topic);
+  yield* advance(20);
+  yield* env.emit("a", "late");
+  yield* advance(10);
+  assert.deepEqual(calls, ["first", "second", "timer", "late"]);
+});
+
+for (const [overflow, expected] of [["dropOldest", [2, "timer", 3]], ["dropNewest", [1, 2, "timer"]]] as const) {
+  test(`a due timer keeps its place where ${overflow} drops events`, function* () {
+    const env = yield* Cells.environment({ onDeadLetter() {} });
+    const calls: unknown[] = [];
+    yield* env.startCell("a", {
+      init: ({ after }) => after(10, () => calls.push("timer")),
+      process: ({ topic, payload }) => topic === "slow" ? Effect.sleep(30) : calls.push(payload),
+    }, { capacity: 2, overflow });
+    yield* env.emit("a", "slow");
+    yield* advance(1);
+    for (const n of [1, 2]) yield* env.emit("a", "n", n);
+    yield* advance(19);
+    yield* env.emit("a", "n", 3);
+    yield* advance(10);
+    assert.deepEqual(calls, expected);
+  });
+}
+
+for (const [failsEvery, status] of [[1, "stopped"], [2, "running"]] as const) {
+  test(`a cell whose rare timer fails once in ${failsEvery} calls is ${status} in the end`, function* () {
+    const env = yield* Cells.environment();
+    let calls = 0;
+    yield* env.startCell("a", {
+      init: ({ every }) => every("5 minutes", () => ++calls % failsEvery === 0 ? Effect.fail("full") : Effect.void),
+      process() {},
+    }, { recover: { attempts: 3 } });
+    for (let n = 0; n < 12; n++) yield* advance("5 minutes");
+    assert.equal(env.status, status);
+    yield* Effect.ignore(env.stop);
+  });
+}
