@@ -39,7 +39,8 @@ export function listen(emitter: RunningCell, options: ListenOptions): Effect.Eff
     const taken = (isTaken: boolean): void => {
       if (!isTaken) reader.abort(new Inactive("cell", reader.id));
     };
-    const id = `${emitter.id}→reader ${++readers}`;
+    readers++;
+    const id = `${emitter.id}→reader ${readers}`;
     const settings = { capacity, overflow: options.overflow, temporary: true };
     const reader = yield* inlineEffect(() => startCell(network, id, behavior, settings, network.services));
 

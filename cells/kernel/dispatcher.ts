@@ -81,6 +81,14 @@ export class Dispatcher {
     });
   }
 
+  /** Completes once the task of the event loop that is armed now has run, so that a stop leaves no timer behind. */
+  get afterArmedTask(): Effect.Effect<void> {
+    return Effect.callback((resume) => {
+      if (this.#armed) this.later(() => resume(Effect.void));
+      else resume(Effect.void);
+    });
+  }
+
   /** Puts a cell at the end of the run queue, which is linked through the cells. */
   append(cell: Runnable): void {
     if (this.#last === undefined) this.#first = cell;

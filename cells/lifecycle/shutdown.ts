@@ -58,6 +58,7 @@ export function shutDown(network: Network, life: Incarnation): Effect.Effect<voi
     network.close(new Inactive("environment", network.id));
     network.timers.clear();
     dispatcher.runQueued();
+    yield* dispatcher.afterArmedTask;
   });
 }
 

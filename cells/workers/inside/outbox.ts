@@ -39,14 +39,16 @@ export class Outbox {
     if (typeof report === "number" && typeof last === "number") reports[reports.length - 1] = last + report;
     else reports.push(report);
     this.#isProgress ||= isProgress;
-    if (++this.#count === BATCH) this.flush();
+    this.#count++;
+    if (this.#count === BATCH) this.flush();
     else if (this.#count === 1) queueMicrotask(this.flush);
   }
 
   /** Adds a report of a kind that a behavior can make without end. */
   spend(report: EmitReport | TelemetryReport, isProgress = false): void {
     this.add(report, isProgress);
-    if (++this.debt === CREDIT) this.onSpent();
+    this.debt++;
+    if (this.debt === CREDIT) this.onSpent();
   }
 
   /** Adds a span or a log line, neither of which can wait or fail, unless the cell is far behind. It tells if it did. */

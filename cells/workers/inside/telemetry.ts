@@ -61,8 +61,9 @@ export function telemetry(outbox: Outbox, setup: Setup): Context.Context<never> 
       const { name, kind, startTime, sampled } = options;
       const above = Option.getOrUndefined(options.parent);
       const parent = above && (above instanceof ReportingSpan ? above.ref : refOf(0, above));
+      key--;
       // The cell's tracer picks the real ids. Those of the nearest span that it knows lead back into the same trace.
-      const ref = { ...refOf(--key, above ?? new Tracer.NativeSpan(options)), sampled };
+      const ref = { ...refOf(key, above ?? new Tracer.NativeSpan(options)), sampled };
       if (!outbox.offer(["span", key, name, kind, startTime, sampled, parent])) return new Tracer.NativeSpan(options);
       return new ReportingSpan(outbox, ref, options);
     },

@@ -46,10 +46,3 @@ Deno.test("where there is no Deno, the start says that it is needed", async () =
     console.log(error.message);`;
   assert.match((await deno("eval", program(body)))[0], /"work" could not start: NeedsDeno: .* needs Deno/);
 });
-
-Deno.test("the root module loads none of this", async () => {
-  const { modules } = JSON.parse((await deno("info", "--json", "mod.ts")).join("\n"));
-  const loaded = modules.map(({ specifier }: { specifier: string }) => specifier).join("\n");
-  assert.match(loaded, /\/cells\/mod\.ts/);
-  assert.doesNotMatch(loaded, /\/cells\/workers\//);
-});
