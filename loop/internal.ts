@@ -26,3 +26,5 @@ export * from "./base/async_context.ts";
 export * from "./base/fork.ts";
 export * from "./base/run.ts";
 export * from "./restart/retry.ts";
+export * from "./base/keep_alive.ts";
+export * from "./base/lazy_signal.ts";

@@ -13,7 +13,7 @@ export {
   PoolStopped,
   ReentrantCall,
 } from "./patterns/call_errors.ts";
-export type { CallOptions } from "./patterns/call_options.ts";
+export type { CallOptions, JobOptions } from "./patterns/call_options.ts";
 export { InvalidOption, LoopPanicked, RestartNonStopped, ScopeClosed, StopTimedOut } from "./base/errors.ts";
 export { Jobs, type JobsOptions } from "./patterns/jobs.ts";
 export { Loop, type LoopOptions } from "./run/loop.ts";
@@ -23,9 +23,10 @@ export type { Intensity, Name } from "./base/options.ts";
 export { Periodic, type PeriodicOptions } from "./patterns/periodic.ts";
 export { Pool, type PoolOptions } from "./patterns/pool.ts";
 export type { Recovering, Recoverings } from "./restart/recoverings.ts";
-export type { RestartMode, RestartStrategy } from "./restart/restart_policy.ts";
+export type { RestartMode, RestartStrategy, StopOrder } from "./restart/restart_policy.ts";
 export type { RecoverOptions, RetryOptions } from "./restart/retry.ts";
-export { runMain } from "./run/run_main.ts";
+export type { MainContext } from "./run/async_program.ts";
+export { type MainOptions, runMain } from "./run/run_main.ts";
 export {
   type ObserveError,
   Sentinel,

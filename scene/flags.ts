@@ -32,14 +32,17 @@ export class Flags {
     return scene.suspend<A, E | WaitedTooLong>((resume) => {
       if (this.#raised.has(topic)) return resume(read());
       if (timeout === 0) return resume(Effect.fail(new WaitedTooLong(topic, timeout)));
-      // A waiter goes on in a later turn: run inside `raise`, a long chain of waiters would overflow the stack.
-      const wake = (): void => resume(Effect.andThen(Effect.yieldNow, read()));
-      const topics = this.#waiting ??= new Map<string, Set<() => void>>();
+      const timeOut = (): void => resume(Effect.fail(new WaitedTooLong(topic, timeout)));
+      const timer = timeout === Infinity ? undefined : scene.runtime.timers.after(timeout, timeOut);
+      const wake = (): void => {
+        if (timer && scene.runtime.timers.hasPassed(timer)) timeOut();
+        // A waiter goes on in a later turn: run inside `raise`, a long chain of waiters would overflow the stack.
+        else resume(Effect.andThen(Effect.yieldNow, read()));
+      };
+      this.#waiting ??= new Map();
+      const topics = this.#waiting;
       const waiters = topics.get(topic) ?? new Set();
       topics.set(topic, waiters.add(wake));
-      const timer = timeout === Infinity
-        ? undefined
-        : scene.runtime.timers.after(timeout, () => resume(Effect.fail(new WaitedTooLong(topic, timeout))));
       return () => {
         timer?.cancel();
         if (waiters.delete(wake) && waiters.size === 0) topics.delete(topic);

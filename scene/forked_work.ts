@@ -28,7 +28,10 @@ function callWork(work: (context: SceneForkContext) => unknown, scope: Scope.Sco
   let result: unknown;
   const call = Effect.contextWith((services: Context.Context<never>) => {
     const run = makeRun(services, scope);
-    return runWork(() => result = work({ signal, run: (effect, options) => run(effect, { signal, ...options }) }));
+    return runWork(() => {
+      result = work({ signal, run: (effect, options) => run(effect, { signal, ...options }) });
+      return result;
+    });
   });
   // A Promise cannot be interrupted, so it is told, and then waited for.
   return Effect.onInterrupt(call, () => {

@@ -44,14 +44,14 @@ export class KeyLocks {
   ): Effect.Effect<A, E | ReentrantWrite | SceneError, R> {
     return Effect.withFiber(({ context }): Effect.Effect<A, E | ReentrantWrite | SceneError, R> => {
       const go = (): Effect.Effect<A, E | SceneError, R> =>
-        this.scene.status === "active" ? write(context) : Effect.fail(this.scene.reason);
+        this.scene.checkActive() ? write(context) : Effect.fail(this.scene.reason);
       if (this.#take(request)) return go();
       const granted = this.scene.suspend<void, ReentrantWrite>((resume) => this.#queue(request, context, resume));
       return Effect.flatMap(granted, go);
     });
   }
 
-  /** Hands the key on, if this turn holds it. */
+  /** Hands the key on, if this request holds it. */
   leave(request: LockRequest): void {
     const lock = this.#locks.get(request.key);
     if (lock?.holder !== request) return;
@@ -59,7 +59,10 @@ export class KeyLocks {
     lock.watchdog?.cancel();
     lock.watchdog = undefined;
     const next = lock.queue?.first;
-    if (!next || this.scene.status !== "active") return void this.#locks.delete(request.key);
+    if (!next || this.scene.status !== "active") {
+      this.#locks.delete(request.key);
+      return;
+    }
     lock.holder = next;
     next.grant?.();
     this.#watch(lock);
@@ -86,14 +89,17 @@ export class KeyLocks {
     const { holder } = lock;
     const refuse = (): void => resume(Effect.fail(new ReentrantWrite(request.key)));
     if (ReentrancyToken.onEffect(services, holder)) return refuse();
-    // What a callback merely set going carries its mark too. That gets its turn, unless the callback stays stuck.
+    // What a callback merely set going carries its token too. That gets its turn, unless the callback stays stuck.
     const grace = ReentrancyToken.onCaller(holder)
-      ? this.scene.runtime.timers.after(REENTRY_GRACE, () => void (lock.holder === holder && refuse()))
+      ? this.scene.runtime.timers.after(REENTRY_GRACE, () => {
+        if (lock.holder === holder) refuse();
+      })
       : undefined;
 
-    const queue = lock.queue ??= new IntrusiveList();
+    lock.queue ??= new IntrusiveList();
+    const { queue } = lock;
     queue.add(request);
-    // The next writer goes on in a later turn: run inside `leave`, a long line would overflow the stack.
+    // The next writer goes on in a later turn: run inside `leave`, a long queue would overflow the stack.
     request.grant = () => resume(Effect.yieldNow);
     this.#watch(lock);
     return () => {
@@ -109,7 +115,10 @@ export class KeyLocks {
     if (lock.watchdog || holder.isLease || !queue?.first) return;
     const { runtime } = this.scene;
     lock.watchdog = runtime.timers.after(SLOW_CHANGE, () => {
-      if (!queue.first) return void (lock.watchdog = undefined);
+      if (!queue.first) {
+        lock.watchdog = undefined;
+        return;
+      }
       const change = `A change of ${describe(holder.key, 80)} in scene ${this.scene.id}`;
       fork(runtime.services, Effect.logWarning(`${change} has run for over ${SLOW_CHANGE} ms, and other writers wait`));
     });

@@ -17,7 +17,7 @@ export interface Lease<in A = unknown> {
 
 type Setter = (value: unknown) => Effect.Effect<void, SceneFull>;
 
-/** The implementation of `Lease`: a turn with a deadline. */
+/** The implementation of `Lease`: a lock with a deadline. */
 export class HeldLease implements Lease {
   readonly key: string;
   readonly #locks: KeyLocks;
@@ -52,8 +52,7 @@ export class HeldLease implements Lease {
       const { scene } = this.#locks;
       if (scene.status !== "active") return Effect.fail(scene.reason);
       if (!this.held) return Effect.fail(new LeaseExpired(this.key));
-      scene.touch();
-      return this.#set(value);
+      return scene.touch() ? this.#set(value) : Effect.fail(scene.reason);
     });
   }
 

@@ -1,3 +1,10 @@
+/**
+ * The status of a scene, its time limits, and the order of its end. `RunningScene` adds the calls on top.
+ *
+ * - The status only moves forward: active, finishing, over. The first error wins.
+ * - The end stops the tasks, waits for them, and then runs the cleanups one at a time, newest first.
+ * - The clock decides whether a limit has passed. The timer only makes sure that somebody looks.
+ */
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
@@ -37,7 +44,8 @@ export abstract class Lifetime {
     this.runtime = runtime;
     const first = Math.min(runtime.limits.inactivity, runtime.limits.absolute);
     if (first === Infinity) return;
-    this.#began = this.#used = runtime.timers.now;
+    this.#began = runtime.limitTimers.now;
+    this.#used = this.#began;
     this.#checkLimitsAfter(first);
   }
 
@@ -48,7 +56,8 @@ export abstract class Lifetime {
   protected abstract over(): void;
 
   get id(): string {
-    return this.#id ??= crypto.randomUUID();
+    this.#id ??= crypto.randomUUID();
+    return this.#id;
   }
 
   get status(): SceneStatus {
@@ -62,7 +71,9 @@ export abstract class Lifetime {
   /** What calls fail with after the end. */
   get reason(): SceneError {
     // What `abort` was given stands in for a `SceneError`, as that type says.
-    return this.#failure ? this.#failure.error as SceneError : this.#ended ??= new SceneEnded(this.id);
+    if (this.#failure) return this.#failure.error as SceneError;
+    this.#ended ??= new SceneEnded(this.id);
+    return this.#ended;
   }
 
   abort(error: unknown): Effect.Effect<void> {
@@ -80,17 +91,32 @@ export abstract class Lifetime {
     return Effect.withFiber(({ context }) => this.#tasks?.contain(context) ? this.suspend() : this.#outcome(false));
   }
 
-  /** Notes activity. */
-  touch(): void {
-    if (this.runtime.limits.inactivity !== Infinity) this.#used = this.runtime.timers.now;
+  /**
+   * Notes activity, and returns whether the scene is active. A scene that is past a limit ends here instead, since its
+   * timer is late when the thread has been blocked.
+   */
+  touch(): boolean {
+    if (this.#timer !== undefined) {
+      const { now } = this.runtime.limitTimers;
+      if (this.#expireIfDue(now) > 0) this.#used = now;
+    }
+    return this.#status === "active";
+  }
+
+  /** Ends the scene if it is past a limit, and returns whether it is active. This is no activity. */
+  checkActive(): boolean {
+    if (this.#timer !== undefined) this.#expireIfDue(this.runtime.limitTimers.now);
+    return this.#status === "active";
   }
 
   /** Calls `listener` as the scene leaves `active`, or now if it has. Gives a function that takes it off. */
   onEnd(listener: (error: unknown) => void): () => void {
     // Each call gets an entry of its own, even with one function.
     const entry = (error: unknown): void => listener(error);
-    if (this.#status === "active") (this.#listeners ??= new Set()).add(entry);
-    else listener(this.reason);
+    if (this.#status === "active") {
+      this.#listeners ??= new Set();
+      this.#listeners.add(entry);
+    } else listener(this.reason);
     return () => void this.#listeners?.delete(entry);
   }
 
@@ -117,7 +143,8 @@ export abstract class Lifetime {
 
   /** Starts a fiber that the end waits for. If it fails while the scene is finishing, `CleanupFailed` names it. */
   startTask<A, E>(plan: TaskPlan<A, E>): Fiber.Fiber<A, E> {
-    return (this.#tasks ??= new Tasks(this.runtime)).start({
+    this.#tasks ??= new Tasks(this.runtime);
+    return this.#tasks.start({
       ...plan,
       done: (exit) => {
         if (this.#ending && exit._tag === "Failure") {
@@ -139,7 +166,8 @@ export abstract class Lifetime {
     this.#status = "finishing";
     this.#timer?.cancel();
     this.#timer = undefined;
-    const ending = this.#ending = { cleanups: this.vacate(), failures: [], busy: true as boolean };
+    const ending: Ending = { cleanups: this.vacate(), failures: [], busy: true };
+    this.#ending = ending;
     this.#tasks?.stopAll();
     for (const listener of this.#listeners ?? []) {
       try {
@@ -163,7 +191,8 @@ export abstract class Lifetime {
     if (this.#tasks?.size) return;
 
     this.#status = "over";
-    this.#ending = this.#tasks = undefined;
+    this.#ending = undefined;
+    this.#tasks = undefined;
     const { failures } = ending;
     if (failures.length > 0) {
       const error = new CleanupFailed(this.id, failures.map(([key]) => key), failures.map(([, error]) => error));
@@ -183,8 +212,8 @@ export abstract class Lifetime {
     return Effect.callback((resume) => {
       if (this.#status === "over") return resume(this.#result);
       // The caller is in line before the end begins, since a failure that nobody waits for is logged.
-      const stopWaiters = this.#stopWaiters ??= new Set();
-      stopWaiters.add(resume);
+      this.#stopWaiters ??= new Set();
+      const stopWaiters = this.#stopWaiters.add(resume);
       if (stop) this.end();
       return Effect.sync(() => void stopWaiters.delete(resume));
     });
@@ -197,17 +226,24 @@ export abstract class Lifetime {
 
   /** One timer serves both limits. Activity does not move it: it looks at the time of last use when it fires. */
   #checkLimitsAfter(millis: number): void {
-    this.#timer = this.runtime.timers.after(millis, this.#checkLimits.bind(this));
+    this.#timer = this.runtime.limitTimers.after(millis, this.#checkLimits.bind(this));
   }
 
   #checkLimits(): void {
-    const { limits, timers } = this.runtime;
+    const left = this.#expireIfDue(this.runtime.limitTimers.now);
+    if (left > 0) this.#checkLimitsAfter(left);
+  }
+
+  /** Ends the scene if it is past a limit. Returns the milliseconds that it has left, or zero. */
+  #expireIfDue(now: number): number {
+    const { limits } = this.runtime;
     const absolute = this.#began + limits.absolute;
     const inactivity = this.#used + limits.inactivity;
-    const left = Math.min(absolute, inactivity) - timers.now;
+    const left = Math.min(absolute, inactivity) - now;
     // The allowance of a microsecond is for the rounding of fractions.
-    if (left > 1e-3) return this.#checkLimitsAfter(left);
+    if (left > 1e-3) return left;
     const limit = absolute <= inactivity ? "absolute" : "inactivity";
     this.end({ error: new SceneTimeout(this.id, limit, limits[limit]) });
+    return 0;
   }
 }

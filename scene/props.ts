@@ -2,14 +2,15 @@ import * as Cause from "effect/Cause";
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import type * as Exit from "effect/Exit";
-import { runWork } from "../loop/internal.ts";
+import { type AsyncContext, isUnrun, runInAsyncContext, runWork, warnIfUnrun } from "../loop/internal.ts";
 import { CleanupFailed, PropNotFound } from "./errors.ts";
 import type { Lifetime } from "./lifetime.ts";
 
-/** A prop's cleanup, with the services of the caller who stored it. */
+/** A prop's cleanup, with the services and async context of the caller who stored it. */
 export interface Cleanup {
   readonly call: (key: string, value: unknown) => unknown;
   readonly services: Context.Context<never>;
+  readonly asyncContext: AsyncContext;
 }
 
 /** The values of one scene, and their cleanups. A cleanup is taken out before it runs, and so runs once. */
@@ -18,7 +19,9 @@ export class Props extends Map<string, unknown> {
 
   add(key: string, value: unknown, cleanup: Cleanup | undefined): void {
     this.set(key, value);
-    if (cleanup) (this.#cleanups ??= new Map()).set(key, cleanup);
+    if (!cleanup) return;
+    this.#cleanups ??= new Map();
+    this.#cleanups.set(key, cleanup);
   }
 
   /** Removes a prop and begins its cleanup. The Effect waits for that, which goes on even if the wait does not. */
@@ -46,7 +49,9 @@ export class Props extends Map<string, unknown> {
     return outcome ?? Effect.callback((resume) => {
       if (outcome) return resume(outcome);
       caller = resume;
-      return Effect.sync(() => caller = undefined);
+      return Effect.sync(() => {
+        caller = undefined;
+      });
     });
   }
 
@@ -66,8 +71,11 @@ function clean(
   scene: Lifetime,
   key: string,
   value: unknown,
-  { call, services }: Cleanup,
+  { call, services, asyncContext }: Cleanup,
   done: (exit: Exit.Exit<unknown, unknown>) => void = () => {},
 ): void {
-  scene.startTask({ name: key, isCleanup: true, services, effect: runWork(() => call(key, value)), done });
+  const effect = Effect.map(runWork(() => call(key, value)), (result) => {
+    if (isUnrun(result)) warnIfUnrun(services, `The cleanup of "${key}"`, result);
+  });
+  runInAsyncContext(asyncContext, () => scene.startTask({ name: key, isCleanup: true, services, effect, done }));
 }

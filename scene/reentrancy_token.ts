@@ -1,13 +1,13 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import * as Context from "effect/Context";
 
-const InEffect = Context.Reference<ReadonlyArray<ReentrancyToken>>("@tidewell/core/scene/Marks", {
+const InEffect = Context.Reference<ReadonlyArray<ReentrancyToken>>("@tidewell/core/scene/ReentrancyTokens", {
   defaultValue: () => [],
 });
 const inCallback = new AsyncLocalStorage<ReadonlyArray<ReentrancyToken>>();
 
 /**
- * Marks code as being inside something, so that it is never made to wait for itself. Effects carry the mark in their
+ * Marks code as being inside something, so that it is never made to wait for itself. Effects carry the token in their
  * services. An `async` callback has no services, so there it travels with the asynchronous context.
  */
 export class ReentrancyToken {
@@ -27,12 +27,12 @@ export class ReentrancyToken {
     return inCallback.getStore()?.some((token) => token.#subject === subject) ?? false;
   }
 
-  /** Takes every mark off, for work that its starter does not wait for. */
+  /** Takes every token off, for work that its starter does not wait for. */
   static none(services: Context.Context<never>): Context.Context<never> {
     return Context.add(services, InEffect, []);
   }
 
-  /** Calls `call` outside every mark, for the same kind of work. */
+  /** Calls `call` outside every token, for the same kind of work. */
   static outside<A>(call: () => A): A {
     return inCallback.run([], call);
   }
@@ -45,12 +45,12 @@ export class ReentrancyToken {
     return inCallback.run(this.#after(inCallback.getStore()), call);
   }
 
-  /** Ends the mark, for all code that still carries it. */
+  /** Ends the token, for all code that still carries it. */
   revoke(): void {
     this.#subject = undefined;
   }
 
-  /** Lifted marks are dropped, or work that starts its own successor would grow the list without end. */
+  /** Revoked tokens are dropped, or work that starts its own successor would grow the list without end. */
   #after(tokens: ReadonlyArray<ReentrancyToken> | undefined): ReadonlyArray<ReentrancyToken> {
     return tokens?.length ? [...tokens.filter((token) => token.#subject), this] : [this];
   }

@@ -60,14 +60,18 @@ class NamedScene extends RunningScene {
     super(registry.runtime);
     this.#registry = registry;
     this.#name = name;
-    registry.byUse?.add(this.#lruNode = { scene: this, previous: undefined, next: undefined });
+    if (!registry.byUse) return;
+    this.#lruNode = { scene: this, previous: undefined, next: undefined };
+    registry.byUse.add(this.#lruNode);
   }
 
-  override touch(): void {
-    super.touch();
-    if (!this.#lruNode) return;
-    this.#registry.byUse?.remove(this.#lruNode);
-    this.#registry.byUse?.add(this.#lruNode);
+  override touch(): boolean {
+    const isActive = super.touch();
+    if (this.#lruNode) {
+      this.#registry.byUse?.remove(this.#lruNode);
+      this.#registry.byUse?.add(this.#lruNode);
+    }
+    return isActive;
   }
 
   protected override vacate(): Array<() => void> {
@@ -159,14 +163,16 @@ export class Registry implements SceneRegistry {
 
   over(error: unknown): void {
     if (this.#closed && error instanceof CleanupFailed) this.#closedCleanly = false;
-    if (--this.#open > 0) return;
+    this.#open--;
+    if (this.#open > 0) return;
     this.runtime.releaseTimers();
     this.#closers.release(Effect.succeed(this.#closedCleanly));
   }
 
   #find(name: string): Scene | undefined {
     const scene = this.#scenes.get(name);
-    scene?.touch();
-    return scene?.typed;
+    if (scene === undefined) return undefined;
+    // The cleanups of a scene that expires here run inside `touch`, and may ask for the same name.
+    return scene.touch() ? scene.typed : this.#find(name);
   }
 }

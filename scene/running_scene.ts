@@ -6,16 +6,18 @@ import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
 import {
+  captureAsyncContext,
   flagOption,
   functionOption,
   isCancellation,
-  isPromiseLike,
+  isPending,
   knownOptions,
   millisOption,
   nameOption,
   optionalFunction,
   periodOption,
   runWork,
+  warnIfUnrun,
 } from "../loop/internal.ts";
 import { InvalidOption, type Name } from "../loop/mod.ts";
 import { PropAlreadyExists, PropNotFound, SceneFull } from "./errors.ts";
@@ -56,9 +58,10 @@ export class RunningScene extends Lifetime {
     return this.#call(key, options, ["cleanup", "flag"], (name, services) => {
       const call = optionalFunction("cleanup", options?.cleanup);
       const flag = flagOption("flag", options?.flag);
+      const cleanup = call && { call, services, asyncContext: captureAsyncContext() };
       return this.#writeAtOnce(name, (): Effect.Effect<void, PropAlreadyExists | SceneFull> => {
         if (this.#props?.has(name)) return Effect.fail(new PropAlreadyExists(name));
-        return this.#put(name, value, call && { call, services }, flag) ?? Effect.void;
+        return this.#put(name, value, cleanup, flag) ?? Effect.void;
       });
     });
   }
@@ -69,8 +72,8 @@ export class RunningScene extends Lifetime {
 
   dispose(key: AnyKey): Call {
     return this.#call(key, undefined, [], (name) => {
-      // The cleanup is waited for after the turn, since it may write the key itself.
-      const begun = this.#writeAtOnce(name, () => Effect.succeed((this.#props ??= new Props()).dispose(this, name)));
+      // The cleanup is waited for after the lock is released, since it may write the key itself.
+      const begun = this.#writeAtOnce(name, () => Effect.succeed(this.#ensureProps().dispose(this, name)));
       return Effect.flatten(begun);
     });
   }
@@ -79,19 +82,19 @@ export class RunningScene extends Lifetime {
     return this.#call(key, options, ["initial"], (name) => {
       functionOption("change", change);
       return this.#write(name, ({ token }, services) => {
-        const props = this.#props ??= new Props();
+        const props = this.#ensureProps();
         const exists = props.has(name);
         if (!exists && !(options && "initial" in options)) return Effect.fail(new PropNotFound(name));
         const commit = (value: unknown): Call => {
-          if (this.status !== "active") return Effect.fail(this.reason);
+          if (!this.checkActive()) return Effect.fail(this.reason);
           return this.#put(name, value) ?? Effect.succeed(value);
         };
         const result = token.around(() => change(exists ? props.get(name) : options?.initial));
-        if (!Effect.isEffect(result) && !isPromiseLike(result)) return commit(result);
+        if (!isPending(result)) return commit(result);
         // The scene may end, or the caller be interrupted, before anything has listened to the Promise.
         if (result instanceof Promise) result.catch(() => {});
         return Effect.flatMap(this.#attend(name, token, services, runWork(() => result)), (value) => {
-          if (this.status === "active") this.touch();
+          this.touch();
           return commit(value);
         });
       });
@@ -107,9 +110,13 @@ export class RunningScene extends Lifetime {
         const scope = Scope.makeUnsafe();
         const close = (): Call => Scope.close(scope, this.error === undefined ? Exit.void : Exit.fail(this.error));
         const keep = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void, SceneFull> => {
-          if (exit._tag === "Failure" || this.status !== "active") return Scope.close(scope, exit);
-          this.touch();
-          const full = this.#put(name, exit.value, { call: close, services }, flag);
+          if (exit._tag === "Failure" || !this.touch()) return Scope.close(scope, exit);
+          const full = this.#put(
+            name,
+            exit.value,
+            { call: close, services, asyncContext: captureAsyncContext() },
+            flag,
+          );
           return full ? Effect.andThen(Scope.close(scope, full), full) : Effect.void;
         };
         return this.#attend(name, token, services, Effect.onExit(Scope.provide(resource, scope), keep));
@@ -120,11 +127,14 @@ export class RunningScene extends Lifetime {
   lease(key: AnyKey, options?: { duration?: Duration.Input }): Call {
     return this.#call(key, options, ["duration"], (name) => {
       const duration = periodOption("duration", options?.duration, 10_000);
-      const locks = this.#locks ??= new KeyLocks(this);
+      const locks = this.#ensureLocks();
       const request = new LockRequest(name, true);
       const set = (value: unknown) => this.#put(name, value) ?? Effect.void;
       let lease: HeldLease | undefined;
-      const granted = locks.enter(request, () => Effect.succeed(lease = new HeldLease(locks, request, duration, set)));
+      const granted = locks.enter(request, () => {
+        lease = new HeldLease(locks, request, duration, set);
+        return Effect.succeed(lease);
+      });
       return Effect.onError(granted, () => lease?.release ?? Effect.sync(() => locks.leave(request)));
     });
   }
@@ -134,7 +144,8 @@ export class RunningScene extends Lifetime {
       const name = nameOption("name", options?.name, "forked work");
       const effect = forkedWork(work);
       const done = (exit: Exit.Exit<unknown, unknown>): void => {
-        if (exit._tag === "Success" || this.status !== "active" || isCancellation(exit.cause)) return;
+        if (exit._tag === "Success") return warnIfUnrun(callers, `"${name}" in a scene`, exit.value);
+        if (this.status !== "active" || isCancellation(exit.cause)) return;
         this.runtime.log.warn(() => `"${name}" failed in scene ${this.id}`, Cause.squash(exit.cause));
       };
       return Effect.succeed(
@@ -145,7 +156,7 @@ export class RunningScene extends Lifetime {
 
   flag(topic: AnyKey): Call {
     return this.#call(topic, undefined, [], (name) => {
-      return this.#refuseFlag(name) ?? Effect.succeed((this.#flags ??= new Flags()).raise(name));
+      return this.#refuseFlag(name) ?? Effect.succeed(this.#ensureFlags().raise(name));
     }, "topic");
   }
 
@@ -159,20 +170,36 @@ export class RunningScene extends Lifetime {
 
   waitFlagAndFetch(key: AnyKey, options?: WaitOptions): Call {
     return this.#waitFlag(key, options, (name) => {
-      this.touch();
-      return readProp(this.#props, name);
+      return this.touch() ? readProp(this.#props, name) : Effect.fail(this.reason);
     });
   }
 
   protected vacate(): Array<() => void> {
     const cleanups = this.#props?.cleanups(this) ?? [];
     this.#locks?.close();
-    this.#props = this.#flags = this.#locks = undefined;
+    this.#props = undefined;
+    this.#flags = undefined;
+    this.#locks = undefined;
     return cleanups;
   }
 
   protected over(): void {
     this.runtime.releaseTimers();
+  }
+
+  #ensureProps(): Props {
+    this.#props ??= new Props();
+    return this.#props;
+  }
+
+  #ensureFlags(): Flags {
+    this.#flags ??= new Flags();
+    return this.#flags;
+  }
+
+  #ensureLocks(): KeyLocks {
+    this.#locks ??= new KeyLocks(this);
+    return this.#locks;
   }
 
   /** What every call begins with: the status, the key, the options, and the note of activity. */
@@ -188,8 +215,7 @@ export class RunningScene extends Lifetime {
       try {
         if (options !== undefined) knownOptions(options, known);
         const name = keyOption(role, key);
-        this.touch();
-        return act(name, context);
+        return this.touch() ? act(name, context) : Effect.fail(this.reason);
       } catch (error) {
         return error instanceof InvalidOption ? Effect.fail(error) : Effect.die(error);
       }
@@ -199,19 +225,19 @@ export class RunningScene extends Lifetime {
   #waitFlag(topic: AnyKey, options: WaitOptions | undefined, read: (name: string) => Effect.Effect<unknown, unknown>) {
     return this.#call(topic, options, ["timeout"], (name) => {
       const timeout = millisOption("timeout", options?.timeout, Infinity);
-      return (this.#flags ??= new Flags()).wait(this, name, timeout, () => read(name));
+      return this.#ensureFlags().wait(this, name, timeout, () => read(name));
     }, "topic");
   }
 
   /** Every write ends here. It gives a failure, and changes nothing, where there is no room. */
   #put(name: string, value: unknown, cleanup?: Cleanup, flag = false): Full | undefined {
-    const props = this.#props ??= new Props();
+    const props = this.#ensureProps();
     const { maxKeys } = this.runtime.limits;
     if (props.size >= maxKeys && !props.has(name)) return Exit.fail(new SceneFull(name, "props", maxKeys));
     const full = flag && this.#refuseFlag(name);
     if (full) return full;
     props.add(name, value, cleanup);
-    if (flag) (this.#flags ??= new Flags()).raise(name);
+    if (flag) this.#ensureFlags().raise(name);
   }
 
   #refuseFlag(name: string): Full | undefined {
@@ -221,7 +247,7 @@ export class RunningScene extends Lifetime {
 
   /** Holds the key for as long as `write` takes. */
   #write<A, E, R>(name: string, write: (request: LockRequest, services: Services) => Effect.Effect<A, E, R>) {
-    const locks = this.#locks ??= new KeyLocks(this);
+    const locks = this.#ensureLocks();
     const request = new LockRequest(name);
     return Effect.onExit(locks.enter(request, (services) => write(request, services)), () => {
       locks.leave(request);
@@ -229,7 +255,7 @@ export class RunningScene extends Lifetime {
     });
   }
 
-  /** A write that is one step needs no turn, unless another writer holds the key. */
+  /** A write that is one step needs no lock, unless another writer holds the key. */
   #writeAtOnce<A, E>(name: string, write: () => Effect.Effect<A, E>): Effect.Effect<A, unknown> {
     return this.#locks?.isHeld(name) ? this.#write(name, write) : write();
   }

@@ -1,6 +1,6 @@
 import type * as Context from "effect/Context";
 import type * as Duration from "effect/Duration";
-import { countOption, FailureLog, millisOption, Timers } from "../loop/internal.ts";
+import { countOption, FailureLog, maySleepInBackground, millisOption, Timers } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 
 /** The limits of a scene. */
@@ -33,23 +33,33 @@ export function readLimits(options: SceneOptions): Limits {
   };
 }
 
-/** What a scene runs on. The scenes of a registry share one host, and any other scene has its own. */
+/** What a scene runs on. The scenes of a registry share one runtime, and any other scene has its own. */
 export class SceneRuntime {
   #timers: Timers | undefined;
+  #limitTimers: Timers | undefined;
   #log: FailureLog | undefined;
 
   constructor(readonly services: Context.Context<never>, readonly limits: Limits) {}
 
   get timers(): Timers {
-    return this.#timers ??= new Timers(this.services);
+    this.#timers ??= new Timers(this.services);
+    return this.#timers;
+  }
+
+  /** The timers for `inactivity` and `absolute`. Under `open`, a scene that only waits to expire holds no process. */
+  get limitTimers(): Timers {
+    this.#limitTimers ??= maySleepInBackground(this.services) ? new Timers(this.services, true) : this.timers;
+    return this.#limitTimers;
   }
 
   get log(): FailureLog {
-    return this.#log ??= new FailureLog(this.services);
+    this.#log ??= new FailureLog(this.services);
+    return this.#log;
   }
 
   /** Lets go of the real timer, once no scene is left. */
   releaseTimers(): void {
     this.#timers?.clear();
+    this.#limitTimers?.clear();
   }
 }

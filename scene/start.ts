@@ -3,7 +3,7 @@ import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import { checked, knownOptions, logFailure, OnFailedShutdown, Timers } from "../loop/internal.ts";
+import { checked, ExitWhenIdle, knownOptions, logFailure, OnFailedShutdown, type Timers } from "../loop/internal.ts";
 import type { InvalidOption } from "../loop/mod.ts";
 import { CleanupFailed } from "./errors.ts";
 import { LIMITS, type Limits, readLimits, type SceneOptions, SceneRuntime } from "./runtime.ts";
@@ -14,13 +14,13 @@ import type { Scene } from "./scene.ts";
 /** The timers that the scenes of one scope share, so that each need not keep a sleeping fiber. */
 interface SharedTimers {
   readonly clock: Clock.Clock;
-  readonly timers: Timers;
+  readonly runtime: SceneRuntime;
   users: number;
 }
 
 const timersByScope = new WeakMap<Scope.Scope, SharedTimers>();
 
-/** The host of a scene with a time limit. */
+/** The runtime of a scene with a time limit. */
 class SharedTimersRuntime extends SceneRuntime {
   readonly #shared: SharedTimers;
 
@@ -29,19 +29,31 @@ class SharedTimersRuntime extends SceneRuntime {
     const scope = Context.get(services, Scope.Scope);
     const clock = Context.get(services, Clock.Clock);
     const known = timersByScope.get(scope);
-    this.#shared = known?.clock === clock
-      ? known
-      : { clock, timers: new Timers(Context.make(Clock.Clock, clock)), users: 0 };
+    if (known?.clock === clock) this.#shared = known;
+    else {
+      // It outlives this scene, and so must not hold the rest of this scene's services.
+      const forTimers = Context.add(
+        Context.make(Clock.Clock, clock),
+        ExitWhenIdle,
+        Context.get(services, ExitWhenIdle),
+      );
+      this.#shared = { clock, runtime: new SceneRuntime(forTimers, limits), users: 0 };
+    }
     this.#shared.users++;
     timersByScope.set(scope, this.#shared);
   }
 
   override get timers(): Timers {
-    return this.#shared.timers;
+    return this.#shared.runtime.timers;
+  }
+
+  override get limitTimers(): Timers {
+    return this.#shared.runtime.limitTimers;
   }
 
   override releaseTimers(): void {
-    if (--this.#shared.users === 0) this.timers.clear();
+    this.#shared.users--;
+    if (this.#shared.users === 0) this.#shared.runtime.releaseTimers();
   }
 }
 
@@ -95,7 +107,10 @@ export function startRegistry(
   return Effect.contextWith((services: Context.Context<never>) =>
     Effect.acquireRelease(
       checked(() => new Registry(options, services)),
-      (registry) => Effect.map(registry.close, (clean) => clean || Context.get(services, OnFailedShutdown)()),
+      (registry) =>
+        Effect.map(registry.close, (clean) => {
+          if (!clean) Context.get(services, OnFailedShutdown)();
+        }),
     )
   );
 }

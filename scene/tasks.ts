@@ -71,7 +71,8 @@ export class Tasks {
     const task: Task = { stop };
     this.#running.add(task);
     const begin = (): Fiber.Fiber<A, E> => fork(token.addTo(services), effect);
-    const fiber = started = isCleanup ? token.around(begin) : begin();
+    const fiber = isCleanup ? token.around(begin) : begin();
+    started = fiber;
     const unobserve = fiber.addObserver(settle);
     if (stopping) stop();
     return fiber;

@@ -59,7 +59,11 @@ export class FailureLog {
       this.#since = now;
       this.#lines = 0;
     }
-    if (++this.#lines > LINES_A_SECOND) return void this.#skipped++;
+    this.#lines++;
+    if (this.#lines > LINES_A_SECOND) {
+      this.#skipped++;
+      return;
+    }
     const skipped = this.#skipped > 0 ? ` (after ${this.#skipped} more that were not logged)` : "";
     this.#skipped = 0;
     logFailure(this.services, "Warn", what() + skipped, error);

@@ -4,6 +4,8 @@ import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
 import { fork } from "./fork.ts";
+import { runWithoutAsyncContext } from "./async_context.ts";
+import { sleepInBackground } from "./keep_alive.ts";
 
 /** Milliseconds on a clock that never jumps, for measuring spans. */
 export function monotonicMillis(clock: Clock.Clock): number {
@@ -16,7 +18,16 @@ export interface Timer {
   cancel(): void;
 }
 
-class Entry implements Timer {
+/** A timer of `Timers`. */
+export interface Deadline extends Timer {
+  /** When it is due, on the clock of `Timers.now`. */
+  readonly due: number;
+}
+
+/** How long a sleep may go on, and keep the process alive, once every deadline has been cancelled. */
+const IDLE_SLEEP = 1000;
+
+class Entry implements Deadline {
   /** The place in the heap, or -1 outside it. */
   index = -1;
   constructor(readonly heap: Heap, readonly due: number, readonly order: number, readonly call: () => void) {}
@@ -34,6 +45,8 @@ class Entry implements Timer {
 class Heap {
   readonly entries: Entry[] = [];
 
+  constructor(readonly onEmpty: () => void) {}
+
   add(entry: Entry): void {
     this.#settle(entry, this.entries.push(entry) - 1);
   }
@@ -42,12 +55,14 @@ class Heap {
     const last = this.entries.pop()!;
     if (last !== entry) this.#settle(last, entry.index);
     entry.index = -1;
+    if (this.entries.length === 0) this.onEmpty();
   }
 
   #settle(entry: Entry, index: number): void {
     const entries = this.entries;
     const moveUpTo = (from: number): void => {
-      (entries[index] = entries[from]).index = index;
+      entries[index] = entries[from];
+      entries[index].index = index;
       index = from;
     };
     while (index > 0 && entry.precedes(entries[(index - 1) >> 1])) moveUpTo((index - 1) >> 1);
@@ -56,23 +71,27 @@ class Heap {
       if (!entries[child].precedes(entry)) break;
       moveUpTo(child);
     }
-    (entries[index] = entry).index = index;
+    entries[index] = entry;
+    entry.index = index;
   }
 }
 
 /**
  * Any number of deadlines on one sleep of Effect's `Clock`. Setting and cancelling a deadline touches the real timer
- * only when it is due before all others. The sleep outlasts cancelled deadlines, so the owner must call `clear`.
+ * only when it is due before all others. The sleep outlasts cancelled deadlines by up to a second, so the owner must
+ * call `clear`. Calls are made in no async context.
  */
 export class Timers {
-  readonly #heap = new Heap();
+  readonly #heap = new Heap(() => this.#shortenSleep());
   readonly #services: Context.Context<never>;
   readonly #clock: Clock.Clock;
   #sleeper: Fiber.Fiber<void> | undefined;
   #wakesAt = Infinity;
+  #isLongSleep = false;
   #order = 0;
 
-  constructor(services: Context.Context<never>) {
+  /** With `inBackground`, which `maySleepInBackground` must allow, deadlines do not keep the process alive. */
+  constructor(services: Context.Context<never>, readonly inBackground = false) {
     this.#services = services;
     this.#clock = Context.get(services, Clock.Clock);
   }
@@ -83,12 +102,17 @@ export class Timers {
   }
 
   /** Calls `call`, which must not throw, after `millis`. It never calls from inside `after`. */
-  after(millis: number, call: () => void): Timer {
+  after(millis: number, call: () => void): Deadline {
     const entry = new Entry(this.#heap, this.now + millis, this.#order++, call);
     if (millis === Infinity) return entry;
     this.#heap.add(entry);
     if (entry.due < this.#wakesAt) this.#sleepUntil(entry.due);
     return entry;
+  }
+
+  /** Whether a deadline is past. Its call may be still to come, where the thread was blocked. */
+  hasPassed(deadline: Deadline | undefined): boolean {
+    return deadline !== undefined && deadline.due !== Infinity && this.now > deadline.due + 1e-6;
   }
 
   /** Cancels every deadline, and the sleep. */
@@ -101,10 +125,24 @@ export class Timers {
     this.#sleeper?.interruptUnsafe();
     this.#sleeper = undefined;
     this.#wakesAt = due;
+    this.#isLongSleep = false;
     if (due === Infinity) return;
     const left = due - this.now;
-    const sleep = left > 0 ? this.#clock.sleep(Duration.millis(left)) : Effect.yieldNow;
-    this.#sleeper = fork(this.#services, Effect.map(sleep, () => this.#wake()));
+    this.#isLongSleep = left > IDLE_SLEEP;
+    const sleep = Effect.map(this.#sleep(left), () => this.#wake());
+    this.#sleeper = runWithoutAsyncContext(() => fork(this.#services, sleep));
+  }
+
+  #sleep(millis: number): Effect.Effect<void> {
+    if (millis <= 0) return Effect.yieldNow;
+    return this.inBackground ? sleepInBackground(millis) : this.#clock.sleep(Duration.millis(millis));
+  }
+
+  /** The sleep is not simply cancelled, since a caller that sets and cancels deadlines by turns would pay for each. */
+  #shortenSleep(): void {
+    if (!this.#isLongSleep) return;
+    this.#sleepUntil(Math.min(this.#wakesAt, this.now + IDLE_SLEEP));
+    this.#isLongSleep = false;
   }
 
   #wake(): void {
@@ -115,10 +153,11 @@ export class Timers {
     const before = this.#order;
     this.#sleeper = undefined;
     this.#wakesAt = -Infinity;
+    this.#isLongSleep = false;
     while (entries.length > 0 && entries[0].due <= now && entries[0].order < before) {
       const entry = entries[0];
       entry.cancel();
-      entry.call();
+      runWithoutAsyncContext(entry.call);
     }
     this.#sleepUntil(entries[0]?.due ?? Infinity);
   }

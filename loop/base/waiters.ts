@@ -28,7 +28,8 @@ export class Waiters<A = void, E = never> {
     return Effect.callback((resume) => {
       const outcome = settled();
       if (outcome !== undefined) return resume(outcome);
-      const waiting = (this.#waiting ??= new Set()).add(resume);
+      this.#waiting ??= new Set();
+      const waiting = this.#waiting.add(resume);
       return Effect.sync(() => void waiting.delete(resume));
     });
   }

@@ -14,15 +14,23 @@ export class Incarnation {
   /** Set if a stop ran out of time, even where an earlier error stays the failure. */
   overdue: StopTimedOut | undefined;
   /** The failures that this life has recovered from by itself, and when on the monotonic clock it tries again. */
-  retries: { readonly count: number; readonly error: unknown; readonly dueAt: number } | undefined;
+  retries:
+    | { readonly count: number; readonly error: unknown; readonly pauses: boolean; readonly dueAt: number }
+    | undefined;
   /** Set while it is stuck: one line that says where. */
   trouble: string | undefined;
+  /** Whether somebody has asked for its end, with `stop`, `requestStop` or its `signal`. */
+  isDismissed = false;
+  /** For work that mostly waits: when, on the monotonic clock, it last succeeded. Running alone then proves nothing. */
+  lastSuccessAt: number | undefined;
   /** How many callers are inside a call that will hand them the outcome, and so need no log line. */
   awaitingCallers = 0;
   #ready = false;
   #onStop: Set<() => void> | undefined;
 
   constructor(
+    /** The name of its observable. */
+    readonly name: string,
     /** The services that the observable was started with, marked as being inside it. */
     readonly services: Context.Context<never>,
     /** Those who started this life. They go on once it is ready, or has ended. */
@@ -44,6 +52,11 @@ export class Incarnation {
 
   get whenStopping(): Effect.Effect<void> {
     return Effect.callback((resume) => Effect.sync(this.onStop(() => resume(Effect.void))));
+  }
+
+  /** How long it worked well between two times. A backoff starts afresh after enough of that. */
+  healthyTime(from: number, to: number): number {
+    return Math.max(0, (this.lastSuccessAt ?? to) - from);
   }
 
   /** Lets the caller of `start` or `restart` go on. */
@@ -71,7 +84,10 @@ export class Incarnation {
   /** Calls `listener` when stopping begins, or now if it has. Gives a function that takes the listener off. */
   onStop(listener: () => void): () => void {
     if (this.stopping) listener();
-    else (this.#onStop ??= new Set()).add(listener);
+    else {
+      this.#onStop ??= new Set();
+      this.#onStop.add(listener);
+    }
     return () => void this.#onStop?.delete(listener);
   }
 

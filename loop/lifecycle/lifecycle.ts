@@ -1,3 +1,13 @@
+/**
+ * The state machine of every `Observable`: running, stopping, stopped, and running again after a restart.
+ *
+ * It owns the present `Incarnation`, the observable's entry in its scope, and those who wait for its end.
+ * - Two lives never overlap, and every life runs in the services and async context of the first start.
+ * - A life's failure reaches a watcher or a waiting caller, or else the log.
+ * - A fiber may yield between any two effects, so each transition tests and changes state in one synchronous step.
+ *
+ * Users call it through `Observable`. A sentinel calls `halt` and `restart`, and hears back as the `Watcher`.
+ */
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
@@ -10,6 +20,7 @@ import { Incarnation } from "./incarnation.ts";
 import type { Observable, ObservableError, Status } from "./observable.ts";
 import { Waiters } from "../base/waiters.ts";
 import { fork } from "../base/fork.ts";
+import { type AsyncContext, captureAsyncContext, runInAsyncContext } from "../base/async_context.ts";
 
 /** The observable that the running code belongs to. It is how `stop` knows not to wait for itself. */
 export const Inside: Context.Reference<Lifecycle | undefined> = Context.Reference<Lifecycle | undefined>(
@@ -23,6 +34,11 @@ export const OnFailedShutdown: Context.Reference<() => void> = Context.Reference
   { defaultValue: () => () => {} },
 );
 
+/** The running observables that a program has started itself, oldest first. `runMain` provides the set. */
+export const TopLevelParts: Context.Reference<Set<Lifecycle> | undefined> = Context.Reference<
+  Set<Lifecycle> | undefined
+>("@tidewell/core/TopLevelParts", { defaultValue: () => undefined });
+
 /** The one who watches an observable, and answers for its failures. */
 export interface Watcher {
   readonly parent: Lifecycle;
@@ -32,6 +48,8 @@ export interface Watcher {
   ended(child: Lifecycle): void;
   /** Somebody has called `stop` or `requestStop` on the child, which may have ended already. */
   dismissed?(child: Lifecycle): void;
+  /** The running child is about to stop because its own scope closes, while the watcher goes on. */
+  orphaned?(child: Lifecycle): void;
 }
 
 /** The one state machine behind every `Observable`. A subclass says what a life does; this class says when. */
@@ -41,6 +59,8 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   hasDependents = false;
   /** The services that it was started with, marked as being inside it. */
   readonly services: Context.Context<never>;
+  /** The async context that it was started in. */
+  readonly asyncContext: AsyncContext = captureAsyncContext();
   readonly #scope: Scope.Scope;
   /** The observable whose work started this one. */
   readonly #creator: Lifecycle | undefined;
@@ -91,6 +111,11 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     return scope !== undefined;
   }
 
+  /** Whether somebody waits for its end. */
+  get isAwaited(): boolean {
+    return this.#stopWaiters.size > 0;
+  }
+
   /** The present life, or the last. */
   get life(): Incarnation {
     return this.#life;
@@ -113,10 +138,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   }
 
   get requestStop(): Effect.Effect<void> {
-    return Effect.sync(() => {
-      this.watcher?.dismissed?.(this);
-      this.halt();
-    });
+    return Effect.sync(() => this.dismiss());
   }
 
   kill(error: unknown): Effect.Effect<void> {
@@ -129,8 +151,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
       const life = this.#life;
       const stopWaiters = this.#stopWaiters;
       life.awaitingCallers++;
-      this.watcher?.dismissed?.(this);
-      this.halt();
+      this.dismiss();
       life.awaitingCallers--;
       return this.#outcomeOf(life, stopWaiters);
     });
@@ -144,7 +165,8 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
       if (this.status === "stopped") return this.#start();
       if (this.status === "stopping" && !this.#restarters) return Effect.fail(new RestartNonStopped(this.name));
       // The machine carries the restart out, not the caller, who may be interrupted or be the work that has to end.
-      const restarters = this.#restarters ??= new Waiters();
+      this.#restarters ??= new Waiters();
+      const restarters = this.#restarters;
       const life = this.#life;
       if (this.encloses(fiber.getRef(Inside))) return Effect.sync(() => life.stop());
       life.stop();
@@ -155,7 +177,9 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   /** Begins a life in one step: a fiber can be made to yield between two effects, and another could start one too. */
   #start(): Effect.Effect<void, unknown> {
     const starters = new Waiters<void, unknown>();
-    const entry = this.#entry = Scope.forkUnsafe(this.#scope);
+    const entry = Scope.forkUnsafe(this.#scope);
+    this.#entry = entry;
+    this.#topLevelParts?.add(this);
     const leave = (): Effect.Effect<void> => this.#entry === entry ? this.#leaveScope() : Effect.void;
     const late = entry.state._tag === "Closed";
     // This is `Scope.addFinalizer` on an empty scope, which would need a fiber to run it.
@@ -166,13 +190,17 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   }
 
   #begin(starters: Waiters<void, unknown>, isAwaited: boolean): void {
-    const life = this.#life = new Incarnation(this.services, starters);
+    const life = new Incarnation(this.name, this.services, starters);
+    this.#life = life;
     if (isAwaited) life.awaitingCallers++;
     this.watcher?.began(this);
-    fork(this.services, Effect.suspend(() => this.run(life)), { uninterruptible: true }).addObserver((exit) => {
-      if (exit._tag === "Failure") life.fail(reasonOf(this.name, exit.cause));
-      this.#end(life);
-    });
+    const work = Effect.suspend(() => this.run(life));
+    runInAsyncContext(this.asyncContext, () => fork(this.services, work, { uninterruptible: true })).addObserver(
+      (exit) => {
+        if (exit._tag === "Failure") life.fail(reasonOf(this.name, exit.cause));
+        this.#end(life);
+      },
+    );
     if (isAwaited) life.awaitingCallers--;
   }
 
@@ -190,6 +218,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     } else {
       const entry = this.#entry;
       this.#entry = undefined;
+      this.#topLevelParts?.delete(this);
       this.#stopWaiters = new Waiters();
       // The entry's finalizer has nothing left to do, so the effect that would run it is dropped.
       if (entry) Scope.closeUnsafe(entry, Exit.void);
@@ -197,6 +226,18 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
       stopWaiters.release(life.outcome);
     }
     if (!life.isReady) life.starters.release(life.outcome);
+  }
+
+  get #topLevelParts(): Set<Lifecycle> | undefined {
+    return this.#creator ? undefined : Context.get(this.services, TopLevelParts);
+  }
+
+  /** Begins a stop that a user has asked for. However that stop goes, it is no reason for a restart. */
+  dismiss(): void {
+    const life = this.#life;
+    this.watcher?.dismissed?.(this);
+    life.isDismissed = true;
+    this.halt();
   }
 
   /** Begins a stop that is meant to be the end, and so calls off a restart. */
@@ -221,15 +262,21 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     for (let above = this.watcher?.parent; above !== undefined; above = above.watcher?.parent) {
       if (above.status !== "stopped" && above.scopeIsClosing) top = above;
     }
-    const shutDown = (target: Lifecycle): Effect.Effect<void> =>
-      Effect.catch(target.stop, (error) =>
-        Effect.sync(() => {
-          const services = Context.add(target.services, References.LogToStderr, true);
-          logFailure(services, "Error", `"${target.name}" failed as its scope closed`, error);
-          Context.get(target.services, OnFailedShutdown)();
-        }));
-    if (!top) return shutDown(this);
-    return Effect.andThen(shutDown(top), () => this.status === "stopped" ? Effect.void : shutDown(this));
+    if (top) return Effect.andThen(top.shutDown(), () => this.status === "stopped" ? Effect.void : this.shutDown());
+    // What a stopping observable has started is expected to end with it.
+    const isExpected = this.status !== "running" || (this.#creator !== undefined && this.#creator.status !== "running");
+    if (!isExpected) this.watcher?.orphaned?.(this);
+    return this.shutDown();
+  }
+
+  /** Stops it where no caller is left to take its error, which is logged and makes the shutdown a failed one. */
+  shutDown(): Effect.Effect<void> {
+    return Effect.catch(this.stop, (error) =>
+      Effect.sync(() => {
+        const services = Context.add(this.services, References.LogToStderr, true);
+        logFailure(services, "Error", `"${this.name}" failed as its scope closed`, error);
+        Context.get(this.services, OnFailedShutdown)();
+      }));
   }
 
   /** Whether code inside `other` has to end before this can end. */

@@ -1,11 +1,16 @@
-import { AsyncLocalStorage } from "node:async_hooks";
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
-import type { LoopContext } from "../run/attempt.ts";
 import { ActorStopped, type CallTimedOut, ReentrantCall } from "./call_errors.ts";
-import { type CallOptions, callTimeout, type QueueOptions, type QueueSettings, queueSettings } from "./call_options.ts";
-import { type Call, CallQueue } from "./call_queue.ts";
+import {
+  CALL_OPTIONS,
+  callLimits,
+  type CallOptions,
+  type QueueOptions,
+  type QueueSettings,
+  queueSettings,
+} from "./call_options.ts";
+import { type Call, CallQueue, currentAction } from "./call_queue.ts";
 import type { InvalidOption, LoopPanicked } from "../base/errors.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { type LoopOptions, type LoopSettings, loopSettings, OWN_WORK_OPTIONS, RunningLoop } from "../run/loop.ts";
@@ -35,16 +40,13 @@ export interface Actor<State, out E = never> extends Observable<E> {
 export interface ActorOptions<Decision = unknown, Last = unknown, SE = never, SR = never>
   extends Omit<LoopOptions<never, Decision, Last, SE, SR>, "awaitReady">, QueueOptions {}
 
-/** The action that the running Promise is a part of. Fibers carry that in their services, where the queue sees it. */
-const acting = new AsyncLocalStorage<Call>();
-
 class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
   readonly #state: State;
   readonly #limits: QueueSettings;
   #queue!: CallQueue;
 
   constructor(state: State, settings: LoopSettings, limits: QueueSettings, services: Context.Context<Scope.Scope>) {
-    super({ ...settings, eager: true, work: (context) => this.#serve(this.#queue, context) }, services, "actor");
+    super({ ...settings, eager: true, work: () => this.#serve(this.#queue) }, services, "actor");
     this.#state = state;
     this.#limits = limits;
   }
@@ -55,7 +57,8 @@ class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
 
   protected override run(life: Incarnation): Effect.Effect<void> {
     const stopped = () => new ActorStopped(this.name, life.failure?.error);
-    const queue = this.#queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
+    const queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
+    this.#queue = queue;
     life.onStop(() => queue.wake());
     return Effect.map(super.run(life), () => queue.close());
   }
@@ -65,23 +68,26 @@ class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
     action: (state: State, context: TaskContext<never>) => unknown,
     options: CallOptions = {},
   ): Effect.Effect<unknown, unknown> {
-    const read = checked(() => (functionOption("action", action), callTimeout(options, this.#limits)));
-    return Effect.flatMap(read, (timeout) =>
+    const read = checked(() => {
+      functionOption("action", action);
+      return callLimits(options, CALL_OPTIONS, this.#limits);
+    });
+    return Effect.flatMap(read, (limits) =>
       Effect.suspend(() => {
         const queue = this.#queue;
         const wouldWait = awaits === "result" || queue.queued >= queue.capacity;
-        if (wouldWait && queue.isRunning(acting.getStore())) return Effect.fail(new ReentrantCall(this.name));
-        return queue.submit((context) => action(this.#state, context), awaits, timeout, 1);
+        if (wouldWait && queue.isRunning(currentAction.getStore())) return Effect.fail(new ReentrantCall(this.name));
+        return queue.submit((context) => action(this.#state, context), awaits, limits, 1);
       }));
   }
 
-  #serve(queue: CallQueue, worker: LoopContext): Effect.Effect<void, unknown> {
+  #serve(queue: CallQueue): Effect.Effect<void, unknown> {
     const { life } = queue;
     return Effect.gen(function* () {
       while (!life.failure) {
         const call = queue.take();
         if (call) {
-          const action = queue.perform(call, worker, (context) => acting.run(call, call.task, context));
+          const action = queue.perform(call, life, (context) => currentAction.run(call, call.task, context));
           const panic = queue.finish(call, yield* Effect.exit(action));
           if (panic) return yield* Effect.fail(panic.error);
         } else if (life.stopping) return;

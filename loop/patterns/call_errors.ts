@@ -1,11 +1,23 @@
 import { TaggedError } from "../base/tagged_error.ts";
 import { describe } from "../base/text.ts";
 
-/** A call ran out of time, in milliseconds. If it had `begun` it runs on to its end; if not, it never runs. */
+/**
+ * A call ran out of time, in milliseconds. If it had not `begun`, it never runs. If it had, it runs on to its end,
+ * unless it was `aborted` at its `jobTimeout`.
+ */
 export class CallTimedOut extends TaggedError {
   readonly _tag = "CallTimedOut";
-  constructor(readonly callee: string, readonly timeout: number, readonly begun: boolean) {
-    super(`A call to "${callee}" ${begun ? "did not end" : "did not begin"} within ${timeout} ms`);
+  constructor(
+    readonly callee: string,
+    readonly timeout: number,
+    readonly begun: boolean,
+    readonly aborted: boolean = false,
+  ) {
+    super(
+      aborted
+        ? `A job of "${callee}" was aborted, because it ran past its jobTimeout of ${timeout} ms`
+        : `A call to "${callee}" ${begun ? "did not end" : "did not begin"} within ${timeout} ms`,
+    );
   }
 }
 

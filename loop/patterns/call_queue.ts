@@ -1,8 +1,18 @@
+/**
+ * The queue between the callers and the workers of an actor, a group of jobs or a pool.
+ *
+ * A call waits for room, is queued, runs and is done. Only `#move` changes that stage.
+ * - Every call is answered once. A failure that no caller is left to take is logged.
+ * - A call whose caller has left, or whose time is up, never begins.
+ * - A task runs in a fiber of its own, with its caller's services and async context.
+ */
+import { AsyncLocalStorage } from "node:async_hooks";
 import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import type { LoopContext } from "../run/attempt.ts";
+import * as Fiber from "effect/Fiber";
+import type { CallLimits } from "./call_options.ts";
 import { CallTimedOut, ReentrantCall } from "./call_errors.ts";
 import { IntrusiveList, type Link } from "../base/intrusive_list.ts";
 import { type Failure, isCancellation, reasonOf } from "../base/failure.ts";
@@ -10,20 +20,28 @@ import { FailureLog } from "../base/failure_log.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { Inside } from "../lifecycle/lifecycle.ts";
 import { runTask, type Task } from "../run/task.ts";
-import { type Timer, Timers } from "../base/timers.ts";
+import { type Deadline, Timers } from "../base/timers.ts";
+import { type AsyncContext, captureAsyncContext, runInAsyncContext } from "../base/async_context.ts";
+import { fork } from "../base/fork.ts";
+import { LazySignal } from "../base/lazy_signal.ts";
+import { isUnrun, warnIfUnrun } from "../base/work.ts";
 
 /** A task on its way from a caller to a worker. */
 export interface Call extends Link<Call> {
   readonly task: Task;
-  /** The caller's. They are dropped as the call begins, or each call would hold the one that made it. */
+  /** The caller's services and async context. They are dropped as the call begins, or each call would hold the one that made it. */
   services: Context.Context<never>;
+  asyncContext: AsyncContext;
+  readonly limits: CallLimits;
+  /** Set if it ran past its `jobTimeout`. */
+  isAborted: boolean;
   /** What the caller waits for. */
   readonly awaits: "result" | "room";
-  /** The chain that it is in, until it is done or withdrawn. */
+  /** The list that it is in, until it is done or withdrawn. */
   stage: IntrusiveList<Call> | undefined;
   /** Set while the caller waits. */
   resume: ((outcome: Effect.Effect<unknown, unknown>) => void) | undefined;
-  timer: Timer | undefined;
+  timer: Deadline | undefined;
   /** The running call that made this one, while it waits for it. */
   caller: Call | undefined;
   /** How many of the calls that this one has made it still waits for. */
@@ -32,6 +50,9 @@ export interface Call extends Link<Call> {
 
 /** The call that the running code is a part of. */
 const Acting = Context.Reference<Call | undefined>("@tidewell/core/Acting", { defaultValue: () => undefined });
+
+/** An actor's action that the running Promise is a part of. A Promise has no services to carry `Acting` in. */
+export const currentAction: AsyncLocalStorage<Call | undefined> = new AsyncLocalStorage();
 
 /** The bounded queue in front of an actor, a pool or a group of jobs, during one of its lives. */
 export class CallQueue {
@@ -74,24 +95,23 @@ export class CallQueue {
    * Queues a task, and waits for room or for its result. A task that has not begun leaves with its caller. A call is
    * refused where it would leave all `workers` waiting for this queue, which none of them would then serve.
    */
-  submit(task: Task, awaits: Call["awaits"], timeout: number, workers: number): Effect.Effect<unknown, unknown> {
+  submit(task: Task, awaits: Call["awaits"], limits: CallLimits, workers: number): Effect.Effect<unknown, unknown> {
     return Effect.contextWith((services: Context.Context<never>) =>
       Effect.callback((resume) => {
         if (this.life.stopping) return resume(Effect.fail(this.stopped()));
-        const call: Call = { task, services, awaits, resume, ...UNPLACED };
+        const call: Call = { task, services, asyncContext: captureAsyncContext(), limits, awaits, resume, ...UNPLACED };
         const caller = Context.get(services, Acting);
         if (caller && this.isRunning(caller) && (awaits === "result" || this.queued >= this.capacity)) {
           const blocked = this.#blocked.size + (this.#blocked.has(caller) ? 0 : 1);
           if (blocked >= workers) return resume(Effect.fail(new ReentrantCall(this.name)));
-          this.#blocked.add(call.caller = caller);
+          call.caller = caller;
+          this.#blocked.add(caller);
           caller.waits++;
         }
         this.#move(call, this.#outside);
         this.#admit();
         if (!call.resume) return;
-        call.timer = this.#timers.after(timeout, () => {
-          this.#withdraw(call, Effect.fail(new CallTimedOut(this.name, timeout, this.isRunning(call))));
-        });
+        call.timer = this.#timers.after(limits.timeout, () => this.#timeOut(call));
         return Effect.sync(() => this.#withdraw(call, Effect.void));
       })
     );
@@ -102,7 +122,10 @@ export class CallQueue {
     return Effect.callback((resume) => {
       if (due()) return resume(Effect.void);
       this.#idle.push(resume);
-      return Effect.sync(() => void (this.#idle.includes(resume) && this.#idle.splice(this.#idle.indexOf(resume), 1)));
+      return Effect.sync(() => {
+        const index = this.#idle.indexOf(resume);
+        if (index >= 0) this.#idle.splice(index, 1);
+      });
     });
   }
 
@@ -113,6 +136,7 @@ export class CallQueue {
 
   /** The oldest call, which now counts as running until it is given to `finish`. */
   take(): Call | undefined {
+    while (this.#isLate(this.#queued.first)) this.#timeOut(this.#queued.first!);
     const call = this.#queued.first;
     if (call === undefined) return undefined;
     this.#move(call, this.#running);
@@ -120,23 +144,53 @@ export class CallQueue {
     return call;
   }
 
-  /** Runs a call, or `task` in its place, with the caller's services but as a part of the callee. */
-  perform(call: Call, worker: LoopContext, task: Task = call.task): Effect.Effect<unknown, unknown> {
+  /** Runs a call, or `task` in its place, as a part of the callee. A stop of the `worker` aborts its signal. */
+  perform(call: Call, worker: Incarnation, task: Task = call.task): Effect.Effect<unknown, unknown> {
+    const { asyncContext, limits: { jobTimeout } } = call;
     const services = Context.add(call.services, Inside, Context.get(this.life.services, Inside));
     call.services = Context.empty();
-    return Effect.setContext(runTask(task, worker), Context.add(services, Acting, call));
+    call.asyncContext = undefined;
+    return Effect.callback((resume) => {
+      const signal = new LazySignal(asyncContext);
+      const timer = jobTimeout === Infinity ? undefined : this.#timers.after(jobTimeout, () => {
+        const error = new CallTimedOut(this.name, jobTimeout, true, true);
+        call.isAborted = true;
+        // A failure without a caller is logged anyway.
+        if (call.resume) this.#log.warn(() => `A job of "${this.name}" hung`, error);
+        unobserve();
+        signal.abort(error);
+        fiber.interruptUnsafe();
+        resume(Effect.fail(error));
+      });
+      const begin = () => fork(Context.add(services, Acting, call), runTask(task, worker, signal));
+      // The caller may be an action that does not wait for this task, which is then free to call that actor.
+      const beginApart = () => currentAction.getStore() ? currentAction.run(undefined, begin) : begin();
+      const fiber = runInAsyncContext(asyncContext, beginApart);
+      const unobserve = fiber.addObserver((exit) => {
+        timer?.cancel();
+        resume(exit);
+      });
+      return Fiber.interrupt(fiber);
+    });
   }
 
-  /** Answers a call. It gives the panic, if that is how the call ended. */
+  /** Answers a call. It returns a failure that may have harmed the worker: a panic, or a job that was aborted. */
   finish(call: Call, exit: Exit.Exit<unknown, unknown>): Failure | undefined {
     if (!this.isRunning(call)) return undefined;
     this.#blocked.delete(call);
     this.#move(call, undefined);
-    if (exit._tag === "Success") return void this.#answer(call, exit);
-    if (this.life.stopping && isCancellation(exit.cause)) return void this.#fail(call, this.stopped());
+    if (exit._tag === "Success") {
+      if (!call.resume && isUnrun(exit.value)) warnIfUnrun(this.life.services, `A task of "${this.name}"`, exit.value);
+      this.#answer(call, exit);
+      return undefined;
+    }
+    if (this.life.stopping && isCancellation(exit.cause)) {
+      this.#fail(call, this.stopped());
+      return undefined;
+    }
     const error = reasonOf(this.name, exit.cause);
     this.#fail(call, error);
-    return Cause.hasFails(exit.cause) ? undefined : { error };
+    return Cause.hasFails(exit.cause) && !call.isAborted ? undefined : { error };
   }
 
   /** Refuses the calls that have not begun, once the life is stopping. */
@@ -164,12 +218,30 @@ export class CallQueue {
   #admit(): void {
     while (this.#outside.first && this.#queued.size < this.capacity && !this.life.stopping) {
       const call = this.#outside.first;
+      if (this.#isLate(call)) {
+        this.#move(call, undefined);
+        this.#answer(call, this.#timeoutOf(call));
+        continue;
+      }
       this.#move(call, this.#queued);
       const worker = this.#idle.pop();
       // A caller that waits for the result lends its turn, and need not suspend if the task does not.
       if (worker) nest(worker, call.awaits === "result" ? Effect.void : Effect.yieldNow);
       if (call.awaits === "room") this.#answer(call, Exit.void);
     }
+  }
+
+  /** Whether the caller's time is up. Its timer is late when a task has blocked the thread. */
+  #isLate(call: Call | undefined): boolean {
+    return call?.resume !== undefined && this.#timers.hasPassed(call.timer);
+  }
+
+  #timeoutOf(call: Call): Effect.Effect<never, CallTimedOut> {
+    return Effect.fail(new CallTimedOut(this.name, call.limits.timeout, this.isRunning(call)));
+  }
+
+  #timeOut(call: Call): void {
+    this.#withdraw(call, this.#timeoutOf(call));
   }
 
   #withdraw(call: Call, outcome: Effect.Effect<unknown, unknown>): void {
@@ -187,8 +259,12 @@ export class CallQueue {
 
   #answer(call: Call, outcome: Effect.Effect<unknown, unknown>): void {
     const { resume, caller } = call;
-    call.resume = call.caller = undefined;
-    if (caller && --caller.waits === 0) this.#blocked.delete(caller);
+    call.resume = undefined;
+    call.caller = undefined;
+    if (caller) {
+      caller.waits--;
+      if (caller.waits === 0) this.#blocked.delete(caller);
+    }
     call.timer?.cancel();
     if (resume) nest(resume, outcome);
   }
@@ -205,6 +281,7 @@ const UNPLACED = {
   timer: undefined,
   caller: undefined,
   waits: 0,
+  isAborted: false,
   previous: undefined,
   next: undefined,
 };

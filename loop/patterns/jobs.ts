@@ -1,9 +1,15 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
-import type { LoopContext } from "../run/attempt.ts";
 import { type CallTimedOut, JobsFailed, JobsStopped, ReentrantCall } from "./call_errors.ts";
-import { type CallOptions, callTimeout, type QueueOptions, type QueueSettings, queueSettings } from "./call_options.ts";
+import {
+  callLimits,
+  JOB_OPTIONS,
+  type JobOptions,
+  type QueueOptions,
+  type QueueSettings,
+  queueSettings,
+} from "./call_options.ts";
 import { CallQueue } from "./call_queue.ts";
 import type { InvalidOption } from "../base/errors.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
@@ -20,7 +26,7 @@ export interface Jobs extends Observable<never> {
   /** Queues a job, after waiting for room if need be. A stop interrupts an Effect, and tells a function. */
   add<W = never, R = never, Given extends EffectBound = never>(
     job: Given | ((context: TaskContext<R>) => W),
-    options?: CallOptions,
+    options?: JobOptions,
   ): Effect.Effect<
     void,
     JobsStopped | CallTimedOut | ReentrantCall | InvalidOption,
@@ -35,7 +41,8 @@ export interface Jobs extends Observable<never> {
 }
 
 /** The options of a group of jobs. */
-export interface JobsOptions extends Pick<LoopOptions, "name" | "stopTimeout" | "signal">, QueueOptions {
+export interface JobsOptions
+  extends Pick<LoopOptions, "name" | "stopTimeout" | "signal">, Pick<JobOptions, "jobTimeout">, QueueOptions {
   /** How many jobs run at once. The default is 16. */
   readonly limit?: number;
 }
@@ -47,7 +54,7 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
   #failures: { count: number; readonly first: unknown } | undefined;
 
   constructor(settings: LoopSettings, options: JobsOptions, services: Context.Context<Scope.Scope>) {
-    super({ ...settings, eager: true, work: (context) => this.#dispatch(this.#queue, context) }, services, "jobs");
+    super({ ...settings, eager: true, work: () => this.#dispatch(this.#queue) }, services, "jobs");
     this.#limits = { ...queueSettings(options, Infinity), limit: countOption("limit", options.limit, 16) };
   }
 
@@ -60,13 +67,13 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
   }
 
   // The types of a job are checked by the signature in `Jobs`.
-  readonly add = ((job: unknown, options: CallOptions = {}) =>
+  readonly add = ((job: unknown, options: JobOptions = {}) =>
     Effect.flatMap(
-      checked(() => [workOption("job", job), callTimeout(options, this.#limits)] as const),
-      ([work, timeout]) => {
+      checked(() => [workOption("job", job), callLimits(options, JOB_OPTIONS, this.#limits)] as const),
+      ([work, limits]) => {
         const queue = this.#queue;
         const task = Effect.isEffect(work) ? () => untilStop(work, queue.life) : work as Task;
-        return queue.submit(task, "room", timeout, this.#limits.limit);
+        return queue.submit(task, "room", limits, this.#limits.limit);
       },
     )) as Jobs["add"];
 
@@ -79,9 +86,13 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
 
   protected override run(life: Incarnation): Effect.Effect<void> {
     const stopped = () => new JobsStopped(this.name, life.failure?.error);
-    const queue = this.#queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
+    const queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);
+    this.#queue = queue;
     this.#failures = undefined;
-    queue.onUnheard = (first) => (this.#failures ??= { count: 0, first }).count++;
+    queue.onUnheard = (first) => {
+      this.#failures ??= { count: 0, first };
+      this.#failures.count++;
+    };
     life.onStop(() => {
       queue.refuseQueued();
       queue.wake();
@@ -106,7 +117,7 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
     if (this.#isIdle && this.#drainers.size > 0) this.#drainers.release(this.#report());
   }
 
-  #dispatch(queue: CallQueue, worker: LoopContext): Effect.Effect<void> {
+  #dispatch(queue: CallQueue): Effect.Effect<void> {
     const mayStart = (): boolean => queue.queued > 0 && queue.running < this.#limits.limit;
     const isDone = (): boolean => queue.life.stopping && queue.running === 0;
     return Effect.gen({ self: this }, function* () {
@@ -115,7 +126,7 @@ class RunningJobs extends RunningLoop<never> implements Jobs {
         const call = mayStart() ? queue.take() : undefined;
         if (!call) continue;
         // It starts on a later turn, so that jobs that do not wait still let the event loop run.
-        (yield* Effect.forkChild(queue.perform(call, worker))).addObserver((exit) => {
+        (yield* Effect.forkChild(queue.perform(call, queue.life))).addObserver((exit) => {
           queue.finish(call, exit);
           this.#releaseDrainers();
           queue.wake();
@@ -133,7 +144,7 @@ function untilStop<A, E, R>(effect: Effect.Effect<A, E, R>, life: Incarnation): 
   });
 }
 
-const OPTIONS = ["name", "stopTimeout", "signal", "limit", "capacity", "timeout"];
+const OPTIONS = ["name", "stopTimeout", "signal", "limit", "capacity", ...JOB_OPTIONS];
 
 /** Starts groups of jobs. */
 export interface JobsModule {

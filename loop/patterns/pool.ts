@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect";
 import type * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
 import type { CallTimedOut, PoolStopped, ReentrantCall } from "./call_errors.ts";
-import type { CallOptions, QueueOptions } from "./call_options.ts";
+import { JOB_OPTIONS, type JobOptions, type QueueOptions } from "./call_options.ts";
 import type { InvalidOption, LoopPanicked } from "../base/errors.ts";
 import type { Observable } from "../lifecycle/observable.ts";
 import { checked, knownOptions, type Name } from "../base/options.ts";
@@ -19,7 +19,7 @@ export interface Pool<in Job, out A, out E = never, out R = never> extends Obser
   /** Queues a job, and gives its result. The timeout covers the whole wait. */
   submit(
     job: Job,
-    options?: CallOptions,
+    options?: JobOptions,
   ): Effect.Effect<A, E | LoopPanicked | PoolStopped | CallTimedOut | ReentrantCall | InvalidOption, R>;
   /** Sets the number of workers. One that is no longer needed first finishes its job. */
   resize(size: number): Effect.Effect<void, InvalidOption | PoolStopped>;
@@ -32,20 +32,20 @@ export interface Pool<in Job, out A, out E = never, out R = never> extends Obser
 }
 
 /** The options of a pool. `Setup` is the work that `setup` returns, and `R` the services of the rest. */
-export interface PoolOptions<Setup = undefined, R = never> extends QueueOptions {
+export interface PoolOptions<Setup = undefined, R = never> extends Pick<JobOptions, "jobTimeout">, QueueOptions {
   /** The name in its errors and log lines. The default is `pool`. */
   readonly name?: Name;
   /** How many workers there are, up to 100,000. The default is 4. */
   readonly size?: number;
-  /** Makes what one worker owns, which its jobs get as `worker`. It is released and made again after a job's panic. */
+  /** Makes what one worker owns, which its jobs get as `worker`. It is released and made again after a job's panic or abort. */
   readonly setup?: (context: TaskContext<R>) => Setup;
-  /** A worker's backoff when `setup` fails. Without it, the sixth such failure in 5 seconds ends the pool. */
+  /** A worker's backoff when `setup` fails. Without it, one worker's sixth such failure in 5 seconds ends the pool. */
   readonly recover?: RecoverOptions | Schedule.Schedule<unknown, unknown, unknown, R>;
   /** How long running jobs have to end after they are told to. The default is 5 seconds. */
   readonly stopTimeout?: Duration.Input;
 }
 
-const OPTIONS = ["name", "size", "setup", "recover", "stopTimeout", "capacity", "timeout"];
+const OPTIONS = ["name", "size", "setup", "recover", "stopTimeout", "capacity", ...JOB_OPTIONS];
 
 /** Starts pools. */
 export interface PoolModule {
@@ -74,7 +74,10 @@ export interface PoolModule {
 export const Pool: PoolModule = {
   start: (work, options = {}) =>
     Effect.contextWith((services: Context.Context<Scope.Scope>) => {
-      const make = checked(() => (knownOptions(options, OPTIONS), new RunningPool(work, options, services)));
+      const make = checked(() => {
+        knownOptions(options, OPTIONS);
+        return new RunningPool(work, options, services);
+      });
       // The signature above gives the types of jobs and results, which the class does not track.
       return Effect.flatMap(make, (pool) => Effect.orDie(pool.launch)) as Effect.Effect<never, InvalidOption>;
     }),

@@ -47,7 +47,8 @@ export class Backoff {
   /** The delay before the next try in milliseconds, or `undefined` when the schedule has ended. */
   next(reason: unknown): Effect.Effect<number | undefined, unknown, unknown> {
     return Effect.gen({ self: this }, function* () {
-      const step = this.#step ??= yield* Schedule.toStep(this.schedule);
+      this.#step ??= yield* Schedule.toStep(this.schedule);
+      const step = this.#step;
       const [, delay] = yield* step(yield* Clock.currentTimeMillis, reason);
       return Math.max(0, Duration.toMillis(delay));
     }).pipe(Pull.catchDone(() => Effect.succeed(undefined)));

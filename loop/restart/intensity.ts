@@ -9,7 +9,8 @@ export class IntensityMeter {
   /** Notes a restart at `now`, and tells whether it is one too many. */
   exceeds(now: number): boolean {
     if (this.restarts === 0) return true;
-    const slot = this.#count++ % this.restarts;
+    const slot = this.#count % this.restarts;
+    this.#count++;
     const oldest = this.#times[slot];
     this.#times[slot] = now;
     return oldest !== undefined && now - oldest <= this.within;

@@ -9,9 +9,9 @@ import { FailureLog } from "../base/failure_log.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { History, type Recoverings } from "./recoverings.ts";
 import { monotonicMillis } from "../base/timers.ts";
-import { runWork } from "../base/work.ts";
+import { runWork, warnIfUnrun } from "../base/work.ts";
 
-/** The `recover` option, in either form. */
+/** The `recover` option, in any form. */
 export type Recover = AnySchedule | ((recoverings: Recoverings) => unknown);
 
 /**
@@ -27,25 +27,32 @@ export function recoverOption(input: unknown): Recover | undefined {
   throw new InvalidOption("recover", `a Schedule, a function or ${PLAIN_FORM}`, input);
 }
 
+/** A `recover` function that takes this many milliseconds has made a pause of its own. */
+const OWN_PAUSE = 20;
+
 /** Makes a recovery with an empty history. It notes on the life, and logs, each failure that will be tried again. */
 export function makeRecovery(name: string, life: Incarnation, recover: Recover, resetAfter: number): Recovery {
-  const delayAfter = makeDelays(recover, resetAfter);
+  const delayAfter = makeDelays(name, recover, resetAfter);
   const log = new FailureLog(life.services);
   const clock = Context.get(life.services, Clock.Clock);
-  return (error, lasted) =>
-    Effect.flatMap(delayAfter(error, lasted), (delay) => {
-      life.retries = { count: (life.retries?.count ?? 0) + 1, error, dueAt: monotonicMillis(clock) + delay };
+  return (error, lasted) => {
+    const failedAt = monotonicMillis(clock);
+    return Effect.flatMap(delayAfter(error, lasted), (delay) => {
+      const now = monotonicMillis(clock);
+      const pauses = delay > 0 || now - failedAt >= OWN_PAUSE;
+      life.retries = { count: (life.retries?.count ?? 0) + 1, error, pauses, dueAt: now + delay };
       log.warn(() => `"${name}" failed, and will run again`, error);
       return pause(delay);
     });
+  };
 }
 
 /** Gives the milliseconds to wait after a failure, or fails to give up. */
 export type Delays = (reason: unknown, lasted: number) => Effect.Effect<number, unknown, unknown>;
 
-/** Makes the delays of either form of `recover`, with an empty history. */
-export function makeDelays(recover: Recover, resetAfter: number): Delays {
-  return typeof recover === "function" ? byFunction(recover) : bySchedule(recover, resetAfter);
+/** Makes the delays of any form of `recover`, with an empty history. */
+export function makeDelays(name: string, recover: Recover, resetAfter: number): Delays {
+  return typeof recover === "function" ? byFunction(name, recover) : bySchedule(recover, resetAfter);
 }
 
 function bySchedule(schedule: AnySchedule, resetAfter: number): Delays {
@@ -58,13 +65,14 @@ function bySchedule(schedule: AnySchedule, resetAfter: number): Delays {
   };
 }
 
-function byFunction(decide: (recoverings: Recoverings) => unknown): Delays {
+function byFunction(name: string, decide: (recoverings: Recoverings) => unknown): Delays {
   let history = new History();
   return Effect.fnUntraced(function* (reason) {
     history = history.add(yield* Clock.currentTimeMillis, reason);
     // Throwing is how plain and `async` functions fail, so here it is a decision and not a panic.
     const kept = yield* Effect.catchDefect(runWork(() => decide(history)), Effect.fail);
     if (kept instanceof History) history = kept;
+    warnIfUnrun(yield* Effect.context(), `The recover function of "${name}"`, kept);
     return 0;
   });
 }

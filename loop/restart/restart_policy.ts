@@ -16,6 +16,9 @@ export type RestartStrategy = "oneForOne" | "oneForAll" | "restForOne";
 /** When a spawned child is restarted: after a failure, after any end, or never. */
 export type RestartMode = "transient" | "permanent" | "temporary";
 
+/** How a sentinel stops its children: one by one from the last to the first, or all at once. */
+export type StopOrder = "reverse" | "parallel";
+
 /** A handler whose types were checked where the user gave it. */
 export type AnyHandler = (...parts: ReadonlyArray<unknown>) => unknown;
 
@@ -28,6 +31,7 @@ export interface RestartPolicy {
   readonly intensity: { readonly restarts: number; readonly within: number } | undefined;
   readonly recover: Recover | undefined;
   readonly resetAfter: number;
+  readonly stopOrder: StopOrder;
 }
 
 /** The terms on which a sentinel keeps one child. */
@@ -50,6 +54,7 @@ export function restartPolicy(options: {
   readonly resetAfter?: Duration.Input;
   readonly strategy?: RestartStrategy;
   readonly intensity?: Intensity;
+  readonly stopOrder?: StopOrder;
 }): RestartPolicy {
   const handler = optionalFunction("handler", options.handler) as AnyHandler | undefined; // It is a function now.
   const given = (["recover", "strategy", "intensity"] as const).find((option) => options[option] !== undefined);
@@ -63,6 +68,7 @@ export function restartPolicy(options: {
     intensity: options.intensity === undefined ? fallback : intensityOption("intensity", options.intensity),
     recover,
     resetAfter: millisOption("resetAfter", options.resetAfter, 60_000),
+    stopOrder: choiceOption("stopOrder", options.stopOrder, ["reverse", "parallel"]),
   };
 }
 
@@ -82,10 +88,11 @@ export function childSpec(id: string, options: Partial<Omit<ChildSpec, "id">>): 
  */
 export type Directive = "remove" | "follow" | "handle" | "restart";
 
-/** Decides on a child that has ended, and was not stopped by its sentinel. */
-export function directiveFor(policy: RestartPolicy, spec: ChildSpec, failed: boolean): Directive {
-  const endsForGood = spec.restart === "temporary" || (spec.restart === "transient" && !failed);
-  if (endsForGood) return spec.significant ? "follow" : "remove";
-  if (failed && policy.handler) return "handle";
-  return policy.restartsObserved || spec.id !== undefined ? "restart" : "follow";
+/** Decides on a child that has ended, and was not stopped by its sentinel. `dismissed` is a stop by hand. */
+export function directiveFor(policy: RestartPolicy, spec: ChildSpec, failed: boolean, dismissed: boolean): Directive {
+  const leave = spec.significant ? "follow" : "remove";
+  if (spec.restart === "temporary" || (spec.restart === "transient" && !failed)) return leave;
+  if (!policy.handler && !policy.restartsObserved && spec.id === undefined) return "follow";
+  if (dismissed && spec.restart === "transient") return leave;
+  return failed && policy.handler ? "handle" : "restart";
 }

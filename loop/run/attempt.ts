@@ -11,6 +11,9 @@ import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { fork } from "../base/fork.ts";
 import { makeRun, type Run } from "../base/run.ts";
 import { runWork } from "../base/work.ts";
+import { captureAsyncContext } from "../base/async_context.ts";
+import { LazySignal } from "../base/lazy_signal.ts";
+import { watchFinalizers } from "../lifecycle/slow_finalizer.ts";
 
 /** What a loop's work gets when it is a function. `R` is the services that `run` can provide. */
 export interface LoopContext<R = never> {
@@ -31,8 +34,7 @@ export type AnyWork = Effect.Effect<unknown, unknown, unknown> | ((context: Loop
 export class Attempt {
   readonly #scope = Scope.makeUnsafe();
   readonly #services: Context.Context<never>;
-  #controller: AbortController | undefined;
-  #told = false;
+  readonly #stop = new LazySignal(captureAsyncContext());
 
   constructor(readonly name: string, readonly life: Incarnation) {
     this.#services = Context.add(life.services, Scope.Scope, this.#scope);
@@ -49,7 +51,7 @@ export class Attempt {
       const begin = (): void => {
         if (life.stopping) return resume(Effect.succeed(Exit.void));
         // This comes before any listener of the work's, so that `signal` has aborted when `shallStop` completes.
-        const forgetTell = cooperative ? life.onStop(() => this.#tell()) : undefined;
+        const forgetTell = cooperative ? life.onStop(() => this.#stop.abort()) : undefined;
         const fiber = fork(this.#services, Effect.isEffect(work) ? work : runWork(() => work(this.#context())));
         const forgetStop = life.onStop(() => {
           if (!cooperative) fiber.interruptUnsafe();
@@ -58,7 +60,7 @@ export class Attempt {
         fiber.addObserver((exit) => {
           forgetTell?.();
           forgetStop();
-          this.#tell();
+          this.#stop.abort();
           resume(Effect.succeed(exit));
         });
       };
@@ -76,7 +78,8 @@ export class Attempt {
     const grace = Effect.timeoutOption(Effect.interruptible(Fiber.await(fiber)), stopTimeout);
     const overdue = Effect.flatMap(grace, () => {
       if (fiber.pollUnsafe()) return Effect.void;
-      this.life.fail(new StopTimedOut(this.name, stopTimeout));
+      // Work that is given no time is meant to be killed, and so is not late.
+      if (stopTimeout > 0) this.life.fail(new StopTimedOut(this.name, stopTimeout));
       fiber.interruptUnsafe();
       // An Effect was interrupted at the outset, and has had its time for its finalizers.
       return cooperative && !fiber.pollUnsafe() ? grace : Effect.void;
@@ -91,31 +94,25 @@ export class Attempt {
   }
 
   /** Closes the run's scope, and gives the first failure of the work and its finalizers. */
-  close(exit: Exit.Exit<unknown, unknown>, failure: Failure | undefined): Effect.Effect<Failure | undefined> {
+  close(
+    exit: Exit.Exit<unknown, unknown>,
+    failure: Failure | undefined,
+    stopTimeout: number,
+  ): Effect.Effect<Failure | undefined> {
     const finalizers = Scope.closeUnsafe(this.#scope, exit);
     if (finalizers === undefined) return Effect.succeed(failure);
-    return Effect.map(Effect.exit(finalizers), (closed) => {
+    return Effect.map(Effect.exit(watchFinalizers(this.life, finalizers, failure, stopTimeout)), (closed) => {
       const later = this.failureOf(closed);
       if (failure && later) logFailure(this.#services, "Error", `A finalizer of "${this.name}" failed`, later.error);
       return failure ?? later;
     });
   }
 
-  #tell(): void {
-    this.#told = true;
-    this.#controller?.abort();
-  }
-
   #context(): LoopContext {
-    // An `AbortController` costs more than the rest of a start, so only work that looks at it gets one.
-    const signal = (): AbortSignal => {
-      this.#controller ??= new AbortController();
-      if (this.#told) this.#controller.abort();
-      return this.#controller.signal;
-    };
+    const stop = this.#stop;
     return {
       get signal() {
-        return signal();
+        return stop.signal;
       },
       shallStop: this.life.whenStopping,
       run: makeRun(this.#services, this.#scope),

@@ -1,3 +1,10 @@
+/**
+ * `Loop`: its options, and the order of one life. Run the work, close the run's scope, recover, run again, and at the
+ * end call the finalizer. `Attempt` owns each single run, and `Lifecycle` decides when a life begins.
+ *
+ * A run's scope has closed before the next run starts, and the finalizer runs exactly once for each life. Actors, jobs,
+ * periodic work and spawned children are all a `RunningLoop`.
+ */
 import * as Cause from "effect/Cause";
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
@@ -25,7 +32,15 @@ import type { Recoverings } from "../restart/recoverings.ts";
 import type { RecoverOptions } from "../restart/retry.ts";
 import { makeRecovery, type Recover, recoverOption } from "../restart/recovery.ts";
 import { monotonicMillis } from "../base/timers.ts";
-import { type EffectBound, type IfEffect, runWork, type WorkError, type WorkServices } from "../base/work.ts";
+import {
+  type EffectBound,
+  type IfEffect,
+  runWork,
+  warnIfUnrun,
+  type WorkError,
+  type WorkServices,
+} from "../base/work.ts";
+import { watchFinalizers } from "../lifecycle/slow_finalizer.ts";
 
 /** One piece of work, running in a fiber. `E` is the type of its errors. */
 export interface Loop<out E = unknown> extends Observable<E> {}
@@ -53,7 +68,10 @@ export interface LoopOptions<E = unknown, Decision = unknown, Last = unknown, SE
    * return `null`. Anything else keeps it.
    */
   readonly finalizer?: (error: E | Error | undefined) => Last;
-  /** How long the work has to end after it is told to. The default is 5 seconds. */
+  /**
+   * How long the work has to end after it is told to. With zero it is killed at once, and that is no error.
+   * @default "5 seconds"
+   */
   readonly stopTimeout?: Duration.Input;
   /** Stops the loop when it aborts. */
   readonly signal?: AbortSignal;
@@ -137,7 +155,7 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
     const { name, work, recover, resetAfter, stopTimeout, signal, awaitReady, eager } = this.#settings;
     const recovery = recover && makeRecovery(name, life, recover, resetAfter);
     const now = (): number => recovery ? monotonicMillis(Context.get(life.services, Clock.Clock)) : 0;
-    const onAbort = (): void => this.halt();
+    const onAbort = (): void => this.dismiss();
     if (signal?.aborted) life.stop();
     signal?.addEventListener("abort", onAbort);
     if (!awaitReady) life.ready();
@@ -147,18 +165,20 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
       const began = now();
       const attempt = new Attempt(name, life);
       const exit = yield* attempt.run(work, stopTimeout, later);
+      if (exit._tag === "Success") warnIfUnrun(life.services, `The work of "${name}"`, exit.value);
       // Work that was given the outside signal gives way to it by rejecting with its reason, whatever that is.
       const obeyed = signal?.aborted && exit._tag === "Failure" && Cause.squash(exit.cause) === signal.reason;
       const own = obeyed ? undefined : attempt.failureOf(exit);
       // With no recovery this is the end, and senders should learn it before the finalizers have run.
-      if (!recovery) own ? life.fail(own.error) : life.stop();
-      const failure = yield* attempt.close(exit, own);
+      if (!recovery && own) life.fail(own.error);
+      if (!recovery) life.stop();
+      const failure = yield* attempt.close(exit, own, stopTimeout);
       if (!failure) break;
       if (life.failure && life.failure.error !== failure.error) {
         logFailure(life.services, "Warn", `"${name}" failed again as it stopped`, failure.error);
       }
       const refusal = recovery && !life.stopping
-        ? attempt.failureOf(yield* life.untilStopping(recovery(failure.error, now() - began)))
+        ? attempt.failureOf(yield* life.untilStopping(recovery(failure.error, life.healthyTime(began, now()))))
         : failure;
       if (refusal) life.fail(refusal.error);
     }
@@ -169,13 +189,14 @@ export class RunningLoop<E = unknown> extends Lifecycle<E> implements Loop<E> {
   }
 
   #finalize(life: Incarnation): Effect.Effect<void> {
-    const { name, finalizer } = this.#settings;
+    const { name, finalizer, stopTimeout } = this.#settings;
     if (!finalizer) return Effect.void;
     const given = life.failure;
     // The finalizer's services and its parameter were checked by `Loop.start`.
     const last = Effect.scoped(runWork(() => finalizer(given?.error as never))) as Effect.Effect<unknown, unknown>;
-    return Effect.map(Effect.exit(last), (exit) => {
+    return Effect.map(Effect.exit(watchFinalizers(life, last, given, stopTimeout)), (exit) => {
       if (exit._tag === "Success") {
+        warnIfUnrun(life.services, `The finalizer of "${name}"`, exit.value);
         if (exit.value === null && life.failure === given) life.failure = undefined;
         else if (exit.value instanceof Error) life.failure = { error: exit.value };
       } else if (Cause.hasFails(exit.cause) || !life.failure) {

@@ -1,15 +1,28 @@
 import process from "node:process";
 import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
+import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import * as References from "effect/References";
 import * as Scope from "effect/Scope";
 import { logFailure } from "../base/failure_log.ts";
-import { keepAlive } from "./keep_alive.ts";
-import { OnFailedShutdown } from "../lifecycle/lifecycle.ts";
 import { fork } from "../base/fork.ts";
-import { makeRun, type Run } from "../base/run.ts";
-import { runWork } from "../base/work.ts";
+import { backgroundTimeout, keepAlive } from "../base/keep_alive.ts";
+import { knownOptions, millisOption } from "../base/options.ts";
+import { warnIfUnrun } from "../base/work.ts";
+import { type Lifecycle, OnFailedShutdown, TopLevelParts } from "../lifecycle/lifecycle.ts";
+import { FINALIZER_PATIENCE } from "../lifecycle/slow_finalizer.ts";
+import { AsyncProgram, type MainContext } from "./async_program.ts";
+import { Suspension } from "./suspension.ts";
+
+/** The options of `runMain`. */
+export interface MainOptions {
+  /**
+   * How long an `async` program has to end after a signal, once the tree has stopped. Past that it has failed.
+   * @default "30 seconds"
+   */
+  readonly cleanupTimeout?: Duration.Input;
+}
 
 /** The signals that stop a program, with the exit code that a shell gives a process that they end. */
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 } as const;
@@ -20,10 +33,14 @@ const ECHO_MILLIS = 50;
 /** How long work that was given up may hold the process after everything else has stopped. */
 const LINGER_MILLIS = 1000;
 
+/** The kinds of part that work unasked. The others only answer calls, which the program's cleanup may still make. */
+const SELF_DRIVEN = ["loop", "periodic", "server"];
+
 /**
- * Runs a program in a scope, and keeps the process alive while it runs. SIGINT or SIGTERM interrupts it and closes the
- * scope; a second signal ends the process at once. A failure, also one during the shutdown, is written to standard
- * error and sets the exit code to 1. The program is an Effect, or a function, `async` or not, that is given `run`.
+ * Runs a program in a scope, and keeps the process alive while it runs. On SIGINT or SIGTERM the tree stops first, then
+ * the program unwinds, and then the scope closes. A second signal ends the process at once. A failure, also one during
+ * the shutdown, is written to standard error and sets the exit code to 1. The program is an Effect, or a function,
+ * `async` or not, that is given `run` and `signal`.
  *
  * ```ts ignore
  * import * as Effect from "effect/Effect";
@@ -34,34 +51,88 @@ const LINGER_MILLIS = 1000;
  *   yield* loop.wait;
  * }));
  * ```
+ *
+ * @throws {InvalidOption} If an option is bad or unknown.
  */
 export function runMain(
-  program: Effect.Effect<unknown, unknown, Scope.Scope> | ((context: { readonly run: Run }) => unknown),
+  program: Effect.Effect<unknown, unknown, Scope.Scope> | ((context: MainContext) => unknown),
+  options: MainOptions = {},
 ): void {
-  const main = Effect.isEffect(program) ? program : Effect.contextWith((services: Context.Context<Scope.Scope>) => {
-    return runWork(() => program({ run: makeRun(services, Context.get(services, Scope.Scope)) }));
-  });
-  const letGo = keepAlive();
+  knownOptions(options, ["cleanupTimeout"]);
+  const cleanupTimeout = millisOption("cleanupTimeout", options.cleanupTimeout, 30_000);
+  const runnable = Effect.isEffect(program) ? program : new AsyncProgram(program, cleanupTimeout);
+  const scope = Scope.makeUnsafe();
+  const parts = new Set<Lifecycle>();
+  const toStderr = Context.make(References.LogToStderr, true);
+  let letGo = keepAlive();
+  let cancelWarning: (() => void) | undefined;
   let signalledAt: number | undefined;
   let failed = false;
+  const noteFailure = (): void => {
+    failed = true;
+  };
+  const services = Context.make(Scope.Scope, scope).pipe(
+    Context.add(TopLevelParts, parts),
+    Context.add(OnFailedShutdown, noteFailure),
+  );
 
+  const shutDown = (): void => {
+    const first = [...parts].filter((part) => stopsFirst(part, scope)).reverse();
+    const suspension = new Suspension();
+    suspension.interrupt(fiber);
+    if (runnable instanceof AsyncProgram) runnable.interrupt(suspension);
+    fork(services, Effect.forEach(first, stopTreeOf, { discard: true })).addObserver(() => {
+      // An `async` program is waited for only while something is left that could end it.
+      if (runnable instanceof AsyncProgram) letGo();
+      const warning = `The program's cleanup has run for over ${FINALIZER_PATIENCE} ms. A second signal ends it`;
+      cancelWarning = backgroundTimeout(FINALIZER_PATIENCE, () => fork(toStderr, Effect.logWarning(warning)));
+      suspension.release();
+    });
+  };
   const onSignal = (code: number): void => {
-    if (signalledAt !== undefined && performance.now() - signalledAt > ECHO_MILLIS) process.exit(code);
-    signalledAt ??= performance.now();
-    fiber.interruptUnsafe();
+    if (signalledAt === undefined) {
+      signalledAt = performance.now();
+      shutDown();
+    } else if (performance.now() - signalledAt > ECHO_MILLIS) process.exit(code);
   };
   const listeners = Object.entries(SIGNALS).map(([signal, code]) => [signal, () => onSignal(code)] as const);
   for (const [signal, listener] of listeners) process.on(signal, listener);
 
-  const fiber = fork(Context.make(OnFailedShutdown, () => void (failed = true)), Effect.scoped(main));
+  const body = runnable instanceof AsyncProgram ? runnable.run(services, scope) : runnable;
+  const main = Effect.onExit(body, (exit) => {
+    if (exit._tag === "Success") warnIfUnrun(services, "The program", exit.value);
+    letGo();
+    letGo = keepAlive();
+    return Scope.close(scope, exit);
+  });
+  const fiber = fork(services, main);
   fiber.addObserver((exit) => {
     for (const [signal, listener] of listeners) process.off(signal, listener);
     letGo();
+    cancelWarning?.();
     if (exit._tag === "Failure" && !(signalledAt !== undefined && Cause.hasInterruptsOnly(exit.cause))) {
-      failed = true;
-      logFailure(Context.make(References.LogToStderr, true), "Error", "The program failed", Cause.squash(exit.cause));
+      noteFailure();
+      logFailure(toStderr, "Error", "The program failed", unsuppressed(Cause.squash(exit.cause)));
     }
     if (failed) process.exitCode = 1;
-    if (failed || signalledAt !== undefined) setTimeout(() => process.exit(), LINGER_MILLIS).unref();
+    if (failed || signalledAt !== undefined) backgroundTimeout(LINGER_MILLIS, () => process.exit());
   });
+}
+
+/** Whether a part stops before the program unwinds. Any other stops when its scope closes. */
+function stopsFirst(part: Lifecycle, programScope: Scope.Scope): boolean {
+  if (part.kind === "sentinel" || part.watcher !== undefined || part.isAwaited) return true;
+  return SELF_DRIVEN.includes(part.kind) && Context.getUnsafe(part.services, Scope.Scope) === programScope;
+}
+
+/** Stops the topmost sentinel above a part, which sets the order, or else the part itself. */
+function stopTreeOf(part: Lifecycle): Effect.Effect<void> {
+  let top = part;
+  while (top.watcher !== undefined && top.watcher.parent.status !== "stopped") top = top.watcher.parent;
+  return top.status === "stopped" ? Effect.void : top.shutDown();
+}
+
+/** The error of a disposal that failed, which `await using` wraps together with the error that was unwinding. */
+function unsuppressed(error: unknown): unknown {
+  return error instanceof Error && error.name === "SuppressedError" && "error" in error ? error.error : error;
 }

@@ -10,6 +10,7 @@ export interface Parent extends Lifecycle {
   childBegan(child: Child): void;
   childEnded(child: Child): void;
   childDismissed(child: Child): void;
+  childOrphaned(child: Child): void;
 }
 
 /** What a sentinel knows of one child. It is the child's watcher, so that no news needs a look-up. */
@@ -52,6 +53,10 @@ export class Child implements Watcher {
   dismissed(): void {
     this.parent.childDismissed(this);
   }
+
+  orphaned(): void {
+    this.parent.childOrphaned(this);
+  }
 }
 
 /** Sorts children by their arrival. */
@@ -71,7 +76,8 @@ export class Children {
   }
 
   add(child: Child): void {
-    child.place = this.#arrivals++;
+    child.place = this.#arrivals;
+    this.#arrivals++;
     this.#chain.add(child);
     if (child.spec.id !== undefined) this.#ids.add(child.spec.id);
   }

@@ -11,13 +11,14 @@ import type { ChildNews, EventsMissed, SentinelEvent } from "./sentinel_event.ts
 import { describe, printable } from "../base/text.ts";
 import { Waiters } from "../base/waiters.ts";
 import { fork } from "../base/fork.ts";
+import { ScopeClosed } from "../base/errors.ts";
 
 /** How many events a sentinel remembers, and how many a reader may fall behind. */
 const RECENT = 100;
 const BACKLOG = 1024;
 
 let sequence = 0;
-/** The readers of all journals. While there are none, no event climbs its tree. */
+/** The readers of all event logs. While there are none, no event climbs its tree. */
 let allReaders = 0;
 
 /** An event as it is kept. Most are never read, so the line is written only for those that are. */
@@ -48,7 +49,7 @@ export class EventLog {
     this.#debug = LogLevel.isLessThanOrEqualTo(Context.get(owner.services, References.MinimumLogLevel), "Debug");
   }
 
-  /** The newest events of some journals, oldest first. */
+  /** The newest events of some logs, oldest first. */
   static recent(eventLogs: ReadonlyArray<EventLog>): SentinelEvent[] {
     const entries = eventLogs.flatMap((eventLog) => eventLog.#ring);
     return entries.sort((a, b) => a.sequence - b.sequence).slice(-RECENT).map(eventOf);
@@ -56,8 +57,10 @@ export class EventLog {
 
   write(child: string, news: ChildNews): void {
     const time = this.#clock.currentTimeMillisUnsafe();
-    const entry = { news, sequence: ++sequence, time, sentinel: this.#owner.name, child };
-    this.#ring[this.#written++ % RECENT] = entry;
+    sequence++;
+    const entry = { news, sequence, time, sentinel: this.#owner.name, child };
+    this.#ring[this.#written % RECENT] = entry;
+    this.#written++;
     if ("error" in news) this.#log.warn(() => headline(entry), news.error);
     else if (this.#debug && !(this.#log.isSkipping && (news._tag === "BackingOff" || news._tag === "Restarted"))) {
       fork(this.#owner.services, Effect.logDebug(headline(entry)));
@@ -65,6 +68,13 @@ export class EventLog {
     if (allReaders === 0) return;
     this.#publish(entry);
     for (let eventLog = this.#above(); eventLog; eventLog = eventLog.#above()) eventLog.#publish(entry);
+  }
+
+  /** Warns that a child is about to stop for good, though nobody has asked it or its sentinel to. */
+  warnOfClosedScope(child: string): void {
+    const what = `"${child}" under "${this.#owner.name}" stops with the request or task that started it`;
+    const advice = "To keep it, start it in the sentinel's scope. To end it quietly, stop it first";
+    this.#log.warn(() => `${what}. ${advice}`, new ScopeClosed(child));
   }
 
   /** The events that `past` gives, and then each new one until the owner has ended. */
@@ -102,9 +112,13 @@ class Reader {
   }
 
   offer(entry: Entry): void {
-    if (this.#events.length >= BACKLOG) this.#missed++;
+    if (this.#events.length >= BACKLOG) {
+      this.#missed++;
+      return;
+    }
+    this.#events.push(eventOf(entry));
     // The reader is woken later, since it may call the sentinel, which is in the middle of something.
-    else if (this.#events.push(eventOf(entry)) === 1) queueMicrotask(() => this.#news.release(Effect.void));
+    if (this.#events.length === 1) queueMicrotask(() => this.#news.release(Effect.void));
   }
 
   end(): void {

@@ -8,15 +8,22 @@ import type { Failure } from "../base/failure.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { monotonicMillis } from "../base/timers.ts";
 import { fork } from "../base/fork.ts";
+import type { StopOrder } from "../restart/restart_policy.ts";
 
-/** Stops children from the last to the first, each after the one before has ended, unless `spared` by then. */
-export function stopInReverse(
+/** Stops children and waits for their ends. One that is `spared` when its turn comes is left alone. */
+export function stopChildren(
   children: ReadonlyArray<Child>,
+  order: StopOrder,
   spared: (child: Child) => boolean,
   failure?: Failure,
 ): Effect.Effect<void> {
-  return Effect.forEach(children.toReversed(), (child) => {
-    if (spared(child) || child.observable.status === "stopped") return Effect.void;
+  const lastFirst = children.toReversed();
+  const isDone = (child: Child): boolean => spared(child) || child.observable.status === "stopped";
+  if (order === "parallel") {
+    for (const child of lastFirst) if (!isDone(child)) child.observable.halt(failure);
+  }
+  return Effect.forEach(lastFirst, (child) => {
+    if (isDone(child)) return Effect.void;
     child.observable.halt(failure);
     return child.observable.life.status === "stopped" ? Effect.void : Effect.ignore(child.observable.wait);
   }, { discard: true });
@@ -36,7 +43,7 @@ export class Restarter {
   #round: Fiber.Fiber<void> | undefined;
 
   /** `onOrphan` hears of a child that cannot be restarted, because its scope has closed. */
-  constructor(life: Incarnation, onOrphan: (child: Child) => void) {
+  constructor(life: Incarnation, readonly stopOrder: StopOrder, onOrphan: (child: Child) => void) {
     this.#life = life;
     this.#clock = Context.get(life.services, Clock.Clock);
     this.#onOrphan = onOrphan;
@@ -63,7 +70,7 @@ export class Restarter {
     this.#round = undefined;
   }
 
-  /** Stops the round's children in reverse, and starts them in order. After that the sentinel is ready. */
+  /** Stops the round's children, and starts them in order. After that the sentinel is ready. */
   resume(): void {
     if (this.#round || this.#life.stopping) return;
     if (this.#members.size === 0) return this.#life.ready();
@@ -72,7 +79,7 @@ export class Restarter {
       Effect.gen({ self: this }, function* () {
         yield* unwind;
         const members = inOrder(this.#members);
-        yield* stopInReverse(members, (child) => !child.isHeld);
+        yield* stopChildren(members, this.stopOrder, (child) => !child.isHeld);
         for (const child of members) {
           yield* this.#bringUp(child);
           this.#members.delete(child);

@@ -123,7 +123,8 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
     }
     this.#supervision.restarter.release(child);
     child.beganAt = monotonicMillis(this.#clock);
-    this.eventLog.write(child.observable.name, { _tag: child.lives++ === 0 ? "Started" : "Restarted" });
+    child.lives++;
+    this.eventLog.write(child.observable.name, { _tag: child.lives === 1 ? "Started" : "Restarted" });
   }
 
   childEnded(child: Child): void {
@@ -145,6 +146,10 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
     if (child.isListed) this.#supervision.dismissed(child);
   }
 
+  childOrphaned(child: Child): void {
+    if (child.isListed && !this.#isClosed) this.eventLog.warnOfClosedScope(child.observable.name);
+  }
+
   get #isClosed(): boolean {
     return this.status !== "running" || this.scopeIsClosing;
   }
@@ -152,7 +157,8 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
   #admit(child: Child): Child {
     this.hasDependents = true;
     this.childList.add(child);
-    return child.observable.watcher = child;
+    child.observable.watcher = child;
+    return child;
   }
 
   #recent(): SentinelEvent[] {

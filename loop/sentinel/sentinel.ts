@@ -10,7 +10,7 @@ import type { Loop, LoopOptions } from "../run/loop.ts";
 import type { Observable, ObservableError } from "../lifecycle/observable.ts";
 import { checked, type Intensity, knownOptions, type Name, nameOption } from "../base/options.ts";
 import type { Recoverings } from "../restart/recoverings.ts";
-import { type RestartMode, restartPolicy, type RestartStrategy } from "../restart/restart_policy.ts";
+import { type RestartMode, restartPolicy, type RestartStrategy, type StopOrder } from "../restart/restart_policy.ts";
 import type { RecoverOptions } from "../restart/retry.ts";
 import { RunningSentinel } from "./running_sentinel.ts";
 import type {
@@ -107,9 +107,14 @@ export interface SentinelOptions<Decision = unknown, R = never> {
   readonly strategy?: RestartStrategy;
   /** The most restarts, of all children together. The default is 5 within 5 seconds. */
   readonly intensity?: Intensity;
+  /**
+   * `parallel` stops the children side by side, so that a stop takes as long as the slowest of them.
+   * @default "reverse"
+   */
+  readonly stopOrder?: StopOrder;
 }
 
-const OPTIONS = ["name", "handler", "recover", "resetAfter", "strategy", "intensity"];
+const OPTIONS = ["name", "handler", "recover", "resetAfter", "strategy", "intensity", "stopOrder"];
 
 /** Starts sentinels. */
 export interface SentinelModule {

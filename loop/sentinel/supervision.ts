@@ -1,3 +1,11 @@
+/**
+ * What a sentinel does about its children's ends, during one of its lives.
+ *
+ * `RunningSentinel` reports each end and each stop by hand. This file picks the directive (`restart_policy.ts`) and
+ * hands restarts to the `Restarter`.
+ * - Decisions that can wait are made one at a time, in the sentinel's own fiber, in the children's order of arrival.
+ * - Once the life is stopping, nothing is restarted, and the life ends only after every child has.
+ */
 import * as Cause from "effect/Cause";
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
@@ -13,12 +21,12 @@ import type { Lifecycle } from "../lifecycle/lifecycle.ts";
 import { History } from "../restart/recoverings.ts";
 import { makeDelays } from "../restart/recovery.ts";
 import { type AnyHandler, type Directive, directiveFor, type RestartPolicy } from "../restart/restart_policy.ts";
-import { Restarter, stopInReverse } from "./restarter.ts";
+import { Restarter, stopChildren } from "./restarter.ts";
 import { HandlingFailed, KilledBySentinel, RestartedTooOften } from "./errors.ts";
 import { Waiters } from "../base/waiters.ts";
 import { fork } from "../base/fork.ts";
 import { makeRun } from "../base/run.ts";
-import { runWork } from "../base/work.ts";
+import { runWork, warnIfUnrun } from "../base/work.ts";
 
 /** The parts of a sentinel that outlast its lives. */
 export interface Supervisor extends Lifecycle {
@@ -41,18 +49,19 @@ export class Supervision {
   #handling = false;
 
   constructor(sentinel: Supervisor, life: Incarnation) {
-    const { intensity } = sentinel.policy;
+    const { intensity, stopOrder } = sentinel.policy;
     this.#sentinel = sentinel;
     this.#life = life;
     this.#meter = intensity && new IntensityMeter(intensity.restarts, intensity.within);
-    this.restarter = new Restarter(life, (child) => this.forget(child));
+    this.restarter = new Restarter(life, stopOrder, (child) => this.forget(child));
   }
 
   run(): Effect.Effect<void> {
     const { childList, name } = this.#sentinel;
     const life = this.#life;
     for (const child of childList.list()) {
-      child.delays = child.history = undefined;
+      child.delays = undefined;
+      child.history = undefined;
       if (child.observable.status === "stopped") this.restarter.together([child], -Infinity);
     }
     this.restarter.resume();
@@ -66,7 +75,7 @@ export class Supervision {
       const error = life.failure?.error;
       const kill = life.failure &&
         { error: error instanceof KilledBySentinel ? error : new KilledBySentinel(name, error) };
-      yield* stopInReverse(childList.list(), (child) => !child.isListed, kill);
+      yield* stopChildren(childList.list(), this.restarter.stopOrder, (child) => !child.isListed, kill);
       for (const child of childList.list()) if (child.spec.restart === "temporary") this.remove(child);
       yield* unwind;
     });
@@ -75,9 +84,15 @@ export class Supervision {
   /** Acts on a child's end: at once where that takes no waiting, and else in the sentinel's own fiber. */
   ended(child: Child): void {
     const { failure } = child.observable.life;
-    if (this.#life.stopping) return failure && this.#life.fail(failure.error);
+    if (this.#life.stopping) {
+      if (failure) this.#life.fail(failure.error);
+      return;
+    }
     if (child.observable.scopeIsClosing) return this.forget(child);
-    if (child.isHeld) return child.spec.restart === "temporary" ? this.remove(child) : undefined;
+    if (child.isHeld) {
+      if (child.spec.restart === "temporary") this.remove(child);
+      return;
+    }
     const directive = this.#directiveFor(child);
     // A handler may stop a child in order to start it again, so that end has to wait until the handler is done.
     if (!this.#handling && (directive === "remove" || directive === "follow")) return this.#conclude(child, directive);
@@ -113,7 +128,8 @@ export class Supervision {
   }
 
   #directiveFor(child: Child): Directive {
-    return directiveFor(this.#sentinel.policy, child.spec, child.observable.life.failure !== undefined);
+    const { failure, isDismissed } = child.observable.life;
+    return directiveFor(this.#sentinel.policy, child.spec, failure !== undefined, isDismissed);
   }
 
   #conclude(child: Child, directive: "remove" | "follow", withError = true): void {
@@ -146,8 +162,11 @@ export class Supervision {
     const { life } = child.observable;
     const giveUp = (error: unknown) => Effect.fail(new RestartedTooOften(name, child.observable.name, error));
     if (this.#meter?.exceeds(child.endedAt)) return giveUp(life.failure?.error);
-    const delays = child.delays ??= recover && makeDelays(recover, resetAfter);
-    const delay = delays ? delays(life.failure?.error, child.endedAt - child.beganAt) : Effect.succeed(0);
+    child.delays ??= recover && makeDelays(name, recover, resetAfter);
+    const { delays } = child;
+    const delay = delays
+      ? delays(life.failure?.error, life.healthyTime(child.beganAt, child.endedAt))
+      : Effect.succeed(0);
 
     return Effect.map(Effect.catch(delay, giveUp), (delay) => {
       if (child.observable.life !== life || !awaitsDecision(child)) return;
@@ -163,7 +182,8 @@ export class Supervision {
     const { observable } = child;
     const { life } = observable;
     const now = Context.get(sentinel.services, Clock.Clock).currentTimeMillisUnsafe();
-    const history = child.history = (child.history ?? new History()).add(now, observable.error);
+    const history = (child.history ?? new History()).add(now, observable.error);
+    child.history = history;
     const run = makeRun(sentinel.services, this.#runs);
     this.#handling = true;
     return Effect.flatMap(Effect.exit(runWork(() => handler(sentinel, observable, history, { run }))), (exit) => {
@@ -171,6 +191,7 @@ export class Supervision {
       if (exit._tag === "Failure") {
         return Effect.fail(new HandlingFailed(sentinel.name, observable.name, Cause.squash(exit.cause)));
       }
+      warnIfUnrun(sentinel.services, `The handler of "${sentinel.name}"`, exit.value);
       if (exit.value instanceof History) child.history = exit.value;
       // It keeps its watcher, so that it is back on the list if the handler has arranged a restart for later.
       if (observable.life === life) this.#unlist(child);
