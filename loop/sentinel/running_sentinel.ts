@@ -48,11 +48,6 @@ export class RunningSentinel extends Lifecycle<SentinelError> implements Sentine
     return this.childList.list().map((child) => child.observable);
   }
 
-  /** The children under their former names, for the inspector's discovery. */
-  get roll(): { list(): Array<{ readonly subject: Lifecycle }> } {
-    return { list: () => this.childList.list().map((child) => ({ subject: child.observable })) };
-  }
-
   get snapshot(): Effect.Effect<TreeSnapshot> {
     return Effect.sync(() => snapshotOf(this, childrenOf, monotonicMillis(this.#clock)));
   }
