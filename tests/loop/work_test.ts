@@ -2,9 +2,10 @@ import assert from "node:assert/strict";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import { InvalidOption } from "@tidewell/core/loop";
+import { Actor, InvalidOption, Jobs, Loop, Periodic, Sentinel } from "@tidewell/core/loop";
+import { Scene } from "@tidewell/core/scene";
 import { followWork, isPending, runWork, settleWork, warnIfUnrun } from "../../loop/internal.ts";
-import { test } from "../support/harness.ts";
+import { advance, test } from "../support/harness.ts";
 
 const inner = Effect.succeed("ran");
 type Then = (value: unknown) => void;
@@ -52,5 +53,30 @@ test("an Effect that is thrown away is reported once for each callback, and data
   assert.deepEqual(logs.map((line) => line.split(".")[0]), [
     "Warn: One returned an Effect that never ran",
     "Warn: Two returned an Effect that never ran",
+  ]);
+});
+
+test("each callback whose result is thrown away reports an Effect that never ran", function* ({ logs }) {
+  const slip = () => Promise.resolve(Effect.sync(() => assert.fail("it ran")));
+  const [actor, jobs, scene] = yield* Effect.all([Actor.start(0), Jobs.start(), Scene.start()]);
+  assert(Effect.isEffect(yield* actor.do(slip)));
+  assert.equal(logs.length, 0);
+  yield* Effect.all([actor.doAsync(slip), jobs.add(slip), scene.fork(slip), scene.store("key", 1, { cleanup: slip })]);
+  yield* Loop.start(slip, { finalizer: slip });
+  yield* Periodic.start("* * * * * *", slip);
+  let runs = 0;
+  yield* Loop.start(() => runs++ === 0 ? Effect.fail(1) : Effect.void, { recover: slip });
+  yield* (yield* Sentinel.start({ handler: slip })).spawn("child", Effect.fail(1));
+  yield* Effect.all([advance(1000), scene.stop]);
+  assert.deepEqual(logs.flatMap((line) => line.match(/^Warn: (.*) returned an Effect/)?.[1] ?? []).sort(), [
+    '"forked work" in a scene',
+    'A task of "actor"',
+    'A task of "jobs"',
+    'The cleanup of "key"',
+    'The finalizer of "loop"',
+    'The handler of "sentinel"',
+    'The recover function of "loop"',
+    'The work of "loop"',
+    'The work of "periodic"',
   ]);
 });

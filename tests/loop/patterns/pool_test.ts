@@ -102,6 +102,7 @@ test("each bad option of a pool is refused by name", function* () {
     ["size", { size: 0 }],
     ["size", { size: 1e9 }],
     ["setup", { setup: 1 }],
+    ["jobTimeout", { jobTimeout: 0 }],
     ["recover", { recover: 1 }],
     ["stopTimeout", { stopTimeout: NaN }],
     ["strategy", { strategy: "oneForAll" }],
@@ -118,4 +119,11 @@ test("a job may submit to its own pool, unless every worker would then wait", fu
   assert.equal(yield* pool.submit(2), "bottom");
   yield* failsWith(ReentrantCall, pool.submit(3));
   assert.equal(yield* pool.submit(2), "bottom");
+});
+
+test("a pool outlives a first failure of each worker's setup", function* () {
+  let tries = 0;
+  const pool = yield* Pool.start((job: number) => job, { size: 20, setup: () => ++tries <= 20 ? Effect.fail(1) : 0 });
+  yield* settle;
+  assert.deepEqual([yield* pool.submit(1), tries, pool.status], [1, 40, "running"]);
 });
