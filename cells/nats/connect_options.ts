@@ -32,7 +32,12 @@ export interface NatsOptions {
   readonly credentials?: string;
   /** Insists on TLS. Without it, TLS is used where the server offers it. */
   readonly tls?: true | NatsTls;
-  /** How long connecting, and each call to the broker, may take. The default is 5 seconds. */
+  /**
+   * How long connecting, and each call to the broker, may take. A server that is silent for about this long, but at
+   * least 3 and at most 30 seconds, is left for another.
+   *
+   * @default "5 seconds"
+   */
   readonly timeout?: Duration.Input;
   /** How many servers of a cluster keep each stream. The default is 1. */
   readonly replicas?: number;
@@ -78,7 +83,8 @@ export function connectSettings(options: NatsOptions): ConnectSettings {
     ignoreAuthErrorAbort: true,
     reconnectTimeWait: 250,
     reconnectJitterTLS: 250,
-    pingInterval: 10_000,
+    // The client leaves a server when two pings are unanswered at the time for a third, so within about the timeout.
+    pingInterval: Math.min(Math.max(Math.ceil(timeout / 3), 1000), 10_000),
     noAsyncTraces: true,
   };
   return { name, timeout, replicas: countOption("replicas", options.replicas, 1, 1, 5), client };

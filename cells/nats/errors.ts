@@ -22,7 +22,17 @@ export class SettingsMismatch extends TaggedError {
 export class EventsMissing extends TaggedError {
   readonly _tag = "EventsMissing";
   constructor(readonly stream: string, readonly position: number) {
-    super(`The stream "${stream}" does not go on from entry ${position}: it was purged or replaced`);
+    super(
+      `The stream "${stream}" does not go on from entry ${position}: it was purged. Restore it, or delete it to go on without the events that it holds`,
+    );
+  }
+}
+
+/** A partition's checkpoints and its log were both replaced while its cell ran, so its state cannot be rebuilt. */
+export class StateLost extends TaggedError {
+  readonly _tag = "StateLost";
+  constructor(readonly stream: string) {
+    super(`The stream "${stream}" has lost its checkpoints. Restore it, or restart the cell to begin with no state`);
   }
 }
 

@@ -18,7 +18,7 @@ export function planRequester(service: string, options: ReplyOptions): SetUp {
   knownOptions(options, ["replyTimeout"]);
   const subject = subjectOf("request", tokenOption("service", service));
   const timeout = replyTimeoutOption(options);
-  return (binding) => Promise.resolve(requester(new Replies(binding, service, timeout), subject));
+  return (binding) => requester(new Replies(binding, service, timeout), subject);
 }
 
 /** Passes a share of the service's requests to a cell. */
@@ -27,8 +27,12 @@ export function planResponder(service: string, into: CellRef): SetUp {
   return (binding) => responder(binding, service, subject, into);
 }
 
-function requester(replies: Replies, subject: string): Role {
+async function requester(replies: Replies, subject: string): Promise<Role> {
   const { binding, binding: { broker }, name: service } = replies;
+  await broker.checkAccess([], [replies.listening]);
+  binding.onClose(broker.onDenied((error) => {
+    if (error.subject === subject) replies.failAll(new NatsUnavailable(broker.name, error));
+  }));
   return {
     process(event) {
       if (!event.isRequest) throw new NoRequest(event.topic);
@@ -47,7 +51,7 @@ async function responder(binding: BrokerBinding, service: string, subject: strin
   const { broker } = binding;
   const inbound = new InboundQueue(binding, into);
   binding.cell.network.get(into);
-  const leave = binding.listen(subject, ({ data, reply }) => {
+  const listening = binding.listen(subject, ({ data, reply }) => {
     try {
       if (inbound.waiting >= MOST_WAITING) throw new MailboxFull(idOf(into), MOST_WAITING);
       const event = decodeEvent(data);
@@ -59,9 +63,9 @@ async function responder(binding: BrokerBinding, service: string, subject: strin
     }
   }, "responders");
   // Once the broker has the subscription, a request from any process finds it.
-  await broker.call(({ socket }) => socket.flush());
+  await broker.checkAccess([], [listening]);
   return {
-    terminate: () => Promise.resolve(leave()),
+    terminate: () => Promise.resolve(listening.leave()),
     details: () => ({ service, into: idOf(into), waiting: inbound.waiting }),
   };
 }

@@ -1,5 +1,5 @@
 import { jetstream, jetstreamManager } from "@nats-io/jetstream";
-import type { NatsConnection as Socket } from "@nats-io/nats-core";
+import { type NatsConnection as Socket, PermissionViolationError } from "@nats-io/nats-core";
 import { connect as dial } from "@nats-io/transport-node";
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
@@ -117,7 +117,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
 
   /** Lets the last answers and acknowledgements out, unless the broker does not take them in time. */
   #flush(): Promise<unknown> {
-    const flush = Effect.tryPromise(() => this.#broker.call(({ socket }) => socket.flush()));
+    const flush = Effect.tryPromise(() => this.#broker.flush());
     return Effect.runPromiseExit(Effect.timeout(flush, this.#settings.timeout));
   }
 
@@ -129,9 +129,12 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
         this.#broker.wentOffline();
         log.warn(() => `"${this.name}" is reconnecting`, new Error(`The connection to ${status.server} is lost`));
       } else if (status.type === "reconnect") {
-        this.#broker.online = true;
+        this.#broker.wentOnline();
         fork(this.services, Effect.logInfo(printable(`"${this.name}" has reconnected to ${status.server}`)));
+      } else if (status.type === "ping") {
+        this.#broker.retryDenied();
       } else if (status.type === "error") {
+        if (status.error instanceof PermissionViolationError) this.#broker.reportDenied(status.error);
         log.warn(() => `The broker of "${this.name}" reports an error`, status.error);
       }
     }
@@ -139,7 +142,7 @@ class RunningConnection extends Lifecycle<NatsUnavailable> implements NatsConnec
 }
 
 /**
- * Connects to NATS, until the scope closes. A first connection that fails is an error; a later loss is patched without
+ * Connects to NATS, until the scope closes. A first connection that fails is an error; a later loss is repaired without
  * end. Connect before starting the environment, so that the cells stop first.
  *
  * ```ts

@@ -1,11 +1,11 @@
 import type { Msg } from "@nats-io/nats-core";
 import type * as Tracer from "effect/Tracer";
 import { spanNamedBy, traceparentOf } from "../../../loop/internal.ts";
-import { type Envelope, type RunningCell, RunningCellContext } from "../../internal.ts";
-import type { BehaviorFactory } from "../../mod.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
+import { type Envelope, type RunningCell, RunningCellContext } from "../../internal.ts";
+import type { AnyTopics, BehaviorFactory, CellContext } from "../../mod.ts";
 import { WakeableSleep } from "./wakeable_sleep.ts";
-import type { Broker } from "../broker/broker.ts";
+import type { Broker, Listening } from "../broker/broker.ts";
 import { NatsUnavailable } from "../errors.ts";
 
 /** The milliseconds before a call that the broker has failed is tried again. */
@@ -15,19 +15,27 @@ export const RETRY = 250;
 export class BrokerBinding {
   /** No other start, in any process, has this id. */
   readonly id: string = crypto.randomUUID();
-  /** Whether the cell has ended. */
-  closed = false;
+  #closed = false;
   #terminating = false;
   readonly #sleepers = new Set<WakeableSleep>();
   readonly #onClose = new Set<() => void>();
 
-  constructor(readonly broker: Broker, readonly cell: RunningCell) {
+  constructor(
+    readonly broker: Broker,
+    readonly cell: RunningCell,
+    readonly cellContext: CellContext<AnyTopics, unknown>,
+  ) {
     const close = (): void => {
-      this.closed = true;
+      this.#closed = true;
       this.beginStop();
       this.#onClose.forEach((listener) => listener());
     };
     cell.onStopped(close);
+  }
+
+  /** Whether the cell has ended. */
+  get closed(): boolean {
+    return this.#closed;
   }
 
   /** Whether nothing more should be taken from the broker. */
@@ -45,18 +53,18 @@ export class BrokerBinding {
     else this.#onClose.add(listener);
   }
 
-  /** An sleeper that also rings when the cell terminates, and when it has ended. */
+  /** A sleep that is also cut short when the cell terminates, and when it has ended. */
   sleeper(): WakeableSleep {
     const sleeper = new WakeableSleep(this.cell.network.timers);
     this.#sleepers.add(sleeper);
     return sleeper;
   }
 
-  /** Subscribes until the cell ends, or the function that it gives is called. */
-  listen(subject: string, hear: (message: Msg) => void, queue?: string): () => void {
-    const leave = this.broker.listen(subject, hear, queue);
-    this.onClose(leave);
-    return leave;
+  /** Subscribes until the cell ends. */
+  listen(subject: string, hear: (message: Msg) => void, queue?: string): Listening {
+    const listening = this.broker.listen(subject, hear, queue);
+    this.onClose(listening.leave);
+    return listening;
   }
 
   /** Logs a failure. An outage is left out: the connection logs it once, for all. */
@@ -99,7 +107,8 @@ export function behaviorOf<In, Out, R>(
       async init(context) {
         const cell = RunningCellContext.cellOf(context);
         if (cell === undefined) throw new InvalidOption("behavior", "given straight to startCell", "inside another");
-        role = await setUp(binding = new BrokerBinding(broker, cell));
+        binding = new BrokerBinding(broker, cell, cell.context!); // It has one until it has stopped.
+        role = await setUp(binding);
       },
       process(event) {
         if (role.process === undefined) throw new TypeError(`Cell "${binding.cell.id}" takes events from NATS alone`);

@@ -2,8 +2,9 @@ import * as Exit from "effect/Exit";
 import { type Acknowledger, Envelope, ReplySlot } from "../../internal.ts";
 import type { Broker } from "../broker/broker.ts";
 import { encodeAnswer } from "../formats/answer.ts";
+import type { QueuePlace } from "../formats/wire_event.ts";
 
-/** The ticket of an event that has come from the broker. By itself it only carries answers back. */
+/** The acknowledger of an event that has come from the broker. By itself it only carries answers back. */
 export class Delivery extends ReplySlot implements Acknowledger {
   constructor(
     readonly broker: Broker,
@@ -23,6 +24,11 @@ export class Delivery extends ReplySlot implements Acknowledger {
 
   get isRequest(): boolean {
     return this.reply !== undefined;
+  }
+
+  /** The event's place in a queue, if that keeps it until this very cell has processed it. */
+  placeKeptFor(_cell: object): QueuePlace | undefined {
+    return undefined;
   }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {

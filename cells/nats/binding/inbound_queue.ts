@@ -3,7 +3,7 @@ import { fork, RingBuffer } from "../../../loop/internal.ts";
 import { cellServices, Envelope, type RunningCell } from "../../internal.ts";
 import { type CellRef, CellTimeout, Inactive, MailboxFull } from "../../mod.ts";
 import { Delivery } from "./delivery.ts";
-import type { WireEvent } from "../formats/wire_event.ts";
+import type { QueuePlace, WireEvent } from "../formats/wire_event.ts";
 import type { BrokerBinding } from "./broker_binding.ts";
 
 /** What became of an event at a cell. It is `returned` where the cell ended or shed it, which is no fault of its own. */
@@ -12,14 +12,24 @@ export type DeliveryOutcome = "processed" | "failed" | "returned";
 /** Hears of an event's outcome, once. */
 export type Report = (outcome: DeliveryOutcome, reason?: unknown) => void;
 
-/** A delivery to one cell. The ticket stays on an event that is passed along, so other cells' reports do not count. */
+/** A delivery to one cell. It stays on an event that is passed along, so other cells' reports do not count. */
 class TrackedDelivery extends Delivery {
   target: RunningCell | undefined;
   #report: Report | undefined;
 
-  constructor(readonly binding: BrokerBinding, event: WireEvent, onwardId: string | undefined, report: Report) {
+  constructor(
+    readonly binding: BrokerBinding,
+    event: WireEvent,
+    onwardId: string | undefined,
+    report: Report,
+    readonly from: QueuePlace | undefined,
+  ) {
     super(binding.broker, event.id, onwardId, event.reply);
     this.#report = report;
+  }
+
+  override placeKeptFor(cell: object): QueuePlace | undefined {
+    return cell === this.target ? this.from : undefined;
   }
 
   override handled(cell: object): void {
@@ -58,8 +68,8 @@ export class InboundQueue {
     return this.#waiting.size;
   }
 
-  push(event: WireEvent, onwardId: string | undefined, report: Report): void {
-    const acknowledger = new TrackedDelivery(this.binding, event, onwardId, report);
+  push(event: WireEvent, onwardId: string | undefined, report: Report, from?: QueuePlace): void {
+    const acknowledger = new TrackedDelivery(this.binding, event, onwardId, report, from);
     const span = this.binding.spanOf(event.traceparent);
     this.#waiting.push([new Envelope(event.topic, event.payload, undefined, acknowledger, span), acknowledger]);
     this.#advance();
@@ -70,7 +80,8 @@ export class InboundQueue {
     const { network } = binding.cell;
     while (!this.#blocked && this.#waiting.size > 0) {
       const [event, acknowledger] = this.#waiting.at(0);
-      const target = acknowledger.target = network.find(into);
+      const target = network.find(into);
+      acknowledger.target = target;
       if (target === undefined || binding.stopping) {
         acknowledger.refused(network.closedError ?? new Inactive("cell", target ? binding.cell.id : idOf(into)));
       } else if (target.mailbox.hasRoom && target.settings.schemas === undefined) {
@@ -82,7 +93,7 @@ export class InboundQueue {
     }
   }
 
-  /** Goes through the environment, which checks schemas and waits for room. It gives whether that is over already. */
+  /** Goes through the environment, which checks schemas and waits for room. It returns whether that is over already. */
   #offer(target: RunningCell, event: Envelope, acknowledger: TrackedDelivery): boolean {
     this.#blocked = true;
     let suspended = false;

@@ -2,7 +2,8 @@ import type { Msg } from "@nats-io/nats-core";
 import * as Exit from "effect/Exit";
 import type { Envelope } from "../../internal.ts";
 import { CellTimeout, InvalidResponseEvent, MailboxFull } from "../../mod.ts";
-import { NoResponder } from "../errors.ts";
+import type { Listening } from "../broker/broker.ts";
+import { NatsUnavailable, NoResponder } from "../errors.ts";
 import { decodeAnswer } from "../formats/answer.ts";
 import { subjectOf } from "../formats/names.ts";
 import type { BrokerBinding } from "./broker_binding.ts";
@@ -15,13 +16,14 @@ const NO_RESPONDERS = 503;
 
 /** The requests that a cell has sent to the broker, until their answers come or nobody waits for them. */
 export class Replies {
+  readonly listening: Listening;
   readonly #open = new Map<string, { readonly request: Envelope; readonly forget: () => void }>();
   readonly #inbox: string;
   #serial = 0;
 
   constructor(readonly binding: BrokerBinding, readonly name: string, readonly timeout: number) {
     this.#inbox = subjectOf("reply", binding.id);
-    binding.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
+    this.listening = binding.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
     binding.onClose(() => this.#open.forEach(({ forget }) => forget()));
   }
 
@@ -29,15 +31,24 @@ export class Replies {
     return this.#open.size;
   }
 
-  /** Gives what `write` makes of the subject for this event's answer, which only a request has. */
+  /** Returns what `write` makes of the subject for this event's answer, which only a request has. */
   expecting<A>(event: Envelope, write: (reply: string | undefined) => A): A {
     if (!event.isRequest) return write(undefined);
     const { cell } = this.binding;
     if (this.#open.size >= MOST_OPEN) throw new MailboxFull(cell.id, MOST_OPEN);
-    const reply = `${this.#inbox}.${++this.#serial}`;
+    this.#serial++;
+    const reply = `${this.#inbox}.${this.#serial}`;
     const written = write(reply);
+    // The request goes out all the same, as one does whose answer is lost.
+    if (this.listening.denied) event.fail(new NatsUnavailable(this.binding.broker.name, this.listening.denied));
     if (!event.acknowledger!.isOver) this.#keep(reply, event);
     return written;
+  }
+
+  /** Fails every request that waits for an answer. */
+  failAll(error: unknown): void {
+    for (const { request } of this.#open.values()) request.fail(error);
+    this.binding.cell.dispatcher.runQueued();
   }
 
   #keep(reply: string, request: Envelope): void {

@@ -1,10 +1,11 @@
-import { JetStreamApiCodes, type StoredMsg } from "@nats-io/jetstream";
+import type { StoredMsg } from "@nats-io/jetstream";
 import { describe } from "../../../loop/internal.ts";
 import { countField, frame, readFrame, textField } from "../../../store/internal.ts";
 import { type Broker, HEADROOM, MEBIBYTE } from "./broker.ts";
 import { addressOf } from "../formats/names.ts";
 import { decodeEvent } from "../formats/wire_event.ts";
-import { ensureStream, hasCode, purgeBefore, readFrom, stateOf } from "./stream.ts";
+import { Publication } from "./publication.ts";
+import { Stream } from "./stream.ts";
 
 /** An event that a queue's consumer or a partitioned cell has given up on. */
 export interface StoredDeadLetter {
@@ -35,42 +36,36 @@ export interface DeadLetterInput {
 
 /** The stream in which the dead letters of one name are kept until somebody drops them. */
 export class DeadLetterStream {
-  readonly #stream: string;
-  readonly #subject: string;
+  readonly stream: Stream;
 
-  constructor(readonly broker: Broker, token: string) {
-    ({ stream: this.#stream, subject: this.#subject } = addressOf("dead", token));
-  }
-
-  ensure(): Promise<void> {
-    return ensureStream(this.broker, { stream: this.#stream, subject: this.#subject }, { max_bytes: 64 * MEBIBYTE });
+  constructor(broker: Broker, token: string) {
+    this.stream = new Stream(broker, addressOf("dead", token), { max_bytes: 64 * MEBIBYTE });
   }
 
   async add({ id, cell, reason, attempts, data }: DeadLetterInput): Promise<void> {
     const head = { cell: cell.slice(0, 100), reason: describe(reason).slice(0, HEADROOM / 16), attempts };
-    await this.broker.call(({ js }) => js.publish(this.#subject, frame(head, data), { msgID: id }));
+    await this.stream.append(new Publication(frame(head, data), id));
   }
 
   async oldest(limit: number): Promise<StoredDeadLetter[]> {
     const letters: StoredDeadLetter[] = [];
-    const state = await stateOf(this.broker, this.#stream).catch(noneIfMissing);
+    const state = (await this.stream.find())?.state;
     if (state === undefined || state.messages === 0) return letters;
-    for (let next = state.first_seq; next <= state.last_seq && letters.length < limit;) {
-      const messages = await readFrom(this.broker, this.#stream, next, state);
+    while (letters.length < limit) {
+      const messages = await this.stream.read(
+        letters.length > 0 ? letters.at(-1)!.sequence + 1 : state.first_seq,
+        state,
+      );
+      if (messages.length === 0) break;
       letters.push(...messages.map(letterOf));
-      next += Math.max(1, messages.length);
     }
     return letters.slice(0, limit);
   }
 
   async dropThrough(sequence: number): Promise<void> {
-    const state = await stateOf(this.broker, this.#stream).catch(noneIfMissing);
-    if (state) await purgeBefore(this.broker, this.#stream, Math.min(sequence, state.last_seq) + 1);
+    const info = await this.stream.find();
+    if (info) await this.stream.removeBefore(Math.min(sequence, info.state.last_seq) + 1);
   }
-}
-
-function noneIfMissing(error: unknown): undefined {
-  if (!hasCode(error, JetStreamApiCodes.StreamNotFound)) throw error;
 }
 
 function letterOf({ seq, time, data }: StoredMsg): StoredDeadLetter {

@@ -7,16 +7,24 @@ import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
 let patched = false;
 
 /**
- * Mends three faults of the client's transport 3.4.0, which is the last that shares its core with the JetStream client.
- * Version 3.5.0 has the two in TLS patched, so this file can shrink once JetStream follows.
+ * Patches four faults of the client's transport 3.4.0, which is the last that shares its core with the JetStream client.
+ * Version 3.5.0 has the two in TLS fixed, so this file can shrink once JetStream follows.
  */
 export function patchTransportFaults(): void {
   if (patched) return;
   patched = true;
   const { prototype } = NodeTransport;
-  const { dial } = prototype;
+  const { dial, close } = prototype;
   prototype.dial = function (address) {
     return dial.call(this, address).then(keepListening);
+  };
+  prototype.close = function (error) {
+    // A frozen server accepts a connection and never greets. The client would leave that socket open, at each attempt.
+    if (!this.connected) {
+      this.done = true;
+      this.socket?.destroy();
+    }
+    return close.call(this, error);
   };
   prototype.startTLS = startTls;
 }

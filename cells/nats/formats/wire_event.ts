@@ -1,11 +1,32 @@
 import { Buffer } from "node:buffer";
-import { optionalText, readVersioned, textField } from "../../../store/internal.ts";
+import { countField, type Fields, optionalText, readVersioned, textField } from "../../../store/internal.ts";
 import type { Envelope } from "../../internal.ts";
 import { CannotEncode } from "../errors.ts";
 import { values } from "./values.ts";
 
+/**
+ * The events that have left a queue for good: those before `sequence` that were stored from `since` to `until`. A queue
+ * that is made anew or restored uses its sequence numbers again, but at other times.
+ */
+export interface QueueFloor {
+  readonly sequence: number;
+  readonly since: number;
+  readonly until: number;
+}
+
+/** An event's place in a queue. Times are the broker's, in milliseconds. */
+export interface QueuePlace {
+  readonly queue: string;
+  readonly sequence: number;
+  readonly time: number;
+  /** The id that its publisher gave it. */
+  readonly id?: string | undefined;
+  /** The queue's floor when the event was delivered. */
+  readonly floor: QueueFloor;
+}
+
 /** What travels beside an event's topic and payload. */
-export interface Labels {
+interface Labels {
   /** The same in every delivery of this event. */
   readonly id?: string | undefined;
   /** The key of an event for a partitioned cell. */
@@ -16,6 +37,8 @@ export interface Labels {
   readonly reply?: string | undefined;
   /** The span that it was sent under. */
   readonly traceparent?: string | undefined;
+  /** Where it stood in a queue that fed it straight into a partitioned cell. */
+  readonly from?: QueuePlace | undefined;
 }
 
 /** An event as it was read. */
@@ -58,6 +81,25 @@ export function decodeEvent(data: Uint8Array | string): WireEvent {
       to: optionalText(fields, "to"),
       reply,
       traceparent: optionalText(fields, "traceparent"),
+      from: fields.from === undefined ? undefined : placeOf(fields.from as Fields), // Each field is checked there.
     };
   });
+}
+
+function placeOf(fields: Fields): QueuePlace {
+  return {
+    queue: textField(fields, "queue"),
+    sequence: countField(fields, "sequence"),
+    time: countField(fields, "time"),
+    id: optionalText(fields, "id"),
+    floor: floorOf(fields.floor as Fields), // Each field is checked there.
+  };
+}
+
+function floorOf(fields: Fields): QueueFloor {
+  return {
+    sequence: countField(fields, "sequence"),
+    since: countField(fields, "since"),
+    until: countField(fields, "until"),
+  };
 }

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
+import { PubHeaders, type StoredMsg } from "@nats-io/jetstream";
 import { countField, frame, readFrame } from "../../../store/internal.ts";
-import type { Broker } from "../broker/broker.ts";
+import { Publication } from "../broker/publication.ts";
+import type { Stream } from "../broker/stream.ts";
 import { CannotDecode } from "../errors.ts";
-import type { Address } from "../formats/names.ts";
-import { purgeBefore, readFrom, stateOf } from "../broker/stream.ts";
 import { PartitionState } from "./partition_state.ts";
 
 /** What a message costs a reader beside its bytes, so that many small changes lead to a full checkpoint too. */
@@ -19,67 +19,100 @@ const LEAST_WEIGHT = 256 * 1024;
  * After any failure nobody knows whether the write has happened, so this object and its state must be dropped.
  */
 export class Checkpoints {
-  state: PartitionState = new PartitionState();
+  #state = new PartitionState();
   /** The last message that this process has read or written. */
   #last = 0;
+  /** The last sequence number that the stream has used. It is greater where the server has left a hole. */
+  #end = 0;
   #fullWeight = 0;
   #changesWeight = 0;
 
-  private constructor(readonly broker: Broker, readonly address: Address) {}
+  private constructor(readonly stream: Stream) {}
 
   /** Reads a partition as it was saved last. It writes nothing, so what it refuses stays untouched. */
-  static async load(broker: Broker, address: Address): Promise<Checkpoints> {
-    const checkpoints = new Checkpoints(broker, address);
+  static async load(stream: Stream): Promise<Checkpoints> {
+    const checkpoints = new Checkpoints(stream);
     await checkpoints.#readAll();
     return checkpoints;
   }
 
-  /** Saves the state. It fails if anybody else has written since this process read or wrote. */
-  async commit(): Promise<void> {
-    const { broker, address } = this;
-    const full = this.#last === 0 || this.#changesWeight > Math.max(this.#fullWeight, LEAST_WEIGHT);
-    const body = this.state.write(full);
-    const { limit } = broker;
-    const parts = Math.ceil(body.length / limit);
-    const first = this.#last + 1;
-    for (let part = 0; part < parts; part++) {
-      const data = frame({ full, part, parts }, body.subarray(part * limit, (part + 1) * limit));
-      // The check on the whole stream's sequence would do, but servers up to 2.9 skip it where 0 is expected.
-      const expect = { lastSubjectSequence: this.#last };
-      this.#last = (await broker.call(({ js }) => js.publish(address.subject, data, { expect }))).seq;
-    }
-    this.#weigh(full, body.length + parts * MESSAGE_WEIGHT);
-    if (full) await purgeBefore(broker, address.stream, first);
+  get state(): PartitionState {
+    return this.#state;
   }
 
+  get isEmpty(): boolean {
+    return this.#last === 0;
+  }
+
+  /** Saves the state. It fails if anybody else has written since this process read or wrote. */
+  async commit(): Promise<void> {
+    const full = this.isEmpty || this.#changesWeight > Math.max(this.#fullWeight, LEAST_WEIGHT);
+    const body = this.#state.write(full);
+    const { limit } = this.stream.broker;
+    const parts = Math.ceil(body.length / limit);
+    const first = this.#end + 1;
+    for (let part = 0; part < parts; part++) {
+      await this.#append(frame({ full, part, parts }, body.subarray(part * limit, (part + 1) * limit)));
+    }
+    this.#weigh(full, body.length + parts * MESSAGE_WEIGHT);
+    if (full) await this.stream.removeBefore(first);
+  }
+
+  /**
+   * Clusters before 2.9.21 check the subject's last sequence only before they replicate a message, so two writers can
+   * pass. They check the stream's as they store it. The first stays with the message, and names the one before it.
+   */
+  async #append(data: Uint8Array): Promise<void> {
+    const message = new Publication(data, undefined, [
+      [PubHeaders.ExpectedLastSubjectSequenceHdr, String(this.#last)],
+      [PubHeaders.ExpectedLastSeqHdr, String(this.#end)],
+    ]);
+    this.#last = await this.stream.append(message);
+    this.#end = this.#last;
+  }
+
+  /** Whatever is amiss before the last full checkpoint does no harm. A removal that was cut short leaves such remains. */
   async #readAll(): Promise<void> {
-    const { broker, address: { stream } } = this;
-    const held = await stateOf(broker, stream);
-    const broken = (why: string): CannotDecode => new CannotDecode(`checkpoints in "${stream}"`, new Error(why));
+    const { stream } = this;
+    const { state: held } = await stream.refresh();
+    let damage: string | undefined = "There is no full checkpoint";
     let pieces: Uint8Array[] = [];
-    let hasFull = false;
-    this.#last = Math.max(0, held.first_seq - 1);
-    while (this.#last < held.last_seq) {
-      const messages = await readFrom(broker, stream, this.#last + 1, held);
-      if (messages.length === 0) throw broken(`Message ${this.#last + 1} is gone`);
-      for (const { seq, data } of messages) {
-        const { full, part, parts, body } = readPart(data);
+    this.#end = held.last_seq;
+    while (this.#last < this.#end) {
+      const messages = await stream.read(Math.max(this.#last + 1, held.first_seq), held);
+      if (messages.length === 0) break;
+      for (const message of messages) {
+        const { full, part, parts, body } = readPart(message.data);
+        const follows = this.#follows(message);
+        if (!follows) damage ??= `Message ${message.seq - 1} is gone`;
         // A first part ends a checkpoint whose writer did not get to its last.
-        if (part === 0) pieces = [];
-        if (part !== pieces.length || !(full || hasFull)) throw broken(`Message ${seq} continues nothing`);
-        this.#last = seq;
+        if (part === 0 || !follows) pieces = [];
+        this.#last = message.seq;
         this.#weigh(false, body.length + MESSAGE_WEIGHT);
-        if (pieces.push(body) < parts) continue;
-        const whole = Buffer.concat(pieces);
-        if (full) {
-          hasFull = true;
-          this.state = new PartitionState();
-          this.#weigh(true, whole.length + parts * MESSAGE_WEIGHT);
-        }
-        this.state.read(whole);
+        if (part === pieces.length) pieces.push(body);
+        else damage ??= `Message ${message.seq} continues nothing`;
+        if (part + 1 !== parts || pieces.length !== parts || (damage && !full)) continue;
+        damage = undefined;
+        this.#apply(full, pieces);
       }
     }
-    if (!hasFull && this.#last > 0) throw broken("There is no full checkpoint");
+    if (this.isEmpty) damage = undefined;
+    if (this.#last < this.#end && !stream.broker.faults.leavesHoles) damage ??= `Message ${this.#last + 1} is gone`;
+    if (damage) throw new CannotDecode(`checkpoints in "${stream.name}"`, new Error(damage));
+  }
+
+  /** Whether a message was written after the last one that was read, with none between. */
+  #follows({ seq, header }: StoredMsg): boolean {
+    return seq === this.#last + 1 || header.get(PubHeaders.ExpectedLastSubjectSequenceHdr) === String(this.#last);
+  }
+
+  #apply(full: boolean, pieces: Uint8Array[]): void {
+    const whole = Buffer.concat(pieces);
+    if (full) {
+      this.#state = new PartitionState();
+      this.#weigh(true, whole.length + pieces.length * MESSAGE_WEIGHT);
+    }
+    this.#state.read(whole);
   }
 
   #weigh(full: boolean, weight: number): void {

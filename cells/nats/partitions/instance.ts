@@ -3,29 +3,23 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import * as Tracer from "effect/Tracer";
-import { type Failure, functionOption, isPromiseLike, makeRun, type Timer } from "../../../loop/internal.ts";
+import {
+  type Failure,
+  functionOption,
+  isPromiseLike,
+  makeRun,
+  type Timer,
+  warnIfUnrun,
+} from "../../../loop/internal.ts";
 import type { Run } from "../../../loop/mod.ts";
 import { behaviorOption, cellServices, closeSpan, Envelope, openSpan } from "../../internal.ts";
 import { type AnyTopics, type CellContext, CellTimeout } from "../../mod.ts";
 import { Delivery } from "../binding/delivery.ts";
 import { values } from "../formats/values.ts";
 import type { WireEvent } from "../formats/wire_event.ts";
-import { instanceContext } from "./instance_context.ts";
-import type { Answer } from "./partition_state.ts";
+import type { PartitionContext } from "./context.ts";
+import { InstanceContext, type Turn } from "./instance_context.ts";
 import type { DurableBehavior } from "./options.ts";
-import type { PartitionContext } from "./partition.ts";
-
-/** What one event has caused. None of it leaves the process before it is saved. */
-export interface Turn {
-  /** Where the event stands in the log. The ids of what it emits are made from this. */
-  readonly place: string;
-  readonly span: Tracer.Span | undefined;
-  readonly emits: string[];
-  readonly answers: Answer[];
-  /** The characters in those two. */
-  size: number;
-  state?: string | undefined;
-}
 
 /** Holds an answer back until the event that gave it is saved. */
 class HeldDelivery extends Delivery {
@@ -35,7 +29,10 @@ class HeldDelivery extends Delivery {
 
   protected override send(subject: string, answer: string): void {
     const { turn } = this.instance;
-    if (turn === undefined) return void (this.instance.ended || super.send(subject, answer));
+    if (turn === undefined) {
+      if (!this.instance.ended) super.send(subject, answer);
+      return;
+    }
     turn.answers.push([subject, answer]);
     turn.size += answer.length;
   }
@@ -50,12 +47,13 @@ export class Instance {
   #scope: Scope.Closeable | undefined;
 
   constructor(readonly context: PartitionContext, readonly key: string) {
-    this.#cellContext = instanceContext(this);
+    this.#cellContext = new InstanceContext(context.binding, this);
   }
 
   /** Runs Effects in this instance's scope, under the span of the event at hand. */
   get run(): Run<unknown> {
-    const scope = this.#scope ??= Scope.forkUnsafe(this.context.scope);
+    this.#scope ??= Scope.forkUnsafe(this.context.scope);
+    const scope = this.#scope;
     if (this.ended) Scope.closeUnsafe(scope, Exit.void);
     const services = Context.add(cellServices(this.context.binding.cell), Scope.Scope, scope);
     const span = this.turn?.span;
@@ -83,12 +81,13 @@ export class Instance {
       binding.spanOf(event.traceparent),
     );
     const span = envelope.span && openSpan(binding.cell, envelope);
-    const turn: Turn = this.turn = { place, span, emits: [], answers: [], size: 0 };
+    const turn: Turn = { place, span, emits: [], answers: [], size: 0 };
+    this.turn = turn;
     let failure: Failure | undefined;
     try {
       const behavior = this.#behavior!;
       const work = this.#follow(behavior.process(envelope, this.#cellContext));
-      if (work) await work;
+      if (work) warnIfUnrun(cellServices(binding.cell), `The behavior of "${binding.cell.id}"`, await work);
       const state = behavior.save();
       turn.state = state === undefined ? undefined : values.encode(state, "state", settings.maxStateBytes);
       return turn;
@@ -117,7 +116,7 @@ export class Instance {
     if (scope) await attempt(() => Effect.runPromise(Scope.close(scope, Exit.void)));
   }
 
-  /** Waits for a behavior's Promise or Effect, for at most the timeout. For any other result it gives nothing. */
+  /** Waits for a behavior's Promise or Effect, for at most the timeout. For any other result it returns nothing. */
   #follow(result: unknown): Promise<unknown> | undefined {
     const work = Effect.isEffect(result) ? this.run(result) : result;
     if (!isPromiseLike(work)) return undefined;

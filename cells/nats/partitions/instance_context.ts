@@ -1,28 +1,74 @@
-import * as Effect from "effect/Effect";
+import type * as Tracer from "effect/Tracer";
 import { traceparentOf } from "../../../loop/internal.ts";
-import { Envelope, OVERSHOOT, sceneOption } from "../../internal.ts";
-import type { AnyTopics, CellContext, CellRef, EmitOptions, EventInput } from "../../mod.ts";
-import { MEBIBYTE } from "../broker/broker.ts";
+import type { Run } from "../../../loop/mod.ts";
+import { type Envelope, ForwardingContext, OVERSHOOT } from "../../internal.ts";
+import type { CellRef } from "../../mod.ts";
+import type { BrokerBinding } from "../binding/broker_binding.ts";
 import { Delivery } from "../binding/delivery.ts";
+import { MEBIBYTE } from "../broker/broker.ts";
 import { CannotEncode, NotDurable } from "../errors.ts";
 import { encodeEvent } from "../formats/wire_event.ts";
-import type { Instance } from "./instance.ts";
+import type { Answer } from "./partition_state.ts";
 
 /** All that one event emits is saved with it, so it cannot be let out bit by bit. */
 const MOST_EMITTED = 16 * MEBIBYTE;
 
-/** The context of one key's behavior. What it emits goes into the turn, and from there into the checkpoint. */
-export function instanceContext(instance: Instance): CellContext<AnyTopics, unknown> {
-  const { cell, broker } = instance.context.binding;
-  const { network } = cell;
+/** What one event has caused. None of it leaves the process before it is saved. */
+export interface Turn {
+  /** Where the event stands in the log. The ids of what it emits are made from this. */
+  readonly place: string;
+  readonly span: Tracer.Span | undefined;
+  readonly emits: string[];
+  readonly answers: Answer[];
+  /** The characters in those two. */
+  size: number;
+  state?: string | undefined;
+}
 
-  const record = (event: Envelope, to?: CellRef): void => {
-    const { turn } = instance;
-    if (turn === undefined) {
-      // This may be a stray callback, in which a throw would end the process.
-      network.stoppedTotals.accepted++;
-      return network.deadLetters.add(cell.id, event, new NotDurable(cell.id, "emit between events"));
-    }
+/** What a context needs of its instance. */
+interface ContextOwner {
+  /** It is missing between events. */
+  readonly turn: Turn | undefined;
+  readonly run: Run<unknown>;
+}
+
+/** The context of one key's behavior. What it emits goes into the turn, and from there into the checkpoint. */
+export class InstanceContext extends ForwardingContext {
+  readonly #binding: BrokerBinding;
+  readonly #instance: ContextOwner;
+
+  constructor(binding: BrokerBinding, instance: ContextOwner) {
+    super(binding.cellContext);
+    this.#binding = binding;
+    this.#instance = instance;
+  }
+
+  override get run(): Run<unknown> {
+    return this.#instance.run;
+  }
+
+  /** The cell's own current event is one that it is putting into a log, and has nothing to do with this instance. */
+  override get currentEvent(): undefined {
+    return undefined;
+  }
+
+  override get hasRoom(): boolean {
+    return true;
+  }
+
+  override roomFor(): undefined {
+    return undefined;
+  }
+
+  override setTimer(): never {
+    throw new NotDurable(this.id, "set a timer");
+  }
+
+  override deliver(event: Envelope, to: CellRef | undefined): void {
+    const { cell, cell: { network }, broker } = this.#binding;
+    const { turn } = this.#instance;
+    // This may be a stray callback, in which a throw would end the process.
+    if (turn === undefined) return network.rejectStray(cell, event, new NotDurable(cell.id, "emit between events"));
     const text = encodeEvent(event, {
       id: `${turn.place}.${turn.emits.length}`,
       to: to === undefined ? undefined : network.get(to).id,
@@ -34,34 +80,5 @@ export function instanceContext(instance: Instance): CellContext<AnyTopics, unkn
     }
     turn.size += text.length;
     turn.emits.push(text);
-  };
-  const make = (topic: string, payload?: unknown, options?: EmitOptions): Envelope => {
-    return new Envelope(topic, payload, sceneOption(options?.scene));
-  };
-  const noTimer = (): never => {
-    throw new NotDurable(cell.id, "set a timer");
-  };
-
-  return {
-    id: cell.id,
-    environment: network.environment,
-    get subscribers() {
-      return cell.subscriptions.ids;
-    },
-    get now() {
-      return network.clock.currentTimeMillisUnsafe();
-    },
-    get run() {
-      return instance.run;
-    },
-    emit: (...event: Parameters<typeof make>) => record(make(...event)),
-    emitEvent: (event: EventInput) => record(Envelope.from(event)),
-    emitWait: (...event: Parameters<typeof make>) => Effect.sync(() => record(make(...event))),
-    send: (to: CellRef, topic: string, payload?: unknown, options?: EmitOptions) => {
-      record(make(topic, payload, options), to);
-    },
-    sendEvent: (to: CellRef, event: EventInput) => record(Envelope.from(event), to),
-    after: noTimer,
-    every: noTimer,
-  };
+  }
 }

@@ -1,13 +1,14 @@
 import { type KV, Kvm } from "@nats-io/kv";
 import { nanos } from "@nats-io/nats-core";
-import { readVersioned } from "../../../store/internal.ts";
-import type { Broker } from "../broker/broker.ts";
+import { isConflict } from "../broker/api_calls.ts";
+import type { Broker, Probe } from "../broker/broker.ts";
+import { Stream } from "../broker/stream.ts";
 import { SettingsMismatch } from "../errors.ts";
-import { ensureStream, isConflict } from "../broker/stream.ts";
 import type { PartitionSettings } from "./options.ts";
+import { checkPartitions, describePartitions } from "./partition_streams.ts";
 
 /** Who is there, and which partitions are taken. */
-export interface Membership {
+interface Membership {
   /** The ids of the live processes, sorted. */
   readonly members: ReadonlyArray<string>;
   readonly taken: ReadonlySet<number>;
@@ -19,6 +20,7 @@ export interface Membership {
  */
 export class Leases {
   readonly #bucket: string;
+  readonly #stream: Stream;
   readonly #value: string;
   /** The revision of each key that this process holds. */
   readonly #revisions = new Map<string, number>();
@@ -26,21 +28,31 @@ export class Leases {
   constructor(readonly broker: Broker, readonly settings: PartitionSettings, readonly owner: string) {
     this.#bucket = `tidewell_leases_${settings.token}`;
     this.#value = JSON.stringify({ v: 1, owner });
+    this.#stream = new Stream(broker, { stream: `KV_${this.#bucket}`, subject: `$KV.${this.#bucket}.>` }, {
+      max_age: nanos(settings.lease),
+      max_msgs_per_subject: 1,
+      allow_rollup_hdrs: true,
+    }, describePartitions(settings.partitions));
   }
 
   /** Makes the bucket. Its description records the number of partitions, so the first process settles that for all. */
-  ensure(): Promise<void> {
+  async open(): Promise<void> {
     const { partitions, lease } = this.settings;
-    const address = { stream: `KV_${this.#bucket}`, subject: `$KV.${this.#bucket}.>` };
-    const description = JSON.stringify({ v: 1, partitions });
-    const config = { description, max_age: nanos(lease), max_msgs_per_subject: 1, allow_rollup_hdrs: true };
-    return ensureStream(this.broker, address, config, (stored) => {
-      const theirs = readVersioned("description of the partitions", stored.description ?? "", (it) => it.partitions);
-      if (theirs !== partitions) throw new SettingsMismatch(address.stream, "partitions", partitions, theirs);
+    await this.#stream.open((stored) => {
+      checkPartitions(stored, partitions);
       if (stored.max_age !== nanos(lease)) {
-        throw new SettingsMismatch(address.stream, "lease", lease, stored.max_age / 1e6);
+        throw new SettingsMismatch(stored.name, "lease", lease, stored.max_age / 1e6);
       }
     });
+  }
+
+  /** Makes the bucket again if it is gone. */
+  async repair(): Promise<void> {
+    checkPartitions((await this.#stream.refresh()).config, this.settings.partitions);
+  }
+
+  probe(): Probe {
+    return this.#stream.probe(`$KV.${this.#bucket}.member.${this.owner}`);
   }
 
   /** Says that this process lives. */
@@ -51,13 +63,13 @@ export class Leases {
 
   async membership(): Promise<Membership> {
     const filter = { subjects_filter: `$KV.${this.#bucket}.>` };
-    const { state } = await this.broker.call(({ manager }) => manager.streams.info(`KV_${this.#bucket}`, filter));
+    const { state } = await this.broker.call(({ manager }) => manager.streams.info(this.#stream.name, filter));
     const keys = Object.keys(state.subjects ?? {}).map((subject) => subject.split(".").slice(2));
     const named = (wanted: string): string[] => keys.filter(([kind]) => kind === wanted).map(([, name]) => name);
     return { members: named("member").sort(), taken: new Set(named("lease").map(Number)) };
   }
 
-  /** Takes or renews a lease. It gives false if another process has it. */
+  /** Takes or renews a lease. It returns false if another process has it. */
   async hold(partition: number): Promise<boolean> {
     const key = `lease.${partition}`;
     const write = async (previousSeq: number): Promise<boolean> => {
@@ -94,8 +106,7 @@ export class Leases {
     const revision = this.#revisions.get(key);
     if (revision === undefined) return;
     this.#revisions.delete(key);
-    const stream = `KV_${this.#bucket}`;
-    await this.broker.call(({ manager }) => manager.streams.deleteMessage(stream, revision, false)).catch(() => {});
+    await this.#stream.remove(revision).catch(() => {});
   }
 
   #use<A>(work: (kv: KV) => Promise<A>): Promise<A> {

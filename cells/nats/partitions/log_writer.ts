@@ -1,12 +1,14 @@
 import { RingBuffer } from "../../../loop/internal.ts";
-import { type Offloaded } from "../../internal.ts";
-import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
-import { encodeEntry } from "../formats/log_entry.ts";
-import { type Address, addressOf, subjectOf } from "../formats/names.ts";
+import type { Offloaded } from "../../internal.ts";
 import { type BrokerBinding, RETRY } from "../binding/broker_binding.ts";
+import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
+import { Publication } from "../broker/publication.ts";
+import type { Stream } from "../broker/stream.ts";
+import { CannotEncode } from "../errors.ts";
+import { encodeEntry } from "../formats/log_entry.ts";
 
 /** An event on its way into a log. */
-export interface Appended {
+interface Appended {
   readonly text: string;
   /** The id of an event that may come again. It gets an entry of its own, so that the broker can tell a repeat. */
   readonly id: string | undefined;
@@ -22,20 +24,17 @@ const ENTRY_SIZE = 64 * 1024;
  */
 export class LogWriter {
   readonly #waiting = new RingBuffer<Appended>();
-  readonly #address: Address;
-  readonly #bell: string;
   readonly #retry: WakeableSleep;
   #serial = 0;
   #writing = false;
 
+  /** `bell` is the subject on which the partition's owner hears of a new entry. */
   constructor(
     readonly binding: BrokerBinding,
-    token: string,
-    partition: number,
-    readonly onStored: (count: number) => void,
+    readonly log: Stream,
+    readonly bell: string,
+    readonly onSettled: (count: number) => void,
   ) {
-    this.#address = addressOf("log", token, partition);
-    this.#bell = `${subjectOf("bell", token)}.${partition}`;
     this.#retry = binding.sleeper();
   }
 
@@ -57,26 +56,40 @@ export class LogWriter {
     // A character takes at most three bytes.
     let room = Math.min(ENTRY_SIZE, this.binding.broker.limit / 3) - events[0].text.length;
     while (events[0].id === undefined && waiting.size > 0 && waiting.at(0).id === undefined) {
-      if ((room -= waiting.at(0).text.length + 1) < 0) break;
+      room -= waiting.at(0).text.length + 1;
+      if (room < 0) break;
       events.push(waiting.shift());
     }
     return events;
   }
 
   async #write(events: Appended[]): Promise<void> {
-    const { binding } = this;
-    const { stream, subject } = this.#address;
-    const data = encodeEntry({ sender: binding.id, serial: ++this.#serial, events: events.map(({ text }) => text) });
+    const { binding, log } = this;
+    this.#serial++;
+    const data = encodeEntry({ sender: binding.id, serial: this.#serial, events: events.map(({ text }) => text) });
+    const entry = new Publication(data, events[0].id);
     while (!binding.closed) {
       try {
-        const { seq } = await binding.broker.call(({ js }) => js.publish(subject, data, { msgID: events[0].id }));
-        binding.broker.tell(this.#bell, String(seq));
+        const sequence = await log.append(entry);
+        binding.broker.tell(this.bell, String(sequence));
         for (const { pending } of events) pending.done();
-        return this.onStored(events.length);
+        return this.onSettled(events.length);
       } catch (error) {
-        binding.warn(`cannot append to "${stream}", and will try again`, error);
+        if (error instanceof CannotEncode) return await this.#splitOrGiveUp(events, entry, error);
+        binding.warn(`cannot append to "${log.name}", and will try again`, error);
         await this.#retry.sleep(RETRY);
       }
     }
+  }
+
+  /** For an entry that a lowered limit has made too large. If the log may have it, its events must not be sent again. */
+  async #splitOrGiveUp(events: Appended[], entry: Publication, error: CannotEncode): Promise<void> {
+    if (!entry.mayBeStored) this.#serial--;
+    if (events.length > 1 && !entry.mayBeStored) {
+      for (const event of events) await this.#write([event]);
+      return;
+    }
+    for (const { pending } of events) pending.lost(error);
+    this.onSettled(events.length);
   }
 }

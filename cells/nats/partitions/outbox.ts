@@ -1,10 +1,15 @@
+import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
+import * as Exit from "effect/Exit";
 import type { RunningCell } from "../../internal.ts";
 import { InvalidId } from "../../mod.ts";
+import type { Broker } from "../broker/broker.ts";
+import { CannotEncode } from "../errors.ts";
+import { encodeAnswer } from "../formats/answer.ts";
 import { decodeEvent, type WireEvent } from "../formats/wire_event.ts";
 import { InboundQueue } from "../binding/inbound_queue.ts";
-import type { PartitionState } from "./partition_state.ts";
-import type { Partition } from "./partition.ts";
+import type { Answer, PartitionState } from "./partition_state.ts";
+import type { OwnedPartition } from "./context.ts";
 
 /** How long a partition that is leaving waits for its subscribers. Its successor repeats what they have not finished. */
 const GRACE = 1000;
@@ -20,12 +25,12 @@ interface OutboxItem {
 
 /**
  * Sends the saved answers, and delivers the saved events to the cell's subscribers until each has processed them. It
- * takes what is done out of the state, and gives whether there was any. Only a partition that leaves keeps a rest.
+ * takes what is done out of the state, and returns whether there was any. Only a partition that leaves keeps a rest.
  */
-export async function deliverOutbox(partition: Partition, state: PartitionState): Promise<boolean> {
+export async function deliverOutbox(partition: OwnedPartition, state: PartitionState): Promise<boolean> {
   const { binding: { broker, cell }, settings } = partition.context;
   const before = state.answers.length + state.outbox.length;
-  state.answers = state.answers.filter(([subject, text]) => !broker.tell(subject, text));
+  const unsent = state.answers.filter((answer) => !sendAnswer(broker, answer));
   let items = state.outbox.map((text): OutboxItem => ({ text, owed: new Set(), attempts: 0, failures: new Map() }));
   for (let round = 0; items.length > 0 && !partition.context.binding.stopping; round++) {
     await deliverRound(partition, items, round === 0);
@@ -35,12 +40,24 @@ export async function deliverOutbox(partition: Partition, state: PartitionState)
     if (partition.leaving) break;
   }
   cell.subscriptions.emitted += state.outbox.length - items.length;
-  state.outbox = items.map(({ text }) => text);
+  state.keepOutput(items.map(({ text }) => text), unsent);
   return state.answers.length + state.outbox.length < before;
 }
 
+/** Returns whether there was a connection to send it on. The server's limit may have shrunk since it was saved. */
+function sendAnswer(broker: Broker, [subject, text]: Answer): boolean {
+  const { maxPayload, limit } = broker;
+  if (text.length * 3 <= maxPayload || Buffer.byteLength(text) <= maxPayload) return broker.tell(subject, text);
+  const error = new CannotEncode("answer", `past the limit of ${limit} bytes`);
+  return broker.tell(subject, encodeAnswer(Exit.fail(error), limit));
+}
+
 /** Offers each event to the cells that it is owed to, and waits for their reports. */
-async function deliverRound(partition: Partition, items: ReadonlyArray<OutboxItem>, isFirst: boolean): Promise<void> {
+async function deliverRound(
+  partition: OwnedPartition,
+  items: ReadonlyArray<OutboxItem>,
+  isFirst: boolean,
+): Promise<void> {
   const { sleeper, context: { binding } } = partition;
   const queues = new Map<RunningCell, InboundQueue>();
   let open = 0;
@@ -54,7 +71,8 @@ async function deliverRound(partition: Partition, items: ReadonlyArray<OutboxIte
       queues.get(target)!.push(event, event.id, (outcome, reason) => {
         if (outcome === "processed") item.owed.delete(target);
         if (outcome === "failed") item.failures.set(target.id, reason);
-        if (--open === 0) sleeper.wake();
+        open--;
+        if (open === 0) sleeper.wake();
       });
     }
   }
@@ -85,10 +103,11 @@ function address(
 }
 
 /** After the last attempt, makes a dead letter for each cell that has failed on an event. */
-async function countFailures(partition: Partition, item: OutboxItem): Promise<void> {
+async function countFailures(partition: OwnedPartition, item: OutboxItem): Promise<void> {
   const { text, owed, failures } = item;
   const { id, reply } = decodeEvent(text);
-  const attempts = ++item.attempts;
+  item.attempts++;
+  const { attempts } = item;
   if (reply === undefined && attempts < partition.context.settings.attempts) return;
   for (const [cell, reason] of failures) {
     await partition.storeDeadLetter({ id: `${id}.${crc32(cell)}`, cell, reason, attempts, data: text });

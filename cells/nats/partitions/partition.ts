@@ -1,35 +1,25 @@
-import type { StreamState } from "@nats-io/jetstream";
-import type * as Scope from "effect/Scope";
+// Owns one partition while this process holds its lease. It alone commits the partition's state, and after any failure
+// it drops that state and loads the last checkpoint, so what is in memory is never ahead of a failed write. `Sharing`
+// starts it and tells it to leave.
 import { describe } from "../../../loop/internal.ts";
+import { RETRY } from "../binding/broker_binding.ts";
 import { WakeableSleep } from "../binding/wakeable_sleep.ts";
-import type { DeadLetterInput, DeadLetterStream } from "../broker/dead_letter_stream.ts";
-import { EventsMissing, NatsUnavailable } from "../errors.ts";
-import { addressOf } from "../formats/names.ts";
-import { type BrokerBinding, RETRY } from "../binding/broker_binding.ts";
-import { isConflict, purgeBefore, readFrom, stateOf } from "../broker/stream.ts";
+import { isConflict } from "../broker/api_calls.ts";
+import type { DeadLetterInput } from "../broker/dead_letter_stream.ts";
+import { NatsUnavailable } from "../errors.ts";
 import { Checkpoints } from "./checkpoints.ts";
-import type { PartitionState } from "./partition_state.ts";
-import type { PartitionSettings } from "./options.ts";
+import type { OwnedPartition, PartitionContext } from "./context.ts";
+import { LogReader } from "./log_reader.ts";
 import { deliverOutbox } from "./outbox.ts";
 import { Runner } from "./runner.ts";
-
-/** What the partitions of one cell share. */
-export interface PartitionContext {
-  readonly binding: BrokerBinding;
-  readonly settings: PartitionSettings;
-  readonly deadLetters: DeadLetterStream;
-  /** The cell's scope, in which each instance has its own. */
-  readonly scope: Scope.Scope;
-}
 
 /** How often an idle owner looks at its log, in case a sender's bell was lost, and a stuck one tries again. */
 const POLL = 1000;
 
 /** One partition, while this process owns it. It reads the log, runs the events, saves, and delivers what they emitted. */
-export class Partition {
-  ended = false;
+export class Partition implements OwnedPartition {
   readonly sleeper: WakeableSleep;
-  readonly #log: string;
+  #ended = false;
   #leaving = false;
   #saved = { position: 0, keys: 0, bytes: 0 };
   #last = 0;
@@ -44,11 +34,14 @@ export class Partition {
     onEnd: () => void,
   ) {
     this.sleeper = new WakeableSleep(context.binding.cell.network.timers);
-    this.#log = addressOf("log", context.settings.token, index).stream;
     void this.#run(isOwner).then(() => {
-      this.ended = true;
+      this.#ended = true;
       onEnd();
     });
+  }
+
+  get ended(): boolean {
+    return this.#ended;
   }
 
   get leaving(): boolean {
@@ -62,17 +55,15 @@ export class Partition {
   }
 
   /** Says that the log has grown to this entry. */
-  wake(last: number): void {
+  logHasGrown(last: number): void {
     if (last > this.#last) this.#last = last;
     this.sleeper.wake();
   }
 
-  /** Waits, unless it is to leave. */
   pause(millis: number): Promise<void> {
     return this.sleeper.sleepUnless(() => this.leaving, millis);
   }
 
-  /** Gives up on an event. It is stored as a dead letter before any checkpoint passes it. */
   async storeDeadLetter(letter: DeadLetterInput): Promise<void> {
     const { binding, settings, deadLetters } = this.context;
     await deadLetters.add(letter);
@@ -110,8 +101,9 @@ export class Partition {
   }
 
   async #serve(): Promise<void> {
-    const { binding: { broker }, settings } = this.context;
-    const checkpoints = await Checkpoints.load(broker, addressOf("state", settings.token, this.index));
+    const streams = this.context.streams[this.index];
+    const checkpoints = await Checkpoints.load(streams.checkpoints);
+    if (checkpoints.isEmpty) await streams.checkCanBeginEmpty();
     const { state } = checkpoints;
     const commit = async (): Promise<void> => {
       await checkpoints.commit();
@@ -119,11 +111,13 @@ export class Partition {
     };
     // From this write on, every write of an earlier owner fails.
     await commit();
+    streams.markOwned();
+    const reader = new LogReader(this.context, streams.log, state, commit);
     const runner = new Runner(this, state);
     try {
       while (true) {
         const delivered = await deliverOutbox(this, state);
-        const advanced = !this.leaving && await this.#advance(runner, state, commit);
+        const advanced = !this.leaving && await this.#advance(reader, runner);
         if (advanced || delivered) await commit();
         else if (this.leaving) return;
         else await this.sleeper.sleep(POLL);
@@ -133,29 +127,14 @@ export class Partition {
     }
   }
 
-  /** Runs the events that follow the state's position. It gives whether there were any. */
-  async #advance(runner: Runner, state: PartitionState, commit: () => Promise<void>): Promise<boolean> {
-    const { broker } = this.context.binding;
-    const { position } = state;
-    const log = await stateOf(broker, this.#log);
-    this.#last = log.last_seq;
-    await this.#trim(log, position);
-    const entries = log.last_seq > position ? await readFrom(broker, this.#log, position + 1, log) : [];
-    if (entries.length === 0 && log.last_seq !== position) {
-      // A successor's trimming looks the same, and then this write fails first.
-      await commit();
-      throw new EventsMissing(this.#log, position);
-    }
+  /** Runs the events that follow the state's position. It returns whether there were any. */
+  async #advance(reader: LogReader, runner: Runner): Promise<boolean> {
+    const entries = await reader.next().finally(() => {
+      this.#last = reader.last;
+    });
     const advanced = await runner.run(entries);
     this.#status = "running";
     this.#problem = undefined;
     return advanced;
-  }
-
-  /** Drops saved entries from the log once there are many. The last stays, so the stream never loses its count. */
-  async #trim(log: StreamState, saved: number): Promise<void> {
-    const { binding, settings } = this.context;
-    const isDue = log.bytes > settings.maxBytes / 8 || saved - log.first_seq >= 1024;
-    if (isDue && log.first_seq < saved && saved <= log.last_seq) await purgeBefore(binding.broker, this.#log, saved);
   }
 }

@@ -1,18 +1,17 @@
 import * as Context from "effect/Context";
 import * as Scope from "effect/Scope";
 import { cellServices, type Envelope, keyFrom, offload } from "../../internal.ts";
-import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
-import { HEADROOM, MEBIBYTE } from "../broker/broker.ts";
-import { DeadLetterStream } from "../broker/dead_letter_stream.ts";
-import { Delivery } from "../binding/delivery.ts";
-import { addressOf, partitionOf } from "../formats/names.ts";
-import { encodeEvent } from "../formats/wire_event.ts";
-import { Replies } from "../binding/replies.ts";
 import type { BrokerBinding, Role } from "../binding/broker_binding.ts";
-import { ensureStream } from "../broker/stream.ts";
+import { Delivery } from "../binding/delivery.ts";
+import { Replies } from "../binding/replies.ts";
+import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
+import { DeadLetterStream } from "../broker/dead_letter_stream.ts";
+import { partitionOf, subjectOf } from "../formats/names.ts";
+import { encodeEvent } from "../formats/wire_event.ts";
 import { Leases } from "./leases.ts";
 import { LogWriter } from "./log_writer.ts";
 import type { PartitionSettings } from "./options.ts";
+import { PartitionStreams } from "./partition_streams.ts";
 import { Sharing } from "./sharing.ts";
 
 /** How many events may be on their way into the logs. */
@@ -28,50 +27,53 @@ export class Partitioned implements Role {
   private constructor(
     readonly binding: BrokerBinding,
     readonly settings: PartitionSettings,
+    streams: ReadonlyArray<PartitionStreams>,
     readonly sharing: Sharing | undefined,
   ) {
     this.#replies = new Replies(binding, settings.name, settings.replyTimeout);
     this.#room = binding.sleeper();
-    const onStored = (count: number): void => {
+    const onSettled = (count: number): void => {
       this.#unconfirmed -= count;
       this.#room.wake();
     };
-    this.#writers = Array.from({ length: settings.partitions }, (_, index) => {
-      return new LogWriter(binding, settings.token, index, onStored);
-    });
+    const bell = subjectOf("bell", settings.token);
+    this.#writers = streams.map(({ log }, index) => new LogWriter(binding, log, `${bell}.${index}`, onSettled));
   }
 
   static async start(binding: BrokerBinding, settings: PartitionSettings): Promise<Partitioned> {
     const { broker, cell } = binding;
-    const { token, maxBytes } = settings;
+    const { token, partitions, sendOnly } = settings;
     for (const subscriber of settings.subscribers) cell.subscriptions.add(cell.network.get(subscriber));
     const scope = Context.getUnsafe(cellServices(cell), Scope.Scope);
     const leases = new Leases(broker, settings, binding.id);
     const deadLetters = new DeadLetterStream(broker, token);
-    await leases.ensure();
-    await deadLetters.ensure();
-    for (let index = 0; index < settings.partitions && !binding.closed; index++) {
-      await Promise.all([
-        ensureStream(broker, addressOf("log", token, index), {
-          max_bytes: maxBytes,
-          max_msg_size: MEBIBYTE - HEADROOM / 2,
-        }),
-        ensureStream(broker, addressOf("state", token, index), {}),
-      ]);
-    }
-    const sharing = settings.sendOnly ? undefined : new Sharing({ binding, settings, deadLetters, scope }, leases);
-    return new Partitioned(binding, settings, sharing);
+    const streams = Array.from({ length: partitions }, (_, index) => new PartitionStreams(broker, settings, index));
+    await leases.open();
+    await deadLetters.stream.open();
+    for (const partition of streams) if (!binding.closed) await partition.open();
+    const probes = streams.map(({ log }) => log.probe());
+    // A request for a message that says nothing, and takes no reply, only shows whether reading is permitted.
+    if (!sendOnly) probes.push(leases.probe(), { subject: `$JS.API.STREAM.MSG.GET.${streams[0].log.name}` });
+    await broker.checkAccess(probes);
+    const sharing = sendOnly ? undefined : new Sharing({ binding, settings, streams, deadLetters, scope }, leases);
+    return new Partitioned(binding, settings, streams, sharing);
   }
 
   process(event: Envelope): Promise<void> | void {
     const { binding, settings } = this;
     const key = keyFrom("key(event)", settings.key(event));
-    const id = Delivery.of(event)?.onwardId;
+    const delivery = Delivery.of(event);
+    const [id, from] = [delivery?.onwardId, delivery?.placeKeptFor(binding.cell)];
     const text = this.#replies.expecting(event, (reply) => {
-      return encodeEvent(event, { id, key, reply, traceparent: binding.traceparent(event) }, binding.broker.limit);
+      return encodeEvent(
+        event,
+        { id, key, reply, traceparent: binding.traceparent(event), from },
+        binding.broker.limit,
+      );
     });
     this.#writers[partitionOf(key, settings.partitions)].append({ text, id, pending: offload(binding.cell) });
-    if (++this.#unconfirmed < WINDOW) return;
+    this.#unconfirmed++;
+    if (this.#unconfirmed < WINDOW) return;
     return this.#room.sleepUnless(() => this.#unconfirmed < WINDOW || binding.closed, Infinity);
   }
 

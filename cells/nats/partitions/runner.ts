@@ -8,7 +8,7 @@ import { decodeEntry, type LogEntry } from "../formats/log_entry.ts";
 import { decodeEvent, type WireEvent } from "../formats/wire_event.ts";
 import { Instance } from "./instance.ts";
 import type { PartitionState } from "./partition_state.ts";
-import type { Partition } from "./partition.ts";
+import type { OwnedPartition } from "./context.ts";
 
 /** How many instances of one partition stay made. The others are only their saved state. */
 const INSTANCES = 1024;
@@ -28,20 +28,20 @@ export class Runner {
   #batchEnd = 0;
   #sliceEnd = 0;
 
-  constructor(readonly partition: Partition, readonly state: PartitionState) {}
+  constructor(readonly partition: OwnedPartition, readonly state: PartitionState) {}
 
-  /** Runs entries that follow the state's position, until the batch is full. It gives whether the state has moved. */
+  /** Runs entries that follow the state's position, until the batch is full. It returns whether the state has moved. */
   async run(messages: ReadonlyArray<StoredMsg>): Promise<boolean> {
     const { state } = this;
     const { position, offset } = state;
     const hasMoved = (): boolean => state.position !== position || state.offset !== offset;
-    this.#emitted = this.#ran = 0;
+    this.#emitted = 0;
+    this.#ran = 0;
     this.#batchEnd = performance.now() + BATCH.millis;
     try {
       for (const message of messages) {
         if (!(await this.#runEntry(message))) break;
-        state.position = message.seq;
-        state.offset = 0;
+        state.moveTo(message.seq);
       }
     } catch (error) {
       // What came before is saved first. The next batch begins with what has failed here, and reports it.
@@ -54,7 +54,7 @@ export class Runner {
     for (const key of this.#instances.keys()) await this.#discard(key);
   }
 
-  /** Gives whether it got to the entry's end. */
+  /** Returns whether it got to the entry's end. */
   async #runEntry({ seq, time, data }: StoredMsg): Promise<boolean> {
     const { state, partition } = this;
     let entry: LogEntry;
@@ -67,31 +67,36 @@ export class Runner {
     }
     const { sender, serial, events } = entry;
     if (state.hasSeen(sender, serial)) return true;
-    for (; state.offset < events.length; state.offset++) {
+    state.beginEntry(entry);
+    while (state.offset < events.length) {
       const now = performance.now();
-      const isFull = this.#ran++ > 0 && (now > this.#batchEnd || this.#emitted > BATCH.emitted);
+      const isFull = this.#ran > 0 && (now > this.#batchEnd || this.#emitted > BATCH.emitted);
       if (isFull || partition.leaving) return false;
+      this.#ran++;
       if (now > this.#sliceEnd) {
         await Effect.runPromise(Effect.yieldNow);
         this.#sliceEnd = performance.now() + SLICE;
       }
       const place = `${sender}.${partition.index}.${serial}.${state.offset}`;
       if (!(await this.#runEvent(place, events[state.offset]))) return false;
+      state.finishEvent();
     }
-    state.setSeen(sender, serial);
+    state.finishEntry(entry);
     return true;
   }
 
-  /** Tries an event until it works or is buried. It gives false if the partition has to leave before that. */
+  /** Tries an event until it works or is a dead letter. It returns false if the partition has to leave before that. */
   async #runEvent(place: string, text: string): Promise<boolean> {
-    const { binding, settings } = this.partition.context;
+    const { state, partition: { context: { binding, settings } } } = this;
+    let event: KeyedEvent | CannotDecode;
     for (let attempt = 1;; attempt++) {
       // It is read afresh for each attempt, since the last may have changed the payload.
-      const event = keyedEvent(text);
+      event = keyedEvent(text);
       if (event instanceof CannotDecode) return await this.#storeDeadLetter(place, text, event, 1);
+      if (event.from && state.receipts.has(event.from)) break;
       try {
         await this.#apply(place, event);
-        return true;
+        break;
       } catch (reason) {
         // The instance may be half changed. The next is made from the state after the last good event.
         await this.#discard(event.key);
@@ -99,16 +104,16 @@ export class Runner {
         if (binding.closed) return false;
         if (event.reply !== undefined || attempt >= settings.attempts) {
           await this.#storeDeadLetter(place, text, reason, attempt);
-          if (event.reply) {
-            this.state.answers.push([event.reply, encodeAnswer(Exit.fail(reason), binding.broker.limit)]);
-          }
-          return true;
+          if (event.reply) state.addOutput([], [[event.reply, encodeAnswer(Exit.fail(reason), binding.broker.limit)]]);
+          break;
         }
         binding.warn(`failed on "${event.topic}", and will try again`, reason);
       }
       await this.partition.pause(settings.retryDelay);
       if (this.partition.leaving) return false;
     }
+    if (event.from) state.receipts.add(event.from);
+    return true;
   }
 
   /** Changes the state by the whole of an event, or not at all. */
@@ -122,19 +127,24 @@ export class Runner {
       throw new CannotEncode("state", `past the partition's maxStateBytes of ${maxStateBytes}`);
     }
     state.setState(event.key, saved);
-    for (const emit of emits) state.outbox.push(emit);
-    for (const answer of answers) state.answers.push(answer);
+    state.addOutput(emits, answers);
     this.#emitted += size;
   }
 
   async #instanceOf(key: string): Promise<Instance> {
     const instances = this.#instances;
     const known = instances.get(key);
-    if (!instances.delete(key) && instances.size >= INSTANCES) await this.#discard(instances.keys().next().value!);
+    if (known) instances.delete(key);
+    else if (instances.size >= INSTANCES) await this.#discardOldest();
     const instance = known ?? new Instance(this.partition.context, key);
     instances.set(key, instance);
     if (!known) await instance.start(this.state.stateOf(key));
     return instance;
+  }
+
+  /** Ends several at once, since finding the oldest means walking past all that were deleted before it. */
+  async #discardOldest(): Promise<void> {
+    for (const key of this.#instances.keys().take(INSTANCES / 64).toArray()) await this.#discard(key);
   }
 
   async #discard(key: string): Promise<void> {

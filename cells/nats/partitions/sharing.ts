@@ -1,7 +1,8 @@
 import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
 import { subjectOf } from "../formats/names.ts";
+import type { PartitionContext } from "./context.ts";
 import type { Leases } from "./leases.ts";
-import { Partition, type PartitionContext } from "./partition.ts";
+import { Partition } from "./partition.ts";
 
 /** Keeps one process at its fair share of the partitions. No process leads: each works its share out from the membership. */
 export class Sharing {
@@ -18,7 +19,7 @@ export class Sharing {
     this.#news = subjectOf("members", token);
     binding.listen(this.#news, () => this.#sleeper.wake());
     binding.listen(`${subjectOf("bell", token)}.*`, (message) => {
-      this.owned.get(Number(message.subject.split(".").at(-1)))?.wake(Number(message.string()));
+      this.owned.get(Number(message.subject.split(".").at(-1)))?.logHasGrown(Number(message.string()));
     });
     binding.onClose(() => this.owned.forEach((partition) => partition.leave()));
     this.#running = this.#run();
@@ -31,11 +32,15 @@ export class Sharing {
 
   async #run(): Promise<void> {
     const { binding, settings } = this.context;
+    let hasFailed = false;
     for (let isNew = true; !binding.closed && !(binding.stopping && this.owned.size === 0);) {
       try {
+        if (hasFailed && !binding.stopping) await this.leases.repair();
         await this.#round(isNew);
         isNew = false;
+        hasFailed = false;
       } catch (error) {
+        hasFailed = true;
         binding.warn(`cannot renew its leases on "${settings.name}", and will try again`, error);
         if (binding.stopping && [...this.owned.values()].every(({ ended }) => ended)) break;
       }
@@ -67,6 +72,7 @@ export class Sharing {
     const { leases, owned, context } = this;
     const { partitions } = context.settings;
     const { members, taken } = await leases.membership();
+    for (const index of taken) context.streams[index]?.markOwned();
     const rank = members.indexOf(leases.owner);
     this.members = members.length;
     if (rank < 0) return;

@@ -1,0 +1,89 @@
+import { JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
+import { TimeoutError } from "@nats-io/nats-core";
+import type { Broker, Clients } from "./broker.ts";
+
+/** The codes of the server's errors for which the client has no name. */
+export const CODES = {
+  accountLimit: 10002,
+  noLeader: 10008,
+  serverLimit: 10023,
+  noSuchSequence: 10043,
+  noStorage: 10047,
+  tooLarge: 10054,
+  cannotDelete: 10057,
+  idInFlight: 10158,
+} as const;
+
+/** How long a cell that starts waits for a cluster's answer. An election that goes to a second round takes up to 9 s. */
+export const ELECTION = 15_000;
+
+/** The first and the longest pause before a question is asked again. */
+const PAUSES = { first: 250, longest: 2000 };
+
+/** Whether the broker has answered with one of these error codes. */
+export function hasCode(error: unknown, ...codes: number[]): boolean {
+  return error instanceof JetStreamApiError && codes.includes(error.code);
+}
+
+/** Whether a compare-and-set has failed because somebody else wrote first. */
+export function isConflict(error: unknown): boolean {
+  return hasCode(error, JetStreamApiCodes.StreamWrongLastSequence, JetStreamApiCodes.StreamWrongLastSequenceUnknown);
+}
+
+/** Whether a failure may only mean that a cluster is electing a leader. */
+function isUnanswered(error: unknown): boolean {
+  return error instanceof TimeoutError || hasCode(error, CODES.noLeader);
+}
+
+/**
+ * Asks until an answer comes, for at most `patience` milliseconds or the connection's timeout. A cluster drops a question
+ * about a stream that has no leader just now, so it is asked again while the earlier questions are still open.
+ */
+async function untilAnswered<A>(broker: Broker, patience: number, ask: (clients: Clients) => Promise<A>): Promise<A> {
+  const { promise, resolve, reject } = Promise.withResolvers<A>();
+  const due = performance.now() + Math.max(patience, broker.timeout);
+  let unanswered: unknown;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const askAndWait = (pause: number): void => {
+    if (performance.now() > due) return reject(unanswered ?? new TimeoutError());
+    broker.call(ask).then(resolve, (error) => {
+      if (isUnanswered(error)) unanswered = error;
+      else reject(error);
+    });
+    timer = setTimeout(askAndWait, pause, Math.min(2 * pause, PAUSES.longest));
+  };
+  askAndWait(PAUSES.first);
+  try {
+    return await broker.call(() => promise);
+  } finally {
+    clearTimeout(timer);
+    promise.catch(() => {});
+  }
+}
+
+/** How a stream or a consumer is looked up and made. */
+interface Resource<A> {
+  /** The code with which `find` fails if it does not exist. */
+  readonly missing: number;
+  find(clients: Clients): Promise<A>;
+  make(clients: Clients): Promise<A>;
+}
+
+/** Looks a resource up, and makes it if it is missing. If another process makes it first, that one's settings stand. */
+export function findOrMake<A>(broker: Broker, patience: number, { missing, find, make }: Resource<A>): Promise<A> {
+  let making: Promise<A> | undefined;
+  return untilAnswered(broker, patience, async (clients) => {
+    try {
+      return await find(clients);
+    } catch (error) {
+      if (!hasCode(error, missing)) throw error;
+    }
+    making ??= make(clients);
+    try {
+      return await making;
+    } catch (refusal) {
+      making = undefined;
+      return await find(clients).catch((error) => Promise.reject(isUnanswered(error) ? error : refusal));
+    }
+  });
+}

@@ -1,0 +1,61 @@
+import type { StreamConfig } from "@nats-io/jetstream";
+import { readVersioned } from "../../../store/internal.ts";
+import { type Broker, HEADROOM, MEBIBYTE } from "../broker/broker.ts";
+import { Stream } from "../broker/stream.ts";
+import { SettingsMismatch, StateLost } from "../errors.ts";
+import { addressOf } from "../formats/names.ts";
+import type { PartitionSettings } from "./options.ts";
+
+/** The description that records a name's number of partitions. */
+export function describePartitions(partitions: number): string {
+  return JSON.stringify({ v: 1, partitions });
+}
+
+/** Throws `SettingsMismatch` if a stream was made for another number of partitions. */
+export function checkPartitions({ name, description = "" }: StreamConfig, partitions: number): void {
+  const stored = readVersioned("description of the partitions", description, (it) => it.partitions);
+  if (stored !== partitions) throw new SettingsMismatch(name, "partitions", partitions, stored);
+}
+
+/** One partition's log and checkpoints, and what a running cell knows of their past. */
+export class PartitionStreams {
+  readonly log: Stream;
+  readonly checkpoints: Stream;
+  /** When the log was made that the cell found at its start. */
+  #firstLog = NaN;
+  #hasHadOwner = false;
+
+  constructor(broker: Broker, readonly settings: PartitionSettings, index: number) {
+    const { token, maxBytes, partitions } = settings;
+    const limits = { max_bytes: maxBytes, max_msg_size: MEBIBYTE - HEADROOM / 2 };
+    this.log = new Stream(broker, addressOf("log", token, index), limits, describePartitions(partitions));
+    this.checkpoints = new Stream(broker, addressOf("state", token, index));
+  }
+
+  /** Makes both streams unless they exist. It throws `SettingsMismatch`. */
+  async open(): Promise<void> {
+    // The leases record the number too, but an operator may well take them for disposable.
+    const check = (stored: StreamConfig): void => {
+      if (stored.description?.startsWith('{"v":')) checkPartitions(stored, this.settings.partitions);
+    };
+    const [log, checkpoints] = await Promise.all([this.log.open(check), this.checkpoints.open()]);
+    this.#firstLog = Date.parse(log.created);
+    if (checkpoints.state.messages > 0) this.markOwned();
+  }
+
+  /** Notes that some process has owned the partition, and so has written checkpoints. */
+  markOwned(): void {
+    this.#hasHadOwner = true;
+  }
+
+  /**
+   * For an owner that finds no checkpoint. The first log, read from its start, gives the state back. A later one cannot.
+   *
+   * @throws `StateLost`
+   */
+  async checkCanBeginEmpty(): Promise<void> {
+    if (!this.#hasHadOwner) return;
+    const { created } = await this.log.refresh();
+    if (Date.parse(created) !== this.#firstLog) throw new StateLost(this.checkpoints.name);
+  }
+}
