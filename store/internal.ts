@@ -6,6 +6,8 @@
 export * from "./encoding/errors.ts";
 export * from "./encoding/values.ts";
 export * from "./encoding/versioned.ts";
+export * from "./records.ts";
 export type * from "./rows.ts";
 export * from "./session.ts";
+export * from "./shared_records.ts";
 export { type Driver, storeOption } from "./store.ts";

@@ -6,6 +6,7 @@
  * checks. Every call may reject with `StoreUnavailable`, after which the same call is safe to make again, or with
  * `StoreFailed`, after which nothing has changed.
  */
+import type { Records } from "./records.ts";
 import type {
   DeadRow,
   EventRow,
@@ -132,6 +133,8 @@ export interface Session {
   readonly lease: number;
   /** Whether `onSignal` is known to work just now. If not, others' writes are found by polling. */
   readonly hearsSignals: boolean;
+  /** Where durable scenes and shared cron lines are kept. Using them needs no `join` and no `poll`. */
+  readonly records: Records;
   /** Has `listener` called when another session may have written for this one, joined, left or released a queue. */
   onSignal(listener: () => void): void;
 

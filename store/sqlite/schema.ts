@@ -87,4 +87,17 @@ export const TABLES: string = `
   ) STRICT;
   CREATE INDEX dead_letters_by_queue ON dead_letters (queue);
   CREATE INDEX dead_letters_by_id ON dead_letters (queue, id);
+
+  CREATE TABLE records (
+    space TEXT NOT NULL,
+    key TEXT NOT NULL,
+    version TEXT NOT NULL,
+    began INTEGER NOT NULL,
+    used INTEGER NOT NULL,
+    data TEXT NOT NULL,
+    PRIMARY KEY (space, key)
+  ) STRICT;
+  CREATE INDEX records_by_began ON records (space, began, key);
+  CREATE INDEX records_by_used ON records (space, used, key);
+  CREATE TABLE record_counts (space TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
 `;

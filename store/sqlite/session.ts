@@ -16,6 +16,7 @@ import type {
 import { apply, objectionTo } from "./commit.ts";
 import type { Database } from "./database.ts";
 import { nextDue, readDue, readEvents, readKey, readWithin } from "./reads.ts";
+import { SqliteRecords } from "./records.ts";
 import { readUsage, UsageChange } from "./usage.ts";
 
 /** A session on a file that this process has to itself. A cell's one queue has the cell's number. */
@@ -23,6 +24,7 @@ export class SqliteSession implements Session {
   readonly address: string = crypto.randomUUID();
   readonly lease = Infinity;
   readonly hearsSignals = true;
+  readonly records: SqliteRecords;
   /** The names of the cells that it has joined, and the epochs of the queues that it owns. */
   readonly #cells = new Map<number, string>();
   readonly #epochs = new Map<number, number>();
@@ -30,7 +32,9 @@ export class SqliteSession implements Session {
   #replies: string[] = [];
   #isClosed = false;
 
-  constructor(readonly database: Database) {}
+  constructor(readonly database: Database) {
+    this.records = new SqliteRecords(database);
+  }
 
   onSignal(): void {
     // No other session writes for this one.

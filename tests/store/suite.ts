@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Changes, type Lease, type Session, storeOption } from "../../store/internal.ts";
 import type { Store } from "../../store/mod.ts";
+import { recordsSuite } from "./records_suite.ts";
 
 /** A new, empty store, which is removed with the value. */
 export type FreshStore = () => Promise<{ store: Store } & AsyncDisposable>;
@@ -44,6 +45,7 @@ export async function ownerOf(store: Store, name = '"orders"') {
 }
 
 export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
+  recordsSuite(kind, fresh, ignore);
   type Owner = Awaited<ReturnType<typeof ownerOf>>;
   const test = (name: string, body: (owner: Owner, store: Store) => Promise<void>) =>
     Deno.test(`${kind}: ${name}`, { ignore }, async () => {

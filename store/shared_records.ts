@@ -1,0 +1,213 @@
+/**
+ * The records of one store, as all registries and cron lines of this process use them. They share one session, their
+ * reads go out together, and so do their writes, which is how callers share commits.
+ */
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
+import { StoreFailed, StoreUnavailable } from "./errors.ts";
+import type { Listed, RecordKey, RecordOrder, RecordWrite, StoredRecord, WriteResult } from "./records.ts";
+import type { Session } from "./session.ts";
+import type { Driver } from "./store.ts";
+
+/** For how many milliseconds a call is tried again while the store cannot be reached. */
+const PATIENCE = 3000;
+/** A batch takes no more calls once it has this many, or this many characters of data. */
+const BATCH_CALLS = 1000;
+const BATCH_SIZE = 4_000_000;
+
+interface Call<In, Out> extends PromiseWithResolvers<Out> {
+  readonly input: In;
+}
+
+/** Sends calls in batches, one batch at a time. What comes while one is under way goes with the next. */
+class Batcher<In, Out> {
+  readonly #waiting: Array<Call<In, Out>> = [];
+  #isSending = false;
+
+  constructor(
+    private readonly send: (inputs: ReadonlyArray<In>) => Promise<ReadonlyArray<Out>>,
+    private readonly sizeOf: (input: In) => number = () => 0,
+  ) {}
+
+  add(input: In): Promise<Out> {
+    const call = { input, ...Promise.withResolvers<Out>() };
+    this.#waiting.push(call);
+    if (!this.#isSending) this.#sendAll();
+    return call.promise;
+  }
+
+  async #sendAll(): Promise<void> {
+    this.#isSending = true;
+    while (this.#waiting.length > 0) {
+      // Callers that the last batch has answered, and requests that have arrived meanwhile, get to join this one.
+      await setImmediate();
+      const batch = this.#takeBatch();
+      try {
+        const results = await this.send(batch.map((call) => call.input));
+        batch.forEach((call, index) => call.resolve(results[index]));
+      } catch (error) {
+        // Those behind would each wait as long again, and pile up for as long as the store is away.
+        const failed = error instanceof StoreUnavailable ? batch.concat(this.#waiting.splice(0)) : batch;
+        for (const call of failed) call.reject(error);
+      }
+    }
+    this.#isSending = false;
+  }
+
+  #takeBatch(): Array<Call<In, Out>> {
+    const most = Math.min(this.#waiting.length, BATCH_CALLS);
+    let count = 0;
+    for (let size = 0; count < most && size < BATCH_SIZE; count++) size += this.sizeOf(this.#waiting[count].input);
+    return this.#waiting.splice(0, count);
+  }
+}
+
+/** Makes a call, and makes it again for a while if the store cannot be reached. `call` gets the error of the last try. */
+async function patiently<A>(call: (failure: StoreUnavailable | undefined) => Promise<A>): Promise<A> {
+  const deadline = performance.now() + PATIENCE;
+  let failure: StoreUnavailable | undefined;
+  for (let pause = 25;; pause = Math.min(2 * pause, 400)) {
+    try {
+      return await call(failure);
+    } catch (error) {
+      if (!(error instanceof StoreUnavailable) || performance.now() + pause > deadline) throw error;
+      failure = error;
+    }
+    await sleep(pause);
+  }
+}
+
+/**
+ * What a write that was sent twice has come to. The first try may have gone through, and then the second meets it.
+ * If the record has yet another version, nobody can tell, and the result is the error of the first try.
+ */
+function afterResend(write: RecordWrite, result: WriteResult, failure: StoreUnavailable): WriteResult | Error {
+  if (result.outcome !== "conflict") return result;
+  const isRemoval = write.next?.space !== write.space;
+  const isDone = isRemoval ? result.current === undefined : result.current?.version === write.next?.version;
+  return isDone ? { outcome: "written" } : failure;
+}
+
+/** Hears of each write to a record that this process has made, with the new version. */
+type Listener = (version: string | undefined) => void;
+
+/** One session, and the number of users of each space. */
+class Connection {
+  readonly users = new Map<string, number>();
+  readonly listeners = new Map<string, Set<Listener>>();
+  readonly session: Promise<Session>;
+  readonly reads: Batcher<RecordKey, StoredRecord | undefined>;
+  readonly writes: Batcher<RecordWrite, WriteResult | Error>;
+
+  constructor(readonly driver: Driver) {
+    this.session = driver.connect();
+    this.reads = new Batcher((keys) => patiently(async () => (await this.session).records.read(keys)));
+    this.writes = new Batcher((writes) => this.#write(writes), (write) => write.next?.data.length ?? 0);
+  }
+
+  #write(writes: ReadonlyArray<RecordWrite>): Promise<ReadonlyArray<WriteResult | Error>> {
+    return patiently(async (failure) => {
+      const results = await (await this.session).records.write(writes);
+      return failure ? results.map((result, index) => afterResend(writes[index], result, failure)) : results;
+    });
+  }
+}
+
+const connections = new Map<string, Connection>();
+
+/** One user's hold on the records of a store. Its calls reject with a `StoreError`. */
+export class SharedRecords {
+  readonly #connection: Connection;
+  readonly #session: Session;
+  readonly #space: string;
+  #isClosed = false;
+
+  private constructor(connection: Connection, session: Session, space: string) {
+    this.#connection = connection;
+    this.#session = session;
+    this.#space = space;
+  }
+
+  /** Opens the store, or shares it if it is open, for a user of `space`. Each call needs a `close`. */
+  static async open(driver: Driver, space: string): Promise<SharedRecords> {
+    const connection = connections.get(driver.identity) ?? new Connection(driver);
+    connections.set(driver.identity, connection);
+    connection.users.set(space, (connection.users.get(space) ?? 0) + 1);
+    try {
+      return new SharedRecords(connection, await connection.session, space);
+    } catch (error) {
+      SharedRecords.#leave(connection, space);
+      throw error;
+    }
+  }
+
+  /** Returns whether that was the last user. */
+  static #leave({ users, driver }: Connection, space: string): boolean {
+    const left = users.get(space)! - 1;
+    if (left > 0) users.set(space, left);
+    else users.delete(space);
+    if (users.size === 0) connections.delete(driver.identity);
+    return users.size === 0;
+  }
+
+  /** Whether other processes can write. `listen` does not hear them. */
+  get hasOtherWriters(): boolean {
+    return this.#session.lease !== Infinity;
+  }
+
+  /** Whether nobody else can write this user's space just now. */
+  get isAlone(): boolean {
+    return !this.hasOtherWriters && this.#connection.users.get(this.#space) === 1;
+  }
+
+  async read(key: RecordKey): Promise<StoredRecord | undefined> {
+    this.#assertOpen();
+    return await this.#connection.reads.add(key);
+  }
+
+  /** Makes one compare-and-set. After `StoreUnavailable` it may or may not have been stored. */
+  async write(write: RecordWrite): Promise<WriteResult> {
+    this.#assertOpen();
+    const result = await this.#connection.writes.add(write);
+    if (result instanceof Error) throw result;
+    if (result.outcome === "written") {
+      this.#connection.listeners.get(topicOf(write))?.forEach((listener) => listener(write.next?.version));
+    }
+    return result;
+  }
+
+  async list(space: string, by: RecordOrder, after: Listed, limit: number): Promise<ReadonlyArray<Listed>> {
+    this.#assertOpen();
+    return await patiently(() => this.#session.records.list(space, by, after, limit));
+  }
+
+  async count(space: string): Promise<number> {
+    this.#assertOpen();
+    return await patiently(() => this.#session.records.count(space));
+  }
+
+  /** Has `listener` called after each write of this process to a record. Returns the function that takes it off. */
+  listen(key: RecordKey, listener: Listener): () => void {
+    const { listeners } = this.#connection;
+    const topic = topicOf(key);
+    const all = listeners.get(topic) ?? new Set();
+    listeners.set(topic, all.add(listener));
+    return () => {
+      if (all.delete(listener) && all.size === 0) listeners.delete(topic);
+    };
+  }
+
+  /** Lets go. The caller has waited for its calls. It never rejects, and is harmless twice. */
+  async close(): Promise<void> {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    if (SharedRecords.#leave(this.#connection, this.#space)) await this.#session.close();
+  }
+
+  #assertOpen(): void {
+    if (this.#isClosed) throw new StoreFailed(this.#connection.driver.name, "has been closed");
+  }
+}
+
+function topicOf({ space, key }: RecordKey): string {
+  return `${space}\0${key}`;
+}
