@@ -60,3 +60,20 @@ export function isBuiltIn<Context>(behavior: object): behavior is BuiltInBehavio
 export function keepsAlarm(context: object): context is AlarmContext {
   return (context as Partial<AlarmContext>).setAlarm !== undefined; // Reading the method is the check.
 }
+
+interface Marked {
+  readonly process: unknown;
+  "~library"?: unknown;
+}
+
+/** Marks a behavior as made by this package. The mark lapses in a copy whose `process` a user has replaced. */
+export function markLibraryBehavior<Behavior extends Marked>(behavior: Behavior): Behavior {
+  behavior["~library"] = behavior.process;
+  return behavior;
+}
+
+/** Whether this package made a behavior, which then expects the Effect form of the context. */
+export function isLibraryBehavior(behavior: object): boolean {
+  const marked = behavior as Marked; // Reading the mark is the check.
+  return marked["~library"] !== undefined && marked["~library"] === marked.process;
+}

@@ -1,11 +1,13 @@
-import { isDeepStrictEqual } from "node:util";
-import { InvalidOption, type Work } from "../../loop/mod.ts";
+import type { Work } from "../../loop/mod.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics, Untyped } from "../api/protocol.ts";
 import { type Callback, callbackOption } from "./base/callbacks.ts";
+import type { Controls, Question } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { initialOption } from "./base/initial.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
 import { andThen } from "./base/steps.ts";
-import { type Controls, type Question, stateful } from "./base/implementation.ts";
 
 /** What an aggregator takes, beside the events that it folds. */
 export interface AggregatorInput<State> extends Controls {
@@ -32,30 +34,48 @@ export interface AggregatorOutput<State> {
  * for (const price of [2, 3]) await cell.emit("sold", price);
  * assert.deepEqual(cell.payloads("aggregate"), [2, 5]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function aggregator<In = AnyTopics, State = Untyped, R = never, R2 = never>(
   initial: (() => Work<State, unknown, R2>) | State,
   fold: (state: State, event: CellEvent<In>) => Work<NoInfer<State>, unknown, R>,
 ): BehaviorFactory<In & AggregatorInput<State>, AggregatorOutput<State>, R | R2> {
-  const makeState = typeof initial === "function" ? callbackOption("initial", initial) : copier(initial);
+  const makeState = initialOption("initial", initial);
   const step = callbackOption("fold", fold);
-  return stateful(() => {
-    let state: unknown;
-    return {
-      begin: () => andThen(makeState(), (made) => void (state = made)),
-      take: (event, context) => andThen(step(state, event), (next) => context.emit("aggregate", state = next)),
-      question: { topic: "aggregate?", answer: (event) => event.respond(state) },
-    };
-  });
+  return stateful({ kind: "aggregator", question: "aggregate?", hold: () => new Aggregator(makeState, step) });
 }
 
-/** Cells that shared one initial object would share whatever a fold changes in it. */
-function copier(initial: unknown): Callback {
-  try {
-    const copy = structuredClone(initial);
-    if (isDeepStrictEqual(copy, initial)) return () => structuredClone(copy);
-  } catch {
-    // What cannot be copied is refused like what loses its class in the copy.
+class Aggregator implements Holder<{ state: unknown }> {
+  #state: unknown;
+  #hasFolded = false;
+
+  constructor(readonly makeState: Callback, readonly fold: Callback) {}
+
+  begin(): unknown {
+    return andThen(this.makeState(), (state) => {
+      this.#state = state;
+    }, 'The "initial" of an aggregator');
   }
-  throw new InvalidOption("initial", "plain data, or a function that makes the state", initial);
+
+  take(event: CellEvent, context: AnyContext): unknown {
+    return andThen(this.fold(this.#state, event), (state) => {
+      this.#state = state;
+      this.#hasFolded = true;
+      context.emit("aggregate", state);
+    }, "The fold of an aggregator");
+  }
+
+  answer(): unknown {
+    return this.#state;
+  }
+
+  save(): { state: unknown } | undefined {
+    return this.#hasFolded ? { state: this.#state } : undefined;
+  }
+
+  restore({ state }: { state: unknown }): void {
+    this.#state = state;
+    this.#hasFolded = true;
+  }
 }

@@ -3,12 +3,20 @@ import { countOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
+import type { Alarm } from "./base/alarm.ts";
+import type { Controls } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { restoreEvent, type SavedEvent, saveEvent } from "./base/saved.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
 import { type Group, withinOption } from "./base/timing.ts";
 
 /** The options of `batch`. */
 export interface BatchOptions {
-  /** How long after its first event a batch is emitted, full or not. The default is no limit. */
+  /**
+   * How long after its first event a batch is emitted, full or not.
+   *
+   * @default No limit
+   */
   readonly within?: Duration.Input;
 }
 
@@ -37,6 +45,8 @@ export interface BatchOutput<In = AnyTopics> {
  * await cell.advance("1 second");
  * assert.deepEqual(cell.payloads("batch").map(({ events }) => events.map((event) => event.payload)), [[1, 2], [3]]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function batch<In = AnyTopics>(
   size: number,
@@ -44,25 +54,53 @@ export function batch<In = AnyTopics>(
 ): BehaviorFactory<In & Controls, BatchOutput<In>> {
   const most = countOption("size", size);
   const within = withinOption(options);
-  return stateful((alarm) => {
-    let held: CellEvent[] = [];
-    let start = 0;
-    const emit = (context: AnyContext, closedBy: Batch["closedBy"]): void => {
-      const events = held;
-      held = [];
-      alarm.cancel();
-      context.emit("batch", { start, end: context.now, events, closedBy }, { scene: null });
-    };
-    return {
-      take(event, context) {
-        if (held.push(event) === 1) {
-          start = context.now;
-          alarm.set(context, within, () => emit(context, "time"));
-        }
-        if (held.length === most) emit(context, "size");
-      },
-      flush: (context) => held.length > 0 && emit(context, "stop"),
-      details: () => ({ held: held.length }),
-    };
-  });
+  return stateful({ kind: "batch", hold: (alarm) => new Batcher(alarm, most, within) });
+}
+
+interface SavedBatch {
+  readonly start: number;
+  readonly events: ReadonlyArray<SavedEvent>;
+}
+
+class Batcher implements Holder<SavedBatch> {
+  #held: CellEvent[] = [];
+  #start = 0;
+
+  constructor(readonly alarm: Alarm, readonly size: number, readonly within: number) {}
+
+  take(event: CellEvent, context: AnyContext): void {
+    const count = this.#held.push(event);
+    if (count === 1) this.#start = context.now;
+    if (count >= this.size) this.#emit(context, "size");
+    else if (count === 1) this.alarm.set(context, this.#start + this.within);
+  }
+
+  onAlarm(context: AnyContext): void {
+    this.#emit(context, "time");
+  }
+
+  flush(context: AnyContext): void {
+    this.#emit(context, "stop");
+  }
+
+  details(): Record<string, unknown> {
+    return { held: this.#held.length };
+  }
+
+  save(): SavedBatch | undefined {
+    return this.#held.length === 0 ? undefined : { start: this.#start, events: this.#held.map(saveEvent) };
+  }
+
+  restore({ start, events }: SavedBatch): void {
+    this.#start = start;
+    this.#held = events.map(restoreEvent);
+  }
+
+  #emit(context: AnyContext, closedBy: Batch["closedBy"]): void {
+    const events = this.#held;
+    if (events.length === 0) return;
+    this.#held = [];
+    this.alarm.clear(context);
+    context.emit("batch", { start: this.#start, end: context.now, events, closedBy }, { scene: null });
+  }
 }

@@ -1,8 +1,9 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { type Action, callbackOption } from "./base/callbacks.ts";
+import type { NoTopics } from "./base/controls.ts";
+import { builtIn } from "./base/implementation.ts";
 import { inTurn } from "./base/steps.ts";
-import { builtIn, type NoTopics } from "./base/implementation.ts";
 
 /**
  * Calls functions for each event, one after another, and emits nothing. One that fails keeps the rest from the event.
@@ -17,6 +18,8 @@ import { builtIn, type NoTopics } from "./base/implementation.ts";
  * await cell.emit("placed");
  * assert.deepEqual(seen, ["placed"]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function callback<In = AnyTopics, R = never>(
   ...actions: ReadonlyArray<Action<In, NoTopics, R>>
@@ -24,5 +27,7 @@ export function callback<In = AnyTopics, R = never>(
   const [first, ...more] = actions;
   const calls = [first, ...more].map((action, index) => callbackOption(`actions[${index}]`, action));
   if (calls.length === 1) return builtIn(() => ({ process: calls[0] }));
-  return builtIn(() => ({ process: (event, context) => inTurn(calls, (call) => call(event, context)) }));
+  return builtIn(() => ({
+    process: (event, context) => inTurn(calls, (call) => call(event, context), "An action of callback"),
+  }));
 }

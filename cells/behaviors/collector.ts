@@ -3,7 +3,10 @@ import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { Topics } from "../api/topics.ts";
-import { type Controls, type Question, stateful } from "./base/implementation.ts";
+import type { Controls, Question } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { restoreEvent, type SavedEvent, saveEvent } from "./base/saved.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
 
 /** What a collector takes, beside the events that it keeps. */
 export interface CollectorInput<In = AnyTopics> extends Controls {
@@ -23,23 +26,52 @@ export interface CollectorInput<In = AnyTopics> extends Controls {
  * for (const topic of ["a", "b", "c"]) await cell.emit(topic);
  * assert.deepEqual((await cell.request("collected?")).map((event) => event.topic), ["b", "c"]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function collector<In = AnyTopics>(size?: number): BehaviorFactory<In & CollectorInput<In>, In> {
   const most = countOption("size", size, 1000);
-  return stateful(() => {
-    const kept = new RingBuffer<CellEvent>();
-    let dropped = 0;
-    return {
-      take(event, context) {
-        if (kept.size === most) {
-          kept.shift();
-          dropped++;
-        }
-        kept.push(event);
-        context.emitEvent(event);
-      },
-      question: { topic: Topics.collected, answer: (event) => event.respond(kept.toArray()) },
-      details: () => ({ held: kept.size, dropped }),
-    };
-  });
+  return stateful({ kind: "collector", question: Topics.collected, hold: () => new Collector(most) });
+}
+
+interface SavedCollection {
+  readonly events: ReadonlyArray<SavedEvent>;
+  readonly dropped: number;
+}
+
+class Collector implements Holder<SavedCollection> {
+  readonly #kept = new RingBuffer<CellEvent>();
+  #dropped = 0;
+
+  constructor(readonly size: number) {}
+
+  take(event: CellEvent, context: AnyContext): void {
+    this.#keep(event);
+    context.emitEvent(event);
+  }
+
+  answer(): CellEvent[] {
+    return this.#kept.toArray();
+  }
+
+  details(): Record<string, unknown> {
+    return { held: this.#kept.size, dropped: this.#dropped };
+  }
+
+  save(): SavedCollection | undefined {
+    return this.#kept.size === 0 ? undefined : { events: this.#kept.toArray().map(saveEvent), dropped: this.#dropped };
+  }
+
+  restore({ events, dropped }: SavedCollection): void {
+    this.#dropped = dropped;
+    for (const event of events) this.#keep(restoreEvent(event));
+  }
+
+  #keep(event: CellEvent): void {
+    if (this.#kept.size === this.size) {
+      this.#kept.shift();
+      this.#dropped++;
+    }
+    this.#kept.push(event);
+  }
 }

@@ -1,8 +1,9 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { type Action, callbackOption, type Match, matchOption } from "./base/callbacks.ts";
+import { type AnyContext, builtIn } from "./base/implementation.ts";
 import { andThen } from "./base/steps.ts";
-import { builtIn } from "./base/implementation.ts";
 
 /**
  * Acts on each event that matches.
@@ -18,6 +19,8 @@ import { builtIn } from "./base/implementation.ts";
  * for (const degrees of [80, 95]) await cell.emit("reading", degrees);
  * assert.deepEqual(cell.payloads("hot"), [95]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function condition<In = AnyTopics, Out = AnyTopics, R = never, R2 = never>(
   match: Match<In, R2>,
@@ -25,7 +28,7 @@ export function condition<In = AnyTopics, Out = AnyTopics, R = never, R2 = never
 ): BehaviorFactory<In, Out, R | R2> {
   const test = matchOption("match", match);
   const act = callbackOption("action", action);
-  return builtIn(() => ({
-    process: (event, context) => andThen(test(event), (holds) => holds && act(event, context)),
-  }));
+  const process = (event: CellEvent, context: AnyContext): unknown =>
+    andThen(test(event), (holds) => holds ? act(event, context) : undefined, "The match of a condition");
+  return builtIn(() => ({ process }));
 }

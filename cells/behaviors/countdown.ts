@@ -1,8 +1,11 @@
 import { countOption, flagOption, knownOptions } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Action, callbackOption } from "./base/callbacks.ts";
-import { type Controls, stateful } from "./base/implementation.ts";
+import { type Action, type Callback, callbackOption } from "./base/callbacks.ts";
+import type { Controls } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
 
 /** The options of `countdown`. */
 export interface CountdownOptions {
@@ -22,6 +25,8 @@ export interface CountdownOptions {
  * for (const part of ["a", "b", "c"]) await cell.emit("part", part);
  * assert.deepEqual(cell.payloads("complete"), ["b"]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function countdown<In = AnyTopics, Out = AnyTopics, R = never>(
   count: number,
@@ -32,15 +37,33 @@ export function countdown<In = AnyTopics, Out = AnyTopics, R = never>(
   const act = callbackOption("action", action);
   knownOptions(options, ["repeat"]);
   const repeat = flagOption("repeat", options.repeat);
-  return stateful(() => {
-    let left = from;
-    return {
-      take(event, context) {
-        if (left === 0 || --left > 0) return;
-        if (repeat) left = from;
-        return act(event, context);
-      },
-      details: () => ({ left }),
-    };
-  });
+  return stateful({ kind: "countdown", hold: () => new Countdown(from, act, repeat) });
+}
+
+class Countdown implements Holder<number> {
+  #left: number;
+
+  constructor(readonly from: number, readonly act: Callback, readonly repeat: boolean) {
+    this.#left = from;
+  }
+
+  take(event: CellEvent, context: AnyContext): unknown {
+    if (this.#left === 0) return;
+    this.#left--;
+    if (this.#left > 0) return;
+    if (this.repeat) this.#left = this.from;
+    return this.act(event, context);
+  }
+
+  details(): Record<string, unknown> {
+    return { left: this.#left };
+  }
+
+  save(): number | undefined {
+    return this.#left === this.from ? undefined : this.#left;
+  }
+
+  restore(left: number): void {
+    this.#left = left;
+  }
 }

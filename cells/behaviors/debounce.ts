@@ -1,14 +1,22 @@
 import type * as Duration from "effect/Duration";
 import { periodOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { Latest } from "./latest.ts";
-import { type Controls, stateful } from "./base/implementation.ts";
+import type { Alarm } from "./base/alarm.ts";
+import type { Controls } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
 import { withinOption } from "./base/timing.ts";
+import { Latest, type SavedLatest } from "./latest.ts";
 
 /** The options of `debounce`. */
 export interface DebounceOptions {
-  /** How long after the first event of a run its newest is passed on, quiet or not. The default is no limit. */
+  /**
+   * How long after the first event of a run its newest is passed on, quiet or not.
+   *
+   * @default No limit
+   */
   readonly within?: Duration.Input;
 }
 
@@ -25,6 +33,8 @@ export interface DebounceOptions {
  * await cell.advance("300 millis");
  * assert.deepEqual(cell.payloads("typed"), ["tide"]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function debounce<In = AnyTopics>(
   quiet: Duration.Input,
@@ -32,20 +42,48 @@ export function debounce<In = AnyTopics>(
 ): BehaviorFactory<In & Controls, In> {
   const delay = periodOption("quiet", quiet);
   const within = withinOption(options);
-  return stateful((alarm) => {
-    const latest = new Latest();
-    let deadline = Infinity;
-    return {
-      take(event, context) {
-        if (latest.isEmpty) deadline = context.now + within;
-        latest.hold(event);
-        const wait = Math.min(delay, deadline - context.now);
-        if (wait > 0) return alarm.set(context, wait, () => latest.release(context));
-        alarm.cancel();
-        latest.release(context);
-      },
-      flush: (context) => latest.release(context),
-      details: () => latest.details,
-    };
-  });
+  return stateful({ kind: "debounce", hold: (alarm) => new Debouncer(alarm, delay, within) });
+}
+
+interface SavedRun extends SavedLatest {
+  readonly firstAt: number;
+  readonly lastAt: number;
+}
+
+class Debouncer extends Latest implements Holder<SavedRun> {
+  /** The clock's time at the first and the last event of the run. */
+  #firstAt = 0;
+  #lastAt = 0;
+
+  constructor(readonly alarm: Alarm, readonly quiet: number, readonly within: number) {
+    super();
+  }
+
+  take(event: CellEvent, context: AnyContext): void {
+    this.#lastAt = context.now;
+    if (this.isEmpty) this.#firstAt = this.#lastAt;
+    this.hold(event);
+    this.#passOrWait(context, this.#lastAt);
+  }
+
+  onAlarm(context: AnyContext, time: number): void {
+    this.#passOrWait(context, time);
+  }
+
+  save(): SavedRun | undefined {
+    return this.isEmpty ? undefined : { ...this.saveLatest(), firstAt: this.#firstAt, lastAt: this.#lastAt };
+  }
+
+  restore(saved: SavedRun): void {
+    this.restoreLatest(saved);
+    this.#firstAt = saved.firstAt;
+    this.#lastAt = saved.lastAt;
+  }
+
+  #passOrWait(context: AnyContext, time: number): void {
+    const due = Math.min(this.#lastAt + this.quiet, this.#firstAt + this.within);
+    if (due > time) return this.alarm.setBy(context, due);
+    this.alarm.clear(context);
+    this.flush(context);
+  }
 }

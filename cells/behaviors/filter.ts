@@ -1,8 +1,10 @@
+import { isPending } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { type Match, matchOption } from "./base/callbacks.ts";
-import { andThen } from "./base/steps.ts";
-import { builtIn } from "./base/implementation.ts";
+import { type AnyContext, builtIn } from "./base/implementation.ts";
+import { whenSettled } from "./base/steps.ts";
 
 /**
  * Passes on the events that match.
@@ -17,10 +19,17 @@ import { builtIn } from "./base/implementation.ts";
  * await cell.emit("placed", { total: 1200 });
  * assert.deepEqual(cell.payloads("placed"), [{ total: 1200 }]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function filter<In = AnyTopics, R = never>(match: Match<In, R>): BehaviorFactory<In, In, R> {
   const test = matchOption("match", match);
-  return builtIn(() => ({
-    process: (event, context) => andThen(test(event), (passes) => void (passes && context.emitEvent(event))),
-  }));
+  const passLater = (work: unknown, event: CellEvent, context: AnyContext): unknown =>
+    whenSettled(work, (passes) => passes ? context.emitEvent(event) : undefined, "The match of a filter");
+  const process = (event: CellEvent, context: AnyContext): unknown => {
+    const passes = test(event);
+    if (isPending(passes)) return passLater(passes, event, context);
+    if (passes) context.emitEvent(event);
+  };
+  return builtIn(() => ({ process }));
 }

@@ -5,9 +5,12 @@ import type { Work } from "../../loop/mod.ts";
 import type { BehaviorFactory, CellContext } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics, TopicOf } from "../api/protocol.ts";
-import { chartOption, type Node, stateFrom } from "./state_chart.ts";
+import type { Alarm } from "./base/alarm.ts";
+import type { Controls, Question } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
 import { andThen, orElse } from "./base/steps.ts";
-import { type AnyContext, type Controls, type Question, stateful } from "./base/implementation.ts";
+import { chartOption, type Node, stateFrom } from "./state_chart.ts";
 
 /** Handles an event, and gives the next state, or nothing to stay. */
 export type Transition<In, State, Out, R> = (
@@ -64,6 +67,8 @@ export interface FsmOutput<In = AnyTopics, State = string> {
  * assert.deepEqual(cell.payloads("state").map(({ to }) => to), ["paid", "done"]);
  * assert.deepEqual(cell.payloads("end"), [{ state: "done" }]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function fsm<In = AnyTopics, State extends string = string, Out = AnyTopics, R = never>(
   initial: NoInfer<State>,
@@ -72,41 +77,66 @@ export function fsm<In = AnyTopics, State extends string = string, Out = AnyTopi
 ): BehaviorFactory<In & FsmInput<State>, Out & FsmOutput<In, State>, R> {
   const chart = chartOption(states, options);
   const first = stateFrom("initial", initial, chart);
+  return stateful({ kind: "fsm", question: "state?", hold: (alarm) => new Machine(alarm, chart, first) });
+}
 
-  return stateful((alarm) => {
-    let state = first;
-    let scene: CellEvent["scene"];
-    let failure: string | undefined;
+class Machine implements Holder<string> {
+  #state: Node;
+  #scene: CellEvent["scene"];
+  #failure: string | undefined;
 
-    const watch = (context: AnyContext): void => {
-      const { timeout } = state;
-      if (timeout) alarm.set(context, timeout.after, () => enter(timeout.to, undefined, context));
-      else alarm.cancel();
+  constructor(readonly alarm: Alarm, readonly chart: ReadonlyMap<string, Node>, readonly first: Node) {
+    this.#state = first;
+  }
+
+  begin(context: AnyContext): void {
+    const { timeout } = this.#state;
+    if (timeout) this.alarm.set(context, context.now + timeout.after);
+    else this.alarm.clear(context);
+  }
+
+  take(event: CellEvent, context: AnyContext): unknown {
+    const transition = this.#state.transitionFor(event.topic);
+    if (transition === undefined) return context.emit("unhandled", { state: this.#state.name, event });
+    this.#scene = event.scene;
+    const move = (next: unknown): void => {
+      if (next !== undefined) this.#enter(stateFrom("transition(event)", next, this.chart), event, context);
     };
-    const enter = (next: Node, event: CellEvent | undefined, context: AnyContext): void => {
-      const from = state.name;
-      state = next;
-      watch(context);
-      context.emit("state", { from, to: next.name, event }, { scene });
-      if (next.isEnd) context.emit("end", { state: next.name }, { scene });
-    };
-    return {
-      begin: watch,
-      take(event, context) {
-        const transition = state.transitionFor(event.topic);
-        if (transition === undefined) return context.emit("unhandled", { state: state.name, event });
-        scene = event.scene;
-        const move = (next: unknown): void => {
-          if (next !== undefined) enter(stateFrom("transition(event)", next, chart), event, context);
-        };
-        return orElse(() => andThen(transition(event, context), move), (error) => {
-          failure = describe(error);
-          context.emit("error", { state: state.name, event, error });
-          return Effect.fail(error);
-        });
-      },
-      question: { topic: "state?", answer: (event) => event.respond(state.name) },
-      details: () => ({ state: state.name, ended: state.isEnd, ...failure && { error: failure } }),
-    };
-  });
+    return orElse(() => andThen(transition(event, context), move, "A transition of a state machine"), (error) => {
+      this.#failure = describe(error);
+      context.emit("error", { state: this.#state.name, event, error });
+      return Effect.fail(error);
+    });
+  }
+
+  onAlarm(context: AnyContext): void {
+    // A state that was restored may have lost its timeout in a new release of the program.
+    const { timeout } = this.#state;
+    if (timeout) this.#enter(timeout.to, undefined, context);
+  }
+
+  answer(): string {
+    return this.#state.name;
+  }
+
+  details(): Record<string, unknown> {
+    return { state: this.#state.name, ended: this.#state.isEnd, ...this.#failure && { error: this.#failure } };
+  }
+
+  save(): string | undefined {
+    return this.#state === this.first && this.alarm.time === undefined ? undefined : this.#state.name;
+  }
+
+  restore(name: string): void {
+    this.#state = stateFrom("the saved state", name, this.chart);
+  }
+
+  #enter(next: Node, event: CellEvent | undefined, context: AnyContext): void {
+    const from = this.#state.name;
+    const scene = this.#scene;
+    this.#state = next;
+    this.begin(context);
+    context.emit("state", { from, to: next.name, event }, { scene });
+    if (next.isEnd) context.emit("end", { state: next.name }, { scene });
+  }
 }

@@ -3,14 +3,22 @@ import { choiceOption, knownOptions, printable } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { callbackOption, type Reader } from "./base/callbacks.ts";
-import { andThen } from "./base/steps.ts";
 import { builtIn } from "./base/implementation.ts";
+import { andThen } from "./base/steps.ts";
 
 /** The options of `logger`. */
 export interface LoggerOptions<In = AnyTopics, R = never> {
-  /** The level of the entries. The default is `"Info"`. */
+  /**
+   * The level of the entries.
+   *
+   * @default `"Info"`
+   */
   readonly level?: "Trace" | "Debug" | "Info" | "Warn" | "Error" | "Fatal";
-  /** Makes the text of an entry. The default is the topic and the first 500 characters of the payload. */
+  /**
+   * Makes the text of an entry.
+   *
+   * @default The topic and the first 500 characters of the payload
+   */
   readonly format?: Reader<In, string, R>;
 }
 
@@ -26,6 +34,8 @@ export interface LoggerOptions<In = AnyTopics, R = never> {
  * await cell.emit("placed", { total: 12 });
  * assert.deepEqual(cell.logs, ['Info: orders: <placed {"total":12}>']);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function logger<In = AnyTopics, R = never>(options: LoggerOptions<In, R> = {}): BehaviorFactory<In, In, R> {
   knownOptions(options, ["level", "format"]);
@@ -37,6 +47,7 @@ export function logger<In = AnyTopics, R = never>(options: LoggerOptions<In, R> 
       andThen(
         format(event),
         (text) => Effect.map(log(printable(`${context.id}: ${text}`)), () => context.emitEvent(event)),
+        'The "format" of a logger',
       ),
   }));
 }

@@ -21,7 +21,12 @@ export {
 export * from "./countdown.ts";
 export * from "./counter.ts";
 export * from "./debounce.ts";
-export type { DetectionOptions, DetectionOutput } from "./patterns/detection.ts";
+export type {
+  DetectionOptions,
+  DetectionOutput,
+  TimedDetectionOptions,
+  TimedDetectionOutput,
+} from "./patterns/detection.ts";
 export type { Evaluation, EvaluatorInput, EvaluatorOutput } from "./numbers/evaluation.ts";
 export * from "./numbers/evaluator.ts";
 export * from "./filter.ts";
@@ -39,8 +44,10 @@ export * from "./round_robin.ts";
 export * from "./router.ts";
 export * from "./scene.ts";
 export * from "./patterns/sequence.ts";
-export type { Controls, NoTopics, Question } from "./base/implementation.ts";
+export type { Controls, NoTopics, Question } from "./base/controls.ts";
 export * from "./throttle.ts";
 export * from "./ticker.ts";
-export type { Group, Late, TimeOptions } from "./base/timing.ts";
+export type { Ahead, Group, Late, TimeOptions, WatermarkOptions, WatermarkOutput } from "./base/timing.ts";
 export * from "./windows/window.ts";
+export type { Fold } from "./windows/fold.ts";
+export * from "./windows/join.ts";

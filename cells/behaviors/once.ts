@@ -1,8 +1,8 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import type { Action } from "./base/callbacks.ts";
+import type { Controls } from "./base/controls.ts";
 import { countdown } from "./countdown.ts";
-import type { Controls } from "./base/implementation.ts";
 
 /**
  * Acts on the first event, and on the first after each `reset!`. An action that fails is not tried again.
@@ -16,6 +16,8 @@ import type { Controls } from "./base/implementation.ts";
  * for (const name of ["ada", "bob"]) await cell.emit("bid", name);
  * assert.deepEqual(cell.payloads("winner"), ["ada"]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function once<In = AnyTopics, Out = AnyTopics, R = never>(
   action: Action<In, Out, R>,

@@ -15,6 +15,8 @@ import { builtIn } from "./base/implementation.ts";
  * await cell.emit("number", 21);
  * assert.deepEqual(cell.payloads("doubled"), [42]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function processor<In = AnyTopics, Out = AnyTopics, R = never>(
   action: Action<In, Out, R>,

@@ -2,9 +2,13 @@ import { knownOptions } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Match, matchOption } from "./base/callbacks.ts";
-import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
-import { type Late, Timeline, timeOption, type TimeOptions } from "./base/timing.ts";
+import { type Callback, type Match, matchOption } from "./base/callbacks.ts";
+import type { Controls } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
+import { andThen } from "./base/steps.ts";
+import { Timeline } from "./base/timeline.ts";
+import { type Late, type TimeOptions, timeSettings } from "./base/timing.ts";
 
 /** What `rate` emits. */
 export interface RateOutput<In = AnyTopics> {
@@ -34,6 +38,8 @@ export interface RateOutput<In = AnyTopics> {
  * await cell.emit("heartbeat");
  * assert.deepEqual(cell.payloads("rate").map(({ elapsed }) => elapsed), [3000]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function rate<In = AnyTopics, R = never, R2 = never>(
   match: Match<In, R> = () => true,
@@ -41,23 +47,55 @@ export function rate<In = AnyTopics, R = never, R2 = never>(
 ): BehaviorFactory<In & Controls, RateOutput<In>, R | R2> {
   const test = matchOption("match", match);
   knownOptions(options, ["time"]);
-  const timeOf = timeOption(options);
-  return stateful(() => {
-    const timeline = new Timeline(timeOf);
-    let gaps = -1;
-    let first = 0;
-    let last = 0;
-    let min = Infinity;
-    let max = 0;
-    const add = (event: CellEvent, time: number, context: AnyContext): void => {
-      if (time < timeline.newest) return timeline.reportLate(event, time, context);
-      const elapsed = time - last;
-      last = time;
-      if (++gaps === 0) return void (first = time);
-      min = Math.min(min, elapsed);
-      max = Math.max(max, elapsed);
-      context.emit("rate", { event, elapsed, min, max, mean: (last - first) / gaps });
-    };
-    return { take: timeline.taking(test, add), details: () => ({ late: timeline.late.count }) };
-  });
+  const settings = timeSettings(options);
+  return stateful({ kind: "rate", hold: () => new Rate(test, new Timeline(settings)) });
+}
+
+/** What is known of the matches so far. */
+interface Gaps {
+  readonly first: number;
+  last: number;
+  count: number;
+  min: number;
+  max: number;
+}
+
+class Rate implements Holder<Gaps> {
+  #gaps: Gaps | undefined;
+
+  constructor(readonly test: Callback, readonly timeline: Timeline) {}
+
+  take(event: CellEvent, context: AnyContext): unknown {
+    return andThen(this.test(event), (matches) => {
+      if (matches) return andThen(this.timeline.place(event, context), (time) => this.#add(event, time, context));
+    }, "The match of rate");
+  }
+
+  details(): Record<string, unknown> {
+    return this.timeline.details;
+  }
+
+  save(): Gaps | undefined {
+    return this.#gaps;
+  }
+
+  restore(gaps: Gaps): void {
+    this.#gaps = { ...gaps };
+    this.timeline.newest = gaps.last;
+  }
+
+  #add(event: CellEvent, time: number, context: AnyContext): void {
+    if (time < this.timeline.newest) return this.timeline.reportLate(event, time, context);
+    const gaps = this.#gaps;
+    if (gaps === undefined) {
+      this.#gaps = { first: time, last: time, count: 0, min: Infinity, max: 0 };
+      return;
+    }
+    const elapsed = time - gaps.last;
+    gaps.last = time;
+    gaps.count++;
+    gaps.min = Math.min(gaps.min, elapsed);
+    gaps.max = Math.max(gaps.max, elapsed);
+    context.emit("rate", { event, elapsed, min: gaps.min, max: gaps.max, mean: (time - gaps.first) / gaps.count });
+  }
 }

@@ -3,9 +3,15 @@ import { countOption, knownOptions, millisOption, periodOption } from "../../loo
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { type Match, matchOption } from "./base/callbacks.ts";
-import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
-import { type Group, type Late, latenessOption, Timeline, timeOption, type TimeOptions } from "./base/timing.ts";
+import { type Callback, type Match, matchOption } from "./base/callbacks.ts";
+import type { Controls } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { restoreEvent, type SavedEvent, saveEvent } from "./base/saved.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
+import { andThen } from "./base/steps.ts";
+import { TimeList } from "./base/time_list.ts";
+import { type SavedTimeline, Timeline } from "./base/timeline.ts";
+import { type Group, type Late, type TimeOptions, timeSettings } from "./base/timing.ts";
 
 /** The options of `rateWindow`. */
 export interface RateWindowOptions<In = AnyTopics, R = never> extends TimeOptions<In, R> {
@@ -13,9 +19,17 @@ export interface RateWindowOptions<In = AnyTopics, R = never> extends TimeOption
   readonly count: number;
   /** The first and the last of them are less than this apart. */
   readonly within: Duration.Input;
-  /** How far a match's own time may be behind the newest. The default is `within`. */
+  /**
+   * How far a match's own time may be behind the newest.
+   *
+   * @default `within`
+   */
   readonly lateness?: Duration.Input;
-  /** How long after a burst matches do not count, so that a long one gives few alerts. The default is zero. */
+  /**
+   * How long after a burst matches do not count, so that a long one gives few alerts.
+   *
+   * @default Zero
+   */
   readonly cooldown?: Duration.Input;
 }
 
@@ -41,6 +55,8 @@ export interface RateWindowOutput<In = AnyTopics> {
  * for (const at of [0, 70_000, 90_000, 80_000]) await cell.emit("error", { at });
  * assert.deepEqual(cell.payloads("burst").map(({ start, end }) => [start, end]), [[70_000, 90_000]]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function rateWindow<In = AnyTopics, R = never, R2 = never>(
   match: Match<In, R>,
@@ -50,40 +66,86 @@ export function rateWindow<In = AnyTopics, R = never, R2 = never>(
   knownOptions(options, ["count", "within", "time", "lateness", "cooldown"]);
   const count = countOption("count", options.count);
   const within = periodOption("within", options.within);
-  const timeOf = timeOption(options);
-  const lateness = latenessOption(options, within);
-  const cooldown = millisOption("cooldown", options.cooldown, 0);
+  const time = timeSettings(options, within);
+  const settings = { test, count, within, cooldown: millisOption("cooldown", options.cooldown, 0) };
+  return stateful({ kind: "rateWindow", hold: () => new RateWindow(settings, new Timeline(time)) });
+}
 
-  return stateful(() => {
-    const timeline = new Timeline(timeOf);
-    /** In the order of time. No `count` of them lie within the duration, which is what bounds the list. */
-    let held: Array<{ readonly time: number; readonly event: CellEvent }> = [];
-    let quietUntil = -Infinity;
-    let suppressed = 0;
+interface Settings {
+  readonly test: Callback;
+  readonly count: number;
+  readonly within: number;
+  readonly cooldown: number;
+}
 
-    const add = (event: CellEvent, time: number, context: AnyContext): void => {
-      const earliest = timeline.newest - lateness;
-      if (time < earliest) return timeline.reportLate(event, time, context);
-      if (time < quietUntil) return void suppressed++;
-      while (held.length > 0 && held[0].time <= earliest - within) held.shift();
-      const place = held.findLastIndex((other) => other.time <= time) + 1;
-      held.splice(place, 0, { time, event });
+interface SavedMatches {
+  readonly timeline: SavedTimeline | undefined;
+  readonly matches: ReadonlyArray<readonly [time: number, event: SavedEvent]>;
+  readonly quietUntil: number;
+}
 
-      for (let first = Math.max(0, place - count + 1); first <= place && first + count <= held.length; first++) {
-        const start = held[first].time;
-        const end = held[first + count - 1].time;
-        if (end - start >= within) continue;
-        const events = held.splice(first, count).map((match) => match.event);
-        if (cooldown > 0) {
-          quietUntil = end + cooldown;
-          held = held.filter((match) => match.time >= quietUntil);
-        }
-        return context.emit("burst", { start, end, events });
-      }
-    };
-    return {
-      take: timeline.taking(test, add),
-      details: () => ({ held: held.length, late: timeline.late.count, suppressed }),
-    };
-  });
+class RateWindow implements Holder<SavedMatches> {
+  /** No `count` of them lie within the duration, which is what bounds the list. */
+  readonly #held = new TimeList<{ readonly time: number; readonly event: CellEvent }>();
+  #quietUntil = -Infinity;
+  #suppressed = 0;
+
+  constructor(readonly settings: Settings, readonly timeline: Timeline) {}
+
+  take(event: CellEvent, context: AnyContext): unknown {
+    return andThen(this.settings.test(event), (matches) => {
+      if (matches) return andThen(this.timeline.place(event, context), (time) => this.#add(event, time, context));
+    }, "The match of rateWindow");
+  }
+
+  details(): Record<string, unknown> {
+    return { held: this.#held.size, ...this.timeline.details, suppressed: this.#suppressed };
+  }
+
+  save(): SavedMatches | undefined {
+    const timeline = this.timeline.save();
+    if (timeline === undefined && this.#held.size === 0 && this.#quietUntil === -Infinity) return undefined;
+    const matches = this.#held.toArray().map(({ time, event }) => [time, saveEvent(event)] as const);
+    return { timeline, matches, quietUntil: this.#quietUntil };
+  }
+
+  restore({ timeline, matches, quietUntil }: SavedMatches): void {
+    this.timeline.restore(timeline);
+    for (const [time, event] of matches) this.#held.add({ time, event: restoreEvent(event) });
+    this.#quietUntil = quietUntil;
+  }
+
+  #add(event: CellEvent, time: number, context: AnyContext): void {
+    const { count, within, cooldown } = this.settings;
+    const { watermark } = this.timeline;
+    const held = this.#held;
+    if (time < watermark) return this.timeline.reportLate(event, time, context);
+    if (time < this.#quietUntil) {
+      this.#suppressed++;
+      return;
+    }
+    while (held.size > 0 && held.first!.time <= watermark - within) held.shift();
+    const first = this.#findBurst(held.add({ time, event }));
+    if (first === undefined) return;
+
+    const matches = Array.from({ length: count }, () => held.removeAt(first));
+    const end = matches[count - 1].time;
+    if (cooldown > 0) this.#quietUntil = end + cooldown;
+    while (held.size > 0 && held.first!.time < this.#quietUntil) held.shift();
+    context.emit("burst", { start: matches[0].time, end, events: matches.map((match) => match.event) });
+  }
+
+  /** Returns the index at which the earliest burst around a new match begins, if there is one. */
+  #findBurst(place: number): number | undefined {
+    const { count, within } = this.settings;
+    const held = this.#held;
+    let first = Math.max(0, place - count + 1);
+    while (first <= place && first + count <= held.size) {
+      const end = held.at(first + count - 1).time;
+      if (end - held.at(first).time < within) return first;
+      // A later burst ends no sooner, so it cannot begin with a match that is too early for this end.
+      first = Math.max(first + 1, held.countUpTo(end - within));
+    }
+    return undefined;
+  }
 }

@@ -1,6 +1,7 @@
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { builtIn } from "./base/implementation.ts";
+import { seal, unseal } from "./base/saved.ts";
 
 /**
  * Sends each event to one subscriber, and takes them in turn.
@@ -22,7 +23,14 @@ export function roundRobin<In = AnyTopics>(): BehaviorFactory<In, In> {
       process(event, context) {
         const { subscribers } = context;
         if (next >= subscribers.length) next = 0;
-        if (subscribers.length > 0) context.sendEvent(subscribers[next++], event);
+        if (subscribers.length === 0) return;
+        const subscriber = subscribers[next];
+        next++;
+        context.sendEvent(subscriber, event);
+      },
+      save: () => next === 0 ? undefined : seal("roundRobin", next),
+      restore(saved) {
+        next = unseal("roundRobin", saved);
       },
     };
   });

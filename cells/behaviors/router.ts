@@ -3,8 +3,8 @@ import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { callbackOption } from "./base/callbacks.ts";
-import { andThen } from "./base/steps.ts";
 import { builtIn } from "./base/implementation.ts";
+import { andThen } from "./base/steps.ts";
 
 /**
  * Sends each event to the subscribers that a function picks: an id, a list of ids, or nothing. If it picks a cell that
@@ -20,6 +20,8 @@ import { builtIn } from "./base/implementation.ts";
  * await cell.emit("order", { region: "south" });
  * assert.deepEqual([cell.received("north").length, cell.received("south").length], [0, 1]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function router<In = AnyTopics, R = never>(
   pick: (
@@ -34,10 +36,19 @@ export function router<In = AnyTopics, R = never>(
         const ids = new Set<string>(
           Array.isArray(picked) ? picked : picked === undefined || picked === null ? [] : [picked],
         );
+        const subscribers = setOf(context.subscribers);
         for (const id of ids) {
-          if (!context.subscribers.includes(id)) throw new InvalidOption("pick(event)", "the id of a subscriber", id);
+          if (!subscribers.has(id)) throw new InvalidOption("pick(event)", "the id of a subscriber", id);
         }
         for (const id of ids) context.sendEvent(id, event);
-      }),
+      }, "The function of a router"),
   }));
+}
+
+/** A cell's list of subscribers stays the same object until they change, so an event costs no search through it. */
+const sets = new WeakMap<ReadonlyArray<string>, ReadonlySet<string>>();
+
+function setOf(subscribers: ReadonlyArray<string>): ReadonlySet<string> {
+  if (!sets.has(subscribers)) sets.set(subscribers, new Set(subscribers));
+  return sets.get(subscribers)!;
 }

@@ -1,7 +1,7 @@
+import type * as Duration from "effect/Duration";
 import { knownOptions, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { type Callback, callbackOption } from "./base/callbacks.ts";
-import type { FsmOptions } from "./fsm.ts";
 
 /** A state, read and checked. */
 export interface Node {
@@ -9,6 +9,10 @@ export interface Node {
   isEnd: boolean;
   transitionFor(topic: string): Callback | undefined;
   timeout?: { readonly after: number; readonly to: Node };
+}
+
+interface ChartOptions {
+  readonly timeouts?: { readonly [state: string]: { readonly after: Duration.Input; readonly to: string } | undefined };
 }
 
 /** The state of this name. It throws `InvalidOption`. */
@@ -24,7 +28,7 @@ function entriesOption(option: string, expected: string, input: unknown): Array<
 }
 
 /** Reads the states of a machine, and their timeouts. It throws `InvalidOption`. */
-export function chartOption(states: unknown, options: FsmOptions): ReadonlyMap<string, Node> {
+export function chartOption(states: unknown, options: ChartOptions): ReadonlyMap<string, Node> {
   const entries = entriesOption("states", "states by name", states);
   const chart = new Map<string, Node>(
     entries.map(([name]) => [name, { name, isEnd: true, transitionFor: () => undefined }]),

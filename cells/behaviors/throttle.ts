@@ -1,9 +1,13 @@
 import type * as Duration from "effect/Duration";
 import { periodOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
+import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
-import { Latest } from "./latest.ts";
-import { type AnyContext, type Controls, stateful } from "./base/implementation.ts";
+import type { Alarm } from "./base/alarm.ts";
+import type { Controls } from "./base/controls.ts";
+import type { AnyContext } from "./base/implementation.ts";
+import { type Holder, stateful } from "./base/stateful.ts";
+import { Latest, type SavedLatest } from "./latest.ts";
 
 /**
  * Passes on at most one event in each interval: the first at once, and then the newest when the interval is over.
@@ -18,24 +22,36 @@ import { type AnyContext, type Controls, stateful } from "./base/implementation.
  * await cell.advance("1 second");
  * assert.deepEqual(cell.payloads("progress"), [10, 30]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function throttle<In = AnyTopics>(interval: Duration.Input): BehaviorFactory<In & Controls, In> {
   const period = periodOption("interval", interval);
-  return stateful((alarm) => {
-    const latest = new Latest();
-    let isOpen = true;
-    const pass = (context: AnyContext): void => {
-      isOpen = latest.isEmpty;
-      if (!isOpen) alarm.set(context, period, () => pass(context));
-      latest.release(context);
-    };
-    return {
-      take(event, context) {
-        latest.hold(event);
-        if (isOpen) pass(context);
-      },
-      flush: (context) => latest.release(context),
-      details: () => latest.details,
-    };
-  });
+  return stateful({ kind: "throttle", hold: (alarm) => new Throttle(alarm, period) });
+}
+
+/** The alarm is set for as long as an interval runs. */
+class Throttle extends Latest implements Holder<SavedLatest> {
+  constructor(readonly alarm: Alarm, readonly interval: number) {
+    super();
+  }
+
+  take(event: CellEvent, context: AnyContext): void {
+    this.hold(event);
+    if (this.alarm.time === undefined) this.onAlarm(context);
+  }
+
+  onAlarm(context: AnyContext): void {
+    if (this.isEmpty) return;
+    this.alarm.set(context, context.now + this.interval);
+    this.flush(context);
+  }
+
+  save(): SavedLatest | undefined {
+    return this.alarm.time === undefined ? undefined : this.saveLatest();
+  }
+
+  restore(saved: SavedLatest): void {
+    this.restoreLatest(saved);
+  }
 }

@@ -46,3 +46,16 @@ export function keyFrom(call: string, key: unknown): string {
   if (Number.isFinite(key)) return String(key);
   throw new InvalidOption(call, "a string or a number", key);
 }
+
+/**
+ * Checks a key, and returns the form in which a `Map` finds it fastest: a number for a number, and for the text of one.
+ * `String` turns that into what `keyFrom` returns.
+ */
+export function mapKeyFrom(call: string, key: unknown): Key {
+  if (typeof key === "number" && Number.isFinite(key)) return key + 0; // The sum turns -0 into 0.
+  const text = keyFrom(call, key);
+  const first = text.charCodeAt(0);
+  if (first !== 0x2d && !(first >= 0x30 && first <= 0x39)) return text;
+  const number = Number(text);
+  return Number.isFinite(number) && String(number) === text ? number : text;
+}

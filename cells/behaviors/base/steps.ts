@@ -1,26 +1,41 @@
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import { isPromiseLike, runWork } from "../../../loop/internal.ts";
-import type { Untyped } from "../../api/protocol.ts";
-
 // These chain a behavior's callbacks. While the callbacks are synchronous they are plain calls; from the first Promise
 // or Effect on they give an Effect, which the cell waits for.
+import * as Cause from "effect/Cause";
+import * as Effect from "effect/Effect";
+import { isPending, isUnrun, runWork, warnIfUnrun } from "../../../loop/internal.ts";
+import type { Untyped } from "../../api/protocol.ts";
 
-/** Whether work is a Promise or an Effect, and so has no value yet. */
-export function isPending(work: unknown): boolean {
-  return isPromiseLike(work) || Effect.isEffect(work);
+/** Calls `next` with the value of `work`. `callback` names the work in a warning, should that value be an Effect. */
+export function andThen(work: unknown, next: (value: Untyped) => unknown, callback?: string): unknown {
+  return isPending(work) ? whenSettled(work, next, callback) : next(work);
 }
 
-/** Calls `next` with the value of `work`. */
-export function andThen(work: unknown, next: (value: Untyped) => unknown): unknown {
-  return isPending(work) ? Effect.flatMap(runWork(() => work), (value) => runWork(() => next(value))) : next(work);
+/** The part of `andThen` for pending work. A hot path tests `isPending` itself, and so makes no closure for a value. */
+export function whenSettled(
+  work: unknown,
+  next: (value: Untyped) => unknown,
+  callback = "A callback of a built-in behavior",
+): Effect.Effect<unknown, unknown, unknown> {
+  return Effect.flatMap(runWork(() => work), (value) => {
+    const rest = runWork(() => next(value));
+    if (!isUnrun(value)) return rest;
+    return Effect.withFiber((fiber) => {
+      warnIfUnrun(fiber.context, callback, value);
+      return rest;
+    });
+  });
 }
 
 /** Calls `call` for each item, one after another. */
-export function inTurn<T>(items: ReadonlyArray<T>, call: (item: T, index: number) => unknown, from = 0): unknown {
+export function inTurn<T>(
+  items: ReadonlyArray<T>,
+  call: (item: T, index: number) => unknown,
+  callback?: string,
+  from = 0,
+): unknown {
   for (let index = from; index < items.length; index++) {
     const work = call(items[index], index);
-    if (isPending(work)) return andThen(work, () => inTurn(items, call, index + 1));
+    if (isPending(work)) return whenSettled(work, () => inTurn(items, call, callback, index + 1), callback);
   }
 }
 

@@ -13,7 +13,8 @@ export class Tally {
   #logsAt = 1;
 
   add(context: AnyContext, what: () => string): void {
-    if (++this.count < this.#logsAt) return;
+    this.count++;
+    if (this.count < this.#logsAt) return;
     this.#logsAt *= 10;
     warn(context, this.count === 1 ? what() : `${what()} (${this.count} times so far)`);
   }

@@ -4,14 +4,37 @@ import { InvalidOption } from "../../../loop/mod.ts";
 import type { CellEvent } from "../../api/event.ts";
 import type { AnyTopics } from "../../api/protocol.ts";
 import type { Callback, Reader } from "./callbacks.ts";
-import { andThen } from "./steps.ts";
-import type { AnyContext, Holder } from "./implementation.ts";
-import { Tally } from "./tally.ts";
 
 /** The option of a behavior that can go by the events' own time. */
 export interface TimeOptions<In = AnyTopics, R = never> {
-  /** Gives an event's own time, as milliseconds or a `Date`. The default is the clock's time when it is processed. */
+  /**
+   * Gives an event's own time, as milliseconds or a `Date`.
+   *
+   * @default The clock's time when it is processed
+   */
   readonly time?: Reader<In, number | Date, R>;
+}
+
+/** The options that decide how far the events' own time has moved on. Each needs `time`. */
+export interface WatermarkOptions<In = AnyTopics, R = never> {
+  /**
+   * Sets aside an event that is further than this ahead of the newest time, and emits it as `ahead`.
+   *
+   * @default No limit
+   */
+  readonly maxAhead?: Duration.Input;
+  /**
+   * The names of the sources of events. Time follows the slowest one that is not idle.
+   *
+   * @default All events come from one source
+   */
+  readonly sources?: ReadonlyArray<string>;
+  /**
+   * Gives the name of an event's source, which is one of `sources`.
+   *
+   * @default The event's topic
+   */
+  readonly source?: Reader<In, string, R>;
 }
 
 /** Events that belong together. Times are in milliseconds. */
@@ -34,66 +57,79 @@ export interface Late<In = AnyTopics> {
   readonly behind: number;
 }
 
-/** Reads the `time` option. */
-export function timeOption(options: { readonly time?: unknown }): Callback | undefined {
-  return optionalFunction("time", options.time as Callback | undefined); // That call is the check.
+/** An event whose time is too far in the future to be believed. */
+export interface Ahead<In = AnyTopics> {
+  /** The event. */
+  readonly event: CellEvent<In>;
+  /** Its own time. */
+  readonly time: number;
+  /** How many milliseconds that is ahead of the newest time seen, or of the clock if it is the first. */
+  readonly ahead: number;
+}
+
+/** What a behavior emits about events whose own time does not fit. */
+export interface WatermarkOutput<In = AnyTopics> {
+  /** An event that came too late to count. */
+  readonly late: Late<In>;
+  /** An event that is more than `maxAhead` ahead. */
+  readonly ahead: Ahead<In>;
+}
+
+/** The options about time, read and checked. Durations are in milliseconds, and `Infinity` stands for none. */
+export interface TimeSettings {
+  readonly timeOf: Callback | undefined;
+  readonly lateness: number;
+  readonly idle: number;
+  readonly maxAhead: number;
+  readonly sources: ReadonlyArray<string> | undefined;
+  readonly sourceOf: Callback | undefined;
+}
+
+interface GivenTimeOptions {
+  readonly time?: unknown;
+  readonly lateness?: Duration.Input;
+  readonly idle?: Duration.Input;
+  readonly maxAhead?: Duration.Input;
+  readonly sources?: ReadonlyArray<string>;
+  readonly source?: unknown;
+}
+
+/** The names of the options that only make sense beside `time`. */
+export const EVENT_TIME_OPTIONS = ["lateness", "idle", "maxAhead", "sources", "source"] as const;
+
+/** Reads the options about time. By the clock nothing is late, so `lateness` is then zero whatever its default. */
+export function timeSettings(options: GivenTimeOptions, defaultLateness = 0): TimeSettings {
+  // `optionalFunction` is the check for both casts.
+  const timeOf = optionalFunction("time", options.time as Callback | undefined);
+  const sourceOf = optionalFunction("source", options.source as Callback | undefined);
+  const needless = timeOf === undefined && EVENT_TIME_OPTIONS.find((name) => options[name] !== undefined);
+  if (needless) throw new InvalidOption(needless, "left out unless time is given", options[needless]);
+
+  const lateness = millisOption("lateness", options.lateness, timeOf ? defaultLateness : 0);
+  if (lateness === Infinity) throw new InvalidOption("lateness", "a finite duration", options.lateness);
+  const idle = optionalPeriod("idle", options.idle);
+  const maxAhead = optionalPeriod("maxAhead", options.maxAhead);
+  if (sourceOf === undefined && options.sources === undefined) {
+    return { timeOf, lateness, idle, maxAhead, sources: undefined, sourceOf };
+  }
+  const sources = sourcesOption(options.sources);
+  return { timeOf, lateness, idle, maxAhead, sources, sourceOf: sourceOf ?? ((event: CellEvent) => event.topic) };
+}
+
+function sourcesOption(input: ReadonlyArray<string> | undefined): ReadonlyArray<string> {
+  if (Array.isArray(input) && input.length > 0 && input.every((name) => typeof name === "string")) {
+    return [...new Set(input)];
+  }
+  throw new InvalidOption("sources", "a list of one or more names", input);
+}
+
+/** Reads a duration that may be left out, and then is `Infinity`. */
+export function optionalPeriod(option: string, input: Duration.Input | undefined): number {
+  return input === undefined ? Infinity : periodOption(option, input);
 }
 
 /** Reads options that have `within` alone. Without it there is no limit. */
 export function withinOption(options: { readonly within?: Duration.Input }): number {
   knownOptions(options, ["within"]);
-  return options.within === undefined ? Infinity : periodOption("within", options.within);
-}
-
-/** Reads the `lateness` option. By the clock, nothing is late. */
-export function latenessOption(
-  { time, lateness }: { readonly time?: unknown; readonly lateness?: Duration.Input },
-  fallback: number,
-): number {
-  if (time === undefined) {
-    if (lateness === undefined) return 0;
-    throw new InvalidOption("lateness", "left out unless time is given", lateness);
-  }
-  const millis = millisOption("lateness", lateness, fallback);
-  if (millis < Infinity) return millis;
-  throw new InvalidOption("lateness", "a finite duration", lateness);
-}
-
-/** The time as a behavior sees it: the clock's, or that of its events. */
-export class Timeline {
-  /** The newest time seen. */
-  newest = -Infinity;
-  readonly late: Tally = new Tally();
-
-  constructor(readonly timeOf: Callback | undefined) {}
-
-  /** Moves on to the clock's time. A clock that is set back stands still here, so that it makes no event late. */
-  tick(context: AnyContext): number {
-    return this.newest = Math.max(this.newest, context.now);
-  }
-
-  /** Calls `next` with an event's time. */
-  place(event: CellEvent, context: AnyContext, next: (time: number) => void): unknown {
-    if (this.timeOf === undefined) return next(this.tick(context));
-    return andThen(this.timeOf(event), (given) => {
-      const time = given instanceof Date ? given.getTime() : given;
-      if (typeof time !== "number" || !(Math.abs(time) <= Number.MAX_SAFE_INTEGER)) {
-        throw new InvalidOption("time(event)", "milliseconds or a valid Date", given);
-      }
-      if (time > this.newest) this.newest = time;
-      next(time);
-    });
-  }
-
-  /** Makes a behavior's `take`, which calls `add` for each event that meets the test. */
-  taking(test: Callback, add: (event: CellEvent, time: number, context: AnyContext) => void): Holder["take"] {
-    return (event, context) =>
-      andThen(test(event), (matches) => matches && this.place(event, context, (time) => add(event, time, context)));
-  }
-
-  reportLate(event: CellEvent, time: number, context: AnyContext): void {
-    const behind = this.newest - time;
-    this.late.add(context, () => `got the event "${event.topic}" too late, ${behind} ms behind the newest`);
-    context.emit("late", { event, time, behind });
-  }
+  return optionalPeriod("within", options.within);
 }

@@ -1,78 +1,268 @@
-import type * as Duration from "effect/Duration";
+// The behavior of one key, with its timers and its scope. At most one call of it counts as being at work: the cell gives
+// it one event at a time, a timer waits its turn here, and `Keyed` waits for `whenFree` before any other call. A million
+// of these may live at once, so what few of them need is made on first use.
 import * as Deferred from "effect/Deferred";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
+import * as Cause from "effect/Cause";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
+import { isPending, runWork } from "../../../loop/internal.ts";
 import type { CellTimer } from "../../api/behavior.ts";
+import type { KeyedSpec } from "../../api/builtin.ts";
+import type { CellEvent } from "../../api/event.ts";
+import { behaviorOption } from "../../api/settings.ts";
+import type { BaseContext } from "../../messaging/base_context.ts";
 import { NO_TIMER } from "../../messaging/cell_timers.ts";
-import type { CellEvent, EmitOptions, EventInput } from "../../api/event.ts";
-import type { CellRef } from "../../api/protocol.ts";
-import { type AnyBehavior, behaviorOption } from "../../api/settings.ts";
-import { rewrite } from "../base/rewrite.ts";
-import { andThen, orElse } from "../base/steps.ts";
-import type { AnyContext } from "../base/implementation.ts";
+import type { AnyContext, Implementation } from "../base/implementation.ts";
+import { definitionOf, isPeriodic, Stateful } from "../base/stateful.ts";
+import { andThen, orElse, whenSettled } from "../base/steps.ts";
+import { InstanceContext } from "./instance_context.ts";
+import { InstanceTimer } from "./instance_timer.ts";
 
 /** What the instances of one `keyed` cell have in common. */
-export interface Host {
-  /** Whether payloads go out as `{ key, value }`. */
-  readonly withKey: boolean;
-  /** The instance that was called last, whose `recover` is due if the call fails. */
-  atWork: Instance | undefined;
+export interface InstanceHost {
+  readonly spec: KeyedSpec;
+  /** The cell's context between calls. */
+  readonly context: BaseContext;
+  /** How many events the instances have emitted since the last pause for room. */
+  sincePause: number;
+  /** Hears of each call for an event or a timer, and of its failure, to know whose `recover` is due. */
+  onCall(instance: Instance): void;
+  onFailure(instance: Instance, reason: unknown): void;
+  /** Hears that an instance has no deadline left. */
+  onLastDeadline(instance: Instance): void;
+  /** Hears that an instance has ended, and its scope has closed. */
+  onEnd(instance: Instance): void;
 }
 
-/** The behavior of one key, with timers and a scope of its own. */
-export class Instance {
-  /** `ending` while it terminates, and `discarded` while it does so after a reset. */
-  #phase: "running" | "ending" | "discarded" | "ended" = "running";
-  #scope: Scope.Closeable | undefined;
-  /** Set by `start`, before anything else is called. */
-  #behavior!: AnyBehavior;
-  readonly #timers = new Set<CellTimer>();
-  readonly #context: AnyContext;
+/** `ending` is while it terminates, and `discarded` while it does so after a reset. */
+type Phase = "starting" | "running" | "ending" | "discarded" | "ended";
 
-  constructor(readonly key: string, readonly host: Host, cell: AnyContext) {
-    this.#context = this.#contextOver(cell);
+interface ColdState {
+  scope?: Scope.Closeable;
+  /** Those who wait for the call at hand to end. */
+  waiters?: Array<() => void> | undefined;
+}
+
+export class Instance {
+  /** Its place among the host's instances, and the clock's time at its last event. These are the host's to set. */
+  previous: Instance | undefined;
+  next: Instance | undefined;
+  usedAt: number | undefined;
+  /** The context of the call at hand. */
+  call: InstanceContext | undefined;
+  #isEventCall = false;
+  #phase: Phase = "starting";
+  #behavior: Implementation | undefined;
+  /** The first of its timers, which are linked. */
+  #timers: InstanceTimer | undefined;
+  #deadlines = 0;
+  #cold: ColdState | undefined;
+
+  constructor(readonly key: string, readonly host: InstanceHost) {}
+
+  get isStarting(): boolean {
+    return this.#phase === "starting";
+  }
+
+  get isRunning(): boolean {
+    return this.#phase === "running";
+  }
+
+  get isDiscarded(): boolean {
+    return this.#phase === "discarded";
+  }
+
+  get isBuiltIn(): boolean {
+    return this.#behavior instanceof Stateful;
+  }
+
+  get canRecover(): boolean {
+    return this.isRunning && this.#behavior!.recover !== undefined;
+  }
+
+  /** Whether it has a timer that fires once. One that repeats would keep it for ever, and does not count. */
+  get hasDeadline(): boolean {
+    return this.#deadlines > 0;
+  }
+
+  get isHandlingEvent(): boolean {
+    return this.call !== undefined && this.#isEventCall;
+  }
+
+  /** Whether a call is under way that the cell has not given up. */
+  get isAtWork(): boolean {
+    return this.call !== undefined && !(this.#isEventCall && signalOf(this.call)?.aborted);
+  }
+
+  /** Whether a timer, `recover` or the end is under way. The cell does not know of those, so an event must wait here. */
+  get holdsEventsBack(): boolean {
+    return this.call !== undefined && !this.#isEventCall;
   }
 
   /** Makes the behavior and runs its `init`, both in this instance's scope. If either fails, that scope is closed. */
-  start(make: (key: string) => unknown): unknown {
-    const call = (source: unknown): unknown => typeof source === "function" ? this.#follow(source()) : source;
-    const init = (made: unknown): unknown => {
-      this.#behavior = behaviorOption(made);
-      this.host.atWork = this;
-      const work = this.#behavior.init?.(this.#context);
+  start(outer: BaseContext): unknown {
+    const context = this.#enter(outer, true);
+    const init = (behavior: Implementation): unknown => {
+      this.#behavior = behavior;
+      const work = behavior.init?.(context);
       return Effect.isEffect(work) ? this.#scoped(outliving(work)) : work;
     };
-    const start = (): unknown => andThen(andThen(this.#follow(make(this.key)), call), init);
-    return orElse(start, (reason) => andThen(this.#close(), () => Effect.fail(reason)));
+    const finish = (): void => {
+      this.#phase = "running";
+      this.#leave(context);
+    };
+    return orElse(
+      () => andThen(andThen(this.#make(this.host.spec.make), init), finish, 'The "init" of an instance of keyed'),
+      (reason) => andThen(this.#close(), () => Effect.fail(reason)),
+    );
   }
 
-  process(event: CellEvent): unknown {
-    this.host.atWork = this;
-    return this.#follow(this.#behavior.process(event, this.#context));
+  process(event: CellEvent, outer: BaseContext): unknown {
+    const context = this.#enter(outer, true);
+    this.host.onCall(this);
+    try {
+      return this.#follow(this.#behavior!.process(event, context), context);
+    } catch (reason) {
+      throw this.#fail(reason, context);
+    }
   }
 
-  recover(reason: unknown): unknown {
-    return this.#follow(this.#behavior.recover?.(reason, this.#context));
+  recover(reason: unknown, outer: BaseContext): unknown {
+    return this.#callBetweenEvents(outer, (context) => this.#behavior!.recover!(reason, context));
   }
 
   /** Runs `terminate` and closes the scope. With `discard`, what it emits meanwhile goes nowhere. */
-  end(discard: boolean): unknown {
+  end(outer: BaseContext, discard: boolean): unknown {
+    const behavior = this.isRunning ? this.#behavior : undefined;
+    const context = this.#enter(outer, false);
     this.#phase = discard ? "discarded" : "ending";
-    const terminate = (): unknown => this.#follow(this.#behavior.terminate?.(this.#context));
-    const terminated = orElse(terminate, (reason) => andThen(this.#close(), () => Effect.fail(reason)));
-    return andThen(terminated, () => this.#close());
+    const work = orElse(() => this.#inScope(behavior?.terminate?.(context)), Effect.fail);
+    if (!isPending(work)) return this.#close();
+    const terminated = whenSettled(work, () => {}, 'The "terminate" of an instance of keyed');
+    return Effect.ensuring(terminated, Effect.orDie(runWork(() => this.#close())));
+  }
+
+  /** Calls `listener` once, when the call at hand has ended or the cell has given it up. */
+  whenFree(listener: () => void): void {
+    this.#cold ??= {};
+    if (this.#cold.waiters === undefined && this.#isEventCall) {
+      signalOf(this.call!)?.addEventListener("abort", () => this.#wakeWaiters(), { once: true });
+    }
+    this.#cold.waiters ??= [];
+    this.#cold.waiters.push(listener);
+  }
+
+  /** Makes an Effect run in this instance's scope, and end with it. */
+  owning<A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<A, E, unknown> {
+    return this.#scoped(Effect.andThen(joinScope, effect));
+  }
+
+  setTimer(outer: BaseContext, millis: number, repeats: boolean, work: () => unknown): CellTimer {
+    if (!this.isRunning && !this.isStarting) return NO_TIMER;
+    const isDeadline = !repeats && millis < Infinity && !isPeriodic(this.#behavior);
+    const timer = new InstanceTimer(this, work, repeats, isDeadline);
+    timer.start(outer, millis, this.#timers);
+    this.#timers = timer;
+    if (isDeadline) this.#deadlines++;
+    return timer;
+  }
+
+  /** Forgets a timer that is over. `next` is the one that was linked behind it. */
+  dropTimer(timer: InstanceTimer, next: InstanceTimer | undefined): void {
+    if (this.#timers === timer) this.#timers = next;
+    if (!timer.isDeadline) return;
+    this.#deadlines--;
+    if (this.#deadlines === 0) this.host.onLastDeadline(this);
+  }
+
+  /** Calls a timer's work. The instance must be free. */
+  runTimer(work: () => unknown): unknown {
+    this.host.onCall(this);
+    return this.#callBetweenEvents(this.host.context, () => work());
+  }
+
+  /** Returns Work that gives the behavior. A built-in one is made without the closures that its factory would add. */
+  #make(factory: (key: string) => unknown): unknown {
+    const definition = definitionOf(factory);
+    if (definition !== undefined) return new Stateful(definition);
+    return andThen(this.#inScope(factory(this.key)), (source) => {
+      if (typeof source !== "function") return behaviorOption(source);
+      const definition = definitionOf(source);
+      return definition ? new Stateful(definition) : andThen(this.#inScope(source()), behaviorOption);
+    });
+  }
+
+  #callBetweenEvents(outer: BaseContext, hook: (context: AnyContext) => unknown): unknown {
+    const context = this.#enter(outer, false);
+    try {
+      return this.#follow(hook(context), context);
+    } catch (reason) {
+      throw this.#fail(reason, context);
+    }
+  }
+
+  #enter(outer: BaseContext, isEvent: boolean): InstanceContext {
+    this.call = new InstanceContext(this, outer);
+    this.#isEventCall = isEvent;
+    return this.call;
+  }
+
+  #leave(context: InstanceContext): void {
+    InstanceContext.detach(context);
+    // A call that the cell has given up may end long after the next has begun.
+    if (this.call !== context) return;
+    this.call = undefined;
+    if (this.#cold !== undefined) this.#wakeWaiters();
+  }
+
+  #fail(reason: unknown, context: InstanceContext): unknown {
+    if (this.call === context) this.host.onFailure(this, reason);
+    this.#leave(context);
+    return reason;
+  }
+
+  /** Leaves the call when its work has ended. */
+  #follow(work: unknown, context: InstanceContext): unknown {
+    if (isPending(work)) return this.#followPending(work, context);
+    this.#leave(context);
+  }
+
+  #followPending(work: unknown, context: InstanceContext): unknown {
+    if (Effect.isEffect(work)) {
+      return Effect.onExit(this.#scoped(work), (exit) =>
+        Effect.sync(() => {
+          if (Exit.isFailure(exit)) this.#fail(Cause.squash(exit.cause), context);
+          else this.#leave(context);
+        }));
+    }
+    return Promise.resolve(work).then((value) => {
+      this.#leave(context);
+      return value;
+    }, (reason) => {
+      throw this.#fail(reason, context);
+    });
+  }
+
+  #wakeWaiters(): void {
+    const waiters = this.#cold!.waiters;
+    this.#cold!.waiters = undefined;
+    waiters?.forEach((listener) => listener());
   }
 
   #close(): Effect.Effect<void> | undefined {
     this.#phase = "ended";
-    if (this.host.atWork === this) this.host.atWork = undefined;
-    this.#timers.forEach((timer) => timer.cancel());
-    return this.#scope && Scope.close(this.#scope, Exit.void);
+    while (this.#timers !== undefined) this.#timers.cancel();
+    const release = (): undefined => {
+      this.host.onEnd(this);
+      if (this.call !== undefined) this.#leave(this.call);
+    };
+    const scope = this.#cold?.scope;
+    return scope === undefined ? release() : Effect.ensuring(Scope.close(scope, Exit.void), Effect.sync(release));
   }
 
-  #follow(work: unknown): unknown {
+  #inScope(work: unknown): unknown {
     return Effect.isEffect(work) ? this.#scoped(work) : work;
   }
 
@@ -80,70 +270,15 @@ export class Instance {
   #scoped<A, E>(effect: Effect.Effect<A, E, unknown>): Effect.Effect<A, E, unknown> {
     return Effect.flatMap(Effect.scope, (parent) => {
       if (this.#phase === "ended") return Effect.interrupt;
-      return Scope.provide(effect, this.#scope ??= Scope.forkUnsafe(parent));
+      this.#cold ??= {};
+      this.#cold.scope ??= Scope.forkUnsafe(parent);
+      return Scope.provide(effect, this.#cold.scope);
     });
   }
+}
 
-  #timer(start: AnyContext["after"], delay: Duration.Input, work: () => unknown, repeats: boolean): CellTimer {
-    if (this.#phase !== "running") return NO_TIMER;
-    const inner = start(delay, () => {
-      if (!repeats) this.#timers.delete(timer);
-      this.host.atWork = this;
-      return this.#follow(work()) as void; // The cell follows whatever this is.
-    });
-    const timer: CellTimer = {
-      cancel: () => {
-        this.#timers.delete(timer);
-        inner.cancel();
-      },
-    };
-    this.#timers.add(timer);
-    return timer;
-  }
-
-  #contextOver(cell: AnyContext): AnyContext {
-    const { key, host } = this;
-    const label = (value: unknown): unknown => host.withKey ? { key, value } : value;
-    const relabel = (event: EventInput): EventInput =>
-      host.withKey ? rewrite(event, { topic: event.topic, payload: label(event.payload), scene: event.scene }) : event;
-    const isHeard = (): boolean => this.#phase !== "discarded";
-    // An instance that makes room for another ends during a stranger's event, and must stay out of that one's scene.
-    const isOwn = (): boolean => this.#phase === "running" && host.atWork === this;
-    const own = (options?: EmitOptions): EmitOptions | undefined =>
-      isOwn() ? options : { scene: options?.scene ?? null };
-    const isPlain = (event: EventInput): boolean => !isOwn() && !("isRequest" in event && event.isRequest);
-
-    const context: AnyContext = {
-      id: cell.id,
-      environment: cell.environment,
-      get subscribers() {
-        return cell.subscribers;
-      },
-      get now() {
-        return cell.now;
-      },
-      emit: (topic: string, payload?: unknown, options?: EmitOptions) => {
-        if (isHeard()) cell.emit(topic, label(payload), own(options));
-      },
-      emitEvent: (event) => {
-        if (isPlain(event)) context.emit(event.topic, event.payload, event);
-        else if (isHeard()) cell.emitEvent(relabel(event));
-      },
-      emitWait: (topic: string, payload?: unknown, options?: EmitOptions) =>
-        Effect.suspend(() => isHeard() ? cell.emitWait(topic, label(payload), own(options)) : Effect.void),
-      // The types of these two were checked where the instance's behavior was written.
-      send: (target: CellRef, topic: string, payload?: unknown, options?: EmitOptions) => {
-        if (isHeard()) cell.send(target as string, topic, payload, own(options));
-      },
-      sendEvent: (target, event) => {
-        if (isHeard()) cell.sendEvent(target as string, event as EventInput);
-      },
-      after: (delay, work) => this.#timer(cell.after, delay, work, false),
-      every: (interval, work) => this.#timer(cell.every, interval, work, true),
-      run: (effect, options) => cell.run(this.#scoped(Effect.andThen(joinScope, effect)), options),
-    };
-    return context;
-  }
+function signalOf(context: object): AbortSignal | undefined {
+  return (context as { signal?: AbortSignal }).signal;
 }
 
 /** Has the running fiber interrupted when its scope closes. */

@@ -1,9 +1,11 @@
 import { InvalidOption } from "../../../loop/mod.ts";
 import type { BehaviorFactory } from "../../api/behavior.ts";
 import type { CellEvent } from "../../api/event.ts";
-import { callbackOption } from "../base/callbacks.ts";
+import { type Callback, callbackOption } from "../base/callbacks.ts";
+import type { Controls, Question } from "../base/controls.ts";
+import type { AnyContext } from "../base/implementation.ts";
+import { type Holder, stateful } from "../base/stateful.ts";
 import { andThen } from "../base/steps.ts";
-import { type Controls, type Question, stateful } from "../base/implementation.ts";
 
 /** What is known about some numbers. */
 export interface Evaluation {
@@ -33,23 +35,49 @@ export interface EvaluatorOutput {
   readonly evaluation: Evaluation;
 }
 
-/** Makes a behavior that reads a number from each event, and emits the evaluation that the function from `start` gives. */
+/** The numbers that an evaluator has been given. */
+export interface Numbers<Saved = unknown> {
+  /** Their evaluation. There is none before the first. */
+  readonly evaluation: Evaluation | undefined;
+  add(number: number): void;
+  save(): Saved;
+  restore(saved: Saved): void;
+}
+
+/** Makes a behavior that reads a number from each event, and emits the evaluation of the numbers so far. */
 export function evaluating<In, R>(
+  kind: string,
   value: unknown,
-  start: () => (value: number) => Evaluation,
+  makeNumbers: () => Numbers,
 ): BehaviorFactory<In, EvaluatorOutput, R> {
-  const valueOf = callbackOption("value", value === undefined ? (event: CellEvent) => event.payload : value);
-  return stateful(() => {
-    const add = start();
-    let latest: Evaluation | undefined;
-    return {
-      take: (event, context) =>
-        andThen(valueOf(event), (given) => {
-          if (!Number.isFinite(given)) throw new InvalidOption("value(event)", "a finite number", given);
-          context.emit("evaluation", latest = add(given));
-        }),
-      question: { topic: "evaluation?", answer: (event) => event.respond(latest) },
-      details: () => ({ ...latest }),
-    };
-  });
+  const read = callbackOption("value", value === undefined ? (event: CellEvent) => event.payload : value);
+  return stateful({ kind, question: "evaluation?", hold: () => new Evaluator(read, makeNumbers()) });
+}
+
+class Evaluator implements Holder {
+  constructor(readonly read: Callback, readonly numbers: Numbers) {}
+
+  take(event: CellEvent, context: AnyContext): unknown {
+    return andThen(this.read(event), (given) => {
+      if (!Number.isFinite(given)) throw new InvalidOption("value(event)", "a finite number", given);
+      this.numbers.add(given);
+      context.emit("evaluation", this.numbers.evaluation);
+    }, 'The "value" of an evaluator');
+  }
+
+  answer(): Evaluation | undefined {
+    return this.numbers.evaluation;
+  }
+
+  details(): Record<string, unknown> {
+    return { ...this.numbers.evaluation };
+  }
+
+  save(): unknown {
+    return this.numbers.evaluation && this.numbers.save();
+  }
+
+  restore(saved: unknown): void {
+    this.numbers.restore(saved);
+  }
 }

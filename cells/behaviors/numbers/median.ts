@@ -10,6 +10,11 @@ export class Median {
   readonly #lower: Half = { slots: [], sign: -1 };
   readonly #upper: Half = { slots: [], sign: 1 };
 
+  /** The number in each slot. */
+  get values(): ReadonlyArray<number> {
+    return this.#values;
+  }
+
   /** The median. There must be a number. */
   get value(): number {
     const lower = this.#values[this.#lower.slots[0]];
@@ -43,14 +48,16 @@ export class Median {
     const values = this.#values;
     const rank = sign * values[slot];
     for (let parent = (place - 1) >> 1; place > 0 && rank < sign * values[slots[parent]]; parent = (place - 1) >> 1) {
-      this.#places[slots[place] = slots[parent]] = place;
+      slots[place] = slots[parent];
+      this.#places[slots[place]] = place;
       place = parent;
     }
     slots[place] = slot;
     for (let child = 2 * place + 1; child < slots.length; child = 2 * place + 1) {
       if (child + 1 < slots.length && sign * values[slots[child + 1]] < sign * values[slots[child]]) child++;
       if (sign * values[slots[child]] >= rank) break;
-      this.#places[slots[place] = slots[child]] = place;
+      slots[place] = slots[child];
+      this.#places[slots[place]] = place;
       place = child;
     }
     slots[place] = slot;

@@ -2,7 +2,7 @@ import { countOption } from "../../../loop/internal.ts";
 import type { BehaviorFactory } from "../../api/behavior.ts";
 import type { AnyTopics } from "../../api/protocol.ts";
 import type { Reader } from "../base/callbacks.ts";
-import { evaluating, type Evaluation, type EvaluatorInput, type EvaluatorOutput } from "./evaluation.ts";
+import { evaluating, type Evaluation, type EvaluatorInput, type EvaluatorOutput, type Numbers } from "./evaluation.ts";
 import { Median } from "./median.ts";
 
 /**
@@ -18,23 +18,22 @@ import { Median } from "./median.ts";
  * for (const degrees of [10, 20, 40]) await cell.emit("reading", degrees);
  * assert.deepEqual(cell.payloads("evaluation").map(({ median }) => median), [10, 15, 30]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function movingEvaluator<In = AnyTopics, R = never>(
   size: number,
   value?: Reader<In, number, R>,
 ): BehaviorFactory<In & EvaluatorInput, EvaluatorOutput, R> {
   const most = countOption("size", size);
-  return evaluating(value, () => {
-    const numbers = new Newest(most);
-    return (number) => numbers.add(number);
-  });
+  return evaluating("movingEvaluator", value, () => new Newest(most));
 }
 
 /**
  * The newest numbers, in slots that are filled in laps. They are those of this lap, and the rest of the last, whose
  * totals are worked out once a lap. Nothing is ever subtracted, so a huge number leaves no rounding error behind.
  */
-class Newest {
+class Newest implements Numbers<ReadonlyArray<number>> {
   readonly #median = new Median();
   readonly #lap: number[] = [];
   #sum = 0;
@@ -47,10 +46,8 @@ class Newest {
 
   constructor(readonly size: number) {}
 
-  add(number: number): Evaluation {
-    if (this.#lap.length === this.size) this.#endLap();
-    this.#median.set(this.#lap.push(number) - 1, number);
-    this.#include(number);
+  get evaluation(): Evaluation | undefined {
+    if (this.#lap.length === 0) return undefined;
     const rest = this.#sums.length === 0 ? 0 : this.size - this.#lap.length;
     const count = this.#lap.length + rest;
     return {
@@ -61,6 +58,22 @@ class Newest {
       median: this.#median.value,
       exact: true,
     };
+  }
+
+  add(number: number): void {
+    if (this.#lap.length === this.size) this.#endLap();
+    this.#median.set(this.#lap.length, number);
+    this.#lap.push(number);
+    this.#include(number);
+  }
+
+  /** Returns the numbers, oldest first. */
+  save(): ReadonlyArray<number> {
+    return this.#median.values.slice(this.#lap.length).concat(this.#lap);
+  }
+
+  restore(numbers: ReadonlyArray<number>): void {
+    for (const number of numbers) this.add(number);
   }
 
   #endLap(): void {

@@ -1,11 +1,22 @@
 import type { BehaviorFactory } from "../../api/behavior.ts";
-import type { CellEvent } from "../../api/event.ts";
-import type { AnyTopics } from "../../api/protocol.ts";
-import { type Callback, type Match, matchesOption } from "../base/callbacks.ts";
-import { detecting, type DetectionOptions, type DetectionOutput, type Search } from "./detection.ts";
-import { andThen, inTurn } from "../base/steps.ts";
-import type { Controls } from "../base/implementation.ts";
+import type { AnyTopics, Untyped } from "../../api/protocol.ts";
+import { type Match, matchesOption } from "../base/callbacks.ts";
+import type { Controls } from "../base/controls.ts";
+import {
+  type AnyDetectionOptions,
+  detecting,
+  type DetectionOptions,
+  type DetectionOutput,
+  type TimedDetectionOptions,
+  type TimedDetectionOutput,
+} from "./detection.ts";
+import { UnorderedSearch } from "./unordered_search.ts";
 
+/** Looks for the combo by the events' own time. */
+export function combo<In = AnyTopics, R = never>(
+  matches: ReadonlyArray<Match<In, R>>,
+  options: TimedDetectionOptions<In, R>,
+): BehaviorFactory<In & Controls, TimedDetectionOutput<"combo", In>, R>;
 /**
  * Emits `combo` when each match has an event of its own, in whatever order they came, and `timeout` when that does not
  * happen in time. The events are given in the order of the matches.
@@ -19,41 +30,17 @@ import type { Controls } from "../base/implementation.ts";
  * for (const topic of ["packed", "paid"]) await cell.emit(topic);
  * assert.deepEqual(cell.payloads("combo")[0].events.map((event) => event.topic), ["paid", "packed"]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function combo<In = AnyTopics, R = never>(
   matches: ReadonlyArray<Match<In, R>>,
-  options: DetectionOptions = {},
-): BehaviorFactory<In & Controls, DetectionOutput<"combo", In>, R> {
-  return detecting("combo", matchesOption("matches", matches), options, searchInAnyOrder);
-}
-
-interface Candidate {
-  readonly event: CellEvent;
-  /** The indexes of the tests that it meets. */
-  readonly fits: number[];
-}
-
-function searchInAnyOrder(tests: ReadonlyArray<Callback>): Search {
-  const seats: Array<Candidate | undefined> = tests.map(() => undefined);
-  let found: CellEvent[] = [];
-
-  /** An event that meets several tests moves over for one that needs its seat. Otherwise a combo could be missed. */
-  const seat = (candidate: Candidate, tried: Set<number>): boolean => {
-    const index = candidate.fits.find((index) => seats[index] === undefined) ??
-      candidate.fits.find((index) => !tried.has(index) && seat(seats[index]!, tried.add(index)));
-    if (index !== undefined) seats[index] = candidate;
-    return index !== undefined;
-  };
-  return {
-    get found() {
-      return found;
-    },
-    offer(event) {
-      const fits: number[] = [];
-      const tested = inTurn(tests, (test, index) => andThen(test(event), (matches) => matches && fits.push(index)));
-      return andThen(tested, () => {
-        if (fits.length > 0 && seat({ event, fits }, new Set())) found = seats.flatMap((it) => it ? [it.event] : []);
-      });
-    },
-  };
+  options?: DetectionOptions,
+): BehaviorFactory<In & Controls, DetectionOutput<"combo", In>, R>;
+export function combo(
+  matches: ReadonlyArray<Match<Untyped, unknown>>,
+  options: AnyDetectionOptions = {},
+): BehaviorFactory<Untyped, Untyped, unknown> {
+  const tests = matchesOption("matches", matches);
+  return detecting("combo", tests, options, (length, keepsSpares) => new UnorderedSearch(length, keepsSpares));
 }

@@ -1,9 +1,23 @@
 import type { BehaviorFactory } from "../../api/behavior.ts";
-import type { AnyTopics } from "../../api/protocol.ts";
+import type { AnyTopics, Untyped } from "../../api/protocol.ts";
 import { type Match, matchOption } from "../base/callbacks.ts";
-import { detecting, type DetectionOptions, type DetectionOutput, searchInOrder } from "./detection.ts";
-import type { Controls } from "../base/implementation.ts";
+import type { Controls } from "../base/controls.ts";
+import {
+  type AnyDetectionOptions,
+  detecting,
+  type DetectionOptions,
+  type DetectionOutput,
+  type TimedDetectionOptions,
+  type TimedDetectionOutput,
+} from "./detection.ts";
+import { OrderedSearch } from "./ordered_search.ts";
 
+/** Looks for the pair by the events' own time. */
+export function pair<In = AnyTopics, R = never, R2 = never>(
+  first: Match<In, R>,
+  second: Match<In, R2>,
+  options: TimedDetectionOptions<In, R>,
+): BehaviorFactory<In & Controls, TimedDetectionOutput<"pair", In>, R | R2>;
 /**
  * Emits `pair` when a second match follows a first, and `timeout` when it does not come in time. While it waits, further
  * first matches change nothing. Run it in `keyed` to wait for many at once.
@@ -18,11 +32,19 @@ import type { Controls } from "../base/implementation.ts";
  * await cell.advance("1 minute");
  * assert.deepEqual(cell.emitted.map((event) => event.topic), ["pair", "timeout"]);
  * ```
+ *
+ * @throws {InvalidOption} for a bad option.
  */
 export function pair<In = AnyTopics, R = never, R2 = never>(
   first: Match<In, R>,
   second: Match<In, R2>,
-  options: DetectionOptions = {},
-): BehaviorFactory<In & Controls, DetectionOutput<"pair", In>, R | R2> {
-  return detecting("pair", [matchOption("first", first), matchOption("second", second)], options, searchInOrder);
+  options?: DetectionOptions,
+): BehaviorFactory<In & Controls, DetectionOutput<"pair", In>, R | R2>;
+export function pair(
+  first: Match<Untyped, unknown>,
+  second: Match<Untyped, unknown>,
+  options: AnyDetectionOptions = {},
+): BehaviorFactory<Untyped, Untyped, unknown> {
+  const tests = [matchOption("first", first), matchOption("second", second)];
+  return detecting("pair", tests, options, (length) => new OrderedSearch(length, false));
 }

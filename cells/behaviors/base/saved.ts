@@ -1,0 +1,44 @@
+import { describe } from "../../../loop/internal.ts";
+import { CannotDecode, UnknownVersion } from "../../../store/internal.ts";
+import { type CellEvent, Envelope } from "../../api/event.ts";
+
+/** The version of all that built-in behaviors save. */
+const VERSION = 1;
+
+interface Saved<State> {
+  readonly version: number;
+  /** The behavior that saved it, with those of its options that decide the form of the state. */
+  readonly kind: string;
+  readonly state: State;
+}
+
+/** Marks state with the version, and with the behavior that it is for. */
+export function seal<State>(kind: string, state: State): Saved<State> {
+  return { version: VERSION, kind, state };
+}
+
+/**
+ * Returns the state that `seal` was given.
+ *
+ * @throws {UnknownVersion} if a later release saved it.
+ * @throws {CannotDecode} if another behavior did.
+ */
+export function unseal<State>(kind: string, saved: unknown): State {
+  const found = saved as Partial<Saved<State>> | null | undefined; // The lines that follow are the check.
+  const format = `saved state of ${kind}`;
+  if (typeof found?.version === "number" && found.version !== VERSION) throw new UnknownVersion(format, found.version);
+  if (found?.version === VERSION && found.kind === kind) return found.state!;
+  const writer = typeof found?.kind === "string" ? describe(found.kind, 80) : "another behavior";
+  throw new CannotDecode(format, new Error(`it was saved by ${writer}. Give the cell a new id, or its old behavior`));
+}
+
+/** An event as data. Its scene, and the caller of a request, are not kept. */
+export type SavedEvent = readonly [topic: string, payload: unknown];
+
+export function saveEvent(event: CellEvent): SavedEvent {
+  return [event.topic, event.payload];
+}
+
+export function restoreEvent([topic, payload]: SavedEvent): CellEvent {
+  return new Envelope(topic, payload);
+}

@@ -1,0 +1,140 @@
+// The frame of every built-in behavior with state. It owns the controls, the alarm and the saved form, and leaves the
+// rest to a `Holder`. A reset clears the alarm and replaces the holder, so nothing survives it. After `restore`, `init`
+// neither emits nor resets.
+import type { BehaviorFactory } from "../../api/behavior.ts";
+import type { BuiltInBehavior } from "../../api/builtin.ts";
+import type { CellEvent } from "../../api/event.ts";
+import { Topics } from "../../api/topics.ts";
+import { Alarm } from "./alarm.ts";
+import { acknowledge, type BuiltInQuestion, isQuestion, mayBeControl } from "./controls.ts";
+import { type AnyContext, builtIn, type Implementation } from "./implementation.ts";
+import { seal, unseal } from "./saved.ts";
+
+/** The state of a built-in behavior from one reset to the next. Those functions that take a context return Work. */
+export interface Holder<Saved = unknown> {
+  /** Runs at the start and after a reset, but not after `restore`. */
+  begin?(context: AnyContext): unknown;
+  /** Handles an event that is neither a control nor a question. */
+  take(event: CellEvent, context: AnyContext): unknown;
+  /** Runs when the alarm that was set for `time` is due. */
+  onAlarm?(context: AnyContext, time: number): unknown;
+  /** Emits what is held, at the stop. */
+  flush?(context: AnyContext): unknown;
+  /** Returns the answer to the behavior's question. */
+  answer?(): unknown;
+  details?(): Readonly<Record<string, unknown>>;
+  /** Returns plain data, or `undefined` if a new holder would do as well. */
+  save(): Saved | undefined;
+  restore(saved: Saved): void;
+}
+
+/** What all instances of one built-in behavior share. */
+export interface Definition {
+  /** Its name, with those of its options that decide the form of its saved state. */
+  readonly kind: string;
+  /** The question that `Holder.answer` answers. */
+  readonly question?: BuiltInQuestion;
+  /** Whether it sets its alarm again and again, so that `keyed` need not wait for it. */
+  readonly isPeriodic?: boolean;
+  hold(alarm: Alarm): Holder;
+}
+
+interface SavedFrame {
+  readonly processed: number;
+  readonly alarm: number | undefined;
+  readonly held: unknown;
+}
+
+/** One instance of a built-in behavior with state. */
+export class Stateful implements Implementation, BuiltInBehavior<AnyContext> {
+  readonly #alarm = new Alarm(this);
+  #holder: Holder;
+  #processed = 0;
+  #isRestored = false;
+
+  constructor(readonly definition: Definition) {
+    this.#holder = definition.hold(this.#alarm);
+  }
+
+  init(context: AnyContext): unknown {
+    return this.#isRestored ? this.#alarm.resume(context) : this.#holder.begin?.(context);
+  }
+
+  process(event: CellEvent, context: AnyContext): unknown {
+    const { topic } = event;
+    if (mayBeControl(topic)) {
+      if (topic === Topics.reset) return this.#reset(event, context);
+      if (topic === Topics.processed) return event.respond(this.#processed);
+      if (topic === this.definition.question) return event.respond(this.#holder.answer!());
+      if (isQuestion(topic)) return;
+    }
+    this.#processed++;
+    return this.#holder.take(event, context);
+  }
+
+  "~onAlarm"(context: AnyContext): unknown {
+    const time = this.#alarm.take(context);
+    return this.#holder.onAlarm?.(context, time);
+  }
+
+  terminate(context: AnyContext): unknown {
+    return this.#holder.flush?.(context);
+  }
+
+  details(): Readonly<Record<string, unknown>> {
+    return this.#holder.details?.() ?? {};
+  }
+
+  save(): unknown {
+    const held = this.#holder.save();
+    if (held === undefined) return undefined;
+    return seal<SavedFrame>(this.definition.kind, { processed: this.#processed, alarm: this.#alarm.time, held });
+  }
+
+  restore(saved: unknown): void {
+    const { processed, alarm, held } = unseal<SavedFrame>(this.definition.kind, saved);
+    this.#holder.restore(held);
+    this.#processed = processed;
+    this.#alarm.time = alarm;
+    this.#isRestored = true;
+  }
+
+  #reset(event: CellEvent, context: AnyContext): unknown {
+    this.#alarm.clear(context);
+    this.#holder = this.definition.hold(this.#alarm);
+    this.#processed = 0;
+    acknowledge(event);
+    return this.#holder.begin?.(context);
+  }
+}
+
+const definitions = new WeakMap<object, Definition>();
+
+/** Returns the definition behind a factory from `stateful`. `keyed` makes its instances from that, without closures. */
+export function definitionOf(factory: object): Definition | undefined {
+  return definitions.get(factory);
+}
+
+/** Makes the factory of a behavior with state. Its behaviors are plain objects, which a user can spread or take apart. */
+export function stateful<In, Out, R>(definition: Definition): BehaviorFactory<In, Out, R> {
+  const factory = builtIn<In, Out, R>(() => {
+    const instance = new Stateful(definition);
+    return {
+      definition,
+      init: (context) => instance.init(context),
+      process: (event, context) => instance.process(event, context),
+      terminate: (context) => instance.terminate(context),
+      details: () => instance.details(),
+      save: () => instance.save(),
+      restore: (saved) => instance.restore(saved),
+      "~onAlarm": (context) => instance["~onAlarm"](context),
+    };
+  });
+  definitions.set(factory, definition);
+  return factory;
+}
+
+/** Whether a behavior is a built-in one whose alarm never runs out. */
+export function isPeriodic(behavior: object | undefined): boolean {
+  return (behavior as Partial<Stateful> | undefined)?.definition?.isPeriodic === true; // Reading the field is the check.
+}

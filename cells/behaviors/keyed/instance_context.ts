@@ -1,0 +1,90 @@
+import type * as Effect from "effect/Effect";
+import type * as Tracer from "effect/Tracer";
+import type { Run } from "../../../loop/mod.ts";
+import type { CellTimer } from "../../api/behavior.ts";
+import type { EmitError, Environment } from "../../api/environment.ts";
+import { Envelope } from "../../api/event.ts";
+import type { CellRef } from "../../api/protocol.ts";
+import { BaseContext } from "../../messaging/base_context.ts";
+import type { Caller } from "../../messaging/inline_effect.ts";
+import type { Instance } from "./instance.ts";
+
+/**
+ * The context of one call of an instance. While that call runs, it forwards to the cell's context for the same call.
+ * One that is kept for longer follows the instance's call at hand, so it makes no difference which hook it came from.
+ */
+export class InstanceContext extends BaseContext {
+  readonly #instance: Instance;
+  /** The cell's context for this call, until the call has ended. */
+  #outer: BaseContext | undefined;
+
+  constructor(instance: Instance, outer: BaseContext) {
+    super();
+    this.#instance = instance;
+    this.#outer = outer;
+  }
+
+  /** Notes that the call of a context has ended. It is no method, which a behavior could reach. */
+  static detach(context: InstanceContext): void {
+    context.#outer = undefined;
+  }
+
+  get id(): string {
+    return this.#target.id;
+  }
+
+  get environment(): Environment {
+    return this.#target.environment;
+  }
+
+  get subscribers(): ReadonlyArray<string> {
+    return this.#target.subscribers;
+  }
+
+  get now(): number {
+    return this.#target.now;
+  }
+
+  get run(): Run<unknown> {
+    return (effect, options) => this.#target.run(this.#instance.owning(effect), options);
+  }
+
+  /** An instance that makes room for another ends during a stranger's event, and must stay out of that one's scene. */
+  get currentEvent(): Envelope | undefined {
+    return this.#instance.isHandlingEvent ? this.#target.currentEvent : undefined;
+  }
+
+  get currentSpan(): Tracer.Span | undefined {
+    return this.#target.currentSpan;
+  }
+
+  get hasRoom(): boolean {
+    return this.#target.hasRoom;
+  }
+
+  deliver(event: Envelope, to: CellRef | undefined): void {
+    const { key, host, isDiscarded } = this.#instance;
+    if (isDiscarded) return;
+    host.sincePause++;
+    this.#target.deliver(host.spec.withKey && to === undefined ? withKey(event, key) : event, to);
+  }
+
+  setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer {
+    return this.#instance.setTimer(this.#target, millis, repeats, work);
+  }
+
+  roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {
+    return this.#instance.isDiscarded ? undefined : this.#target.roomFor(caller, topic);
+  }
+
+  get #target(): BaseContext {
+    const { call, host } = this.#instance;
+    return this.#outer ?? (call && call.#outer) ?? host.context;
+  }
+}
+
+/** A request stays one, so that it can be answered further down. */
+function withKey(event: Envelope, key: string): Envelope {
+  const acknowledger = event.isRequest ? event.acknowledger : undefined;
+  return new Envelope(event.topic, { key, value: event.payload }, event.scene, acknowledger, event.span);
+}

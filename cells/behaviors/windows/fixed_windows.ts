@@ -1,0 +1,163 @@
+import { isPending } from "../../../loop/internal.ts";
+import type { CellEvent } from "../../api/event.ts";
+import type { Key } from "../base/callbacks.ts";
+import { whenSettled } from "../base/steps.ts";
+import { TimeList } from "../base/time_list.ts";
+import { type Contents, eventsOf } from "./fold.ts";
+import { FOLD, type OpenWindow, type OpenWindows, type SavedWindow } from "./open_windows.ts";
+
+interface FixedWindow extends OpenWindow {
+  value: unknown;
+  /** The next window of the same span. Taking the first of a `Map` again and again would be quadratic. */
+  next: FixedWindow | undefined;
+}
+
+/** The windows of all keys that start at one time. There is at least one. */
+interface Span {
+  readonly start: number;
+  /** Its end. */
+  readonly time: number;
+  /** It is made for the second key, so that windows without keys need none. */
+  byKey: Map<Key | undefined, FixedWindow> | undefined;
+  first: FixedWindow;
+  last: FixedWindow;
+}
+
+/** One of the spans that the latest event lay in. The next event most likely lies in the same ones. */
+interface Target {
+  start: number;
+  span: Span | undefined;
+  /** The event's window and its new value, until every fold has succeeded. */
+  window: FixedWindow | undefined;
+  value: unknown;
+}
+
+/** Windows of one size, which start at each multiple of `slide`. */
+export class FixedWindows implements OpenWindows<ReadonlyArray<SavedWindow>> {
+  held = 0;
+  nextEnd = Infinity;
+  readonly #byStart = new Map<number, Span>();
+  readonly #byEnd = new TimeList<Span>();
+  #targets: Target[] = [];
+
+  constructor(readonly size: number, readonly slide: number, readonly contents: Contents) {}
+
+  add(key: Key | undefined, event: CellEvent, time: number, watermark: number): unknown {
+    const { size, slide } = this;
+    const last = Math.floor(time / slide);
+    for (let count = 0;; count++) {
+      const start = (last - count) * slide;
+      if (start + size <= time) return this.#fold(key, event, 0, count, true);
+      if (start + size <= watermark) return this.#fold(key, event, 0, count, false);
+      if (count === this.#targets.length || this.#targets[count].start !== start) this.#aim(count, start);
+    }
+  }
+
+  takeEnded(watermark: number): OpenWindow | undefined {
+    return this.nextEnd <= watermark ? this.#takeFirst(this.#byEnd.first!) : undefined;
+  }
+
+  takeEarly(): OpenWindow | undefined {
+    const span = this.#byEnd.first;
+    span?.byKey?.delete(span.first.key);
+    return span && this.#takeFirst(span);
+  }
+
+  save(): ReadonlyArray<SavedWindow> {
+    const saved: SavedWindow[] = [];
+    for (const span of this.#byEnd.toArray()) {
+      for (let window: FixedWindow | undefined = span.first; window !== undefined; window = window.next) {
+        saved.push([window.key, window.start, window.end, this.contents.save(window.value)]);
+      }
+    }
+    return saved;
+  }
+
+  restore(saved: ReadonlyArray<SavedWindow>): void {
+    for (const [key, start, end, content] of saved) {
+      const value = this.contents.restore(content);
+      this.#open(this.#byStart.get(start), key, start, end, value);
+      this.held += this.#weightOf(value);
+    }
+  }
+
+  #aim(index: number, start: number): void {
+    this.#targets[index] = { start, span: this.#byStart.get(start), window: undefined, value: undefined };
+  }
+
+  /** Folds an event into the first `count` targets. The values are stored at the end, so a failure opens no window. */
+  #fold(key: Key | undefined, event: CellEvent, from: number, count: number, isInTime: boolean): unknown {
+    const { contents } = this;
+    const targets = this.#targets;
+    for (let index = from; index < count; index++) {
+      const target = targets[index];
+      const window = target.span && windowOf(target.span, key);
+      const value = window === undefined ? contents.first(event) : contents.add(window.value, event);
+      target.window = window;
+      if (isPending(value)) return this.#foldLater(value, key, event, index, count, isInTime);
+      target.value = value;
+    }
+    for (let index = 0; index < count; index++) {
+      const target = targets[index];
+      const { window, start, value } = target;
+      if (window === undefined) target.span = this.#open(target.span, key, start, start + this.size, value);
+      else window.value = value;
+      if (window === undefined || contents.holdsEvents) this.held++;
+    }
+    return isInTime;
+  }
+
+  #foldLater(
+    work: unknown,
+    key: Key | undefined,
+    event: CellEvent,
+    index: number,
+    count: number,
+    isInTime: boolean,
+  ): unknown {
+    return whenSettled(work, (value) => {
+      this.#targets[index].value = value;
+      return this.#fold(key, event, index + 1, count, isInTime);
+    }, FOLD);
+  }
+
+  /** Adds a window to its span, or to a new one, and returns that span. */
+  #open(span: Span | undefined, key: Key | undefined, start: number, end: number, value: unknown): Span {
+    const window: FixedWindow = { key, start, end: span?.time ?? end, value, next: undefined };
+    if (span === undefined) {
+      const created = { start, time: end, byKey: undefined, first: window, last: window };
+      this.#byStart.set(start, created);
+      this.#byEnd.add(created);
+      this.nextEnd = Math.min(this.nextEnd, end);
+      return created;
+    }
+    span.byKey ??= new Map([[span.first.key, span.first]]);
+    span.byKey.set(key, window);
+    span.last.next = window;
+    span.last = window;
+    return span;
+  }
+
+  #takeFirst(span: Span): OpenWindow {
+    const window = span.first;
+    this.held -= this.#weightOf(window.value);
+    if (window.next !== undefined) {
+      span.first = window.next;
+    } else {
+      this.#byEnd.shift();
+      this.#byStart.delete(span.start);
+      this.nextEnd = this.#byEnd.first?.time ?? Infinity;
+      this.#targets = [];
+    }
+    return window;
+  }
+
+  #weightOf(value: unknown): number {
+    return this.contents.holdsEvents ? eventsOf(value as CellEvent[]).length : 1; // Such a value is a list of events.
+  }
+}
+
+function windowOf(span: Span, key: Key | undefined): FixedWindow | undefined {
+  if (span.byKey !== undefined) return span.byKey.get(key);
+  return span.first.key === key ? span.first : undefined;
+}
