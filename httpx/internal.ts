@@ -1,5 +1,5 @@
 /**
- * INTERNAL: what the inspector builds on. The package does not export it.
+ * INTERNAL: what the inspector and the entry for `async` code build on. The package does not export it.
  *
  * An `HttpServer` is a `RunningServer`, whose `routes` lists its table and whose `onRequest` tells of finished requests.
  *
@@ -7,3 +7,4 @@
  */
 export type { FinishedRequest } from "./serving/dispatcher.ts";
 export { RunningServer } from "./serving/server.ts";
+export { exchangeOf } from "./handler/request_context.ts";

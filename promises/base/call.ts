@@ -1,0 +1,65 @@
+import * as Cause from "effect/Cause";
+import * as Context from "effect/Context";
+import type * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
+import type * as Fiber from "effect/Fiber";
+import * as Scope from "effect/Scope";
+import { fork, knownOptions } from "../../loop/internal.ts";
+import { InvalidOption } from "../../loop/mod.ts";
+import { addCallSite } from "./call_site.ts";
+import { callerServices, type Services } from "./caller.ts";
+import type { WaitOptions } from "./plain.ts";
+
+/** An Effect of the core. This entry's interfaces state its types. */
+export type Call<A = unknown> = Effect.Effect<A, unknown, unknown>;
+
+/** Starts an Effect now, and returns a Promise of its outcome. If `signal` aborts, the Promise rejects with its reason. */
+export function call<A>(effect: Call<A>, signal?: AbortSignal, services: Services = callerServices()): Promise<A> {
+  if (signal !== undefined) {
+    if (!(signal instanceof AbortSignal)) return Promise.reject(new InvalidOption("signal", "an AbortSignal", signal));
+    if (signal.aborted) return Promise.reject(signal.reason);
+  }
+  const fiber = fork(services, effect, signal && { signal });
+  const exit = fiber.pollUnsafe();
+  return exit?._tag === "Success" ? Promise.resolve(exit.value) : outcomeOf(fiber, signal);
+}
+
+/** Like `call`, for a method whose only option is `signal`. */
+export async function wait<A>(effect: Call<A>, options: WaitOptions = {}): Promise<A> {
+  knownOptions(options, ["signal"]);
+  return await call(effect, options.signal);
+}
+
+/** It is `async` so that the engine knows who awaits it, which is where `addCallSite` gets the user's line. */
+async function outcomeOf<A>(fiber: Fiber.Fiber<A, unknown>, signal: AbortSignal | undefined): Promise<A> {
+  const exit = fiber.pollUnsafe() ?? await new Promise<Exit.Exit<A, unknown>>((resolve) => fiber.addObserver(resolve));
+  if (exit._tag === "Success") return exit.value;
+  if (!Cause.hasInterruptsOnly(exit.cause)) throw addCallSite(Cause.squash(exit.cause));
+  throw signal?.aborted ? signal.reason : new DOMException("The call was interrupted", "AbortError");
+}
+
+/** The options without `signal`, which the core's calls do not know. Any other value is left for the core to refuse. */
+export function withoutSignal<O>(options: O): O {
+  if (typeof options !== "object" || options === null || !("signal" in options)) return options;
+  return { ...options, signal: undefined };
+}
+
+/** Runs an Effect in a new scope, and hands that to `keep` with the result. A failure closes the scope. */
+export async function start<A, B>(
+  effect: Call<A>,
+  keep: (started: A, scope: Scope.Closeable) => B,
+  signal?: AbortSignal,
+): Promise<B> {
+  const scope = Scope.makeUnsafe();
+  try {
+    return keep(await call(effect, signal, Context.add(callerServices(), Scope.Scope, scope)), scope);
+  } catch (error) {
+    await call(Scope.close(scope, Exit.fail(error)));
+    throw error;
+  }
+}
+
+/** Closes a scope that `start` made, and waits for what it holds to end. */
+export function close(scope: Scope.Closeable): Promise<void> {
+  return call(Scope.close(scope, Exit.void));
+}

@@ -1,0 +1,86 @@
+/**
+ * A view is the Promise form of an object of the core. It holds no state but that object. A subclass writes out the
+ * members whose arguments or results need converting, and every other member is forwarded by the rule of `Promised`.
+ */
+import * as Effect from "effect/Effect";
+import * as Stream from "effect/Stream";
+import { call, wait } from "./call.ts";
+import type { WaitOptions } from "./plain.ts";
+
+/** The base of all views. */
+export class View<Core extends object> {
+  readonly #core: Core;
+
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  /** The object behind a view. */
+  static coreOf<Core extends object>(view: View<Core>): Core {
+    return view.#core;
+  }
+
+  /** The object behind a view. Any other value is returned as it is, for the core to take or refuse. */
+  static unwrap(value: unknown): unknown {
+    return typeof value === "object" && value !== null && #core in value ? value.#core : value;
+  }
+}
+
+export const { coreOf, unwrap } = View;
+
+/** One member of an object of the core, in Promise form. Functions are bound, so that they can be destructured. */
+function promised(core: object, key: PropertyKey): unknown {
+  const member: unknown = Reflect.get(core, key);
+  if (typeof member === "function") {
+    return (...parts: unknown[]) => {
+      const result: unknown = Reflect.apply(member, core, parts);
+      return Effect.isEffect(result) ? call(result) : result;
+    };
+  }
+  if (Effect.isEffect(member)) return (options?: WaitOptions) => wait(Reflect.get(core, key), options);
+  return Stream.isStream(member) ? Stream.toAsyncIterable(member as Stream.Stream<unknown>) : member;
+}
+
+/** Gives a class of views these members of the core. They work without this too, but are slower and cannot be listed. */
+export function forward<Core extends object>(
+  type: { readonly prototype: object } & (abstract new (...parts: never[]) => View<Core>),
+  keys: ReadonlyArray<keyof Core>,
+): void {
+  for (const key of keys) {
+    Object.defineProperty(type.prototype, key, {
+      get(this: View<Core>) {
+        return promised(coreOf(this), key);
+      },
+    });
+  }
+}
+
+// A member that no view names is looked up here, at the end of the prototype chain.
+Object.setPrototypeOf(
+  View.prototype,
+  new Proxy({}, {
+    get(base, key, view) {
+      const core = unwrap(view);
+      if (key in base || typeof key === "symbol" || key === "run" || core === view) return Reflect.get(base, key, view);
+      return promised(core as object, key); // It is a view, so this is its object.
+    },
+  }),
+);
+
+const views = new WeakMap<object, object>();
+
+/** The one view of an object, so that `===` holds between views where it holds in the core. */
+export function viewOf<Made extends object>(core: object, make: () => Made): Made {
+  // Each object is only ever given to one `make`.
+  let view = views.get(core) as Made | undefined;
+  if (view === undefined) {
+    view = make();
+    views.set(core, view);
+  }
+  return view;
+}
+
+/** States that a view has the members of its interface, which the compiler cannot see through the forwarding. */
+export function typed<Interface>(view: object): Interface {
+  return view as Interface;
+}

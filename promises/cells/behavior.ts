@@ -1,0 +1,64 @@
+import type { InputOf, PayloadArguments, PayloadOf, TopicOf } from "../../cells/internal.ts";
+import type * as Core from "../../cells/mod.ts";
+import type { Awaitable, Duration, Plain, Promised, WaitOptions } from "../base/plain.ts";
+import type { Environment } from "./environment.ts";
+import type { CellEvent, EmitOptions, EventInput } from "./event.ts";
+
+/** The members of a behavior that the cell calls with an event or a context. */
+type Hook = "init" | "process" | "recover" | "terminate";
+
+/** What a cell does. It takes the topics `In`, and emits `Out`. If a hook returns a Promise, the cell waits for it. */
+export interface Behavior<In = Core.AnyTopics, Out = Core.AnyTopics> extends Plain<Omit<Core.Behavior<In, Out>, Hook>> {
+  /** Runs before the first event. */
+  init?(context: CellContext<Out>): unknown;
+  /** Handles one event. If it throws, the event has failed. */
+  process(event: CellEvent<In>, context: CellContext<Out>): unknown;
+  /** Runs after `process` or a timer has failed, before the next event. */
+  recover?(reason: unknown, context: CellContext<Out>): unknown;
+  /** Runs once at the end. What it emits is delivered. */
+  terminate?(context: CellContext<Out>): unknown;
+}
+
+/** Makes a behavior for each start of a cell, which is how a behavior gets state of its own. */
+export type BehaviorFactory<In = Core.AnyTopics, Out = Core.AnyTopics> = () => Behavior<In, Out>;
+
+/** A behavior that is ready to start: one from `Behaviors`, `Workers`, a NATS connection or `fromEffect`. */
+export type ReadyBehavior<In = Core.AnyTopics, Out = Core.AnyTopics> = () => {
+  /** It exists for the compiler alone. */
+  readonly "~behavior"?: { readonly in: In; readonly out: Out };
+};
+
+/** What a cell is started from: a behavior, or a function that makes one. */
+export type BehaviorSource<In = Core.AnyTopics, Out = Core.AnyTopics> =
+  | Behavior<In, Out>
+  | (() => Awaitable<Behavior<In, Out>> | ReturnType<ReadyBehavior<In, Out>>);
+
+/** How a behavior reaches the network. Its members can be destructured. */
+export interface CellContext<Out = Core.AnyTopics>
+  extends Promised<Omit<Core.CellContext<Out>, keyof Written<Out> | "run">>, Written<Out> {}
+
+interface Written<Out> {
+  /** The environment that the cell runs in. */
+  readonly environment: Environment;
+  /** Emits to all subscribers, and never waits. It throws `MailboxFull` at 100,000 events past a mailbox's capacity. */
+  emit<Topic extends TopicOf<Out>>(topic: Topic, ...rest: PayloadArguments<PayloadOf<Out, Topic>, EmitOptions>): void;
+  /** Emits an event as it is. A request that is passed on can be answered further down. */
+  emitEvent(event: EventInput<Out>): void;
+  /** Emits once every subscriber has room. Use it when one event produces many. */
+  emitWait<Topic extends TopicOf<Out>>(
+    topic: Topic,
+    ...rest: PayloadArguments<PayloadOf<Out, Topic>, EmitOptions & WaitOptions>
+  ): Promise<void>;
+  /** Sends to one cell, a subscriber or not, and never waits. It throws `InvalidId` for an unknown id. */
+  send<Ref extends Core.CellRef, Topic extends TopicOf<InputOf<Ref>>>(
+    cell: Ref,
+    topic: Topic,
+    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, EmitOptions>
+  ): void;
+  /** Sends an event to one cell as it is. */
+  sendEvent<Ref extends Core.CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>): void;
+  /** Calls `work` once after a delay, between two events. Its failure is recovered like that of `process`. */
+  after(delay: Duration, work: () => unknown): Core.CellTimer;
+  /** Calls `work` at an interval. Calls that a busy cell has missed are skipped. */
+  every(interval: Duration, work: () => unknown): Core.CellTimer;
+}

@@ -1,0 +1,146 @@
+import type { InputOf, OutputOf, PayloadArguments, PayloadOf, ReplyOf, TopicOf } from "../../cells/internal.ts";
+import type { Fitting } from "../../cells/internal.ts";
+import * as Core from "../../cells/mod.ts";
+import type { StandardSchema } from "../../httpx/mod.ts";
+import { callbackAsCaller } from "../base/caller.ts";
+import type { Plain, WaitOptions } from "../base/plain.ts";
+import type { Observable, OtherMembers } from "../loop/observable.ts";
+import { startPart } from "../loop/parts.ts";
+import type { BehaviorSource } from "./behavior.ts";
+import { type CellEvent, type DeadLetter, type EmitOptions, type EventInput, letterOf } from "./event.ts";
+
+/** The options of an environment. */
+export interface EnvironmentOptions extends Plain<Omit<Core.EnvironmentOptions, "onDeadLetter">> {
+  /** Is called with every dead letter, in place of the log. */
+  readonly onDeadLetter?: (letter: DeadLetter) => unknown;
+}
+
+/** The options of a cell that takes the topics `In`. */
+export interface CellOptions<In = Core.AnyTopics> extends Plain<Omit<Core.CellOptions<In>, "schemas" | "key">> {
+  /** Checks the payloads that come through the environment, by topic. The cell gets the schema's output. */
+  readonly schemas?: { readonly [Topic in TopicOf<In>]?: StandardSchema<PayloadOf<In, Topic>> };
+}
+
+/** The options of a request whose answer is a `Reply`. */
+export interface CellRequestOptions<Reply = unknown>
+  extends Plain<Omit<Core.CellRequestOptions, "scene" | "schema">>, Pick<EmitOptions, "scene">, WaitOptions {
+  /** Checks the answer. */
+  readonly schema?: StandardSchema<Reply>;
+}
+
+/** What a cell emits, for one reader. It ends with the cell, with a `break` out of the loop, or when it is disposed of. */
+export interface CellOutput<Out = Core.AnyTopics> extends AsyncIterable<CellEvent<Out>>, AsyncDisposable {}
+
+/** The answers to the requests that every cell takes. */
+export interface StandardReplies {
+  /** Shows that the cell takes events. */
+  readonly "ping?": ReplyOf<unknown, "ping?">;
+  /** The cell's snapshot. */
+  readonly "status?": ReplyOf<unknown, "status?">;
+}
+
+/** A network of cells. It can change while it runs, and a restart brings back its cells and subscriptions. */
+export interface Environment extends Observable, OtherMembers<Core.Environment, keyof Written>, Written {}
+
+interface Written {
+  /** The newest dead letters, oldest first. `snapshot` has the count of all. */
+  readonly deadLetters: ReadonlyArray<DeadLetter>;
+
+  /**
+   * Starts a cell, waits for its `init`, and returns its handle.
+   * @throws {CellInit} If the factory or `init` fails.
+   * @throws {DuplicateId} If a cell has this id.
+   */
+  startCell<In = Core.AnyTopics, Out = Core.AnyTopics>(
+    id: string,
+    behavior: BehaviorSource<In, Out>,
+    options?: CellOptions<NoInfer<In>> & WaitOptions,
+  ): Promise<Core.Cell<In, Out>>;
+  /** Stops a cell: it finishes its mailbox and terminates. Those who wait for room or for an answer fail at once. */
+  stopCell(cell: Core.CellRef, options?: WaitOptions): Promise<void>;
+
+  /** Sends all that the emitter emits to the subscribers. An unknown cell among them changes nothing at all. */
+  subscribe<Emitter extends Core.CellRef, Subscribers extends ReadonlyArray<Core.CellRef>>(
+    emitter: Emitter,
+    ...subscribers: Subscribers & Fitting<Subscribers, OutputOf<Emitter>>
+  ): Promise<void>;
+  /** Subscribes to some topics, beside any that a subscriber has already. */
+  subscribeTopics<
+    Emitter extends Core.CellRef,
+    Topic extends TopicOf<OutputOf<Emitter>>,
+    Subscribers extends ReadonlyArray<Core.CellRef>,
+  >(
+    emitter: Emitter,
+    topics: ReadonlyArray<Topic>,
+    ...subscribers: Subscribers & Fitting<Subscribers, OutputOf<Emitter>, NoInfer<Topic>>
+  ): Promise<void>;
+  /**
+   * Subscribes a reader to a cell at once. A slow reader slows the cell, unless `overflow` says otherwise. When `signal`
+   * aborts, the reading ends.
+   */
+  listen<Ref extends Core.CellRef, Topic extends TopicOf<OutputOf<Ref>> = TopicOf<OutputOf<Ref>>>(
+    cell: Ref,
+    options?: Core.ListenOptions<Topic> & WaitOptions,
+  ): Promise<CellOutput<Pick<OutputOf<Ref>, Topic>>>;
+
+  /**
+   * Puts an event into a cell's mailbox, and waits for room if need be.
+   * @throws {InvalidId} If there is no such cell.
+   * @throws {CellTimeout} If there is no room within the cell's `emitTimeout`.
+   */
+  emit<Ref extends Core.CellRef, Topic extends TopicOf<InputOf<Ref>>>(
+    cell: Ref,
+    topic: Topic,
+    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, EmitOptions & WaitOptions>
+  ): Promise<void>;
+  /** Puts an event that has been made already into a cell's mailbox, and waits for room if need be. */
+  emitEvent<Ref extends Core.CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>, options?: WaitOptions): Promise<void>;
+  /** Emits the events in order, and takes the next only when there is room. It stops at the first that is refused. */
+  emitAll<Ref extends Core.CellRef>(
+    cell: Ref,
+    events: Iterable<EventInput<InputOf<Ref>>> | AsyncIterable<EventInput<InputOf<Ref>>>,
+    options?: WaitOptions,
+  ): Promise<void>;
+  /**
+   * Emits an event, and returns the answer of a behavior. If the behavior throws, this rejects with its error.
+   * @throws {CellTimeout} If no answer comes within `timeout`.
+   * @throws {RequestCycle} If the cell is waiting for the caller.
+   */
+  request<
+    Ref extends Core.CellRef,
+    Topic extends TopicOf<InputOf<Ref>> | keyof StandardReplies,
+    Reply = ReplyOf<InputOf<Ref>, Topic>,
+  >(
+    cell: Ref,
+    topic: Topic,
+    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, CellRequestOptions<Reply>>
+  ): Promise<NoInfer<Reply>>;
+}
+
+/**
+ * Starts an environment. An idle one does not keep the process alive.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { type Ask, type Behavior, Cells } from "@tidewell/core/promises";
+ *
+ * function adder(): Behavior<{ add: number; "sum?": Ask<void, number> }> {
+ *   let sum = 0;
+ *   return { process: (event) => event.topic === "add" ? sum += event.payload : event.respond(sum) };
+ * }
+ *
+ * await using env = await Cells.environment();
+ * const cell = await env.startCell("adder", adder);
+ * await env.emit(cell, "add", 2);
+ * assert.equal(await env.request(cell, "sum?"), 2);
+ * ```
+ *
+ * @throws {InvalidOption} If an option is refused.
+ */
+export function environment(options?: EnvironmentOptions): Promise<Environment> {
+  const listener = options?.onDeadLetter;
+  // Without a listener the options are the same in both forms.
+  if (typeof listener !== "function") return startPart(Core.Cells.environment(options as Core.EnvironmentOptions));
+  const onDeadLetter = callbackAsCaller((letter: Core.DeadLetter) => listener(letterOf(letter)));
+  return startPart(Core.Cells.environment({ ...options, onDeadLetter }));
+}

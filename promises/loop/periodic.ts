@@ -1,0 +1,48 @@
+import * as Effect from "effect/Effect";
+import * as Schedule from "effect/Schedule";
+import { checked, periodOption } from "../../loop/internal.ts";
+import * as Core from "../../loop/mod.ts";
+import type { Duration, Plain } from "../base/plain.ts";
+import { coreLoopOptions, type Loop, type LoopOptions } from "./loop.ts";
+import { startPart } from "./parts.ts";
+import { coreWork, type TaskContext } from "./work.ts";
+
+/** The options of periodic work. */
+export interface PeriodicOptions
+  extends Omit<LoopOptions, "awaitReady">, Plain<Omit<Core.PeriodicOptions, keyof LoopOptions>> {}
+
+/** Starts periodic work. */
+export interface PeriodicModule {
+  /**
+   * Starts a loop that takes a turn of the work at each interval, or at the times of a cron line. Turns never overlap,
+   * and times that pass during a turn do not pile up. A failed turn is a failure of the loop.
+   *
+   * ```ts
+   * import { Periodic } from "@tidewell/core/promises";
+   *
+   * await using often = await Periodic.start("30 seconds", () => console.log("still here"));
+   * await using nightly = await Periodic.start("0 3 * * *", () => console.log("tidying up"), { timeZone: "UTC" });
+   * ```
+   *
+   * @throws {InvalidOption} If `when`, the work or an option is refused.
+   */
+  start(
+    when: Duration | (string & Record<never, never>),
+    work: (context: TaskContext) => unknown,
+    options?: PeriodicOptions,
+  ): Promise<Loop>;
+}
+
+/** A cron line has five or six fields, and a duration two. */
+function timetableOf(when: string | number): string | Schedule.Schedule<unknown> {
+  if (typeof when === "string" && when.trim().split(/\s+/).length > 2) return when;
+  return Schedule.fixed(periodOption("when", when as Duration)); // That call checks it.
+}
+
+/** Work at an interval or on a cron line. */
+export const Periodic: PeriodicModule = {
+  start: (when, work, options) =>
+    startPart(Effect.flatMap(checked(() => timetableOf(when)), (timetable) => {
+      return Core.Periodic.start(timetable, coreWork(work), coreLoopOptions(options));
+    })),
+};

@@ -1,0 +1,64 @@
+/**
+ * Tidewell for `async` code. It has the names, options and errors of `@tidewell/core`. Where that returns an Effect,
+ * this returns a Promise that has already started, and whatever starts can be disposed of with `await using`.
+ *
+ * @module
+ */
+export { main } from "./main.ts";
+export { type EffectForm, fromEffect, type PromiseForm, toEffect } from "./interop.ts";
+export type { Duration, Intensity, RecoverOptions, RetryOptions, WaitOptions } from "./base/plain.ts";
+
+export { Actor, type ActorOptions } from "./loop/actor.ts";
+export type { CallOptions } from "./loop/call_options.ts";
+export { Jobs, type JobsOptions } from "./loop/jobs.ts";
+export { Loop, type LoopOptions } from "./loop/loop.ts";
+export type { Observable } from "./loop/observable.ts";
+export { Periodic, type PeriodicOptions } from "./loop/periodic.ts";
+export { Pool, type PoolOptions } from "./loop/pool.ts";
+export { Sentinel, type SentinelOptions, type SpawnOptions } from "./loop/sentinel.ts";
+export { stage } from "./loop/stage.ts";
+export type { LoopContext, TaskContext } from "./loop/work.ts";
+
+export type { SceneRegistry, SceneRegistryOptions } from "./scene/registry.ts";
+export { type Lease, Scene, type SceneForkContext, type SceneOptions, type SceneTask } from "./scene/scene.ts";
+
+export type { Behavior, BehaviorFactory, BehaviorSource, CellContext, ReadyBehavior } from "./cells/behavior.ts";
+/** The built-in behaviors. */
+export * as Behaviors from "./cells/behaviors.ts";
+/** Starts environments and makes events. */
+export * as Cells from "./cells/cells.ts";
+export type {
+  CellOptions,
+  CellOutput,
+  CellRequestOptions,
+  Environment,
+  EnvironmentOptions,
+} from "./cells/environment.ts";
+export type { CellEvent, DeadLetter, EmitOptions, EventInput, SceneHandle, TopicEvent } from "./cells/event.ts";
+
+export type {
+  EventStreamOptions,
+  HandlerContext,
+  HttpHandler,
+  HttpMiddleware,
+  Router,
+  RouterTable,
+  ServerEvents,
+  SessionAccess,
+  WebSocketUpgradeOptions,
+} from "./httpx/context.ts";
+/** Routers, path helpers, middleware, and the two ways to run them: `handler` and `serve`. */
+export * as Httpx from "./httpx/httpx.ts";
+export type {
+  AccessLogOptions,
+  BasicAuthOptions,
+  ConcurrencyLimitOptions,
+  CookieOptions,
+  CorsOptions,
+  JwtOptions,
+  RateLimitOptions,
+  SessionOptions,
+} from "./httpx/middleware.ts";
+export type { FetchHandlerOptions, HttpServer, ServeOptions } from "./httpx/serving.ts";
+
+export * from "./shared.ts";
