@@ -4,6 +4,8 @@
  *
  * @module
  */
+import "./views.ts";
+
 export { main } from "./main.ts";
 export { type EffectForm, fromEffect, type PromiseForm, toEffect } from "./interop.ts";
 export type { Duration, Intensity, RecoverOptions, RetryOptions, WaitOptions } from "./base/plain.ts";

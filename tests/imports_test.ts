@@ -77,6 +77,7 @@ function mayImport(file: string, name: string): boolean {
   const module = moduleOf(file)!;
   const other = moduleOf(name);
   const { uses, packages = [] } = MODULES[module];
+  if (name === "mod.ts") return module === "promises";
   if (other === undefined) {
     const isCommon = name.startsWith("effect/") || (name.startsWith("node:") && name !== "node:sqlite");
     return isCommon || packages.some((start) => name.startsWith(start));
