@@ -54,8 +54,9 @@ export interface SessionAccess {
 }
 
 /**
- * What a handler knows beside the request. Each member is worked out on first use, and all can be destructured. `P` is
- * the parameters, and `R` the services that `run` and `events` can provide.
+ * What a handler knows beside the request. Each member is worked out on first use, and all can be destructured. All but
+ * the body can still be read after the response. `P` is the parameters, and `R` the services that `run` and `events`
+ * can provide.
  */
 export interface HandlerContext<out P = RouteParams, R = never> {
   /** The parameters of the pattern, decoded once. */
@@ -80,7 +81,7 @@ export interface HandlerContext<out P = RouteParams, R = never> {
   readonly basic: BasicCredentials | undefined;
   /** The token of `Authorization: Bearer`. */
   readonly bearer: string | undefined;
-  /** The client's address. `X-Forwarded-For` counts only with the option `trustProxy`. Read it before answering. */
+  /** The client's address. `X-Forwarded-For` counts only with the option `trustProxy`. */
   readonly remoteAddress: string | undefined;
   /** What middleware has left. */
   readonly locals: RequestLocals;

@@ -57,6 +57,7 @@ export type {
   ConcurrencyLimitOptions,
   CookieOptions,
   CorsOptions,
+  CsrfOptions,
   JwtOptions,
   RateLimitOptions,
   SessionOptions,

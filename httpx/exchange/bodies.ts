@@ -1,8 +1,11 @@
 import { countOption, knownOptions, schemaOption } from "../../loop/internal.ts";
+import { decodeBody } from "../http/charset.ts";
 import { HttpError } from "../http/errors.ts";
+import { parseForm } from "../http/forms.ts";
+import { parseParameterized } from "../http/parameters.ts";
 import { mediaType } from "../http/headers.ts";
 import { type BodyLimit, readBody } from "./limited_request.ts";
-import { jsonRefusal, malformedForm, tooLarge } from "../http/reading.ts";
+import { jsonRefusal, tooLarge } from "../http/reading.ts";
 import { groupBy } from "../http/iterables.ts";
 import { check, type StandardSchema } from "../http/schema.ts";
 
@@ -48,7 +51,8 @@ export class Body {
     }
     const length = Number(headers.get("content-length") ?? NaN);
     if (length > limit) throw tooLarge(limit);
-    const bytes = await (this.#bytes ??= readBody(this.request, limit));
+    this.#bytes ??= readBody(this.request, limit);
+    const bytes = await this.#bytes;
     if (bytes.length > limit) throw tooLarge(limit);
     return bytes;
   }
@@ -77,7 +81,7 @@ export class Body {
     }
     const bytes = await this.bytes(options);
     if (kind === "form") return parseForm(bytes, contentType);
-    const text = decode(bytes, contentType);
+    const text = decodeBody(bytes, parseParameterized(contentType).parameters.get("charset"));
     return kind === "json" ? parseJson(text) : text;
   }
 }
@@ -97,34 +101,10 @@ function kindOf(type: string): keyof Kinds | undefined {
   return type.startsWith("text/") ? "text" : undefined;
 }
 
-function decode(bytes: Bytes, contentType: string): string {
-  const charset = /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1] ?? "utf-8";
-  try {
-    return new TextDecoder(charset, { fatal: true }).decode(bytes);
-  } catch (cause) {
-    if (cause instanceof RangeError) throw new HttpError(415, "The charset of the body is unknown", { cause });
-    throw new HttpError(400, "The body is cut off, or is not text in its charset", { cause });
-  }
-}
-
 function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
     throw jsonRefusal(text, cause);
-  }
-}
-
-async function parseForm(bytes: Bytes, contentType: string): Promise<FormData> {
-  // Deno's parser would give the fields that it has so far, as if they were all.
-  const boundary = /;\s*boundary=(?:"([^"]*)"|([^\s;]*))/i.exec(contentType);
-  if (boundary && mediaType(contentType) === "multipart/form-data") {
-    const tail = new TextDecoder().decode(bytes.subarray(-4096));
-    if (!tail.includes(`--${boundary[1] ?? boundary[2]}--`)) throw new HttpError(400, "The form is cut off");
-  }
-  try {
-    return await new Response(bytes, { headers: { "content-type": contentType } }).formData();
-  } catch (cause) {
-    throw malformedForm(cause);
   }
 }

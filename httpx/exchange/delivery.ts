@@ -1,5 +1,6 @@
+import { runInAsyncContext } from "../../loop/internal.ts";
 import type { Exchange } from "./exchange.ts";
-import { discard, mediaType, withBody } from "../http/headers.ts";
+import { canCopy, discard, isEventStream, withBody, withoutBody } from "../http/headers.ts";
 import { isStreamed, wasUpgraded } from "../http/native.ts";
 import { problem } from "../http/problem.ts";
 import { expectOpening } from "./websocket.ts";
@@ -12,13 +13,12 @@ export function deliver(exchange: Exchange, response: Response, head: boolean): 
     if (!expectOpening(exchange.upgraded)) exchange.end();
     return exchange.upgraded;
   }
-  // `Deno.serve` drops the body of an answer to HEAD by itself, and keeps its length.
-  if (head && !exchange.overSocket && response.body !== null && canCopy(response)) {
-    discard(response);
-    response = withBody(response, null);
+  if (head) {
+    exchange.end();
+    return withoutBody(response, exchange.overSocket);
   }
   const streamed = isStreamed(response);
-  if (streamed ?? (exchange.hasResources || isEndless(response))) {
+  if (streamed ?? (exchange.hasResources || isEventStream(response))) {
     if (response.body !== null && !response.body.locked && canCopy(response)) {
       return follow(exchange, response, response.body.getReader());
     }
@@ -27,13 +27,14 @@ export function deliver(exchange: Exchange, response: Response, head: boolean): 
   return response;
 }
 
-/** The same for a response that is yet to come. A server whose time is up answers in its place. */
+/** Hands over a response that is yet to come, through `finish`. A server whose time is up answers in its place. */
 export function deliverLater(
   exchange: Exchange,
   answer: Promise<Response>,
   finish: (response: Response) => Response,
 ): Promise<Response> {
   exchange.hold();
+  exchange.expectWait();
   return new Promise((resolve) => {
     let answered = false;
     const give = (response: Response): void => {
@@ -57,15 +58,6 @@ export function noteUpgrade(exchange: Exchange, response?: Response): void {
   exchange.upgraded = response ?? new Response(null, { status: 101 });
 }
 
-function isEndless(response: Response): boolean {
-  return mediaType(response.headers.get("content-type")) === "text/event-stream";
-}
-
-/** `fetch` can give a status, such as 999, that the constructor refuses. Such a response is handed over as it is. */
-function canCopy({ status }: Response): boolean {
-  return status <= 599;
-}
-
 /** Passes a body on piece by piece, as the client takes it, so that its end is known and can be brought about. */
 function follow(exchange: Exchange, response: Response, reader: ReadableStreamDefaultReader<Uint8Array>): Response {
   let open = true;
@@ -76,7 +68,7 @@ function follow(exchange: Exchange, response: Response, reader: ReadableStreamDe
     if (why === undefined) exchange.end();
     else {
       exchange.leave(why);
-      reader.cancel(exchange.abandoned).catch(() => {});
+      runInAsyncContext(exchange.arrival.asyncContext, () => reader.cancel(exchange.abandoned).catch(() => {}));
     }
     exchange.release();
     return true;
@@ -85,9 +77,14 @@ function follow(exchange: Exchange, response: Response, reader: ReadableStreamDe
   exchange.hold();
   const body = new ReadableStream<Uint8Array>({
     start(controller): void {
-      exchange.onInterrupt = () => close("The server has stopped") && controller.error(exchange.abandoned);
-      if (isEndless(response)) exchange.onDrain = () => close("The server is stopping") && controller.close();
-      if (exchange.inFlight.draining) exchange.onDrain?.();
+      exchange.onInterrupt = () => {
+        if (close("The server has stopped")) controller.error(exchange.abandoned);
+      };
+      if (!isEventStream(response)) return;
+      exchange.onDrain = () => {
+        if (close("The server is stopping")) controller.close();
+      };
+      if (exchange.inFlight.draining) exchange.drain();
     },
     async pull(controller): Promise<void> {
       try {
@@ -99,7 +96,9 @@ function follow(exchange: Exchange, response: Response, reader: ReadableStreamDe
         if (close()) controller.error(error);
       }
     },
-    cancel: () => void close("The client has left"),
+    cancel(): void {
+      close("The client has left");
+    },
   }, { highWaterMark: 0 });
   return withBody(response, body);
 }

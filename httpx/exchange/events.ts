@@ -53,14 +53,18 @@ export function eventStream(exchange: Exchange, source: ServerEvents, options: E
   let sink!: ReadableStreamDefaultController<Uint8Array>;
   let cancelled = false;
   const body = new ReadableStream<Uint8Array>({
-    start: (controller) => void (sink = controller),
+    start(controller): void {
+      sink = controller;
+    },
     pull: () => room.release(Effect.void),
     cancel(): void {
       cancelled = true;
       producer.interruptUnsafe();
     },
   }, new ByteLengthQueuingStrategy({ highWaterMark: BUFFER_BYTES }));
-  const write = (text: string): void => void (cancelled || sink.enqueue(encoder.encode(text)));
+  const write = (text: string): void => {
+    if (!cancelled) sink.enqueue(encoder.encode(text));
+  };
   const hasRoom = (): boolean => (sink.desiredSize ?? 0) > 0;
   const send = (event: ServerEvent | string): Effect.Effect<void> => {
     write(frame(event));
@@ -69,7 +73,10 @@ export function eventStream(exchange: Exchange, source: ServerEvents, options: E
 
   // Some clients and proxies pass the headers on only with the first bytes.
   write(":\n\n");
-  const beat = Effect.forever(Effect.delay(Effect.sync(() => hasRoom() && write(":\n\n")), heartbeat));
+  const comment = Effect.sync(() => {
+    if (hasRoom()) write(":\n\n");
+  });
+  const beat = Effect.forever(Effect.delay(comment, heartbeat));
   const pump = Stream.isStream(source) ? Stream.runForEach(source, send) : forEachOf(source, send);
   const beating = heartbeat > 0 && heartbeat < Infinity;
   const producer = fork(exchange.services, beating ? Effect.andThen(Effect.forkChild(beat), pump) : pump);
@@ -100,10 +107,8 @@ function forEachOf<A>(source: AsyncIterable<A>, send: (item: A) => Effect.Effect
         yield* send(item.value);
       }
     });
-    return Effect.onError(
-      pump,
-      () => Effect.sync(() => void (async () => await iterator.return?.())().catch(() => {})),
-    );
+    const close = async (): Promise<unknown> => await iterator.return?.();
+    return Effect.onError(pump, () => Effect.asVoid(Effect.sync(() => close().catch(() => {}))));
   });
 }
 

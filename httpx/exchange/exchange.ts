@@ -1,3 +1,10 @@
+/**
+ * Owns the lifetime of one request: its scope, fibers, signal and deadline. The dispatcher makes one for each request,
+ * and `delivery.ts` ends it.
+ *
+ * Nothing is made until something asks for it. `end` takes effect once, and runs the cleanup in the request's own async
+ * context. A stopping server waits for the request from its first `hold` to the last `release`.
+ */
 import * as Cause from "effect/Cause";
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
@@ -5,16 +12,18 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import { fork, isPromiseLike, logFailure, monotonicMillis } from "../../loop/internal.ts";
-import type { Target } from "./target.ts";
+import { fork, logFailure, monotonicMillis, runInAsyncContext, settleWork } from "../../loop/internal.ts";
+import { unwrapped } from "../http/errors.ts";
+import { IS_OLDER_DENO } from "../http/native.ts";
+import type { Arrival } from "./arrival.ts";
 import type { InFlightRequests } from "./in_flight_requests.ts";
+import type { Target } from "./target.ts";
 
-/** What `Deno.serve` gives a handler beside the request. */
-export interface ConnectionInfo {
-  /** The other end of the connection. */
-  readonly remoteAddr?: { readonly transport?: string; readonly hostname?: string; readonly port?: number };
-  /** Settles when the response has been sent. */
-  readonly completed?: Promise<void>;
+/** When a request is given up, on the clock of `Exchange.now`. */
+export interface Deadline {
+  readonly dueAt: number;
+  /** What the client and the signal are told. */
+  readonly detail: string;
 }
 
 /**
@@ -23,7 +32,7 @@ export interface ConnectionInfo {
  */
 const WATCH_AFTER_MILLIS = 20;
 
-/** The lifetime of one request: its scope, its fibers and its signal. Each is made only if something asks for it. */
+/** The lifetime of one request. */
 export class Exchange {
   /** Why the request was given up, if it was. */
   abandoned: DOMException | undefined;
@@ -35,6 +44,8 @@ export class Exchange {
   onDrain: (() => void) | undefined;
   /** Cuts the answer off when the server's time is up. */
   onInterrupt: (() => void) | undefined;
+  #deadlines: Set<Deadline> | undefined;
+  #hasOwnServices = false;
   #scope: Scope.Closeable | undefined;
   #services: Context.Context<never> | undefined;
   #fibers: Set<Fiber.Fiber<unknown, unknown>> | undefined;
@@ -43,17 +54,16 @@ export class Exchange {
   #unwatch: (() => void) | undefined | null;
   #holds = 0;
 
-  constructor(
-    /** The request as it came in. */
-    readonly request: Request,
-    readonly info: ConnectionInfo | undefined,
-    readonly target: Target,
-    readonly inFlight: InFlightRequests,
-  ) {}
+  constructor(readonly arrival: Arrival, readonly target: Target, readonly inFlight: InFlightRequests) {}
+
+  /** The request as it came in. */
+  get request(): Request {
+    return this.arrival.request;
+  }
 
   /** Whether the request came from `Deno.serve`, and not from a test or another framework. */
   get overSocket(): boolean {
-    return typeof this.info === "object" && this.info !== null && "completed" in this.info;
+    return this.arrival.overSocket;
   }
 
   /** Whether anything would notice the end of the request. */
@@ -83,11 +93,19 @@ export class Exchange {
     return this.#services ??= Context.add(this.inFlight.services, Scope.Scope, this.scope);
   }
 
-  set services(services: Context.Context<never>) {
-    this.#services = services;
+  /** Whether `provide` has been called. If not, `inFlight.services` lacks only the scope, and costs nothing. */
+  get hasOwnServices(): boolean {
+    return this.#hasOwnServices;
+  }
+
+  /** Adds a service, such as a span, for the Effects that the request runs from now on. */
+  provide<I, S>(key: Context.Key<I, S>, service: NoInfer<S>): void {
+    this.#services = Context.add(this.services, key, service);
+    this.#hasOwnServices = true;
   }
 
   get signal(): AbortSignal {
+    this.checkDeadline();
     this.#controller ??= new AbortController();
     if (this.abandoned) this.#controller.abort(this.abandoned);
     this.watchClient();
@@ -96,14 +114,17 @@ export class Exchange {
 
   /** The value of some work: at once, by return or throw, unless the work has to wait. */
   settle(work: unknown): unknown {
-    if (!Effect.isEffect(work)) {
-      return isPromiseLike(work) ? Promise.resolve(work).then((value) => this.settle(value)) : work;
-    }
+    return settleWork(work, this);
+  }
+
+  /** Runs an Effect for `settle`, as a fiber that ends with the request. */
+  runEffect(work: Effect.Effect<unknown, unknown, unknown>): unknown {
     if (Exit.isExit(work)) return this.#valueOf(work);
     const fiber = fork(this.services, this.ended ? Effect.interrupt : work);
     const exit = fiber.pollUnsafe();
     if (exit !== undefined) return this.#valueOf(exit);
-    const fibers = (this.#fibers ??= new Set()).add(fiber);
+    this.#fibers ??= new Set();
+    const fibers = this.#fibers.add(fiber);
     this.watchClient();
     return new Promise<Exit.Exit<unknown, unknown>>((resolve) => fiber.addObserver(resolve)).then((exit) => {
       fibers.delete(fiber);
@@ -124,11 +145,33 @@ export class Exchange {
       const onAbort = (): void => this.leave();
       signal.addEventListener("abort", onAbort);
       this.#unwatch = () => signal.removeEventListener("abort", onAbort);
-      if (signal.aborted) queueMicrotask(() => this.#unwatch && onAbort());
+      if (!signal.aborted) return;
+      queueMicrotask(() => {
+        if (this.#unwatch) onAbort();
+      });
     };
     if (!this.overSocket) return listen();
     const timer = setTimeout(listen, WATCH_AFTER_MILLIS);
     this.#unwatch = () => clearTimeout(timer);
+  }
+
+  /** Notes that the answer will take a while. An older Deno tells of a client's leaving only if it was asked before. */
+  expectWait(): void {
+    if (IS_OLDER_DENO && this.overSocket && this.upgraded === undefined) void this.request.signal;
+  }
+
+  /** Adds a deadline for `checkDeadline`, and returns the function that lifts it. */
+  addDeadline(deadline: Deadline): () => void {
+    this.#deadlines ??= new Set();
+    const deadlines = this.#deadlines.add(deadline);
+    return () => deadlines.delete(deadline);
+  }
+
+  /** Gives the request up if a deadline has passed. A busy event loop runs the timer late. */
+  checkDeadline(): void {
+    if (this.#deadlines === undefined || this.abandoned) return;
+    const passed = [...this.#deadlines].find(({ dueAt }) => this.now >= dueAt);
+    if (passed) this.abandon(new DOMException(passed.detail, "TimeoutError"));
   }
 
   /** Stops watching, since Deno aborts `request.signal` after a success too. */
@@ -140,7 +183,7 @@ export class Exchange {
   /** Aborts the signal. The fibers are interrupted at the end, so that middleware can still answer. */
   abandon(reason: DOMException): void {
     this.abandoned ??= reason;
-    this.#controller?.abort(this.abandoned);
+    this.#inOwnContext(() => this.#controller?.abort(this.abandoned));
   }
 
   /** Ends the request because nobody is left to read its answer. */
@@ -150,10 +193,15 @@ export class Exchange {
     this.end();
   }
 
+  /** Ends the request's event stream or socket, because the server has begun to stop. */
+  drain(): void {
+    this.#inOwnContext(() => this.onDrain?.());
+  }
+
   /** Ends the request because the server will wait no longer. */
   interrupt(): void {
     this.leave("The server has stopped");
-    this.onInterrupt?.();
+    this.#inOwnContext(() => this.onInterrupt?.());
   }
 
   /** Interrupts what still runs, and then closes the scope. */
@@ -169,9 +217,12 @@ export class Exchange {
       : Scope.closeUnsafe(scope, exit);
     if (closing === undefined) return;
     this.hold();
-    fork(this.inFlight.services, closing, { uninterruptible: true }).addObserver((closed) => {
-      this.conclude("A finalizer of a request failed", closed);
-    });
+    const fiber = this.#inOwnContext(() => fork(this.inFlight.services, closing, { uninterruptible: true }));
+    fiber.addObserver((closed) => this.conclude("A finalizer of a request failed", closed));
+  }
+
+  #inOwnContext<A>(call: () => A): A {
+    return runInAsyncContext(this.arrival.asyncContext, call);
   }
 
   /** Releases the hold of work that nobody waited for, and logs its failure. */
@@ -180,7 +231,7 @@ export class Exchange {
     this.release();
   }
 
-  /** Logs a failure, unless it is only the echo of giving the request up. */
+  /** Logs a failure, unless it is caused by giving the request up. */
   report(what: string, error: unknown): void {
     if (!this.isCausedByAbort(error)) logFailure(this.#services ?? this.inFlight.services, "Error", what, error);
   }
@@ -188,17 +239,18 @@ export class Exchange {
   /** Whether an error says no more than that the request was given up. */
   isCausedByAbort(error: unknown): boolean {
     if (this.abandoned === undefined) return false;
-    // `Effect.tryPromise` wraps what the Promise rejected with.
-    const inner = Cause.isUnknownError(error) ? error.cause : error;
+    const inner = unwrapped(error);
     return inner === this.abandoned || (inner instanceof Error && inner.name === "AbortError");
   }
 
   /** Makes a stopping server wait, until the matching `release`. */
   hold(): void {
-    if (this.#holds++ === 0) this.inFlight.open.add(this);
+    this.#holds++;
+    if (this.#holds === 1) this.inFlight.add(this);
   }
 
   release(): void {
-    if (--this.#holds === 0) this.inFlight.forget(this);
+    this.#holds--;
+    if (this.#holds === 0) this.inFlight.remove(this);
   }
 }

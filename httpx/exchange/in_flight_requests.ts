@@ -1,35 +1,78 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import { Waiters } from "../../loop/internal.ts";
-import type { Exchange } from "./exchange.ts";
+
+/** What a stop needs of a request that is still open. */
+export interface OpenRequest {
+  /** Ends its event stream or socket, if it has one. */
+  drain(): void;
+  /** Gives it up. */
+  interrupt(): void;
+}
+
+/** How long the finalizers of interrupted requests may take. */
+const FINALIZER_MILLIS = 5000;
 
 /** The requests of a handler, or of one life of a server, that are not over yet. One answered at once is never here. */
 export class InFlightRequests {
-  readonly open: Set<Exchange> = new Set();
-  /** Whether stopping has begun. */
-  draining = false;
+  readonly #open = new Set<OpenRequest>();
   readonly #idlers = new Waiters();
+  #draining = false;
 
   constructor(readonly services: Context.Context<never>) {}
 
-  /** Completes when no request is open. */
-  get idle(): Effect.Effect<void> {
-    return this.#idlers.waitUnless(() => this.open.size === 0 ? Effect.void : undefined);
+  /** Whether stopping has begun. */
+  get draining(): boolean {
+    return this.#draining;
   }
 
-  forget(exchange: Exchange): void {
-    this.open.delete(exchange);
-    if (this.open.size === 0) this.#idlers.release(Effect.void);
+  /** Completes when no request is open. */
+  get idle(): Effect.Effect<void> {
+    return this.#idlers.waitUnless(() => this.#open.size === 0 ? Effect.void : undefined);
+  }
+
+  add(request: OpenRequest): void {
+    this.#open.add(request);
+  }
+
+  remove(request: OpenRequest): void {
+    this.#open.delete(request);
+    if (this.#open.size === 0 && this.#idlers.size > 0) this.#idlers.release(Effect.void);
   }
 
   /** Ends event streams and sockets, which would never end by themselves. */
   drain(): void {
-    this.draining = true;
-    for (const exchange of [...this.open]) exchange.onDrain?.();
+    if (this.#draining) return;
+    this.#draining = true;
+    for (const request of [...this.#open]) request.drain();
   }
 
   /** Gives up on all that is open. */
   interrupt(): void {
-    for (const exchange of [...this.open]) exchange.interrupt();
+    for (const request of [...this.#open]) request.interrupt();
   }
+
+  /**
+   * Drains, waits up to `millis` for `closed` and for the requests, and then interrupts the rest. It returns whether
+   * they ended in time. `owner` is the subject of its warnings.
+   */
+  finish(owner: string, millis: number, closed: Effect.Effect<void> = Effect.void): Effect.Effect<boolean> {
+    return Effect.gen({ self: this }, function* () {
+      this.drain();
+      if (yield* endsWithin(millis, Effect.andThen(closed, this.idle))) return true;
+      const open = this.#open.size;
+      if (open > 0) {
+        yield* Effect.logWarning(`${owner} interrupts the requests that outlasted its drainTimeout: ${open}`);
+      }
+      this.interrupt();
+      const finalized = yield* endsWithin(FINALIZER_MILLIS, this.idle);
+      if (!finalized) yield* Effect.logWarning(`${owner} gave up on the finalizers of its requests`);
+      return false;
+    });
+  }
+}
+
+/** Waits up to `millis` for something, and returns whether it came. */
+export function endsWithin(millis: number, wait: Effect.Effect<void>): Effect.Effect<boolean> {
+  return Effect.map(Effect.timeoutOption(Effect.interruptible(wait), millis), (result) => result._tag === "Some");
 }

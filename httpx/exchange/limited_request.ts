@@ -97,8 +97,10 @@ function adopt(request: Request, state: LimitState): Request {
   return adopted;
 }
 
-function declaredLength(request: Request): number {
-  return Number(request.headers.get("content-length") ?? NaN);
+/** NaN where the length is unknown. Deno 2.5 lets chunks come with a `Content-Length`, which then means nothing. */
+function declaredLength({ headers }: Request): number {
+  const length = headers.get("content-length");
+  return length === null || headers.get("transfer-encoding") !== null ? NaN : Number(length);
 }
 
 /** Whether the body is known to be within a limit before any of it is read. */
@@ -129,7 +131,10 @@ export function limited(request: Request, bodyLimit: BodyLimit, exchange: Exchan
 export function enforceLimit(request: Request, size = 0): void {
   if (!(request instanceof LimitedRequest)) return;
   const { bodyLimit } = request[STATE];
-  if ((size || declaredLength(request)) > bodyLimit.limit) throw bodyLimit.refusal = tooLarge(bodyLimit.limit);
+  const isTooLarge = (size || declaredLength(request)) > bodyLimit.limit;
+  if (!isTooLarge) return;
+  bodyLimit.refusal = tooLarge(bodyLimit.limit);
+  throw bodyLimit.refusal;
 }
 
 /** Reads a body up to a limit of the caller's, whatever the request's limit. */

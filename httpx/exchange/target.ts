@@ -1,5 +1,3 @@
-import { hostHeader } from "../http/native.ts";
-
 const HOST = /^(?:[\w-]+(?:\.[\w-]+)*\.?|\[[\da-f:.]+\])(?::\d*)?$/i;
 const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/([^/?#]*)/i;
 const UNRESERVED = /[\w.~-]/;
@@ -49,11 +47,11 @@ export class TargetReader {
   #origin = "";
   #host: string | null | undefined;
 
-  /** Gives the target, or the reason why the request has none. */
-  read(request: Request): Target | string {
-    const url = request.url;
-    // Deno pastes the `Host` header into the URL unchecked, so one with a slash would shift the path.
-    const host = hostHeader(request);
+  /**
+   * Returns the target, or the reason why the request has none. Deno pastes the `Host` header into the URL unchecked,
+   * where one with a slash would shift the path, so `host` is that header as the client sent it.
+   */
+  read(url: string, host: string | null): Target | string {
     const known = this.#origin;
     // `startsWith` goes a character at a time, and measures slower than comparing a slice.
     if (host !== this.#host || url.charCodeAt(known.length) !== SLASH || url.slice(0, known.length) !== known) {

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { fork, knownOptions, millisOption } from "../../loop/internal.ts";
 import { HttpError } from "../http/errors.ts";
+import { asksForWebSocket } from "../http/headers.ts";
 import type { Exchange } from "./exchange.ts";
 
 /** The options of `context.upgrade`. */
@@ -40,7 +41,7 @@ export function upgrade(exchange: Exchange, options: WebSocketUpgradeOptions = {
   knownOptions(options, ["protocol", "idleTimeout"]);
   const idle = options.idleTimeout === undefined ? {} : { idleTimeout: idleSeconds(options.idleTimeout) };
   const { request, inFlight } = exchange;
-  if (!/\bwebsocket\b/i.test(request.headers.get("upgrade") ?? "")) {
+  if (!asksForWebSocket(request)) {
     throw new HttpError(426, "This path takes WebSocket connections", { headers: { upgrade: "websocket" } });
   }
   if (exchange.abandoned) throw exchange.abandoned;

@@ -1,10 +1,11 @@
+import { asksForWebSocket } from "../http/headers.ts";
 import type { Exchange } from "./exchange.ts";
 
 /** Copies a request to another URL. `new Request(url, request)` would touch `request.signal`, which Deno warns of. */
 export function withUrl(request: Request, url: string, exchange: Exchange): Request {
   const { method, headers } = request;
   // Deno upgrades only the request that it made, so this one inherits all but the URL from that.
-  if (method === "GET" && exchange.overSocket && /\bwebsocket\b/i.test(headers.get("upgrade") ?? "")) {
+  if (method === "GET" && exchange.overSocket && asksForWebSocket(request)) {
     return Object.create(request, { url: { value: url } });
   }
   const body = request.bodyUsed || request.body?.locked ? null : request.body;

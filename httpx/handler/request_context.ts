@@ -4,7 +4,9 @@ import { InvalidOption, type Run } from "../../loop/mod.ts";
 import { fork, makeRun } from "../../loop/internal.ts";
 import type { Scene } from "../../scene/mod.ts";
 import { openScene } from "../../scene/internal.ts";
-import { negotiate, preferred } from "../exchange/accept.ts";
+import { negotiate } from "../exchange/negotiate.ts";
+import { headerIn } from "../http/native.ts";
+import { preferredType } from "../http/preferences.ts";
 import { Body, fieldsOf } from "../exchange/bodies.ts";
 import type { HandlerContext, PathResources, RequestLocals, RouteParams } from "../context.ts";
 import { parseCookies } from "../http/cookies.ts";
@@ -62,6 +64,15 @@ export class RequestContext implements HandlerContext {
     return this.#lazyFields ??= {};
   }
 
+  /** A header of the request, also after Deno has closed that. */
+  #header(name: string): string | null {
+    try {
+      return this.request.headers.get(name);
+    } catch {
+      return headerIn(this.exchange.arrival.headers, name);
+    }
+  }
+
   get params(): RouteParams {
     return this.#params ??= paramsOf(this.#captures ?? capturesOf(this.#routeScope), this.exchange.target.segments);
   }
@@ -96,25 +107,25 @@ export class RequestContext implements HandlerContext {
   }
 
   get cookies(): HandlerContext["cookies"] {
-    return this.#lazy.cookies ??= parseCookies(this.request.headers.get("cookie"));
+    return this.#lazy.cookies ??= parseCookies(this.#header("cookie"));
   }
 
   get basic(): BasicCredentials | undefined {
-    return basicCredentials(this.request.headers.get("authorization"));
+    return basicCredentials(this.#header("authorization"));
   }
 
   get bearer(): string | undefined {
-    return bearerToken(this.request.headers.get("authorization"));
+    return bearerToken(this.#header("authorization"));
   }
 
   get remoteAddress(): string | undefined {
-    return this.#lazy.remoteAddress ??= this.#forwardedFor() ?? this.exchange.info?.remoteAddr?.hostname;
+    return this.#lazy.remoteAddress ??= this.#forwardedFor() ?? this.exchange.arrival.remoteAddress;
   }
 
   /** Counts from the right, since the client can write anything on the left. */
   #forwardedFor(): string | undefined {
     const proxies = this.settings.trustProxy;
-    const hops = proxies > 0 ? this.request.headers.get("x-forwarded-for")?.split(",") : undefined;
+    const hops = proxies > 0 ? this.#header("x-forwarded-for")?.split(",") : undefined;
     const hop = hops?.[Math.max(0, hops.length - proxies)].trim() ?? "";
     const [, v4, bracketed, v6] =
       /^(?:([\d.]{7,15})(?::\d+)?|\[([\da-f:.]{2,45})\](?::\d+)?|([\da-f:.]{2,45}))$/i.exec(hop) ?? [];
@@ -177,8 +188,9 @@ export class RequestContext implements HandlerContext {
   }
 
   get #body(): Body {
-    if (this.#lazy.body?.request === this.request) return this.#lazy.body;
-    return this.#lazy.body = new Body(this.request, this.bodyLimit);
+    const lazy = this.#lazy;
+    if (lazy.body?.request !== this.request) lazy.body = new Body(this.request, this.bodyLimit);
+    return lazy.body;
   }
 
   get body(): HandlerContext["body"] {
@@ -210,11 +222,11 @@ export class RequestContext implements HandlerContext {
   }
 
   get accepts(): HandlerContext["accepts"] {
-    return (...types) => preferred(this.request.headers.get("accept"), types);
+    return (...types) => preferredType(this.#header("accept"), types);
   }
 
   get negotiate(): HandlerContext["negotiate"] {
-    return (writers, init) => negotiate(this.request, this.exchange, writers, init);
+    return (writers, init) => negotiate(this.#header("accept"), this.exchange, writers, init);
   }
 
   get events(): HandlerContext["events"] {

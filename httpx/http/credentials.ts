@@ -1,4 +1,5 @@
 import { InvalidOption } from "../../loop/mod.ts";
+import { bytesOf, strictDecoder } from "./charset.ts";
 import { problem } from "./problem.ts";
 
 /** What `Authorization: Basic` carries. */
@@ -14,8 +15,7 @@ export function basicCredentials(authorization: string | null): BasicCredentials
   const encoded = /^basic +([a-z\d+/]+={0,2})$/i.exec(authorization ?? "")?.[1];
   if (encoded === undefined) return undefined;
   try {
-    const bytes = Uint8Array.from(atob(encoded), (character) => character.charCodeAt(0));
-    const text = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);
+    const text = strictDecoder("utf-8", "credentials")(bytesOf(atob(encoded)));
     const colon = text.indexOf(":");
     return colon < 0 ? undefined : { username: text.slice(0, colon), password: text.slice(colon + 1) };
   } catch {

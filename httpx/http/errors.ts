@@ -1,3 +1,4 @@
+import * as Cause from "effect/Cause";
 import { InvalidOption } from "../../loop/mod.ts";
 import { describe, knownOptions, TaggedError } from "../../loop/internal.ts";
 
@@ -52,4 +53,9 @@ export class ServeFailed extends TaggedError {
   constructor(readonly server: string, cause: unknown) {
     super(`"${server}" cannot serve: ${describe(cause)}`, { cause });
   }
+}
+
+/** What a Promise rejected with, where `Effect.tryPromise` has wrapped it. Any other error is returned as it is. */
+export function unwrapped(error: unknown): unknown {
+  return Cause.isUnknownError(error) ? error.cause : error;
 }

@@ -1,4 +1,4 @@
-import { wasDecoded } from "./native.ts";
+import { knownSize, wasDecoded } from "./native.ts";
 
 /** The name of a header, a method or a cookie. */
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -17,8 +17,39 @@ export function editable(response: Response): Response {
 export function withBody(response: Response, body: BodyInit | null): Response {
   const { status, statusText, headers } = response;
   const copy = new Response(body, { status, statusText, headers });
-  if (wasDecoded(response)) { for (const name of ["content-encoding", "content-length"]) copy.headers.delete(name); }
+  if (!wasDecoded(response)) return copy;
+  for (const name of ["content-encoding", "content-length"]) copy.headers.delete(name);
   return copy;
+}
+
+/** `fetch` can give a status, such as 999, that the constructor refuses. Such a response is handed over as it is. */
+export function canCopy({ status }: Response): boolean {
+  return status <= 599;
+}
+
+/**
+ * The answer to HEAD: the headers of a response, its length where that is known, and no body. `Deno.serve` drops the
+ * body by itself on HTTP/1.1 alone.
+ */
+export function withoutBody(response: Response, overSocket: boolean): Response {
+  const size = knownSize(response);
+  if (response.body === null || !canCopy(response)) return response;
+  discard(response);
+  // Deno would call a missing body empty, and says nothing of the length of a stream.
+  const unknown = overSocket && size === undefined && (wasDecoded(response) || !response.headers.has("content-length"));
+  const copy = withBody(response, unknown ? new ReadableStream({ start: (controller) => controller.close() }) : null);
+  if (size !== undefined) copy.headers.set("content-length", String(size));
+  return copy;
+}
+
+/** Whether a response is a stream of server-sent events, which has no end of its own. */
+export function isEventStream(response: Response): boolean {
+  return mediaType(response.headers.get("content-type")) === "text/event-stream";
+}
+
+/** Whether a request opens a WebSocket handshake. */
+export function asksForWebSocket(request: Request): boolean {
+  return /\bwebsocket\b/i.test(request.headers.get("upgrade") ?? "");
 }
 
 /** Adds a name to `Vary`, and keeps those that are there. */

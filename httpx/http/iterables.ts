@@ -1,4 +1,5 @@
 // Node 20, on which the package runs too, has neither `Map.groupBy` nor the methods of iterators.
+import * as Iterable from "effect/Iterable";
 
 /** Things by a key of theirs, in the order in which the keys first appear. */
 export function groupBy<T, Key>(things: Iterable<T>, keyOf: (thing: T) => Key): Map<Key, T[]> {
@@ -14,7 +15,5 @@ export function groupBy<T, Key>(things: Iterable<T>, keyOf: (thing: T) => Key): 
 
 /** The first so many, without going through the rest. */
 export function first<T>(count: number, things: Iterable<T>): T[] {
-  const taken: T[] = [];
-  for (const thing of things) if (taken.push(thing) === count) break;
-  return taken;
+  return count > 0 ? [...Iterable.take(things, count)] : [];
 }

@@ -43,10 +43,12 @@ export function metered(source: ReadableStream<Bytes>, enforceLimit: (size: numb
   return new ReadableStream<Bytes>({
     async pull(controller): Promise<void> {
       if (reader === undefined) enforceLimit(0);
-      const { done, value } = await (reader ??= source.getReader()).read().catch(cutOff);
+      reader ??= source.getReader();
+      const { done, value } = await reader.read().catch(cutOff);
       if (done) return controller.close();
+      size += value.length;
       try {
-        enforceLimit(size += value.length);
+        enforceLimit(size);
       } catch (refusal) {
         reader.cancel().catch(() => {});
         throw refusal;

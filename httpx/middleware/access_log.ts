@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect";
-import { fork, knownOptions, optionalFunction, printable, runWork } from "../../loop/internal.ts";
+import { fork, knownOptions, optionalFunction, printable, runWork, warnIfUnrun } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { withResponse } from "../http/headers.ts";
 import { exchangeOf } from "../handler/request_context.ts";
@@ -54,6 +54,7 @@ export function accessLog(options: AccessLogOptions = {}): HttpMiddleware {
       const entry = { method, path, route, status: response.status, duration, remoteAddress, requestId };
       exchange.hold();
       fork(exchange.inFlight.services, runWork(() => write(entry))).addObserver((exit) => {
+        if (exit._tag === "Success") warnIfUnrun(exchange.inFlight.services, "The write of accessLog", exit.value);
         exchange.conclude("The access log failed", exit);
       });
       return response;

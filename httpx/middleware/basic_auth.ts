@@ -61,7 +61,8 @@ function among(users: Readonly<Record<string, string>>): (credentials: BasicCred
   return async (credentials) => {
     const given = await digestOf(credentials);
     let matches = 0;
-    for (const digest of await (known ??= Promise.all(pairs.map(digestOf)))) {
+    known ??= Promise.all(pairs.map(digestOf));
+    for (const digest of await known) {
       matches += +(digest.reduce((difference, byte, index) => difference | (byte ^ given[index]), 0) === 0);
     }
     return matches > 0;

@@ -49,9 +49,14 @@ export function concurrencyLimit(options: ConcurrencyLimitOptions): HttpMiddlewa
     const signal = context.signal;
     signal.throwIfAborted();
     return new Promise<void>((resolve, reject) => {
-      const wake = (): void => void (waiting.delete(wake) && resolve());
+      const wake = (): void => {
+        waiting.delete(wake);
+        resolve();
+      };
       waiting.add(wake);
-      signal.addEventListener("abort", () => waiting.delete(wake) && reject(signal.reason));
+      signal.addEventListener("abort", () => {
+        if (waiting.delete(wake)) reject(signal.reason);
+      });
     }).then(() => work(next));
   };
 }

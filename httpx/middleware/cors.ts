@@ -3,6 +3,7 @@ import { InvalidOption, type Work } from "../../loop/mod.ts";
 import { flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { TOKEN, vary, withResponse } from "../http/headers.ts";
+import { originsOption } from "../http/origins.ts";
 import { exchangeOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.cors`. */
@@ -37,7 +38,7 @@ export function cors(options: CorsOptions = {}): HttpMiddleware {
   knownOptions(options, ["origin", "methods", "headers", "exposeHeaders", "credentials", "maxAge"]);
   const { origin = "*" } = options;
   const everyone = origin === "*";
-  const admits = typeof origin === "function" ? origin : everyone ? () => true : oneOf([origin].flat());
+  const admits = typeof origin === "function" ? origin : everyone ? () => true : originsOption("origin", origin);
   const credentials = flagOption("credentials", options.credentials);
   if (credentials && everyone) throw new InvalidOption("origin", "named origins, since credentials are on", origin);
   const methods = namesOption("methods", options.methods);
@@ -72,15 +73,6 @@ export function cors(options: CorsOptions = {}): HttpMiddleware {
     const admitted = everyone || (from !== null && exchangeOf(context).settle(admits(from)));
     return admitted instanceof Promise ? admitted.then(answer) : answer(admitted);
   };
-}
-
-function oneOf(origins: ReadonlyArray<string>): (origin: string) => boolean {
-  for (const origin of origins) {
-    if (typeof origin !== "string" || !/^[a-z][a-z\d+.-]*:\/\/[^/*?#\sA-Z]+$/.test(origin)) {
-      throw new InvalidOption("origin", 'an origin such as "https://example.com", in lower case, with no path', origin);
-    }
-  }
-  return (origin) => origins.includes(origin);
 }
 
 function namesOption(option: string, names: ReadonlyArray<string> | undefined): string | undefined {

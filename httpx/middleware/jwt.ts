@@ -2,6 +2,7 @@ import type * as Duration from "effect/Duration";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import { functionOption, knownOptions, millisOption } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
+import { cookieNameOption } from "../http/cookies.ts";
 import { challenge } from "../http/credentials.ts";
 import { HttpError } from "../http/errors.ts";
 import { exchangeOf } from "../handler/request_context.ts";
@@ -24,11 +25,13 @@ export interface JwtOptions {
   readonly audience?: string | ReadonlyArray<string>;
   /** How far clocks may differ. The default is zero. */
   readonly clockTolerance?: Duration.Input;
+  /** The name of a cookie to take the token from, where the request has no bearer token. Add `Httpx.csrf` with it. */
+  readonly cookie?: string;
   /** The realm of the challenge. The default is `Restricted`. */
   readonly realm?: string;
 }
 
-type Verifier = (token: string, now: Date) => Promise<object | undefined>;
+type Verifier = (token: string, now: () => number) => Promise<object | undefined>;
 
 const SOURCES = ["secret", "key", "jwks", "verify"] as const;
 const CHECKS = ["algorithms", "issuer", "audience", "clockTolerance"] as const;
@@ -37,7 +40,7 @@ const CHECKS = ["algorithms", "issuer", "audience", "clockTolerance"] as const;
 const BAD_TOKEN = /^ERR_(?:JW[ST]_|JOSE_(?:ALG_NOT_ALLOWED|NOT_SUPPORTED)|JWKS_(?:NO|MULTIPLE)_MATCHING)/;
 
 /**
- * Answers 401 unless the request has a valid bearer token. Its claims go to `context.locals.claims`. The library `jose`
+ * Answers 401 unless the request has a valid token. Its claims go to `context.locals.claims`. The library `jose`
  * is loaded for the first request.
  *
  * ```ts
@@ -50,24 +53,24 @@ const BAD_TOKEN = /^ERR_(?:JW[ST]_|JOSE_(?:ALG_NOT_ALLOWED|NOT_SUPPORTED)|JWKS_(
  * ```
  */
 export function jwt(options: JwtOptions): HttpMiddleware {
-  knownOptions(options, [...SOURCES, ...CHECKS, "realm"]);
+  knownOptions(options, [...SOURCES, ...CHECKS, "cookie", "realm"]);
   const sources = SOURCES.filter((name) => options[name] !== undefined);
   if (sources.length !== 1) throw new InvalidOption("options", `given exactly one of ${SOURCES.join(", ")}`, sources);
   const own = options.verify === undefined ? undefined : functionOption("verify", options.verify);
   const idle = own && CHECKS.find((name) => options[name] !== undefined);
   if (idle) throw new InvalidOption(idle, "left out, since verify does all the checking", options[idle]);
   const verifier = own ? undefined : joseVerifier(options);
+  const cookie = options.cookie === undefined ? undefined : cookieNameOption("cookie", options.cookie);
   const refusal = challenge("Bearer", options.realm);
 
   return async (_request, context, next) => {
-    const token = context.bearer;
-    if (token === undefined) return refusal();
+    const token = context.bearer ?? (cookie && context.cookies[cookie]);
+    if (!token) return refusal();
     const exchange = exchangeOf(context);
     let claims: unknown;
     try {
-      claims = await (own
-        ? exchange.settle(own(token))
-        : verifier!(token, new Date(exchange.clock.currentTimeMillisUnsafe())));
+      claims = await (own ? exchange.settle(own(token)) : verifier!(token, () =>
+        exchange.clock.currentTimeMillisUnsafe()));
     } catch (error) {
       if (!own || error instanceof HttpError || exchange.isCausedByAbort(error)) throw error;
     }
@@ -95,14 +98,16 @@ function joseVerifier(options: JwtOptions): Verifier {
   const clockTolerance = millisOption("clockTolerance", options.clockTolerance, 0) / 1000;
   let keySet: ReturnType<typeof import("jose").createRemoteJWKSet> | undefined;
 
-  return async (token, currentDate) => {
+  return async (token, now) => {
     const jose = await import("jose");
-    const checks = { algorithms, issuer, audience, clockTolerance, currentDate };
+    const checks = { algorithms, issuer, audience, clockTolerance, currentDate: new Date(now()) };
+    if (jwks !== undefined) keySet ??= jose.createRemoteJWKSet(new URL(jwks));
     try {
-      const verified = jwks === undefined
-        ? await jose.jwtVerify(token, shared ?? key!, checks)
-        : await jose.jwtVerify(token, keySet ??= jose.createRemoteJWKSet(new URL(jwks)), checks);
-      return verified.payload;
+      const { payload } = keySet
+        ? await jose.jwtVerify(token, keySet, checks)
+        : await jose.jwtVerify(token, shared ?? key!, checks);
+      // The token may have expired while the key set was being fetched.
+      return (payload.exp ?? Infinity) + clockTolerance > Math.floor(now() / 1000) ? payload : undefined;
     } catch (error) {
       // A token that names an algorithm for another kind of key gets a plain `TypeError`.
       const misfit = jwks === undefined && error instanceof TypeError;

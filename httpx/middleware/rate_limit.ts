@@ -71,7 +71,8 @@ export function rateLimit(options: RateLimitOptions): HttpMiddleware {
     const count = (key: string): Response | Promise<Response> => {
       const now = exchange.now;
       const window = windows.of(key, now);
-      if (++window.count <= limit) return next();
+      window.count++;
+      if (window.count <= limit) return next();
       const headers = { "retry-after": `${Math.ceil((window.ends - now) / 1000)}` };
       return problem(429, `The limit is ${limit} in ${windows.millis} ms`, { headers });
     };

@@ -33,10 +33,11 @@ export function requestId(options: RequestIdOptions = {}): HttpMiddleware {
   const trust = flagOption("trust", options.trust);
   return (request, context, next) => {
     const brought = trust ? request.headers.get(header) ?? "" : "";
-    const id = context.locals.requestId = /^[\w.:=+/-]{1,128}$/.test(brought) ? brought : crypto.randomUUID();
+    const id = /^[\w.:=+/-]{1,128}$/.test(brought) ? brought : crypto.randomUUID();
+    context.locals.requestId = id;
     const exchange = exchangeOf(context);
     const annotations = { ...Context.get(exchange.services, References.CurrentLogAnnotations), requestId: id };
-    exchange.services = Context.add(exchange.services, References.CurrentLogAnnotations, annotations);
+    exchange.provide(References.CurrentLogAnnotations, annotations);
     return withResponse(next(), (response) => {
       response.headers.set(header, id);
       return response;

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import { InvalidOption } from "../../loop/mod.ts";
 import { knownOptions } from "../../loop/internal.ts";
-import type { Scene, SceneRegistry } from "../../scene/mod.ts";
+import type { SceneRegistry } from "../../scene/mod.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { cookie, type CookieOptions } from "../http/cookies.ts";
 import { HttpError } from "../http/errors.ts";
@@ -9,7 +9,7 @@ import { vary, withResponse } from "../http/headers.ts";
 import { implementationOf } from "../handler/request_context.ts";
 
 /** The options of `Httpx.sessions`. The cookie is always `HttpOnly`, and by default `Secure` over HTTPS. */
-export interface SessionOptions extends Omit<CookieOptions, "httpOnly"> {
+export interface SessionOptions extends Omit<CookieOptions, "httpOnly" | "expires"> {
   /** The name of the cookie. The default is `session`. */
   readonly cookie?: string;
 }
@@ -37,7 +37,7 @@ const PREFIX = "session:";
  * ```
  */
 export function sessions(registry: SceneRegistry, options: SessionOptions = {}): HttpMiddleware {
-  knownOptions(options, ["cookie", "maxAge", "path", "domain", "sameSite", "secure"]);
+  knownOptions(options, ["cookie", "maxAge", "path", "domain", "sameSite", "secure", "partitioned"]);
   if (typeof registry?.find !== "function") throw new InvalidOption("registry", "a scene registry", registry);
   const { cookie: name = "session", ...attributes } = options;
   cookie(name, "", attributes);
@@ -53,7 +53,8 @@ export function sessions(registry: SceneRegistry, options: SessionOptions = {}):
     const begin = Effect.suspend(() => {
       const fresh = crypto.randomUUID();
       return Effect.map(registry.get(PREFIX + fresh), (scene) => {
-        setCookie = cookie(name, id = fresh, { ...attributes, secure });
+        id = fresh;
+        setCookie = cookie(name, id, { ...attributes, secure });
         return scene;
       });
     }).pipe(Effect.mapError((cause) => new HttpError(503, "No session can be begun now", { cause })));

@@ -24,27 +24,35 @@ export function timeout(duration: Duration.Input): HttpMiddleware {
   const millis = periodOption("duration", duration);
   const detail = `The request took longer than ${millis} ms`;
   return (_request, context, next) => {
+    const exchange = exchangeOf(context);
+    const deadline = { dueAt: exchange.now + millis, detail };
     const answer = next();
     if (answer instanceof Response) return answer;
-    const exchange = exchangeOf(context);
+
+    const lift = exchange.addDeadline(deadline);
+    const expire = (): Response => {
+      noteUpgrade(exchange);
+      exchange.abandon(new DOMException(detail, "TimeoutError"));
+      return problem(503, detail);
+    };
+    // The clock decides and not the timer, which a busy event loop runs late.
+    const judge = (response: Response): Response => {
+      lift();
+      if (exchange.now < deadline.dueAt || response.status === 101) return response;
+      discard(response);
+      return expire();
+    };
     return new Promise<Response>((resolve) => {
-      let late = false;
-      const timer = fork(
-        exchange.services,
-        Effect.delay(
-          Effect.sync(() => {
-            late = true;
-            noteUpgrade(exchange);
-            exchange.abandon(new DOMException(detail, "TimeoutError"));
-            resolve(problem(503, detail));
-          }),
-          millis,
-        ),
-      );
+      let expired = false;
+      const onDue = Effect.sync(() => {
+        expired = true;
+        resolve(expire());
+      });
+      const timer = fork(exchange.services, Effect.delay(onDue, Math.max(0, deadline.dueAt - exchange.now)));
       answer.then((response) => {
         timer.interruptUnsafe();
-        if (late) discard(response);
-        else resolve(response);
+        if (expired) discard(response);
+        else resolve(judge(response));
       });
     });
   };

@@ -1,4 +1,3 @@
-import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Tracer from "effect/Tracer";
@@ -33,7 +32,7 @@ export function tracing(): HttpMiddleware {
     ));
     span.attribute("http.request.method", method);
     span.attribute("url.path", context.path);
-    exchange.services = Context.add(exchange.services, Tracer.ParentSpan, span);
+    exchange.provide(Tracer.ParentSpan, span);
     return withResponse(next(), (response) => {
       const status = response.status;
       if (context.route !== undefined) span.attribute("http.route", context.route);

@@ -1,7 +1,7 @@
 import { functionOption } from "../../loop/internal.ts";
 import type { AnyHandler } from "../context.ts";
 import { noteUpgrade } from "../exchange/delivery.ts";
-import type { ConnectionInfo } from "../exchange/exchange.ts";
+import type { ConnectionInfo } from "../exchange/arrival.ts";
 import { editable } from "../http/headers.ts";
 import { enforceLimit } from "../exchange/limited_request.ts";
 import { implementationOf } from "../handler/request_context.ts";
@@ -31,7 +31,7 @@ export function mount(app: Fetcher | Fetcher["fetch"]): Router<unknown> {
   const handler: AnyHandler = (request, given) => {
     const context = implementationOf(given);
     const { exchange, rest, path } = context;
-    const { target, info } = exchange;
+    const { target, arrival: { info } } = exchange;
     const url = target.url.slice(0, target.pathStart) + rest + target.url.slice(target.pathEnd);
     enforceLimit(request);
     const answer = fetch(rest === path ? request : context.limited(withUrl(request, url, exchange)), info);

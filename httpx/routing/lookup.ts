@@ -23,17 +23,21 @@ export class Lookup {
     if (index < segments.length) {
       const segment = segments[index];
       const named = segment === node.name ? node.named : node.fixed?.get(segment);
-      if (named !== undefined && (found = this.search(named, index + 1))) return found;
-      if (node.prepared !== undefined) {
-        for (const [prepare, names] of node.prepared) {
-          const prepared = names.get(prepare(segment));
-          if (prepared !== undefined && (found = this.search(prepared, index + 1))) return found;
-        }
-      }
-      if (node.param !== undefined && (found = this.search(node.param, index + 1))) return found;
+      if (named !== undefined) found = this.search(named, index + 1);
+      if (found === undefined && node.prepared !== undefined) found = this.#searchPrepared(node.prepared, index);
+      if (found === undefined && node.param !== undefined) found = this.search(node.param, index + 1);
     } else if (node.best?.plainMethod === this.method) return node.best;
-    else if (node.ends !== undefined && (found = this.#pick(node.ends, index))) return found;
-    return node.rests === undefined ? undefined : this.#pick(node.rests, index);
+    else if (node.ends !== undefined) found = this.#pick(node.ends, index);
+    return found !== undefined || node.rests === undefined ? found : this.#pick(node.rests, index);
+  }
+
+  #searchPrepared(tables: NonNullable<TrieNode["prepared"]>, index: number): Endpoint | undefined {
+    for (const [prepare, names] of tables) {
+      const node = names.get(prepare(this.target.segments[index]));
+      const found = node && this.search(node, index + 1);
+      if (found) return found;
+    }
+    return undefined;
   }
 
   #pick(endpoints: ReadonlyArray<Endpoint>, index: number): Endpoint | undefined {
@@ -42,7 +46,9 @@ export class Lookup {
       const { scope, gate, choice } = endpoint;
       if (scope.slash !== undefined && scope.exact && scope.slash !== this.target.slash) continue;
       if (!this.#allows(scope)) {
-        if (scope.method !== undefined) (this.others ??= []).push(endpoint);
+        if (scope.method === undefined) continue;
+        this.others ??= [];
+        this.others.push(endpoint);
         continue;
       }
       if (gate === undefined && (choice === undefined || !this.chosen?.has(choice))) return endpoint;

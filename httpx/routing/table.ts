@@ -48,8 +48,8 @@ export class Table extends RouterImpl {
   heldBy(holder: WeakRef<Trie>): void {
     if (this.#holders.has(holder)) return;
     this.#holders.add(holder);
-    (this.#collected ??= new FinalizationRegistry((gone) => this.#holders.delete(gone)))
-      .register(holder.deref()!, holder);
+    this.#collected ??= new FinalizationRegistry((gone) => this.#holders.delete(gone));
+    this.#collected.register(holder.deref()!, holder);
   }
 
   /** The table with the types that its maker has checked. */

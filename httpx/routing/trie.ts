@@ -1,7 +1,15 @@
 import type { AnyHandler, Callback, RouteParams } from "../context.ts";
 import { RouteConflict } from "../http/errors.ts";
 import type { Lookup } from "./lookup.ts";
-import { type Capture, capturesOf, patternOf, type Prepare, ROOT_SCOPE, type RouteScope } from "./route_scope.ts";
+import {
+  type Capture,
+  capturesOf,
+  patternOf,
+  type Prepare,
+  ROOT_SCOPE,
+  type RouteScope,
+  type SegmentMatcher,
+} from "./route_scope.ts";
 import { type AnyRoute, RouterImpl } from "./router.ts";
 import type { Table } from "./table.ts";
 
@@ -41,6 +49,19 @@ export class TrieNode {
   rests: Endpoint[] | undefined;
   /** The scope whose middleware wraps a 404 at or below this node. */
   miss: RouteScope | undefined;
+
+  /** The node that a segment leads to, made if need be. */
+  ensureChild({ fixed, prepare }: SegmentMatcher): TrieNode {
+    if (fixed === undefined) return this.param ??= new TrieNode();
+    if (prepare) {
+      this.prepared ??= new Map();
+      return getOrInsert(getOrInsert(this.prepared, prepare, () => new Map()), fixed, () => new TrieNode());
+    }
+    this.name ??= shared(fixed);
+    if (this.name === fixed) return this.named ??= new TrieNode();
+    this.fixed ??= new Map();
+    return getOrInsert(this.fixed, fixed, () => new TrieNode());
+  }
 }
 
 /** Lays routers out as a trie, and refuses those that cannot be told apart. */
@@ -96,16 +117,7 @@ export class Builder {
   /** The node of a scope, made if need be. */
   nodeAt(scope: RouteScope): TrieNode {
     let node = this.root;
-    for (const { fixed, prepare } of scope.steps.slice(this.start.steps.length)) {
-      if (fixed === undefined) node = node.param ??= new TrieNode();
-      else if (!prepare && (node.name ??= shared(fixed)) === fixed) node = node.named ??= new TrieNode();
-      else {
-        const names = prepare
-          ? getOrInsert(node.prepared ??= new Map(), prepare, () => new Map())
-          : node.fixed ??= new Map();
-        node = getOrInsert(names, fixed, () => new TrieNode());
-      }
-    }
+    for (const step of scope.steps.slice(this.start.steps.length)) node = node.ensureChild(step);
     return node;
   }
 }
@@ -149,7 +161,10 @@ export class Trie {
     const { root, tables } = new Builder(this.start).add(this.route);
     return () => {
       this.root = root;
-      for (const table of tables) table.heldBy(this.#self ??= new WeakRef(this));
+      for (const table of tables) {
+        this.#self ??= new WeakRef(this);
+        table.heldBy(this.#self);
+      }
     };
   }
 }

@@ -1,10 +1,17 @@
-import * as Cause from "effect/Cause";
-import { describe } from "../../loop/internal.ts";
+/**
+ * Takes a request through the trie, its middleware and its handler. A server and a fetch handler each have one.
+ *
+ * `answer` never throws or rejects: every failure becomes a response in `#callHandler`. It makes a promise only if a
+ * handler or middleware does, and leaves the caller's async context as it found it.
+ */
+import { describe, runInAsyncContext, swapAsyncContext } from "../../loop/internal.ts";
 import type { AnyHandler, AnyMiddleware, NextHandler } from "../context.ts";
 import { deliver, deliverLater, noteUpgrade } from "../exchange/delivery.ts";
-import { HttpError } from "../http/errors.ts";
-import { type ConnectionInfo, Exchange } from "../exchange/exchange.ts";
-import { editable, withResponse } from "../http/headers.ts";
+import { HttpError, unwrapped } from "../http/errors.ts";
+import { Arrival, type ConnectionInfo } from "../exchange/arrival.ts";
+import { Exchange } from "../exchange/exchange.ts";
+import { headerIn } from "../http/native.ts";
+import { editable, withoutBody, withResponse } from "../http/headers.ts";
 import { refusalOf } from "../exchange/limited_request.ts";
 import { list } from "../routing/listing.ts";
 import { Lookup } from "../routing/lookup.ts";
@@ -35,7 +42,7 @@ export interface FinishedRequest {
 /** Bounds a `custom` router that keeps choosing itself. */
 const MOST_CHOICES = 64;
 
-/** Takes a request through the trie, the middleware and the handler. It makes a promise only if one of them does. */
+/** A compiled router with its settings. */
 export class Dispatcher {
   /** Told of each request. It is undefined while nobody listens, so that no clock is read then. */
   onFinished: ((request: FinishedRequest) => void) | undefined;
@@ -49,14 +56,28 @@ export class Dispatcher {
   }
 
   answer(request: Request, info: ConnectionInfo | undefined, inFlight: InFlightRequests): Answer {
+    const arrival = new Arrival(request, info);
+    if (swapAsyncContext === undefined) {
+      return runInAsyncContext(arrival.asyncContext, () => this.#dispatch(arrival, inFlight));
+    }
+    try {
+      return this.#dispatch(arrival, inFlight);
+    } finally {
+      // Deno 2.9 would hand a store that a handler has set with `enterWith` to the next request.
+      swapAsyncContext(arrival.asyncContext);
+    }
+  }
+
+  #dispatch(arrival: Arrival, inFlight: InFlightRequests): Answer {
     const began = this.onFinished === undefined ? undefined : performance.now();
+    let request = arrival.request;
     const method = request.method;
-    const target = this.#targets.read(request);
+    const target = this.#targets.read(request.url, headerIn(arrival.headers, "host"));
     if (typeof target === "string") {
       this.onFinished?.({ method, route: undefined, status: 400, duration: performance.now() - began! });
-      return problem(400, target);
+      return method === "HEAD" ? withoutBody(problem(400, target), arrival.overSocket) : problem(400, target);
     }
-    const exchange = new Exchange(request, info, target, inFlight);
+    const exchange = new Exchange(arrival, target, inFlight);
     if (target.url !== request.url) request = withUrl(request, target.url, exchange);
     const context = new RequestContext(request, exchange, new Lookup(target, method), this.settings);
     if (method !== "GET") context.request = context.limited(request);
@@ -103,6 +124,7 @@ export class Dispatcher {
   ): Answer {
     if (index === chain.length) return this.#callHandler(context, handler);
     const next: NextHandler = (request) => {
+      context.exchange.checkDeadline();
       if (context.exchange.abandoned) return abortedResponse(context.exchange);
       if (request !== undefined) context.request = context.limited(request);
       return withResponse(this.#runMiddleware(context, chain, index + 1, handler), (response) => {
@@ -119,11 +141,13 @@ export class Dispatcher {
       const context = given as RequestContext; // Only `#callHandler` calls this.
       const goOn = (route: unknown): Answer => {
         const lookup = context.lookup;
-        (lookup.chosen ??= new Map()).set(choice, route ? choice.compile(route) : undefined);
+        lookup.chosen ??= new Map();
+        lookup.chosen.set(choice, route ? choice.compile(route) : undefined);
         if (lookup.chosen.size > MOST_CHOICES) {
           throw new RangeError(`More than ${MOST_CHOICES} custom routers in a row`);
         }
-        lookup.others = lookup.miss = undefined;
+        lookup.others = undefined;
+        lookup.miss = undefined;
         return this.#route(context, chain.length >= before.length ? chain : before);
       };
       const picked = context.exchange.settle(choice.pick(request, context));
@@ -155,9 +179,13 @@ export class Dispatcher {
     try {
       const work = handler(context.request, context);
       if (work instanceof Response) return work;
-      const result = context.exchange.settle(work);
+      // Nearly every Promise yields a response, so it is settled only if it does not. That saves it two turns.
+      const result = work instanceof Promise ? work : context.exchange.settle(work);
       if (!(result instanceof Promise)) return responseOf(result);
-      return result.then(responseOf).catch((error) => this.#fail(context, error, recovering));
+      return result.then(
+        (value) => value instanceof Response ? value : this.#callHandler(context, () => value, recovering),
+        (error) => this.#fail(context, error, recovering),
+      );
     } catch (error) {
       return this.#fail(context, error, recovering);
     }
@@ -188,7 +216,7 @@ function responseOf(result: unknown): Response {
 
 /** The `HttpError` that a failure is, or that `Effect.tryPromise` has wrapped. */
 function refusalIn(error: unknown): HttpError | undefined {
-  const inner = Cause.isUnknownError(error) ? error.cause : error;
+  const inner = unwrapped(error);
   return inner instanceof HttpError ? inner : refusalOf(inner);
 }
 

@@ -4,15 +4,18 @@ export {
   accessLog,
   basicAuth,
   bodyLimit,
+  compress,
   concurrencyLimit,
   cors,
+  csrf,
   etag,
   jwt,
   rateLimit,
   requestId,
+  secureHeaders,
   sessions,
   timeout,
   tracing,
 } from "./middleware.ts";
 export * from "./routers.ts";
-export { handler, serve } from "./serving.ts";
+export { handler, health, serve } from "./serving.ts";

@@ -24,6 +24,12 @@ export interface CorsOptions extends Plain<Omit<Options.CorsOptions, "origin">> 
   readonly origin?: string | ReadonlyArray<string> | ((origin: string) => Awaitable<boolean>);
 }
 
+/** The options of `Httpx.csrf`. */
+export interface CsrfOptions {
+  /** Other origins whose pages may write: one, a list, or a test. The default is none. */
+  readonly origin?: string | ReadonlyArray<string> | ((origin: string) => Awaitable<boolean>);
+}
+
 /** The options of `Httpx.jwt`. Give one of `secret`, `key`, `jwks` and `verify`. */
 export interface JwtOptions extends Plain<Omit<Options.JwtOptions, "verify">> {
   /** Returns a token's claims, in place of `jose`. Returning nothing, or throwing, refuses the token. */
@@ -57,6 +63,11 @@ export function bodyLimit(bytes: number): HttpMiddleware {
   return middlewareOf(Core.bodyLimit(bytes));
 }
 
+/** Compresses text with Brotli or gzip, as the client prefers. Event streams are left alone. */
+export function compress(options?: Options.CompressOptions): HttpMiddleware {
+  return middlewareOf(Core.compress(options));
+}
+
 /** Limits how many requests are answered at once. Those that find no place get a 503. */
 export function concurrencyLimit(options: ConcurrencyLimitOptions): HttpMiddleware {
   return middlewareOf(Core.concurrencyLimit(options));
@@ -67,12 +78,17 @@ export function cors(options?: CorsOptions): HttpMiddleware {
   return middlewareOf(Core.cors(options));
 }
 
+/** Answers 403 where a page of another origin makes a browser write, or open a WebSocket. */
+export function csrf(options?: CsrfOptions): HttpMiddleware {
+  return middlewareOf(Core.csrf(options));
+}
+
 /** Adds an `ETag`, and answers 304 where the client has the same content already. */
 export function etag(options?: Options.EtagOptions): HttpMiddleware {
   return middlewareOf(Core.etag(options));
 }
 
-/** Lets in requests with a valid bearer token, and sets `locals.claims`. The rest get a 401. */
+/** Lets in requests with a valid token, and sets `locals.claims`. The rest get a 401. */
 export function jwt(options: JwtOptions): HttpMiddleware {
   return middlewareOf(Core.jwt(options));
 }
@@ -85,6 +101,11 @@ export function rateLimit(options: RateLimitOptions): HttpMiddleware {
 /** Gives each request an id, in `locals.requestId` and in a header of the response. */
 export function requestId(options?: Options.RequestIdOptions): HttpMiddleware {
   return middlewareOf(Core.requestId(options));
+}
+
+/** Adds the headers that turn on a browser's defences. A header that the handler has set is kept. */
+export function secureHeaders(options?: Options.SecureHeadersOptions): HttpMiddleware {
+  return middlewareOf(Core.secureHeaders(options));
 }
 
 /**

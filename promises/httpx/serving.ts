@@ -1,7 +1,10 @@
+import type * as Effect from "effect/Effect";
 import * as Core from "../../httpx/mod.ts";
 import type { Awaitable, Plain } from "../base/plain.ts";
+import { typed, unwrap } from "../base/view.ts";
 import type { Observable, OtherMembers } from "../loop/observable.ts";
 import { startPart } from "../loop/parts.ts";
+import type { Sentinel } from "../loop/sentinel.ts";
 import { coreHandler, withCoreHandlers } from "./adapter.ts";
 import type { HandlerContext, HttpHandler, HttpMiddleware, Route } from "./context.ts";
 
@@ -83,4 +86,18 @@ export function handler<T extends Route>(router: T, options?: FetchHandlerOption
  */
 export function serve<T extends Route>(router: T, options?: ServeOptions): Promise<HttpServer> {
   return startPart(Core.Httpx.serve(coreHandler(router), coreOptions(options)));
+}
+
+/**
+ * Makes a handler for a load balancer's or an orchestrator's probe. It answers 200 while the tree can serve, and 503
+ * while it starts or stops, or has a part that is down, backing off or stuck.
+ *
+ * @throws {InvalidOption} If `root` is no sentinel, or an option is refused.
+ */
+export function health(root: Sentinel, options?: Core.HealthOptions): HttpHandler<unknown> {
+  const probe = Core.Httpx.health(unwrap(root) as never, options); // The core checks it.
+  return (request, view) => {
+    const context = unwrap(view) as Core.HandlerContext; // Only the view of a context is ever passed.
+    return context.run(typed<Effect.Effect<Response>>(probe(request, context)));
+  };
 }

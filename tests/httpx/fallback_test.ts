@@ -2,12 +2,12 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Httpx } from "@tidewell/core/httpx";
-import { hostHeader, isStreamed } from "../../httpx/http/native.ts";
+import { headerListOf, isStreamed } from "../../httpx/http/native.ts";
 import { client, moment, raw, say, serving } from "./clients.ts";
 
 const symbolsOf = Object.getOwnPropertySymbols;
 Object.getOwnPropertySymbols = () => [];
-hostHeader(new Request("http://localhost/"));
+headerListOf(new Request("http://localhost/"));
 const told = isStreamed(new Response("text"));
 Object.getOwnPropertySymbols = symbolsOf;
 

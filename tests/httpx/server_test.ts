@@ -6,6 +6,7 @@ import { InvalidOption, Sentinel } from "@tidewell/core/loop";
 import { type FinishedRequest, RunningServer } from "../../httpx/internal.ts";
 import { failsWith, liveTest } from "../support/harness.ts";
 import { hasWrk, wrk } from "../support/wrk.ts";
+import { IS_OLDER_DENO } from "../../httpx/http/native.ts";
 import { client, connect, head, moment, raw, say, serving, show } from "./clients.ts";
 
 const local = { port: 0, hostname: "127.0.0.1" };
@@ -67,7 +68,9 @@ Deno.test("router, middleware and mounted handlers all see one and the same path
 
 Deno.test("over a socket, hosts and methods are matched as they are sent, and HEAD keeps the length", async () => {
   await using app = await serving(Httpx.subdomain({ "example.com": Httpx.getOnly(show((c) => c.remoteAddress)) }));
-  assert.deepEqual(await raw(app.port, "GET /café", "Host: EXAMPLE.com.:80"), [200, '"127.0.0.1"']);
+  // Deno 2.5 refuses a path that is not ASCII.
+  const path = IS_OLDER_DENO ? "/caf%C3%A9" : "/café";
+  assert.deepEqual(await raw(app.port, `GET ${path}`, "Host: EXAMPLE.com.:80"), [200, '"127.0.0.1"']);
   assert.equal((await raw(app.port, "GET /", "Host: constructor"))[0], 404);
   assert.equal((await raw(app.port, "constructor /", "Host: example.com"))[0], 405);
   using connection = await connect(app.port, head("HEAD /", "Host: example.com", "Connection: close"));
@@ -149,7 +152,8 @@ Deno.test("a stop does not wait for an event stream or an idle connection", asyn
   });
   await using app = await serving(router, { drainTimeout: "1 hour" });
   using idle = await connect(app.port, head("GET /"));
-  using _silent = await connect(app.port);
+  // Deno 2.5 waits for a connection that has sent nothing yet, and so a stop there takes `drainTimeout`.
+  using _silent = IS_OLDER_DENO ? undefined : await connect(app.port);
   await idle.read(/hello/);
   const streams = await Promise.all(["/events", "/foreign"].map((path) => fetch(app.url + path)));
   await app.stop();
@@ -248,7 +252,9 @@ Deno.test("under load, a stop loses no request that had been accepted", { ignore
   await busy.reached;
   await app.stop();
   const { requests, badStatuses } = await load;
-  assert.deepEqual({ requests, badStatuses, logs: app.logs }, { requests: accepted, badStatuses: 0, logs: [] });
+  // Deno 2.5 keeps a connection that was made just before the stop.
+  const logs = app.logs.filter((line) => !IS_OLDER_DENO || !line.includes("still holds a connection"));
+  assert.deepEqual({ requests, badStatuses, logs }, { requests: accepted, badStatuses: 0, logs: [] });
 });
 
 Deno.test("a fetched response with a status past 599 is passed on", async () => {

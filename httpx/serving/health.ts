@@ -1,0 +1,107 @@
+import * as Effect from "effect/Effect";
+import { InvalidOption, type TreeSnapshot } from "../../loop/mod.ts";
+import { choiceOption, flagOption, knownOptions } from "../../loop/internal.ts";
+import type { HttpHandler } from "../context.ts";
+import { problem } from "../http/problem.ts";
+
+/** The options of `Httpx.health`. */
+export interface HealthOptions {
+  /**
+   * The question that it answers. `"readiness"` is whether to send requests here. `"liveness"` is whether to leave the
+   * process running: it fails only where the tree cannot mend itself, because it has stopped or a part is stuck.
+   * @default "readiness"
+   */
+  readonly probe?: "readiness" | "liveness";
+  /**
+   * The names of parts that the service can do without. Neither they nor the parts below them count.
+   * @default []
+   */
+  readonly ignore?: ReadonlyArray<string>;
+  /**
+   * Lists the troubled parts in a 503, with their errors. Turn it on only where strangers cannot ask.
+   * @default false
+   */
+  readonly detailed?: boolean;
+}
+
+/** What can be wrong with a part, the worst first. */
+const STATES = ["stuck", "down", "backing off", "stopping", "starting"] as const;
+
+interface Finding {
+  readonly part: string;
+  readonly state: (typeof STATES)[number];
+  readonly reason: string | undefined;
+  readonly isRoot: boolean;
+}
+
+const MOST_LISTED = 20;
+const HEADERS = { "cache-control": "no-store" };
+
+/**
+ * Makes a handler for a load balancer's or an orchestrator's probe. It answers 200 while the tree can serve, and 503
+ * while it starts or stops, or has a part that is down, backing off or stuck.
+ *
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Httpx } from "@tidewell/core/httpx";
+ * import { open, Sentinel } from "@tidewell/core/loop";
+ *
+ * await using root = await open(Sentinel.start());
+ * const app = Httpx.handler(Httpx.health(root.value));
+ * assert.equal((await app(new Request("http://localhost/"))).status, 200);
+ * await root.run(root.value.stop);
+ * assert.equal((await app(new Request("http://localhost/"))).status, 503);
+ * ```
+ *
+ * @throws {InvalidOption} If `root` is no sentinel, or an option is wrong.
+ */
+export function health(
+  root: { readonly snapshot: Effect.Effect<TreeSnapshot> },
+  options: HealthOptions = {},
+): HttpHandler<unknown> {
+  knownOptions(options, ["probe", "ignore", "detailed"]);
+  if (!Effect.isEffect(root?.snapshot) || !("children" in root)) throw new InvalidOption("root", "a sentinel", root);
+  const liveness = choiceOption("probe", options.probe, ["readiness", "liveness"]) === "liveness";
+  const detailed = flagOption("detailed", options.detailed);
+  const { ignore = [] } = options;
+  if (!Array.isArray(ignore) || ignore.some((name) => typeof name !== "string")) {
+    throw new InvalidOption("ignore", "a list of names", ignore);
+  }
+  const ignored = new Set<string>(ignore);
+
+  return () =>
+    Effect.map(root.snapshot, (tree) => {
+      const findings = findingsIn(tree, ignored).filter((finding) => !liveness || isFatal(finding));
+      if (findings.length === 0) return Response.json({ status: "ok" }, { headers: HEADERS });
+      const { state, isRoot } = findings[0];
+      const parts = findings.slice(0, MOST_LISTED).map(({ part, state, reason }) => ({ part, state, reason }));
+      const extensions = detailed ? { parts } : undefined;
+      return problem(503, `${isRoot ? "The service" : "A part"} is ${state}`, { headers: HEADERS, extensions });
+    });
+}
+
+/** What is wrong in a tree: the root first, and then the worst. It does not recurse, since a tree may be of any depth. */
+function findingsIn(tree: TreeSnapshot, ignored: ReadonlySet<string>): Finding[] {
+  const findings: Finding[] = [];
+  const nodes = [tree];
+  for (const node of nodes) {
+    const state = stateOf(node);
+    const reason = node.trouble ?? node.lastError ?? undefined;
+    if (state !== undefined) findings.push({ part: node.name, state, reason, isRoot: node === tree });
+    for (const child of node.children) if (!ignored.has(child.name)) nodes.push(child);
+  }
+  return findings.sort((a, b) => +b.isRoot - +a.isRoot || STATES.indexOf(a.state) - STATES.indexOf(b.state));
+}
+
+/** A part that has finished its work has left the tree, so one that is stopped and still listed is missed. */
+function stateOf({ status, starting, trouble, nextTryIn }: TreeSnapshot): Finding["state"] | undefined {
+  if (starting) return "starting";
+  if (trouble !== undefined) return "stuck";
+  if (nextTryIn !== null) return "backing off";
+  if (status === "stopped") return "down";
+  return status === "stopping" ? "stopping" : undefined;
+}
+
+function isFatal({ state, isRoot }: Finding): boolean {
+  return state === "stuck" || (isRoot && state === "down");
+}
