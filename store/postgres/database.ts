@@ -1,0 +1,96 @@
+import { StoreFailed, StoreUnavailable } from "../errors.ts";
+import { Connection, type Endpoint, NotSent } from "./connection.ts";
+import { callFailure, sqlStateOf } from "./faults.ts";
+import type { Routine } from "./routine.ts";
+
+/** PostgreSQL has undone one of two transactions that waited for each other. */
+const DEADLOCK = "40P01";
+
+/**
+ * A schema on a server, and a session's connections to it. They are opened when needed, and one that fails in any way is
+ * closed, so the next call after an outage connects again.
+ */
+export class Database {
+  readonly #all = new Set<Connection>();
+  readonly #idle: Connection[] = [];
+  /** The calls that wait for a turn, and how many turns are left. */
+  readonly #waiting: Array<() => void> = [];
+  #turns: number;
+  #isClosed = false;
+
+  constructor(readonly name: string, readonly schema: string, readonly endpoint: Endpoint, connections: number) {
+    this.#turns = connections;
+  }
+
+  /** Calls a routine. An `urgent` call passes those that wait. It rejects with `StoreUnavailable` or `StoreFailed`. */
+  async call<Result>(routine: Routine<Result>, args: object, urgent = false): Promise<Result> {
+    const sql = `SELECT "${this.schema}".${routine.name}($1)`;
+    const values = [JSON.stringify(args)];
+    while (true) {
+      try {
+        return JSON.parse(await this.query(sql, values, urgent) ?? "null");
+      } catch (error) {
+        if (this.#isClosed) throw new StoreFailed(this.name, "has been closed");
+        if (error instanceof CannotConnect) throw new StoreUnavailable(this.name, error.cause);
+        if (sqlStateOf(error) !== DEADLOCK) throw callFailure(this.name, error);
+      }
+    }
+  }
+
+  /** Runs one statement, and returns the text of its first value. It rejects with the client's own errors. */
+  async query(sql: string, values: ReadonlyArray<string> = [], urgent = false): Promise<string | undefined> {
+    if (this.#turns > 0) this.#turns--;
+    else await new Promise<void>((resume) => urgent ? this.#waiting.unshift(resume) : this.#waiting.push(resume));
+    try {
+      return await this.#send(sql, values);
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#turns++;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#idle.length = 0;
+    await Promise.all([...this.#all].map((connection) => this.#drop(connection)));
+  }
+
+  async #send(sql: string, values: ReadonlyArray<string>): Promise<string | undefined> {
+    while (true) {
+      const reused = this.#idle.pop();
+      const connection = reused ?? await this.#connect();
+      try {
+        const answer = await connection.query(sql, values);
+        this.#idle.push(connection);
+        return answer;
+      } catch (error) {
+        // What has cut this connection has most likely cut the idle ones, and may have told none of them.
+        const lost = sqlStateOf(error) === undefined ? this.#idle.splice(0) : [];
+        await Promise.all([connection, ...lost].map((it) => this.#drop(it)));
+        if (!(error instanceof NotSent && reused)) throw error;
+      }
+    }
+  }
+
+  async #connect(): Promise<Connection> {
+    if (this.#isClosed) throw new Error("The store has been closed");
+    const connection = new Connection(this.endpoint);
+    this.#all.add(connection);
+    try {
+      await connection.open();
+      return connection;
+    } catch (cause) {
+      await this.#drop(connection);
+      throw new CannotConnect("Cannot connect", { cause });
+    }
+  }
+
+  #drop(connection: Connection): Promise<void> {
+    this.#all.delete(connection);
+    return connection.close();
+  }
+}
+
+/** No connection could be made. Once a store is open this is always worth another try, even for a refused login. */
+export class CannotConnect extends Error {}
