@@ -39,6 +39,7 @@ class Turns {
 /** A session on a schema that other processes share. */
 export class PostgresSession implements Session {
   readonly address: string = crypto.randomUUID();
+  declare readonly records: Session["records"];
   /** The names of the cells that it has joined. */
   readonly #cells = new Map<number, string>();
   readonly #signals: Signals;

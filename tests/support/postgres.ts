@@ -27,9 +27,13 @@ if (!hasPostgres) {
 }
 
 /** Neither server runs as root. */
-const account: { uid?: number; gid?: number } = hasPostgres && Deno.uid() === 0
-  ? { uid: idOf("-u"), gid: idOf("-g") }
-  : {};
+const account = hasPostgres && Deno.uid() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : undefined;
+
+/** The command and arguments that run a program under that account. Deno 2.5 ignores the `uid` option of `spawn`. */
+function command(program: string, args: string[]): [string, string[]] {
+  if (account === undefined) return [find(program)!, args];
+  return ["setpriv", [`--reuid=${account.uid}`, `--regid=${account.gid}`, "--clear-groups", find(program)!, ...args]];
+}
 
 function idOf(flag: string): number {
   return Number(execFileSync("id", [flag, "nobody"], { encoding: "utf8" }));
@@ -37,7 +41,7 @@ function idOf(flag: string): number {
 
 /** Makes a file or folder the servers' own. */
 export function giveToServer(path: string): string {
-  if (account.uid !== undefined) chownSync(path, account.uid, account.gid!);
+  if (account) chownSync(path, account.uid, account.gid);
   return path;
 }
 
@@ -56,11 +60,7 @@ class Daemon {
   log = "";
 
   constructor(program: string, args: string[], readyWhen: RegExp) {
-    const child = this.#child = spawn(find(program)!, args, {
-      ...account,
-      cwd: "/",
-      stdio: ["ignore", "ignore", "pipe"],
-    });
+    const child = this.#child = spawn(...command(program, args), { cwd: "/", stdio: ["ignore", "ignore", "pipe"] });
     const quit = () => child.kill("SIGQUIT");
     addEventListener("unload", quit);
     this.#closed = once(child, "close").finally(() => removeEventListener("unload", quit));
@@ -103,7 +103,7 @@ function templateFolder(): string {
   addEventListener("unload", () => rmSync(folder, { recursive: true, force: true }));
   Deno.writeTextFileSync(`${folder}/password`, "secret");
   const args = ["-U", "app", "-A", "scram-sha-256", `--pwfile=${folder}/password`, "-E", "UTF8", "--locale=C", "-N"];
-  execFileSync(find("initdb")!, [...args, `${folder}/data`], { ...account, cwd: "/" });
+  execFileSync(...command("initdb", [...args, `${folder}/data`]), { cwd: "/" });
   return template = `${folder}/data`;
 }
 
