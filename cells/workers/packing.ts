@@ -27,6 +27,11 @@ interface Class<T> {
 /** Classes that keep their state where the structured clone does not look. */
 const CLASSES: ReadonlyArray<Class<unknown>> = [
   { is: (value) => value instanceof Payload, write: (it: Payload) => [new Map(it)], read: (map) => Payload.from(map) },
+  {
+    is: (value) => value instanceof DOMException,
+    write: (error: DOMException) => [error.message, error.name, error.stack],
+    read: (message, name, value) => Object.defineProperty(new DOMException(message, name), "stack", { value }),
+  },
   { is: (value) => value instanceof URL, write: (url: URL) => [url.href], read: (href) => new URL(href) },
   {
     is: (value) => value instanceof Envelope && value.scene === undefined,
@@ -55,8 +60,12 @@ abstract class Copier {
     if (!this.isData(value)) return this.note(value, this.other(value, depth + 1));
     if (Array.isArray(value)) {
       const list = this.note(value, [] as unknown[]);
-      for (let index = 0; index < value.length; index++) list.push(this.copy(value[index], depth + 1));
-      return list;
+      if (isDense(value)) {
+        for (let index = 0; index < value.length; index++) list.push(this.copy(value[index], depth + 1));
+        return list;
+      }
+      list.length = value.length;
+      return this.copyFields(value, list, depth);
     }
     if (value instanceof Map) {
       const map = this.note(value, new Map());
@@ -68,13 +77,17 @@ abstract class Copier {
       for (const item of value) set.add(this.copy(item, depth + 1));
       return set;
     }
-    const record = this.note(value, {} as Record<string, unknown>);
+    return this.copyFields(value, this.note(value, {}), depth);
+  }
+
+  protected copyFields(value: object, copy: object, depth: number): object {
+    const fields = copy as Record<string, unknown>; // Any object can be given fields.
     for (const key of Object.keys(value)) {
       const item = this.copy(Reflect.get(value, key), depth + 1);
-      if (key === "__proto__") setField(record, key, item);
-      else record[key] = item;
+      if (key === "__proto__") setField(copy, key, item);
+      else fields[key] = item;
     }
-    return record;
+    return copy;
   }
 
   protected note<T>(value: object, copy: T): T {
@@ -98,16 +111,28 @@ class Packer extends Copier {
   }
 
   protected other(value: object, depth: number): unknown {
-    if (value instanceof Error) return this.#mark(this.#error(value, depth), "error");
     const index = CLASSES.findIndex(({ is }) => is(value));
     if (index >= 0) return this.#mark(CLASSES[index].write(value).map((part) => this.copy(part, depth)), index);
-    try {
-      const clone = structuredClone(value);
-      if (kindOf(clone) === kindOf(value)) return clone;
-    } catch {
-      // It is refused below, in the same words as what the clone would have emptied.
-    }
-    throw `it holds a ${kindOf(value)} that cannot be cloned`;
+    if (value instanceof Error) return this.#mark(this.#error(value, depth), "error");
+    if (ArrayBuffer.isView(value)) return this.#view(value, depth);
+    const kind = kindOf(value);
+    const clone = cloneOrUndefined(value);
+    if (clone !== undefined && kindOf(clone) === kind) return clone;
+    // A class of the runtime, such as `Headers`, would arrive empty. Any other has only chosen its own `toStringTag`.
+    if (clone === undefined || kind in globalThis) throw `it holds a ${kind} that cannot be cloned`;
+    return isPlain(clone) ? this.copyFields(value, this.note(value, {}), depth - 1) : clone;
+  }
+
+  /** Views of one buffer stay views of one buffer. Cloned one by one, each would bring a whole copy of it. */
+  #view(view: ArrayBufferView, depth: number): ArrayBufferView {
+    const buffer = this.copy(view.buffer, depth) as ArrayBuffer; // The copy of a buffer is a buffer.
+    if (view instanceof DataView) return new DataView(buffer, view.byteOffset, view.byteLength);
+    // This is the built-in class even for a subclass, such as `Buffer`.
+    const Class: Uint8ArrayConstructor = Reflect.get(
+      globalThis,
+      Reflect.get(Uint8Array.prototype, Symbol.toStringTag, view),
+    );
+    return new Class(buffer, view.byteOffset, view.byteLength / Class.BYTES_PER_ELEMENT);
   }
 
   #error(error: Error, depth: number): ErrorRecord {
@@ -125,7 +150,8 @@ class Packer extends Copier {
   }
 
   #mark(copy: object, mark: number | "error"): object {
-    (this.marks ??= new Map()).set(copy, mark);
+    this.marks ??= new Map();
+    this.marks.set(copy, mark);
     return copy;
   }
 }
@@ -154,7 +180,23 @@ const kindOf = (value: object): string => Object.prototype.toString.call(value).
 
 const isPlain = (value: object): boolean => Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
 
-const isCollection = (value: object): boolean => ["Object", "Array", "Map", "Set"].includes(kindOf(value));
+function isCollection(value: object): boolean {
+  return Array.isArray(value) || value instanceof Map || value instanceof Set || kindOf(value) === "Object";
+}
+
+/** Whether an array has neither holes nor named fields. It lists no keys, which takes far longer than the copy. */
+function isDense(list: unknown[]): boolean {
+  if (Object.values(list).length !== list.length) return false;
+  return !list.includes(undefined) || list.findIndex((_item, index) => !(index in list)) < 0;
+}
+
+function cloneOrUndefined(value: object): object | undefined {
+  try {
+    return structuredClone(value);
+  } catch {
+    return undefined;
+  }
+}
 
 /** Packs the payload or the answer of an event. It throws `NotCloneable`. */
 export function pack(value: unknown, topic: string, part: "payload" | "answer" = "payload"): Packed {

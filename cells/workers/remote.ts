@@ -104,7 +104,9 @@ export class Remote {
     this.#starved = false;
     this.#post(["stop", this.load > 0]);
     this.#grant();
-    return new Promise((resolve) => this.#onStopped = resolve);
+    return new Promise((resolve) => {
+      this.#onStopped = resolve;
+    });
   }
 
   kill(reason: unknown = new Inactive("cell", this.#cell.id)): void {

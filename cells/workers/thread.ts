@@ -29,7 +29,8 @@ export class Thread {
   kill(): void {
     const worker = this.#worker;
     this.#orders = [];
-    worker.onmessage = worker.onmessageerror = null;
+    worker.onmessage = null;
+    worker.onmessageerror = null;
     worker.onerror = (event) => event.preventDefault();
     letGo(worker);
     worker.terminate();

@@ -25,6 +25,7 @@ export class Watchdog {
   stop(): void {
     this.#timer?.cancel();
     if (this.#grace !== undefined) clearTimeout(this.#grace);
-    this.#timer = this.#grace = undefined;
+    this.#timer = undefined;
+    this.#grace = undefined;
   }
 }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import * as fc from "fast-check";
@@ -22,6 +23,41 @@ liveTest("data comes back from a worker as it went", function* () {
   }
   const [payload, event] = yield* env.request("work", "echo?", [Payload.from({ n: 1 }), Cells.event("a", 2)]);
   assert.deepEqual([payload.getInteger("n"), String(event)], [1, "<a 2>"]);
+});
+
+liveTest("a value arrives as structuredClone would copy it, and is no larger", function* () {
+  const { env } = yield* network();
+  // A URL makes the other side walk the copy once more.
+  const echo = (value: unknown) =>
+    Effect.map(env.request("work", "echo?", [value, new URL("data:,")]), ([back]) => back);
+  class Money {
+    cents = 5;
+    get [Symbol.toStringTag]() {
+      return "Money";
+    }
+  }
+  const gapped = Object.assign(new Array(3), { 0: "a", 2: undefined, note: "one hole, and one name" });
+  const others = [new Money(), Buffer.from("née"), Object(1n), new Float64Array([1, 2, 3]).subarray(1)];
+  for (const value of [gapped, [undefined], /(?<b>b)/.exec("ab")!, ...others]) {
+    const [back, expected] = [yield* echo(value), structuredClone(value)];
+    assert.deepEqual([back, Object.keys(back)], [expected, Object.keys(expected)]);
+  }
+  const aborted = yield* echo(new DOMException("too late", "AbortError"));
+  assert(aborted instanceof DOMException);
+  assert.deepEqual([aborted.name, aborted.message], ["AbortError", "too late"]);
+
+  const sparse = yield* echo(Object.assign([], { 4_000_000_000: "last" }));
+  assert.deepEqual([sparse.length, Object.entries(sparse)], [4_000_000_001, [["4000000000", "last"]]]);
+
+  const { buffer } = new Uint8Array(2 ** 20).fill(7);
+  const rows = range(1024).map((row) => new Uint8Array(buffer, row * 1024, 1024));
+  const views = yield* echo([...rows, new DataView(buffer, 8, 4)]);
+  assert.equal(new Set(views.map((view: ArrayBufferView) => view.buffer)).size, 1);
+  assert.deepEqual([views[5].byteOffset, views[5], views[1024].byteLength], [5120, rows[5], 4]);
+
+  const shared = new Int32Array(new SharedArrayBuffer(8));
+  (yield* echo(shared))[1] = 9;
+  assert.equal(shared[1], 9);
 });
 
 liveTest("a payload that cannot cross fails alone, and is no failure of the cell", function* () {
