@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
-import { placeOfIssue, runWork } from "../../loop/internal.ts";
+import { issuePath, runWork } from "../../loop/internal.ts";
 
 /** Gives the schema's output for a value, or fails with the error that `refuse` makes of the issues. */
 export function conform<E>(
@@ -16,7 +16,7 @@ export function conform<E>(
 /** The first issues of a failed check, on one line. */
 export function summarize(issues: ReadonlyArray<StandardSchemaV1.Issue>): string {
   const lines = issues.slice(0, 3).map((issue) => {
-    const place = placeOfIssue(issue);
+    const place = issuePath(issue);
     return place ? `${place}: ${issue.message}` : issue.message;
   });
   return lines.join("; ") + (issues.length > 3 ? `; and ${issues.length - 3} more` : "");

@@ -1,4 +1,4 @@
-import { placeOfIssue, schemaOption } from "../../loop/internal.ts";
+import { issuePath, schemaOption } from "../../loop/internal.ts";
 import { HttpError } from "./errors.ts";
 
 interface Issue {
@@ -27,7 +27,7 @@ export async function check<A>(schema: StandardSchema<A>, value: unknown, status
   const result = await schema["~standard"].validate(value);
   if (!result.issues) return result.value;
   const issues = result.issues.slice(0, MOST_ISSUES).map((issue) => ({
-    path: placeOfIssue(issue).slice(0, 200),
+    path: issuePath(issue).slice(0, 200),
     message: issue.message.slice(0, 500),
   }));
   const first = issues.slice(0, 1).map(({ path, message }) => path ? ` at ${path}: ${message}` : `: ${message}`);

@@ -28,7 +28,8 @@ export class IntrusiveList<T extends Link<T>> {
     else this.first = next;
     if (next) next.previous = previous;
     else this.#last = previous;
-    item.previous = item.next = undefined;
+    item.previous = undefined;
+    item.next = undefined;
     this.size--;
   }
 

@@ -13,6 +13,6 @@ export function schemaOption(option: string, schema: unknown): StandardSchemaV1 
 }
 
 /** Where in the value an issue is, as `items.2.price`. It is empty for the value as a whole. */
-export function placeOfIssue({ path = [] }: StandardSchemaV1.Issue): string {
+export function issuePath({ path = [] }: StandardSchemaV1.Issue): string {
   return path.map((step) => String(typeof step === "object" ? step.key : step)).join(".");
 }
