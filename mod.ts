@@ -4,6 +4,7 @@
  * @module
  */
 export * from "./loop/mod.ts";
+export * from "./store/mod.ts";
 export * from "./scene/mod.ts";
 export * from "./cells/mod.ts";
 export * from "./httpx/mod.ts";

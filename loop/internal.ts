@@ -28,3 +28,4 @@ export * from "./base/run.ts";
 export * from "./restart/retry.ts";
 export * from "./base/keep_alive.ts";
 export * from "./base/lazy_signal.ts";
+export * from "./base/store.ts";

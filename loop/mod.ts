@@ -20,6 +20,7 @@ export { Loop, type LoopOptions } from "./run/loop.ts";
 export type { Observable, ObservableError, Status } from "./lifecycle/observable.ts";
 export { type App, open } from "./run/open.ts";
 export type { Intensity, Name } from "./base/options.ts";
+export type { Store } from "./base/store.ts";
 export { Periodic, type PeriodicOptions } from "./patterns/periodic.ts";
 export { Pool, type PoolOptions } from "./patterns/pool.ts";
 export type { Recovering, Recoverings } from "./restart/recoverings.ts";

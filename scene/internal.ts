@@ -4,15 +4,17 @@
  * @module
  */
 import type * as Context from "effect/Context";
+import { BaseScene } from "./base_scene.ts";
 import { DEFAULT_LIMITS, SceneRuntime } from "./runtime.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
+import { typed } from "./typed.ts";
 
 export { Registry } from "./registry.ts";
 
 /** Whether a value is a scene. */
 export function isScene(value: unknown): value is Scene {
-  return value instanceof RunningScene;
+  return value instanceof BaseScene;
 }
 
 /**
@@ -20,11 +22,11 @@ export function isScene(value: unknown): value is Scene {
  * function that takes the listener off.
  */
 export function onSceneEnd(scene: Scene, listener: (error: unknown) => void): () => void {
-  // `RunningScene` is the only implementation.
-  return (scene as unknown as RunningScene).onEnd(listener);
+  // Every implementation extends `BaseScene`.
+  return (scene as unknown as BaseScene).onEnd(listener);
 }
 
 /** Makes a scene with no limits and no owner. The caller must run its `stop`. */
 export function openScene(services: Context.Context<never>): Scene {
-  return new RunningScene(new SceneRuntime(services, DEFAULT_LIMITS)).typed;
+  return typed(new RunningScene(new SceneRuntime(services, DEFAULT_LIMITS)));
 }

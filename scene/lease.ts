@@ -15,7 +15,8 @@ export interface Lease<in A = unknown> {
   readonly release: Effect.Effect<void>;
 }
 
-type Setter = (value: unknown) => Effect.Effect<void, SceneFull>;
+/** Writes the prop of a lease. */
+export type Setter = (value: unknown) => Effect.Effect<void, LeaseExpired | SceneFull | SceneError>;
 
 /** The implementation of `Lease`: a lock with a deadline. */
 export class HeldLease implements Lease {

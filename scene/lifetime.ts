@@ -1,5 +1,5 @@
 /**
- * The status of a scene, its time limits, and the order of its end. `RunningScene` adds the calls on top.
+ * The status of a scene, its time limits, and the order of its end. `BaseScene` and its subclasses add the calls.
  *
  * - The status only moves forward: active, finishing, over. The first error wins.
  * - The end stops the tasks, waits for them, and then runs the cleanups one at a time, newest first.

@@ -23,5 +23,6 @@ export type { SceneOptions } from "./runtime.ts";
 export type { SceneKey } from "./key.ts";
 export type { Lease } from "./lease.ts";
 export type { SceneStatus } from "./lifetime.ts";
-export type { SceneRegistry, SceneRegistryOptions, SceneRegistrySnapshot } from "./registry.ts";
+export type { SceneRegistry, SceneRegistrySnapshot } from "./registry.ts";
+export type { EndedScene, SceneRegistryOptions } from "./registry_options.ts";
 export { Scene } from "./scene.ts";

@@ -2,7 +2,8 @@ import type * as Duration from "effect/Duration";
 import type * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
-import type { InvalidOption, Name, Work, WorkError, WorkServices, WorkValue } from "../loop/mod.ts";
+import type { InvalidOption, Name, Store, Work, WorkError, WorkServices, WorkValue } from "../loop/mod.ts";
+import type { StoreError, UnknownVersion } from "../store/mod.ts";
 import type {
   PropAlreadyExists,
   PropNotFound,
@@ -16,7 +17,8 @@ import type { SceneOptions } from "./runtime.ts";
 import { type AnyKey, makeKey, type SceneKey } from "./key.ts";
 import type { Lease } from "./lease.ts";
 import type { SceneStatus } from "./lifetime.ts";
-import type { SceneRegistry, SceneRegistryOptions } from "./registry.ts";
+import type { SceneRegistry } from "./registry.ts";
+import type { SceneRegistryOptions } from "./registry_options.ts";
 import { startRegistry, startScene } from "./start.ts";
 
 /** The type of the value under the key `K`. A plain string says nothing about it. */
@@ -150,6 +152,22 @@ export interface SceneModule {
   key<A = unknown>(name: string): SceneKey<A>;
 
   /**
+   * Starts a registry whose scenes are kept in a store. They stay there when the scope closes. Once it has started, a
+   * failure of the store reaches the caller as a defect.
+   *
+   * ```ts ignore
+   * import { open } from "@tidewell/core/loop";
+   * import { Scene } from "@tidewell/core/scene";
+   * import { sqlite } from "@tidewell/core/store/sqlite";
+   *
+   * await using app = await open(Scene.registry({ store: sqlite("app.db"), name: "sessions", inactivity: "1 day" }));
+   * ```
+   */
+  registry(
+    options: SceneRegistryOptions & { readonly store: Store },
+  ): Effect.Effect<SceneRegistry, InvalidOption | StoreError | UnknownVersion, Scope.Scope>;
+
+  /**
    * Starts a registry of scenes by name, which all end with the scope.
    *
    * ```ts
@@ -165,4 +183,8 @@ export interface SceneModule {
 }
 
 /** Shared state with a lifetime. */
-export const Scene: SceneModule = { start: startScene, key: makeKey, registry: startRegistry };
+export const Scene: SceneModule = {
+  start: startScene,
+  key: makeKey,
+  registry: startRegistry as SceneModule["registry"], // Without a store, it has none of a store's errors.
+};

@@ -5,11 +5,15 @@ import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import { checked, ExitWhenIdle, knownOptions, logFailure, OnFailedShutdown, type Timers } from "../loop/internal.ts";
 import type { InvalidOption } from "../loop/mod.ts";
+import type { StoreError, UnknownVersion } from "../store/mod.ts";
 import { CleanupFailed } from "./errors.ts";
 import { LIMITS, type Limits, readLimits, type SceneOptions, SceneRuntime } from "./runtime.ts";
-import { Registry, type SceneRegistry, type SceneRegistryOptions } from "./registry.ts";
+import { MemoryRegistry } from "./memory_registry.ts";
+import type { Registry, SceneRegistry } from "./registry.ts";
+import { registrySettings, type SceneRegistryOptions } from "./registry_options.ts";
 import { RunningScene } from "./running_scene.ts";
 import type { Scene } from "./scene.ts";
+import { typed } from "./typed.ts";
 
 /** The timers that the scenes of one scope share, so that each need not keep a sleeping fiber. */
 interface SharedTimers {
@@ -95,22 +99,43 @@ export function startScene(options: SceneOptions = {}): Effect.Effect<Scene, Inv
             logFailure(services, "Error", "A scene failed as its scope closed", error);
             Context.get(services, OnFailedShutdown)();
           }));
-        return Effect.as(Scope.addFinalizer(entry, stop), scene.typed);
+        return Effect.as(Scope.addFinalizer(entry, stop), typed(scene));
       })),
   );
 }
 
+/** Why a registry does not start. */
+export type RegistryStartError = InvalidOption | StoreError | UnknownVersion;
+
 /** Starts a registry in the caller's scope. */
 export function startRegistry(
   options: SceneRegistryOptions = {},
-): Effect.Effect<SceneRegistry, InvalidOption, Scope.Scope> {
+): Effect.Effect<SceneRegistry, RegistryStartError, Scope.Scope> {
   return Effect.contextWith((services: Context.Context<never>) =>
     Effect.acquireRelease(
-      checked(() => new Registry(options, services)),
+      makeRegistry(options, services),
       (registry) =>
         Effect.map(registry.close, (clean) => {
           if (!clean) Context.get(services, OnFailedShutdown)();
         }),
     )
+  );
+}
+
+function makeRegistry(
+  options: SceneRegistryOptions,
+  services: Context.Context<never>,
+): Effect.Effect<Registry, RegistryStartError> {
+  return Effect.flatMap(
+    checked(() => registrySettings(options)),
+    (settings): Effect.Effect<Registry, RegistryStartError> => {
+      const { store } = options;
+      if (store === undefined) return Effect.succeed(new MemoryRegistry(settings, services));
+      return Effect.tryPromise({
+        // A program without a store does not load this.
+        try: async () => (await import("./durable/registry.ts")).DurableRegistry.open(store, settings, services),
+        catch: (error) => error as RegistryStartError, // `open` says so.
+      });
+    },
   );
 }

@@ -3,6 +3,7 @@
  *
  * @module
  */
+export * from "./batcher.ts";
 export * from "./encoding/errors.ts";
 export * from "./encoding/values.ts";
 export * from "./encoding/versioned.ts";

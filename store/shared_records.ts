@@ -2,7 +2,8 @@
  * The records of one store, as all registries and cron lines of this process use them. They share one session, their
  * reads go out together, and so do their writes, which is how callers share commits.
  */
-import { setImmediate, setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Batcher } from "./batcher.ts";
 import { StoreFailed, StoreUnavailable } from "./errors.ts";
 import type { Listed, RecordKey, RecordOrder, RecordWrite, StoredRecord, WriteResult } from "./records.ts";
 import type { Session } from "./session.ts";
@@ -10,56 +11,6 @@ import type { Driver } from "./store.ts";
 
 /** For how many milliseconds a call is tried again while the store cannot be reached. */
 const PATIENCE = 3000;
-/** A batch takes no more calls once it has this many, or this many characters of data. */
-const BATCH_CALLS = 1000;
-const BATCH_SIZE = 4_000_000;
-
-interface Call<In, Out> extends PromiseWithResolvers<Out> {
-  readonly input: In;
-}
-
-/** Sends calls in batches, one batch at a time. What comes while one is under way goes with the next. */
-class Batcher<In, Out> {
-  readonly #waiting: Array<Call<In, Out>> = [];
-  #isSending = false;
-
-  constructor(
-    private readonly send: (inputs: ReadonlyArray<In>) => Promise<ReadonlyArray<Out>>,
-    private readonly sizeOf: (input: In) => number = () => 0,
-  ) {}
-
-  add(input: In): Promise<Out> {
-    const call = { input, ...Promise.withResolvers<Out>() };
-    this.#waiting.push(call);
-    if (!this.#isSending) this.#sendAll();
-    return call.promise;
-  }
-
-  async #sendAll(): Promise<void> {
-    this.#isSending = true;
-    while (this.#waiting.length > 0) {
-      // Callers that the last batch has answered, and requests that have arrived meanwhile, get to join this one.
-      await setImmediate();
-      const batch = this.#takeBatch();
-      try {
-        const results = await this.send(batch.map((call) => call.input));
-        batch.forEach((call, index) => call.resolve(results[index]));
-      } catch (error) {
-        // Those behind would each wait as long again, and pile up for as long as the store is away.
-        const failed = error instanceof StoreUnavailable ? batch.concat(this.#waiting.splice(0)) : batch;
-        for (const call of failed) call.reject(error);
-      }
-    }
-    this.#isSending = false;
-  }
-
-  #takeBatch(): Array<Call<In, Out>> {
-    const most = Math.min(this.#waiting.length, BATCH_CALLS);
-    let count = 0;
-    for (let size = 0; count < most && size < BATCH_SIZE; count++) size += this.sizeOf(this.#waiting[count].input);
-    return this.#waiting.splice(0, count);
-  }
-}
 
 /** Makes a call, and makes it again for a while if the store cannot be reached. `call` gets the error of the last try. */
 async function patiently<A>(call: (failure: StoreUnavailable | undefined) => Promise<A>): Promise<A> {

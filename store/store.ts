@@ -1,16 +1,8 @@
-import { InvalidOption } from "../loop/mod.ts";
+import { notAStore, provideTurns } from "../loop/internal.ts";
+import type { Store } from "../loop/mod.ts";
 import type { Session } from "./session.ts";
 
-/**
- * Where durable cells and scenes are kept, from `sqlite(path)` or `postgres(url)`. It is a plain value: the database is
- * opened by the first part that uses it, and closed after the last.
- */
-export interface Store {
-  /** How messages name it. It holds no password. */
-  readonly name: string;
-  /** It exists for the compiler alone. */
-  readonly "~store": true;
-}
+export type { Store };
 
 /** What stands behind a `Store`. */
 export interface Driver {
@@ -27,6 +19,7 @@ const drivers = new WeakMap<object, Driver>();
 export function storeOf(driver: Driver): Store {
   const store: Store = Object.freeze({ name: driver.name, "~store": true });
   drivers.set(store, driver);
+  provideTurns(store, async (name, now) => (await import("./turns.ts")).StoredTurns.open(driver, name, now));
   return store;
 }
 
@@ -34,7 +27,5 @@ export function storeOf(driver: Driver): Store {
 export function storeOption(option: string, input: Store): Driver {
   const driver = drivers.get(input);
   if (driver !== undefined) return driver;
-  // Text here is often a URL, whose password must not reach a log.
-  const shown = typeof input === "string" ? "a string" : input;
-  throw new InvalidOption(option, "what sqlite(path) or postgres(url) returns", shown);
+  throw notAStore(option, input);
 }

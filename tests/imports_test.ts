@@ -23,7 +23,7 @@ const MODULES: Record<string, Module> = {
   "store/sqlite": { uses: ["loop", "store"], packages: ["node:sqlite"], layers: ["*"] },
   "store/postgres": { uses: ["loop", "store"], packages: ["@effect/sql-pg"], layers: ["*"] },
   "store": { uses: ["loop"], layers: ["encoding", "*"] },
-  "scene": { uses: ["loop", "store"], layers: ["*"] },
+  "scene": { uses: ["loop", "store"], layers: ["* durable"] },
   "cells/behaviors": { uses: UP_TO_CELLS, layers: ["base", "keyed", "numbers", "patterns", "windows", "*"] },
   "cells/workers": { uses: UP_TO_CELLS, layers: ["errors.ts error_record.ts packing.ts messages.ts", "inside", "*"] },
   "cells/nats": {

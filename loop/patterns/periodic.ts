@@ -5,6 +5,7 @@ import type * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
 import type { InvalidOption } from "../base/errors.ts";
 import { checked, flagOption } from "../base/options.ts";
+import type { Store } from "../base/store.ts";
 import { monotonicMillis } from "../base/timers.ts";
 import { type EffectBound, type IfEffect, warnIfUnrun, type WorkError, type WorkServices } from "../base/work.ts";
 import type { ObservableError } from "../lifecycle/observable.ts";
@@ -18,21 +19,27 @@ import {
   RunningLoop,
 } from "../run/loop.ts";
 import { runTask, type Task, type TaskContext } from "../run/task.ts";
+import { SharedTurns } from "./shared_turns.ts";
 import { type Timetable, timetableOption } from "./timetable.ts";
 
-/** The options of periodic work: those of a loop, and two more. */
+/** The options of periodic work: those of a loop, and three more. */
 export interface PeriodicOptions<E = unknown, Decision = unknown, Last = unknown, SE = never, SR = never>
   extends Omit<LoopOptions<E, Decision, Last, SE, SR>, "awaitReady"> {
   /** Takes a turn before the first wait as well, and after each recovery that has paused. */
   readonly immediately?: boolean;
   /** The zone of a cron line, such as `Europe/Berlin`. The default is the machine's. */
   readonly timeZone?: string;
+  /**
+   * Shares a cron line among all processes with this store and `name`, so that one of them takes each turn. If times
+   * have passed while none was running, one turn at the start makes up for them.
+   */
+  readonly store?: Store;
 }
 
 class RunningPeriodic extends RunningLoop<never> {
   constructor(
     settings: LoopSettings,
-    readonly timetable: Timetable,
+    readonly timetable: Timetable | SharedTurns,
     readonly immediately: boolean,
     services: Context.Context<Scope.Scope>,
   ) {
@@ -45,16 +52,17 @@ class RunningPeriodic extends RunningLoop<never> {
   }
 
   #takeTurns(task: Task): Effect.Effect<void, unknown, unknown> {
-    const { life, name } = this;
+    const { life, name, timetable } = this;
     const clock = Context.get(life.services, Clock.Clock);
     const turn = Effect.map(runTask(task, life), (result) => {
       life.lastSuccessAt = monotonicMillis(clock);
       warnIfUnrun(life.services, `The work of "${name}"`, result);
     });
-    const untilNext = Effect.raceFirst(this.timetable(), Effect.as(life.whenStopping, false));
+    life.lastSuccessAt ??= -Infinity;
+    if (timetable instanceof SharedTurns) return timetable.take(turn, life);
+    const untilNext = Effect.raceFirst(timetable(), Effect.as(life.whenStopping, false));
     // After a recovery without a pause, a turn at once would only fail again, in a tight loop.
     const beginsAtOnce = this.immediately && life.retries?.pauses !== false;
-    life.lastSuccessAt ??= -Infinity;
     return Effect.gen(function* () {
       if (beginsAtOnce) yield* turn;
       while ((yield* untilNext) && !life.stopping) yield* turn;
@@ -62,7 +70,7 @@ class RunningPeriodic extends RunningLoop<never> {
   }
 }
 
-const OPTIONS = [...OWN_WORK_OPTIONS, "immediately", "timeZone"];
+const OPTIONS = [...OWN_WORK_OPTIONS, "immediately", "timeZone", "store"];
 
 /** Starts periodic work. */
 export interface PeriodicModule {
@@ -108,8 +116,12 @@ export const Periodic: PeriodicModule = {
       const make = checked(() => {
         const settings = loopSettings(work, options, OPTIONS, "periodic");
         const immediately = flagOption("immediately", options.immediately);
-        return new RunningPeriodic(settings, timetableOption(when, options.timeZone), immediately, services);
+        const { store, timeZone } = options;
+        const timetable = store === undefined ? timetableOption(when, timeZone) : new SharedTurns(when, store, options);
+        return new RunningPeriodic(settings, timetable, immediately, services);
       });
-      return Effect.flatMap(make, (loop) => loop.launch);
+      return Effect.flatMap(make, (loop) => {
+        return loop.timetable instanceof SharedTurns ? loop.timetable.whileOpen(loop.launch) : loop.launch;
+      });
     }),
 };

@@ -19,10 +19,10 @@ const SHORTHANDS = new Map([
 ]);
 
 /** A timer knows nothing of a suspend or of a clock that is set, so the wall clock is read at least this often. */
-const LOOK_EVERY = 60_000;
+export const LOOK_EVERY = 60_000;
 
 /** A clock that goes back by more than this was wrong before, so the times that it has passed count again. */
-const CORRECTION = 3 * 3_600_000;
+export const CORRECTION: number = 3 * 3_600_000;
 
 /** Reads a `Schedule` or a cron line. It throws `InvalidOption`. */
 export function timetableOption(when: unknown, timeZone: string | undefined): Timetable {
@@ -36,8 +36,7 @@ export function timetableOption(when: unknown, timeZone: string | undefined): Ti
 }
 
 function cronTimetable(given: string, timeZone: string | undefined): Timetable {
-  const line = SHORTHANDS.get(given.trim().toLowerCase()) ?? given;
-  const { cron, isInterval } = parseCron(line, timeZone);
+  const { cron, isInterval } = parseCron(given, timeZone);
   /** The time of the latest turn. A clock that is set back a little must not bring it up again. */
   let latest = -Infinity;
   const nextAfter = (now: number): number => {
@@ -64,7 +63,8 @@ function cronTimetable(given: string, timeZone: string | undefined): Timetable {
  * A line whose hour or minute begins with `*` is an interval, as in Vixie cron: it keeps its beat through an hour that
  * the clock repeats. Any other line names times of day, and each of those comes once.
  */
-function parseCron(line: string, timeZone: string | undefined): { cron: Cron.Cron; isInterval: boolean } {
+export function parseCron(given: string, timeZone: string | undefined): { cron: Cron.Cron; isInterval: boolean } {
+  const line = SHORTHANDS.get(given.trim().toLowerCase()) ?? given;
   if (
     timeZone !== undefined && (typeof timeZone !== "string" || Cron.parse("* * * * *", timeZone)._tag === "Failure")
   ) {
