@@ -78,7 +78,7 @@ export function failsWith<T, R>(
 
 let gc: (() => void) | undefined;
 
-/** The bytes in use after a full collection. */
+/** The bytes in use after a full collection. Deno 2.5 needs `--v8-flags=--expose-gc` for it. */
 export async function heapUsed(): Promise<number> {
   setFlagsFromString("--expose-gc");
   gc ??= runInNewContext("gc") as () => void;
