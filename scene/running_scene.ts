@@ -1,3 +1,8 @@
+/**
+ * A scene in memory: its props, flags and the locks on its keys. `Lifetime`, its base, owns its status and its end.
+ *
+ * The writers of one key take turns, and nothing is written once the scene has ended. Users call it as a `Scene`.
+ */
 import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";

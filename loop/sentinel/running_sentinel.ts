@@ -1,3 +1,9 @@
+/**
+ * A sentinel across all its lives. It owns the list of children and the event log, which outlast a restart.
+ *
+ * A child has at most one sentinel, no sentinel is below itself, and a sentinel that is stopping admits nobody. Each
+ * child's `Lifecycle` reports its beginnings and ends here, and the `Supervision` of the present life acts on them.
+ */
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
