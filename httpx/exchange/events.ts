@@ -3,9 +3,10 @@ import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
-import * as Stream from "effect/Stream";
+import type * as Stream from "effect/Stream";
 import { InvalidOption } from "../../loop/mod.ts";
 import { countOption, fork, knownOptions, millisOption, printable, Waiters } from "../../loop/internal.ts";
+import { forEachOfStream, isStream } from "../http/effect_streams.ts";
 import type { Exchange } from "./exchange.ts";
 
 /** One server-sent event. */
@@ -40,7 +41,7 @@ const BUFFER_BYTES = 16 * 1024;
 export function eventStream(exchange: Exchange, source: ServerEvents, options: EventStreamOptions = {}): Response {
   knownOptions(options, ["heartbeat", "headers"]);
   const heartbeat = millisOption("heartbeat", options.heartbeat, 15_000);
-  if (!Stream.isStream(source) && !(Symbol.asyncIterator in Object(source))) {
+  if (!isStream(source) && !(Symbol.asyncIterator in Object(source))) {
     throw new InvalidOption("source", "a Stream or an async iterable", source);
   }
   const headers = new Headers(options.headers);
@@ -77,7 +78,7 @@ export function eventStream(exchange: Exchange, source: ServerEvents, options: E
     if (hasRoom()) write(":\n\n");
   });
   const beat = Effect.forever(Effect.delay(comment, heartbeat));
-  const pump = Stream.isStream(source) ? Stream.runForEach(source, send) : forEachOf(source, send);
+  const pump = isStream(source) ? forEachOfStream(source, send) : forEachOf(source, send);
   const beating = heartbeat > 0 && heartbeat < Infinity;
   const producer = fork(exchange.services, beating ? Effect.andThen(Effect.forkChild(beat), pump) : pump);
   Fiber.runIn(producer, exchange.scope);
