@@ -130,4 +130,21 @@ export const TABLES: string = `
     data text NOT NULL,
     PRIMARY KEY (session, serial)
   ) ${CHURNING};
+
+  CREATE TABLE records (
+    began bigint NOT NULL,
+    used bigint NOT NULL,
+    space text COLLATE "C" NOT NULL,
+    key text COLLATE "C" NOT NULL,
+    version text NOT NULL,
+    data text NOT NULL,
+    PRIMARY KEY (space, key)
+  ) ${CHURNING};
+  CREATE INDEX records_by_began ON records (space, began, key);
+  CREATE INDEX records_by_used ON records (space, used, key);
+
+  CREATE TABLE record_counts (
+    space text COLLATE "C" PRIMARY KEY,
+    count bigint NOT NULL
+  );
 `;

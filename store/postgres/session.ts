@@ -18,6 +18,7 @@ import type { Database } from "./database.ts";
 import { DROP_DEAD, LAST_DEAD, READ_DEAD, REDRIVE } from "./dead_letters.ts";
 import { ACQUIRE, JOIN, LEAVE, POLL, RELEASE } from "./members.ts";
 import { PRUNE_IDS, READ_DUE, READ_EVENTS, READ_IDS, READ_KEYS, READ_OUTBOX, READ_STATES } from "./reads.ts";
+import { PostgresRecords } from "./records.ts";
 import type { Routine } from "./routine.ts";
 import { QUEUES } from "./schema.ts";
 import { Signals } from "./signals.ts";
@@ -39,7 +40,7 @@ class Turns {
 /** A session on a schema that other processes share. */
 export class PostgresSession implements Session {
   readonly address: string = crypto.randomUUID();
-  declare readonly records: Session["records"];
+  readonly records: PostgresRecords;
   /** The names of the cells that it has joined. */
   readonly #cells = new Map<number, string>();
   readonly #signals: Signals;
@@ -55,6 +56,7 @@ export class PostgresSession implements Session {
 
   /** `direct` is where to listen, if the database is behind a pooler. */
   constructor(readonly database: Database, readonly lease: number, direct: Endpoint | undefined) {
+    this.records = new PostgresRecords(database);
     this.#signals = new Signals(direct ?? database.endpoint, direct !== undefined, this.address);
   }
 

@@ -6,10 +6,15 @@ import * as deadLetters from "./dead_letters.ts";
 import { openFailure } from "./faults.ts";
 import * as members from "./members.ts";
 import * as reads from "./reads.ts";
+import { RECORD_ROUTINES } from "./records.ts";
 import type { Routine } from "./routine.ts";
 import { TABLES, VERSION } from "./schema.ts";
 
-const ROUTINES: ReadonlyArray<Routine<unknown>> = [COMMIT, ...[members, reads, deadLetters].flatMap(Object.values)];
+const ROUTINES: ReadonlyArray<Routine<unknown>> = [
+  COMMIT,
+  ...RECORD_ROUTINES,
+  ...[members, reads, deadLetters].flatMap(Object.values),
+];
 
 /** What the server has, before anything is written to it. */
 interface Survey {
