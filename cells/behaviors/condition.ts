@@ -1,9 +1,10 @@
+import { isPending } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { type Action, callbackOption, type Match, matchOption } from "./base/callbacks.ts";
 import { type AnyContext, builtIn } from "./base/implementation.ts";
-import { andThen } from "./base/steps.ts";
+import { whenSettled } from "./base/steps.ts";
 
 /**
  * Acts on each event that matches.
@@ -28,7 +29,12 @@ export function condition<In = AnyTopics, Out = AnyTopics, R = never, R2 = never
 ): BehaviorFactory<In, Out, R | R2> {
   const test = matchOption("match", match);
   const act = callbackOption("action", action);
-  const process = (event: CellEvent, context: AnyContext): unknown =>
-    andThen(test(event), (holds) => holds ? act(event, context) : undefined, "The match of a condition");
+  const actLater = (work: unknown, event: CellEvent, context: AnyContext): unknown =>
+    whenSettled(work, (holds) => holds ? act(event, context) : undefined, "The match of a condition");
+  const process = (event: CellEvent, context: AnyContext): unknown => {
+    const holds = test(event);
+    if (isPending(holds)) return actLater(holds, event, context);
+    if (holds) return act(event, context);
+  };
   return builtIn(() => ({ process }));
 }

@@ -39,18 +39,18 @@ export class FixedWindows implements OpenWindows<ReadonlyArray<SavedWindow>> {
   readonly #byStart = new Map<number, Span>();
   readonly #byEnd = new TimeList<Span>();
   #targets: Target[] = [];
+  /** Where windows do not overlap: the open span that the latest event lay in. */
+  #tumbling: Span | undefined;
 
   constructor(readonly size: number, readonly slide: number, readonly contents: Contents) {}
 
   add(key: Key | undefined, event: CellEvent, time: number, watermark: number): unknown {
-    const { size, slide } = this;
-    const last = Math.floor(time / slide);
-    for (let count = 0;; count++) {
-      const start = (last - count) * slide;
-      if (start + size <= time) return this.#fold(key, event, 0, count, true);
-      if (start + size <= watermark) return this.#fold(key, event, 0, count, false);
-      if (count === this.#targets.length || this.#targets[count].start !== start) this.#aim(count, start);
-    }
+    const span = this.#tumbling;
+    const window = span !== undefined && span.start <= time && time < span.time ? windowOf(span, key) : undefined;
+    if (window === undefined) return this.#addToEach(key, event, time, watermark);
+    const value = this.contents.add(window.value, event);
+    if (value !== window.value && isPending(value)) return this.#storeLater(window, value);
+    return this.#store(window, value);
   }
 
   takeEnded(watermark: number): OpenWindow | undefined {
@@ -81,6 +81,27 @@ export class FixedWindows implements OpenWindows<ReadonlyArray<SavedWindow>> {
     }
   }
 
+  #store(window: FixedWindow, value: unknown): true {
+    window.value = value;
+    if (this.contents.holdsEvents) this.held++;
+    return true;
+  }
+
+  #storeLater(window: FixedWindow, work: unknown): unknown {
+    return whenSettled(work, (value) => this.#store(window, value), FOLD);
+  }
+
+  #addToEach(key: Key | undefined, event: CellEvent, time: number, watermark: number): unknown {
+    const { size, slide } = this;
+    const last = Math.floor(time / slide);
+    for (let count = 0;; count++) {
+      const start = (last - count) * slide;
+      if (start + size <= time) return this.#fold(key, event, 0, count, true);
+      if (start + size <= watermark) return this.#fold(key, event, 0, count, false);
+      if (count === this.#targets.length || this.#targets[count].start !== start) this.#aim(count, start);
+    }
+  }
+
   #aim(index: number, start: number): void {
     this.#targets[index] = { start, span: this.#byStart.get(start), window: undefined, value: undefined };
   }
@@ -104,6 +125,7 @@ export class FixedWindows implements OpenWindows<ReadonlyArray<SavedWindow>> {
       else window.value = value;
       if (window === undefined || contents.holdsEvents) this.held++;
     }
+    if (count === 1 && this.slide === this.size) this.#tumbling = targets[0].span;
     return isInTime;
   }
 
@@ -148,6 +170,7 @@ export class FixedWindows implements OpenWindows<ReadonlyArray<SavedWindow>> {
       this.#byStart.delete(span.start);
       this.nextEnd = this.#byEnd.first?.time ?? Infinity;
       this.#targets = [];
+      this.#tumbling = undefined;
     }
     return window;
   }

@@ -117,7 +117,8 @@ export class SessionWindows implements OpenWindows<SavedSessions> {
 
   #extend(session: Session, event: CellEvent, time: number): unknown {
     const value = this.contents.add(session.value, event);
-    return isPending(value) ? this.#storeLater(session, value, time) : this.#store(session, value, time);
+    if (value !== session.value && isPending(value)) return this.#storeLater(session, value, time);
+    return this.#store(session, value, time);
   }
 
   #storeLater(session: Session, work: unknown, time: number): unknown {
