@@ -3,6 +3,7 @@
  *
  * @module
  */
+export { behaviorAdapters, isLibraryBehavior, markLibraryBehavior, type ModuleBehavior } from "./api/builtin.ts";
 export { ReplySlot } from "./api/reply_slot.ts";
 export { keyFrom } from "./behaviors/base/callbacks.ts";
 export { cellServices, closeSpan, openSpan, type RunningCell, warnOfUnrun } from "./kernel/cell.ts";

@@ -3,7 +3,10 @@ import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import { Lifecycle } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
-import type * as Core from "../mod.ts";
+import type * as CoreCells from "../cells/mod.ts";
+import type * as CoreHttpx from "../httpx/mod.ts";
+import type * as CoreLoop from "../loop/mod.ts";
+import type * as CoreScene from "../scene/mod.ts";
 import { isScene } from "../scene/internal.ts";
 import { type Call, close, start } from "./base/call.ts";
 import { View } from "./base/view.ts";
@@ -11,6 +14,7 @@ import { asReady, coreSource } from "./cells/adapter.ts";
 import type { Behavior, BehaviorSource, ReadyBehavior } from "./cells/behavior.ts";
 import type { Environment } from "./cells/environment.ts";
 import type { SceneHandle } from "./cells/event.ts";
+import type { ConnectionOf, Partitioning, Saving } from "./cells/nats.ts";
 import type { Actor } from "./loop/actor.ts";
 import type { Jobs } from "./loop/jobs.ts";
 import type { Observable, OtherMembers } from "./loop/observable.ts";
@@ -23,27 +27,28 @@ import type { Scene } from "./scene/scene.ts";
 import { sceneOf } from "./scene/scene_view.ts";
 
 /** The Promise form of a thing of the Effect entries. */
-export type PromiseForm<Thing> = Thing extends Core.Sentinel ? Sentinel
-  : Thing extends Core.Environment ? Environment
-  : Thing extends Core.Jobs ? Jobs
-  : Thing extends Core.HttpServer ? HttpServer
-  : Thing extends Core.Actor<infer State, unknown> ? Actor<State>
-  : Thing extends Core.Pool<infer Job, infer A, unknown, unknown> ? Pool<Job, A>
-  : Thing extends Core.Observable ? Observable & OtherMembers<Thing>
-  : Thing extends Core.SceneRegistry ? SceneRegistry
-  : Thing extends Core.Scene ? Scene
+export type PromiseForm<Thing> = Thing extends CoreLoop.Sentinel ? Sentinel
+  : Thing extends CoreCells.Environment ? Environment
+  : Thing extends CoreLoop.Jobs ? Jobs
+  : Thing extends CoreHttpx.HttpServer ? HttpServer
+  : Thing extends CoreLoop.Actor<infer State, unknown> ? Actor<State>
+  : Thing extends CoreLoop.Pool<infer Job, infer A, unknown, unknown> ? Pool<Job, A>
+  : Thing extends Partitioning ? ConnectionOf<Thing>
+  : Thing extends CoreLoop.Observable ? Observable & OtherMembers<Thing>
+  : Thing extends CoreScene.SceneRegistry ? SceneRegistry
+  : Thing extends CoreScene.Scene ? Scene
   : Thing;
 
 /** The Effect form of a thing of this entry. */
-export type EffectForm<Thing> = Thing extends Sentinel ? Core.Sentinel
-  : Thing extends Environment ? Core.Environment
-  : Thing extends Jobs ? Core.Jobs
-  : Thing extends HttpServer ? Core.HttpServer
-  : Thing extends Actor<infer State> ? Core.Actor<State>
-  : Thing extends Pool<infer Job, infer A> ? Core.Pool<Job, A>
-  : Thing extends Observable ? Core.Observable
-  : Thing extends SceneRegistry ? Core.SceneRegistry
-  : Core.Scene;
+export type EffectForm<Thing> = Thing extends Sentinel ? CoreLoop.Sentinel
+  : Thing extends Environment ? CoreCells.Environment
+  : Thing extends Jobs ? CoreLoop.Jobs
+  : Thing extends HttpServer ? CoreHttpx.HttpServer
+  : Thing extends Actor<infer State> ? CoreLoop.Actor<State>
+  : Thing extends Pool<infer Job, infer A> ? CoreLoop.Pool<Job, A>
+  : Thing extends Observable ? CoreLoop.Observable
+  : Thing extends SceneRegistry ? CoreScene.SceneRegistry
+  : CoreScene.Scene;
 
 /**
  * Runs an Effect, such as `Nats.connect(...)`, and returns its result in Promise form. If the result is a part or a
@@ -63,12 +68,14 @@ export function fromEffect<A>(effect: Effect.Effect<A, unknown, Scope.Scope>): P
  *
  * @throws {InvalidOption} If the thing has no other form.
  */
-export function fromEffect<Thing extends Core.Observable | Core.SceneRegistry>(thing: Thing): PromiseForm<Thing>;
+export function fromEffect<Thing extends CoreLoop.Observable | CoreScene.SceneRegistry>(
+  thing: Thing,
+): PromiseForm<Thing>;
 /** Returns the Promise form of a scene, also of one that an event inside a payload holds. */
 export function fromEffect(scene: SceneHandle): Scene;
 /** Makes a behavior that is written with Effects ready for `startCell`. It keeps the Effect form of its context. */
-export function fromEffect<In = Core.AnyTopics, Out = Core.AnyTopics>(
-  behavior: Core.BehaviorSource<In, Out>,
+export function fromEffect<In = CoreCells.AnyTopics, Out = CoreCells.AnyTopics>(
+  behavior: CoreCells.BehaviorSource<In, Out>,
 ): ReadyBehavior<In, Out>;
 export function fromEffect(thing: unknown): unknown {
   if (Effect.isEffect(thing)) return run(thing);
@@ -93,8 +100,8 @@ function promiseFormOf(thing: unknown, scope: Scope.Closeable | undefined): obje
   return isRegistry(thing) ? registryOf(thing, scope) : undefined;
 }
 
-function isRegistry(thing: unknown): thing is Core.SceneRegistry {
-  const { find, snapshot }: Partial<Core.SceneRegistry> = Object(thing);
+function isRegistry(thing: unknown): thing is CoreScene.SceneRegistry {
+  const { find, snapshot }: Partial<CoreScene.SceneRegistry> = Object(thing);
   return typeof find === "function" && Effect.isEffect(snapshot);
 }
 
@@ -117,23 +124,18 @@ function isBehavior(thing: unknown): boolean {
  */
 export function toEffect<Thing extends Observable | Scene | SceneRegistry>(thing: Thing): EffectForm<Thing>;
 /** Returns the Effect form of a factory of behaviors that save their state, as `nats.partitioned` takes it. */
-export function toEffect<In = Core.AnyTopics, Out = Core.AnyTopics, State = unknown>(
+export function toEffect<In = CoreCells.AnyTopics, Out = CoreCells.AnyTopics, State = unknown>(
   factory: (key: string) => Behavior<In, Out> & Saving<State>,
-): (key?: string) => Core.Behavior<In, Out> & Saving<State>;
+): (key?: string) => CoreCells.Behavior<In, Out> & Saving<State>;
 /**
- * Returns the Effect form of a behavior: for an environment of the Effect entries, and as the default export of a
- * worker's module. The behavior still gets the Promise form of its context.
+ * Returns the Effect form of a behavior: for `testBehavior`, and for an environment of the Effect entries. The
+ * behavior still gets the Promise form of its context.
  */
-export function toEffect<In = Core.AnyTopics, Out = Core.AnyTopics>(
+export function toEffect<In = CoreCells.AnyTopics, Out = CoreCells.AnyTopics>(
   behavior: BehaviorSource<In, Out>,
-): Core.BehaviorSource<In, Out>;
+): CoreCells.BehaviorSource<In, Out>;
 export function toEffect(thing: unknown): unknown {
   if (thing instanceof View) return View.coreOf(thing);
   if (isBehavior(thing)) return coreSource(thing);
   throw new InvalidOption("thing", "a part, scene, registry or behavior of @tidewell/core/promises", thing);
-}
-
-interface Saving<State> {
-  save(): State | undefined;
-  restore(state: State): void;
 }

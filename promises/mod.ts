@@ -12,7 +12,7 @@ export type { Duration, Intensity, RecoverOptions, RetryOptions, WaitOptions } f
 
 export { Actor, type ActorOptions } from "./loop/actor.ts";
 export type { CallOptions } from "./loop/call_options.ts";
-export { Jobs, type JobsOptions } from "./loop/jobs.ts";
+export { type JobOptions, Jobs, type JobsOptions } from "./loop/jobs.ts";
 export { Loop, type LoopOptions } from "./loop/loop.ts";
 export type { Observable } from "./loop/observable.ts";
 export { Periodic, type PeriodicOptions } from "./loop/periodic.ts";

@@ -77,3 +77,12 @@ export function isLibraryBehavior(behavior: object): boolean {
   const marked = behavior as Marked; // Reading the mark is the check.
   return marked["~library"] !== undefined && marked["~library"] === marked.process;
 }
+
+/** A behavior that runs a user's module in workers. */
+export interface ModuleBehavior {
+  /** The URL of a module in `behaviorAdapters`, if the default export is not in the core's form. Set it before `init`. */
+  "~adapter": string | undefined;
+}
+
+/** The functions that turn a default export into the core's form. Each module adds its own, under its URL, as it loads. */
+export const behaviorAdapters: Map<string, (source: unknown) => unknown> = new Map();

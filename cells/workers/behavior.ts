@@ -2,8 +2,8 @@ import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import { countOption, knownOptions, millisOption, optionalFunction } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { RunningCellContext } from "../internal.ts";
-import type { AnyTopics, BehaviorFactory, CellEvent } from "../mod.ts";
+import { markLibraryBehavior, type ModuleBehavior, RunningCellContext } from "../internal.ts";
+import type { AnyTopics, Behavior, BehaviorFactory, CellEvent } from "../mod.ts";
 import { NeedsDeno } from "./errors.ts";
 import { Pool, type PoolSettings } from "./pool.ts";
 
@@ -48,11 +48,13 @@ export function behavior<In = AnyTopics, Out = AnyTopics>(
   const settings = poolSettings(module, options);
   return () => {
     let pool: Pool;
-    return {
+    const made: Behavior<In, Out> & ModuleBehavior = {
+      "~adapter": undefined,
       init: (context) =>
         Effect.gen(function* () {
           if (!("Deno" in globalThis)) return yield* new NeedsDeno();
-          const open = Effect.sync(() => new Pool(RunningCellContext.cellOf(context)!, settings));
+          const cell = RunningCellContext.cellOf(context)!;
+          const open = Effect.sync(() => new Pool(cell, { ...settings, adapter: made["~adapter"] }));
           pool = yield* Effect.acquireRelease(open, (pool) => Effect.sync(() => pool.kill()));
           yield* pool.start;
         }),
@@ -61,6 +63,7 @@ export function behavior<In = AnyTopics, Out = AnyTopics>(
       terminate: () => pool.stop,
       details: () => pool.details,
     };
+    return markLibraryBehavior(made);
   };
 }
 

@@ -11,6 +11,8 @@ export const CREDIT = 512;
 /** What a worker needs to start. Times are in milliseconds. */
 export interface Setup {
   readonly module: string;
+  /** See `ModuleBehavior`. */
+  readonly adapter: string | undefined;
   readonly cell: string;
   readonly environment: string;
   readonly timeout: number;

@@ -10,6 +10,7 @@ import { type Owner, Remote } from "./remote.ts";
 /** The options of `Workers.behavior`, read and checked. Times are in milliseconds. */
 export interface PoolSettings {
   readonly module: string;
+  readonly adapter?: string | undefined;
   readonly workers: number;
   readonly key: ((event: Envelope) => unknown) | undefined;
   readonly timeout: number;

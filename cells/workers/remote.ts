@@ -53,7 +53,7 @@ export class Remote {
   readonly #thread: Thread;
 
   constructor(readonly owner: Owner) {
-    const { cell, settings: { module, timeout, startTimeout } } = owner;
+    const { cell, settings: { module, adapter, timeout, startTimeout } } = owner;
     this.#cell = cell;
     this.#requests = new OpenRequests(cell.id);
     this.#telemetry = new Telemetry(cell);
@@ -64,7 +64,8 @@ export class Remote {
     });
     this.#thread = new Thread(this.#receive, (cause) => this.#end({ error: new WorkerCrashed(cell.id, { cause }) }));
     const logLevel = Context.get(cell.callerServices, References.MinimumLogLevel);
-    this.#post(["start", { module, cell: cell.id, environment: cell.network.id, timeout, startTimeout, logLevel }]);
+    const environment = cell.network.id;
+    this.#post(["start", { module, adapter, cell: cell.id, environment, timeout, startTimeout, logLevel }]);
     this.#watchdog.start(startTimeout);
   }
 

@@ -1,9 +1,11 @@
+import { setImmediate } from "node:timers/promises";
 import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import type * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
+import { runInline } from "../../cells/internal.ts";
 import { fork, knownOptions } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { addCallSite } from "./call_site.ts";
@@ -19,9 +21,28 @@ export function call<A>(effect: Call<A>, signal?: AbortSignal, services: Service
     if (!(signal instanceof AbortSignal)) return Promise.reject(new InvalidOption("signal", "an AbortSignal", signal));
     if (signal.aborted) return Promise.reject(signal.reason);
   }
-  const fiber = fork(services, effect, signal && { signal });
+  // Most calls of an environment are over at once, and need no fiber.
+  const rest = runInline(effect, services);
+  if (isSuccess(rest)) return resolved(rest.value);
+  const fiber = fork(services, rest, signal && { signal });
   const exit = fiber.pollUnsafe();
-  return exit?._tag === "Success" ? Promise.resolve(exit.value) : outcomeOf(fiber, signal);
+  return exit?._tag === "Success" ? resolved(exit.value) : outcomeOf(fiber, signal);
+}
+
+/** Reads the tag alone, which is quicker than `Exit.isExit`. */
+function isSuccess<A>(effect: Call<A>): effect is Exit.Success<A> {
+  return (effect as { readonly _tag?: unknown })._tag === "Success";
+}
+
+/** One result in so many waits for a turn of the event loop, so that a loop of calls cannot shut out timers and I/O. */
+const CALLS_IN_A_TURN = 4096;
+let calls = 0;
+
+function resolved<A>(value: A): Promise<A> {
+  calls++;
+  if (calls < CALLS_IN_A_TURN) return Promise.resolve(value);
+  calls = 0;
+  return setImmediate(value);
 }
 
 /** Like `call`, for a method whose only option is `signal`. */

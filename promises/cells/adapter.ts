@@ -3,6 +3,7 @@
  * already, such as a built-in one, goes through untouched, with its markers and hooks.
  */
 import { isPromiseLike } from "../../loop/internal.ts";
+import { behaviorAdapters, isLibraryBehavior, type ModuleBehavior } from "../../cells/internal.ts";
 import type * as Core from "../../cells/mod.ts";
 import { typed } from "../base/view.ts";
 import type { Behavior, CellContext } from "./behavior.ts";
@@ -11,6 +12,12 @@ import { eventOf } from "./event.ts";
 
 /** The behaviors and factories that are known to be in the core's form. */
 const ready = new WeakSet<object>();
+
+/** Notes that a built-in behavior's factory is in the core's form. It keeps its identity, by which `keyed` knows it. */
+export function builtInFactory(factory: object): () => never {
+  ready.add(factory);
+  return typed(factory);
+}
 
 /** Notes that a factory, and each behavior that it makes, is in the core's form. */
 export function asReady(source: unknown): () => never {
@@ -34,9 +41,16 @@ export function coreSource(source: unknown): Core.BehaviorSource {
   });
 }
 
+behaviorAdapters.set(import.meta.url, coreSource);
+
 function coreBehavior(given: unknown): Core.Behavior {
   const behavior = given as Behavior; // Until its `process` is found to be a function, nothing else is read.
-  if (typeof behavior?.process !== "function" || ready.has(behavior) || "~onAlarm" in behavior) return typed(behavior);
+  if (typeof behavior?.process !== "function" || ready.has(behavior)) return typed(behavior);
+  if (isLibraryBehavior(behavior)) {
+    // A module that this entry starts in workers is written in this entry's style.
+    if ("~adapter" in behavior) Object.assign(behavior, { "~adapter": import.meta.url } satisfies ModuleBehavior);
+    return typed(behavior);
+  }
   const viewOf = contextViews();
   const hook = (name: "init" | "recover" | "terminate"): unknown => {
     const call: unknown = behavior[name];

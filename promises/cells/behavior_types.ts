@@ -32,31 +32,27 @@ export type Holding<T> = T extends TopicEvent<infer Topic, infer Payload, infer 
 export type Group<In = AnyTopics> = Holding<Core.Group<In>>;
 /** An event that came too late to count. */
 export type Late<In = AnyTopics> = Holding<Core.Late<In>>;
+/** An event whose time is too far in the future to be believed. */
+export type Ahead<In = AnyTopics> = Holding<Core.Ahead<In>>;
+/** What a behavior emits about events whose own time does not fit. */
+export type WatermarkOutput<In = AnyTopics> = Holding<Core.WatermarkOutput<In>>;
 /** The events from the first one's arrival at `start`, until the batch was emitted at `end`. */
 export type Batch<In = AnyTopics> = Holding<Core.Batch<In>>;
-/** The events from `start` until just before `end`. */
-export type ClosedWindow<In = AnyTopics> = Holding<Core.ClosedWindow<In>>;
 /** What `batch` emits. */
 export type BatchOutput<In = AnyTopics> = Holding<Core.BatchOutput<In>>;
 /** What a collector takes, beside the events that it keeps. */
 export type CollectorInput<In = AnyTopics> = Holding<Core.CollectorInput<In>>;
-/** What `pair`, `sequence` and `combo` emit: the pattern, under its own name, or what they had so far. */
-export type DetectionOutput<Name extends string, In = AnyTopics> = Holding<Core.DetectionOutput<Name, In>>;
 /** What a state machine emits, beside what its transitions do. */
 export type FsmOutput<In = AnyTopics, State = string> = Holding<Core.FsmOutput<In, State>>;
 /** What `rate` emits. */
 export type RateOutput<In = AnyTopics> = Holding<Core.RateOutput<In>>;
 /** What `rateWindow` emits. */
 export type RateWindowOutput<In = AnyTopics> = Holding<Core.RateWindowOutput<In>>;
-/** What `window` emits. */
-export type WindowOutput<In = AnyTopics> = Holding<Core.WindowOutput<In>>;
 
 /** The options of `batch`. */
 export interface BatchOptions extends Plain<Core.BatchOptions> {}
 /** The options of `debounce`. */
 export interface DebounceOptions extends Plain<Core.DebounceOptions> {}
-/** The options of `pair`, `sequence` and `combo`. */
-export interface DetectionOptions extends Plain<Core.DetectionOptions> {}
 
 /** The option of a behavior that can go by the events' own time. */
 export interface TimeOptions<In = AnyTopics> {
@@ -64,12 +60,15 @@ export interface TimeOptions<In = AnyTopics> {
   readonly time?: Reader<In, number | Date>;
 }
 
+/** The options that decide how far the events' own time has moved on. Each needs `time`. */
+export interface WatermarkOptions<In = AnyTopics> extends Plain<Omit<Core.WatermarkOptions, "source">> {
+  /** Returns the name of an event's source, which is one of `sources`. The default is its topic. */
+  readonly source?: Reader<In, string>;
+}
+
 /** The options of `rateWindow`. */
 export interface RateWindowOptions<In = AnyTopics>
   extends Plain<Omit<Core.RateWindowOptions, "time">>, TimeOptions<In> {}
-
-/** The options of `window`. */
-export interface WindowOptions<In = AnyTopics> extends Plain<Omit<Core.WindowOptions, "time">>, TimeOptions<In> {}
 
 /** The options of `logger`. */
 export interface LoggerOptions<In = AnyTopics> extends Plain<Omit<Core.LoggerOptions, "format">> {

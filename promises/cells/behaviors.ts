@@ -7,7 +7,7 @@
 import { type AnyTopics, Behaviors as Core, type Untyped } from "../../cells/mod.ts";
 import { isPromiseLike } from "../../loop/internal.ts";
 import type { Awaitable, Duration } from "../base/plain.ts";
-import { asReady, coreSource } from "./adapter.ts";
+import { builtInFactory, coreSource } from "./adapter.ts";
 import type { ReadyBehavior } from "./behavior.ts";
 import type {
   Action,
@@ -16,8 +16,6 @@ import type {
   CollectorInput,
   ConfiguratorOptions,
   DebounceOptions,
-  DetectionOptions,
-  DetectionOutput,
   FsmOptions,
   FsmOutput,
   FsmState,
@@ -30,21 +28,16 @@ import type {
   RateWindowOutput,
   Reader,
   TimeOptions,
-  WindowOptions,
-  WindowOutput,
 } from "./behavior_types.ts";
-import { coreCallbacks } from "./callbacks.ts";
+import { builtIn, coreCallbacks } from "./callbacks.ts";
 import { type CellEvent, coreEvent, type EventInput } from "./event.ts";
 
 export type * from "./behavior_types.ts";
+export * from "./patterns.ts";
+export * from "./windows.ts";
 
 /** The questions of built-in behaviors, whose key is their payload. */
 type BuiltInQuestion = "collected?" | "counters?" | "aggregate?" | "configuration?" | "evaluation?" | "state?";
-
-/** Calls the core's function for a behavior, with the core's form of each callback among the arguments. */
-function builtIn(make: (...parts: never[]) => unknown, ...parts: unknown[]): () => never {
-  return asReady(Reflect.apply(make, undefined, coreCallbacks(parts)));
-}
 
 /** The core's form of what a mapper returns. */
 function coreResults(made: unknown): unknown {
@@ -57,7 +50,7 @@ export function aggregator<In = AnyTopics, State = Untyped>(
   initial: (() => Awaitable<State>) | State,
   fold: (state: State, event: CellEvent<In>) => Awaitable<NoInfer<State>>,
 ): ReadyBehavior<In & Core.AggregatorInput<State>, Core.AggregatorOutput<State>> {
-  return asReady(Core.aggregator(initial, coreCallbacks(fold) as never)); // The signature above has the types.
+  return builtInFactory(Core.aggregator(initial, coreCallbacks(fold) as never)); // The signature above has the types.
 }
 
 /** Emits events in groups of `size`, or sooner when the first of them has waited long enough. */
@@ -83,14 +76,6 @@ export function callback<In = AnyTopics>(
 /** Keeps the newest events, 1,000 unless told otherwise, and passes each one on. */
 export function collector<In = AnyTopics>(size?: number): ReadyBehavior<In & CollectorInput<In>, In> {
   return builtIn(Core.collector, size);
-}
-
-/** Emits `combo` when each match has an event of its own, in any order, and `timeout` if that takes too long. */
-export function combo<In = AnyTopics>(
-  matches: ReadonlyArray<Match<In>>,
-  options?: DetectionOptions,
-): ReadyBehavior<In & Core.Controls, DetectionOutput<"combo", In>> {
-  return builtIn(Core.combo, matches, options);
 }
 
 /** Acts on each event that matches. */
@@ -162,7 +147,7 @@ export function keyed<In = AnyTopics, Out = AnyTopics, WithKey extends boolean =
   behavior: InstanceFactory<In, Out>,
   options?: KeyedOptions<WithKey>,
 ): ReadyBehavior<In & Core.Controls, WithKey extends true ? Core.WithKeys<Out> : Out> {
-  return asReady(Core.keyed(coreCallbacks(key) as never, coreSource(behavior) as never, options)); // As in `aggregator`.
+  return builtInFactory(Core.keyed(coreCallbacks(key) as never, coreSource(behavior) as never, options)); // As in `aggregator`.
 }
 
 /** Logs each event on one line, and passes it on. */
@@ -188,15 +173,6 @@ export function movingEvaluator<In = AnyTopics>(
 /** Acts on the first event, and on the first after each `reset!`. */
 export function once<In = AnyTopics, Out = AnyTopics>(action: Action<In, Out>): ReadyBehavior<In & Core.Controls, Out> {
   return builtIn(Core.once, action);
-}
-
-/** Emits `pair` when a second match follows a first, and `timeout` when it does not come in time. */
-export function pair<In = AnyTopics>(
-  first: Match<In>,
-  second: Match<In>,
-  options?: DetectionOptions,
-): ReadyBehavior<In & Core.Controls, DetectionOutput<"pair", In>> {
-  return builtIn(Core.pair, first, second, options);
 }
 
 /** Makes a behavior of one function, which can emit and answer. */
@@ -240,14 +216,6 @@ export function scene<In = AnyTopics>(): ReadyBehavior<In, In> {
   return builtIn(Core.scene);
 }
 
-/** Emits `sequence` when the matches have come in this order, and `timeout` when they do not in time. */
-export function sequence<In = AnyTopics>(
-  matches: ReadonlyArray<Match<In>>,
-  options?: DetectionOptions,
-): ReadyBehavior<In & Core.Controls, DetectionOutput<"sequence", In>> {
-  return builtIn(Core.sequence, matches, options);
-}
-
 /** Passes on at most one event in each interval: the first at once, and then the newest when the interval is over. */
 export function throttle<In = AnyTopics>(interval: Duration): ReadyBehavior<In & Core.Controls, In> {
   return builtIn(Core.throttle, interval);
@@ -256,12 +224,4 @@ export function throttle<In = AnyTopics>(interval: Duration): ReadyBehavior<In &
 /** Emits `tick!` at an interval, which `reset!` starts afresh. */
 export function ticker(interval: Duration): ReadyBehavior<Core.Controls, Core.TickerOutput> {
   return builtIn(Core.ticker, interval);
-}
-
-/** Emits the events of each span of time as one `window`: tumbling, sliding, or by sessions. */
-export function window<In = AnyTopics>(
-  duration: Duration,
-  options?: WindowOptions<In>,
-): ReadyBehavior<In & Core.Controls, WindowOutput<In>> {
-  return builtIn(Core.window, duration, options);
 }

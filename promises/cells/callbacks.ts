@@ -1,6 +1,10 @@
 import type * as Core from "../../cells/mod.ts";
+import { builtInFactory } from "./adapter.ts";
 import { ContextView, contextViews } from "./context_view.ts";
 import { eventOf, isCoreEvent } from "./event.ts";
+
+/** The options that hold no callback of ours. */
+const DATA = ["store", "initial"];
 
 /**
  * Wraps every function in an argument or in options, also in lists and nested objects, so that it gets the Promise form
@@ -11,8 +15,13 @@ export function coreCallbacks<T>(given: T): T {
   if (typeof given === "function") return "~standard" in given ? given : coreCallback(given as Callback) as T;
   if (Array.isArray(given)) return given.map(coreCallbacks) as T;
   if (!isLiteral(given) || "~standard" in given) return given;
-  const entries = Object.entries(given).map(([key, value]) => [key, key === "store" ? value : coreCallbacks(value)]);
+  const entries = Object.entries(given).map(([key, value]) => [key, DATA.includes(key) ? value : coreCallbacks(value)]);
   return Object.fromEntries(entries) as T;
+}
+
+/** Calls the core's function for a behavior, with the core's form of each callback among the arguments. */
+export function builtIn(make: (...parts: never[]) => object, ...parts: unknown[]): () => never {
+  return builtInFactory(Reflect.apply(make, undefined, coreCallbacks(parts)));
 }
 
 type Callback = (...parts: unknown[]) => unknown;

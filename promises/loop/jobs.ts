@@ -1,8 +1,7 @@
 import * as Core from "../../loop/mod.ts";
 import { call, withoutSignal } from "../base/call.ts";
-import type { Plain } from "../base/plain.ts";
+import type { Plain, WaitOptions } from "../base/plain.ts";
 import { coreOf, forward } from "../base/view.ts";
-import type { CallOptions } from "./call_options.ts";
 import { type Observable, ObservableView, type OtherMembers } from "./observable.ts";
 import { startPart } from "./parts.ts";
 import { coreWork, type TaskContext } from "./work.ts";
@@ -10,15 +9,18 @@ import { coreWork, type TaskContext } from "./work.ts";
 /** A group of background jobs. One that fails is logged and counted, and the others go on. */
 export interface Jobs extends Observable, OtherMembers<Core.Jobs, "add"> {
   /** Queues a job, after waiting for room if need be. A stop aborts the job's `signal`. */
-  add(job: (context: TaskContext) => unknown, options?: CallOptions): Promise<void>;
+  add(job: (context: TaskContext) => unknown, options?: JobOptions): Promise<void>;
 }
+
+/** The options of one job. */
+export interface JobOptions extends Plain<Core.JobOptions>, WaitOptions {}
 
 /** The options of a group of jobs. */
 export interface JobsOptions extends Plain<Core.JobsOptions> {}
 
 /** The view of a group of jobs. */
 export class JobsView extends ObservableView<Core.Jobs> {
-  add(job: unknown, options?: CallOptions): Promise<void> {
+  add(job: unknown, options?: JobOptions): Promise<void> {
     return call(coreOf(this).add(coreWork(job), withoutSignal(options)), options?.signal);
   }
 }

@@ -29,7 +29,27 @@ async function tidewell(effects: boolean): Promise<number> {
   return (await open(Httpx.serve(Httpx.routes(table), { port: 0, hostname: "127.0.0.1" }))).value.port;
 }
 
+/** What the `async` handlers ask for: Tidewell's through a cell, and Hono's as a plain function. */
+const lookUp = (label: string, id: string | undefined): string => id ? label + id : label;
+
+async function tidewellAsync(): Promise<number> {
+  const { Cells, Httpx } = await import("@tidewell/core/promises");
+  const env = await Cells.environment();
+  const cell = await env.startCell("bodies", {
+    process: (event) => event.respond(lookUp(event.payload.label, event.payload.id)),
+  });
+  const table = Object.fromEntries(ROUTES.map(({ pattern, label, id }) => [
+    pattern,
+    Httpx.verbs({
+      GET: async (_request, context) =>
+        new Response(await env.request(cell, "body?", { label, id: id && context.params.id })),
+    }),
+  ]));
+  return (await Httpx.serve(Httpx.routes(table), { port: 0, hostname: "127.0.0.1" })).port;
+}
+
 const SERVERS = {
+  tidewellAsync,
   tidewell: () => tidewell(false),
   tidewellEffect: () => tidewell(true),
   // It takes the request, as any server that does something must: without a parameter Deno makes none.
@@ -38,6 +58,13 @@ const SERVERS = {
     const app = new (await import("hono")).Hono();
     for (const { pattern, label, id } of ROUTES) {
       app.get(pattern, (c) => c.text(id ? label + c.req.param("id") : label));
+    }
+    return listen(app.fetch);
+  },
+  async honoAsync() {
+    const app = new (await import("hono")).Hono();
+    for (const { pattern, label, id } of ROUTES) {
+      app.get(pattern, async (c) => c.text(await lookUp(label, id && c.req.param("id"))));
     }
     return listen(app.fetch);
   },

@@ -2,8 +2,8 @@ import type { Msg } from "@nats-io/nats-core";
 import type * as Tracer from "effect/Tracer";
 import { spanNamedBy, traceparentOf } from "../../../loop/internal.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
-import { type Envelope, type RunningCell, RunningCellContext } from "../../internal.ts";
-import type { AnyTopics, BehaviorFactory, CellContext } from "../../mod.ts";
+import { type Envelope, markLibraryBehavior, type RunningCell, RunningCellContext } from "../../internal.ts";
+import type { AnyTopics, Behavior, BehaviorFactory, CellContext } from "../../mod.ts";
 import { WakeableSleep } from "./wakeable_sleep.ts";
 import type { Broker, Listening } from "../broker/broker.ts";
 import { NatsUnavailable } from "../errors.ts";
@@ -103,7 +103,7 @@ export function behaviorOf<In, Out, R>(
   return () => {
     let binding: BrokerBinding;
     let role: Role;
-    return {
+    return markLibraryBehavior<Behavior<In, Out, R>>({
       async init(context) {
         const cell = RunningCellContext.cellOf(context);
         if (cell === undefined) throw new InvalidOption("behavior", "given straight to startCell", "inside another");
@@ -120,6 +120,6 @@ export function behaviorOf<In, Out, R>(
         return role.terminate?.();
       },
       details: () => ({ connected: broker.online, ...role.details() }),
-    };
+    });
   };
 }

@@ -7,6 +7,7 @@ import {
   abandon,
   type AnyBehavior,
   type AnyContext,
+  behaviorAdapters,
   behaviorOption,
   cellSettings,
   type RunningCell,
@@ -45,11 +46,13 @@ export class Guest {
 
   /** Loads the module and runs `init`. */
   get start(): Effect.Effect<Defaults, unknown, Scope.Scope> {
-    const { module, environment, cell } = this.setup;
+    const { module, adapter, environment, cell } = this.setup;
     return Effect.gen({ self: this }, function* () {
       const refuse = (cause: unknown): NoBehavior => new NoBehavior(module, cause);
-      const { default: source } = yield* Effect.tryPromise({ try: () => import(module), catch: refuse });
-      if (source === undefined) return yield* refuse(new Error("It has no default export"));
+      const { default: given } = yield* Effect.tryPromise({ try: () => import(module), catch: refuse });
+      if (given === undefined) return yield* refuse(new Error("It has no default export"));
+      if (adapter !== undefined) yield* Effect.tryPromise({ try: () => import(adapter), catch: refuse });
+      const source: unknown = adapter === undefined ? given : behaviorAdapters.get(adapter)!(given);
       const made: unknown = typeof source === "function" ? yield* runWork(() => source()) : source;
       const behavior = yield* Effect.try({ try: () => behaviorOption(made), catch: refuse });
       const { capacity, emitTimeout, intensity } = cellSettings(behavior, undefined);

@@ -64,6 +64,16 @@ const rows = [
       rounds,
       sides: await Promise.all([side("Httpx.serve", "tidewellEffect"), side("Effect's HttpRouter", "httpRouter", 2)]),
     }),
+  async () =>
+    compare({
+      name: "HTTP, 220 routes, async handlers",
+      size: 100_000,
+      rounds,
+      sides: await Promise.all([
+        side("Httpx.serve, each asks a cell", "tidewellAsync"),
+        side("Hono, each calls a function", "honoAsync", 1),
+      ]),
+    }),
 ];
 // A smoke run judges no figure, so its rows may share the machine.
 if (tiny) await Promise.all(rows.map((row) => row()));
