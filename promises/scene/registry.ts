@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import type * as Core from "../../scene/mod.ts";
 import { call, close } from "../base/call.ts";
+import { callbackAsCaller } from "../base/caller.ts";
 import type { Plain, Promised } from "../base/plain.ts";
 import { coreOf, forward, typed, View, viewOf } from "../base/view.ts";
 import type { Scene } from "./scene.ts";
@@ -49,5 +50,5 @@ export function registryOf(registry: Core.SceneRegistry, scope?: Scope.Closeable
 
 /** The options of a registry in the core's form. */
 export function coreRegistryOptions(options: SceneRegistryOptions | undefined): Core.SceneRegistryOptions | undefined {
-  return options;
+  return options?.onEnd === undefined ? options : { ...options, onEnd: callbackAsCaller(options.onEnd) };
 }
