@@ -1,0 +1,119 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { postgres } from "@tidewell/core/store/postgres";
+import type { Store } from "../../../store/mod.ts";
+import { freshPostgres, giveToServer, Postgres } from "../../support/postgres.ts";
+import { ownerOf } from "../suite.ts";
+import { connect, eventually, test } from "./fixtures.ts";
+
+async function refuses(store: Store, _tag: string, message: RegExp) {
+  await assert.rejects(connect(store), (error: Error & { _tag: string }) => {
+    assert.match(error.message, message);
+    assert.doesNotMatch(error.message, /secret/);
+    return error._tag === _tag;
+  });
+}
+
+Deno.test("postgres: a wrong URL or option is refused, and no secret is shown", () => {
+  const url = "postgres://app:secret@127.0.0.1/shop?password=secret";
+  const cases: Array<[unknown, object, string]> = [
+    [undefined, {}, "url"],
+    ["mysql://app:secret@127.0.0.1/shop", {}, "url"],
+    ["postgres://app:secret#1@127.0.0.1/shop", {}, "url"],
+    [url, { listenUrl: "secret" }, "listenUrl"],
+    [url, { schema: 'a"; DROP' }, "schema"],
+    [url, { schema: "pg_a" }, "schema"],
+    [url, { lease: 0 }, "lease"],
+    [url, { connections: 0 }, "connections"],
+    [url, { tls: "secret" }, "tls"],
+    [url, { tls: { keys: "secret" } }, "keys"],
+    [url, { tls: { key: ["secret"] } }, "tls.key"],
+    [url, { ssl: { key: "secret" } }, "ssl"],
+  ];
+  for (const [url, options, option] of cases) {
+    assert.throws(() => postgres(url as string, options), { _tag: "InvalidOption", option, message: /^(?!.*secret)/ });
+  }
+  assert.equal(postgres(url).name, "postgres://127.0.0.1/shop?schema=tidewell");
+});
+
+test("a start that cannot work names its cause, and writes nothing", async () => {
+  await using made = await freshPostgres({ pooled: true });
+  const { server } = made;
+  const { url } = server;
+  await server.sql("CREATE DATABASE latin TEMPLATE template0 ENCODING 'LATIN1'");
+  await server.sql(`CREATE ROLE guest LOGIN PASSWORD 'secret'; CREATE ROLE strict LOGIN PASSWORD 'secret';
+    ALTER ROLE strict SET default_transaction_isolation = serializable; CREATE TABLE orders ()`);
+  for (const at of [url, made.url]) {
+    await refuses(postgres(at.replace("secret", "secret2")), "StoreFailed", /refused the login/);
+    await refuses(postgres(`${at}2`), "StoreFailed", /database that does not exist/);
+  }
+  await refuses(postgres(url.replace(/postgres$/, "latin")), "StoreFailed", /UTF8, not LATIN1/);
+  await refuses(postgres(url.replace("app", "guest")), "StoreFailed", /role that may create its schema/);
+  await refuses(postgres(url.replace("app", "strict")), "StoreFailed", /"read committed"/);
+  await refuses(postgres(url, { schema: "public" }), "StoreFailed", /tables of another program/);
+  await refuses(postgres(url, { tls: true }), "StoreFailed", /without TLS/);
+  await refuses(postgres(`${url}?sslmode=yes`), "StoreFailed", /sslmode/);
+  await refuses(postgres(`${url}?sslrootcert=${server.folder}/none`), "StoreFailed", /cannot read a file/);
+  assert.equal(await server.sql("SELECT count(*) FROM pg_namespace WHERE nspname = 'tidewell'"), "0");
+  await server.crash();
+  await refuses(postgres(url), "StoreUnavailable", /ECONNREFUSED/);
+});
+
+test("a missing function is made again, and a newer format is left alone", async () => {
+  await using made = await freshPostgres();
+  const commitFunction = () => made.server.sql("SELECT proname FROM pg_proc WHERE proname LIKE 'commit\\_%'");
+  await (await connect(made.store)).close();
+  await made.server.sql(`DROP FUNCTION tidewell.${await commitFunction()}; UPDATE tidewell.format SET version = 2`);
+  await refuses(made.store, "UnknownVersion", /format version 2/);
+  assert.equal(await commitFunction(), "");
+  await made.server.sql("UPDATE tidewell.format SET version = 1");
+  await using owner = await ownerOf(made.store);
+  assert.equal((await owner.commit({ addEvents: [owner.event(1)] })).outcome, "committed");
+});
+
+/** Makes an authority, and certificates from it for the server and for the role `app`. */
+function makeCertificates(folder: string) {
+  const make = (name: string, subject: string, ...more: string[]) => {
+    const key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", `${name}.key`];
+    const args = ["req", "-x509", ...key, "-out", `${name}.pem`, "-subj", `/CN=${subject}`, ...more];
+    execFileSync("openssl", args, { cwd: folder, stdio: "ignore" });
+  };
+  const leaf = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"];
+  make("ca", "test authority");
+  make("server", "db.test", ...leaf, "-addext", "subjectAltName=DNS:db.test,IP:127.0.0.1");
+  make("client", "app", ...leaf);
+  giveToServer(`${folder}/server.key`);
+}
+
+test("TLS checks the server, and can show a client's certificate", async () => {
+  await using server = await Postgres.start();
+  const { folder, url } = server;
+  makeCertificates(folder);
+  await server.sql("CREATE DATABASE strict");
+  const rules = "hostssl strict all 127.0.0.1/32 cert\nhostssl postgres all 127.0.0.1/32 scram-sha-256\n";
+  Deno.writeTextFileSync(`${folder}/data/pg_hba.conf`, rules);
+  const files = { ssl_cert_file: "../server.pem", ssl_key_file: "../server.key", ssl_ca_file: "../ca.pem" };
+  Object.assign(server.settings, { ssl: "on", ...files });
+  await server.crash();
+  await server.resume();
+  const [ca, cert, key] = ["ca.pem", "client.pem", "client.key"].map((it) => Deno.readTextFileSync(`${folder}/${it}`));
+  const strict = url.replace(/postgres$/, "strict");
+  const working = [
+    postgres(url, { tls: { ca } }),
+    postgres(url, { tls: { ca, servername: "db.test" } }),
+    postgres(url, { tls: { rejectUnauthorized: false } }),
+    postgres(`${url}?sslmode=verify-full&sslrootcert=${folder}/ca.pem`),
+    postgres(strict, { tls: { ca, cert, key } }),
+  ];
+  for (const [index, store] of working.entries()) {
+    await using owner = await ownerOf(store, `cell ${index}`);
+    const states = [{ queue: owner.queue, key: "a", data: "é".repeat(500_000) }];
+    await owner.commit({ states });
+    assert.deepEqual(await owner.session.readStates(states), [states[0].data]);
+    await eventually(() => owner.session.hearsSignals);
+  }
+  await refuses(postgres(url), "StoreFailed", /no encryption/);
+  await refuses(postgres(`${url}?sslmode=require`), "StoreFailed", /certificate that is not trusted/);
+  await refuses(postgres(url, { tls: { ca, servername: "other.test" } }), "StoreFailed", /not trusted/);
+  await refuses(postgres(strict, { tls: { ca } }), "StoreFailed", /client certificate/);
+});
