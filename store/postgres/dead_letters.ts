@@ -14,7 +14,7 @@ export const READ_DEAD: Routine<ReadonlyArray<StoredDeadRow>> = new Routine(
 
 export const LAST_DEAD: Routine<number> = new Routine(
   "last_dead",
-  `BEGIN RETURN (SELECT to_json(coalesce(max(serial), 0)) FROM ${LETTERS}); END`,
+  `BEGIN RETURN to_json(coalesce((SELECT serial FROM ${LETTERS} ORDER BY serial DESC LIMIT 1), 0)); END`,
 );
 
 /** A routine that removes the dead letters of a filter, and runs `statements` while they are in the array `gone`. */
@@ -22,16 +22,17 @@ function removal(name: string, statements: string): Routine<number> {
   const oldest = "serial <= (args->>'upTo')::bigint ORDER BY serial LIMIT (args->>'limit')::bigint";
   return new Routine(
     name,
-    `DECLARE me uuid := args->>'session'; picked bigint[]; gone dead_letters[]; letter dead_letters;
+    `DECLARE me uuid := args->>'session'; picked tid[]; gone dead_letters[]; letter dead_letters;
     BEGIN
       ${SYNC}
       IF args ? 'ids' THEN
-        picked := ARRAY(SELECT serial FROM (SELECT DISTINCT unnest(${arrayOf("ids", "text")})) asked (wanted),
-          LATERAL (SELECT serial FROM ${LETTERS} AND id = wanted OFFSET 0) named WHERE ${oldest});
+        picked := ARRAY(SELECT place FROM (SELECT DISTINCT unnest(${arrayOf("ids", "text")})) asked (wanted),
+          LATERAL (SELECT ctid AS place, cell, serial FROM dead_letters WHERE id = wanted OFFSET 0) named
+          WHERE cell = (args->>'cell')::integer AND ${oldest});
       ELSE
-        picked := ARRAY(SELECT serial FROM ${LETTERS} AND ${oldest} FOR UPDATE);
+        picked := ARRAY(SELECT ctid FROM ${LETTERS} AND ${oldest} FOR UPDATE);
       END IF;
-      WITH removed AS (DELETE FROM ${LETTERS} AND serial = ANY (picked) RETURNING dead_letters AS whole, serial)
+      WITH removed AS (DELETE FROM dead_letters WHERE ctid = ANY (picked) RETURNING dead_letters AS whole, serial)
       SELECT ARRAY(SELECT whole FROM removed ORDER BY serial) INTO gone;
       ${statements}
       RETURN to_json(cardinality(gone));

@@ -101,8 +101,8 @@ export const POLL: Routine<Polled> = new Routine(
         ${listOf(`SELECT id AS queue, epoch FROM ${queuesOf("its.cell")} AND owner = me ORDER BY id`)} AS owned,
         ARRAY(SELECT id FROM ${queuesOf("its.cell")} AND owner IS DISTINCT FROM me AND ${IS_FREE} ORDER BY id) AS free,
         (SELECT min(least(
-            (SELECT min(due) FROM timers WHERE queue = queues.id),
-            (SELECT min(due) FROM events WHERE queue = queues.id AND parked)))
+            (SELECT due FROM timers WHERE queue = queues.id ORDER BY due LIMIT 1),
+            (SELECT due FROM events WHERE queue = queues.id AND parked ORDER BY due LIMIT 1)))
           FROM ${queuesOf("its.cell")} AND owner = me) AS "nextDue",
         ${usageOf("its.cell")} AS usage
       FROM unnest(joined) its (cell)`)
@@ -121,8 +121,8 @@ export const ACQUIRE: Routine<ReadonlyArray<Grant>> = new Routine(
     taken := ARRAY(SELECT id FROM queues WHERE id = ANY (wanted) AND (owner = me OR ${IS_FREE}));
     grants := ${
     listOf(`SELECT id AS queue, epoch + 1 AS epoch, NOT released AS abandoned,
-        greatest(0, (SELECT max(seq) FROM events WHERE queue = id), (SELECT max(seq) FROM outbox WHERE queue = id))
-          AS "lastSeq",
+        greatest(0, (SELECT seq FROM events WHERE queue = id ORDER BY seq DESC LIMIT 1),
+          (SELECT seq FROM outbox WHERE queue = id ORDER BY seq DESC LIMIT 1)) AS "lastSeq",
         (SELECT count(*) FROM events WHERE queue = id AND parked) AS parked
       FROM queues WHERE id = ANY (taken) ORDER BY id`)
   };

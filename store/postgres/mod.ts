@@ -4,13 +4,13 @@
  * @module
  */
 import type * as Duration from "effect/Duration";
-import { countOption, knownOptions, periodOption } from "../../loop/internal.ts";
+import { countOption, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { StoreFailed } from "../errors.ts";
 import { type Store, storeOf } from "../store.ts";
 import type { Endpoint } from "./connection.ts";
 import { Database } from "./database.ts";
-import { loadEndpoint, type PostgresTls, tlsOption, urlOption } from "./options.ts";
+import { knownSecretOptions, loadEndpoint, type PostgresTls, tlsOption, urlOption } from "./options.ts";
 import { PostgresSession } from "./session.ts";
 import { setUp } from "./setup.ts";
 
@@ -57,7 +57,7 @@ export interface PostgresOptions {
  */
 export function postgres(url: string | URL, options: PostgresOptions = {}): Store {
   const target = urlOption("url", url);
-  knownOptions(options, ["schema", "tls", "lease", "timeout", "connections", "listenUrl"]);
+  knownSecretOptions(options, ["schema", "tls", "lease", "timeout", "connections", "listenUrl"]);
   const { schema = "tidewell" } = options;
   if (typeof schema !== "string" || !/^(?!pg_)[a-z_][a-z0-9_]{0,62}$/.test(schema)) {
     throw new InvalidOption("schema", "up to 63 of a-z, 0-9 and _, not starting with a digit or pg_", schema);

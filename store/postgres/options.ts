@@ -23,6 +23,13 @@ export interface PostgresTls {
 /** The parameters with which a URL names the files of `PostgresTls`. */
 const TLS_FILES = { sslrootcert: "ca", sslcert: "cert", sslkey: "key" } as const;
 
+/** Refuses an unknown option. The error shows its type alone, since `ssl` or `password` would hold a secret. */
+export function knownSecretOptions(options: object, known: ReadonlyArray<string>): void {
+  if (typeof options !== "object" || options === null) throw new InvalidOption("options", "an object", typeof options);
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  knownOptions(Object.fromEntries(given.map(([name, value]) => [name, typeof value])), known);
+}
+
 /** Reads a URL. The error does not show it, since it may hold a password. */
 export function urlOption(option: string, input: string | URL): URL {
   const url = URL.canParse(input) ? new URL(input) : undefined;
@@ -39,11 +46,10 @@ export function tlsOption(input: boolean | PostgresTls | undefined): boolean | P
     throw new InvalidOption("tls", "a boolean or an object", typeof input);
   }
   const given = Object.entries(input).filter(([, value]) => value !== undefined);
-  const types = Object.fromEntries(given.map(([name, value]) => [name, typeof value]));
-  knownOptions(types, ["ca", "cert", "key", "servername", "rejectUnauthorized"]);
-  for (const [name, type] of Object.entries(types)) {
+  knownSecretOptions(input, ["ca", "cert", "key", "servername", "rejectUnauthorized"]);
+  for (const [name, value] of given) {
     const expected = name === "rejectUnauthorized" ? "boolean" : "string";
-    if (type !== expected) throw new InvalidOption(`tls.${name}`, `a ${expected}`, type);
+    if (typeof value !== expected) throw new InvalidOption(`tls.${name}`, `a ${expected}`, typeof value);
   }
   return Object.fromEntries(given);
 }

@@ -21,16 +21,16 @@ export const READ_EVENTS: Routine<ReadonlyArray<StoredEvent & { blocked: boolean
   }; END`,
 );
 
+/** Written as a range of rows, this can only be planned on `events_by_key`. */
+const KEY_RANGE = `events WHERE key IS NOT NULL
+  AND (key, queue, seq) > (value->>'key', (value->>'queue')::integer, (value->>'after')::bigint)
+  AND (key, queue, seq) <= (value->>'key', (value->>'queue')::integer, (value->>'upTo')::bigint)
+  AND key = value->>'key'`;
+
 export const READ_KEYS: Routine<ReadonlyArray<ReadonlyArray<StoredEvent>>> = new Routine(
   "read_keys",
-  `BEGIN RETURN array_to_json(ARRAY(SELECT ${
-    listOf(limited(
-      EVENT,
-      `events WHERE queue = (value->>'queue')::integer AND key = value->>'key'
-        AND seq > (value->>'after')::bigint AND seq <= (value->>'upTo')::bigint`,
-      "seq",
-    ))
-  } FROM ${each("ranges")})); END`,
+  `BEGIN RETURN array_to_json(ARRAY(
+    SELECT ${listOf(limited(EVENT, KEY_RANGE, "key, queue, seq"))} FROM ${each("ranges")})); END`,
 );
 
 /** The rows of the queues `wanted` that are due. No queue gives more than the limit. */

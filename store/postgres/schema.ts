@@ -69,7 +69,7 @@ export const TABLES: string = `
     data text NOT NULL,
     PRIMARY KEY (queue, seq)
   ) ${CHURNING};
-  CREATE INDEX events_by_key ON events (queue, key, seq) WHERE key IS NOT NULL;
+  CREATE INDEX events_by_key ON events (key, queue, seq) WHERE key IS NOT NULL;
   CREATE INDEX events_by_name ON events (queue, name, coalesce(key, '')) WHERE name IS NOT NULL;
   CREATE INDEX parked_by_due ON events (queue, due) WHERE parked;
   CREATE INDEX parked_by_key ON events (queue, coalesce(key, '')) WHERE parked;
@@ -122,7 +122,7 @@ export const TABLES: string = `
     data text NOT NULL,
     PRIMARY KEY (cell, serial)
   );
-  CREATE INDEX dead_letters_by_id ON dead_letters (id, cell);
+  CREATE INDEX dead_letters_by_id ON dead_letters (id);
 
   CREATE TABLE replies (
     session uuid NOT NULL,

@@ -27,18 +27,23 @@ for (const statistics of ["none", "of empty tables", "of full tables"]) {
         addOutbox: [{ queue, seq, data: "a" }],
       });
       await session.readEvents(queue, 0, FEW);
-      await session.readKeys([{ queue, key: "rare", after: 0, upTo: seq + 1 }], FEW);
+      await session.readKeys([{ queue, key: "rare", after: 0, upTo: seq + 1 }, {
+        queue,
+        key: "hot",
+        after: seq - 2,
+        upTo: seq,
+      }, { queue, key: "hot", after: 0, upTo: 11 }], FEW);
       await session.readStates([{ queue, key: "a" }]);
       await session.readIds(cell, [id]);
       await session.readDead(cell, 0, FEW);
       await session.lastDead(cell);
       await session.dropDead(cell, { ids: [id], upTo: 1e9, limit: 5 });
       await session.redrive(cell, { ids: undefined, upTo: 1e9, limit: 1 });
-      await session.acquire(queues.slice(1));
       await session.poll();
       const { timers } = await session.readDue(queues, 5, FEW);
       const cancel = ["hot", "rare"].map((key) => ({ queue, key, name: "name" }));
       await commit({ removeTimers: [...timers], removeEvents: [event(seq)], cancel, removeOutbox: [{ queue, seq }] });
+      Object.assign(owner.lease, (await session.acquire(queues))[0]);
     }
 
     if (statistics === "of empty tables") await server.sql("VACUUM ANALYZE");
