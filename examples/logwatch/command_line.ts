@@ -8,7 +8,8 @@ export const USAGE = `logwatch shows the traffic, visits and alerts in a web ser
   deno task start FILE...            reads the files, then follows them
   deno task start --report FILE...   reads them to the end, prints the report as JSON, and exits
 
-A FILE is in the Common or Combined format, plain or gzipped. "-" is standard input.
+A FILE is in the Common or Combined format, or has the JSON lines of Caddy or nginx.
+It may be gzipped. "-" is standard input.
 
   --port N       the page's port (default 8000; 0 takes any free port)
   --host NAME    the address to listen on (default 127.0.0.1)

@@ -17,6 +17,6 @@ export const makeReport = Effect.fnUntraced(function* (files: ReadonlyArray<stri
   const { requests, bySource, damage } = yield* network.totals;
   // A log that has just been rotated is empty, which is fine so long as another has lines.
   const bad = sources.map(({ name }) => name).filter((name) => requests === 0 || bySource[name]?.requests === 0);
-  const complaint = bad.length > 0 ? unreadable(bad) : damage.length > 0 && new Complaint("the report is incomplete");
+  const complaint = bad.length > 0 ? unreadable(bad) : damage.size > 0 && new Complaint("the report is incomplete");
   return { report: yield* network.report, complaint };
 });

@@ -1,3 +1,4 @@
+import * as Clock from "effect/Clock";
 import * as Deferred from "effect/Deferred";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
@@ -6,14 +7,17 @@ import { Httpx } from "@tidewell/core/httpx";
 import { inspector } from "@tidewell/core/httpx/inspector";
 import { Sentinel } from "@tidewell/core/loop";
 import { Scene } from "@tidewell/core/scene";
+import { announcer } from "./cells/alerts.ts";
 import { startNetwork } from "./cells/network.ts";
 import type { Requests } from "./cells/parser.ts";
 import { timeline } from "./cells/timeline.ts";
 import { IDLE_MILLIS, visits } from "./cells/visits.ts";
 import type { Command } from "./command_line.ts";
 import { generated, openSource, unreadable } from "./sources.ts";
+import { Status } from "./status.ts";
 import type { Complaint } from "./terminal.ts";
 import { api } from "./web/api.ts";
+import { metricsResponse } from "./web/metrics.ts";
 import { ownSiteOnly } from "./web/own_site.ts";
 import { page } from "./web/page.ts";
 
@@ -34,19 +38,31 @@ export const startService = Effect.fnUntraced(function* (options: Pick<Command, 
   const latest = yield* env.startCell("latest", Behaviors.collector<Requests>(12));
   const visitors = yield* env.startCell("visits", visits(registry));
   yield* env.subscribeTopics(network.parse, ["request"], chart, latest, visitors);
+  yield* env.subscribe(network.alarm, yield* env.startCell("announcer", announcer));
 
+  const status = new Status(sources, yield* Clock.currentTimeMillis);
+  const readers = Effect.map(Clock.currentTimeMillis, (now) => status.readers(now));
+  const report = Effect.zipWith(network.report, readers, (counted, readers) => {
+    const unread = readers.filter(({ state }) => state === "failing" || state === "missing");
+    return { ...counted, notes: [...unread.map(({ problem }) => problem!), ...counted.notes] };
+  });
   const view = Effect.all({
     sources: Effect.succeed(sources.map(({ name }) => name)),
-    report: network.report,
+    readers,
+    report,
     alerts: network.alerts,
-    timeline: env.request(chart, "timeline?"),
+    timeline: Effect.flatMap(Clock.currentTimeMillis, (now) => {
+      return env.request(chart, "timeline?", { silence: status.chartSilence(now) });
+    }),
     latest: Effect.map(env.request(latest, "collected?"), (events) => events.map(({ payload }) => payload).reverse()),
     visits: Effect.sync(() => registry.size),
   });
   const server = yield* Httpx.serve(
     Httpx.routes({
       ...page,
-      "/api/v1/*rest": api({ env, network, registry, visitors, view }),
+      "/api/v1/*rest": api({ env, network, registry, visitors, status, report, view }),
+      "/health": Httpx.getOnly(Httpx.health(root)),
+      "/metrics": Httpx.getOnly(() => Effect.zipWith(report, readers, metricsResponse)),
       "/inspector": inspector(root, { registries: { visits: registry } }),
     }),
     { hostname: host, port, middleware: [ownSiteOnly(host)] },

@@ -12,10 +12,21 @@ import { clearProgress, Complaint, showProgress, warn } from "./terminal.ts";
 /** Hands lines to the cells, and waits while they are busy. */
 type Feed = (batch: Batch) => Effect.Effect<void, Error>;
 
+/** How the reading of a source is going. */
+export interface Progress {
+  state: "reading" | "missing" | "failing" | "ended";
+  /** Why it is failing. */
+  error?: string;
+  /** When its last line was written, if it has had one. */
+  lastLineAt?: number;
+}
+
 /** Where lines come from. */
 export interface Source {
   readonly name: string;
   readonly restart: RestartMode;
+  /** Only `read` changes it. */
+  readonly progress: Readonly<Progress>;
   /** The work of its loop. It calls `caughtUp` whenever it has read all that there is. */
   read(loop: LoopContext, feed: Feed, caughtUp?: () => Promise<unknown>): Promise<void>;
 }
@@ -49,62 +60,74 @@ function kindOf(path: string): "file" | "pipe" | "missing" {
   }
 }
 
+/** Makes a source whose failures show in its progress, until `read` notes that it works again. */
+function source(
+  name: string,
+  restart: RestartMode,
+  read: (progress: Progress, ...parts: Parameters<Source["read"]>) => Promise<void>,
+): Source {
+  const progress: Progress = { state: "reading" };
+  const noteFailure = (error: unknown): never => {
+    progress.state = "failing";
+    progress.error = error instanceof Error ? error.message : String(error);
+    throw error;
+  };
+  return { name, restart, progress, read: (...parts) => read(progress, ...parts).catch(noteFailure) };
+}
+
 function readOnce(path: string): Source {
   const name = path === "-" ? "standard input" : path;
-  return {
-    name,
-    restart: "temporary",
-    async read({ run, signal }, feed, caughtUp) {
-      const file = path === "-" ? undefined : await Deno.open(path);
-      const size = file?.statSync().size ?? 0;
-      let done = 0;
-      const counted = new TransformStream<Uint8Array, Uint8Array>({
-        transform(chunk, next): void {
-          showProgress(name, done += chunk.length, size);
-          next.enqueue(chunk);
-        },
-      });
-      const chunks = (file ?? Deno.stdin).readable.pipeThrough(counted, { signal });
-      for await (const batch of batchesOf(name, chunks)) await run(feed(batch));
-      clearProgress();
-      await caughtUp?.();
-    },
-  };
+  return source(name, "temporary", async (progress, { run, signal }, feed, caughtUp) => {
+    const file = path === "-" ? undefined : await Deno.open(path);
+    const size = file?.statSync().size ?? 0;
+    let done = 0;
+    const counted = new TransformStream<Uint8Array, Uint8Array>({
+      transform(chunk, next): void {
+        done += chunk.length;
+        showProgress(name, done, size);
+        next.enqueue(chunk);
+      },
+    });
+    const chunks = (file ?? Deno.stdin).readable.pipeThrough(counted, { signal });
+    for await (const batch of batchesOf(name, chunks)) {
+      await run(feed(batch));
+      progress.lastLineAt = await run(Clock.currentTimeMillis);
+    }
+    progress.state = "ended";
+    clearProgress();
+    await caughtUp?.();
+  });
 }
 
 function followed(follower: Follower): Source {
-  return {
-    name: follower.path,
-    restart: "transient",
-    // A function, unlike an Effect, is not interrupted by a stop: nothing can come between a delivery and its `shift`.
-    async read({ run, signal }, feed, caughtUp) {
-      while (!signal.aborted) {
-        const busy = await follower.poll(await run(Clock.currentTimeMillis));
-        for (; follower.unsent.length > 0; follower.unsent.shift()) await run(feed(follower.unsent[0]));
-        if (busy) continue;
-        clearProgress();
-        await caughtUp?.();
-        await run(Effect.sleep("100 millis"), { signal });
-      }
-    },
-  };
+  // A function, unlike an Effect, is not interrupted by a stop: nothing can come between a delivery and its `shift`.
+  return source(follower.path, "transient", async (progress, { run, signal }, feed, caughtUp) => {
+    while (!signal.aborted) {
+      const busy = await follower.poll(await run(Clock.currentTimeMillis));
+      for (; follower.unsent.length > 0; follower.unsent.shift()) await run(feed(follower.unsent[0]));
+      progress.state = follower.isMissing ? "missing" : "reading";
+      progress.lastLineAt = follower.writtenAt;
+      if (busy) continue;
+      clearProgress();
+      await caughtUp?.();
+      await run(Effect.sleep("100 millis"), { signal });
+    }
+  });
 }
 
 /** Generated traffic. It begins with the last minute and a half, so that the page has something to show. */
 export function generated(): Source {
   const name = "generated traffic";
   let time = 0;
-  return {
-    name,
-    restart: "transient",
-    async read({ run, signal }, feed) {
-      while (!signal.aborted) {
-        const now = await run(Clock.currentTimeMillis);
-        for (time = Math.max(time, now - 90_000); time <= now; time += 1000) {
-          await run(feed({ source: name, first: 1, lines: generateSecond(time) }));
-        }
-        await run(Effect.sleep(time - now), { signal });
+  return source(name, "transient", async (progress, { run, signal }, feed) => {
+    while (!signal.aborted) {
+      const now = await run(Clock.currentTimeMillis);
+      for (time = Math.max(time, now - 90_000); time <= now; time += 1000) {
+        await run(feed({ source: name, first: 1, lines: generateSecond(time) }));
       }
-    },
-  };
+      progress.state = "reading";
+      progress.lastLineAt = now;
+      await run(Effect.sleep(time - now), { signal });
+    }
+  });
 }

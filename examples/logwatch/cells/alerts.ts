@@ -1,5 +1,6 @@
 import { type Ask, type Behavior, Behaviors } from "@tidewell/core/cells";
 import { isFarAhead } from "../input/entry.ts";
+import { warn } from "../terminal.ts";
 import type { Requests } from "./parser.ts";
 
 /** A run of server errors in one log. */
@@ -38,20 +39,22 @@ export const bursts = Behaviors.keyed(
   }),
 );
 
-/** Makes one alert of the bursts that follow each other within a minute. */
-export function alerts(): Behavior<Behaviors.RateWindowOutput<Requests> & { "alerts?": Ask<void, Alerts> }> {
+/** Makes one alert of the bursts that follow each other within a minute, and emits it when it begins. */
+export function alerts(): Behavior<
+  Behaviors.RateWindowOutput<Requests> & { "alerts?": Ask<void, Alerts> },
+  { alert: Alert }
+> {
   let latest: Alert[] = [];
   let raised = 0;
   let late = 0;
 
   return {
-    process(event) {
+    process(event, { emit }) {
       if (event.topic === "alerts?") return event.respond({ latest, raised, late });
       if (event.topic === "late") return late++;
       const { start, end, events } = event.payload;
       const { source, path } = events[0].payload;
       const going = latest.find((it) => it.source === source && start - +it.to < MINUTE && +it.from - end < MINUTE);
-      if (!going) raised++;
       const alert = {
         source,
         from: new Date(Math.min(start, +(going?.from ?? start))),
@@ -60,6 +63,20 @@ export function alerts(): Behavior<Behaviors.RateWindowOutput<Requests> & { "ale
         path: going ? going.path : path,
       };
       latest = [alert, ...latest.filter((other) => other !== going)].slice(0, 100);
+      if (going) return;
+      raised++;
+      emit("alert", alert);
     },
   };
 }
+
+/** Writes each alert to standard error. */
+export const announcer: Behavior<{ alert: Alert }> = {
+  process({ payload: { source, from, errors, path } }) {
+    warn(
+      `ALERT ${source}: ${errors} server errors within a minute from ${from.toISOString()}, the first at ${
+        path ?? "-"
+      }`,
+    );
+  },
+};

@@ -53,6 +53,7 @@ export const startNetwork = Effect.fnUntraced(function* (env: Environment, limit
 
   const report = Effect.map(Effect.all([askTotals, askPaths, askClients, askAlerts]), (answers) => {
     const [{ requests, rejected, bytes, statuses, cutPaths, damage }, paths, clients, { raised, late }] = answers;
+    const losses = [...damage].map(([note, times]) => times > 1 ? `${note} (${times} times)` : note);
     const notes = [
       paths.unplaced &&
       `topPaths may be inexact: ${paths.unplaced} requests were for paths beyond the first ${limits.path}`,
@@ -72,10 +73,11 @@ export const startNetwork = Effect.fnUntraced(function* (env: Environment, limit
       topPaths: paths.top.map(({ key, count }) => ({ path: key, count })),
       topClients: clients.top.map(({ key, count }) => ({ client: key, count })),
       alerts: raised,
-      notes: [...damage, ...notes.filter((note) => typeof note === "string")],
+      notes: [...losses, ...notes.filter((note) => typeof note === "string")],
     };
   });
 
   const feed = (batch: Batch) => env.emit(parse, "lines", batch);
-  return { parse, feed, after, report, totals: askTotals, alerts: Effect.map(askAlerts, ({ latest }) => latest) };
+  const latestAlerts = Effect.map(askAlerts, ({ latest }) => latest);
+  return { parse, alarm, feed, after, report, totals: askTotals, alerts: latestAlerts };
 });

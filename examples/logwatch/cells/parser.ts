@@ -12,7 +12,7 @@ export interface Outcome {
 export type Requests = { request: Entry };
 export type Problems = {
   rejected: { source: string; number: number; reason: string; text: string };
-  damage: string;
+  damage: { source: string; damage: string };
 };
 
 /** Makes an event of each line that is not blank. A sender who wants the outcome sends its lines as a request. */
@@ -32,7 +32,7 @@ export const parser: Behavior<{ lines: Ask<Batch, Outcome> }, Requests & Problem
         emit("request", entry);
       }
     });
-    if (damage) emit("damage", `${source}: ${damage}`);
+    if (damage) emit("damage", { source, damage });
     if (event.isRequest) event.respond(outcome);
   },
 };

@@ -11,8 +11,14 @@ export interface Bucket {
 const WIDTHS = { second: 1000, minute: 60_000, hour: 3_600_000 };
 const BUCKETS = 90;
 
-/** Counts the last 90 seconds, minutes and hours of the log's own time, whatever the order of the lines. */
-export function timeline(): Behavior<Requests & { "timeline?": Ask<void, Record<string, Bucket[]>> }> {
+/** How far back the coarsest scale reaches. */
+export const CHART_MILLIS = BUCKETS * WIDTHS.hour;
+
+/**
+ * Counts the last 90 seconds, minutes and hours of the log's own time, whatever the order of the lines. A silent log
+ * tells no time, so the asker says how long the silence has lasted, and the chart goes on by that much.
+ */
+export function timeline(): Behavior<Requests & { "timeline?": Ask<{ silence: number }, Record<string, Bucket[]>> }> {
   const scales = Object.entries(WIDTHS).map(([name, width]) => ({ name, width, ring: new Array<Bucket>(BUCKETS) }));
   const slotOf = (time: number, width: number): number => Math.floor(time / width) % BUCKETS;
   let newest = 0;
@@ -20,10 +26,11 @@ export function timeline(): Behavior<Requests & { "timeline?": Ask<void, Record<
   return {
     process(event, context) {
       if (event.topic === "timeline?") {
+        const end = newest + event.payload.silence;
         return event.respond(Object.fromEntries(scales.map(({ name, width, ring }) => [
           name,
           Array.from({ length: newest && BUCKETS }, (_, index): Bucket => {
-            const time = newest - newest % width - (BUCKETS - 1 - index) * width;
+            const time = end - end % width - (BUCKETS - 1 - index) * width;
             const bucket = ring[slotOf(time, width)];
             return { time, counts: bucket?.time === time ? [...bucket.counts] : [0, 0, 0] };
           }),

@@ -10,16 +10,18 @@ export interface Totals {
   statuses: Record<string, number>;
   bySource: Record<string, { requests: number; rejected: number }>;
   cutPaths: number;
-  damage: string[];
+  /** How often each loss was met. */
+  damage: Map<string, number>;
 }
 
 /** How many rejected lines of each source are shown. */
 const SHOWN = 5;
+const MOST_NOTES = 20;
 
 /** Sums up, and tells of the first rejected lines. One cell has these figures, so that they agree at every moment. */
 export function totals(): Behavior<Requests & Problems & { "totals?": Ask<void, Totals> }> {
   const bySource: Totals["bySource"] = Object.create(null);
-  const sums: Totals = { requests: 0, rejected: 0, bytes: 0, statuses: {}, bySource, cutPaths: 0, damage: [] };
+  const sums: Totals = { requests: 0, rejected: 0, bytes: 0, statuses: {}, bySource, cutPaths: 0, damage: new Map() };
   const countsOf = (source: string) => bySource[source] ??= { requests: 0, rejected: 0 };
 
   return {
@@ -42,9 +44,14 @@ export function totals(): Behavior<Requests & Problems & { "totals?": Ask<void, 
           if (count === SHOWN + 1) warn(`${source}: further rejected lines are counted, and not shown`);
           return;
         }
-        case "damage":
-          if (sums.damage.length < 20) sums.damage.push(event.payload);
-          return warn(event.payload);
+        case "damage": {
+          const { source, damage } = event.payload;
+          const note = `${source}: ${damage}`;
+          countsOf(source);
+          sums.damage.set(note, (sums.damage.get(note) ?? 0) + 1);
+          if (sums.damage.size > MOST_NOTES) sums.damage.delete(sums.damage.keys().next().value!);
+          return warn(note);
+        }
         case "totals?":
           return event.respond(structuredClone(sums));
       }

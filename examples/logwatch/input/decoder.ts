@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { createGunzip, type Gunzip } from "node:zlib";
 import { parseEntry } from "./entry.ts";
+import { foreignFile } from "./formats.ts";
 import { type Line, LineSplitter } from "./line_splitter.ts";
 
 /** Lines that follow each other in a source. */
@@ -9,7 +10,7 @@ export interface Batch {
   /** The number of the first line, from 1. */
   readonly first: number;
   readonly lines: ReadonlyArray<Line>;
-  /** Why nothing after these lines can be read. */
+  /** Why lines after these are missing, or may be. */
   readonly damage?: string;
 }
 
@@ -26,15 +27,21 @@ export class Decoder {
   #text: TextDecoder | undefined;
   #number = 1;
   #settled = false;
+  #isForeign = false;
 
   constructor(readonly source: string) {}
 
   /** The lines that these bytes complete. */
   async push(bytes: Uint8Array): Promise<Batch[]> {
+    if (this.#isForeign) return [];
     if (this.#head) {
-      bytes = this.#head = Buffer.concat([this.#head, bytes]);
-      if (bytes.length < 2) return [];
+      this.#head = Buffer.concat([this.#head, bytes]);
+      bytes = this.#head;
+      const foreign = foreignFile(bytes);
+      if (foreign === "too short") return [];
       this.#head = undefined;
+      this.#isForeign = foreign !== undefined;
+      if (foreign) return [this.damaged(`it is ${foreign.description}`)];
       // `DecompressionStream` refuses a file of several members, which is what `cat a.gz b.gz` makes.
       if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
         this.#gunzip = createGunzip({ chunkSize: CHUNK }).on("data", (plain) => this.#decode(plain));
@@ -62,6 +69,11 @@ export class Decoder {
     return this.#batches.splice(0);
   }
 
+  /** A batch with no lines, which tells of a loss. */
+  damaged(damage: string): Batch {
+    return { source: this.source, first: this.#number, lines: [], damage };
+  }
+
   close(): void {
     this.#gunzip?.destroy();
   }
@@ -72,13 +84,15 @@ export class Decoder {
     await new Promise<void>((done) => step(gunzip.removeAllListeners("error").on("error", done), done));
     const error = gunzip.errored;
     if (!error) return;
-    const damage = `the gzip data is cut off or damaged after line ${this.#number - 1} (${error.message})`;
-    this.#batches.push({ source: this.source, first: this.#number, lines: [], damage });
+    this.#batches.push(
+      this.damaged(`the gzip data is cut off or damaged after line ${this.#number - 1} (${error.message})`),
+    );
   }
 
   #decode(bytes: Uint8Array, last = false): void {
     if (!this.#text) {
-      bytes = this.#textHead = Buffer.concat([this.#textHead, bytes]);
+      this.#textHead = Buffer.concat([this.#textHead, bytes]);
+      bytes = this.#textHead;
       if (bytes.length < 4 && !last) return;
       this.#text = new TextDecoder(encodingOf(bytes));
     }

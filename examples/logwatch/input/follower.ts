@@ -7,6 +7,7 @@ const SETTLE_MILLIS = 2000;
 /** A server goes on writing to a rotated file until it reopens its log, so that stays open until it is this quiet. */
 const LINGER_MILLIS = 5 * 60_000;
 const MAX_OPEN = 8;
+const NO_COPY = "it was truncated with no plain copy beside it, so the lines written just before may be missing";
 
 interface Reading {
   cursor: Cursor;
@@ -22,6 +23,11 @@ interface Reading {
 export class Follower implements Disposable {
   /** What has been read, oldest first. The caller removes a batch once it has been delivered. */
   readonly unsent: Batch[] = [];
+  /** Whether no file had the name at the last poll. */
+  isMissing = false;
+  /** When the last bytes that it has read were written. */
+  writtenAt: number | undefined;
+  #hasCaughtUp = false;
   #readings: Reading[] = [];
 
   constructor(readonly path: string, readonly onProgress?: (done: number, size: number) => void) {}
@@ -29,6 +35,7 @@ export class Follower implements Disposable {
   /** Reads a little more into `unsent`, and says whether it is worth asking again at once. */
   async poll(now: number): Promise<boolean> {
     const current = await this.#current(now);
+    this.isMissing = current === undefined;
     for (const reading of this.#readings) {
       const bytes = await reading.cursor.read();
       if (bytes === "rewritten") {
@@ -36,9 +43,13 @@ export class Follower implements Disposable {
         return true;
       }
       if (bytes.length > 0) {
-        reading.usedAt = reading.grewAt = now;
+        const { size, mtime } = reading.cursor.file.statSync();
+        // Bytes that are there at the first look may be old. Later ones are new, whatever the file's clock says.
+        this.writtenAt = this.#hasCaughtUp ? now : Math.min(now, mtime?.getTime() ?? now);
+        reading.usedAt = now;
+        reading.grewAt = now;
         this.unsent.push(...await reading.decoder.push(bytes));
-        if (bytes.length === CHUNK) this.onProgress?.(reading.cursor.position, reading.cursor.file.statSync().size);
+        if (bytes.length === CHUNK) this.onProgress?.(reading.cursor.position, size);
         // Older files come first, but one that merely trickles must not hold up the rest.
         if (bytes.length === CHUNK || reading === this.#readings.at(-1)) return true;
       } else if (reading !== current && this.#isSpent(reading, now)) {
@@ -48,6 +59,7 @@ export class Follower implements Disposable {
         this.unsent.push(...reading.decoder.settle());
       }
     }
+    this.#hasCaughtUp = true;
     return this.unsent.length > 0;
   }
 
@@ -87,6 +99,7 @@ export class Follower implements Disposable {
       return;
     }
     await this.#finish(reading);
+    this.unsent.push(reading.decoder.damaged(NO_COPY));
   }
 
   #isSpent({ isCopy, usedAt }: Reading, now: number): boolean {

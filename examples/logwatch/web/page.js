@@ -58,7 +58,6 @@ function show({ report, timeline, latest, alerts, visits }) {
   fill("bytes", size(report.bytes));
   fill("visits", count(visits));
   fill("alert-count", count(report.alerts));
-  fill("notes", report.notes.map((note) => make("li", {}, note)));
   chart(timeline[byId("scale").value]);
   bars("paths", report.topPaths.map(({ path, count }) => [code(path), count]));
   bars("top-clients", report.topClients.map(({ client, count }) => [clientButton(client), count]));
@@ -90,22 +89,49 @@ async function showVisit(client) {
   byId("visit").showModal();
 }
 
+/** The states of a reader, the worst first, each with its word and colour. */
+const STATES = [
+  ["failing", "not reading", "s5"],
+  ["missing", "waiting for a log", "s4"],
+  ["silent", "silent", "s4"],
+  ["ended", "ended", "s4"],
+];
+
+function showNotes({ readers, report }) {
+  const notes = new Set([...readers.flatMap(({ problem }) => problem ?? []), ...report.notes]);
+  const toneOf = (note) => readers.some(({ state, problem }) => problem === note && state === "failing") ? "s5" : "s4";
+  fill("notes", [...notes].map((note) => make("li", { className: toneOf(note) }, note)));
+}
+
 let view;
+let watchdog;
 let pressed = false;
 const events = new EventSource("api/v1/events");
 const state = (text, className) => Object.assign(byId("state"), { textContent: text, className });
-events.onerror = () => state("reconnecting", "s5");
+events.onerror = () => {
+  clearTimeout(watchdog);
+  state("reconnecting", "s5");
+};
 events.onmessage = ({ data }) => {
+  // A view comes every second, so a service that hangs with the connection open shows too.
+  clearTimeout(watchdog);
+  watchdog = setTimeout(() => state("no answer", "s5"), 5000);
   const first = !view;
   view = JSON.parse(data);
   // The first view picks the finest scale on which there is something to see.
-  const busy = (scale) => view.timeline[scale].filter(({ counts }) => counts.some(Boolean)).length > 70;
-  if (first) byId("scale").value = ["second", "minute", "hour"].find(busy) ?? "second";
-  state("live", "");
+  const withBars = (least) =>
+    ["second", "minute", "hour"].find((scale) =>
+      view.timeline[scale].filter(({ counts }) => counts.some(Boolean)).length >= least
+    );
+  if (first) byId("scale").value = withBars(71) ?? withBars(1) ?? "second";
   fill("sources", view.sources.join(", "));
   // A button that is replaced between press and release gets no click, and one with the keyboard's focus loses it.
-  if (!pressed && !document.querySelector("main button:focus-visible")) show(view);
-  else state("paused", "s4");
+  const paused = pressed || document.querySelector("main button:focus-visible");
+  if (!paused) show(view);
+  showNotes(view);
+  const worst = STATES.find(([name]) => view.readers.some(({ state }) => state === name));
+  if (worst) state(worst[1], worst[2]);
+  else state(paused ? "paused" : "live", paused ? "s4" : "");
 };
 document.onpointerdown = ({ target }) => pressed = target.matches("li > button");
 document.onpointerup = document.onpointercancel = () => pressed = false;

@@ -74,3 +74,15 @@ Deno.test("an endless line is not held in memory", async () => {
   assert(await heapUsed() - before < 2e6);
   assert.deepEqual(await decoder.push(Buffer.from("\nnext\n")), [{ source: "test", first: 1, lines: [null, "next"] }]);
 });
+
+Deno.test("a compression that cannot be read is named, however the bytes arrive, and gives no lines", async () => {
+  const heads = { zstd: "28b52ffd", xz: "fd377a585a00", lz4: "04224d18", bzip2: "425a6835314159", zip: "504b0304" };
+  for (const [name, head] of Object.entries(heads)) {
+    const bytes = Buffer.concat([Buffer.from(head, "hex"), Buffer.from(`\n${line()}`)]);
+    for (const chunks of [[bytes], [...bytes].map((byte) => Uint8Array.of(byte))]) {
+      const batches = await Array.fromAsync(batchesOf("log", chunks));
+      assert.deepEqual(batches.flatMap(({ lines }) => lines).filter(Boolean), []);
+      assert.match(batches.map(({ damage }) => damage).join(), new RegExp(`^it is [\\w ]*\\b${name}\\b.*Unpack it`));
+    }
+  }
+});

@@ -63,7 +63,10 @@ Deno.test("a slip on the command line gets a plain message and a failure", async
   using folder = tempFolder();
   using taken = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   append(folder.log, '{"level":"info"}\n');
+  Deno.writeFileSync(`${folder.log}.zst`, Uint8Array.of(0x28, 0xb5, 0x2f, 0xfd, 0x04, 0x58, 0x0a));
   const cases: [string[], number, RegExp][] = [
+    [["--report", `${folder.log}.zst`], 1, /access\.log\.zst: it is compressed with zstd/],
+    [["--port", "0", `${folder.log}.zst`], 1, /compressed with zstd[^]*no readable line/],
     [["--report", `${folder.log}.9`], 1, /access\.log\.9: there is no such file/],
     [["--port", "0", folder.path], 1, /it is a folder/],
     [["--report", folder.log], 1, /no readable line in .*access\.log\. Expected the Common or Combined/],
@@ -106,6 +109,21 @@ Deno.test("it prints the address of its inspector, which knows its cells and vis
   await Promise.all([output.cancel(), child.stderr.cancel(), child.stdin.close()]);
 });
 
+Deno.test("an alert goes to standard error once, as text", async () => {
+  using folder = tempFolder();
+  append(
+    folder.log,
+    line({ status: 500, path: "/\x1b[2J" }).repeat(30) + line({ status: 500, second: 600 }).repeat(10),
+  );
+  await using child = spawn(["--port", "0", folder.log]);
+  const errors = child.stderr.getReader();
+  assert.deepEqual((await readUntil(errors, /[^]*T14:05:36.*\n/)).replaceAll(folder.log, "LOG").trim().split("\n"), [
+    "logwatch: ALERT LOG: 10 server errors within a minute from 2025-10-10T13:55:36.000Z, the first at /\\u001b[2J",
+    "logwatch: ALERT LOG: 10 server errors within a minute from 2025-10-10T14:05:36.000Z, the first at /",
+  ]);
+  await Promise.all([errors.cancel(), child.stdout.cancel(), child.stdin.close()]);
+});
+
 for (const [source, args] of Object.entries({ "generated traffic": [], "a pipe that stays open": ["-"] })) {
   Deno.test(`SIGTERM ends an open event stream, and then the process with code 0: ${source}`, async () => {
     await using child = spawn(["--port", "0", ...args]);
@@ -119,7 +137,7 @@ for (const [source, args] of Object.entries({ "generated traffic": [], "a pipe t
     // A stream that was cut off, rather than ended, would reject here.
     while (!(await events.read()).done);
     assert.equal((await child.status).code, 0);
-    assert.equal(await new Response(child.stderr).text(), "");
+    assert.equal((await new Response(child.stderr).text()).replace(/^logwatch: ALERT .*\n/gm, ""), "");
     await output.cancel();
     await input.close().catch(() => {});
   });

@@ -107,10 +107,20 @@ liveTest("the chart counts by the log's time, in any order", function* () {
   const chart = yield* env.startCell("timeline", timeline);
   yield* env.subscribeTopics(parse, ["request"], chart);
   yield* send([line({ second: -90 }), line({ second: 1 }), line({ status: 404 }), ...errorsAt([0, -90, 4e9])]);
-  const { second, hour } = yield* env.request(chart, "timeline?");
+  const { second, hour } = yield* env.request(chart, "timeline?", { silence: 0 });
   assert.deepEqual(second.filter(({ counts }) => counts.some(Boolean)), [
     { time: START, counts: [0, 1, 1] },
     { time: START + 1000, counts: [1, 0, 0] },
   ]);
   assert.deepEqual(hour.at(-1)?.counts, [2, 1, 2]);
+});
+
+liveTest("the chart goes on while the log is silent", function* () {
+  const { env, parse, send } = yield* start();
+  const chart = yield* env.startCell("timeline", timeline);
+  yield* env.subscribeTopics(parse, ["request"], chart);
+  yield* send(range(-89, 1).map((second) => line({ second })));
+  const { second, minute } = yield* env.request(chart, "timeline?", { silence: 600_000 });
+  assert.deepEqual([second.at(-1)?.time, second.filter(({ counts }) => counts[0])], [START + 600_000, []]);
+  assert.deepEqual(minute.slice(-12).map(({ counts }) => counts[0]), [53, 37, ...Array(10).fill(0)]);
 });

@@ -6,12 +6,13 @@ import * as Logger from "effect/Logger";
 import { open } from "@tidewell/core/loop";
 import { startService } from "../../../examples/logwatch/service.ts";
 import { browserTest } from "../../support/browser.ts";
+import { until } from "../../support/harness.ts";
 import { append, line, numbered, range, tempFolder } from "./lines.ts";
 
-async function serving(names = ["access.log"]) {
+async function serving(names = ["access.log"], prepare = (file: string) => append(file, "")) {
   const folder = tempFolder();
   const files = names.map((name) => `${folder.path}/${name}`);
-  for (const file of files) append(file, "");
+  for (const file of files) prepare(file);
   const app = await open(startService({ files, host: "127.0.0.1", port: 0 }), { layer: Logger.layer([]) });
   const { url } = app.value.server;
   const get = async (path: string) => await (await fetch(`${url}/api/v1/${path}`)).json();
@@ -33,6 +34,11 @@ async function serving(names = ["access.log"]) {
         if (report.lines >= lines || Date.now() > deadline) return report;
       }
     },
+    /** The report, once its notes are as wanted. */
+    async noted(pattern: RegExp) {
+      return await app.run(until(Effect.promise(() => get("report")), ({ notes }) => pattern.test(notes.join("\n"))));
+    },
+    metrics: async () => await (await fetch(`${url}/metrics`)).text(),
     async [Symbol.asyncDispose]() {
       await app.close();
       folder[Symbol.dispose]();
@@ -74,10 +80,89 @@ Deno.test("a reader that fails on a folder in the file's place goes on when the 
   Deno.renameSync(log, `${log}.1`);
   Deno.mkdirSync(log);
   await assert.rejects(failed, /no longer a file/);
+  await it.noted(/^\S+access\.log cannot be read: .*no longer a file$/);
+  assert.match(await it.metrics(), /^logwatch_source_up\{source=".*"\} 0$/m);
   Deno.removeSync(log);
   Deno.renameSync(`${log}.1`, log);
   append(log, numbered(5, 8));
   assert.partialDeepStrictEqual(await it.reportAt(8), { requests: 8, bytes: sumBelow(8) });
+  await it.noted(/^$/);
+  assert.match(await it.metrics(), /^logwatch_source_up\{source=".*"\} 1$/m);
+});
+
+Deno.test("a truncation gets a note unless a copy has the unread lines", async () => {
+  await using it = await serving();
+  const [log] = it.files;
+  append(log, numbered(0, 5));
+  await it.reportAt(5);
+  append(log, numbered(5, 8));
+  Deno.copyFileSync(log, `${log}.1`);
+  Deno.writeTextFileSync(log, numbered(8, 9));
+  assert.deepEqual((await it.reportAt(9)).notes, []);
+  for (const lines of [10, 11]) {
+    Deno.writeTextFileSync(log, numbered(lines - 1, lines));
+    await it.reportAt(lines);
+  }
+  await it.noted(/^\S+access\.log: it was truncated with no plain copy .* may be missing \(2 times\)$/);
+});
+
+Deno.test("the metrics count requests and alerts, and a file's name stays inside its label", async () => {
+  await using it = await serving(['a"\\\n.log']);
+  await it.post(`${line({ status: 500 }).repeat(10)}${line()}junk`);
+  const text = await it.metrics();
+  const samples = text.split("\n").filter((row) => /^logwatch_(?!source_silence)/.test(row));
+  assert.deepEqual(samples.map((row) => row.replace(/"\/.*\//, '"')), [
+    'logwatch_requests_total{status="200"} 1',
+    'logwatch_requests_total{status="500"} 10',
+    "logwatch_sent_bytes_total 1100",
+    "logwatch_rejected_lines_total 1",
+    "logwatch_alerts_total 1",
+    'logwatch_source_up{source="a\\"\\\\\\n.log"} 1',
+  ]);
+  assert.deepEqual(await (await fetch(`${it.url}/health`)).json(), { status: "ok" });
+});
+
+/** Writes a line for each of 90 seconds, and dates the file back. */
+const busyUntil = (minutesAgo: number) => (file: string) => {
+  append(file, range(0, 90).map((second) => line({ second })).join(""));
+  const then = new Date(Date.now() - minutesAgo * 60_000);
+  Deno.utimeSync(file, then, then);
+};
+
+browserTest("the page says when its log is silent, unreadable or gone, and is live again after", async (page) => {
+  await using it = await serving(undefined, busyUntil(10));
+  const [log] = it.files;
+  const shows = async (state: string, note: RegExp) => {
+    await page.locator("#state", { hasText: state }).waitFor();
+    assert.match(await page.textContent("#notes") ?? "", note);
+  };
+  const bars = () => page.locator('#chart i.s2:not([style*="height: 0%"])').count();
+  await it.reportAt(90);
+  await page.goto(it.url);
+  await shows("silent", /access\.log has had no line for 1\d minutes$/);
+  assert.equal(await page.inputValue("#scale"), "minute");
+  assert.equal(await bars(), 3);
+  await page.selectOption("#scale", "second");
+  assert.equal(await bars(), 0);
+
+  Deno.removeSync(log);
+  await shows("waiting for a log", /access\.log is not there$/);
+  Deno.mkdirSync(log);
+  await shows("not reading", /cannot be read: .*no longer a file$/);
+  Deno.removeSync(log);
+  append(log, line({ second: 700 }));
+  await shows("live", /^$/);
+  await page.goto("about:blank");
+});
+
+browserTest("a log that was over long ago keeps its chart, and is not called live", async (page) => {
+  await using it = await serving(undefined, busyUntil(30 * 24 * 60));
+  await it.reportAt(90);
+  await page.goto(it.url);
+  await page.locator("#notes", { hasText: "no line for 30 days" }).waitFor();
+  assert.equal(await page.textContent("#state"), "silent");
+  assert.equal(await page.locator('#chart i.s2:not([style*="height: 0%"])').count(), 90);
+  await page.goto("about:blank");
 });
 
 Deno.test("posted lines are in the report, the visits and the alerts by the time of the answer", async () => {
