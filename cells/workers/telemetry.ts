@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit";
 import * as Option from "effect/Option";
 import * as References from "effect/References";
 import * as Tracer from "effect/Tracer";
-import { fork } from "../../loop/internal.ts";
+import { fork, withDenoTracer } from "../../loop/internal.ts";
 import { callTracer, endSpan, type RunningCell } from "../internal.ts";
 import type { SpanRef, TelemetryReport } from "./messages.ts";
 import { type Packed, unpack } from "./packing.ts";
@@ -49,7 +49,8 @@ export class Telemetry {
         if (!Context.get(this.cell.callerServices, References.TracerEnabled)) return;
         const parent = Option.fromUndefinedOr(ref && (this.#spans.get(ref.key) ?? Tracer.externalSpan(ref)));
         const options = { name, kind, startTime, sampled, parent, root: !ref, annotations: Context.empty(), links: [] };
-        return void this.#spans.set(key, Context.get(this.cell.callerServices, Tracer.Tracer).span(options));
+        const tracer = Context.get(withDenoTracer(this.cell.callerServices), Tracer.Tracer);
+        return void this.#spans.set(key, tracer.span(options));
       }
       case "attribute":
         return span?.attribute(report[2], unpack(report[3]));

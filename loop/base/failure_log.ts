@@ -3,7 +3,7 @@ import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import { TaggedError } from "./tagged_error.ts";
-import { describe, printable } from "./text.ts";
+import { describe, printable, stackFrames } from "./text.ts";
 import { monotonicMillis } from "./timers.ts";
 import { fork } from "./fork.ts";
 
@@ -29,8 +29,8 @@ function originOf(error: unknown): Error | undefined {
       error = error.cause;
     }
     if (!(error instanceof Error) || error instanceof TaggedError) return undefined;
-    const frames = `${error.stack}`.replace(error.message, "").split("\n").filter((line) => /^\s+at /.test(line));
-    const stack = ["Stack: ", ...frames.map(printable)].join("\n");
+    const frames = stackFrames(error);
+    const stack = ["Stack: ", ...frames].join("\n    ");
     return frames.length > 0 ? Object.assign(new Error(), { name: "Stack", stack }) : undefined;
   } catch {
     return undefined;

@@ -2,6 +2,7 @@ import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import type * as Fiber from "effect/Fiber";
 import { patchAsyncContextLeak } from "./async_context_leak.ts";
+import { withDenoTracer } from "./deno_tracer.ts";
 
 /** Starts a fiber at once, on services that were captured where the types had been checked. */
 export function fork<A, E>(
@@ -10,5 +11,5 @@ export function fork<A, E>(
   options?: Effect.RunOptions,
 ): Fiber.Fiber<A, E> {
   patchAsyncContextLeak();
-  return Effect.runForkWith(services as Context.Context<unknown>)(effect, options);
+  return Effect.runForkWith(withDenoTracer(services) as Context.Context<unknown>)(effect, options);
 }

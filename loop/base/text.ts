@@ -37,3 +37,46 @@ function plainly(_key: string, value: unknown): unknown {
   if (typeof value === "bigint") return String(value);
   return value instanceof Map || value instanceof Set ? [...value] : value;
 }
+
+/** An error or one of its causes, as text. */
+export interface ErrorLink {
+  readonly message: string;
+  /** The frames of its stack, innermost first. */
+  readonly stack: ReadonlyArray<string>;
+}
+
+const MOST_LINKS = 8;
+const MOST_FRAMES = 12;
+
+/** An error, and then its causes and the members of an `AggregateError`. It never throws, and it ends on a cycle. */
+export function errorChain(error: unknown): ErrorLink[] {
+  const links: ErrorLink[] = [];
+  const errors = new Set([error]);
+  for (const link of errors) {
+    if (links.length === MOST_LINKS) break;
+    links.push({ message: describe(link), stack: stackFrames(link).slice(0, MOST_FRAMES) });
+    for (const cause of causesOf(link)) errors.add(cause);
+  }
+  return links;
+}
+
+/** The frames of an error's stack, each one printable line. */
+export function stackFrames(error: unknown): string[] {
+  try {
+    if (!(error instanceof Error)) return [];
+    const lines = `${error.stack}`.replace(error.message, "").split("\n");
+    return lines.filter((line) => /^\s+at /.test(line)).map((line) => printable(line.trim().slice(0, 500)));
+  } catch {
+    return [];
+  }
+}
+
+function causesOf(error: unknown): unknown[] {
+  try {
+    if (!(error instanceof Error)) return [];
+    const members = error instanceof AggregateError ? error.errors.slice(0, MOST_LINKS) : [];
+    return error.cause === undefined ? members : [error.cause, ...members];
+  } catch {
+    return [];
+  }
+}

@@ -7,6 +7,15 @@ import type { Status } from "./observable.ts";
 import type { Waiters } from "../base/waiters.ts";
 import { fork } from "../base/fork.ts";
 
+/** What a part that takes calls or turns is doing. */
+export interface Activity {
+  /** How many calls or turns are running, and how many wait. */
+  readonly running: number;
+  readonly queued: number;
+  /** When the oldest running one began, on the monotonic clock. */
+  readonly since: number | undefined;
+}
+
 /** One stretch of an observable, from a start or restart to its stop. */
 export class Incarnation {
   status: Status = "running";
@@ -19,6 +28,8 @@ export class Incarnation {
     | undefined;
   /** Set while it is stuck: one line that says where. */
   trouble: string | undefined;
+  /** Tells what it is doing now, if it takes calls or turns. The inspector asks. */
+  activity: (() => Activity) | undefined;
   /** Whether somebody has asked for its end, with `stop`, `requestStop` or its `signal`. */
   isDismissed = false;
   /** For work that mostly waits: when, on the monotonic clock, it last succeeded. Running alone then proves nothing. */

@@ -35,6 +35,8 @@ export interface Call extends Link<Call> {
   readonly limits: CallLimits;
   /** Set if it ran past its `jobTimeout`. */
   isAborted: boolean;
+  /** When it began to run, on the monotonic clock. */
+  beganAt: number;
   /** What the caller waits for. */
   readonly awaits: "result" | "room";
   /** The list that it is in, until it is done or withdrawn. */
@@ -77,6 +79,9 @@ export class CallQueue {
     this.#timers = new Timers(life.services);
     this.#log = new FailureLog(life.services);
     life.onStop(() => this.#refuse(this.#outside));
+    life.activity = () => {
+      return { running: this.running, queued: this.queued + this.#outside.size, since: this.#running.first?.beganAt };
+    };
   }
 
   get queued(): number {
@@ -139,6 +144,7 @@ export class CallQueue {
     while (this.#isLate(this.#queued.first)) this.#timeOut(this.#queued.first!);
     const call = this.#queued.first;
     if (call === undefined) return undefined;
+    call.beganAt = this.#timers.now;
     this.#move(call, this.#running);
     this.#admit();
     return call;
@@ -281,6 +287,7 @@ const UNPLACED = {
   timer: undefined,
   caller: undefined,
   waits: 0,
+  beganAt: 0,
   isAborted: false,
   previous: undefined,
   next: undefined,

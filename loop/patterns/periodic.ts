@@ -54,7 +54,13 @@ class RunningPeriodic extends RunningLoop<never> {
   #takeTurns(task: Task): Effect.Effect<void, unknown, unknown> {
     const { life, name, timetable } = this;
     const clock = Context.get(life.services, Clock.Clock);
-    const turn = Effect.map(runTask(task, life), (result) => {
+    let since: number | undefined;
+    life.activity = () => ({ running: since === undefined ? 0 : 1, queued: 0, since });
+    const timed = Effect.suspend(() => {
+      since = monotonicMillis(clock);
+      return Effect.ensuring(runTask(task, life), Effect.sync(() => since = undefined));
+    });
+    const turn = Effect.map(timed, (result) => {
       life.lastSuccessAt = monotonicMillis(clock);
       warnIfUnrun(life.services, `The work of "${name}"`, result);
     });

@@ -2,7 +2,7 @@ import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
-import { RingBuffer, runWork, Waiters } from "../../../loop/internal.ts";
+import { RingBuffer, runInSpan, runWork, Waiters } from "../../../loop/internal.ts";
 import {
   abandon,
   type AnyBehavior,
@@ -135,8 +135,9 @@ export class Guest {
         const receipt = cell.currentEvent!.acknowledger as Receipt; // Only the host sends to this cell.
         // The dispatcher then reads its clock after every event, so a slice never holds two slow ones.
         cell.dispatcher.expectSlow(cell);
-        if (receipt.span !== undefined) cell.adoptSpan(eventSpan(this.outbox, cell.id, receipt.span));
-        return behavior.process(event, context);
+        if (receipt.span === undefined) return behavior.process(event, context);
+        cell.adoptSpan(eventSpan(this.outbox, cell.id, receipt.span));
+        return runInSpan(cell.span, () => behavior.process(event, context));
       },
       recover: (reason) => this.#recover(reason, () => this.guarded(() => behavior.recover?.(reason, context))),
       terminate: () => this.guarded(() => behavior.terminate?.(context)),

@@ -5,6 +5,7 @@ import * as Logger from "effect/Logger";
 import * as Option from "effect/Option";
 import * as References from "effect/References";
 import * as Tracer from "effect/Tracer";
+import { enterFiberSpan } from "../../../loop/internal.ts";
 import type { Setup, SpanRef } from "../messages.ts";
 import { packAnyhow, type Packed } from "../packing.ts";
 import type { Outbox } from "./outbox.ts";
@@ -57,6 +58,7 @@ export function eventSpan(outbox: Outbox, id: string, ref: SpanRef): Tracer.Span
 export function telemetry(outbox: Outbox, setup: Setup): Context.Context<never> {
   let key = 0;
   const tracer = Tracer.make({
+    context: enterFiberSpan,
     span(options) {
       const { name, kind, startTime, sampled } = options;
       const above = Option.getOrUndefined(options.parent);
