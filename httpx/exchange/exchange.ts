@@ -12,11 +12,11 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import { fork, logFailure, monotonicMillis, runInAsyncContext, settleWork } from "../../loop/internal.ts";
+import { type Failure, fork, logFailure, monotonicMillis, runInAsyncContext, settleWork } from "../../loop/internal.ts";
 import { unwrapped } from "../http/errors.ts";
 import { IS_OLDER_DENO } from "../http/native.ts";
 import type { Arrival } from "./arrival.ts";
-import type { InFlightRequests } from "./in_flight_requests.ts";
+import type { InFlightRequests, Progress } from "./in_flight_requests.ts";
 import type { Target } from "./target.ts";
 
 /** When a request is given up, on the clock of `Exchange.now`. */
@@ -36,6 +36,10 @@ const WATCH_AFTER_MILLIS = 20;
 export class Exchange {
   /** Why the request was given up, if it was. */
   abandoned: DOMException | undefined;
+  /** The latest error that a handler or middleware has failed with. */
+  failure: Failure | undefined;
+  /** Set only while somebody listens to the server's requests. */
+  progress: Progress | undefined;
   /** Whether the request is over, though its finalizers may still run. */
   ended = false;
   /** Set once the connection is a WebSocket. Answering with anything else would close the server. */
@@ -69,6 +73,11 @@ export class Exchange {
   /** Whether anything would notice the end of the request. */
   get hasResources(): boolean {
     return this.#controller !== undefined || (this.#scope !== undefined && this.#scope.state._tag === "Open");
+  }
+
+  /** What to blame for a status from 500 up: an error, or else the reason why the request was given up. */
+  get reasonForFailure(): Failure | undefined {
+    return this.failure ?? (this.abandoned && { error: this.abandoned });
   }
 
   get clock(): Clock.Clock {

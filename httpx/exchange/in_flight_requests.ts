@@ -2,8 +2,20 @@ import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import { Waiters } from "../../loop/internal.ts";
 
-/** What a stop needs of a request that is still open. */
+/** How far a request has come. */
+export interface Progress {
+  readonly method: string;
+  /** Has the pattern that matched, which a `custom` router may find only later. */
+  readonly match: { readonly route: string | undefined };
+  /** When it came in, by `performance.now`. */
+  readonly began: number;
+  /** Whether it has its response. */
+  answered: boolean;
+}
+
+/** What a stop and the inspector need of a request that is still open. */
 export interface OpenRequest {
+  readonly progress: Progress | undefined;
   /** Ends its event stream or socket, if it has one. */
   drain(): void;
   /** Gives it up. */
@@ -29,6 +41,11 @@ export class InFlightRequests {
   /** Completes when no request is open. */
   get idle(): Effect.Effect<void> {
     return this.#idlers.waitUnless(() => this.#open.size === 0 ? Effect.void : undefined);
+  }
+
+  /** The progress of the open requests that keep track of it. */
+  get progress(): Progress[] {
+    return [...this.#open].flatMap(({ progress }) => progress ?? []);
   }
 
   add(request: OpenRequest): void {

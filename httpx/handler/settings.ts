@@ -1,6 +1,14 @@
 import { InvalidOption } from "../../loop/mod.ts";
-import { countOption, flagOption, functionOption, knownOptions, optionalFunction } from "../../loop/internal.ts";
+import {
+  countOption,
+  DENO_TRACES,
+  flagOption,
+  functionOption,
+  knownOptions,
+  optionalFunction,
+} from "../../loop/internal.ts";
 import type { Answering, AnyHandler, AnyMiddleware, HandlerContext } from "../context.ts";
+import { describeDenoSpan } from "./deno_span.ts";
 import type { RouteServices } from "../routing/router.ts";
 
 /** The options that `Httpx.handler` and `Httpx.serve` have in common. */
@@ -44,7 +52,10 @@ export function readSettings(options: HandlerOptions, others: ReadonlyArray<stri
   if (!Array.isArray(middleware)) throw new InvalidOption("middleware", "a list of functions", middleware);
   return {
     ...options,
-    middleware: middleware.map((one) => functionOption("middleware", one)),
+    middleware: [
+      ...DENO_TRACES ? [describeDenoSpan] : [],
+      ...middleware.map((one) => functionOption("middleware", one)),
+    ],
     detailed: flagOption("detailed", options.detailed),
     bodyLimit: countOption("bodyLimit", options.bodyLimit, 1024 * 1024, 0),
     trustProxy: countOption("trustProxy", typeof trustProxy === "boolean" ? +trustProxy : trustProxy, 0, 0),

@@ -4,7 +4,7 @@
  * `answer` never throws or rejects: every failure becomes a response in `#callHandler`. It makes a promise only if a
  * handler or middleware does, and leaves the caller's async context as it found it.
  */
-import { describe, runInAsyncContext, swapAsyncContext } from "../../loop/internal.ts";
+import { describe, type Failure, runInAsyncContext, swapAsyncContext } from "../../loop/internal.ts";
 import type { AnyHandler, AnyMiddleware, NextHandler } from "../context.ts";
 import { deliver, deliverLater, noteUpgrade } from "../exchange/delivery.ts";
 import { HttpError, unwrapped } from "../http/errors.ts";
@@ -37,6 +37,8 @@ export interface FinishedRequest {
   readonly status: number;
   /** The milliseconds until the response was ready. A streamed body goes on after that. */
   readonly duration: number;
+  /** The error behind a status from 500 up, if there was one. */
+  readonly failure?: Failure;
 }
 
 /** Bounds a `custom` router that keeps choosing itself. */
@@ -81,6 +83,7 @@ export class Dispatcher {
     if (target.url !== request.url) request = withUrl(request, target.url, exchange);
     const context = new RequestContext(request, exchange, new Lookup(target, method), this.settings);
     if (method !== "GET") context.request = context.limited(request);
+    if (began !== undefined) exchange.progress = { method, match: context, began, answered: false };
     const answer = this.#route(context, ROOT_SCOPE.middleware);
     if (answer instanceof Response) return this.#finish(context, answer, began);
     return deliverLater(exchange, answer, (response) => this.#finish(context, response, began));
@@ -88,9 +91,11 @@ export class Dispatcher {
 
   #finish({ exchange, lookup: { method }, route }: RequestContext, answer: Response, began?: number): Response {
     const response = deliver(exchange, answer, method === "HEAD");
-    if (began !== undefined) {
-      this.onFinished?.({ method, route, status: response.status, duration: performance.now() - began });
-    }
+    if (began === undefined) return response;
+    if (exchange.progress !== undefined) exchange.progress.answered = true;
+    const finished = { method, route, status: response.status, duration: performance.now() - began };
+    const failure = finished.status >= 500 ? exchange.reasonForFailure : undefined;
+    this.onFinished?.(failure ? { ...finished, failure } : finished);
     return response;
   }
 
@@ -196,6 +201,7 @@ export class Dispatcher {
     const { recover, detailed } = this.settings;
     noteUpgrade(exchange);
     if (exchange.isCausedByAbort(error)) return abortedResponse(exchange);
+    exchange.failure = { error };
     const refusal = refusalIn(error);
     // An extension may be no JSON, or a header's name no name, and that is a failure like any other.
     if (refusal) return this.#callHandler(context, () => problem(refusal.status, refusal.detail, refusal), recovering);

@@ -21,7 +21,7 @@ import { problem } from "../http/problem.ts";
 import type { AnyRoute, Route, RouteServices } from "../routing/router.ts";
 import { type HandlerOptions, type OptionServices, readSettings } from "../handler/settings.ts";
 import { Listener } from "./listener.ts";
-import { endsWithin, InFlightRequests } from "../exchange/in_flight_requests.ts";
+import { endsWithin, InFlightRequests, type Progress } from "../exchange/in_flight_requests.ts";
 
 /** A router on a socket. */
 export interface HttpServer extends Observable<PortInUse | ServeFailed> {
@@ -66,6 +66,7 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
   readonly #drainTimeout: number;
   readonly #dispatcher: Dispatcher;
   readonly #observers = new Set<(request: FinishedRequest) => void>();
+  #inFlight: InFlightRequests | undefined;
 
   /** It throws `InvalidOption`. */
   constructor(router: AnyRoute, options: ServeOptions, services: Context.Context<Scope.Scope>) {
@@ -98,6 +99,11 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
     return list(this.#dispatcher.router);
   }
 
+  /** The requests that are open now, of those that came while `onRequest` had a listener. */
+  get openRequests(): Progress[] {
+    return this.#inFlight?.progress ?? [];
+  }
+
   /** Calls `listener` for each request that gets its response, in every life. Gives the function that takes it off. */
   onRequest(listener: (request: FinishedRequest) => void): () => void {
     const listeners = this.#observers;
@@ -119,6 +125,7 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
 
   protected run(life: Incarnation): Effect.Effect<void, PortInUse | ServeFailed> {
     const inFlight = new InFlightRequests(life.services);
+    this.#inFlight = inFlight;
     return Effect.gen({ self: this }, function* () {
       // A restart may be asked for by a request, whose async context must not become that of all the others.
       const bind = (): Deno.HttpServer[] => runWithoutAsyncContext(() => this.#bind(inFlight));

@@ -8,6 +8,7 @@ import {
   functionOption,
   isPromiseLike,
   makeRun,
+  runInSpan,
   type Timer,
   warnIfUnrun,
 } from "../../../loop/internal.ts";
@@ -86,7 +87,7 @@ export class Instance {
     let failure: Failure | undefined;
     try {
       const behavior = this.#behavior!;
-      const work = this.#follow(behavior.process(envelope, this.#cellContext));
+      const work = this.#follow(runInSpan(span, () => behavior.process(envelope, this.#cellContext)));
       if (work) warnIfUnrun(cellServices(binding.cell), `The behavior of "${binding.cell.id}"`, await work);
       const state = behavior.save();
       turn.state = state === undefined ? undefined : values.encode(state, "state", settings.maxStateBytes);
