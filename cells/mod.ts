@@ -10,20 +10,23 @@ export type {
   BehaviorWork,
   CellContext,
   CellTimer,
+  ScheduleOptions,
 } from "./api/behavior.ts";
 export { InvalidConfiguration } from "./behaviors/configurator.ts";
 /** The stock behaviors. */
 export * as Behaviors from "./behaviors/mod.ts";
 /** Starts environments and makes events. */
 export * as Cells from "./cells.ts";
-export type { DeadLetter } from "./api/dead_letter.ts";
+export type { DeadLetter, DeadLetterFilter, DeadLetterPage, Fate, ListedDeadLetter } from "./api/dead_letter.ts";
 export type {
   CellLookupError,
   CellOptions,
   CellOutput,
+  CellQueryError,
   CellRequestError,
   // Beside the names of httpx, a bare "request" would read as one over HTTP.
   CellRequestOptions,
+  DurableEmitError,
   EmitError,
   Environment,
   EnvironmentError,
@@ -32,8 +35,14 @@ export type {
   MailboxOverflow,
 } from "./api/environment.ts";
 export * from "./api/errors.ts";
-export type { CellEvent, EmitOptions, EventInput, TopicEvent } from "./api/event.ts";
+export type { CellEvent, DeliveryOptions, EmitOptions, EventInput, TopicEvent } from "./api/event.ts";
 export { Payload } from "./api/payload.ts";
-export type { AnyTopics, Ask, Cell, CellRef, Untyped } from "./api/protocol.ts";
-export type { CellSnapshot, EnvironmentSnapshot, EventCounts, SubscriptionSnapshot } from "./api/snapshot.ts";
+export type { AnyTopics, Ask, Cell, CellRef, DurableCell, Untyped } from "./api/protocol.ts";
+export type {
+  CellSnapshot,
+  EnvironmentSnapshot,
+  EventCounts,
+  StoredSnapshot,
+  SubscriptionSnapshot,
+} from "./api/snapshot.ts";
 export { Topics } from "./api/topics.ts";

@@ -4,7 +4,7 @@ import type * as Scope from "effect/Scope";
 import type { Intensity, Run } from "../../loop/mod.ts";
 import type { EmitError, Environment } from "./environment.ts";
 import type { CellEvent, EmitOptions, EventInput } from "./event.ts";
-import type { AnyTopics, CellRef, InputOf, PayloadArguments, PayloadOf, TopicOf } from "./protocol.ts";
+import type { AnyTopics, CellRef, InputOf, PayloadArguments, PayloadOf, TopicOf, Untyped } from "./protocol.ts";
 
 /**
  * What a behavior's functions may return: an Effect that needs the services `R`, a Promise, or anything else, which is
@@ -25,12 +25,16 @@ export type BehaviorWork<R = never> =
 export interface Behavior<In = AnyTopics, Out = AnyTopics, R = never> {
   /** Runs before the first event. What it acquires or forks ends with the cell. */
   init?(context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
-  /** Handles one event. The next comes only when this has ended. */
+  /** Handles one event. Without `concurrency`, the next comes only when this has ended. */
   process(event: CellEvent<In>, context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
   /** Runs after `process` or a timer has failed, before the next event. */
   recover?(reason: unknown, context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
   /** Runs once at the end. What it emits is delivered. */
   terminate?(context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
+  /** With a `store`: returns the state to keep, as plain data, or `undefined` for none. It is called for each commit. */
+  save?(): unknown;
+  /** With a `store`: takes back what `save` returned. It runs after `init`, if there is a saved state. */
+  restore?(saved: Untyped): BehaviorWork<R>;
   /** A few plain facts for the cell's snapshot, and so for `status?` and the inspector. */
   details?(): Readonly<Record<string, unknown>>;
   /** The default for the cell's option of this name. */
@@ -57,6 +61,12 @@ export interface CellTimer {
   cancel(): void;
 }
 
+/** The options of `schedule`. */
+export interface ScheduleOptions extends EmitOptions {
+  /** Names the event for `cancel`. A second event with the same id and key replaces the first. */
+  readonly id?: string | undefined;
+}
+
 /** How a behavior reaches the network. Its members can be destructured. */
 export interface CellContext<Out = AnyTopics, R = never> {
   /** The cell's id. */
@@ -67,6 +77,10 @@ export interface CellContext<Out = AnyTopics, R = never> {
   readonly subscribers: ReadonlyArray<string>;
   /** The time on Effect's `Clock`, in milliseconds. */
   readonly now: number;
+  /** Aborts when this call is given up: its `timeout` has passed, or a stop has run out of time. */
+  readonly signal: AbortSignal;
+  /** Which attempt at the current event this is. The first is 1. */
+  readonly attempt: number;
   /** Emits to all subscribers, and never waits. It throws `MailboxFull` at 100,000 events past a mailbox's capacity. */
   emit<Topic extends TopicOf<Out>>(topic: Topic, ...rest: PayloadArguments<PayloadOf<Out, Topic>, EmitOptions>): void;
   /** Emits an event as it is. A request that is passed on can be answered further down. */
@@ -84,6 +98,13 @@ export interface CellContext<Out = AnyTopics, R = never> {
   ): void;
   /** Sends an event to one cell as it is. */
   sendEvent<Ref extends CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>): void;
+  /**
+   * Sends an event to this cell after a delay or at a date, under the current key. It is data, so a store can keep it.
+   * @throws {MailboxFull} If the cell has 100,000 scheduled events in memory.
+   */
+  schedule(when: Duration.Input | Date, topic: string, payload?: unknown, options?: ScheduleOptions): void;
+  /** Takes back the event that was scheduled with this id under the current key, unless it has begun to run. */
+  cancel(id: string): void;
   /** Calls `work` once after a delay, behind the events accepted by then. A failure is recovered as in `process`. */
   after(delay: Duration.Input, work: () => BehaviorWork<R>): CellTimer;
   /** Calls `work` at an interval. Calls that a busy cell has missed are skipped. */

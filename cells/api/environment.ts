@@ -4,15 +4,17 @@ import type * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import type * as Stream from "effect/Stream";
-import type { Intensity, InvalidOption, Name, Observable, RecoverOptions } from "../../loop/mod.ts";
+import type { Intensity, InvalidOption, Name, Observable, RecoverOptions, RetryOptions } from "../../loop/mod.ts";
+import type { CannotEncode, Store, StoreError } from "../../store/mod.ts";
 import type { BehaviorSource } from "./behavior.ts";
-import type { DeadLetter } from "./dead_letter.ts";
+import type { DeadLetter, DeadLetterFilter, DeadLetterPage, Fate, ListedDeadLetter } from "./dead_letter.ts";
 import type * as Errors from "./errors.ts";
-import type { CellEvent, EmitOptions, EventInput } from "./event.ts";
+import type { CellEvent, DeliveryOptions, EmitOptions, EventInput } from "./event.ts";
 import type {
   AnyTopics,
   Cell,
   CellRef,
+  DurableCell,
   Fitting,
   InputOf,
   OutputOf,
@@ -43,14 +45,17 @@ export type MailboxOverflow = "wait" | "dropOldest" | "dropNewest" | "refuse";
 
 /** The options of a cell that takes the topics `In`. */
 export interface CellOptions<In = AnyTopics, R = never> {
-  /** How many events its mailbox holds. The default is 256. */
+  /** How many events its mailbox holds. The default is 256, or 10,000 with a key or `retry`, or no limit with `store`. */
   readonly capacity?: number;
   /** What its full mailbox does. The default is `"wait"`. */
   readonly overflow?: MailboxOverflow;
   /** How long a sender waits for room. The default is 30 seconds. */
   readonly emitTimeout?: Duration.Input;
-  /** How often it may fail. The default is 10 times in a second, or no limit where `recover` is given. */
-  readonly intensity?: Intensity;
+  /**
+   * How often it may fail before it ends. With `false`, failed events never end it.
+   * @default 10 times in a second; `false` with `recover`, `retry`, `store` or a `concurrency` above 1
+   */
+  readonly intensity?: Intensity | false;
   /** Sets a pause after each failure, and ends the cell by ending. */
   readonly recover?: Schedule.Schedule<unknown, unknown, unknown, R> | RecoverOptions;
   /** This long without a failure starts the schedule afresh, unless a timer fails each time. The default is 1 minute. */
@@ -59,6 +64,35 @@ export interface CellOptions<In = AnyTopics, R = never> {
   readonly temporary?: boolean;
   /** Checks the payloads that come through the environment, by topic. The cell gets the schema's output. */
   readonly schemas?: { readonly [Topic in TopicOf<In>]?: StandardSchemaV1<unknown, PayloadOf<In, Topic>> };
+  /** Cells that get all that it emits, from before its `init`. */
+  readonly subscribers?: ReadonlyArray<CellRef>;
+  /**
+   * How many events are in `process` at once.
+   * @default 1
+   */
+  readonly concurrency?: number;
+  /** Events of one key run one at a time and in order, retries included. Keys take turns. */
+  readonly key?: (event: CellEvent<In>) => string | number;
+  /** How many events of one key may wait. One more is rejected, so that a slow key cannot fill the mailbox. */
+  readonly keyCapacity?: number;
+  /** How long one attempt may take. Then its `signal` aborts, and it has failed with `CellTimeout`. */
+  readonly timeout?: Duration.Input;
+  /** Runs a failed event again. While it waits, it holds up its key and nothing else. */
+  readonly retry?: RetryOptions | Schedule.Schedule<unknown, unknown, unknown, R>;
+  /** Makes a dead letter of a request whose caller has given up, without running it. */
+  readonly dropExpired?: boolean;
+  /**
+   * How long after its end, and among how many later ones, the `id` of an event is remembered.
+   * @default { within: "24 hours", count: 100_000 }
+   */
+  readonly rememberIds?: { readonly within?: Duration.Input; readonly count?: number };
+  /** Keeps its events, state, schedules and dead letters in this store, so that they outlive the process. */
+  readonly store?: Store | undefined;
+  /**
+   * With a `store`: how many bytes of events may wait there before senders do.
+   * @default 1 GiB
+   */
+  readonly maxBytes?: number;
 }
 
 /** The options of a request whose answer is a `Reply`. */
@@ -84,6 +118,8 @@ export interface CellOutput<Out = AnyTopics> extends AsyncIterable<CellEvent<Out
 /** Why a call found no running cell. */
 export type CellLookupError = Errors.InvalidId | Errors.Inactive | Errors.Stopping;
 
+type StartError = Errors.CellInit | Errors.DuplicateId | Errors.Inactive | Errors.Stopping | InvalidOption;
+
 /** Why an event was not accepted. */
 export type EmitError =
   | CellLookupError
@@ -92,6 +128,15 @@ export type EmitError =
   | Errors.MailboxFull
   | Errors.InvalidPayload
   | InvalidOption;
+
+/** Why a durable cell did not accept an event, beside the reasons of any cell. */
+export type DurableEmitError = StoreError | CannotEncode | Errors.NotDurable;
+
+/** The errors that only the handle of a durable cell adds. */
+type IfDurable<Ref> = 0 extends 1 & Ref ? never : Ref extends DurableCell<unknown, unknown> ? DurableEmitError : never;
+
+/** Why a call about dead letters or ids failed. */
+export type CellQueryError = CellLookupError | InvalidOption | StoreError;
 
 /** Why a request got no answer. `Error` stands for the failure of the behavior, or of the request's scene. */
 export type CellRequestError = EmitError | Errors.RequestCycle | Errors.InvalidResponse | Error;
@@ -112,19 +157,21 @@ export interface Environment extends Observable<EnvironmentError> {
   readonly deadLetters: ReadonlyArray<DeadLetter>;
   /** Cells, subscriptions, depths and counts, as plain data. */
   readonly snapshot: Effect.Effect<EnvironmentSnapshot>;
-  /** Completes when every mailbox is empty and no behavior is at work. */
+  /** Completes when every mailbox is empty, no behavior is at work and no retry is waiting. */
   readonly drain: Effect.Effect<void>;
 
+  /** Starts a durable cell. If its store cannot be opened, this fails with `CellInit`, whose `cause` says why. */
+  startCell<In = AnyTopics, Out = AnyTopics, R = never, SR = never>(
+    id: string,
+    behavior: BehaviorSource<In, Out, R>,
+    options: CellOptions<NoInfer<In>, SR> & { readonly store: Store },
+  ): Effect.Effect<DurableCell<In, Out>, StartError, Exclude<R | SR, Scope.Scope>>;
   /** Starts a cell, waits for its `init`, and gives its handle. */
   startCell<In = AnyTopics, Out = AnyTopics, R = never, SR = never>(
     id: string,
     behavior: BehaviorSource<In, Out, R>,
     options?: CellOptions<NoInfer<In>, SR>,
-  ): Effect.Effect<
-    Cell<In, Out>,
-    Errors.CellInit | Errors.DuplicateId | Errors.Inactive | Errors.Stopping | InvalidOption,
-    Exclude<R | SR, Scope.Scope>
-  >;
+  ): Effect.Effect<Cell<In, Out>, StartError, Exclude<R | SR, Scope.Scope>>;
   /** Stops a cell: it finishes its mailbox and terminates. Those who wait for room or for an answer fail at once. */
   stopCell(cell: CellRef): Effect.Effect<void, CellLookupError | Errors.ExecuteId>;
   /** Whether a cell is running under this id, or behind this handle. */
@@ -155,14 +202,17 @@ export interface Environment extends Observable<EnvironmentError> {
     options?: ListenOptions<Topic>,
   ): Effect.Effect<CellOutput<Pick<OutputOf<Ref>, Topic>>, CellLookupError | InvalidOption, Scope.Scope>;
 
-  /** Puts an event into a cell's mailbox, waiting for room if need be. */
+  /** Puts an event into a cell's mailbox, waiting for room if need be. With a `store`, it is on disk by the end. */
   emit<Ref extends CellRef, Topic extends TopicOf<InputOf<Ref>>>(
     cell: Ref,
     topic: Topic,
-    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, EmitOptions>
-  ): Effect.Effect<void, EmitError>;
+    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, DeliveryOptions>
+  ): Effect.Effect<void, EmitError | IfDurable<Ref>>;
   /** Puts an event that has been made already into a mailbox, waiting for room if need be. */
-  emitEvent<Ref extends CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>): Effect.Effect<void, EmitError>;
+  emitEvent<Ref extends CellRef>(
+    cell: Ref,
+    event: EventInput<InputOf<Ref>>,
+  ): Effect.Effect<void, EmitError | IfDurable<Ref>>;
   /** Emits the events in order, and takes the next only when there is room. It stops at the first that is refused. */
   emitAll<Ref extends CellRef, E = never, R = never>(
     cell: Ref,
@@ -170,7 +220,7 @@ export interface Environment extends Observable<EnvironmentError> {
       | Iterable<EventInput<InputOf<Ref>>>
       | AsyncIterable<EventInput<InputOf<Ref>>>
       | Stream.Stream<EventInput<InputOf<Ref>>, E, R>,
-  ): Effect.Effect<void, EmitError | E, R>;
+  ): Effect.Effect<void, EmitError | IfDurable<Ref> | E, R>;
   /** Emits an event and waits until a behavior answers it. */
   request<
     Ref extends CellRef,
@@ -181,4 +231,13 @@ export interface Environment extends Observable<EnvironmentError> {
     topic: Topic,
     ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, CellRequestOptions<Reply>>
   ): Effect.Effect<NoInfer<Reply>, CellRequestError>;
+
+  /** Returns a page of a cell's dead letters, oldest first. */
+  listDeadLetters(cell: CellRef, page?: DeadLetterPage): Effect.Effect<ReadonlyArray<ListedDeadLetter>, CellQueryError>;
+  /** Sends a cell's dead letters to it again, oldest first and with fresh attempts. Returns how many. */
+  redrive(cell: CellRef, filter?: DeadLetterFilter): Effect.Effect<number, CellQueryError>;
+  /** Removes a cell's dead letters for good. Returns how many. */
+  dropDeadLetters(cell: CellRef, filter?: DeadLetterFilter): Effect.Effect<number, CellQueryError>;
+  /** Returns what has become of the event that was emitted with this `id`, or `undefined` if the id is not known. */
+  fateOf(cell: CellRef, id: string): Effect.Effect<Fate | undefined, CellQueryError>;
 }

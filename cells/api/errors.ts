@@ -30,7 +30,8 @@ export class EventRecovering extends TaggedError {
 export class RecoveredTooOften extends TaggedError {
   readonly _tag = "RecoveredTooOften";
   constructor(readonly id: string, readonly restarts: number, readonly within: number, cause: unknown) {
-    super(`Cell "${id}" failed more than ${restarts} times in ${within} ms: ${describe(cause)}`, { cause });
+    const advice = "With the option `intensity: false`, failed events never end a cell";
+    super(`Cell "${id}" failed more than ${restarts} times in ${within} ms: ${describe(cause)}. ${advice}`, { cause });
   }
 }
 
@@ -90,13 +91,42 @@ export class Stopping extends TaggedError {
   }
 }
 
-const AWAITED = { room: "had no room", answer: "gave no answer", stop: "did not finish its work" } as const;
+const AWAITED = {
+  room: "had no room",
+  answer: "gave no answer",
+  stop: "did not finish its work",
+  attempt: "did not finish an event",
+} as const;
 
-/** A cell took too long to make room, to answer or to stop. `timeout` is in milliseconds. */
+/** A cell took too long to make room, to answer, to stop or to finish an attempt. `timeout` is in milliseconds. */
 export class CellTimeout extends TaggedError {
   readonly _tag = "CellTimeout";
-  constructor(readonly id: string, readonly waitedFor: "room" | "answer" | "stop", readonly timeout: number) {
-    super(`Cell "${id}" ${AWAITED[waitedFor]} within ${timeout} ms`);
+  constructor(
+    readonly id: string,
+    readonly waitedFor: "room" | "answer" | "stop" | "attempt",
+    readonly timeout: number,
+  ) {
+    super(`Cell "${id}" ${AWAITED[waitedFor]} within ${timeout} ms${waitedFor === "attempt" ? ", its `timeout`" : ""}`);
+  }
+}
+
+/** The caller of a request had given up before its turn came, so `dropExpired` kept it from running. */
+export class RequestExpired extends TaggedError {
+  readonly _tag = "RequestExpired";
+  constructor(readonly id: string, readonly topic: string) {
+    super(`Cell "${id}" dropped the request ${describe(topic, 80)}, since its caller had given up`);
+  }
+}
+
+/** A durable cell did something, or was sent something, that cannot be stored. */
+export class NotDurable extends TaggedError {
+  readonly _tag = "NotDurable";
+  constructor(readonly id: string, readonly action: string, advice?: string) {
+    super(
+      advice === undefined
+        ? `The partitioned cell "${id}" cannot ${action}, since only what an event causes is saved`
+        : `The durable cell "${id}" cannot ${action}. ${advice}`,
+    );
   }
 }
 
@@ -132,11 +162,22 @@ export class InvalidPayload extends TaggedError {
   }
 }
 
-/** A mailbox that holds `limit` events dropped or refused one. */
+const BOUNDS = {
+  capacity: (limit: number) => `with ${limit} events`,
+  keyCapacity: (limit: number) => `for this key, which has ${limit} events waiting, its \`keyCapacity\``,
+  maxBytes: (limit: number) => `with ${limit} bytes in its store, its \`maxBytes\``,
+  schedules: (limit: number) => `with ${limit} scheduled events. A cell with a \`store\` can keep more`,
+} as const;
+
+/** A cell dropped or refused an event, since it holds `limit` of what `bound` names. */
 export class MailboxFull extends TaggedError {
   readonly _tag = "MailboxFull";
-  constructor(readonly id: string, readonly limit: number) {
-    super(`The mailbox of cell "${id}" is full, with ${limit} events`);
+  constructor(
+    readonly id: string,
+    readonly limit: number,
+    readonly bound: "capacity" | "keyCapacity" | "maxBytes" | "schedules" = "capacity",
+  ) {
+    super(`The mailbox of cell "${id}" is full, ${BOUNDS[bound](limit)}`);
   }
 }
 

@@ -1,3 +1,4 @@
+import type * as Duration from "effect/Duration";
 import * as Exit from "effect/Exit";
 import type * as Tracer from "effect/Tracer";
 import { describe, printable } from "../../loop/internal.ts";
@@ -14,6 +15,11 @@ export interface TopicEvent<Topic extends string = string, Payload = Untyped, Re
   readonly topic: Topic;
   /** The value that was emitted, as it is. */
   readonly payload: Payload;
+  /**
+   * The `id` that it was emitted with, or else a unique one. It is the same on each attempt and after a redrive, so it
+   * serves as an idempotency key.
+   */
+  readonly id: string;
   /** The scene that it belongs to. What a cell emits while it handles the event gets the same scene. */
   readonly scene: Scene | undefined;
   /** Whether it came from `request`, and so takes an answer. */
@@ -43,9 +49,23 @@ export interface EmitOptions {
   readonly scene?: Scene | null | undefined;
 }
 
+/** The options of an environment's `emit`. */
+export interface DeliveryOptions extends EmitOptions {
+  /** Makes a repeated emit harmless: the cell takes an id once, for as long as its `rememberIds` says. */
+  readonly id?: string | undefined;
+  /** Delivers the event after this long. */
+  readonly delay?: Duration.Input | undefined;
+  /** Delivers the event at this time: a date, or milliseconds since 1970. A time that is past means now. */
+  readonly at?: Date | number | undefined;
+}
+
 /** Rides on an event whose sender wants to hear what became of it. It stays on when the event is passed along. */
 export interface Acknowledger extends ReplySlot {
   readonly isRequest: boolean;
+  /** The id of the event, if the sender knows it by one. */
+  readonly id?: string | undefined;
+  /** Whether the caller of a request has given up before it had an answer. */
+  readonly isExpired?: boolean;
   /** A behavior has answered. */
   answer(outcome: Exit.Exit<unknown, unknown>): void;
   /** This cell has processed the event. */
@@ -59,27 +79,41 @@ interface Metadata {
   readonly scene: Scene | undefined;
   readonly acknowledger: Acknowledger | undefined;
   readonly span: Tracer.AnySpan | undefined;
+  readonly id: string | undefined;
+  /** The key under which a cell has scheduled the event for itself. */
+  readonly key: string | undefined;
 }
+
+/** The ids of events that were emitted without one. Each is made when it is first read. */
+const madeIds = new WeakMap<Envelope, string>();
 
 /** The implementation of events. Getters make it immutable at no cost, unlike `Object.freeze`. */
 export class Envelope implements TopicEvent {
   // These are no `#` fields, which a deep comparison in a test would not see, so that it found all events equal.
   declare private readonly _topic: string;
   declare private readonly _payload: unknown;
-  declare private readonly _metadata: Metadata | undefined;
+  declare private _metadata: Metadata | undefined;
 
-  constructor(topic: string, payload: unknown, scene?: Scene, acknowledger?: Acknowledger, span?: Tracer.AnySpan) {
+  constructor(
+    topic: string,
+    payload: unknown,
+    scene?: Scene,
+    acknowledger?: Acknowledger,
+    span?: Tracer.AnySpan,
+    id?: string,
+  ) {
     if (typeof topic !== "string" || topic.length === 0) throw new NoTopic(topic);
     this._topic = topic;
     this._payload = payload;
-    this._metadata = scene === undefined && acknowledger === undefined && span === undefined
+    this._metadata = scene === undefined && acknowledger === undefined && span === undefined && id === undefined
       ? undefined
-      : { scene, acknowledger, span };
+      : { scene, acknowledger, span, id, key: undefined };
   }
 
-  /** An event as it is, or a new one from a plain object. */
+  /** Returns an event to pass on, or a new one from a plain object. A key means nothing to the next cell. */
   static from(input: EventInput): Envelope {
-    return input instanceof Envelope ? input : new Envelope(input?.topic, input?.payload, sceneOption(input?.scene));
+    if (!(input instanceof Envelope)) return new Envelope(input?.topic, input?.payload, sceneOption(input?.scene));
+    return input.key === undefined ? input : input.with({ key: undefined });
   }
 
   get topic(): string {
@@ -88,6 +122,23 @@ export class Envelope implements TopicEvent {
 
   get payload(): unknown {
     return this._payload;
+  }
+
+  get id(): string {
+    const known = this.knownId;
+    if (known !== undefined) return known;
+    const id = crypto.randomUUID();
+    madeIds.set(this, id);
+    return id;
+  }
+
+  /** Its id, if it has one yet. */
+  get knownId(): string | undefined {
+    return this._metadata?.id ?? this.acknowledger?.id ?? madeIds.get(this);
+  }
+
+  get key(): string | undefined {
+    return this._metadata?.key;
   }
 
   get scene(): Scene | undefined {
@@ -103,7 +154,7 @@ export class Envelope implements TopicEvent {
     return this._metadata?.span;
   }
 
-  /** Whether it has no scene, acknowledger or span. */
+  /** Whether it carries nothing but its topic and its payload. */
   get hasNoMetadata(): boolean {
     return this._metadata === undefined;
   }
@@ -122,8 +173,16 @@ export class Envelope implements TopicEvent {
 
   /** The same event in another scene or under another span. */
   within(scene: Scene | undefined, span: Tracer.AnySpan | undefined): Envelope {
-    if (scene === this.scene && span === this.span) return this;
-    return new Envelope(this._topic, this._payload, scene, this.acknowledger, span);
+    return scene === this.scene && span === this.span ? this : this.with({ scene, span });
+  }
+
+  /** Returns a copy that differs in some of what it carries. */
+  with(changes: Partial<Metadata>): Envelope {
+    const copy = new Envelope(this._topic, this._payload);
+    const { scene, acknowledger, span, id, key } = { ...this._metadata, ...changes };
+    const isBare = (scene ?? acknowledger ?? span ?? id ?? key) === undefined;
+    copy._metadata = isBare ? undefined : { scene, acknowledger, span, id, key };
+    return copy;
   }
 
   toJSON(): { topic: string; payload: unknown; scene?: string } {

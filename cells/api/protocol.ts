@@ -46,6 +46,12 @@ export interface Cell<In = AnyTopics, Out = AnyTopics> {
   readonly "~cell": { readonly in: In; readonly out: Out };
 }
 
+/** The handle on a cell with a `store`. An emit to it can also fail with the store's errors. */
+export interface DurableCell<In = AnyTopics, Out = AnyTopics> extends Cell<In, Out> {
+  /** It exists for the compiler alone. */
+  readonly "~durable": true;
+}
+
 /** A cell's handle, which the compiler checks, or its id, which is checked when the call runs. */
 export type CellRef = Cell<unknown, unknown> | string;
 

@@ -16,6 +16,7 @@ import { InvalidOption } from "../../loop/mod.ts";
 import type { Behavior, CellContext } from "./behavior.ts";
 import type { CellOptions, MailboxOverflow } from "./environment.ts";
 import type { AnyTopics } from "./protocol.ts";
+import { WORK_OPTIONS, type WorkSettings, workSettings } from "./work_settings.ts";
 
 /** A behavior whose types were checked where the cell was started. */
 export type AnyBehavior = Behavior<AnyTopics, AnyTopics, unknown>;
@@ -33,6 +34,9 @@ export interface CellSettings {
   readonly resetAfter: number;
   readonly temporary: boolean;
   readonly schemas: ReadonlyMap<string, StandardSchemaV1> | undefined;
+  readonly rememberIds: { readonly within: number; readonly count: number };
+  /** Set if any option calls for an executor. */
+  readonly work: WorkSettings | undefined;
   /** The options as they were given, to read again for a behavior whose defaults are known only later. */
   readonly options?: CellOptions<AnyTopics, unknown> | undefined;
 }
@@ -46,7 +50,14 @@ const DEFAULTS: CellSettings = {
   resetAfter: 60_000,
   temporary: false,
   schemas: undefined,
+  rememberIds: { within: 86_400_000, count: 100_000 },
+  work: undefined,
 };
+
+const OPTIONS = [...Object.keys(DEFAULTS).filter((name) => name !== "work"), "subscribers", ...WORK_OPTIONS];
+
+/** The default capacity where events wait for their key or their retry, and so gather while the cell keeps up. */
+const KEYED_CAPACITY = 10_000;
 
 const MAX_CAPACITY = 2 ** 24;
 
@@ -68,21 +79,35 @@ export function cellSettings(behavior: AnyBehavior, given: CellOptions<AnyTopics
   // Most cells set nothing, and share one object.
   if ((given ?? behavior.capacity ?? behavior.emitTimeout ?? behavior.intensity) === undefined) return DEFAULTS;
   const options = given ?? {};
-  knownOptions(options, Object.keys(DEFAULTS));
-  const capacity = countOption("capacity", options.capacity ?? behavior.capacity, DEFAULTS.capacity);
+  knownOptions(options, OPTIONS);
+  const work = workSettings(behavior, options);
+  const usual = work?.keyOf || work?.retry ? KEYED_CAPACITY : DEFAULTS.capacity;
+  const capacity = countOption("capacity", options.capacity ?? (work?.store ? MAX_CAPACITY : behavior.capacity), usual);
   if (capacity > MAX_CAPACITY) throw new InvalidOption("capacity", `at most ${MAX_CAPACITY}`, capacity);
   const recover = scheduleOption("recover", options.recover);
-  const intensity = options.intensity ?? (recover ? undefined : behavior.intensity ?? DEFAULTS.intensity);
+  const outlastsFailures = recover || (work && (work.retry || work.store || work.concurrency > 1));
+  const intensity = options.intensity ?? (outlastsFailures ? false : behavior.intensity ?? DEFAULTS.intensity!);
   return {
     capacity,
     overflow: choiceOption("overflow", options.overflow, ["wait", "dropOldest", "dropNewest", "refuse"]),
     emitTimeout: millisOption("emitTimeout", options.emitTimeout ?? behavior.emitTimeout, DEFAULTS.emitTimeout),
-    intensity: intensity === undefined ? undefined : intensityOption("intensity", intensity),
+    intensity: intensity === false ? undefined : intensityOption("intensity", intensity),
     recover,
     resetAfter: millisOption("resetAfter", options.resetAfter, DEFAULTS.resetAfter),
     temporary: flagOption("temporary", options.temporary),
     schemas: options.schemas === undefined ? undefined : schemasOption(options.schemas),
+    rememberIds: options.rememberIds === undefined ? DEFAULTS.rememberIds : rememberIdsOption(options.rememberIds),
+    work,
     options: given,
+  };
+}
+
+function rememberIdsOption(input: NonNullable<CellOptions["rememberIds"]>): CellSettings["rememberIds"] {
+  if (typeof input !== "object" || input === null) throw new InvalidOption("rememberIds", "{ within, count }", input);
+  knownOptions(input, ["within", "count"]);
+  return {
+    within: millisOption("rememberIds.within", input.within, DEFAULTS.rememberIds.within),
+    count: countOption("rememberIds.count", input.count, DEFAULTS.rememberIds.count),
   };
 }
 

@@ -22,6 +22,24 @@ export interface SubscriptionSnapshot {
   readonly delivered: number;
 }
 
+/** What a durable cell has in its store. The counts cover all processes, as of the last commit or poll. */
+export interface StoredSnapshot {
+  /** The name of the store. */
+  readonly store: string;
+  /** The events that are waiting or running. */
+  readonly events: number;
+  /** The size of those and of the scheduled ones. */
+  readonly bytes: number;
+  /** The size at which senders wait. */
+  readonly maxBytes: number;
+  /** The dead letters that have been neither redriven nor dropped. */
+  readonly deadLetters: number;
+  /** How many milliseconds ago the oldest event that this process has loaded was accepted, if there is one. */
+  readonly oldestAge?: number;
+  /** What is wrong with the store, for as long as it fails. */
+  readonly error?: string;
+}
+
 /** One cell, as plain data. */
 export interface CellSnapshot extends EventCounts {
   /** Its id. */
@@ -36,6 +54,16 @@ export interface CellSnapshot extends EventCounts {
   readonly emitted: number;
   /** How often its behavior has failed. */
   readonly failures: number;
+  /** How many events are in `process` now. It is there for a cell with options for I/O, as are the next two. */
+  readonly running?: number;
+  /** How many events wait for their next attempt. */
+  readonly retrying?: number;
+  /** How many events wait for their time. They are not counted as accepted until then. */
+  readonly scheduled?: number;
+  /** For how many milliseconds the oldest of the running calls has run, if there is one. */
+  readonly oldestRunning?: number;
+  /** What it has in its store, if it has one. */
+  readonly stored?: StoredSnapshot;
   /** Its subscribers. */
   readonly subscribers: ReadonlyArray<SubscriptionSnapshot>;
   /** What its behavior's `details` gives. */

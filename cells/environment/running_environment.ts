@@ -23,7 +23,8 @@ import {
 import type { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
-import type { DeadLetter } from "../api/dead_letter.ts";
+import type { DeadLetter, DeadLetterFilter, DeadLetterPage } from "../api/dead_letter.ts";
+import { dropDeadLetters, fateOf, listDeadLetters, redrive } from "./dead_letters.ts";
 import type {
   CellOptions,
   CellRequestOptions,
@@ -33,7 +34,7 @@ import type {
   ListenOptions,
 } from "../api/environment.ts";
 import { RequestCycle } from "../api/errors.ts";
-import type { EmitOptions, EventInput } from "../api/event.ts";
+import type { DeliveryOptions, EventInput } from "../api/event.ts";
 import { Network, type NetworkSettings } from "../kernel/network.ts";
 import { listen } from "./listen.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
@@ -42,7 +43,7 @@ import { ask, emit, offerAll, offerInput, resolveTarget } from "../messaging/sen
 import { topicsOption } from "../api/settings.ts";
 import { shutDown, stopAccepting } from "../lifecycle/shutdown.ts";
 import type { EnvironmentSnapshot } from "../api/snapshot.ts";
-import { recover } from "../lifecycle/recovery.ts";
+import { recover, recoverForRetry } from "../lifecycle/recovery.ts";
 import { cellSnapshot, networkSnapshot } from "./snapshot.ts";
 import { restartCells, startCell } from "../lifecycle/starting.ts";
 import { logStopFailure, stopCell } from "../lifecycle/stopping.ts";
@@ -55,7 +56,11 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
 
   constructor(settings: NetworkSettings, services: Context.Context<Scope.Scope>) {
     super("environment", settings.id, services);
-    this.network = new Network(this.typed, settings, { onFailure: recover, snapshot: cellSnapshot });
+    this.network = new Network(this.typed, settings, {
+      onFailure: recover,
+      onRetry: recoverForRetry,
+      snapshot: cellSnapshot,
+    });
   }
 
   /** Itself, as users see it. The compiler checks topics at their calls; here they are plain strings. */
@@ -83,7 +88,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   get deadLetters(): ReadonlyArray<DeadLetter> {
-    return this.network.deadLetters.newest.toArray();
+    return this.network.deadLetters.newest;
   }
 
   get snapshot(): Effect.Effect<EnvironmentSnapshot> {
@@ -133,7 +138,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return inlineEffect((caller) => listen(resolveTarget(this.network, ref, caller), options));
   }
 
-  emit(ref: CellRef, topic: string, payload?: unknown, options?: EmitOptions): AnyEffect {
+  emit(ref: CellRef, topic: string, payload?: unknown, options?: DeliveryOptions): AnyEffect {
     return inlineEffectWith(emit, this.network, ref, topic, payload, options);
   }
 
@@ -147,6 +152,22 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
 
   request(ref: CellRef, topic: string, payload?: unknown, options?: CellRequestOptions): AnyEffect {
     return inlineEffectWith(ask, this.network, ref, topic, payload, options);
+  }
+
+  listDeadLetters(ref: CellRef, page: DeadLetterPage = {}): AnyEffect {
+    return inlineEffect(() => listDeadLetters(this.network.get(ref), page));
+  }
+
+  redrive(ref: CellRef, filter: DeadLetterFilter = {}): AnyEffect {
+    return inlineEffect((caller) => redrive(resolveTarget(this.network, ref, caller), filter));
+  }
+
+  dropDeadLetters(ref: CellRef, filter: DeadLetterFilter = {}): AnyEffect {
+    return inlineEffect(() => dropDeadLetters(this.network.get(ref), filter));
+  }
+
+  fateOf(ref: CellRef, id: string): AnyEffect {
+    return inlineEffect(() => fateOf(this.network.get(ref), id));
   }
 
   /** Finds every cell before it changes anything. */
@@ -172,7 +193,7 @@ function start(
 /** Stops a cell and waits for its end, unless the caller is the cell's own work, which would wait for itself. */
 function stop(caller: Caller, network: Network, ref: CellRef): AnyEffect {
   const cell = resolveTarget(network, ref, caller);
-  const fromInside = cell.invocation !== undefined && invocationOf(caller.context) === cell.invocation;
+  const fromInside = (cell.invocation ?? cell.executor) !== undefined && invocationOf(caller.context)?.cell === cell;
   const stopping = cell.isTerminating ? undefined : stopCell(cell);
   if (stopping === undefined) return Effect.void;
   const unheard = Effect.sync(() => void stopping.addObserver((exit) => logStopFailure(cell, exit)));

@@ -5,7 +5,8 @@ import type { Network } from "../kernel/network.ts";
 
 /** A cell as plain data. */
 export function cellSnapshot(cell: RunningCell): CellSnapshot {
-  const depth = cell.mailbox.events.size;
+  const { depth } = cell.mailbox;
+  const scheduled = cell.cold?.schedules?.size ?? 0;
   const details = detailsOf(cell);
   return {
     id: cell.id,
@@ -15,9 +16,12 @@ export function cellSnapshot(cell: RunningCell): CellSnapshot {
     accepted: cell.mailbox.accepted,
     processed: cell.processed,
     deadLetters: cell.cold?.deadLetters ?? 0,
-    pending: depth + (cell.currentEvent ? 1 : 0) + (cell.cold?.offloadedCount ?? 0),
+    pending: depth + (cell.currentEvent ? 1 : 0) + (cell.cold?.offloadedCount ?? 0) +
+      (cell.executor?.runningEvents ?? 0),
     emitted: cell.subscriptions.emitted,
     failures: cell.cold?.failures ?? 0,
+    ...(scheduled > 0 && { scheduled }),
+    ...cell.executor?.snapshot(),
     subscribers: cell.subscriptions.all.map(({ mailbox, topics, delivered }) => {
       return topics ? { id: mailbox.cell.id, topics: [...topics], delivered } : { id: mailbox.cell.id, delivered };
     }),

@@ -6,6 +6,7 @@
  * fails with `RequestCycle`. Cells ask here before an event while any mailbox is full, and senders before they wait.
  */
 import * as Context from "effect/Context";
+import { LazySignal } from "../../loop/internal.ts";
 import type { RunningCell } from "./cell.ts";
 import type { Mailbox } from "./mailbox.ts";
 
@@ -19,7 +20,19 @@ export interface Wait {
 /** One call of a behavior that runs Effects. It is how those Effects are known to hold their cell up. */
 export class Invocation {
   readonly waits: Set<Wait> = new Set();
+  #signal: LazySignal | undefined;
+
   constructor(readonly cell: RunningCell) {}
+
+  /** Whether the call is still under way. */
+  get isActive(): boolean {
+    return this.cell.invocation === this;
+  }
+
+  /** Aborts when the call is given up. */
+  get signal(): LazySignal {
+    return this.#signal ??= new LazySignal(undefined);
+  }
 }
 
 /** The invocation that the running fiber was started for. */
@@ -31,7 +44,7 @@ export const CurrentInvocation: Context.Reference<Invocation | undefined> = Cont
 /** The invocation that a fiber holds up. A fiber that has outlived its invocation holds up none. */
 export function invocationOf(services: Context.Context<never>): Invocation | undefined {
   const invocation = Context.get(services, CurrentInvocation);
-  return invocation !== undefined && invocation.cell.invocation === invocation ? invocation : undefined;
+  return invocation?.isActive ? invocation : undefined;
 }
 
 /** The full mailbox that a cell has to wait for before its next event. One that waits for the cell does not count. */
@@ -71,7 +84,7 @@ function waitPath(from: RunningCell, to: RunningCell): Hop[] | undefined {
       return path.reverse();
     }
     if (cell.blockedOn && !reachedBy.has(cell.blockedOn)) reachedBy.set(cell.blockedOn, { cell, wait: undefined });
-    for (const wait of cell.invocation?.waits ?? []) {
+    for (const wait of (cell.invocation ?? cell.soleAttempt)?.waits ?? []) {
       if (!reachedBy.has(wait.target)) reachedBy.set(wait.target, { cell, wait });
     }
   }
@@ -83,6 +96,8 @@ function waitPath(from: RunningCell, to: RunningCell): Hop[] | undefined {
  * If a way back is made of requests alone, nothing can break it: then this gives the ids around that cycle.
  */
 export function breakCycles(invocation: Invocation, target: RunningCell): string[] | undefined {
+  // A cell that runs several events at once goes on beside a call that waits, so that call closes no cycle.
+  if ((invocation.cell.settings.work?.concurrency ?? 1) > 1) return undefined;
   for (let path = waitPath(target, invocation.cell); path !== undefined; path = waitPath(target, invocation.cell)) {
     const weak = path.find(({ wait }) => wait === undefined || wait.admit !== undefined);
     if (weak === undefined) return [invocation.cell.id, ...path.map(({ cell }) => cell.id), invocation.cell.id];

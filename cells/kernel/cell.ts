@@ -31,7 +31,9 @@ import type { AnyBehavior, AnyContext, CellSettings } from "../api/settings.ts";
 import { Topics } from "../api/topics.ts";
 import { CurrentInvocation, findBlockingMailbox, Invocation } from "./backpressure.ts";
 import { ColdState } from "./cold_state.ts";
+import type { LetterDetails } from "./dead_letters.ts";
 import { type Dispatcher, FULL_WEIGHT, type Runnable } from "./dispatcher.ts";
+import type { Executor } from "./executor.ts";
 import { Mailbox } from "./mailbox.ts";
 import type { Network } from "./network.ts";
 import { Subscriptions } from "./subscriptions.ts";
@@ -67,6 +69,8 @@ const EMPTY_SLOT: { event: Envelope | undefined } = { event: undefined };
 /** The cell from whose turn or `terminate` the running code descends. Only cells that track their calls set it. */
 const callingCell = new AsyncLocalStorage<RunningCell>();
 
+const soleAttempts = new WeakMap<RunningCell, Invocation>();
+
 /** A cell. It is its own handle too. */
 export class RunningCell implements Cell, Runnable {
   declare readonly "~cell": { readonly in: AnyTopics; readonly out: AnyTopics };
@@ -86,7 +90,7 @@ export class RunningCell implements Cell, Runnable {
   #settings: CellSettings;
   #tracksCalls = false;
   readonly dispatcher: Dispatcher;
-  readonly mailbox: Mailbox = new Mailbox(this);
+  readonly mailbox: Mailbox;
   readonly subscriptions: Subscriptions = new Subscriptions(this);
   #block: { readonly on: RunningCell; readonly node: QueueNode<unknown> } | undefined;
   #wokenBy: Mailbox | undefined;
@@ -101,7 +105,9 @@ export class RunningCell implements Cell, Runnable {
     settings: CellSettings,
     /** The services of the caller of `startCell`. */
     readonly callerServices: Context.Context<never>,
+    MailboxKind: new (cell: RunningCell) => Mailbox = Mailbox,
   ) {
+    this.mailbox = new MailboxKind(this);
     this.#behavior = behavior;
     this.#settings = settings;
     this.dispatcher = network.dispatcher;
@@ -169,6 +175,12 @@ export class RunningCell implements Cell, Runnable {
     return this.#invocation;
   }
 
+  /** The invocation of the latest attempt, if an executor runs one at a time. It holds the cell up as a call does. */
+  get soleAttempt(): Invocation | undefined {
+    const invocation = this.#cold && soleAttempts.get(this);
+    return invocation?.isActive ? invocation : undefined;
+  }
+
   /** The cell in whose mailbox this one waits for room. */
   get blockedOn(): RunningCell | undefined {
     return this.#block?.on;
@@ -190,7 +202,13 @@ export class RunningCell implements Cell, Runnable {
 
   /** Whether all that the cell has accepted is dealt with. */
   get isQuiet(): boolean {
-    return this.#state === State.Idle && (this.#cold === undefined || this.#cold.offloadedCount === 0);
+    const cold = this.#cold;
+    return this.#state === State.Idle && (cold === undefined || (cold.offloadedCount === 0 && !cold.executor?.isBusy));
+  }
+
+  /** What runs the events of this start, if the cell has options for I/O. */
+  get executor(): Executor | undefined {
+    return this.#cold?.executor;
   }
 
   /** Whether the running code descends from one of this cell's calls other than `init`. It needs `trackCalls`. */
@@ -221,6 +239,11 @@ export class RunningCell implements Cell, Runnable {
     this.mailbox.open();
   }
 
+  /** Has an executor run the events of this start. */
+  adoptExecutor(executor: Executor): void {
+    this.ensureCold().executor = executor;
+  }
+
   /** Enters `running`, once `init` has ended. */
   markRunning(): void {
     this.#phase = "running";
@@ -242,6 +265,7 @@ export class RunningCell implements Cell, Runnable {
   /** Enters `stopped`, and lets go of all that belonged to this start. */
   markStopped(): void {
     this.#phase = "stopped";
+    this.#invocation?.signal.abort();
     this.#invocation = undefined;
     this.#context = undefined;
     this.#cold?.endStart();
@@ -337,6 +361,8 @@ export class RunningCell implements Cell, Runnable {
 
   /** Has `task` called after the events that are in the mailbox now, and before any that come later. */
   addDueTimer(task: SystemTask): void {
+    const { executor } = this;
+    if (executor !== undefined) return executor.addCall(task, undefined);
     this.#ensureSystemQueue().addAt(this.mailbox.enqueued, task);
     this.wake();
   }
@@ -345,7 +371,9 @@ export class RunningCell implements Cell, Runnable {
   discardWork(reason: unknown): void {
     const { mailbox } = this;
     if (this.#cold?.offloadedCount) this.#cold.offloaded.forEach((offloaded) => offloaded.lost(reason));
-    for (let left = mailbox.events.size; left > 0; left--) this.deadLetter(mailbox.take(), reason);
+    for (let left = mailbox.events.size; left > 0; left--) this.leaveUndone(mailbox.take(), reason);
+    this.executor?.discard(reason);
+    this.#cold?.schedules?.discard(reason);
     this.#systemQueue = undefined;
     this.unblock();
     if (this.#state === State.Held) this.#enqueue();
@@ -355,13 +383,17 @@ export class RunningCell implements Cell, Runnable {
   abandonWork(reason: unknown): void {
     const cold = this.ensureCold();
     const { fiber } = cold;
+    const invocation = this.#invocation;
     if (this.#state === State.Parked) {
       cold.fiber = undefined;
       cold.workListener = undefined;
-      this.abort(reason);
+      const event = this.#endCall({ error: reason });
+      if (event !== undefined) this.leaveUndone(event, reason);
       this.#enqueue();
     }
+    cold.executor?.abandon(reason);
     this.discardWork(reason);
+    invocation?.signal.abort(reason);
     if (fiber && cold.scope) Fiber.runIn(fiber, cold.scope).interruptUnsafe();
   }
 
@@ -374,6 +406,20 @@ export class RunningCell implements Cell, Runnable {
     return event;
   }
 
+  /** Handles an event that did not come through the mailbox. Only a system task calls this, and returns the result. */
+  processNow(event: Envelope): unknown {
+    this.mailbox.countBypass();
+    return this.#process(event);
+  }
+
+  /** Answers a request that every cell answers by itself. Returns whether it was one. */
+  answerStandard(request: Envelope): boolean {
+    if (request.topic === Topics.ping) request.respond(Topics.pong);
+    else if (request.topic === Topics.status) request.respond(this.network.hooks.snapshot(this));
+    else return false;
+    return true;
+  }
+
   /** Takes the current span out of the call. The caller ends it. */
   takeSpan(): Tracer.Span | undefined {
     const span = this.#span;
@@ -384,6 +430,11 @@ export class RunningCell implements Cell, Runnable {
   /** Gives the current call a span that was opened elsewhere. */
   adoptSpan(span: Tracer.Span): void {
     this.#span = span;
+  }
+
+  /** Notes the invocation for `soleAttempt`. */
+  adoptSoleAttempt(invocation: Invocation): void {
+    soleAttempts.set(this, invocation);
   }
 
   ensureInvocation(): Invocation {
@@ -404,10 +455,16 @@ export class RunningCell implements Cell, Runnable {
   }
 
   /** Makes an event a dead letter. */
-  deadLetter(event: Envelope, reason: unknown): void {
+  deadLetter(event: Envelope, reason: unknown, details?: LetterDetails): void {
     this.ensureCold().deadLetters++;
-    this.network.deadLetters.add(this.id, event, reason);
+    this.network.deadLetters.add(this.id, event, reason, details);
     event.acknowledger?.lost(this, reason);
+  }
+
+  /** Makes a dead letter of an event that the cell's end has cut off. One line in the log counts all of those. */
+  leaveUndone(event: Envelope, reason: unknown, attempts?: number): void {
+    this.ensureCold().undone++;
+    this.deadLetter(event, reason, { attempts, isQuiet: true });
   }
 
   /** Ends the current call as a failure. Its event, if it has one, becomes a dead letter. */
@@ -498,11 +555,7 @@ export class RunningCell implements Cell, Runnable {
   /** Opens an event's span, and answers the standard requests. Returns whether it has answered. */
   #receive(event: Envelope): boolean {
     if (event.span !== undefined) this.#span = openSpan(this, event);
-    if (!event.isRequest) return false;
-    if (event.topic === Topics.ping) event.respond(Topics.pong);
-    else if (event.topic === Topics.status) event.respond(this.network.hooks.snapshot(this));
-    else return false;
-    return true;
+    return event.isRequest && this.answerStandard(event);
   }
 
   #ensureSystemQueue(): SystemQueue {

@@ -1,10 +1,11 @@
 import type * as Context from "effect/Context";
 import type * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
-import type { Backoff, IntensityMeter, WorkListener } from "../../loop/internal.ts";
+import { type Backoff, type IntensityMeter, LazySignal, type WorkListener } from "../../loop/internal.ts";
 import type { CellTimer } from "../api/behavior.ts";
 import type { MailboxFull } from "../api/errors.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
+import type { Executor, Ids, Scheduled } from "./executor.ts";
 
 /**
  * The state that a plain synchronous cell never needs. It is made on first use, which keeps such a cell small. Each
@@ -15,7 +16,10 @@ export class ColdState {
   deadLetters = 0;
   timerCalls = 0;
   timerFailures = 0;
+  /** How many events this start has left undone. */
+  undone = 0;
   isTerminating = false;
+  executor: Executor | undefined;
   /** The scope of this start, and the services that provide it. */
   scope: Scope.Closeable | undefined;
   services: Context.Context<never> | undefined;
@@ -25,13 +29,18 @@ export class ColdState {
   workListener: WorkListener | undefined;
   quietListener: (() => void) | undefined;
 
-  // Written by `mailbox.ts`.
+  // Written by whoever sheds load.
   overflowError: MailboxFull | undefined;
 
   // Written by `lifecycle/recovery.ts`.
   failures = 0;
   recovery: RecoveryState | undefined;
 
+  // Written by `messaging/schedules.ts` and `messaging/seen_ids.ts`.
+  schedules: Scheduled | undefined;
+  ids: Ids | undefined;
+
+  #ending: LazySignal | undefined;
   #stopListeners: Set<() => void> | undefined;
   #requests: Set<Acknowledger> | undefined;
   #timers: Set<CellTimer> | undefined;
@@ -44,6 +53,12 @@ export class ColdState {
 
   get hasRequests(): boolean {
     return this.#requests !== undefined && this.#requests.size > 0;
+  }
+
+  /** Aborts when this start has ended. */
+  get signal(): AbortSignal {
+    this.#ending ??= new LazySignal(undefined);
+    return this.#ending.signal;
   }
 
   get timers(): Set<CellTimer> {
@@ -62,6 +77,8 @@ export class ColdState {
   cancelTimers(): void {
     this.#timers?.forEach((timer) => timer.cancel());
     this.recovery?.endPause?.();
+    this.schedules?.cutOff();
+    this.executor?.beginStop();
   }
 
   onStopped(listener: () => void): () => void {
@@ -77,6 +94,11 @@ export class ColdState {
     this.scope = undefined;
     this.services = undefined;
     this.recovery = undefined;
+    this.schedules = undefined;
+    this.executor = undefined;
+    this.undone = 0;
+    this.#ending?.abort();
+    this.#ending = undefined;
     this.#stopListeners = undefined;
     listeners?.forEach((listener) => listener());
   }

@@ -10,7 +10,7 @@ import {
   runWork,
   warnIfUnrun,
 } from "../../loop/internal.ts";
-import type { DeadLetter } from "../api/dead_letter.ts";
+import type { DeadLetter, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 
@@ -23,10 +23,25 @@ interface ReportingNetwork {
   readonly dispatcher: Dispatcher;
 }
 
+/** What is known of a dead letter beside its event and its reason. */
+export interface LetterDetails {
+  readonly attempts?: number | undefined;
+  /** It gets no line of its own in the log. */
+  readonly isQuiet?: boolean;
+  /** It is only reported here, and cannot be sent again from this list: a store has it, or it reached no cell. */
+  readonly isForeign?: boolean;
+}
+
+interface Entry {
+  readonly letter: DeadLetter;
+  readonly serial: number;
+  readonly isForeign: boolean;
+}
+
 /** An environment's dead letters: the count of all, and the newest. */
 export class DeadLetters {
   count = 0;
-  readonly newest: RingBuffer<DeadLetter> = new RingBuffer();
+  #newest = new RingBuffer<Entry>();
 
   constructor(
     readonly network: ReportingNetwork,
@@ -34,14 +49,58 @@ export class DeadLetters {
     readonly listener: ((letter: DeadLetter) => unknown) | undefined,
   ) {}
 
-  add(cell: string, event: CellEvent, reason: unknown): void {
+  /** The letters that are kept, oldest first. */
+  get newest(): DeadLetter[] {
+    return this.#newest.toArray().map(({ letter }) => letter);
+  }
+
+  add(cell: string, event: CellEvent, reason: unknown, details?: LetterDetails): void {
     const { listener, network } = this;
-    const letter = Object.freeze({ cell, event, reason, time: network.clock.currentTimeMillisUnsafe() });
+    const time = network.clock.currentTimeMillisUnsafe();
+    const attempts = details?.attempts;
+    const letter = Object.freeze({ cell, event, reason, time, ...(attempts !== undefined && { attempts }) });
     this.count++;
-    this.newest.push(letter);
-    if (this.newest.size > this.keep) this.newest.shift();
+    this.#newest.push({ letter, serial: this.count, isForeign: details?.isForeign === true });
+    if (this.#newest.size > this.keep) this.#newest.shift();
     if (listener) network.dispatcher.defer(() => this.#tell(listener, letter));
-    else runWithoutAsyncContext(this.#log, letter); // The caller may be the sender of another event.
+    // The caller may be the sender of another event.
+    else if (!details?.isQuiet) runWithoutAsyncContext(this.#log, letter);
+  }
+
+  /** Returns at most `limit` of a cell's letters after a serial. */
+  list(cell: string, after: number, limit: number): ListedDeadLetter[] {
+    const entries = this.#newest.toArray().filter((it) =>
+      it.letter.cell === cell && !it.isForeign && it.serial > after
+    );
+    return entries.slice(0, limit).map(({ letter, serial }) => ({ ...letter, serial }));
+  }
+
+  /** Removes the oldest `limit` of a cell's letters, among the events with these ids if given, and returns them. */
+  take(cell: string, ids: ReadonlyArray<string> | undefined, limit: number): DeadLetter[] {
+    const taken: DeadLetter[] = [];
+    this.#remove(cell, ids, ({ letter, isForeign }) => {
+      if (isForeign || taken.length >= limit) return false;
+      taken.push(letter);
+      return true;
+    });
+    return taken;
+  }
+
+  /** Removes the reports of letters that have left a cell's store. */
+  forgetForeign(cell: string, ids: ReadonlyArray<string> | undefined, limit: number): void {
+    let left = limit;
+    this.#remove(cell, ids, ({ isForeign }) => isForeign && left-- > 0);
+  }
+
+  #remove(cell: string, ids: ReadonlyArray<string> | undefined, picks: (entry: Entry) => boolean): void {
+    const wanted = ids && new Set(ids);
+    const kept = new RingBuffer<Entry>();
+    for (const entry of this.#newest.toArray()) {
+      const { letter } = entry;
+      const matches = letter.cell === cell && (wanted === undefined || wanted.has(letter.event.id));
+      if (!matches || !picks(entry)) kept.push(entry);
+    }
+    this.#newest = kept;
   }
 
   readonly #log = ({ cell, event, reason }: DeadLetter): void => {

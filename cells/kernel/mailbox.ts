@@ -31,8 +31,8 @@ type Waiter = RunningCell | WaitingSender;
 
 /** The mailbox of one cell. */
 export class Mailbox {
-  #accepted = 0;
-  /** How many accepted events became dead letters without being queued. */
+  protected given = 0;
+  /** How many accepted events never stood in the queue. */
   #rejected = 0;
   readonly events: RingBuffer<Envelope> = new RingBuffer();
   /** Below this size an event goes straight in. It is zero while the mailbox is closed, to save a second test. */
@@ -45,17 +45,22 @@ export class Mailbox {
 
   /** How many events it was given, whatever became of them. */
   get accepted(): number {
-    return this.#accepted;
+    return this.given;
   }
 
   /** How many events have entered the queue. */
   get enqueued(): number {
-    return this.#accepted - this.#rejected;
+    return this.given - this.#rejected;
   }
 
   /** How many events have left the queue. */
   get dequeued(): number {
     return this.enqueued - this.events.size;
+  }
+
+  /** How many events wait in it. */
+  get depth(): number {
+    return this.events.size;
   }
 
   get isOpen(): boolean {
@@ -92,8 +97,8 @@ export class Mailbox {
 
   /** Returns the count of accepted events, and sets it to zero. */
   takeAccepted(): number {
-    const accepted = this.#accepted;
-    this.#accepted = 0;
+    const accepted = this.given;
+    this.given = 0;
     this.#rejected -= accepted;
     return accepted;
   }
@@ -112,12 +117,24 @@ export class Mailbox {
   /** Accepts an event without waiting. It gives false only at the hard limit, where the event is a dead letter. */
   deliver(event: Envelope): boolean {
     const { events, events: { size } } = this;
-    this.#accepted++;
+    this.given++;
     // Most events neither wake the cell nor fill its mailbox, and so skip both tests.
     if (size > 0 && size + 1 < this.#capacity) events.push(event);
     else if (size < this.#capacity) this.#push(event);
     else return this.#overflow(event);
     return true;
+  }
+
+  /** Accepts an event whatever the capacity: one that was accepted before, and is sent again. */
+  force(event: Envelope): void {
+    this.given++;
+    this.#push(event);
+  }
+
+  /** Counts an event that has reached the cell without standing in the queue. */
+  countBypass(): void {
+    this.given++;
+    this.#rejected++;
   }
 
   /** Takes the oldest event. The mailbox must not be empty. */
@@ -126,6 +143,11 @@ export class Mailbox {
     const event = this.events.shift();
     if (this.#waiters !== undefined) this.admit();
     return event;
+  }
+
+  /** Returns the error for a sender whom it has no room for. */
+  fullError(): MailboxFull {
+    return new MailboxFull(this.cell.id, this.cell.settings.capacity);
   }
 
   addWaiter(waiter: Waiter): QueueNode<Waiter> {
@@ -163,29 +185,28 @@ export class Mailbox {
     const { cell } = this;
     const { capacity, overflow } = cell.settings;
     if (!this.isOpen) {
-      this.#reject(event, new Inactive("cell", cell.id));
+      this.reject(event, new Inactive("cell", cell.id));
     } else if (overflow === "dropOldest") {
       this.#push(event);
-      cell.deadLetter(this.events.shift(), this.#overflowError());
+      cell.deadLetter(this.events.shift(), this.overflowError());
     } else if (overflow !== "wait") {
-      this.#reject(event, this.#overflowError());
+      this.reject(event, this.overflowError());
     } else if (this.events.size < capacity + OVERSHOOT) {
       this.#push(event);
     } else {
-      this.#reject(event, new MailboxFull(cell.id, capacity + OVERSHOOT));
+      this.reject(event, new MailboxFull(cell.id, capacity + OVERSHOOT));
       return false;
     }
     return true;
   }
 
-  #reject(event: Envelope, reason: unknown): void {
+  protected reject(event: Envelope, reason: unknown): void {
     this.#rejected++;
     this.cell.deadLetter(event, reason);
   }
 
   /** One error serves every drop, since making its stack would be the dearest part of shedding load. */
-  #overflowError(): MailboxFull {
-    const { cell } = this;
-    return cell.ensureCold().overflowError ??= new MailboxFull(cell.id, cell.settings.capacity);
+  protected overflowError(): MailboxFull {
+    return this.cell.ensureCold().overflowError ??= this.fullError();
   }
 }

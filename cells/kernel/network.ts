@@ -27,10 +27,12 @@ export interface NetworkSettings {
   readonly trace: boolean;
 }
 
-/** What a cell needs from the layers above it. Neither is called for an ordinary event. */
+/** What a cell needs from the layers above it. None is called for an ordinary event. */
 export interface NetworkHooks {
   /** A call of the cell's behavior has failed. */
   onFailure(cell: RunningCell, reason: unknown): void;
+  /** An attempt has failed, and its event will be tried again. */
+  onRetry(cell: RunningCell, reason: unknown): void;
   /** Answers `status?`. */
   snapshot(cell: RunningCell): CellSnapshot;
 }
@@ -113,7 +115,7 @@ export class Network {
   /** Makes a dead letter of an event that a cell emitted when it could not, and that so reached no mailbox. */
   rejectStray(cell: RunningCell, event: Envelope, reason: unknown): void {
     this.stoppedTotals.accepted++;
-    this.deadLetters.add(cell.id, event, reason);
+    this.deadLetters.add(cell.id, event, reason, { isForeign: true });
     event.acknowledger?.lost(cell, reason);
   }
 }

@@ -29,6 +29,12 @@ export function recover(cell: RunningCell, reason: unknown): void {
   }
 }
 
+/** Deals with a failed attempt whose event will be tried again. It counts against no limit of the cell's. */
+export function recoverForRetry(cell: RunningCell, reason: unknown): void {
+  cell.ensureCold().failures++;
+  callRecover(cell, reason);
+}
+
 function newRecoveryState({ settings: { intensity, recover: schedule } }: RunningCell): RecoveryState {
   return {
     meter: intensity && new IntensityMeter(intensity.restarts, intensity.within),

@@ -17,9 +17,11 @@ import { RunningCellContext } from "../messaging/cell_context.ts";
 import type { CellOptions } from "../api/environment.ts";
 import { CellInit, DuplicateId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
-import type { AnyTopics } from "../api/protocol.ts";
+import type { AnyTopics, CellRef } from "../api/protocol.ts";
 import { inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
+import { ExecutorMailbox } from "../work/executor_mailbox.ts";
+import { MemoryExecutor } from "../work/memory_executor.ts";
 import { stopInBackground } from "./stopping.ts";
 
 /** What a new cell is to be made of, but for its behavior. */
@@ -45,7 +47,7 @@ export function startCell(
   const made = callFactory(id, source);
   const behavior = isPending(made) ? undefined : behaviorOption(made);
   if (behavior === undefined) return startSlowly(plan, made, Scope.makeUnsafe());
-  if (behavior.init !== undefined) return startSlowly(plan, made, undefined);
+  if (behavior.init !== undefined || options?.store !== undefined) return startSlowly(plan, made, undefined);
   const cell = registerCell(plan, behavior);
   cell.markRunning();
   return Effect.succeed(cell);
@@ -54,10 +56,22 @@ export function startCell(
 /** Makes a cell, and gives it its id. The id is checked again, since the factory may have taken it. */
 function registerCell({ network, id, source, options, services }: Plan, behavior: AnyBehavior): RunningCell {
   checkFree(network, id);
-  const cell = new RunningCell(network, id, source, behavior, cellSettings(behavior, options), services);
+  const settings = cellSettings(behavior, options);
+  const subscribers = options?.subscribers === undefined ? undefined : subscribersOption(network, options.subscribers);
+  const cell = new RunningCell(network, id, source, behavior, settings, services, settings.work && ExecutorMailbox);
   network.cells.set(id, cell);
+  if (subscribers !== undefined) { for (const subscriber of subscribers) cell.subscriptions.add(subscriber); }
   openCell(cell);
   return cell;
+}
+
+function subscribersOption(network: Network, refs: ReadonlyArray<CellRef>): RunningCell[] {
+  if (!Array.isArray(refs)) throw new InvalidOption("subscribers", "a list of cells", refs);
+  return refs.map((ref) => {
+    const cell = network.find(ref);
+    if (cell === undefined) throw new InvalidOption("subscribers", `running cells of "${network.id}"`, ref);
+    return cell;
+  });
 }
 
 /**
@@ -163,14 +177,17 @@ function setUp(
 }
 
 function openCell(cell: RunningCell): void {
-  cell.open(new RunningCellContext(cell));
+  const context = new RunningCellContext(cell);
+  cell.open(context);
+  if (cell.settings.work !== undefined) cell.adoptExecutor(new MemoryExecutor(cell, context));
 }
 
 function callInit(cell: RunningCell): unknown {
   if (cell.behavior.init === undefined) return undefined;
   // The behavior may keep the context of `init`, which then has to tell the cell's calls from other code.
   cell.trackCalls();
-  return cell.behavior.init(new RunningCellContext(cell, cell.context));
+  const twin = new RunningCellContext(cell, cell.context);
+  return cell.behavior.init(cell.executor?.contextForInit(twin) ?? twin);
 }
 
 function initCell(cell: RunningCell): Effect.Effect<RunningCell, CellInit | Inactive> {

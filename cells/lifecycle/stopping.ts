@@ -9,7 +9,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import { type Failure, fork, logFailure, runWithoutAsyncContext, runWork } from "../../loop/internal.ts";
+import { type Failure, fork, logFailure, printable, runWithoutAsyncContext, runWork } from "../../loop/internal.ts";
 import { invocationServices, type RunningCell, State, warnOfUnrun } from "../kernel/cell.ts";
 import { CellTimeout, ExecuteId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
@@ -78,7 +78,7 @@ const endSlowly = Effect.fnUntraced(function* (cell: RunningCell, hasRun: boolea
   cell.mailbox.close();
   cell.cold?.cancelTimers();
   // Giving up another cell's work may have set this one to work again.
-  if (cell.state === State.Parked) abandon(cell);
+  if (cell.state === State.Parked || cell.executor?.runningEvents) abandon(cell);
   if (!cell.isQuiet) cell.discardWork(new Inactive("cell", cell.id));
   if (hasRun && behavior.terminate) {
     const terminate = runWork(() => behavior.terminate!(context!));
@@ -91,9 +91,20 @@ const endSlowly = Effect.fnUntraced(function* (cell: RunningCell, hasRun: boolea
     const close = (): Fiber.Fiber<void> => fork(network.services, Scope.close(scope, Exit.void));
     note(yield* withinStopTimeout(network, () => runWithoutAsyncContext(close)));
   }
+  reportUndone(cell);
   cell.markStopped();
   if (failure) return yield* new ExecuteId(cell.id, failure.error);
 });
+
+function reportUndone({ id, cold, network }: RunningCell): void {
+  if (!cold?.undone) return;
+  const events = cold.undone === 1
+    ? "1 event undone. It is a dead letter"
+    : `${cold.undone} events undone. They are dead letters`;
+  runWithoutAsyncContext(() =>
+    fork(network.services, Effect.logWarning(`Cell "${printable(id)}" stopped with ${events}`))
+  );
+}
 
 /** Stops one cell of a running network. It gives the fiber that does so, unless there was nothing to wait for. */
 export function stopCell(cell: RunningCell): Fiber.Fiber<void, ExecuteId> | undefined {

@@ -10,16 +10,18 @@ import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Tracer from "effect/Tracer";
 import { functionOption, millisOption, periodOption } from "../../loop/internal.ts";
-import type { Run } from "../../loop/mod.ts";
-import type { CellTimer } from "../api/behavior.ts";
+import { InvalidOption, type Run } from "../../loop/mod.ts";
+import type { CellTimer, ScheduleOptions } from "../api/behavior.ts";
 import type { EmitError, Environment } from "../api/environment.ts";
-import { type EmitOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
+import { type DeliveryOptions, type EmitOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
 import type { AnyContext } from "../api/settings.ts";
+import { type Due, dueOption, idOption } from "../api/delivery.ts";
 import { type Caller, inlineEffect } from "./inline_effect.ts";
 
 /** The form of `emit` and `emitWait`, whose topics the public types have checked. */
 export type Emit<Result> = (topic: string, payload?: unknown, options?: EmitOptions) => Result;
+type SetSchedule = (when: Duration.Input | Date, topic: string, payload?: unknown, options?: ScheduleOptions) => void;
 type SetTimer = (delay: Duration.Input, work: () => unknown) => CellTimer;
 
 /** The public functions of a context, on top of a few primitives. */
@@ -32,6 +34,8 @@ export abstract class BaseContext implements AnyContext {
   abstract get subscribers(): ReadonlyArray<string>;
   abstract get now(): number;
   abstract get run(): Run<unknown>;
+  abstract get signal(): AbortSignal;
+  abstract get attempt(): number;
 
   /** The event whose scene the caller's emits inherit, if they belong to one. */
   abstract get currentEvent(): Envelope | undefined;
@@ -44,6 +48,10 @@ export abstract class BaseContext implements AnyContext {
   abstract deliver(event: Envelope, to: CellRef | undefined): void;
   /** Starts a timer whose arguments are checked. */
   abstract setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer;
+  /** Schedules an event for the cell itself. Without a `key`, it goes under that of the current event. */
+  abstract setSchedule(event: Envelope, due: Due, name: string | undefined, key?: string): void;
+  /** Takes a scheduled event back. */
+  abstract cancelSchedule(name: string, key?: string): void;
   /**
    * Returns the wait for room in the subscribers of `topic`, bounded by their `emitTimeout`, or nothing if there is
    * room. Without a topic, it is the unbounded wait for all that holds the cell back. It may throw an `EmitError`.
@@ -55,7 +63,7 @@ export abstract class BaseContext implements AnyContext {
   }
 
   get emitEvent(): (event: EventInput) => void {
-    return this.#emitEvent ??= (event) => this.deliver(this.#adopt(event), undefined);
+    return this.#emitEvent ??= (event) => this.deliver(this.adopt(event), undefined);
   }
 
   get send(): (cell: CellRef, topic: string, payload?: unknown, options?: EmitOptions) => void {
@@ -63,7 +71,7 @@ export abstract class BaseContext implements AnyContext {
   }
 
   get sendEvent(): (cell: CellRef, event: EventInput) => void {
-    return (to, event) => this.deliver(this.#adopt(event), targetOf(to));
+    return (to, event) => this.deliver(this.adopt(event), targetOf(to));
   }
 
   get emitWait(): Emit<Effect.Effect<void, EmitError>> {
@@ -77,6 +85,17 @@ export abstract class BaseContext implements AnyContext {
         const room = this.roomFor(caller, topic);
         return room === undefined ? deliver() : Effect.andThen(room, inlineEffect(deliver));
       });
+  }
+
+  get schedule(): SetSchedule {
+    return (when, topic, payload, options) => {
+      const name = options?.id === undefined ? undefined : idOption(options.id);
+      this.setSchedule(this.makeEvent(topic, payload, options && { scene: options.scene }), dueOption(when), name);
+    };
+  }
+
+  get cancel(): (id: string) => void {
+    return (id) => this.cancelSchedule(idOption(id));
   }
 
   get after(): SetTimer {
@@ -94,16 +113,23 @@ export abstract class BaseContext implements AnyContext {
 
   /** Makes an event in the scene and under the span of the current one. It throws `NoTopic` and `InvalidOption`. */
   protected makeEvent(topic: string, payload: unknown, options: EmitOptions | undefined): Envelope {
+    if (options) refuseDelay(options);
     const current = this.currentEvent;
     const scene = options?.scene === undefined ? current?.scene : sceneOption(options.scene);
     return new Envelope(topic, payload, scene, undefined, current && this.currentSpan);
   }
 
-  #adopt(input: EventInput): Envelope {
+  private adopt(input: EventInput): Envelope {
     const event = Envelope.from(input);
     const current = this.currentEvent;
     return current === undefined ? event : event.within(event.scene ?? current.scene, this.currentSpan ?? event.span);
   }
+}
+
+/** Only the environment's `emit` can wait with an event, and ignoring the wish would deliver it too early. */
+function refuseDelay({ delay, at }: DeliveryOptions): void {
+  if (delay === undefined && at === undefined) return;
+  throw new InvalidOption(at === undefined ? "delay" : "at", "left out (use context.schedule)", delay ?? at);
 }
 
 /** A missing target is an unknown id. It must not read as "all subscribers". */
@@ -145,6 +171,14 @@ export class ForwardingContext extends BaseContext {
     return this.#parent.run;
   }
 
+  get signal(): AbortSignal {
+    return this.#parent.signal;
+  }
+
+  get attempt(): number {
+    return this.#parent.attempt;
+  }
+
   get currentEvent(): Envelope | undefined {
     return this.#base?.currentEvent;
   }
@@ -166,6 +200,17 @@ export class ForwardingContext extends BaseContext {
   setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer {
     const call = work as () => void; // The cell follows whatever the work returns.
     return repeats ? this.#parent.every(millis, call) : this.#parent.after(millis, call);
+  }
+
+  setSchedule(event: Envelope, due: Due, name: string | undefined, key?: string): void {
+    if (this.#base !== undefined) return this.#base.setSchedule(event, due, name, key);
+    const when = "at" in due ? new Date(due.at) : due.delay;
+    this.#parent.schedule(when, event.topic, event.payload, { id: name, scene: event.scene ?? null });
+  }
+
+  cancelSchedule(name: string, key?: string): void {
+    if (this.#base !== undefined) this.#base.cancelSchedule(name, key);
+    else this.#parent.cancel(name);
   }
 
   roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {

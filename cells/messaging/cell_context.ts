@@ -5,6 +5,7 @@ import type * as Tracer from "effect/Tracer";
 import { makeRun } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";
+import type { Due } from "../api/delivery.ts";
 import type { EmitError, Environment } from "../api/environment.ts";
 import { Inactive } from "../api/errors.ts";
 import { Envelope } from "../api/event.ts";
@@ -15,6 +16,7 @@ import { BaseContext, type Emit } from "./base_context.ts";
 import { NO_TIMER, startTimer } from "./cell_timers.ts";
 import type { Caller } from "./inline_effect.ts";
 import { sendWhenRoom } from "./pending_send.ts";
+import { schedulesOf } from "./schedules.ts";
 
 /**
  * The context that a running cell gives to its behavior.
@@ -59,11 +61,22 @@ export class RunningCellContext extends BaseContext {
     const cell = this.#cell;
     return (effect, options) => {
       if (this.#isStale) return makeRun<unknown>(cell.callerServices, closedScope())(effect);
-      const isBusy = cell.state !== State.Idle || cell.invocation !== undefined;
-      const holdsCellUp = cell.phase === "starting" || (isBusy && this.#isUsedByCall);
+      const holdsCellUp = cell.phase === "starting" || this.#isInCall;
       const services = holdsCellUp ? invocationServices(cell) : cellServices(cell);
       return makeRun<unknown>(services, cellScope(cell))(effect, options);
     };
+  }
+
+  /** Outside a call, and in `init`, it is the signal that aborts when the cell has stopped. */
+  get signal(): AbortSignal {
+    const cell = this.#cell;
+    if (this.#isStale) return AbortSignal.abort(new Inactive("cell", cell.id));
+    const isOwn = cell.phase !== "starting" && cell.state !== State.Blocked && cell.state !== State.Held;
+    return isOwn && this.#isInCall ? cell.ensureInvocation().signal.signal : cell.ensureCold().signal;
+  }
+
+  get attempt(): number {
+    return 1;
   }
 
   get currentEvent(): Envelope | undefined {
@@ -89,6 +102,16 @@ export class RunningCellContext extends BaseContext {
 
   setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer {
     return this.#isStale ? NO_TIMER : startTimer(this.#cell, millis, repeats, work);
+  }
+
+  setSchedule(event: Envelope, due: Due, name: string | undefined, key?: string): void {
+    const cell = this.#cell;
+    if (this.#isStale) cell.network.rejectStray(cell, event, new Inactive("cell", cell.id));
+    else schedulesOf(cell).add(key === undefined ? event : event.with({ key }), due, name);
+  }
+
+  cancelSchedule(name: string, key?: string): void {
+    if (!this.#isStale && this.#cell.cold?.schedules) schedulesOf(this.#cell).cancel(key, name);
   }
 
   roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {
@@ -119,6 +142,12 @@ export class RunningCellContext extends BaseContext {
 
   get #isStale(): boolean {
     return this.#cell.context !== this.#start;
+  }
+
+  /** Whether the cell has a call under way, and the running code is part of it. */
+  get #isInCall(): boolean {
+    const cell = this.#cell;
+    return (cell.state !== State.Idle || cell.invocation !== undefined) && this.#isUsedByCall;
   }
 
   /** Whether the running code counts as part of the cell's current call. */

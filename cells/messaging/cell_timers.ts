@@ -7,14 +7,15 @@ export const NO_TIMER: CellTimer = { cancel: () => {} };
 
 /**
  * Has `work` called in the cell's turn after `delay`, and again at that interval if it `repeats`. A call that falls due
- * queues behind the events in the mailbox. A cell whose events also wait elsewhere passes `whenDue` to queue it later.
+ * queues behind the events in the mailbox. A cell whose events also wait elsewhere passes `whenDue`, to queue it later
+ * or to make the call by itself.
  */
 export function startTimer(
   cell: RunningCell,
   delay: number,
   repeats: boolean,
   work: () => unknown,
-  whenDue?: (enqueue: () => void) => void,
+  whenDue?: (enqueue: () => void, call: () => unknown) => void,
 ): CellTimer {
   const { network } = cell;
   if (!cell.mailbox.isOpen || network.closedError) return NO_TIMER;
@@ -24,7 +25,7 @@ export function startTimer(
 
   const enqueue = (): void => cell.addDueTimer(call);
   const onDue = (): void => {
-    if (whenDue !== undefined) return whenDue(enqueue);
+    if (whenDue !== undefined) return whenDue(enqueue, call);
     enqueue();
     cell.dispatcher.runQueued();
   };

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import type { QueueNode, Timer } from "../../loop/internal.ts";
 import type { EmitError } from "../api/environment.ts";
-import { CellTimeout, Inactive, MailboxFull } from "../api/errors.ts";
+import { CellTimeout, Inactive } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import { breakCycles, type Invocation, type Wait } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
@@ -30,7 +30,7 @@ export class PendingSend implements Wait, WaitingSender {
     const { mailbox, settings, network: { timers } } = target;
     if (!mailbox.isOpen) return this.refuse(new Inactive("cell", target.id));
     if (mailbox.hasRoom) return this.admit();
-    if (settings.overflow === "refuse") return this.refuse(new MailboxFull(target.id, settings.capacity));
+    if (settings.overflow === "refuse") return this.refuse(mailbox.fullError());
     if (settings.overflow !== "wait" || (invocation && breakCycles(invocation, target))) return this.admit();
     if (mailbox.hasRoom) return this.admit();
     this.#node = mailbox.addWaiter(this);
@@ -43,6 +43,8 @@ export class PendingSend implements Wait, WaitingSender {
     // A busy event loop can make room before it runs a timer that is overdue.
     if (this.#deadline !== Infinity && this.target.network.timers.now > this.#deadline) return this.#timeOut();
     this.cancel();
+    const refusal = this.event && this.target.executor?.objectTo(this.event);
+    if (refusal) return this.refuse(refusal);
     if (this.event) this.target.mailbox.deliver(this.event);
     this.done(Exit.void);
   }

@@ -14,6 +14,9 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
   outcome: Exit.Exit<unknown, unknown> | undefined;
   /** Set once the caller has had to suspend. */
   #onOutcome: (() => void) | undefined;
+  /** Set once the caller has had to suspend. It is no `Infinity` before, which would make each request hold a float. */
+  #deadline: number | undefined;
+  #hasGivenUp = false;
 
   constructor(readonly target: RunningCell, readonly invocation: Invocation | undefined) {
     super();
@@ -21,6 +24,10 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
 
   get isRequest(): boolean {
     return true;
+  }
+
+  get isExpired(): boolean {
+    return this.#hasGivenUp || (!this.isOver && this.target.network.timers.now > (this.#deadline ?? Infinity));
   }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
@@ -79,8 +86,10 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
 
     const { timers } = target.network;
     const deadline = timers.now + timeout;
+    this.#deadline = deadline;
     const timedOut = (): Exit.Exit<never, CellTimeout> => Exit.fail(new CellTimeout(target.id, "answer", timeout));
     const timer: Timer = timers.after(timeout, () => {
+      this.#hasGivenUp = true;
       this.answer(timedOut());
       target.dispatcher.runQueued();
     });
@@ -102,6 +111,9 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
       undo();
       target.dispatcher.defer(() => resume(this.outcome!));
     };
-    return Effect.sync(undo);
+    return Effect.sync(() => {
+      this.#hasGivenUp = !this.isOver;
+      undo();
+    });
   }
 }

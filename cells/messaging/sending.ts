@@ -6,13 +6,17 @@ import { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { CellRequestOptions, EmitError } from "../api/environment.ts";
-import { InvalidPayload, InvalidResponse } from "../api/errors.ts";
-import { type EmitOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
+import { type Delivery, deliveryOption } from "../api/delivery.ts";
+import { Inactive, InvalidPayload, InvalidResponse } from "../api/errors.ts";
+import { type DeliveryOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
 import type { Network } from "../kernel/network.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { sendWhenRoom } from "./pending_send.ts";
 import { type Caller, inlineEffect } from "./inline_effect.ts";
 import { PendingRequest } from "./request.ts";
+import { Receipt } from "./receipt.ts";
+import { schedulesOf } from "./schedules.ts";
+import { seenIdsOf } from "./seen_ids.ts";
 import { conform } from "../api/schema.ts";
 
 /** The cell that a caller may send to. A stopping network still takes what its own behaviors send. It throws. */
@@ -35,29 +39,77 @@ export function emit(
   ref: CellRef,
   topic: string,
   payload: unknown,
-  options: EmitOptions | undefined,
-): Effect.Effect<void, EmitError> {
+  options: DeliveryOptions | undefined,
+): Effect.Effect<void, unknown> {
   const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, spanOf(network, caller));
-  return offer(resolveTarget(network, ref, caller), event, caller);
+  const cell = resolveTarget(network, ref, caller);
+  const delivery = options && deliveryOption(options);
+  return delivery ? offerChecked(cell, event, caller, delivery) : offer(cell, event, caller);
 }
 
 /** Checks an event from outside, and puts it into the cell's mailbox. */
-function offer(cell: RunningCell, event: Envelope, caller: Caller): Effect.Effect<void, EmitError> {
-  if (cell.settings.schemas?.has(event.topic)) {
-    return Effect.flatMap(
-      conformed(cell, event),
-      (checked) => sendWhenRoom(cell, checked, invocationOf(caller.context)),
-    );
-  }
+function offer(cell: RunningCell, event: Envelope, caller: Caller): Effect.Effect<void, unknown> {
+  const { schemas, work } = cell.settings;
+  if (schemas !== undefined || work !== undefined) return offerChecked(cell, event, caller, undefined);
+  return put(cell, event, caller);
+}
+
+function put(cell: RunningCell, event: Envelope, caller: Caller): Effect.Effect<void, EmitError> {
   if (!cell.mailbox.hasRoom) return sendWhenRoom(cell, event, invocationOf(caller.context));
   cell.mailbox.deliver(event);
   return cell.dispatcher.noteArrival() ? Effect.yieldNow : Effect.void;
 }
 
+/** Offers an event that a schema, an id, a delay or the cell's executor has a say in. */
+function offerChecked(
+  cell: RunningCell,
+  event: Envelope,
+  caller: Caller,
+  delivery: Delivery | undefined,
+  receipt?: Receipt,
+): Effect.Effect<void, unknown> {
+  if (!cell.settings.schemas?.has(event.topic)) return accept(cell, event, caller, delivery, receipt);
+  return Effect.flatMap(
+    conformed(cell, event),
+    (checked) => inlineEffect((caller) => accept(cell, checked, caller, delivery, receipt)),
+  );
+}
+
+function accept(
+  cell: RunningCell,
+  event: Envelope,
+  caller: Caller,
+  delivery: Delivery | undefined,
+  shared: Receipt | undefined,
+): Effect.Effect<void, unknown> {
+  if (cell.settings.work?.store !== undefined && !event.isRequest) {
+    const receipt = shared ?? new Receipt(cell, delivery);
+    const sent = put(cell, receipt.attachTo(event), caller);
+    if (shared) return sent;
+    return sent === Effect.void ? receipt.wait : Effect.andThen(sent, receipt.wait);
+  }
+  if (delivery?.id !== undefined) {
+    const rest = delivery.due && { id: undefined, due: delivery.due };
+    return seenIdsOf(cell).once(delivery.id, event, (event, caller) => accept(cell, event, caller, rest, undefined));
+  }
+  const refusal = cell.executor?.objectTo(event, delivery !== undefined);
+  if (refusal) return Effect.fail(refusal);
+  if (delivery?.due === undefined) return put(cell, event, caller);
+  if (!cell.mailbox.isOpen) throw new Inactive("cell", cell.id);
+  schedulesOf(cell).add(event, delivery.due, undefined);
+  return Effect.void;
+}
+
 /** Offers an event that the caller has made, or is passing on. */
-export function offerInput(cell: RunningCell, input: EventInput, caller: Caller): Effect.Effect<void, EmitError> {
-  const event = Envelope.from(input);
-  return offer(cell, event.within(event.scene, spanOf(cell.network, caller) ?? event.span), caller);
+export function offerInput(
+  cell: RunningCell,
+  input: EventInput,
+  caller: Caller,
+  receipt?: Receipt,
+): Effect.Effect<void, unknown> {
+  const given = Envelope.from(input);
+  const event = given.within(given.scene, spanOf(cell.network, caller) ?? given.span);
+  return receipt === undefined ? offer(cell, event, caller) : offerChecked(cell, event, caller, undefined, receipt);
 }
 
 /** Offers every event of an iterable, an async iterable or a stream. */
@@ -78,19 +130,24 @@ export function offerAll(cell: RunningCell, events: unknown): Effect.Effect<void
 /** How many events are offered in one step of the fiber, so that an endless iterable cannot hold the event loop. */
 const STRIDE = 1024;
 
-function offerEach(cell: RunningCell, events: Iterable<EventInput>): Effect.Effect<void, EmitError> {
+function offerEach(cell: RunningCell, events: Iterable<EventInput>): Effect.Effect<void, unknown> {
   return Effect.suspend(() => {
     const iterator = events[Symbol.iterator]();
-    const some: Effect.Effect<void, EmitError> = inlineEffect((caller) => {
+    // The events for a durable cell share one wait for the disk, and so its commits.
+    const receipt = cell.settings.work?.store && new Receipt(cell, undefined);
+    const some: Effect.Effect<void, unknown> = inlineEffect((caller) => {
       for (let count = 0; count < STRIDE; count++) {
+        if (receipt?.hasFailed) return Effect.void;
         const next = iterator.next();
         if (next.done) return Effect.void;
-        const offered = offerInput(resolveTarget(cell.network, cell, caller), next.value, caller);
+        const offered = offerInput(resolveTarget(cell.network, cell, caller), next.value, caller, receipt);
         if (offered !== Effect.void) return Effect.andThen(offered, some);
       }
       return Effect.andThen(Effect.yieldNow, some);
     });
-    return Effect.onError(some, () => Effect.sync(() => iterator.return?.()));
+    // The events before one that is refused are accepted, so they too are stored by the end.
+    const all = receipt ? Effect.flatMap(Effect.exit(some), (exit) => Effect.andThen(receipt.wait, exit)) : some;
+    return Effect.onError(all, () => Effect.sync(() => iterator.return?.()));
   });
 }
 
@@ -119,8 +176,8 @@ export function ask(
 }
 
 function conformed(cell: RunningCell, event: Envelope): Effect.Effect<Envelope, InvalidPayload> {
-  const { topic, scene, acknowledger, span } = event;
+  const { topic, scene, acknowledger, span, knownId } = event;
   const schema = cell.settings.schemas!.get(topic)!;
   const checked = conform(schema, event.payload, (issues) => new InvalidPayload(cell.id, topic, issues));
-  return Effect.map(checked, (payload) => new Envelope(topic, payload, scene, acknowledger, span));
+  return Effect.map(checked, (payload) => new Envelope(topic, payload, scene, acknowledger, span, knownId));
 }

@@ -1,6 +1,7 @@
 import { describe, TaggedError } from "../../loop/internal.ts";
 
 export { CannotDecode, CannotEncode, UnknownVersion } from "../../store/internal.ts";
+export { NotDurable } from "../mod.ts";
 
 /** The broker cannot be reached, or has refused a call. `cause` is the client's error, if there is one. */
 export class NatsUnavailable extends TaggedError {
@@ -49,13 +50,5 @@ export class RemoteFailure extends TaggedError {
   readonly _tag = "RemoteFailure";
   constructor(readonly remoteName: string, readonly remoteMessage: string) {
     super(`The request failed in another process: ${remoteName}: ${remoteMessage}`);
-  }
-}
-
-/** A partitioned behavior did something that no checkpoint could hold. */
-export class NotDurable extends TaggedError {
-  readonly _tag = "NotDurable";
-  constructor(readonly id: string, readonly action: string) {
-    super(`The partitioned cell "${id}" cannot ${action}, since only what an event causes is saved`);
   }
 }

@@ -122,5 +122,5 @@ function causesAmong(pressed: ReadonlyArray<CellSample>): CellSample[] {
 }
 
 function isCrowded({ mailbox, settings }: RunningCell): boolean {
-  return mailbox.events.size >= settings.capacity * CROWDED;
+  return mailbox.depth >= settings.capacity * CROWDED;
 }

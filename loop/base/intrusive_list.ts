@@ -21,6 +21,15 @@ export class IntrusiveList<T extends Link<T>> {
     this.size++;
   }
 
+  /** Puts an item in front of all others. */
+  addFirst(item: T): void {
+    item.next = this.first;
+    if (this.first) this.first.previous = item;
+    else this.#last = item;
+    this.first = item;
+    this.size++;
+  }
+
   /** Takes out an item that is in this chain. */
   remove(item: T): void {
     const { previous, next } = item;

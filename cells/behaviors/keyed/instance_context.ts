@@ -2,6 +2,7 @@ import type * as Effect from "effect/Effect";
 import type * as Tracer from "effect/Tracer";
 import type { Run } from "../../../loop/mod.ts";
 import type { CellTimer } from "../../api/behavior.ts";
+import type { Due } from "../../api/delivery.ts";
 import type { EmitError, Environment } from "../../api/environment.ts";
 import { Envelope } from "../../api/event.ts";
 import type { CellRef } from "../../api/protocol.ts";
@@ -49,6 +50,14 @@ export class InstanceContext extends BaseContext {
     return (effect, options) => this.#target.run(this.#instance.owning(effect), options);
   }
 
+  get signal(): AbortSignal {
+    return this.#target.signal;
+  }
+
+  get attempt(): number {
+    return this.#target.attempt;
+  }
+
   /** An instance that makes room for another ends during a stranger's event, and must stay out of that one's scene. */
   get currentEvent(): Envelope | undefined {
     return this.#instance.isHandlingEvent ? this.#target.currentEvent : undefined;
@@ -71,6 +80,14 @@ export class InstanceContext extends BaseContext {
 
   setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer {
     return this.#instance.setTimer(this.#target, millis, repeats, work);
+  }
+
+  setSchedule(event: Envelope, due: Due, name: string | undefined): void {
+    if (!this.#instance.isDiscarded) this.#target.setSchedule(event, due, name, this.#instance.key);
+  }
+
+  cancelSchedule(name: string): void {
+    this.#target.cancelSchedule(name, this.#instance.key);
   }
 
   roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {

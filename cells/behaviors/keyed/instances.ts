@@ -4,7 +4,7 @@
 import * as Effect from "effect/Effect";
 import { describe, IntrusiveList, isPending } from "../../../loop/internal.ts";
 import type { KeyedBehavior, KeyedSpec } from "../../api/builtin.ts";
-import type { CellEvent } from "../../api/event.ts";
+import { type CellEvent, Envelope } from "../../api/event.ts";
 import { Topics } from "../../api/topics.ts";
 import { BaseContext, ForwardingContext } from "../../messaging/base_context.ts";
 import { Alarm } from "../base/alarm.ts";
@@ -55,8 +55,8 @@ export class Instances implements Implementation, InstanceHost, KeyedBehavior {
     if (event.topic === Topics.processed) return event.respond(this.#processed);
     if (event.topic === Topics.reset) return this.#reset(event, outer);
     if (!this.spec.isQuestion(event)) this.#processed++;
-    // `keyOf` gives a string for all but the two controls.
-    const key = this.spec.keyOf(event);
+    // An event that an instance has scheduled has its key. `keyOf` gives a string for all but the two controls.
+    const key = (event instanceof Envelope ? event.key : undefined) ?? this.spec.keyOf(event);
     return typeof key === "string" ? this.#route(key, event, outer) : this.#routeAfter(key, event, outer);
   }
 

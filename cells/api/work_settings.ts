@@ -1,0 +1,120 @@
+import {
+  type AnySchedule,
+  countOption,
+  flagOption,
+  isPending,
+  isPlainForm,
+  isPromiseLike,
+  millisOption,
+  optionalFunction,
+  retryOption,
+  type RetryPolicy,
+  scheduleOption,
+} from "../../loop/internal.ts";
+import { InvalidOption } from "../../loop/mod.ts";
+import { type Driver, storeOption } from "../../store/internal.ts";
+import type { Behavior } from "./behavior.ts";
+import { type KeyedSpec, keyedSpecOf } from "./builtin.ts";
+import type { CellOptions } from "./environment.ts";
+import type { CellEvent } from "./event.ts";
+import type { AnyTopics } from "./protocol.ts";
+
+type Options = CellOptions<AnyTopics, unknown>;
+
+/** The options for I/O, read and checked. Times are in milliseconds. */
+export interface WorkSettings {
+  readonly concurrency: number;
+  /** Returns an event's key, or `undefined` if it concerns all keys. It throws `InvalidOption`. */
+  readonly keyOf: ((event: CellEvent) => string | undefined) | undefined;
+  readonly keyCapacity: number;
+  readonly timeout: number;
+  readonly retry: RetryPolicy | AnySchedule | undefined;
+  readonly dropExpired: boolean;
+  readonly store: StoreSettings | undefined;
+}
+
+/** How a cell is kept in its store. */
+export interface StoreSettings {
+  readonly driver: Driver;
+  readonly maxBytes: number;
+  /** Set if there is one instance for each key. */
+  readonly keyed: KeyedSpec | undefined;
+  /** Whether the one instance has a state, which all events share. */
+  readonly hasSharedState: boolean;
+}
+
+export const WORK_OPTIONS: ReadonlyArray<keyof Options> = [
+  "concurrency",
+  "key",
+  "keyCapacity",
+  "timeout",
+  "retry",
+  "dropExpired",
+  "store",
+  "maxBytes",
+];
+
+/** Reads the options for I/O, and returns nothing if the cell needs no executor. It throws `InvalidOption`. */
+export function workSettings(
+  behavior: Behavior<AnyTopics, AnyTopics, unknown>,
+  options: Options,
+): WorkSettings | undefined {
+  const concurrency = countOption("concurrency", options.concurrency, 1, 1, 1_000_000);
+  const dropExpired = flagOption("dropExpired", options.dropExpired);
+  const maxBytes = countOption("maxBytes", options.maxBytes, 2 ** 30);
+  const { key, keyCapacity, timeout, retry, store } = options;
+  if (concurrency === 1 && !dropExpired && [key, keyCapacity, timeout, retry, store].every((it) => it === undefined)) {
+    return undefined;
+  }
+  const keyed = keyedSpecOf(behavior);
+  if (keyed && key) throw new InvalidOption("key", "left out, since Behaviors.keyed brings its own", key);
+  const keyOf = keyed ? keyReader(keyed.keyOf, true) : optionalFunction("key", key) && keyReader(key!, false);
+  if (keyCapacity !== undefined && !keyOf) {
+    throw new InvalidOption("keyCapacity", "left out without a `key`", keyCapacity);
+  }
+  if (millisOption("timeout", timeout, Infinity) === 0) throw new InvalidOption("timeout", "above zero", timeout);
+  const settings = store === undefined ? undefined : {
+    driver: storeOption("store", store),
+    maxBytes,
+    keyed,
+    hasSharedState: !keyed && behavior.save !== undefined,
+  };
+  if (settings) checkDurable(settings, options);
+  return {
+    concurrency,
+    keyOf,
+    keyCapacity: countOption("keyCapacity", keyCapacity, Number.MAX_SAFE_INTEGER),
+    timeout: millisOption("timeout", timeout, Infinity),
+    retry: isPlainForm(retry) ? retryOption("retry", retry) : scheduleOption("retry", retry),
+    dropExpired,
+    store: settings,
+  };
+}
+
+function checkDurable({ hasSharedState }: StoreSettings, { concurrency = 1, overflow }: Options): void {
+  if (hasSharedState && concurrency > 1) {
+    const expected = "1 for a stored state that all events share (Behaviors.keyed has a state for each key)";
+    throw new InvalidOption("concurrency", expected, concurrency);
+  }
+  if (overflow === "dropOldest" || overflow === "dropNewest") {
+    throw new InvalidOption("overflow", '"wait" or "refuse" in a cell with a `store`, which drops nothing', overflow);
+  }
+}
+
+/** The key decides where an event waits, so it must be known at once. The number 7 and the text "7" are one key. */
+function keyReader(read: (event: CellEvent) => unknown, isKeyed: boolean): (event: CellEvent) => string | undefined {
+  return (event) => {
+    let key: unknown;
+    try {
+      key = read(event);
+    } catch (error) {
+      if (error instanceof InvalidOption) throw error;
+      throw Object.assign(new InvalidOption("key(event)", "a string or a number", error), { cause: error });
+    }
+    if (typeof key === "string") return key;
+    if (typeof key === "bigint" || (typeof key === "number" && !Number.isNaN(key))) return String(key);
+    if (key === undefined && isKeyed) return undefined;
+    if (isPromiseLike(key)) key.then(undefined, () => {});
+    throw new InvalidOption("key(event)", "a string or a number", isPending(key) ? "a Promise or an Effect" : key);
+  };
+}

@@ -1,0 +1,59 @@
+// What the running cell needs of the parts that only some cells have. The layers above implement them.
+import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
+import type { EmitError } from "../api/environment.ts";
+import type { Envelope } from "../api/event.ts";
+import type { AnyContext } from "../api/settings.ts";
+import type { CellSnapshot } from "../api/snapshot.ts";
+import type { SystemTask } from "./system_queue.ts";
+
+/** Runs the events of one start of a cell that has options for I/O, in place of the cell's own loop. */
+export interface Executor {
+  /** Whether `drain` and a stop have to wait for it. */
+  readonly isBusy: boolean;
+  /** How many events wait, and how many are in `process`. */
+  readonly depth: number;
+  readonly runningEvents: number;
+  /** The dead letters and the ids in its store, if it has one. */
+  readonly records: StoredRecords | undefined;
+
+  /** Returns why it would not take this event from outside, now or `later`, if there is a reason. */
+  objectTo(event: Envelope, later?: boolean): EmitError | undefined;
+  /** Queues the call of a timer behind the events of a key, or without one behind those that are ready. */
+  addCall(call: SystemTask, key: string | undefined): void;
+  /** Queues a scheduled event that is due. It runs only if `claim` returns true when its turn comes. */
+  addScheduled(event: Envelope, claim: () => boolean): void;
+  /** Whether the event with this id is in `process`. */
+  isRunning(id: string): boolean;
+  /** Returns the context for `init`, given the one that a plain cell would pass. */
+  contextForInit(plain: AnyContext): AnyContext;
+  snapshot(): Pick<CellSnapshot, "running" | "retrying" | "scheduled" | "oldestRunning" | "stored">;
+
+  /** The cell is stopping. It is harmless twice. */
+  beginStop(): void;
+  /** Gives up the events that wait. */
+  discard(reason: unknown): void;
+  /** Gives up the attempts that run. */
+  abandon(reason: unknown): void;
+}
+
+/** What a store knows of a cell's ended events. Each call may reject with a `StoreError`. */
+export interface StoredRecords {
+  list(after: number, limit: number): Promise<ListedDeadLetter[]>;
+  redrive(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;
+  drop(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;
+  fateOf(id: string): Promise<Fate | undefined>;
+}
+
+/** The events that wait in memory for their time. */
+export interface Scheduled {
+  readonly size: number;
+  /** Makes dead letters of those that are not due yet. */
+  cutOff(): void;
+  /** Makes dead letters of all. */
+  discard(reason: unknown): void;
+}
+
+/** The ids that a cell in memory remembers. */
+export interface Ids {
+  fateOf(id: string): Fate | undefined;
+}

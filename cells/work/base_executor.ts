@@ -1,0 +1,342 @@
+/**
+ * Runs a cell's events side by side, each within its timeout, and tries the failed ones again.
+ *
+ * This file owns the lanes and the running attempts. What must hold: at most `concurrency` attempts run, and one for a
+ * key; every attempt ends once, in `succeeded` or `failed`; attempts start only in the cell's turn, so a paused or
+ * blocked cell starts none; a busy executor retains the dispatcher once. A subclass says where events come from and
+ * what their ends mean: `MemoryExecutor`, and `DurableExecutor` in `durable/`.
+ */
+import { AsyncLocalStorage } from "node:async_hooks";
+import * as Cause from "effect/Cause";
+import * as Exit from "effect/Exit";
+import { type Failure, followWork, IntrusiveList, isPending, isUnrun, type PendingWork } from "../../loop/internal.ts";
+import type { EmitError } from "../api/environment.ts";
+import { CellTimeout, type MailboxFull } from "../api/errors.ts";
+import type { Envelope } from "../api/event.ts";
+import type { AnyContext } from "../api/settings.ts";
+import type { WorkSettings } from "../api/work_settings.ts";
+import { type RunningCell, warnOfUnrun } from "../kernel/cell.ts";
+import type { Executor, StoredRecords } from "../kernel/executor.ts";
+import type { SystemTask } from "../kernel/system_queue.ts";
+import type { BaseContext } from "../messaging/base_context.ts";
+import type { Attempt } from "./attempt.ts";
+import type { ExecutorMailbox, Intake } from "./executor_mailbox.ts";
+import { Lanes, type Task, type Wait } from "./lanes.ts";
+import { decideRetry } from "./retry_pause.ts";
+
+/** The most attempts that start in one step of the cell. */
+const BURST = 64;
+
+/** The attempt from which the running code descends. Only executors that track their attempts set it. */
+const callingAttempt = new AsyncLocalStorage<Attempt>();
+
+/** An attempt at a task. */
+export type AttemptAt<T> = Attempt & { readonly task: T };
+
+/** The part of an executor that does not depend on where its events are kept. */
+export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> implements Executor, Intake {
+  readonly work: WorkSettings;
+  readonly lanes: Lanes<T> = new Lanes();
+  protected readonly mailbox: ExecutorMailbox;
+  /** The attempts that wait for a Promise or an Effect, oldest first. */
+  readonly #suspended = new IntrusiveList<Attempt>();
+  /** The attempt whose first, synchronous part is on the stack. */
+  #starting: A | undefined;
+  #retrying = 0;
+  #isStepQueued = false;
+  #endsBurst = false;
+  #isRetained = false;
+  #tracksAttempts = false;
+
+  constructor(readonly cell: RunningCell, readonly context: BaseContext) {
+    this.work = cell.settings.work!;
+    this.mailbox = cell.mailbox as ExecutorMailbox; // Every cell with these settings is made with one.
+    this.mailbox.connect(this);
+  }
+
+  abstract readonly depth: number;
+  abstract readonly hasRoom: boolean;
+  abstract readonly records: StoredRecords | undefined;
+  abstract accept(event: Envelope): boolean;
+  abstract force(event: Envelope): void;
+  abstract fullError(): MailboxFull;
+  abstract countAccepted(given: number): number;
+  abstract objectTo(event: Envelope, later?: boolean): EmitError | undefined;
+  abstract addCall(call: SystemTask, key: string | undefined): void;
+  abstract addScheduled(event: Envelope, claim: () => boolean): void;
+  abstract contextForInit(plain: AnyContext): AnyContext;
+  abstract beginStop(): void;
+
+  /** Whether there is anything for `drain` to wait for. */
+  protected abstract get hasWork(): boolean;
+  /** Whether the next task may start now. If not, the subclass calls `update` when that changes. */
+  protected abstract mayStart(task: T): boolean;
+  /** Makes the attempt for a task that has left its lane. It returns nothing if the task is not to run after all. */
+  protected abstract begin(task: T): A | undefined;
+  /** Calls the behavior, and returns its Work. */
+  protected abstract call(attempt: A): unknown;
+  /** It may throw, which makes the attempt a failure. */
+  protected abstract succeeded(attempt: A): void;
+  /** An attempt has failed, or was abandoned. Its task is back in front of its lane, where it waits. */
+  protected abstract failed(attempt: A, reason: unknown): void;
+  /** Returns whether a task's next attempt may wait this long. */
+  protected abstract allowsRetry(task: T, pause: number): boolean;
+  /** A task has had its last attempt, and has left its lane. */
+  protected abstract exhausted(task: T, reason: unknown): void;
+  /** A task has left its lane without an end, because the cell is ending. */
+  protected abstract cutOff(task: T, reason: unknown): void;
+
+  get isBusy(): boolean {
+    return this.#isRetained;
+  }
+
+  /** How many attempts run. */
+  get running(): number {
+    return this.#suspended.size + (this.#starting === undefined ? 0 : 1);
+  }
+
+  get runningEvents(): number {
+    return this.attempts.filter((attempt) => attempt.currentEvent !== undefined).length;
+  }
+
+  /** How many tasks wait for their next attempt. */
+  get retrying(): number {
+    return this.#retrying;
+  }
+
+  /** The attempts that run. */
+  protected get attempts(): A[] {
+    const suspended = this.#suspended.list() as A[]; // Only `#suspend` adds to the list.
+    return this.#starting === undefined ? suspended : [...suspended, this.#starting];
+  }
+
+  /** The running attempt of this executor from which the calling code descends. It needs `trackAttempts`. */
+  get callingAttempt(): Attempt | undefined {
+    const attempt = callingAttempt.getStore();
+    return attempt?.id === this.cell.id && attempt.environment === this.context.environment ? attempt : undefined;
+  }
+
+  /** Has `callingAttempt` answered from now on. That costs one async context for each attempt. */
+  trackAttempts(): void {
+    this.#tracksAttempts = true;
+  }
+
+  isRunning(id: string): boolean {
+    return this.attempts.some((attempt) => attempt.currentEvent?.knownId === id);
+  }
+
+  snapshot(): ReturnType<Executor["snapshot"]> {
+    const oldest = this.#suspended.first;
+    return {
+      running: this.runningEvents,
+      retrying: this.#retrying,
+      scheduled: this.cell.cold?.schedules?.size ?? 0,
+      ...(oldest && { oldestRunning: Math.max(0, this.context.now - oldest.since) }),
+    };
+  }
+
+  discard(reason: unknown): void {
+    // The cell drops its system tasks, the queued step among them.
+    this.#isStepQueued = false;
+    for (const task of this.lanes.list()) {
+      this.removeTask(task);
+      this.cutOff(task, reason);
+    }
+    this.#updateBusy();
+  }
+
+  abandon(reason: unknown): void {
+    for (const attempt of this.attempts) this.abandonAttempt(attempt, reason);
+  }
+
+  /** Brings the cell's turn, its mailbox and the dispatcher up to date with a change in the lanes. */
+  update(): void {
+    this.mailbox.update();
+    this.#updateBusy();
+    if (this.#isStepQueued || !this.#canStart) return;
+    this.#isStepQueued = true;
+    this.cell.addSystemTask(this.#step);
+  }
+
+  /** Takes a waiting task out of its lane, and ends its pause. */
+  removeTask(task: T): void {
+    if (task.wait !== undefined) this.#endWait(task);
+    this.lanes.remove(task);
+  }
+
+  /** Has a task that stands in its lane wait for its next attempt. */
+  protected retryAfter(task: T, pause: number, reason: unknown): void {
+    if (task.wait === undefined) this.#retrying++;
+    const timer = this.cell.network.timers.after(pause, () => {
+      this.#endWait(task);
+      this.lanes.setWait(task, undefined);
+      this.update();
+    });
+    this.lanes.setWait(task, { reason, timer });
+  }
+
+  /** Gives up an attempt through no fault of its event, which goes back to its lane. */
+  protected abandonAttempt(attempt: A, reason: unknown): void {
+    if (!attempt.isRunning) return;
+    const lane = attempt.task.lane!;
+    attempt.abandon(reason);
+    this.#finish(attempt, { error: reason });
+    this.lanes.putBack(attempt.task);
+    this.failed(attempt, reason);
+    this.lanes.release(lane);
+    attempt.interrupt();
+  }
+
+  get #canStart(): boolean {
+    const task = this.lanes.next;
+    return task !== undefined && this.#suspended.size < this.work.concurrency && this.mayStart(task);
+  }
+
+  /** Starts attempts, until one of the cell's own checks between two events is due. */
+  readonly #step = (): void => {
+    const { cell, cell: { dispatcher } } = this;
+    this.#endsBurst = false;
+    for (let started = 0; started < BURST && this.#canStart; started++) {
+      if (started > 0) dispatcher.charge(cell);
+      if (started > 0 && (this.#endsBurst || dispatcher.sliceExpired || !this.context.hasRoom)) break;
+      this.#start(this.lanes.take());
+    }
+    this.#isStepQueued = false;
+    this.update();
+  };
+
+  #start(task: T): void {
+    const lane = task.lane!;
+    const attempt = this.begin(task);
+    if (attempt === undefined) {
+      task.lane = undefined;
+      return this.lanes.release(lane);
+    }
+    this.#starting = attempt;
+    try {
+      if (this.#tracksAttempts) callingAttempt.run(attempt, () => this.#run(attempt));
+      else this.#run(attempt);
+    } catch (error) {
+      this.#fail(attempt, error);
+    }
+  }
+
+  #run(attempt: A): void {
+    const result = this.call(attempt);
+    if (result !== undefined && isPending(result)) this.#follow(attempt, result);
+    else this.#succeed(attempt, undefined);
+  }
+
+  #follow(attempt: A, work: PendingWork): void {
+    const followed = followWork(work, {
+      services: () => attempt.services,
+      value: (value) => {
+        this.#succeed(attempt, value);
+        this.#goOn();
+      },
+      error: (error) => {
+        this.#fail(attempt, error);
+        this.#goOn();
+      },
+    });
+    if (followed === undefined || !Exit.isExit(followed)) {
+      attempt.fiber = followed;
+      if (attempt.isRunning) this.#suspend(attempt);
+      else attempt.interrupt();
+    } else if (followed._tag === "Success") {
+      this.#succeed(attempt, followed.value);
+    } else {
+      this.#fail(attempt, Cause.squash(followed.cause));
+    }
+  }
+
+  #suspend(attempt: A): void {
+    const { id, network } = this.cell;
+    const { timeout } = this.work;
+    this.#starting = undefined;
+    this.#suspended.add(attempt);
+    attempt.since = network.clock.currentTimeMillisUnsafe();
+    if (timeout === Infinity) return;
+    attempt.deadline = network.timers.after(timeout, () => {
+      const reason = new CellTimeout(id, "attempt", timeout);
+      attempt.abandon(reason);
+      this.#fail(attempt, reason);
+      attempt.interrupt();
+      this.#goOn();
+    });
+  }
+
+  /** Goes on after something has ended outside the cell's turn. */
+  #goOn(): void {
+    this.update();
+    this.cell.dispatcher.runQueued();
+  }
+
+  #succeed(attempt: A, result: unknown): void {
+    if (!attempt.isRunning) return;
+    const { task } = attempt;
+    const lane = task.lane!;
+    if (isUnrun(result)) warnOfUnrun(this.cell, attempt.currentEvent === undefined ? "A timer" : "process", result);
+    try {
+      this.succeeded(attempt);
+    } catch (error) {
+      return this.#fail(attempt, error);
+    }
+    this.#finish(attempt, undefined);
+    task.lane = undefined;
+    this.lanes.release(lane);
+  }
+
+  #fail(attempt: A, reason: unknown): void {
+    if (!attempt.isRunning) return;
+    const { task } = attempt;
+    const lane = task.lane!;
+    const wait: Wait = { reason };
+    this.#finish(attempt, { error: reason });
+    task.failures++;
+    task.wait = wait;
+    this.#retrying++;
+    // The behavior's `recover` comes before the next event.
+    this.#endsBurst = true;
+    this.lanes.putBack(task);
+    this.failed(attempt, reason);
+    this.lanes.release(lane);
+    decideRetry(this.cell, task, reason, (pause) => {
+      if (task.wait === wait) this.#afterFailure(task, pause, reason);
+    });
+  }
+
+  #afterFailure(task: T, pause: number | undefined, reason: unknown): void {
+    const { cell, cell: { network: { hooks } } } = this;
+    if (pause !== undefined && this.allowsRetry(task, pause)) {
+      if (task.lane !== undefined) this.retryAfter(task, pause, reason);
+      hooks.onRetry(cell, reason);
+    } else {
+      this.removeTask(task);
+      this.exhausted(task, reason);
+      hooks.onFailure(cell, reason);
+    }
+    this.update();
+  }
+
+  #finish(attempt: A, failure: Failure | undefined): void {
+    if (this.#starting === attempt) this.#starting = undefined;
+    else this.#suspended.remove(attempt);
+    attempt.finish(failure);
+  }
+
+  #endWait(task: T): void {
+    task.wait!.timer?.cancel();
+    task.wait = undefined;
+    this.#retrying--;
+  }
+
+  #updateBusy(): void {
+    const { cell, hasWork } = this;
+    if (hasWork === this.#isRetained) return;
+    this.#isRetained = hasWork;
+    if (hasWork) return cell.dispatcher.retain();
+    cell.dispatcher.release();
+    cell.checkQuiet();
+  }
+}

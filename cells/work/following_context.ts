@@ -1,0 +1,60 @@
+import type * as Effect from "effect/Effect";
+import type * as Tracer from "effect/Tracer";
+import type { Run } from "../../loop/mod.ts";
+import type { CellTimer } from "../api/behavior.ts";
+import type { Due } from "../api/delivery.ts";
+import type { EmitError } from "../api/environment.ts";
+import type { Envelope } from "../api/event.ts";
+import type { CellRef } from "../api/protocol.ts";
+import { type BaseContext, ForwardingContext } from "../messaging/base_context.ts";
+import type { Caller } from "../messaging/inline_effect.ts";
+
+/** A context that a behavior keeps, such as that of `init`. At each use it acts as the one that `current` returns. */
+export class FollowingContext extends ForwardingContext {
+  readonly #current: () => BaseContext;
+
+  constructor(parent: BaseContext, current: () => BaseContext) {
+    super(parent);
+    this.#current = current;
+  }
+
+  override get signal(): AbortSignal {
+    return this.#current().signal;
+  }
+
+  override get attempt(): number {
+    return this.#current().attempt;
+  }
+
+  override get run(): Run<unknown> {
+    return (effect, options) => this.#current().run(effect, options);
+  }
+
+  override get currentEvent(): Envelope | undefined {
+    return this.#current().currentEvent;
+  }
+
+  override get currentSpan(): Tracer.Span | undefined {
+    return this.#current().currentSpan;
+  }
+
+  override deliver(event: Envelope, to: CellRef | undefined): void {
+    this.#current().deliver(event, to);
+  }
+
+  override setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer {
+    return this.#current().setTimer(millis, repeats, work);
+  }
+
+  override setSchedule(event: Envelope, due: Due, name: string | undefined, key?: string): void {
+    this.#current().setSchedule(event, due, name, key);
+  }
+
+  override cancelSchedule(name: string, key?: string): void {
+    this.#current().cancelSchedule(name, key);
+  }
+
+  override roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {
+    return this.#current().roomFor(caller, topic);
+  }
+}

@@ -1,0 +1,153 @@
+/**
+ * The order in which an executor's tasks may start.
+ *
+ * Tasks of one key form a lane, and a task without a key is a lane by itself. What must hold: a lane is ready exactly
+ * when none of its tasks runs and its first one waits for nothing; ready lanes take turns, one task each.
+ */
+import { type Backoff, IntrusiveList, type Timer } from "../../loop/internal.ts";
+
+/** One thing for an executor to run. `T` is the subclass. */
+export abstract class Task<T extends Task<T>> {
+  previous: T | undefined;
+  next: T | undefined;
+  /** Its lane, while it waits or runs there. */
+  lane: Lane<T> | undefined;
+  /** How many attempts have failed. */
+  failures = 0;
+  /** Set while it may not start. It holds up its lane. */
+  wait: Wait | undefined;
+  /** Where a `retry` schedule stands. */
+  backoff: Backoff | undefined;
+
+  constructor(readonly key: string | undefined) {}
+}
+
+/** Why a task may not start yet. */
+export interface Wait {
+  /** The failure that it waits to be tried again for. */
+  readonly reason: unknown;
+  /** Ends the wait. It is set once the length of the pause is known. */
+  timer?: Timer & { readonly due: number };
+}
+
+/** The tasks of one key that wait, oldest first. */
+export class Lane<T extends Task<T>> extends IntrusiveList<T> {
+  previous: Lane<T> | undefined;
+  next: Lane<T> | undefined;
+  isRunning = false;
+  isReady = false;
+
+  constructor(readonly key: string | undefined) {
+    super();
+  }
+}
+
+/** All the lanes of an executor. */
+export class Lanes<T extends Task<T>> {
+  /** How many tasks wait. */
+  size = 0;
+  readonly #byKey = new Map<string, Lane<T>>();
+  /** The lanes without a key that wait for something, and so are in no other list. */
+  readonly #held = new Set<Lane<T>>();
+  readonly #ready = new IntrusiveList<Lane<T>>();
+
+  /** The task that `take` would return. */
+  get next(): T | undefined {
+    return this.#ready.first?.first;
+  }
+
+  /** How many lanes are ready. */
+  get readyCount(): number {
+    return this.#ready.size;
+  }
+
+  /** How many tasks of a key wait. */
+  sizeOf(key: string): number {
+    return this.#byKey.get(key)?.size ?? 0;
+  }
+
+  /** Returns all the tasks that wait, each lane's in order. */
+  list(): T[] {
+    const lanes = new Set([...this.#held, ...this.#ready.list(), ...this.#byKey.values()]);
+    return [...lanes].flatMap((lane) => lane.list());
+  }
+
+  add(task: T): void {
+    const lane = this.#laneFor(task);
+    lane.add(task);
+    this.size++;
+    if (!lane.isRunning && !lane.isReady) this.#review(lane, false);
+  }
+
+  /** Puts a task that has run back in front of its lane. If that makes the lane ready, it goes first too. */
+  putBack(task: T): void {
+    const lane = task.lane ?? this.#laneFor(task);
+    lane.addFirst(task);
+    this.size++;
+    this.#review(lane, true);
+  }
+
+  /** Takes the next task to run. There must be one. Its lane is held until `release`. */
+  take(): T {
+    const lane = this.#ready.first!;
+    const task = lane.first!;
+    this.#ready.remove(lane);
+    lane.isReady = false;
+    lane.isRunning = true;
+    lane.remove(task);
+    this.size--;
+    return task;
+  }
+
+  /** Lets a lane go on after its task has run. */
+  release(lane: Lane<T>): void {
+    lane.isRunning = false;
+    this.#review(lane, false);
+  }
+
+  /** Takes out a task that waits. */
+  remove(task: T): void {
+    const lane = task.lane!;
+    task.lane = undefined;
+    lane.remove(task);
+    this.size--;
+    this.#review(lane, false);
+  }
+
+  /** Sets or ends the wait of a task that stands in its lane. */
+  setWait(task: T, wait: Wait | undefined): void {
+    task.wait = wait;
+    this.#review(task.lane!, false);
+  }
+
+  #laneFor(task: T): Lane<T> {
+    const { key } = task;
+    let lane = key === undefined ? undefined : this.#byKey.get(key);
+    if (lane === undefined) {
+      lane = new Lane(key);
+      if (key !== undefined) this.#byKey.set(key, lane);
+    }
+    task.lane = lane;
+    return lane;
+  }
+
+  /** Puts a lane into the lists that its state calls for. */
+  #review(lane: Lane<T>, isUrgent: boolean): void {
+    const { first, key } = lane;
+    const isReady = !lane.isRunning && first !== undefined && first.wait === undefined;
+    if (isReady && !lane.isReady) {
+      if (isUrgent) this.#ready.addFirst(lane);
+      else this.#ready.add(lane);
+    } else if (!isReady && lane.isReady) {
+      this.#ready.remove(lane);
+    }
+    lane.isReady = isReady;
+    if (key !== undefined) {
+      if (first === undefined && !lane.isRunning) this.#byKey.delete(key);
+    } else if (first !== undefined && !isReady) {
+      this.#held.add(lane);
+    } else if (this.#held.size > 0) {
+      this.#held.delete(lane);
+    }
+  }
+}
