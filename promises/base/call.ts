@@ -34,15 +34,20 @@ function isSuccess<A>(effect: Call<A>): effect is Exit.Success<A> {
   return (effect as { readonly _tag?: unknown })._tag === "Success";
 }
 
-/** One result in so many waits for a turn of the event loop, so that a loop of calls cannot shut out timers and I/O. */
+/** After so many results the next waits for a turn of the event loop, so that a loop of calls cannot shut out I/O. */
 const CALLS_IN_A_TURN = 4096;
 let calls = 0;
+let turn: Promise<void> | undefined;
 
+/** The results that come during the wait share it, so that none overtakes another. */
 function resolved<A>(value: A): Promise<A> {
   calls++;
   if (calls < CALLS_IN_A_TURN) return Promise.resolve(value);
-  calls = 0;
-  return setImmediate(value);
+  turn ??= setImmediate().then(() => {
+    calls = 0;
+    turn = undefined;
+  });
+  return turn.then(() => value);
 }
 
 /** Like `call`, for a method whose only option is `signal`. */

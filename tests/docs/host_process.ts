@@ -66,7 +66,8 @@ export class HostProcess {
   /** Does what Ctrl-C does. */
   interrupt() {
     this.isReusable = false;
-    this.#child.kill("SIGINT");
+    // After `child.kill`, Deno reports the signal in place of the exit code.
+    if (this.#child.exitCode === null && this.#child.signalCode === null) Deno.kill(this.#child.pid!, "SIGINT");
   }
 
   async [Symbol.asyncDispose]() {

@@ -47,10 +47,11 @@ Deno.test("the runner finds a wrong, missing or extra line, a failure, and a fai
     block("ts", "setTimeout(() => Promise.reject(new Error()));"),
     block("ts", "Deno.test('fails', () => Promise.reject(new Error()));"),
     block("ts", "await new Promise(() => {});"),
+    block("ts", "Deno.addSignalListener('SIGINT', () => Deno.exit(1));", "Deno.serve(() => new Response());"),
     block("ts fails", ""),
   ]);
   const wrong = Array(3).fill("its output is not the one shown");
-  assert.deepEqual(faults, [...wrong, ...Array(3).fill("its exit code was 1"), "its exit code was 0"]);
+  assert.deepEqual(faults, [...wrong, ...Array(4).fill("its exit code was 1"), "its exit code was 0"]);
 });
 
 Deno.test("the runner gives up on a program that does not end", async () => {

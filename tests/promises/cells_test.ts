@@ -243,3 +243,18 @@ Deno.test("idle parts that nobody disposes of let the process end", async () => 
   `);
   assert.deepEqual({ code, lines }, { code: 0, lines: ["hello"] });
 });
+
+Deno.test("a loop of requests lets timers run, and the answers keep their order", async () => {
+  await using env = await Cells.environment();
+  await env.startCell("echo", { process: (event) => event.respond(event.payload) });
+  let hasTurned = false;
+  setTimeout(() => hasTurned = true);
+  for (let count = 0; !hasTurned; count++) {
+    assert(await env.request<string, "echo?", number>("echo", "echo?", count) < 1e7);
+  }
+
+  const sent = Array.from({ length: 10_000 }, (_, index) => index);
+  const answers: unknown[] = [];
+  await Promise.all(sent.map(async (number) => answers.push(await env.request("echo", "echo?", number))));
+  assert.deepEqual(answers, sent);
+});
