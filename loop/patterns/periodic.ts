@@ -48,7 +48,7 @@ class RunningPeriodic extends RunningLoop<never> {
     const turns: AnyWork = Effect.isEffect(work)
       ? Effect.suspend(() => this.#takeTurns(() => work))
       : () => this.#takeTurns(work as Task);
-    super({ ...settings, work: turns }, services, "periodic");
+    super({ ...settings, work: turns, awaitReady: timetable instanceof SharedTurns }, services, "periodic");
   }
 
   #takeTurns(task: Task): Effect.Effect<void, unknown, unknown> {

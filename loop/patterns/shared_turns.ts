@@ -34,12 +34,12 @@ export class SharedTurns {
     this.#cron = parseCron(when, options.timeZone).cron;
   }
 
-  /** Runs the loop's start with the store open, so that a store that cannot be opened fails the start. */
+  /** Runs the loop's start with the store open, so that one that cannot be opened fails it, even with `recover`. */
   whileOpen<A, E, R>(start: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
     return this.#using(() => start);
   }
 
-  /** Takes the turns that fall to this process, until it is told to stop. */
+  /** Takes the turns that fall to this process, until it is told to stop. The loop is ready once the store is open. */
   take(turn: Effect.Effect<void, unknown>, life: Incarnation): Effect.Effect<void, unknown> {
     return this.#using((turns) => Effect.gen(() => new Contender(this.#name, this.#cron, turns, life).steps(turn)));
   }
@@ -68,6 +68,7 @@ class Contender {
   }
 
   *steps(turn: Effect.Effect<void, unknown>): Effect.gen.Return<void, unknown> {
+    this.life.ready();
     while (!this.life.stopping) {
       const record = yield* Effect.acquireUseRelease(
         this.#update("find out whose turn it is", (record) => this.#claim(record)),

@@ -15,8 +15,9 @@ import type { Scene } from "../scene.ts";
 import { typed } from "../typed.ts";
 import { Endings } from "./endings.ts";
 import { decodeScene, encodeScene, keyOf, spacesOf } from "./format.ts";
+import type { SceneHandle, SceneHost } from "./handle.ts";
 import { defectOf, LOOK, type Step } from "./record.ts";
-import { DurableScene, type SceneHost } from "./scene.ts";
+import { DurableScene } from "./scene.ts";
 import { SceneSpace } from "./space.ts";
 import { SceneState } from "./state.ts";
 import { Sweeper } from "./sweeper.ts";
@@ -38,7 +39,7 @@ export class DurableRegistry extends Registry implements SceneHost {
   readonly #collected = new FinalizationRegistry<string>((id) => {
     if (this.#handles.get(id)?.deref() === undefined) this.#handles.delete(id);
   });
-  readonly #finishing = new Map<DurableScene, PromiseWithResolvers<void>>();
+  readonly #finishing = new Map<SceneHandle, PromiseWithResolvers<void>>();
   /** Makes room for the keys that are added. */
   readonly #evictions = new Batcher<string, void>((keys) => this.#evict(new Set(keys).size));
 
@@ -115,7 +116,7 @@ export class DurableRegistry extends Registry implements SceneHost {
     });
   }
 
-  finishing(scene: DurableScene, isHere: boolean): void {
+  finishing(scene: SceneHandle, isHere: boolean): void {
     this.#handles.delete(scene.id);
     if (isHere) this.countEnd(scene.error);
     const over = Promise.withResolvers<void>();
@@ -123,7 +124,7 @@ export class DurableRegistry extends Registry implements SceneHost {
     this.space.track(over.promise);
   }
 
-  over(scene: DurableScene): void {
+  over(scene: SceneHandle): void {
     this.#finishing.get(scene)?.resolve();
     this.#finishing.delete(scene);
   }

@@ -128,6 +128,10 @@ export function cronSuite(kind: string, fresh: FreshStore, ignore = false) {
     assert.equal(turns, 1);
   });
 
+  test("a loop whose signal has aborted starts and ends without a turn", async ({ start }) => {
+    await (await start(() => assert.fail(), { signal: AbortSignal.abort() })).wait();
+  });
+
   test("a clock that was far ahead does not hold the line up", async ({ start, pass, setTime }) => {
     let turns = 0;
     await (await start(() => turns++)).stop();

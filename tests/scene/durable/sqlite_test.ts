@@ -3,16 +3,18 @@ import { Periodic, Scene } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 import { freshSqlite } from "../../store/sqlite_fixtures.ts";
 import { cronSuite } from "./cron_suite.ts";
+import { restartSuite } from "./process_suite.ts";
 import { sceneSuite } from "./suite.ts";
 
 sceneSuite("sqlite", freshSqlite);
 cronSuite("sqlite", freshSqlite);
+restartSuite("sqlite", freshSqlite);
 
 Deno.test("a store that cannot be opened fails the start of a registry and of a cron line", async () => {
   await using made = await freshSqlite();
   await Deno.writeTextFile(made.path, "Dear diary, ".repeat(100));
   const options = { store: sqlite(made.path), name: "app" };
-  const failure = { name: "StoreFailed", message: /is not a SQLite database/ };
+  const failure = { name: "StoreFailed", store: made.path };
   await assert.rejects(Scene.registry(options), failure);
   await assert.rejects(Periodic.start("0 * * * *", () => {}, { ...options, recover: {} }), failure);
 });
