@@ -125,7 +125,8 @@ class RateWindow implements Holder<SavedMatches> {
       return;
     }
     while (held.size > 0 && held.first!.time <= watermark - within) held.shift();
-    const first = this.#findBurst(held.add({ time, event }));
+    held.add({ time, event });
+    const first = this.#findBurst(held.countUpTo(time) - 1);
     if (first === undefined) return;
 
     const matches = Array.from({ length: count }, () => held.removeAt(first));
@@ -141,10 +142,10 @@ class RateWindow implements Holder<SavedMatches> {
     const held = this.#held;
     let first = Math.max(0, place - count + 1);
     while (first <= place && first + count <= held.size) {
-      const end = held.at(first + count - 1).time;
-      if (end - held.at(first).time < within) return first;
       // A later burst ends no sooner, so it cannot begin with a match that is too early for this end.
-      first = Math.max(first + 1, held.countUpTo(end - within));
+      const tooEarly = held.countUpTo(held.at(first + count - 1).time - within);
+      if (tooEarly <= first) return first;
+      first = tooEarly;
     }
     return undefined;
   }

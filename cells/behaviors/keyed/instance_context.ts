@@ -6,7 +6,7 @@ import type { Due } from "../../api/delivery.ts";
 import type { EmitError, Environment } from "../../api/environment.ts";
 import { Envelope } from "../../api/event.ts";
 import type { CellRef } from "../../api/protocol.ts";
-import { BaseContext } from "../../messaging/base_context.ts";
+import { BaseContext, type Emit } from "../../messaging/base_context.ts";
 import type { Caller } from "../../messaging/inline_effect.ts";
 import type { Instance } from "./instance.ts";
 
@@ -44,6 +44,11 @@ export class InstanceContext extends BaseContext {
 
   get now(): number {
     return this.#target.now;
+  }
+
+  /** It is not kept, since a timer may keep this context for long. */
+  override get emit(): Emit<void> {
+    return this.bindEmit();
   }
 
   get run(): Run<unknown> {

@@ -26,7 +26,12 @@ export class InstanceTimer {
     if (next !== undefined) next.#previous = this;
   }
 
-  cancel(): void {
+  /** It is a getter, so that it can be passed on without its timer. */
+  get cancel(): () => void {
+    return () => this.#end();
+  }
+
+  #end(): void {
     if (this.#inner === undefined) return;
     const next = this.#next;
     this.#inner.cancel();
@@ -41,7 +46,7 @@ export class InstanceTimer {
   #fire(): unknown {
     if (this.#inner === undefined || this.#isWaiting) return;
     if (this.#instance.isAtWork) return this.#fireWhenFree();
-    if (!this.#repeats) this.cancel();
+    if (!this.#repeats) this.#end();
     return this.#instance.runTimer(this.#work);
   }
 

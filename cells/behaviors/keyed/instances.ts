@@ -3,7 +3,7 @@
 // a key never has two, and one that is at work is never ended by another key or by the idle time.
 import * as Effect from "effect/Effect";
 import { describe, IntrusiveList, isPending } from "../../../loop/internal.ts";
-import type { KeyedBehavior, KeyedSpec } from "../../api/builtin.ts";
+import type { KeyedSpec } from "../../api/builtin.ts";
 import { type CellEvent, Envelope } from "../../api/event.ts";
 import { Topics } from "../../api/topics.ts";
 import { BaseContext, ForwardingContext } from "../../messaging/base_context.ts";
@@ -18,8 +18,7 @@ import { Instance, type InstanceHost } from "./instance.ts";
 /** How many failures wait for their `recover`. One that is retried never gets it, so the oldest are forgotten. */
 const MAX_FAILURES = 1024;
 
-export class Instances implements Implementation, InstanceHost, KeyedBehavior {
-  readonly "~keyed": KeyedSpec;
+export class Instances implements Implementation, InstanceHost {
   sincePause = 0;
   #context: BaseContext | undefined;
   readonly #byKey = new Map<string, Instance>();
@@ -37,9 +36,7 @@ export class Instances implements Implementation, InstanceHost, KeyedBehavior {
   readonly #droppedTimers = new Tally();
   readonly #failedEnds = new Tally();
 
-  constructor(readonly spec: KeyedSpec) {
-    this["~keyed"] = spec;
-  }
+  constructor(readonly spec: KeyedSpec) {}
 
   get context(): BaseContext {
     return this.#context!; // Each hook sets it before it calls an instance.

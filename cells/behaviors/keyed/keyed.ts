@@ -2,13 +2,13 @@ import type * as Duration from "effect/Duration";
 import type * as Effect from "effect/Effect";
 import { countOption, flagOption, knownOptions, millisOption } from "../../../loop/internal.ts";
 import type { Behavior, BehaviorFactory, BehaviorSource } from "../../api/behavior.ts";
-import type { KeyedSpec } from "../../api/builtin.ts";
+import type { KeyedBehavior, KeyedSpec } from "../../api/builtin.ts";
 import type { CellEvent } from "../../api/event.ts";
 import type { AnyTopics, PayloadOf } from "../../api/protocol.ts";
 import { Topics } from "../../api/topics.ts";
 import { type Callback, callbackOption, type Key, keyFrom, type Reader } from "../base/callbacks.ts";
 import { type BuiltInQuestion, type Controls, isQuestion, mayBeControl } from "../base/controls.ts";
-import { builtIn } from "../base/implementation.ts";
+import { builtIn, type Implementation } from "../base/implementation.ts";
 import { andThen } from "../base/steps.ts";
 import { Instances } from "./instances.ts";
 
@@ -75,7 +75,18 @@ export function keyed<In = AnyTopics, Out = AnyTopics, R = never, R2 = never, Wi
     maxKeys: countOption("maxKeys", options.maxKeys, 10_000),
     withKey: flagOption("withKey", options.withKey),
   };
-  return builtIn(() => new Instances(spec));
+  return builtIn((): Implementation & KeyedBehavior => {
+    const instances = new Instances(spec);
+    // A plain object, which a user can spread or take apart.
+    return {
+      "~keyed": spec,
+      init: (context) => instances.init(context),
+      process: (event, context) => instances.process(event, context),
+      recover: (reason, context) => instances.recover(reason, context),
+      terminate: (context) => instances.terminate(context),
+      details: () => instances.details(),
+    };
+  });
 }
 
 function readKey(keyOf: Callback, event: CellEvent): unknown {

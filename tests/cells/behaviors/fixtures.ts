@@ -23,3 +23,12 @@ export const forms: Record<string, Lift> = {
   "a Promise": (call) => (...parts) => Promise.resolve().then(() => call(...parts)),
   "an Effect": (call) => (...parts) => Effect.map(Effect.yieldNow, () => call(...parts)),
 };
+
+/** Returns a function that gives whole numbers below a limit, the same ones for the same seed. */
+export function seeded(seed: number): (limit: number) => number {
+  let state = 1 + seed * 7919;
+  return (limit) => {
+    state = state * 48_271 % 2_147_483_647;
+    return state % limit;
+  };
+}
