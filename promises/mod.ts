@@ -36,7 +36,17 @@ export type {
   Environment,
   EnvironmentOptions,
 } from "./cells/environment.ts";
-export type { CellEvent, DeadLetter, EmitOptions, EventInput, SceneHandle, TopicEvent } from "./cells/event.ts";
+export type {
+  CellEvent,
+  DeadLetter,
+  DeliveryOptions,
+  EmitOptions,
+  EventInput,
+  ListedDeadLetter,
+  SceneHandle,
+  ScheduleOptions,
+  TopicEvent,
+} from "./cells/event.ts";
 
 export type {
   EventStreamOptions,

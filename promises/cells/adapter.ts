@@ -6,7 +6,7 @@ import { isPromiseLike } from "../../loop/internal.ts";
 import { behaviorAdapters, isLibraryBehavior, type ModuleBehavior } from "../../cells/internal.ts";
 import type * as Core from "../../cells/mod.ts";
 import { typed } from "../base/view.ts";
-import type { Behavior, CellContext } from "./behavior.ts";
+import type { Behavior, CellContext, Hook } from "./behavior.ts";
 import { ContextView, contextViews } from "./context_view.ts";
 import { eventOf } from "./event.ts";
 
@@ -52,7 +52,7 @@ function coreBehavior(given: unknown): Core.Behavior {
     return typed(behavior);
   }
   const viewOf = contextViews();
-  const hook = (name: "init" | "recover" | "terminate"): unknown => {
+  const hook = (name: Exclude<Hook, "process">): unknown => {
     const call: unknown = behavior[name];
     if (typeof call !== "function") return call;
     return (...parts: unknown[]) => {
@@ -74,7 +74,12 @@ function coreBehavior(given: unknown): Core.Behavior {
 }
 
 /** What the core reads of a behavior beside its hooks: `details`, `save`, `restore` and the defaults for options. */
-const OTHER_MEMBERS = ["details", "save", "restore", "capacity", "emitTimeout", "intensity"];
+const OTHER_MEMBERS = Object.keys(
+  { details: 0, save: 0, restore: 0, capacity: 0, emitTimeout: 0, intensity: 0 } satisfies Record<
+    Exclude<keyof Core.Behavior, Hook | `~${string}`>,
+    0
+  >,
+);
 
 function otherMembersOf(behavior: object): Record<string, unknown> {
   const members: Record<string, unknown> = {};

@@ -2,13 +2,14 @@ import type { InputOf, PayloadArguments, PayloadOf, TopicOf } from "../../cells/
 import type * as Core from "../../cells/mod.ts";
 import type { Awaitable, Duration, Plain, Promised, WaitOptions } from "../base/plain.ts";
 import type { Environment } from "./environment.ts";
-import type { CellEvent, EmitOptions, EventInput } from "./event.ts";
+import type { CellEvent, EmitOptions, EventInput, ScheduleOptions } from "./event.ts";
 
 /** The members of a behavior that the cell calls with an event or a context. */
-type Hook = "init" | "process" | "recover" | "terminate";
+export type Hook = "init" | "process" | "recover" | "terminate";
 
 /** What a cell does. It takes the topics `In`, and emits `Out`. If a hook returns a Promise, the cell waits for it. */
-export interface Behavior<In = Core.AnyTopics, Out = Core.AnyTopics> extends Plain<Omit<Core.Behavior<In, Out>, Hook>> {
+export interface Behavior<In = Core.AnyTopics, Out = Core.AnyTopics>
+  extends Plain<Omit<Core.Behavior<In, Out>, Hook | "restore">> {
   /** Runs before the first event. */
   init?(context: CellContext<Out>): unknown;
   /** Handles one event. If it throws, the event has failed. */
@@ -17,6 +18,8 @@ export interface Behavior<In = Core.AnyTopics, Out = Core.AnyTopics> extends Pla
   recover?(reason: unknown, context: CellContext<Out>): unknown;
   /** Runs once at the end. What it emits is delivered. */
   terminate?(context: CellContext<Out>): unknown;
+  /** With a `store`: takes back what `save` returned. It runs after `init`, if there is a saved state. */
+  restore?(saved: Core.Untyped): unknown;
 }
 
 /** Makes a behavior for each start of a cell, which is how a behavior gets state of its own. */
@@ -57,6 +60,11 @@ interface Written<Out> {
   ): void;
   /** Sends an event to one cell as it is. */
   sendEvent<Ref extends Core.CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>): void;
+  /**
+   * Sends an event to this cell after a delay or at a date, under the current key. It is data, so a store can keep it.
+   * @throws {MailboxFull} If the cell has 100,000 scheduled events in memory.
+   */
+  schedule(when: Duration | Date, topic: string, payload?: unknown, options?: ScheduleOptions): void;
   /** Calls `work` once after a delay, between two events. Its failure is recovered like that of `process`. */
   after(delay: Duration, work: () => unknown): Core.CellTimer;
   /** Calls `work` at an interval. Calls that a busy cell has missed are skipped. */

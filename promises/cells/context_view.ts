@@ -54,6 +54,10 @@ export class ContextView extends View<Core.CellContext> {
     return (cell, event) => coreOf(this).sendEvent(cell, coreEvent(event));
   }
 
+  get schedule(): (when: Duration | Date, ...event: Parameters<Emit<void>>) => void {
+    return (when, topic, payload, options) => coreOf(this).schedule(when, topic, payload, coreEmitOptions(options));
+  }
+
   get after(): SetTimer {
     return (delay, work) => coreOf(this).after(delay, this.#timerWork(work));
   }
@@ -67,7 +71,7 @@ export class ContextView extends View<Core.CellContext> {
   }
 }
 
-forward(ContextView, ["id", "subscribers", "now"]);
+forward(ContextView, ["id", "subscribers", "now", "signal", "attempt", "cancel"]);
 
 /** Returns a function that gives the view of a context, and makes a new one only when the context is another. */
 export function contextViews(): (context: Core.CellContext) => ContextView {

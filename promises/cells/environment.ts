@@ -7,7 +7,15 @@ import type { Plain, WaitOptions } from "../base/plain.ts";
 import type { Observable, OtherMembers } from "../loop/observable.ts";
 import { startPart } from "../loop/parts.ts";
 import type { BehaviorSource } from "./behavior.ts";
-import { type CellEvent, type DeadLetter, type EmitOptions, type EventInput, letterOf } from "./event.ts";
+import {
+  type CellEvent,
+  type DeadLetter,
+  type DeliveryOptions,
+  type EmitOptions,
+  type EventInput,
+  letterOf,
+  type ListedDeadLetter,
+} from "./event.ts";
 
 /** The options of an environment. */
 export interface EnvironmentOptions extends Plain<Omit<Core.EnvironmentOptions, "onDeadLetter">> {
@@ -16,7 +24,15 @@ export interface EnvironmentOptions extends Plain<Omit<Core.EnvironmentOptions, 
 }
 
 /** The options of a cell that takes the topics `In`. */
-export interface CellOptions<In = Core.AnyTopics> extends Plain<Omit<Core.CellOptions<In>, "schemas" | "key">> {
+export interface CellOptions<In = Core.AnyTopics>
+  extends Plain<Omit<Core.CellOptions<In>, "schemas" | "key" | "rememberIds">> {
+  /** Events of one key run one at a time and in order, retries included. Keys take turns. */
+  readonly key?: (event: CellEvent<In>) => string | number;
+  /**
+   * How long after its end, and among how many later ones, the `id` of an event is remembered.
+   * @default { within: "24 hours", count: 100_000 }
+   */
+  readonly rememberIds?: Plain<NonNullable<Core.CellOptions["rememberIds"]>>;
   /** Checks the payloads that come through the environment, by topic. The cell gets the schema's output. */
   readonly schemas?: { readonly [Topic in TopicOf<In>]?: StandardSchema<PayloadOf<In, Topic>> };
 }
@@ -84,14 +100,14 @@ interface Written {
   ): Promise<CellOutput<Pick<OutputOf<Ref>, Topic>>>;
 
   /**
-   * Puts an event into a cell's mailbox, and waits for room if need be.
+   * Puts an event into a cell's mailbox, and waits for room if need be. With a `store`, it is on disk by the end.
    * @throws {InvalidId} If there is no such cell.
    * @throws {CellTimeout} If there is no room within the cell's `emitTimeout`.
    */
   emit<Ref extends Core.CellRef, Topic extends TopicOf<InputOf<Ref>>>(
     cell: Ref,
     topic: Topic,
-    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, EmitOptions & WaitOptions>
+    ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, DeliveryOptions & WaitOptions>
   ): Promise<void>;
   /** Puts an event that has been made already into a cell's mailbox, and waits for room if need be. */
   emitEvent<Ref extends Core.CellRef>(cell: Ref, event: EventInput<InputOf<Ref>>, options?: WaitOptions): Promise<void>;
@@ -115,6 +131,18 @@ interface Written {
     topic: Topic,
     ...rest: PayloadArguments<PayloadOf<InputOf<Ref>, Topic>, CellRequestOptions<Reply>>
   ): Promise<NoInfer<Reply>>;
+
+  /** Returns a page of a cell's dead letters, oldest first. */
+  listDeadLetters(
+    cell: Core.CellRef,
+    page?: Core.DeadLetterPage & WaitOptions,
+  ): Promise<ReadonlyArray<ListedDeadLetter>>;
+  /** Sends a cell's dead letters to it again, oldest first and with fresh attempts. Returns how many. */
+  redrive(cell: Core.CellRef, filter?: Core.DeadLetterFilter & WaitOptions): Promise<number>;
+  /** Removes a cell's dead letters for good. Returns how many. */
+  dropDeadLetters(cell: Core.CellRef, filter?: Core.DeadLetterFilter & WaitOptions): Promise<number>;
+  /** Returns what has become of the event that was emitted with this `id`, or `undefined` if the id is not known. */
+  fateOf(cell: Core.CellRef, id: string, options?: WaitOptions): Promise<Core.Fate | undefined>;
 }
 
 /**

@@ -47,6 +47,22 @@ export class EnvironmentView extends ObservableView<Core.Environment> {
   request(cell: string, topic: string, payload?: unknown, options?: WaitOptions): Promise<unknown> {
     return call(coreOf(this).request(cell, topic, payload, coreEmitOptions(withoutSignal(options))), options?.signal);
   }
+
+  async listDeadLetters(cell: string, page?: WaitOptions & Core.DeadLetterPage): Promise<DeadLetter[]> {
+    return (await call(coreOf(this).listDeadLetters(cell, withoutSignal(page)), page?.signal)).map(letterOf);
+  }
+
+  redrive(cell: string, filter?: WaitOptions & Core.DeadLetterFilter): Promise<number> {
+    return call(coreOf(this).redrive(cell, withoutSignal(filter)), filter?.signal);
+  }
+
+  dropDeadLetters(cell: string, filter?: WaitOptions & Core.DeadLetterFilter): Promise<number> {
+    return call(coreOf(this).dropDeadLetters(cell, withoutSignal(filter)), filter?.signal);
+  }
+
+  fateOf(cell: string, id: string, options?: WaitOptions): Promise<Core.Fate | undefined> {
+    return wait(coreOf(this).fateOf(cell, id), options);
+  }
 }
 
 forward(EnvironmentView, [

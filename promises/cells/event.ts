@@ -40,11 +40,20 @@ export interface EmitOptions extends Plain<Omit<Core.EmitOptions, "scene">> {
   readonly scene?: SceneHandle | null | undefined;
 }
 
+/** The options of an environment's `emit`. */
+export interface DeliveryOptions extends Plain<Omit<Core.DeliveryOptions, keyof EmitOptions>>, EmitOptions {}
+
+/** The options of `context.schedule`. */
+export interface ScheduleOptions extends Plain<Omit<Core.ScheduleOptions, keyof EmitOptions>>, EmitOptions {}
+
 /** An event that was accepted and not processed. */
 export interface DeadLetter extends Promised<Omit<Core.DeadLetter, "event">> {
   /** The event. */
   readonly event: CellEvent;
 }
+
+/** A dead letter on a page of `listDeadLetters`. */
+export interface ListedDeadLetter extends Omit<Core.ListedDeadLetter, keyof DeadLetter>, DeadLetter {}
 
 /** The view of an event that has a scene. */
 class EventView extends View<Envelope> {
@@ -57,7 +66,7 @@ class EventView extends View<Envelope> {
   }
 }
 
-forward(EventView, ["topic", "payload", "isRequest", "respond", "fail", "toJSON"]);
+forward(EventView, ["id", "topic", "payload", "isRequest", "respond", "fail", "toJSON"]);
 
 /** The Promise form of an event. Only its scene differs, so an event without one is the same in both forms. */
 export function eventOf(event: Core.CellEvent): CellEvent {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { z } from "zod";
 import {
   type Ask,
@@ -257,4 +258,30 @@ Deno.test("a loop of requests lets timers run, and the answers keep their order"
   const answers: unknown[] = [];
   await Promise.all(sent.map(async (number) => answers.push(await env.request("echo", "echo?", number))));
   assert.deepEqual(answers, sent);
+});
+
+Deno.test("keys, retries, ids, schedules and dead letters work with plain data and Promises", async () => {
+  await using env = await Cells.environment({ onDeadLetter() {} });
+  await using scene = await Scene.start();
+  const log: string[] = [];
+  const reminded = Promise.withResolvers<unknown>();
+  let isDown = true;
+  const cell = await env.startCell("mail", {
+    async process(event, { attempt, signal, schedule }) {
+      if (event.topic === "remind") return reminded.resolve(event.scene);
+      log.push(`${event.id} ${attempt}`);
+      if (isDown) await once(signal, "abort");
+      schedule("1 milli", "remind", undefined, { scene });
+    },
+  }, { key: (event) => event.scene!.id, concurrency: 2, timeout: 20, retry: { attempts: 2, delay: "1 milli" } });
+  for (let time = 0; time < 2; time++) await env.emit(cell, "send", undefined, { id: "a", scene });
+  await env.drain();
+  assert.equal(await env.fateOf(cell, "a"), "dead");
+  const [letter] = await env.listDeadLetters(cell, { limit: 1, signal: new AbortController().signal });
+  assert.deepEqual([letter.attempts, letter.event.id, letter.event.scene === scene], [2, "a", true]);
+  isDown = false;
+  assert.equal(await env.redrive(cell, { ids: ["a"] }), 1);
+  assert.equal(await reminded.promise, scene);
+  assert.deepEqual(log, ["a 1", "a 2", "a 1"]);
+  assert.equal(await env.dropDeadLetters(cell), 0);
 });

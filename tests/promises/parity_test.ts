@@ -79,7 +79,9 @@ type Leaks<T, Path extends string, Depth extends unknown[] = []> = 0 extends 1 &
   : T extends Opaque | (Depth extends [] ? never : Walked) ? never
   : T extends OfEffect ? Path
   : T extends PromiseLike<infer A> | AsyncIterable<infer A> | ReadonlyArray<infer A> ? Leaks<A, Path, [...Depth, 0]>
-  : T extends (...parts: infer Parts) => infer A ? Leaks<Parts[number] | A, `${Path}()`, [...Depth, 0]>
+  : T extends (...parts: infer Parts) => infer A ?
+      | { [I in keyof Parts]-?: Leaks<Parts[I], `${Path}(${I})`, [...Depth, 0]> }[number & keyof Parts]
+      | Leaks<A, `${Path}()`, [...Depth, 0]>
   : T extends object ? { [K in keyof T & string]-?: Leaks<T[K], `${Path}.${K}`, [...Depth, 0]> }[keyof T & string]
   : never;
 
@@ -111,5 +113,5 @@ export type Checked = [
   // @ts-expect-error: the walk does find what it looks for
   None<Leaks<{ get(): Promise<{ scene: Core.Scene }> }, "">>,
   // @ts-expect-error: also in an argument
-  None<Leaks<{ start(options?: Core.JobOptions): void }, "">>,
+  None<Leaks<{ start(payload: unknown, options?: Core.JobOptions): void }, "">>,
 ];
