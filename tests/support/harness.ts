@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { setImmediate } from "node:timers/promises";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import * as Cause from "effect/Cause";
@@ -14,22 +15,24 @@ export interface Seen {
 
 type Body = (seen: Seen) => Generator<Effect.Effect<unknown, unknown, Scope.Scope>, unknown, never>;
 
-function run(body: Body, virtual: boolean): Promise<unknown> {
+async function run(body: Body, virtual: boolean): Promise<void> {
   const logs: string[] = [];
   const logger = Logger.make(({ logLevel, message }) => void logs.push(`${logLevel}: ${[message].flat().join(" ")}`));
   const scoped = Effect.scoped(Effect.gen(() => body({ logs })));
   const timed = virtual ? Effect.provide(scoped, TestClock.layer({ warningDelay: "30 seconds" })) : scoped;
-  return Effect.runPromise(Effect.provide(timed, Logger.layer([logger])));
+  await Effect.runPromise(Effect.provide(timed, Logger.layer([logger])));
+  // A fiber that is interrupted as it yields leaves its `setImmediate` behind, which Deno 2.5 takes for a leaked timer.
+  await setImmediate();
 }
 
 /** A test in a scope of its own, on `TestClock`, with the log captured. */
 export function test(name: string, body: Body): void {
-  Deno.test(name, async () => void await run(body, true));
+  Deno.test(name, () => run(body, true));
 }
 
 /** The same on the real clock, for tests of sockets, workers and the event loop. */
 export function liveTest(name: string, body: Body): void {
-  Deno.test(name, async () => void await run(body, false));
+  Deno.test(name, () => run(body, false));
 }
 
 /** Lets fibers and promises that are ready run, without moving time. */
