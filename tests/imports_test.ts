@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import config from "../deno.json" with { type: "json" };
 import npm from "../package.json" with { type: "json" };
-import { circlesAmong, filesIn, importsOf, parseImports, reachedFrom } from "./support/import_graph.ts";
+import { circlesAmong, filesIn, type Import, importsOf, parseImports, reachedFrom } from "./support/import_graph.ts";
 
 interface Module {
   /** The modules that it may import, through their `mod.ts` or `internal.ts`. */
@@ -23,7 +23,7 @@ const MODULES: Record<string, Module> = {
   "store/sqlite": { uses: ["loop", "store"], packages: ["node:sqlite"], layers: ["*"] },
   "store/postgres": { uses: ["loop", "store"], packages: ["@effect/sql-pg"], layers: ["*"] },
   "store": { uses: ["loop"], layers: ["encoding", "*"] },
-  "scene": { uses: ["loop", "store"], layers: ["* durable"] },
+  "scene": { uses: ["loop", "store"], layers: ["*", "durable"] },
   "cells/behaviors": { uses: UP_TO_CELLS, layers: ["base", "keyed", "numbers", "patterns", "windows", "*"] },
   "cells/workers": { uses: UP_TO_CELLS, layers: ["errors.ts error_record.ts packing.ts messages.ts", "inside", "*"] },
   "cells/nats": {
@@ -38,7 +38,7 @@ const MODULES: Record<string, Module> = {
   },
   "httpx/inspector": {
     uses: [...UP_TO_CELLS, "httpx"],
-    packages: ["@dagrejs/dagre", "@opentelemetry/api"],
+    packages: ["@dagrejs/dagre"],
     layers: ["* page"],
   },
   "httpx": {
@@ -73,7 +73,7 @@ function layerOf(file: string): number {
   return find(first) < 0 && first.endsWith(".ts") ? find("*") : find(first);
 }
 
-function mayImport(file: string, name: string): boolean {
+function mayImport(file: string, { name, kind }: Import): boolean {
   const module = moduleOf(file)!;
   const other = moduleOf(name);
   const { uses, packages = [] } = MODULES[module];
@@ -82,7 +82,8 @@ function mayImport(file: string, name: string): boolean {
     const isCommon = name.startsWith("effect/") || (name.startsWith("node:") && name !== "node:sqlite");
     return isCommon || packages.some((start) => name.startsWith(start));
   }
-  if (other === module) return layerOf(name) <= layerOf(file);
+  // A layer above may be loaded on demand, as stored scenes are.
+  if (other === module) return kind === "dynamic" || layerOf(name) <= layerOf(file);
   // A module inside another, such as `cells/nats`, is made of that one's parts.
   if (module.startsWith(`${other}/`)) return true;
   // The built-in behaviors have no entry in the package, and are exported with the cells.
@@ -108,7 +109,7 @@ export * from "./c.ts";\nimport "d";\nconst e = await import("e") as typeof impo
 Deno.test("every file is in a layer, imports point down, and modules meet at their entries", () => {
   assert.deepEqual(sources.filter((file) => layerOf(file) < 0), []);
   const faults = sources.flatMap((file) =>
-    named(file).filter((name) => !mayImport(file, name)).map((name) => `${file} imports ${name}`)
+    importsOf(file).filter((it) => !mayImport(file, it)).map(({ name }) => `${file} imports ${name}`)
   );
   assert.deepEqual(faults, []);
 });
@@ -128,7 +129,7 @@ const HEAVY: [RegExp, string[]][] = [
   [/^(cells\/nats\/|@nats-io\/)/, ["./cells/nats"]],
   [/^cells\/workers\//, ["./cells/workers"]],
   [/^(cells\/testing\/|effect\/testing)/, ["./cells/testing"]],
-  [/^(httpx\/inspector\/|@dagrejs\/|@opentelemetry\/)/, ["./httpx/inspector"]],
+  [/^(httpx\/inspector\/|@dagrejs\/)/, ["./httpx/inspector"]],
   [/^(jose|effect\/Schema$)/, []],
 ];
 
