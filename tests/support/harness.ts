@@ -64,6 +64,11 @@ export function until<A>(
   });
 }
 
+/** `until` for a test that uses Promises. */
+export function eventually<A>(look: () => A | Promise<A>, holds?: (value: A) => unknown): Promise<A> {
+  return Effect.runPromise(until(Effect.promise(async () => await look()), holds));
+}
+
 const sleepLive = Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 5)));
 
 /** Asserts that the effect fails with a typed error of this class, and gives the error. */

@@ -6,7 +6,8 @@ import { Periodic, type PeriodicOptions, type TaskContext } from "@tidewell/core
 import { fromEffect } from "@tidewell/core/promises";
 import { StoreFailed } from "../../../store/mod.ts";
 import type { FreshStore } from "../../store/suite.ts";
-import { eventually, type Intercept, makeWorld, through, type World } from "./fixtures.ts";
+import { eventually } from "../../support/harness.ts";
+import { type Intercept, makeWorld, through, type World } from "./fixtures.ts";
 
 function withCron(world: World) {
   let pending = 0;

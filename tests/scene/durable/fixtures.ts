@@ -8,11 +8,6 @@ import { fromEffect } from "@tidewell/core/promises";
 import { type Records, storeOption } from "../../../store/internal.ts";
 import { storeOf } from "../../../store/store.ts";
 import type { FreshStore } from "../../store/suite.ts";
-import { until } from "../../support/harness.ts";
-
-/** Waits until something holds that sends no event. */
-export const eventually = <A>(look: () => A | Promise<A>, holds?: (value: A) => unknown) =>
-  Effect.runPromise(until(Effect.promise(async () => await look()), holds));
 
 /** Stands between a registry and the records of a store, to count its calls or make them fail. */
 export type Intercept = (method: keyof Records, call: () => Promise<unknown>) => Promise<unknown>;

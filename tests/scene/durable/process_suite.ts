@@ -4,7 +4,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { eventually } from "./fixtures.ts";
+import { eventually } from "../../support/harness.ts";
 
 /** A new store, as a path or a URL. */
 type FreshPlace = () => Promise<({ path: string } | { url: string }) & AsyncDisposable>;

@@ -4,8 +4,8 @@ import { type EndedScene, Httpx, type Scene, type SceneRegistry } from "@tidewel
 import { LIST_START } from "../../../store/internal.ts";
 import { StoreFailed, StoreUnavailable } from "../../../store/mod.ts";
 import type { FreshStore } from "../../store/suite.ts";
-import { heapUsed } from "../../support/harness.ts";
-import { eventually, makeWorld, through, type World } from "./fixtures.ts";
+import { eventually, heapUsed } from "../../support/harness.ts";
+import { makeWorld, through, type World } from "./fixtures.ts";
 
 const ACTIVE = 'scenes:"sessions"';
 const ENDED = 'ended:"sessions"';
