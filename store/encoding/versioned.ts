@@ -26,11 +26,15 @@ export function decoding<A>(format: string, read: () => A): A {
 
 /** Reads a JSON object of version 1. It throws `UnknownVersion` for another, and `CannotDecode` for anything else. */
 export function readVersioned<A>(format: string, data: Uint8Array | string, read: (fields: Fields) => A): A {
-  return decoding(format, () => {
-    const fields = JSON.parse(textOf(data));
-    if (fields?.v === 1) return read(fields);
-    throw Number.isSafeInteger(fields?.v) ? new UnknownVersion(format, fields.v) : new TypeError("It has no version");
-  });
+  return decoding(format, () => read(versionedFields(format, JSON.parse(textOf(data)))));
+}
+
+/** Returns the fields of a parsed object of version 1. It throws `UnknownVersion` for another, or a `TypeError`. */
+export function versionedFields(format: string, value: unknown): Fields {
+  const fields = value as Fields | null | undefined; // Nothing but an object has a version.
+  if (fields?.v === 1) return fields;
+  if (Number.isSafeInteger(fields?.v)) throw new UnknownVersion(format, Number(fields?.v));
+  throw new TypeError("It has no version");
 }
 
 /** A field that must be text. */
