@@ -1,5 +1,5 @@
-import { JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
-import { TimeoutError } from "@nats-io/nats-core";
+import { type ClusterInfo, JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
+import { PermissionViolationError, TimeoutError } from "@nats-io/nats-core";
 import type { Broker, Clients } from "./broker.ts";
 
 /** The codes of the server's errors for which the client has no name. */
@@ -30,9 +30,18 @@ export function isConflict(error: unknown): boolean {
   return hasCode(error, JetStreamApiCodes.StreamWrongLastSequence, JetStreamApiCodes.StreamWrongLastSequenceUnknown);
 }
 
-/** Whether a failure may only mean that a cluster is electing a leader. */
+/** Whether a request has failed because its subject is not permitted. */
+export function isDenied(error: unknown): boolean {
+  return error instanceof Error && error.cause instanceof PermissionViolationError &&
+    error.cause.operation === "publish";
+}
+
+/** A stream or a consumer cannot be used yet, and is asked for again. */
+export class NotReady extends Error {}
+
+/** Whether a failure may pass by itself, as when a cluster is electing a leader. */
 function isUnanswered(error: unknown): boolean {
-  return error instanceof TimeoutError || hasCode(error, CODES.noLeader);
+  return error instanceof TimeoutError || error instanceof NotReady || hasCode(error, CODES.noLeader);
 }
 
 /**
@@ -70,7 +79,20 @@ interface Resource<A> {
 }
 
 /** Looks a resource up, and makes it if it is missing. If another process makes it first, that one's settings stand. */
-export function findOrMake<A>(broker: Broker, patience: number, { missing, find, make }: Resource<A>): Promise<A> {
+export function findOrMake<A extends { cluster?: ClusterInfo }>(
+  broker: Broker,
+  patience: number,
+  resource: Resource<A>,
+): Promise<A> {
+  const { missing, make } = resource;
+  const find = async (clients: Clients): Promise<A> => {
+    const info = await resource.find(clients);
+    // Without a leader, the figures may be old and messages go nowhere. Server 2.9 leaves `cluster` out for a
+    // consumer that it is still placing.
+    const isClustered = info.cluster !== undefined || (broker.replicas > 1 && clients.socket.info?.cluster);
+    if (isClustered && !info.cluster?.leader) throw new NotReady("The cluster has elected no leader for it");
+    return info;
+  };
   let making: Promise<A> | undefined;
   return untilAnswered(broker, patience, async (clients) => {
     try {

@@ -162,6 +162,10 @@ export class Broker {
 
   /** Passes on the server's refusal of a subject, which names no message. */
   reportDenied(error: PermissionViolationError): void {
+    // A server that withdraws a subscription leaves its queue unnamed, and then the client tells no subscriber.
+    for (const listener of error.operation === "subscription" ? this.#listeners : []) {
+      if (listener.subject === error.subject) listener.denied = error;
+    }
     for (const listener of this.#onDenied) listener(error);
   }
 
@@ -196,6 +200,7 @@ export class Broker {
   #subscribe(listener: Listener): void {
     const socket = this.#clients?.socket;
     if (socket === undefined || socket.isClosed()) return;
+    listener.subscription?.unsubscribe();
     listener.denied = undefined;
     listener.subscription = socket.subscribe(listener.subject, {
       queue: listener.queue,

@@ -14,8 +14,8 @@ import { headers, type Msg, type MsgHdrs, RequestError, TimeoutError } from "@na
 import { describe } from "../../../loop/internal.ts";
 import { NatsUnavailable, SettingsMismatch } from "../errors.ts";
 import type { Address } from "../formats/names.ts";
-import { CODES, ELECTION, findOrMake, hasCode } from "./api_calls.ts";
-import { type Broker, MEBIBYTE, type Probe } from "./broker.ts";
+import { CODES, ELECTION, findOrMake, hasCode, NotReady } from "./api_calls.ts";
+import { type Broker, type Clients, MEBIBYTE, type Probe } from "./broker.ts";
 import { IdReplaced, type Publication } from "./publication.ts";
 
 /** The options that stand behind the server's settings, for errors. */
@@ -23,6 +23,12 @@ const OPTIONS: Partial<Record<string, string>> = { max_bytes: "maxBytes", num_re
 
 /** How many calls about single messages are made at once. */
 const PARALLEL = 64;
+
+/**
+ * How many milliseconds a stream that has vanished stays gone. A server forgets a stream before it removes its folder,
+ * so one that is made at once can lose its files, and then confirms messages that nobody can read.
+ */
+const DELETION = 700;
 
 /** A stream that refuses new messages when it is full, and drops none. */
 export class Stream {
@@ -33,6 +39,9 @@ export class Stream {
   #maxBytes: number;
   /** Whether an append has failed since the stream was looked at last. */
   #isInDoubt = false;
+  #wasSeen = false;
+  /** When it was first missed, after it had been seen. */
+  #goneAt: number | undefined;
 
   /** `description` is given to a stream that is made here. One that is found may lack it. */
   constructor(
@@ -82,14 +91,16 @@ export class Stream {
 
   /** Returns the stream as it is now, for a cell that runs. It makes one that is gone, and accepts changed settings. */
   async refresh(patience = 0): Promise<StreamInfo> {
-    const { name, description } = this;
+    const { name } = this;
     const info = await findOrMake(this.broker, patience, {
       missing: JetStreamApiCodes.StreamNotFound,
       find: ({ manager }) => manager.streams.info(name),
-      make: ({ manager }) => manager.streams.add({ ...this.#wanted, name, description }),
+      make: (clients) => this.#make(clients),
     }).catch((error) => Promise.reject(this.#explain(error)));
     this.#maxBytes = info.config.max_bytes;
     this.#isInDoubt = false;
+    this.#wasSeen = true;
+    this.#goneAt = undefined;
     return info;
   }
 
@@ -191,6 +202,14 @@ export class Stream {
     } catch (error) {
       if (!hasCode(error, CODES.noSuchSequence, CODES.cannotDelete)) throw error;
     }
+  }
+
+  async #make({ manager }: Clients): Promise<StreamInfo> {
+    if (this.#wasSeen) {
+      this.#goneAt ??= performance.now();
+      if (performance.now() - this.#goneAt < DELETION) throw new NotReady("It has just been deleted");
+    }
+    return await manager.streams.add({ ...this.#wanted, name: this.name, description: this.description });
   }
 
   async #append(message: Publication): Promise<number> {

@@ -1,5 +1,12 @@
 import { Buffer } from "node:buffer";
-import { countField, type Fields, optionalText, readVersioned, textField } from "../../../store/internal.ts";
+import {
+  countField,
+  type Fields,
+  optionalText,
+  readVersioned,
+  textField,
+  versionedFields,
+} from "../../../store/internal.ts";
 import type { Envelope } from "../../internal.ts";
 import { CannotEncode } from "../errors.ts";
 import { values } from "./values.ts";
@@ -16,6 +23,8 @@ export interface QueueFloor {
 
 /** An event's place in a queue. Times are the broker's, in milliseconds. */
 export interface QueuePlace {
+  /** The version of this record, which is stored inside an event. */
+  readonly v: 1;
   readonly queue: string;
   readonly sequence: number;
   readonly time: number;
@@ -81,13 +90,14 @@ export function decodeEvent(data: Uint8Array | string): WireEvent {
       to: optionalText(fields, "to"),
       reply,
       traceparent: optionalText(fields, "traceparent"),
-      from: fields.from === undefined ? undefined : placeOf(fields.from as Fields), // Each field is checked there.
+      from: fields.from === undefined ? undefined : placeOf(versionedFields("place in a queue", fields.from)),
     };
   });
 }
 
 function placeOf(fields: Fields): QueuePlace {
   return {
+    v: 1,
     queue: textField(fields, "queue"),
     sequence: countField(fields, "sequence"),
     time: countField(fields, "time"),

@@ -2,9 +2,10 @@
 // it drops that state and loads the last checkpoint, so what is in memory is never ahead of a failed write. `Sharing`
 // starts it and tells it to leave.
 import { describe } from "../../../loop/internal.ts";
+import { giveUp } from "../../internal.ts";
 import { RETRY } from "../binding/broker_binding.ts";
 import { WakeableSleep } from "../binding/wakeable_sleep.ts";
-import { isConflict } from "../broker/api_calls.ts";
+import { isConflict, isDenied } from "../broker/api_calls.ts";
 import type { DeadLetterInput } from "../broker/dead_letter_stream.ts";
 import { NatsUnavailable } from "../errors.ts";
 import { Checkpoints } from "./checkpoints.ts";
@@ -110,8 +111,11 @@ export class Partition implements OwnedPartition {
       this.#saved = { position: state.position, keys: state.keys, bytes: state.bytes };
     };
     // From this write on, every write of an earlier owner fails.
-    await commit();
-    streams.markOwned();
+    await commit().catch((error) => {
+      if (isDenied(error) && !this.context.streams.some((it) => it.wasWrittenHere)) this.#endCell(error);
+      throw error;
+    });
+    streams.markWritten();
     const reader = new LogReader(this.context, streams.log, state, commit);
     const runner = new Runner(this, state);
     try {
@@ -125,6 +129,14 @@ export class Partition implements OwnedPartition {
     } finally {
       await runner.close();
     }
+  }
+
+  /** A process that has never been allowed to save would only keep its share of the partitions from the others. */
+  #endCell(cause: unknown): void {
+    const { cell, broker, stopping } = this.context.binding;
+    if (stopping) return;
+    giveUp(cell, new NatsUnavailable(broker.name, cause));
+    cell.dispatcher.runQueued();
   }
 
   /** Runs the events that follow the state's position. It returns whether there were any. */

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { countField, decoding, textOf } from "../../../store/internal.ts";
+import { countField, decoding, textField, textOf, versionedFields } from "../../../store/internal.ts";
 import type { LogEntry } from "../formats/log_entry.ts";
 import { dropOldest, Receipts } from "./receipts.ts";
 
@@ -9,13 +9,15 @@ const SENDERS = 1024;
 /** An answer to a request, and the subject that it goes to. */
 export type Answer = readonly [subject: string, text: string];
 
+type EntryId = Pick<LogEntry, "sender" | "serial">;
+
 /** All that a checkpoint holds of one partition, and what has changed in it since the last. State is kept as JSON. */
 export class PartitionState {
   readonly receipts: Receipts = new Receipts();
   #position = 0;
   #offset = 0;
   /** The sender and the serial of the entry that the offset is in. Without them, it is the next entry. */
-  #within: readonly [sender: string, serial: number] | undefined;
+  #within: EntryId | undefined;
   #outbox: string[] = [];
   #answers: Answer[] = [];
   #bytes = 0;
@@ -86,9 +88,9 @@ export class PartitionState {
 
   /** Begins an entry, or goes on with it. An offset that was reached in another entry does not hold for this one. */
   beginEntry({ sender, serial }: LogEntry): void {
-    const [begunBy, begunSerial] = this.#within ?? [sender, serial];
-    if (begunBy !== sender || begunSerial !== serial) this.#offset = 0;
-    this.#within = [sender, serial];
+    const begun = this.#within;
+    if (begun && (begun.sender !== sender || begun.serial !== serial)) this.#offset = 0;
+    this.#within = { sender, serial };
   }
 
   finishEvent(): void {
@@ -121,7 +123,7 @@ export class PartitionState {
     });
     const answers = this.answers.map(([subject, text]) => `[${JSON.stringify(subject)},${text}]`);
     const rest = JSON.stringify({
-      within: this.#offset > 0 ? this.#within : undefined,
+      within: this.#offset > 0 && this.#within ? { v: 1, ...this.#within } : undefined,
       receipts: this.receipts.write(full),
     }).slice(1, -1);
     this.#forgetChanges();
@@ -137,7 +139,7 @@ export class PartitionState {
       const fields = JSON.parse(textOf(body));
       this.#position = countField(fields, "position");
       this.#offset = countField(fields, "offset");
-      this.#within = fields.within;
+      this.#within = fields.within === undefined ? undefined : entryIdOf(fields.within);
       if (fields.receipts) this.receipts.read(fields.receipts);
       for (const [sender, serial] of fields.senders) this.#setSeen(sender, serial);
       for (const [key, state] of fields.states) this.setState(key, JSON.stringify(state));
@@ -162,4 +164,9 @@ export class PartitionState {
 
 function sizeOf(key: string, state: string | undefined): number {
   return state === undefined ? 0 : Buffer.byteLength(key) + Buffer.byteLength(state);
+}
+
+function entryIdOf(stored: unknown): EntryId {
+  const fields = versionedFields("unfinished entry", stored);
+  return { sender: textField(fields, "sender"), serial: countField(fields, "serial") };
 }

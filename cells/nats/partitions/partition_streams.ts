@@ -1,6 +1,6 @@
 import type { StreamConfig } from "@nats-io/jetstream";
 import { readVersioned } from "../../../store/internal.ts";
-import { type Broker, HEADROOM, MEBIBYTE } from "../broker/broker.ts";
+import { type Broker, HEADROOM, MEBIBYTE, type Probe } from "../broker/broker.ts";
 import { Stream } from "../broker/stream.ts";
 import { SettingsMismatch, StateLost } from "../errors.ts";
 import { addressOf } from "../formats/names.ts";
@@ -24,12 +24,18 @@ export class PartitionStreams {
   /** When the log was made that the cell found at its start. */
   #firstLog = NaN;
   #hasHadOwner = false;
+  #wasWrittenHere = false;
 
   constructor(broker: Broker, readonly settings: PartitionSettings, index: number) {
     const { token, maxBytes, partitions } = settings;
     const limits = { max_bytes: maxBytes, max_msg_size: MEBIBYTE - HEADROOM / 2 };
     this.log = new Stream(broker, addressOf("log", token, index), limits, describePartitions(partitions));
     this.checkpoints = new Stream(broker, addressOf("state", token, index));
+  }
+
+  /** Whether this process has written a checkpoint. */
+  get wasWrittenHere(): boolean {
+    return this.#wasWrittenHere;
   }
 
   /** Makes both streams unless they exist. It throws `SettingsMismatch`. */
@@ -43,9 +49,22 @@ export class PartitionStreams {
     if (checkpoints.state.messages > 0) this.markOwned();
   }
 
+  /** Probes for what an owner does. Where checkpoints exist already, its first write shows whether it may add to them. */
+  ownerProbes(): Probe[] {
+    const { log, checkpoints } = this;
+    // Purging has no harmless probe: newer servers take a request that they cannot read for a purge of everything.
+    const reads = [log, checkpoints].map(({ name }) => ({ subject: `$JS.API.STREAM.MSG.GET.${name}` }));
+    return [log.probe(), ...reads, ...this.#hasHadOwner ? [] : [checkpoints.probe()]];
+  }
+
   /** Notes that some process has owned the partition, and so has written checkpoints. */
   markOwned(): void {
     this.#hasHadOwner = true;
+  }
+
+  markWritten(): void {
+    this.#wasWrittenHere = true;
+    this.markOwned();
   }
 
   /**

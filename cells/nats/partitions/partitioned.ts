@@ -51,9 +51,8 @@ export class Partitioned implements Role {
     await leases.open();
     await deadLetters.stream.open();
     for (const partition of streams) if (!binding.closed) await partition.open();
-    const probes = streams.map(({ log }) => log.probe());
-    // A request for a message that says nothing, and takes no reply, only shows whether reading is permitted.
-    if (!sendOnly) probes.push(leases.probe(), { subject: `$JS.API.STREAM.MSG.GET.${streams[0].log.name}` });
+    const probes = streams.flatMap((partition) => sendOnly ? partition.log.probe() : partition.ownerProbes());
+    if (!sendOnly) probes.push(leases.probe());
     await broker.checkAccess(probes);
     const sharing = sendOnly ? undefined : new Sharing({ binding, settings, streams, deadLetters, scope }, leases);
     return new Partitioned(binding, settings, streams, sharing);

@@ -1,3 +1,4 @@
+import { versionedFields } from "../../../store/internal.ts";
 import type { QueueFloor, QueuePlace } from "../formats/wire_event.ts";
 
 /** The most events of one queue that are remembered above its floor. Only an event that blocks its head leads there. */
@@ -11,6 +12,7 @@ const PUBLISHED = /^([\da-f-]{36})\.(\d{1,15})$/;
 
 /** Receipts as a checkpoint holds them. */
 export interface StoredReceipts {
+  readonly v: 1;
   /** For each queue its floor, and the sequence number and the time of each event in turn. */
   readonly queues: Array<[queue: string, floor: QueueFloor, places: number[]]>;
   readonly publishers: Array<[publisher: string, serials: number[]]>;
@@ -57,12 +59,16 @@ export class Receipts {
     if (!full) return added.length > 0 ? this.#changesOf(added) : undefined;
     if (this.#queues.size === 0) return undefined;
     return {
+      v: 1,
       queues: Array.from(this.#queues, ([queue, { floor, times }]) => [queue, floor, [...times].flat()]),
       publishers: Array.from(this.#publishers, ([publisher, serials]) => [publisher, [...serials]]),
     };
   }
 
-  read({ queues, publishers }: StoredReceipts): void {
+  /** Adds receipts from a checkpoint. It throws `UnknownVersion`. */
+  read(stored: StoredReceipts): void {
+    versionedFields("receipts", stored);
+    const { queues, publishers } = stored;
     for (const [queue, floor, places] of queues) this.#addPlaces(queue, floor, places);
     for (const [publisher, serials] of publishers) this.#addSerials(publisher, serials);
   }
@@ -70,6 +76,7 @@ export class Receipts {
   #changesOf(added: QueuePlace[]): StoredReceipts {
     const published = added.map(({ id }) => PUBLISHED.exec(id ?? "")).filter((it) => it !== null);
     return {
+      v: 1,
       queues: Array.from(Map.groupBy(added, ({ queue }) => queue), ([queue, places]) => {
         return [queue, this.#queues.get(queue)!.floor, places.flatMap(({ sequence, time }) => [sequence, time])];
       }),

@@ -10,7 +10,7 @@ import { ELECTION, findOrMake } from "../broker/api_calls.ts";
 import { type Broker, MEBIBYTE } from "../broker/broker.ts";
 import { DeadLetterStream } from "../broker/dead_letter_stream.ts";
 import { SettingsMismatch, UnknownVersion } from "../errors.ts";
-import { decodeEvent } from "../formats/wire_event.ts";
+import { decodeEvent, type QueuePlace } from "../formats/wire_event.ts";
 import { type RetryOptions, type RetryPolicy, retryPolicy } from "../settings.ts";
 import { type HeldEvent, HeldEvents } from "./held_events.ts";
 import { Pulls } from "./pulls.ts";
@@ -194,7 +194,7 @@ export class Consumer implements Role {
     try {
       const event = decodeEvent(held.data);
       const attempts = event.reply === undefined ? settings.attempts : 1;
-      const from = { queue: queue.token, sequence, time, id: event.id, floor: this.#held.floor };
+      const from: QueuePlace = { v: 1, queue: queue.token, sequence, time, id: event.id, floor: this.#held.floor };
       const report = (outcome: DeliveryOutcome, reason: unknown): void => this.#settle(held, outcome, reason, attempts);
       this.inbound.push(event.id === undefined ? { ...event, id: place } : event, place, report, from);
     } catch (error) {

@@ -13,6 +13,14 @@ const PULL_BYTES = 2 * MEBIBYTE;
 /** The statuses with which the server ends a pull that has run out of events or time. */
 const [NO_EVENTS, EXPIRED] = [404, 408];
 
+/** The header of such a status that says how many events of the batch the server has not sent. */
+const UNSENT = "Nats-Pending-Messages";
+
+interface PullRequest {
+  readonly batch: number;
+  readonly expires: number;
+}
+
 /** Hears what comes of pulls. */
 export interface PullListener {
   /** Takes an event, and returns how many more the broker may have ready. */
@@ -72,23 +80,22 @@ export class Pulls {
   }
 
   async #run(
-    request: { batch: number; expires: number },
+    request: PullRequest,
     admit: (pull: () => Promise<void>) => Promise<void>,
   ): Promise<void> {
     let left = request.batch;
     this.#count++;
     this.#asked += left;
-    const take = (message: Msg): boolean => {
+    const take = (message: Msg): void => {
       left--;
       this.#asked--;
       this.#isOversize = false;
       this.#largest = Math.max(this.#largest, message.data.length + 512);
       this.#backlog = this.listener.take(message);
-      return left === 0;
     };
     try {
       await admit(async () => {
-        const ending = this.binding.stopping ? undefined : await this.#pull(JSON.stringify(request), take);
+        const ending = this.binding.stopping ? undefined : await this.#pull(request, take);
         if (ending !== undefined) this.#readEnding(ending, left < request.batch);
       });
     } catch (error) {
@@ -99,13 +106,26 @@ export class Pulls {
     this.listener.ended();
   }
 
-  /** Sends one pull, and passes its events to `take` until that returns true. It returns the status that has ended it. */
-  async #pull(request: string, take: (message: Msg) => boolean): Promise<Msg | undefined> {
+  /** Sends one pull, and passes its events to `take`. It returns the status that has ended it before its batch was full. */
+  async #pull(request: PullRequest, take: (message: Msg) => void): Promise<Msg | undefined> {
     const { broker, cell: { network: { timers } } } = this.binding;
     const { promise, resolve, reject } = Promise.withResolvers<Msg | undefined>();
     const end = (): void => resolve(undefined);
     // The flush lets everything come in that the server has sent, however slow the line or busy this process.
     const giveUp = (): void => void broker.flush().then(() => reject(new Error("The server has not answered")), end);
+    let left = request.batch;
+    let ending: Msg | undefined;
+    const hear = (message: Msg): void => {
+      if (message.reply) {
+        left--;
+        take(message);
+      } else {
+        ending = message;
+      }
+      // A newer cluster replicates a delivery before it sends the event, so the status can overtake the last events.
+      if (left === 0) end();
+      else if (ending && left <= Number(ending.headers?.get(UNSENT) || left)) resolve(ending);
+    };
     let subscription: Subscription | undefined;
     let timer: Timer | undefined;
     this.#open.add(end);
@@ -116,11 +136,10 @@ export class Pulls {
         subscription = socket.subscribe(reply, {
           callback(error, message) {
             if (error) reject(error);
-            else if (!message.reply) resolve(message);
-            else if (take(message)) end();
+            else hear(message);
           },
         });
-        socket.publish(this.subject, request, { reply });
+        socket.publish(this.subject, JSON.stringify(request), { reply });
         return promise;
       });
     } finally {

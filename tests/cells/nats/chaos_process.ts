@@ -1,4 +1,4 @@
-// One process of the chaos test. It takes commands on stdin, reports on stdout, and stops when stdin closes.
+// One process of the chaos tests. It takes commands on stdin, reports on stdout, and stops when stdin closes.
 import process from "node:process";
 import { createInterface } from "node:readline";
 import * as Effect from "effect/Effect";
@@ -19,7 +19,7 @@ const commands = async () => {
 };
 
 const main = Effect.gen(function* () {
-  const nats = yield* Nats.connect({ servers: Deno.args[0], timeout: "20 seconds" });
+  const nats = yield* Nats.connect(JSON.parse(Deno.args[0]));
   const env = yield* Cells.environment({ stopTimeout: "1 minute" });
   const marks = yield* env.startCell("marks", nats.publisher("marks"));
   const hold = () => trap && (report({ trapped: true }), trap.promise);

@@ -3,14 +3,17 @@ import { once } from "node:events";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
+import type { NatsOptions } from "@tidewell/core/cells/nats";
 import { end } from "./server.ts";
 
-/** Starts one process of the chaos test, and keeps the latest of what it reports. */
-export function startChild(url: string) {
+/** Starts one process of the chaos tests, and keeps the latest of what it reports. */
+export function startChild(connection: NatsOptions) {
   const script = fileURLToPath(new URL("./chaos_process.ts", import.meta.url));
-  const child = spawn(Deno.execPath(), ["run", "-A", script, url], { stdio: ["pipe", "pipe", "inherit"] });
+  const child = spawn(Deno.execPath(), ["run", "-A", script, JSON.stringify(connection)], {
+    stdio: ["pipe", "pipe", "inherit"],
+  });
   const seen = {
-    owned: [] as Array<{ status: string; lag: number }>,
+    owned: [] as Array<{ partition: number; status: string; lag: number }>,
     armed: false,
     trapped: false,
     logs: [] as string[],

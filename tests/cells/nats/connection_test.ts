@@ -6,11 +6,8 @@ import { InvalidOption, Sentinel } from "@tidewell/core/loop";
 import { Nats, type NatsOptions, NatsUnavailable } from "@tidewell/core/cells/nats";
 import { connectSettings } from "../../../cells/nats/connect_options.ts";
 import { failsWith } from "../../support/harness.ts";
-import { natsTest, node, until } from "./fixtures.ts";
+import { natsTest, node, reconfigure, until } from "./fixtures.ts";
 import type { Server } from "./server.ts";
-
-const reconfigure = (server: Server, config: string) =>
-  Effect.promise(() => server.kill().then(() => server.resume(config)));
 
 /** Connects, and has an event stored. */
 const works = (server: Server, options: Partial<NatsOptions>) =>

@@ -5,30 +5,51 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import { CellInit, Cells, type Environment, type EnvironmentOptions, type Untyped } from "@tidewell/core/cells";
-import { Nats, type NatsOptions } from "@tidewell/core/cells/nats";
+import { Nats, type NatsConnection, type NatsOptions } from "@tidewell/core/cells/nats";
 import { failsWith, liveTest, type Seen } from "../../support/harness.ts";
 import { cellOf } from "../fixtures.ts";
+import { Cluster } from "./cluster.ts";
 import { hasServer, NO_SERVER, Server } from "./server.ts";
 
-type Body = (server: Server, seen: Seen) => Generator<Effect.Effect<unknown, unknown, Scope.Scope>, unknown, never>;
+export { until } from "../../support/harness.ts";
 
-/** A test with a server of its own. Without the program it is skipped, but in CI it fails. */
-export function natsTest(name: string, body: Body) {
+type Body<A> = (broker: A, seen: Seen) => Generator<Effect.Effect<unknown, unknown, Scope.Scope>, unknown, never>;
+
+/** Without the server's program a test is skipped, but in CI it fails. */
+const testWith = <A extends AsyncDisposable>(start: () => Promise<A>) => (name: string, body: Body<A>) => {
   if (!hasServer) {
     if (Deno.env.get("CI")) return Deno.test(name, () => assert.fail(`${NO_SERVER}, and CI must have it`));
     return Deno.test.ignore(`${name} (skipped: ${NO_SERVER})`, () => {});
   }
   liveTest(name, function* (seen) {
-    const server = yield* owned(() => Server.start());
-    yield* Effect.timeout(Effect.gen(() => body(server, seen)), "3 minutes");
+    const broker = yield* owned(start);
+    yield* Effect.timeout(Effect.gen(() => body(broker, seen)), "3 minutes");
   });
-}
+};
+
+/** A test with a server of its own. */
+export const natsTest = testWith(() => Server.start());
+
+/** A test with a cluster of three servers of its own. */
+export const clusterTest = testWith(() => Cluster.start());
+
+export const MEBIBYTE = 2 ** 20;
+
+/** Restarts a server after a crash, with another configuration. */
+export const reconfigure = (server: Server, config: string, jetstream?: string) =>
+  Effect.promise(() => server.kill().then(() => server.resume(config, jetstream)));
 
 /** Something that ends with the scope. */
 export const owned = <A extends AsyncDisposable>(make: () => Promise<A>) =>
   Effect.acquireRelease(Effect.promise(make), (it) => Effect.promise(async () => await it[Symbol.asyncDispose]()));
 
-/** What one process would have: a connection and an environment. `close` ends both, in order. */
+/** What one process would have. */
+export interface Host {
+  readonly nats: NatsConnection;
+  readonly env: Environment;
+}
+
+/** Starts a host. `close` ends both, in order. */
 export const node = (server: { url: string }, options: EnvironmentOptions = {}, more: Partial<NatsOptions> = {}) =>
   Effect.gen(function* () {
     const scope = yield* Scope.fork(yield* Effect.scope);
@@ -38,7 +59,7 @@ export const node = (server: { url: string }, options: EnvironmentOptions = {}, 
   });
 
 /** The bare client, to look at what is stored and to store what Tidewell would not. */
-export const bare = (server: Server) =>
+export const bare = (server: { url: string }) =>
   Effect.gen(function* () {
     const dial = Effect.promise(() => connect({ servers: server.url, reconnect: false }));
     const socket = yield* Effect.acquireRelease(dial, (it) => Effect.promise(() => it.close()));
@@ -47,25 +68,15 @@ export const bare = (server: Server) =>
     return {
       socket,
       streams,
+      consumers: manager.consumers,
+      change: (stream: string, settings: object) => Effect.promise(() => streams.update(stream, settings)),
+      remove: (stream: string) => Effect.promise(() => streams.delete(stream)),
       put: (subject: string, data: string | Uint8Array) =>
         Effect.promise(() => manager.jetstream().publish(subject, data)),
       state: (stream: string) => Effect.promise(async () => (await streams.info(stream)).state),
       text: (stream: string, seq: number) =>
         Effect.promise(async () => (await streams.getMessage(stream, { seq }))!.string()),
     };
-  });
-
-/** Waits until something that another process brings about is so. */
-export const until = <A>(
-  look: Effect.Effect<A, unknown> | (() => A),
-  holds: (value: A) => unknown = (value) => value,
-) =>
-  Effect.gen(function* () {
-    for (const due = Date.now() + 90_000;; yield* Effect.sleep(10)) {
-      const value = Effect.isEffect(look) ? yield* look : look();
-      if (holds(value)) return value;
-      assert(Date.now() < due, `it never came to ${holds} of ${look}: ${Deno.inspect(value, { depth: 5 })}`);
-    }
   });
 
 export const detailsOf = (env: Environment, id: string) => Effect.map(cellOf(env, id), (it): Untyped => it.details);

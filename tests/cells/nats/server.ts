@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
+import process from "node:process";
 import { createInterface } from "node:readline";
 
 /** Whether the program is there to be started. */
@@ -19,13 +20,18 @@ export async function end(child: ChildProcess, signal: NodeJS.Signals = "SIGKILL
 export class Server {
   readonly folder = Deno.makeTempDirSync({ prefix: "tidewell-nats-" });
   port = -1;
+  /** The end of what it has logged. */
+  log = "";
   #child: ChildProcess | undefined;
 
-  /** Starts one, with `config` as its configuration file. */
-  static async start(config = "") {
+  /** `flags` are added to its command line. */
+  constructor(readonly name = "test", readonly flags: string[] = []) {}
+
+  /** Starts one, with `config` in its configuration file and `jetstream` in that file's block of this name. */
+  static async start(config = "", jetstream = "") {
     const server = new Server();
     try {
-      await server.resume(config);
+      await server.resume(config, jetstream);
       return server;
     } catch (error) {
       await server[Symbol.asyncDispose]();
@@ -37,20 +43,30 @@ export class Server {
     return `nats://127.0.0.1:${this.port}`;
   }
 
-  async resume(config = "") {
-    const file = `${this.folder}/server.conf`;
-    Deno.writeTextFileSync(file, `server_name: test\n${config}`);
-    const args = ["-js", "-a", "127.0.0.1", "-p", String(this.port), "-sd", this.folder, "-c", file];
-    const child = this.#child = spawn("nats-server", args, { stdio: ["ignore", "ignore", "pipe"] });
+  async resume(config = "", jetstream = "") {
+    const args = ["-a", "127.0.0.1", "-p", String(this.port), "-c", this.#configure(config, jetstream)];
+    const child = spawn("nats-server", [...args, ...this.flags], { stdio: ["ignore", "ignore", "pipe"] });
+    this.#child = child;
     const { promise, resolve, reject } = Promise.withResolvers<void>();
-    let log = "";
+    this.log = "";
     createInterface(child.stderr).on("line", (line) => {
-      log = `${log}\n${line}`.slice(-2000);
+      this.log = `${this.log}\n${line}`.slice(-8000);
       this.port = Number(/client connections on 127\.0\.0\.1:(\d+)/.exec(line)?.[1] ?? this.port);
       if (line.includes("Server is ready")) resolve();
     });
-    child.on("close", () => reject(new Error(`nats-server has ended:${log}`)));
+    child.on("close", () => reject(new Error(`nats-server has ended:${this.log}`)));
     await promise;
+  }
+
+  /** SIGSTOP freezes it with its sockets open, and SIGCONT thaws it. */
+  signal(signal: NodeJS.Signals) {
+    process.kill(this.#child!.pid!, signal);
+  }
+
+  /** Has it take another configuration while it runs. */
+  reload(config: string) {
+    this.#configure(config, "");
+    this.signal("SIGHUP");
   }
 
   /** Ends it as a crash would. */
@@ -61,5 +77,12 @@ export class Server {
   async [Symbol.asyncDispose]() {
     await this.kill();
     Deno.removeSync(this.folder, { recursive: true });
+  }
+
+  #configure(config: string, jetstream: string) {
+    const file = `${this.folder}/server.conf`;
+    const store = `jetstream {\nstore_dir: ${JSON.stringify(this.folder)}\n${jetstream}\n}`;
+    Deno.writeTextFileSync(file, `server_name: ${this.name}\n${store}\n${config}`);
+    return file;
   }
 }

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Nats } from "@tidewell/core/cells/nats";
 import { range } from "../fixtures.ts";
+import { countOf, problemOf, startCounts } from "./counts.ts";
 import { bare, natsTest, node, until } from "./fixtures.ts";
 import tally from "./tally.ts";
 
@@ -78,4 +79,26 @@ natsTest("the formats of version 1 are written", function* (server) {
     '{"v":1,"partitions":1}',
     '{"v":1,"owner":"ID"}',
   ]);
+});
+
+natsTest("receipts and places in a queue are read, and their own versions are checked", function* (server) {
+  const [host, raw] = [yield* node(server), yield* bare(server)];
+  const floor = '{"sequence":5,"since":100,"until":200}';
+  const fed = (sequence: number, time: number, v = 1) =>
+    `{"v":1,"topic":"add","key":"k","from":{"v":${v},"queue":"q","sequence":${sequence},"time":${time},"floor":${floor}}}`;
+  yield* startCounts(host, { sendOnly: true });
+  yield* raw.put(
+    "tidewell.state.0.counts",
+    '{"v":1,"full":true,"part":0,"parts":1}\n{"position":0,"offset":1,"senders":[],"states":[["k",10]],"outbox":[],' +
+      '"answers":[],"within":{"v":1,"sender":"s","serial":1},' +
+      `"receipts":{"v":1,"queues":[["q",${floor},[6,210]]],"publishers":[]}}`,
+  );
+  // The first is before the offset, the second below the floor, and the third has a receipt. Only the last is new.
+  const events = [fed(9, 230), fed(4, 150), fed(6, 210), fed(7, 220)];
+  yield* raw.put("tidewell.log.0.counts", ['{"v":1,"sender":"s","serial":1}', ...events].join("\n"));
+  const owner = yield* node(server);
+  yield* startCounts(owner);
+  assert.equal(yield* countOf(owner), 11);
+  yield* raw.put("tidewell.log.0.counts", `{"v":1,"sender":"s","serial":2}\n${fed(8, 225, 2)}`);
+  yield* problemOf(owner, /UnknownVersion/);
 });
