@@ -48,9 +48,11 @@ export class BrokerBinding {
     this.#sleepers.forEach((sleeper) => sleeper.wake());
   }
 
-  onClose(listener: () => void): void {
+  /** Calls a listener when the cell has ended, unless the function that it returns is called first. */
+  onClose(listener: () => void): () => void {
     if (this.closed) listener();
     else this.#onClose.add(listener);
+    return () => void this.#onClose.delete(listener);
   }
 
   /** A sleep that is also cut short when the cell terminates, and when it has ended. */

@@ -9,12 +9,11 @@ import {
   isPromiseLike,
   makeRun,
   runInSpan,
-  type Timer,
   warnIfUnrun,
 } from "../../../loop/internal.ts";
 import type { Run } from "../../../loop/mod.ts";
 import { behaviorOption, cellServices, closeSpan, Envelope, openSpan } from "../../internal.ts";
-import { type AnyTopics, type CellContext, CellTimeout } from "../../mod.ts";
+import { type AnyTopics, type CellContext, CellTimeout, Inactive } from "../../mod.ts";
 import { Delivery } from "../binding/delivery.ts";
 import { values } from "../formats/values.ts";
 import type { WireEvent } from "../formats/wire_event.ts";
@@ -46,6 +45,8 @@ export class Instance {
   readonly #cellContext: CellContext<AnyTopics, unknown>;
   #behavior: DurableBehavior<AnyTopics, AnyTopics, unknown, unknown> | undefined;
   #scope: Scope.Closeable | undefined;
+  /** For the latest call of the behavior. It is made when it is needed. */
+  #controller: AbortController | undefined;
 
   constructor(readonly context: PartitionContext, readonly key: string) {
     this.#cellContext = new InstanceContext(context.binding, this);
@@ -61,6 +62,11 @@ export class Instance {
     return makeRun<unknown>(span ? Context.add(services, Tracer.ParentSpan, span) : services, scope);
   }
 
+  /** Aborts when the call at hand has taken too long, or the cell has ended without waiting for it. */
+  get signal(): AbortSignal {
+    return this.#ensureController().signal;
+  }
+
   async start(saved: string | undefined): Promise<void> {
     // The two functions that make it durable are checked in the lines that follow.
     const behavior = behaviorOption(this.context.settings.make(this.key)) as DurableBehavior;
@@ -71,7 +77,7 @@ export class Instance {
     if (saved !== undefined) await this.#follow(behavior.restore(values.revive(JSON.parse(saved))));
   }
 
-  async process(place: string, event: WireEvent): Promise<Turn> {
+  async process(place: string, event: WireEvent, attempt: number): Promise<Turn> {
     const { binding, settings } = this.context;
     const acknowledger = new HeldDelivery(this, event.id ?? place, event.reply);
     const envelope = new Envelope(
@@ -82,8 +88,9 @@ export class Instance {
       binding.spanOf(event.traceparent),
     );
     const span = envelope.span && openSpan(binding.cell, envelope);
-    const turn: Turn = { place, span, emits: [], answers: [], size: 0 };
+    const turn: Turn = { place, attempt, span, emits: [], answers: [], size: 0 };
     this.turn = turn;
+    this.#controller = undefined;
     let failure: Failure | undefined;
     try {
       const behavior = this.#behavior!;
@@ -121,11 +128,23 @@ export class Instance {
   #follow(result: unknown): Promise<unknown> | undefined {
     const work = Effect.isEffect(result) ? this.run(result) : result;
     if (!isPromiseLike(work)) return undefined;
-    const { binding: { cell }, settings: { timeout } } = this.context;
-    let timer: Timer;
-    return new Promise((resolve, reject) => {
-      timer = cell.network.timers.after(timeout, () => reject(new CellTimeout(cell.id, "answer", timeout)));
-      work.then(resolve, reject);
-    }).finally(() => timer.cancel());
+    const { binding, binding: { cell }, settings: { timeout } } = this.context;
+    const { promise, resolve, reject } = Promise.withResolvers<unknown>();
+    const timer = cell.network.timers.after(timeout, () => {
+      const error = new CellTimeout(cell.id, "answer", timeout);
+      reject(error);
+      this.#ensureController().abort(error);
+    });
+    const forget = binding.onClose(() => this.#ensureController().abort(new Inactive("cell", cell.id)));
+    work.then(resolve, reject);
+    return promise.finally(() => {
+      timer.cancel();
+      forget();
+    });
+  }
+
+  #ensureController(): AbortController {
+    this.#controller ??= new AbortController();
+    return this.#controller;
   }
 }

@@ -13,10 +13,14 @@ import type { Answer } from "./partition_state.ts";
 /** All that one event emits is saved with it, so it cannot be let out bit by bit. */
 const MOST_EMITTED = 16 * MEBIBYTE;
 
+const USE_A_STORE = "A cell with the `store` option keeps scheduled events";
+
 /** What one event has caused. None of it leaves the process before it is saved. */
 export interface Turn {
   /** Where the event stands in the log. The ids of what it emits are made from this. */
   readonly place: string;
+  /** The first is 1. A new owner counts from there again. */
+  readonly attempt: number;
   readonly span: Tracer.Span | undefined;
   readonly emits: string[];
   readonly answers: Answer[];
@@ -30,6 +34,7 @@ interface ContextOwner {
   /** It is missing between events. */
   readonly turn: Turn | undefined;
   readonly run: Run<unknown>;
+  readonly signal: AbortSignal;
 }
 
 /** The context of one key's behavior. What it emits goes into the turn, and from there into the checkpoint. */
@@ -47,6 +52,14 @@ export class InstanceContext extends ForwardingContext {
     return this.#instance.run;
   }
 
+  override get signal(): AbortSignal {
+    return this.#instance.signal;
+  }
+
+  override get attempt(): number {
+    return this.#instance.turn?.attempt ?? 1;
+  }
+
   /** The cell's own current event is one that it is putting into a log, and has nothing to do with this instance. */
   override get currentEvent(): undefined {
     return undefined;
@@ -62,6 +75,14 @@ export class InstanceContext extends ForwardingContext {
 
   override setTimer(): never {
     throw new NotDurable(this.id, "set a timer");
+  }
+
+  override setSchedule(): never {
+    throw new NotDurable(this.id, "schedule an event in a partition", USE_A_STORE);
+  }
+
+  override cancelSchedule(): never {
+    throw new NotDurable(this.id, "cancel an event in a partition", USE_A_STORE);
   }
 
   override deliver(event: Envelope, to: CellRef | undefined): void {

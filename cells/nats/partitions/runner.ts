@@ -95,7 +95,7 @@ export class Runner {
       if (event instanceof CannotDecode) return await this.#storeDeadLetter(place, text, event, 1);
       if (event.from && state.receipts.has(event.from)) break;
       try {
-        await this.#apply(place, event);
+        await this.#apply(place, event, attempt);
         break;
       } catch (reason) {
         // The instance may be half changed. The next is made from the state after the last good event.
@@ -117,11 +117,11 @@ export class Runner {
   }
 
   /** Changes the state by the whole of an event, or not at all. */
-  async #apply(place: string, event: KeyedEvent): Promise<void> {
+  async #apply(place: string, event: KeyedEvent, attempt: number): Promise<void> {
     const { state } = this;
     const { maxStateBytes } = this.partition.context.settings;
     const instance = await this.#instanceOf(event.key);
-    const { state: saved, emits, answers, size } = await instance.process(place, event);
+    const { state: saved, emits, answers, size } = await instance.process(place, event, attempt);
     const growth = state.growthBy(event.key, saved);
     if (growth > 0 && state.bytes + growth > maxStateBytes) {
       throw new CannotEncode("state", `past the partition's maxStateBytes of ${maxStateBytes}`);
