@@ -97,6 +97,20 @@ export interface Role {
 /** Sets a role up, for each start of its cell. */
 export type SetUp = (binding: BrokerBinding) => Promise<Role>;
 
+/** The broker's cells pass events on without running them, so there is no attempt to time, repeat or store. */
+function refuseWorkOptions({ settings: { work } }: RunningCell): void {
+  if (work === undefined) return;
+  const given = {
+    store: work.store && "a store",
+    key: work.keyOf,
+    retry: work.retry,
+    timeout: work.timeout < Infinity && work.timeout,
+    dropExpired: work.dropExpired,
+  };
+  const [option, value] = Object.entries(given).find(([, value]) => value) ?? ["concurrency", work.concurrency];
+  throw new InvalidOption(option, "left out for a behavior of NATS (give it to the cell that does the work)", value);
+}
+
 /** The behavior whose `init` sets a role up. */
 export function behaviorOf<In, Out, R>(
   broker: Broker,
@@ -109,6 +123,7 @@ export function behaviorOf<In, Out, R>(
       async init(context) {
         const cell = RunningCellContext.cellOf(context);
         if (cell === undefined) throw new InvalidOption("behavior", "given straight to startCell", "inside another");
+        refuseWorkOptions(cell);
         binding = new BrokerBinding(broker, cell, cell.context!); // It has one until it has stopped.
         role = await setUp(binding);
       },

@@ -13,7 +13,7 @@ export function faultsOf(version: string): ServerFaults {
   const [major = 0, minor = 0, patch = 0] = version.match(/\d+/g)?.map(Number) ?? [];
   const isBefore = (fixedMinor: number, fixedPatch: number): boolean =>
     (major - 2 || minor - fixedMinor || patch - fixedPatch) < 0;
-  return { replaysPurgeTooFar: isBefore(9, 18), undercountsRecords: isBefore(10, 7), leavesHoles: isBefore(10, 12) };
+  return { replaysPurgeTooFar: isBefore(9, 18), undercountsRecords: isBefore(10, 5), leavesHoles: isBefore(10, 12) };
 }
 
 /** What a stored message with headers takes beside its subject, headers and body. */

@@ -1,9 +1,10 @@
 // NATS together with attempts, signals, schedules and the other options of cells that do I/O.
 import assert from "node:assert/strict";
 import { CellTimeout } from "@tidewell/core/cells";
+import { InvalidOption } from "@tidewell/core/loop";
 import { numbers, range } from "../fixtures.ts";
 import { addEach, counting, countOf, startCounts } from "./counts.ts";
-import { bare, natsTest, node, until } from "./fixtures.ts";
+import { bare, natsTest, node, startFails, until } from "./fixtures.ts";
 
 natsTest("each attempt in a partition has its number, the same id, and a signal for its timeout", function* (server) {
   const host = yield* node(server);
@@ -63,11 +64,10 @@ natsTest("a queue acknowledges an event of a concurrent cell only after that cel
   ]]);
 });
 
-natsTest("a publisher with a timeout and a concurrency stores each event once", function* (server) {
-  const [{ nats, env }, raw] = [yield* node(server), yield* bare(server)];
-  yield* env.startCell("out", nats.publisher("jobs", { window: 2 }), { concurrency: 4, timeout: "1 minute" });
-  yield* env.emitAll("out", numbers(50));
-  yield* env.drain;
-  const { processed, pending } = yield* env.snapshot;
-  assert.deepEqual([processed, pending, (yield* raw.state("tidewell_queue_jobs")).messages], [50, 0, 50]);
+natsTest("the broker's own cells refuse the options of cells that do I/O", function* (server) {
+  const { nats, env } = yield* node(server);
+  for (const options of [{ concurrency: 4 }, { timeout: 1000 }]) {
+    const { option } = yield* startFails(InvalidOption, env.startCell("out", nats.publisher("jobs"), options));
+    assert.deepEqual([option], Object.keys(options));
+  }
 });
