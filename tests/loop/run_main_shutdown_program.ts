@@ -26,6 +26,7 @@ const programs = {
       Effect.gen(function* () {
         const actor = yield* Actor.start("actor answered");
         yield* Loop.start(slowToStop("loop"));
+        yield* Effect.yieldNow;
         yield* Effect.ensuring(Effect.andThen(terminate, Effect.never), Effect.ignore(actor.do(say)));
       }),
       database,
