@@ -14,7 +14,7 @@ import {
 import { InvalidOption } from "../../loop/mod.ts";
 import { type Driver, storeOption } from "../../store/internal.ts";
 import type { Behavior } from "./behavior.ts";
-import { type KeyedSpec, keyedSpecOf } from "./builtin.ts";
+import { isBuiltIn, type KeyedSpec, keyedSpecOf } from "./builtin.ts";
 import type { CellOptions } from "./environment.ts";
 import type { CellEvent } from "./event.ts";
 import type { AnyTopics } from "./protocol.ts";
@@ -68,6 +68,11 @@ export function workSettings(
   }
   const keyed = keyedSpecOf(behavior);
   if (keyed && key) throw new InvalidOption("key", "left out, since Behaviors.keyed brings its own", key);
+  if (concurrency > 1 && isBuiltIn(behavior)) {
+    const expected =
+      "1 for a built-in behavior whose state all events share (Behaviors.keyed has a state for each key)";
+    throw new InvalidOption("concurrency", expected, concurrency);
+  }
   const keyOf = keyed ? keyReader(keyed.keyOf, true) : optionalFunction("key", key) && keyReader(key!, false);
   if (keyCapacity !== undefined && !keyOf) {
     throw new InvalidOption("keyCapacity", "left out without a `key`", keyCapacity);

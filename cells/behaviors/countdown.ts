@@ -1,5 +1,6 @@
 import { countOption, flagOption, knownOptions } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
+import { keepsAlarm } from "../api/builtin.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics } from "../api/protocol.ts";
 import { type Action, type Callback, callbackOption } from "./base/callbacks.ts";
@@ -42,16 +43,20 @@ export function countdown<In = AnyTopics, Out = AnyTopics, R = never>(
 
 class Countdown implements Holder<number> {
   #left: number;
+  #hasActed = false;
 
   constructor(readonly from: number, readonly act: Callback, readonly repeat: boolean) {
     this.#left = from;
   }
 
   take(event: CellEvent, context: AnyContext): unknown {
+    // Only the action can have failed. A store takes the count back after a failure, and a cell in memory does not.
+    if (this.#hasActed && context.attempt > 1 && !keepsAlarm(context)) return this.act(event, context);
     if (this.#left === 0) return;
     this.#left--;
     if (this.#left > 0) return;
     if (this.repeat) this.#left = this.from;
+    this.#hasActed = true;
     return this.act(event, context);
   }
 

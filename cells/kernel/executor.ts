@@ -13,6 +13,10 @@ export interface Executor {
   /** How many events wait, and how many are in `process`. */
   readonly depth: number;
   readonly runningEvents: number;
+  /** The attempts that run, each with its invocation once it has run an Effect. */
+  readonly attempts: ReadonlyArray<{ readonly invocation: { readonly waits: ReadonlySet<unknown> } | undefined }>;
+  /** The context of the attempt whose first, synchronous part is on the stack. */
+  readonly startingAttempt: AnyContext | undefined;
   /** The dead letters and the ids in its store, if it has one. */
   readonly records: StoredRecords | undefined;
 

@@ -1,7 +1,7 @@
 import * as Clock from "effect/Clock";
 import * as Effect from "effect/Effect";
 import type { TestClock } from "effect/testing/TestClock";
-import { type Invocation, invocationOf } from "../kernel/backpressure.ts";
+import { invocationOf } from "../kernel/backpressure.ts";
 import { type RunningCell, State } from "../kernel/cell.ts";
 import { CellTimeout } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
@@ -12,7 +12,9 @@ const EAGER_TURNS = 50;
 /** Keeps a test clock and a network in step: the clock moves only while no behavior can do anything without it. */
 export class Pacer {
   /** The calls of behaviors that are asleep, once for each sleep. */
-  readonly #sleepers: Invocation[] = [];
+  readonly #sleepers: object[] = [];
+  /** The attempts that have outlasted the patience, and are left to their cell's `timeout`. */
+  readonly #hung = new WeakSet<object>();
 
   constructor(readonly clock: TestClock, readonly network: Network, readonly patience: number) {}
 
@@ -68,21 +70,40 @@ export class Pacer {
 
   /** Gives the cell that is still at work when the patience runs out. */
   async #waitForWork(): Promise<RunningCell | undefined> {
-    const deadline = performance.now() + this.patience;
+    let deadline = performance.now() + this.patience;
     // Two quiet turns in a row, since one cell's end hands over to the next step through the scheduler.
     for (let turn = 0, quiet = 0; quiet < 2; turn++) {
       await (turn < EAGER_TURNS ? Effect.runPromise(Effect.yieldNow) : pause());
       const working = [...this.network.cells.values(), ...this.network.leaving].find((cell) => this.#isAtWork(cell));
       quiet = working ? 0 : quiet + 1;
-      if (working && turn >= EAGER_TURNS && performance.now() > deadline) return working;
+      if (!working || turn < EAGER_TURNS || performance.now() <= deadline) continue;
+      if (!this.#leaveToTimeout(working)) return working;
+      deadline = performance.now() + this.patience;
     }
   }
 
   #isAtWork(cell: RunningCell): boolean {
     if (cell.state === State.Queued) return true;
+    if (this.#attemptsAtWork(cell).length > 0) return true;
     if (cell.state !== State.Parked && cell.phase !== "starting" && !cell.isTerminating) return false;
-    return cell.invocation === undefined ||
-      !(this.#sleepers.includes(cell.invocation) || cell.invocation.waits.size > 0);
+    return !this.#isWaiting(cell.invocation);
+  }
+
+  #attemptsAtWork({ executor }: RunningCell): ReadonlyArray<object> {
+    return executor?.attempts.filter((attempt) => !this.#hung.has(attempt) && !this.#isWaiting(attempt.invocation)) ??
+      [];
+  }
+
+  /** Whether a call waits for the clock or for another cell. */
+  #isWaiting(invocation: { readonly waits: ReadonlySet<unknown> } | undefined): boolean {
+    return invocation !== undefined && (this.#sleepers.includes(invocation) || invocation.waits.size > 0);
+  }
+
+  /** Stops waiting for a cell's attempts if the clock can end them, and returns whether it has. */
+  #leaveToTimeout(cell: RunningCell): boolean {
+    const attempts = (cell.settings.work?.timeout ?? Infinity) < Infinity ? this.#attemptsAtWork(cell) : [];
+    for (const attempt of attempts) this.#hung.add(attempt);
+    return attempts.length > 0;
   }
 }
 

@@ -4,7 +4,7 @@ import type { Run } from "../../loop/mod.ts";
 import type { Scene } from "../../scene/mod.ts";
 import type { DeadLetter } from "../api/dead_letter.ts";
 import type { CellOptions, CellRequestOptions, Environment } from "../api/environment.ts";
-import type { CellEvent, EmitOptions, EventInput } from "../api/event.ts";
+import type { CellEvent, DeliveryOptions, EventInput } from "../api/event.ts";
 import type { AnyTopics, Cell, PayloadArguments, PayloadOf, ReplyOf, TopicOf } from "../api/protocol.ts";
 import type { CellSnapshot } from "../api/snapshot.ts";
 import type { StandardReplies } from "../api/topics.ts";
@@ -17,7 +17,10 @@ export interface TestCellOptions<In = AnyTopics, R = never> extends CellOptions<
   readonly subscribers?: ReadonlyArray<string>;
   /** The time at which the clock starts. The default is zero. */
   readonly now?: number | Date;
-  /** How long a call waits, in real time, for a behavior that is at work. The default is 5 seconds. */
+  /**
+   * How long a call waits, in real time, for a behavior that is at work. In a cell with a `timeout`, an attempt that
+   * takes longer counts as hung, and waits for the clock. The default is 5 seconds.
+   */
   readonly patience?: Duration.Input;
   /** Provides the services that the behavior needs. */
   readonly layer?: Layer.Layer<R, unknown>;
@@ -53,7 +56,7 @@ export interface TestCell<In = AnyTopics, Out = AnyTopics, R = never> extends As
   /** Gives the behavior an event. */
   emit<Topic extends TopicOf<In>>(
     topic: Topic,
-    ...rest: PayloadArguments<PayloadOf<In, Topic>, EmitOptions>
+    ...rest: PayloadArguments<PayloadOf<In, Topic>, DeliveryOptions>
   ): Promise<void>;
   /** Gives it events in order. */
   emitAll(events: Iterable<EventInput<In>> | AsyncIterable<EventInput<In>>): Promise<void>;

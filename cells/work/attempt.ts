@@ -49,6 +49,10 @@ export class Attempt extends ForwardingContext {
     return this.#abandonedBy !== undefined;
   }
 
+  get invocation(): Invocation | undefined {
+    return this.#invocation;
+  }
+
   /** The services for its Effects. */
   get services(): Context.Context<never> {
     const services = Context.add(cellServices(this.#cell), CurrentInvocation, this.#ensureInvocation());

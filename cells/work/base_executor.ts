@@ -105,9 +105,13 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   }
 
   /** The attempts that run. */
-  protected get attempts(): A[] {
+  get attempts(): A[] {
     const suspended = this.#suspended.list() as A[]; // Only `#suspend` adds to the list.
     return this.#starting === undefined ? suspended : [...suspended, this.#starting];
+  }
+
+  get startingAttempt(): A | undefined {
+    return this.#starting;
   }
 
   /** The running attempt of this executor from which the calling code descends. It needs `trackAttempts`. */

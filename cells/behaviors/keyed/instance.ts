@@ -1,10 +1,10 @@
 // The behavior of one key, with its timers and its scope. At most one call of it counts as being at work: the cell gives
 // it one event at a time, a timer waits its turn here, and `Keyed` waits for `whenFree` before any other call. A million
 // of these may live at once, so what few of them need is made on first use.
+import * as Cause from "effect/Cause";
 import * as Deferred from "effect/Deferred";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import * as Cause from "effect/Cause";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
 import { isPending, runWork } from "../../../loop/internal.ts";
@@ -25,6 +25,8 @@ export interface InstanceHost {
   readonly spec: KeyedSpec;
   /** The cell's context between calls. */
   readonly context: BaseContext;
+  /** The cell's context for the timer call that is beginning. */
+  readonly timerContext: BaseContext;
   /** How many events the instances have emitted since the last pause for room. */
   sincePause: number;
   /** Hears of each call for an event or a timer, and of its failure, to know whose `recover` is due. */
@@ -39,10 +41,15 @@ export interface InstanceHost {
 /** `ending` is while it terminates, and `discarded` while it does so after a reset. */
 type Phase = "starting" | "running" | "ending" | "discarded" | "ended";
 
+/** What a call is for. The cell can give up the first two, and does not know of a `hook`: `recover` or the end. */
+type CallKind = "event" | "timer" | "hook";
+
 interface ColdState {
   scope?: Scope.Closeable;
   /** Those who wait for the call at hand to end. */
   waiters?: Array<() => void> | undefined;
+  /** The timers that keep it until the events are due that it has scheduled with an id. */
+  holds?: Map<string, CellTimer>;
 }
 
 export class Instance {
@@ -52,7 +59,7 @@ export class Instance {
   usedAt: number | undefined;
   /** The context of the call at hand. */
   call: InstanceContext | undefined;
-  #isEventCall = false;
+  #callKind: CallKind = "event";
   #phase: Phase = "starting";
   #behavior: Implementation | undefined;
   /** The first of its timers, which are linked. */
@@ -88,22 +95,22 @@ export class Instance {
   }
 
   get isHandlingEvent(): boolean {
-    return this.call !== undefined && this.#isEventCall;
+    return this.call !== undefined && this.#callKind === "event";
   }
 
   /** Whether a call is under way that the cell has not given up. */
   get isAtWork(): boolean {
-    return this.call !== undefined && !(this.#isEventCall && signalOf(this.call)?.aborted);
+    return this.call !== undefined && (this.#callKind === "hook" || !this.call.signal.aborted);
   }
 
-  /** Whether a timer, `recover` or the end is under way. The cell does not know of those, so an event must wait here. */
+  /** Whether a timer, `recover` or the end is under way. The cell may not know of it, so an event must wait here. */
   get holdsEventsBack(): boolean {
-    return this.call !== undefined && !this.#isEventCall;
+    return this.#callKind !== "event" && this.isAtWork;
   }
 
   /** Makes the behavior and runs its `init`, both in this instance's scope. If either fails, that scope is closed. */
   start(outer: BaseContext): unknown {
-    const context = this.#enter(outer, true);
+    const context = this.#enter(outer, "event");
     const init = (behavior: Implementation): unknown => {
       this.#behavior = behavior;
       const work = behavior.init?.(context);
@@ -120,7 +127,7 @@ export class Instance {
   }
 
   process(event: CellEvent, outer: BaseContext): unknown {
-    const context = this.#enter(outer, true);
+    const context = this.#enter(outer, "event");
     this.host.onCall(this);
     try {
       return this.#follow(this.#behavior!.process(event, context), context);
@@ -130,13 +137,13 @@ export class Instance {
   }
 
   recover(reason: unknown, outer: BaseContext): unknown {
-    return this.#callBetweenEvents(outer, (context) => this.#behavior!.recover!(reason, context));
+    return this.#callBetweenEvents(outer, "hook", (context) => this.#behavior!.recover!(reason, context));
   }
 
   /** Runs `terminate` and closes the scope. With `discard`, what it emits meanwhile goes nowhere. */
   end(outer: BaseContext, discard: boolean): unknown {
     const behavior = this.isRunning ? this.#behavior : undefined;
-    const context = this.#enter(outer, false);
+    const context = this.#enter(outer, "hook");
     this.#phase = discard ? "discarded" : "ending";
     const work = orElse(() => this.#inScope(behavior?.terminate?.(context)), Effect.fail);
     if (!isPending(work)) return this.#close();
@@ -147,8 +154,8 @@ export class Instance {
   /** Calls `listener` once, when the call at hand has ended or the cell has given it up. */
   whenFree(listener: () => void): void {
     this.#cold ??= {};
-    if (this.#cold.waiters === undefined && this.#isEventCall) {
-      signalOf(this.call!)?.addEventListener("abort", () => this.#wakeWaiters(), { once: true });
+    if (this.#cold.waiters === undefined && this.#callKind !== "hook") {
+      this.call!.signal.addEventListener("abort", () => this.#wakeWaiters(), { once: true });
     }
     this.#cold.waiters ??= [];
     this.#cold.waiters.push(listener);
@@ -163,10 +170,27 @@ export class Instance {
     if (!this.isRunning && !this.isStarting) return NO_TIMER;
     const isDeadline = !repeats && millis < Infinity && !isPeriodic(this.#behavior);
     const timer = new InstanceTimer(this, work, repeats, isDeadline);
-    timer.start(outer, millis, this.#timers);
+    if (!timer.start(outer, millis, this.#timers)) return NO_TIMER;
     this.#timers = timer;
     if (isDeadline) this.#deadlines++;
     return timer;
+  }
+
+  /** Keeps it from going idle until an event that it has scheduled is due. */
+  hold(outer: BaseContext, millis: number, name: string | undefined): void {
+    if (name !== undefined) this.release(name);
+    const timer = this.setTimer(outer, millis, false, () => name === undefined ? undefined : this.release(name));
+    if (name === undefined || timer === NO_TIMER) return;
+    this.#cold ??= {};
+    this.#cold.holds ??= new Map();
+    this.#cold.holds.set(name, timer);
+  }
+
+  /** Ends the `hold` of this name. */
+  release(name: string): void {
+    const holds = this.#cold?.holds;
+    holds?.get(name)?.cancel();
+    holds?.delete(name);
   }
 
   /** Forgets a timer that is over. `next` is the one that was linked behind it. */
@@ -180,7 +204,7 @@ export class Instance {
   /** Calls a timer's work. The instance must be free. */
   runTimer(work: () => unknown): unknown {
     this.host.onCall(this);
-    return this.#callBetweenEvents(this.host.context, () => work());
+    return this.#callBetweenEvents(this.host.timerContext, "timer", () => work());
   }
 
   /** Returns Work that gives the behavior. A built-in one is made without the closures that its factory would add. */
@@ -194,8 +218,8 @@ export class Instance {
     });
   }
 
-  #callBetweenEvents(outer: BaseContext, hook: (context: AnyContext) => unknown): unknown {
-    const context = this.#enter(outer, false);
+  #callBetweenEvents(outer: BaseContext, kind: CallKind, hook: (context: AnyContext) => unknown): unknown {
+    const context = this.#enter(outer, kind);
     try {
       return this.#follow(hook(context), context);
     } catch (reason) {
@@ -203,9 +227,9 @@ export class Instance {
     }
   }
 
-  #enter(outer: BaseContext, isEvent: boolean): InstanceContext {
+  #enter(outer: BaseContext, kind: CallKind): InstanceContext {
     this.call = new InstanceContext(this, outer);
-    this.#isEventCall = isEvent;
+    this.#callKind = kind;
     return this.call;
   }
 
@@ -254,12 +278,12 @@ export class Instance {
   #close(): Effect.Effect<void> | undefined {
     this.#phase = "ended";
     while (this.#timers !== undefined) this.#timers.cancel();
-    const release = (): undefined => {
+    const finish = (): undefined => {
       this.host.onEnd(this);
       if (this.call !== undefined) this.#leave(this.call);
     };
     const scope = this.#cold?.scope;
-    return scope === undefined ? release() : Effect.ensuring(Scope.close(scope, Exit.void), Effect.sync(release));
+    return scope === undefined ? finish() : Effect.ensuring(Scope.close(scope, Exit.void), Effect.sync(finish));
   }
 
   #inScope(work: unknown): unknown {
@@ -275,10 +299,6 @@ export class Instance {
       return Scope.provide(effect, this.#cold.scope);
     });
   }
-}
-
-function signalOf(context: object): AbortSignal | undefined {
-  return (context as { signal?: AbortSignal }).signal;
 }
 
 /** Has the running fiber interrupted when its scope closes. */

@@ -8,6 +8,7 @@ import { Envelope } from "../../api/event.ts";
 import type { CellRef } from "../../api/protocol.ts";
 import { BaseContext, type Emit } from "../../messaging/base_context.ts";
 import type { Caller } from "../../messaging/inline_effect.ts";
+import { Attempt } from "../../work/attempt.ts";
 import type { Instance } from "./instance.ts";
 
 /**
@@ -27,6 +28,8 @@ export class InstanceContext extends BaseContext {
 
   /** Notes that the call of a context has ended. It is no method, which a behavior could reach. */
   static detach(context: InstanceContext): void {
+    // What an attempt does after the cell has given it up must go on reaching nobody.
+    if (context.#outer instanceof Attempt && context.#outer.isAbandoned) return;
     context.#outer = undefined;
   }
 
@@ -87,12 +90,18 @@ export class InstanceContext extends BaseContext {
     return this.#instance.setTimer(this.#target, millis, repeats, work);
   }
 
-  setSchedule(event: Envelope, due: Due, name: string | undefined): void {
-    if (!this.#instance.isDiscarded) this.#target.setSchedule(event, due, name, this.#instance.key);
+  setSchedule(event: Envelope, due: Due, name: string | undefined, innerKey?: string): void {
+    const instance = this.#instance;
+    if (instance.isDiscarded) return;
+    const ownName = name === undefined ? undefined : nameWithin(name, innerKey);
+    this.#target.setSchedule(event, due, ownName, instance.key);
+    instance.hold(this.#target, "at" in due ? Math.max(0, due.at - this.now) : due.delay, ownName);
   }
 
-  cancelSchedule(name: string): void {
-    this.#target.cancelSchedule(name, this.#instance.key);
+  cancelSchedule(name: string, innerKey?: string): void {
+    const ownName = nameWithin(name, innerKey);
+    this.#target.cancelSchedule(ownName, this.#instance.key);
+    this.#instance.release(ownName);
   }
 
   roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {
@@ -103,6 +112,11 @@ export class InstanceContext extends BaseContext {
     const { call, host } = this.#instance;
     return this.#outer ?? (call && call.#outer) ?? host.context;
   }
+}
+
+/** Where the instance is a `keyed` itself, each of its own instances has its own names for what it schedules. */
+function nameWithin(name: string, innerKey: string | undefined): string {
+  return innerKey === undefined ? name : JSON.stringify([innerKey, name]);
 }
 
 /** A request stays one, so that it can be answered further down. */

@@ -1,5 +1,6 @@
 import type { CellTimer } from "../../api/behavior.ts";
 import type { BaseContext } from "../../messaging/base_context.ts";
+import { NO_TIMER } from "../../messaging/cell_timers.ts";
 import type { Instance } from "./instance.ts";
 
 /** A timer of one instance. It rides on a timer of the cell, and waits while the instance is at work. */
@@ -19,11 +20,13 @@ export class InstanceTimer {
     this.#repeats = repeats;
   }
 
-  /** Starts it, and links it in front of the instance's other timers. */
-  start(outer: BaseContext, millis: number, next: InstanceTimer | undefined): void {
+  /** Starts it, and links it in front of the instance's other timers. It returns false if the cell sets no timer. */
+  start(outer: BaseContext, millis: number, next: InstanceTimer | undefined): boolean {
     this.#inner = outer.setTimer(millis, this.#repeats, this.#fire.bind(this));
+    if (this.#inner === NO_TIMER) return false;
     this.#next = next;
     if (next !== undefined) next.#previous = this;
+    return true;
   }
 
   /** It is a getter, so that it can be passed on without its timer. */

@@ -7,6 +7,7 @@ import type { KeyedSpec } from "../../api/builtin.ts";
 import { type CellEvent, Envelope } from "../../api/event.ts";
 import { Topics } from "../../api/topics.ts";
 import { BaseContext, ForwardingContext } from "../../messaging/base_context.ts";
+import { RunningCellContext } from "../../messaging/cell_context.ts";
 import { Alarm } from "../base/alarm.ts";
 import { acknowledge } from "../base/controls.ts";
 import type { AnyContext, Implementation } from "../base/implementation.ts";
@@ -14,6 +15,7 @@ import { BURST, pause } from "../base/pacing.ts";
 import { andThen, orElse, whenSettled } from "../base/steps.ts";
 import { Tally } from "../base/tally.ts";
 import { Instance, type InstanceHost } from "./instance.ts";
+import { InstanceContext } from "./instance_context.ts";
 
 /** How many failures wait for their `recover`. One that is retried never gets it, so the oldest are forgotten. */
 const MAX_FAILURES = 1024;
@@ -42,6 +44,12 @@ export class Instances implements Implementation, InstanceHost {
     return this.#context!; // Each hook sets it before it calls an instance.
   }
 
+  /** With options for I/O, the call is an attempt under the instance's key, and has a signal of its own. */
+  get timerContext(): BaseContext {
+    const attempt = RunningCellContext.cellOf(this.context)?.executor?.startingAttempt;
+    return attempt instanceof BaseContext ? attempt : this.context;
+  }
+
   init(context: AnyContext): void {
     this.#adopt(context);
   }
@@ -52,8 +60,8 @@ export class Instances implements Implementation, InstanceHost {
     if (event.topic === Topics.processed) return event.respond(this.#processed);
     if (event.topic === Topics.reset) return this.#reset(event, outer);
     if (!this.spec.isQuestion(event)) this.#processed++;
-    // An event that an instance has scheduled has its key. `keyOf` gives a string for all but the two controls.
-    const key = (event instanceof Envelope ? event.key : undefined) ?? this.spec.keyOf(event);
+    // `keyOf` gives a string for all but the two controls.
+    const key = scheduledKeyOf(event, outer) ?? this.spec.keyOf(event);
     return typeof key === "string" ? this.#route(key, event, outer) : this.#routeAfter(key, event, outer);
   }
 
@@ -247,6 +255,12 @@ export class Instances implements Implementation, InstanceHost {
     this.#unlist(instance);
     return instance.end(outer, discard);
   }
+}
+
+/** Returns the key of the instance that has scheduled an event. An event has one key, that of the outermost `keyed`. */
+function scheduledKeyOf(event: CellEvent, outer: BaseContext): string | undefined {
+  const key = event instanceof Envelope ? event.key : undefined;
+  return key !== undefined && outer instanceof InstanceContext ? undefined : key;
 }
 
 function firstFree(list: IntrusiveList<Instance>): Instance | undefined {

@@ -24,8 +24,11 @@ interface Reminder {
 
 type Ended = readonly [key: Key | undefined, end: number];
 
+/** The reminder's time is kept too, since it decides the order of sessions that end at once. */
+type SavedSession = readonly [...SavedWindow, reminder: number];
+
 interface SavedSessions {
-  readonly open: ReadonlyArray<SavedWindow>;
+  readonly open: ReadonlyArray<SavedSession>;
   readonly ended: ReadonlyArray<Ended>;
   readonly forgottenUntil: number;
 }
@@ -80,17 +83,17 @@ export class SessionWindows implements OpenWindows<SavedSessions> {
   }
 
   save(): SavedSessions {
-    const open = this.#liveReminders().map(({ session }): SavedWindow => {
-      return [session.key, session.time, session.end, this.contents.save(session.value)];
+    const open = this.#liveReminders().map(({ session, time }): SavedSession => {
+      return [session.key, session.time, session.end, this.contents.save(session.value), time];
     });
     return { open, ended: this.#ended.toArray(), forgottenUntil: this.#forgottenUntil };
   }
 
   restore({ open, ended, forgottenUntil }: SavedSessions): void {
-    for (const [key, time, end, content] of open) {
+    for (const [key, time, end, content, reminder] of open) {
       const value = this.contents.restore(content);
       const weight = this.contents.holdsEvents ? eventsOf(value as CellEvent[]).length : 1; // That is a list of events.
-      this.#open({ key, time, end, value, weight });
+      this.#open({ key, time, end, value, weight }, reminder);
     }
     for (const end of ended) this.#noteEnd(end);
     this.#forgottenUntil = forgottenUntil;
@@ -103,7 +106,7 @@ export class SessionWindows implements OpenWindows<SavedSessions> {
     }, FOLD);
   }
 
-  #open(session: Session): void {
+  #open(session: Session, reminder = session.end): void {
     let sessions = this.#byKey.get(session.key);
     if (sessions === undefined) {
       sessions = new TimeList();
@@ -111,8 +114,8 @@ export class SessionWindows implements OpenWindows<SavedSessions> {
     }
     sessions.add(session);
     this.held += session.weight;
-    this.#reminders.add({ time: session.end, session });
-    this.nextEnd = Math.min(this.nextEnd, session.end);
+    this.#reminders.add({ time: reminder, session });
+    this.nextEnd = Math.min(this.nextEnd, reminder);
   }
 
   #extend(session: Session, event: CellEvent, time: number): unknown {

@@ -125,3 +125,27 @@ Deno.test("a failed start and bad options reject by name, and leave nothing runn
   await assert.rejects(cell.advance(Infinity), { name: "InvalidOption" });
   assert.throws(() => cell.received("nobody"), { name: "InvalidId" });
 });
+
+Deno.test("emit waits for the I/O of attempts that run side by side, and advance for their retries", async () => {
+  await using cell = await testBehavior({
+    async process(event, { attempt, emit }) {
+      await new Promise((resolve) => setTimeout(resolve, 20));
+      if (event.payload === "flaky" && attempt === 1) throw new Error("down");
+      emit("done", `${event.payload} ${attempt}`);
+    },
+  }, { concurrency: 2, retry: { attempts: 2, delay: "1 minute", maxDelay: "1 minute" } });
+  await cell.emitAll([{ topic: "job", payload: "flaky" }, { topic: "job", payload: "sound" }]);
+  assert.deepEqual([cell.payloads("done"), cell.snapshot.retrying], [["sound 1"], 1]);
+  await cell.advance("2 minutes");
+  assert.deepEqual(cell.payloads("done"), ["sound 1", "flaky 2"]);
+});
+
+Deno.test("delayed and scheduled events come when the clock is moved, and an id is taken once", async () => {
+  await using cell = await testBehavior({
+    process: (event, context) =>
+      event.topic === "due" ? context.emit("due", context.now) : context.schedule("1 second", "due"),
+  });
+  for (const _ of [1, 2]) await cell.emit("start", undefined, { id: "a", delay: "2 seconds" });
+  await cell.advance("1 minute");
+  assert.deepEqual(cell.payloads("due"), [3000]);
+});
