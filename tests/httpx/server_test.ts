@@ -241,7 +241,10 @@ Deno.test("a listener hears of each finished request, until it is taken off", as
   assert.deepEqual([app.server.routes, app.logs.length], [[{ pattern: "/users/:id", methods: ["GET"] }], 1]);
 });
 
-Deno.test("under load, a stop loses no request that had been accepted", { ignore: !await hasWrk() }, async () => {
+// Deno 2.5 may still be closing a connection of its own when the test ends.
+const underLoad = { ignore: !await hasWrk(), ...IS_OLDER_DENO && { sanitizeOps: false, sanitizeResources: false } };
+
+Deno.test("under load, a stop loses no request that had been accepted", underLoad, async () => {
   let accepted = 0;
   const busy = moment();
   await using app = await serving(() => {
