@@ -18,19 +18,19 @@ interface LimitState {
   streams?: readonly [ReadableStream, Request["body"]];
 }
 
-/** Taken once, since some servers for Node replace the global class. */
-const PLAIN = Request.prototype;
-
 const STATE = Symbol("body limit");
 
 /** The answers to the errors of the platform's parsers, which handlers still catch as the errors that they know. */
 const refusals = new WeakMap<object, HttpError>();
 
+/** Stands in for the base class until `plainPrototype` puts `Request` in its place. */
+const NotYetRequest = class {} as unknown as typeof Request;
+
 /**
  * A request whose own readers keep to the limit. It is never constructed: a request is given its prototype, since a copy
  * would cost more than the rest of a small POST, and would have to watch the client for its signal.
  */
-class LimitedRequest extends Request {
+class LimitedRequest extends NotYetRequest {
   declare [STATE]: LimitState;
 
   override get body(): Request["body"] {
@@ -91,6 +91,20 @@ class LimitedRequest extends Request {
   }
 }
 
+let requestPrototype: Request | undefined;
+
+/** Returns the prototype of a plain request. Deno loads `Request` on first use, which a program without HTTP is spared. */
+function plainPrototype(): Request {
+  if (requestPrototype !== undefined) return requestPrototype;
+  requestPrototype = Request.prototype;
+  Object.setPrototypeOf(LimitedRequest, Request);
+  Object.setPrototypeOf(LimitedRequest.prototype, requestPrototype);
+  return requestPrototype;
+}
+
+// Some servers for Node replace the global class, so there it is taken at once.
+if (typeof Deno === "undefined") plainPrototype();
+
 function adopt(request: Request, state: LimitState): Request {
   const adopted: LimitedRequest = Object.setPrototypeOf(request, LimitedRequest.prototype);
   adopted[STATE] = state;
@@ -122,7 +136,7 @@ export function takesBody(method: string): boolean {
 export function limited(request: Request, bodyLimit: BodyLimit, exchange: Exchange): Request {
   const known = request instanceof LimitedRequest;
   if (known && request[STATE].bodyLimit === bodyLimit) return request;
-  const plain = known || Object.getPrototypeOf(request) === PLAIN;
+  const plain = known || Object.getPrototypeOf(request) === plainPrototype();
   const framed = plain && exchange.overSocket && request === exchange.request && (!known || request[STATE].framed);
   return adopt(plain ? request : withUrl(request, request.url, exchange), { bodyLimit, framed });
 }
@@ -142,9 +156,9 @@ export async function readBody(request: Request, limit: number): Promise<Uint8Ar
   if (!(request instanceof LimitedRequest)) return await readUpTo(request.body, limit);
   if (request.bodyUsed) throw new TypeError("The body was read already");
   // Reading it whole spares a stream, which costs more than the rest of a small request.
-  if (fits(request, limit)) return await PLAIN.bytes.call(request).catch(cutOff);
+  if (fits(request, limit)) return await plainPrototype().bytes.call(request).catch(cutOff);
   if (declaredLength(request) > limit) throw tooLarge(limit);
-  return await readUpTo(Reflect.get(PLAIN, "body", request), limit);
+  return await readUpTo(Reflect.get(plainPrototype(), "body", request), limit);
 }
 
 /** The answer to an error that `request.json()` or `request.formData()` gave for bad input. */
