@@ -19,6 +19,6 @@ export type * from "./api/protocol.ts";
 export { giveUp, recover } from "./lifecycle/recovery.ts";
 export { RunningEnvironment } from "./environment/running_environment.ts";
 export { type AnyBehavior, type AnyContext, behaviorOption, cellSettings } from "./api/settings.ts";
-export { cellSnapshot } from "./environment/snapshot.ts";
+export { timedCellSnapshot } from "./environment/snapshot.ts";
 export { abandon } from "./lifecycle/stopping.ts";
 export { callTracer, endSpan } from "./kernel/tracing.ts";

@@ -31,3 +31,4 @@ export * from "./base/keep_alive.ts";
 export * from "./base/lazy_signal.ts";
 export * from "./base/store.ts";
 export * from "./base/deno_tracer.ts";
+export * from "./base/effect_form.ts";

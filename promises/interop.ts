@@ -110,14 +110,14 @@ function isBehavior(thing: unknown): boolean {
 }
 
 /**
- * Returns the Effect form of a part, a scene or a registry: for Effect code, and for `inspector`.
+ * Returns the Effect form of a part, a scene or a registry, for Effect code.
  *
  * ```ts
- * import { inspector } from "@tidewell/core/httpx/inspector";
- * import { Httpx, Sentinel, toEffect } from "@tidewell/core/promises";
+ * import * as Effect from "effect/Effect";
+ * import { Sentinel, toEffect } from "@tidewell/core/promises";
  *
  * await using root = await Sentinel.start();
- * const router = Httpx.routes({ "/inspector": inspector(toEffect(root)) });
+ * await Effect.runPromise(toEffect(root).snapshot);
  * ```
  *
  * @throws {InvalidOption} If the thing has no other form.

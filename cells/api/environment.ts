@@ -36,7 +36,10 @@ export interface EnvironmentOptions {
   readonly keepDeadLetters?: number;
   /** Hears of every dead letter, in place of the log. */
   readonly onDeadLetter?: (letter: DeadLetter) => unknown;
-  /** Follows each event that is sent under a span with a span in every cell that it reaches. */
+  /**
+   * Follows each event that is sent under a span with a span in every cell that it reaches. It is on by default under
+   * `OTEL_DENO=true`, unless the program has provided a tracer of its own.
+   */
   readonly trace?: boolean;
 }
 

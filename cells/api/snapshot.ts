@@ -62,6 +62,8 @@ export interface CellSnapshot extends EventCounts {
   readonly scheduled?: number;
   /** For how many milliseconds the oldest of the running calls has run, if there is one. */
   readonly oldestRunning?: number;
+  /** How many milliseconds ago the oldest pending event came, in a cell with options for I/O and no store. */
+  readonly oldestAge?: number;
   /** What it has in its store, if it has one. */
   readonly stored?: StoredSnapshot;
   /** Its subscribers. */

@@ -19,6 +19,7 @@ import {
   millisOption,
   nameOption,
   optionalFunction,
+  tracesToDeno,
 } from "../../loop/internal.ts";
 import type { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
@@ -223,21 +224,22 @@ function stop(caller: Caller, network: Network, ref: CellRef): AnyEffect {
  */
 export function environment(options: EnvironmentOptions = {}): Effect.Effect<Environment, InvalidOption, Scope.Scope> {
   return Effect.gen(function* () {
-    const settings = yield* checked(() => networkSettings(options));
-    const environment = new RunningEnvironment(settings, yield* Effect.context<Scope.Scope>());
+    const services = yield* Effect.context<Scope.Scope>();
+    const settings = yield* checked(() => networkSettings(options, tracesToDeno(services)));
+    const environment = new RunningEnvironment(settings, services);
     // The first life has no cells yet, so nothing in it can fail.
     yield* Effect.orDie(environment.launch);
     return environment.typed;
   });
 }
 
-function networkSettings(options: EnvironmentOptions): NetworkSettings {
+function networkSettings(options: EnvironmentOptions, tracesByDefault: boolean): NetworkSettings {
   knownOptions(options, ["id", "stopTimeout", "keepDeadLetters", "onDeadLetter", "trace"]);
   return {
     id: nameOption("id", options.id, crypto.randomUUID()),
     stopTimeout: millisOption("stopTimeout", options.stopTimeout, 5000),
     keepDeadLetters: countOption("keepDeadLetters", options.keepDeadLetters, 1000, 0),
     onDeadLetter: optionalFunction("onDeadLetter", options.onDeadLetter),
-    trace: flagOption("trace", options.trace),
+    trace: options.trace === undefined ? tracesByDefault : flagOption("trace", options.trace),
   };
 }

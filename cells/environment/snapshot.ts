@@ -47,6 +47,20 @@ export function networkSnapshot(network: Network): EnvironmentSnapshot {
   };
 }
 
+/** A cell's snapshot for the inspector, which has `oldestRunning` for a cell without options for I/O too. */
+export function timedCellSnapshot(cell: RunningCell): CellSnapshot {
+  const snapshot = cellSnapshot(cell);
+  const since = runningSince(cell);
+  return since === undefined ? snapshot : { oldestRunning: Math.round(cell.network.timers.now - since), ...snapshot };
+}
+
+/** When the oldest call that the cell waits for began, unless its executor runs that call. */
+function runningSince({ cold, state, phase }: RunningCell): number | undefined {
+  if (cold === undefined) return undefined;
+  if (cold.offloadedCount > 0) return cold.offloaded.values().next().value!.since;
+  return state === State.Parked || phase === "starting" || cold.isTerminating ? cold.parkedAt : undefined;
+}
+
 function statusOf(cell: RunningCell): CellSnapshot["status"] {
   if (cell.phase !== "running") return cell.phase;
   if (cell.paused) return "paused";

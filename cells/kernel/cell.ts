@@ -21,6 +21,7 @@ import {
   isUnrun,
   type PendingWork,
   type QueueNode,
+  runInSpan,
   runWithoutAsyncContext,
   warnIfUnrun,
   type WorkListener,
@@ -244,6 +245,11 @@ export class RunningCell implements Cell, Runnable {
     this.ensureCold().executor = executor;
   }
 
+  /** Notes that the behavior's `init` is being called. */
+  beginInit(): void {
+    this.ensureCold().parkedAt = this.network.timers.now;
+  }
+
   /** Enters `running`, once `init` has ended. */
   markRunning(): void {
     this.#phase = "running";
@@ -258,7 +264,9 @@ export class RunningCell implements Cell, Runnable {
 
   /** Begins the last step of `stopping`. */
   beginTerminate(): void {
-    this.ensureCold().isTerminating = true;
+    const cold = this.ensureCold();
+    cold.isTerminating = true;
+    cold.parkedAt = this.network.timers.now;
     this.beginStop();
   }
 
@@ -548,8 +556,16 @@ export class RunningCell implements Cell, Runnable {
 
   #process(event: Envelope): unknown {
     this.#slot.event = event;
-    if (!event.hasNoMetadata && this.#receive(event)) return undefined;
+    if (!event.hasNoMetadata) {
+      if (this.#receive(event)) return undefined;
+      if (this.#span !== undefined) return this.#processInSpan(event);
+    }
     return this.#behavior.process(event, this.#context!);
+  }
+
+  /** It stands apart from `#process`, so that an untraced event does not pay for the closure. */
+  #processInSpan(event: Envelope): unknown {
+    return runInSpan(this.#span, () => this.#behavior.process(event, this.#context!));
   }
 
   /** Opens an event's span, and answers the standard requests. Returns whether it has answered. */
@@ -575,6 +591,7 @@ export class RunningCell implements Cell, Runnable {
     const followed = followWork(work, cold.workListener);
     if (followed === undefined || !Exit.isExit(followed)) {
       cold.fiber = followed;
+      cold.parkedAt = this.dispatcher.sliceTime;
       this.#state = State.Parked;
     } else if (followed._tag === "Success") {
       this.#succeedWith(followed.value);

@@ -23,6 +23,8 @@ export class ColdState {
   /** The scope of this start, and the services that provide it. */
   scope: Scope.Closeable | undefined;
   services: Context.Context<never> | undefined;
+  /** When the cell last began to wait for a hook's Promise or Effect, on the monotonic clock. */
+  parkedAt: number | undefined;
   /** The fiber of the Effect that the cell is waiting for. */
   fiber: Fiber.Fiber<unknown, unknown> | undefined;
   /** Hears of the cell's Promises and Effects. It is made once, and disowned when a call is abandoned. */
@@ -34,6 +36,8 @@ export class ColdState {
 
   // Written by `lifecycle/recovery.ts`.
   failures = 0;
+  /** The latest of those, and its time on the wall clock. */
+  lastFailure: { readonly error: unknown; readonly time: number } | undefined;
   recovery: RecoveryState | undefined;
 
   // Written by `messaging/schedules.ts` and `messaging/seen_ids.ts`.
@@ -91,6 +95,7 @@ export class ColdState {
   endStart(): void {
     const listeners = this.#stopListeners;
     this.isTerminating = false;
+    this.parkedAt = undefined;
     this.scope = undefined;
     this.services = undefined;
     this.recovery = undefined;
@@ -119,6 +124,8 @@ export interface RecoveryState {
 /** An event that has left the mailbox and is being handled elsewhere, such as in a worker. The first report counts. */
 export interface Offloaded {
   readonly event: Envelope;
+  /** When it left, on the monotonic clock. */
+  readonly since: number;
   /** It has been processed. */
   done(): void;
   /** It has become a dead letter. */

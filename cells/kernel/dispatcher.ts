@@ -5,10 +5,11 @@
  * anything is queued or deferred, a task of the event loop is armed to run it; turns and deferred calls run in no async
  * context, whoever set them going. Anyone may call `runQueued` to have the work done now.
  */
+import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Scheduler from "effect/Scheduler";
-import { RingBuffer, runWithoutAsyncContext, swapAsyncContext, Waiters } from "../../loop/internal.ts";
+import { monotonicMillis, RingBuffer, runWithoutAsyncContext, swapAsyncContext, Waiters } from "../../loop/internal.ts";
 
 /** How long the dispatcher may hold the event loop, in real milliseconds. */
 const SLICE = 2;
@@ -58,14 +59,23 @@ export class Dispatcher {
   #armed = false;
   #sliceEnd = 0;
   #readAt = 0;
+  #sliceTime: number | undefined;
   #credit = FULL_WEIGHT;
   #arrivals = 0;
   readonly #deferred = new RingBuffer<() => void>();
   readonly #drainers = new Waiters();
   readonly #tasks: Scheduler.SchedulerDispatcher;
+  readonly #clock: Clock.Clock;
 
   constructor(services: Context.Context<never>) {
     this.#tasks = Context.get(services, Scheduler.Scheduler).makeDispatcher();
+    this.#clock = Context.get(services, Clock.Clock);
+  }
+
+  /** The time on the monotonic clock, for the ages in snapshots. It is read once for each turn of the event loop. */
+  get sliceTime(): number {
+    if (!this.#armed) this.#arm();
+    return this.#sliceTime ??= monotonicMillis(this.#clock);
   }
 
   /** Whether any cell is not idle, or anything else has retained the dispatcher. */
@@ -215,6 +225,7 @@ export class Dispatcher {
     this.#armed = false;
     this.sliceExpired = false;
     this.#sliceEnd = 0;
+    this.#sliceTime = undefined;
     this.runQueued();
   };
 

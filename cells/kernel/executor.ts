@@ -30,7 +30,7 @@ export interface Executor {
   isRunning(id: string): boolean;
   /** Returns the context for `init`, given the one that a plain cell would pass. */
   contextForInit(plain: AnyContext): AnyContext;
-  snapshot(): Pick<CellSnapshot, "running" | "retrying" | "scheduled" | "oldestRunning" | "stored">;
+  snapshot(): Pick<CellSnapshot, "running" | "retrying" | "scheduled" | "oldestRunning" | "oldestAge" | "stored">;
 
   /** The cell is stopping. It is harmless twice. */
   beginStop(): void;

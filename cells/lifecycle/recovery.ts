@@ -16,7 +16,7 @@ import { closeCell, stopInBackground } from "./stopping.ts";
 export function recover(cell: RunningCell, reason: unknown): void {
   const cold = cell.ensureCold();
   const { intensity } = cell.settings;
-  cold.failures++;
+  countFailure(cell, reason);
   cold.recovery ??= newRecoveryState(cell);
   const state = cold.recovery;
   const { meter, backoff } = state;
@@ -31,8 +31,14 @@ export function recover(cell: RunningCell, reason: unknown): void {
 
 /** Deals with a failed attempt whose event will be tried again. It counts against no limit of the cell's. */
 export function recoverForRetry(cell: RunningCell, reason: unknown): void {
-  cell.ensureCold().failures++;
+  countFailure(cell, reason);
   callRecover(cell, reason);
+}
+
+function countFailure(cell: RunningCell, error: unknown): void {
+  const cold = cell.ensureCold();
+  cold.failures++;
+  cold.lastFailure = { error, time: cell.network.clock.currentTimeMillisUnsafe() };
 }
 
 function newRecoveryState({ settings: { intensity, recover: schedule } }: RunningCell): RecoveryState {

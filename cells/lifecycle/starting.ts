@@ -186,6 +186,7 @@ function callInit(cell: RunningCell): unknown {
   if (cell.behavior.init === undefined) return undefined;
   // The behavior may keep the context of `init`, which then has to tell the cell's calls from other code.
   cell.trackCalls();
+  cell.beginInit();
   const twin = new RunningCellContext(cell, cell.context);
   return cell.behavior.init(cell.executor?.contextForInit(twin) ?? twin);
 }

@@ -16,6 +16,7 @@ export function offload(cell: RunningCell): Offloaded {
   };
   const offloaded: Offloaded = {
     event,
+    since: cell.dispatcher.sliceTime,
     done: () => settle(() => cell.countProcessed(event)),
     lost: (reason) => settle(() => cell.deadLetter(event, reason)),
   };

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
 import type * as Tracer from "effect/Tracer";
-import { knownOptions, millisOption, schemaOption } from "../../loop/internal.ts";
+import { activeDenoSpan, knownOptions, millisOption, schemaOption, tracesToDeno } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
@@ -29,7 +29,12 @@ export function resolveTarget(network: Network, ref: CellRef, caller: Caller): R
 
 /** The span that the caller's events are traced under. */
 function spanOf(network: Network, caller: Caller): Tracer.AnySpan | undefined {
-  return network.settings.trace ? caller.cache.span : undefined;
+  return network.settings.trace ? senderSpan(caller) : undefined;
+}
+
+/** Deno's active span comes first: `async` code has no other, and in a fiber it is the fiber's own. */
+function senderSpan({ cache, context }: Caller): Tracer.AnySpan | undefined {
+  return (tracesToDeno(context) ? activeDenoSpan() : undefined) ?? cache.span;
 }
 
 /** Makes an event and offers it to a cell. Its checks throw. */

@@ -2,13 +2,14 @@ import * as Context from "effect/Context";
 import type * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Tracer from "effect/Tracer";
-import { type Failure, makeRun, type Timer } from "../../loop/internal.ts";
+import { type Failure, makeRun, runInSpan, type Timer } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";
 import type { Due } from "../api/delivery.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
+import type { AnyBehavior } from "../api/settings.ts";
 import { CurrentInvocation, Invocation } from "../kernel/backpressure.ts";
 import { cellScope, cellServices, closeSpan, openSpan, type RunningCell } from "../kernel/cell.ts";
 import { type BaseContext, ForwardingContext } from "../messaging/base_context.ts";
@@ -66,6 +67,12 @@ export class Attempt extends ForwardingContext {
     if (event.span !== undefined) this.#span = openSpan(this.#cell, event);
     if (!mayBeAbandoned || !event.isRequest) return event;
     return event.with({ acknowledger: new GatedRequest(this, event.acknowledger!), id: event.id });
+  }
+
+  /** Calls the behavior with the event that `receive` has returned, inside that event's span. */
+  process(behavior: AnyBehavior, event: Envelope): unknown {
+    if (this.#span === undefined) return behavior.process(event, this);
+    return runInSpan(this.#span, behavior.process.bind(behavior, event, this));
   }
 
   /** Ends it. */

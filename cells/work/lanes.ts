@@ -68,8 +68,12 @@ export class Lanes<T extends Task<T>> {
 
   /** Returns all the tasks that wait, each lane's in order. */
   list(): T[] {
-    const lanes = new Set([...this.#held, ...this.#ready.list(), ...this.#byKey.values()]);
-    return [...lanes].flatMap((lane) => lane.list());
+    return this.#all().flatMap((lane) => lane.list());
+  }
+
+  /** Returns the first task of each lane. */
+  heads(): T[] {
+    return this.#all().flatMap((lane) => lane.first ?? []);
   }
 
   add(task: T): void {
@@ -118,6 +122,10 @@ export class Lanes<T extends Task<T>> {
   setWait(task: T, wait: Wait | undefined): void {
     task.wait = wait;
     this.#review(task.lane!, false);
+  }
+
+  #all(): Lane<T>[] {
+    return [...new Set([...this.#held, ...this.#ready.list(), ...this.#byKey.values()])];
   }
 
   #laneFor(task: T): Lane<T> {

@@ -11,6 +11,7 @@ import { MailboxFull, RequestExpired } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import type { AnyContext } from "../api/settings.ts";
 import type { RunningCell } from "../kernel/cell.ts";
+import type { Executor } from "../kernel/executor.ts";
 import { OVERSHOOT } from "../kernel/mailbox.ts";
 import type { SystemTask } from "../kernel/system_queue.ts";
 import type { BaseContext } from "../messaging/base_context.ts";
@@ -22,6 +23,8 @@ import { Task } from "./lanes.ts";
 /** An event, or else the call of a timer. */
 class MemoryTask extends Task<MemoryTask> {
   call: SystemTask | undefined;
+  /** When it came, on the monotonic clock. */
+  since = 0;
   /** Set on a scheduled event until its turn, when it counts as accepted. */
   claim: (() => boolean) | undefined;
   /** Its place among the events that have not begun, if the oldest of those may be dropped. */
@@ -150,6 +153,15 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
     this.update();
   }
 
+  override snapshot(): ReturnType<Executor["snapshot"]> {
+    const tasks = [...this.lanes.heads(), ...this.attempts.map(({ task }) => task)];
+    const since = tasks.reduce((least, task) => task.event ? Math.min(least, task.since) : least, Infinity);
+    return {
+      ...super.snapshot(),
+      ...(since < Infinity && { oldestAge: Math.round(this.cell.network.timers.now - since) }),
+    };
+  }
+
   protected mayStart(): boolean {
     return true;
   }
@@ -174,7 +186,7 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
   protected call(attempt: MemoryAttempt): unknown {
     const { event, call } = attempt.task;
     if (event === undefined) return call!();
-    return this.cell.behavior.process(attempt.receive(event, this.work.timeout !== Infinity), attempt);
+    return attempt.process(this.cell.behavior, attempt.receive(event, this.work.timeout !== Infinity));
   }
 
   protected succeeded({ task: { event } }: MemoryAttempt): void {
@@ -229,6 +241,7 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
   #add(task: MemoryTask): void {
     if (task.isAccepted) task.arrival = this.#arrivals?.push(task);
     else this.#uncounted++;
+    task.since = this.cell.dispatcher.sliceTime;
     this.lanes.add(task);
     this.update();
   }

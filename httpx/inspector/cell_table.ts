@@ -12,7 +12,7 @@ const DETAIL_VALUES = 2000;
 const DETAIL_DEPTH = 4;
 
 const KEYS: Readonly<Record<Query["sort"], (cell: CellSample) => number | string>> = {
-  fill: ({ pressure, snapshot }) => SEVERITY[pressure] + Math.min(1, fillOf(snapshot)) / 2,
+  fill: ({ pressure, trouble, snapshot }) => (trouble ? 3 : SEVERITY[pressure]) + Math.min(1, fillOf(snapshot)) / 2,
   id: ({ snapshot }) => snapshot.id,
   environment: ({ environment }) => environment,
   status: ({ snapshot }) => snapshot.status,
@@ -40,10 +40,34 @@ export function cellTable(networks: Iterable<NetworkSample>, query: Query): Insp
   return { matches: matches.length, offset, rows };
 }
 
+/** The cells with options for I/O: those in trouble, and then those with the most work left. */
+export function queueRows(networks: ReadonlyArray<NetworkSample>, limit: number): CellRow[] {
+  const queues = networks.flatMap(({ cells }) =>
+    [...cells.values()].filter(({ snapshot }) => snapshot.running !== undefined)
+  );
+  const left = ({ snapshot: { stored, pending } }: CellSample): number =>
+    stored ? stored.events + stored.deadLetters : pending;
+  const worst = new Set(queues.toSorted((a, b) => +!!b.trouble - +!!a.trouble || left(b) - left(a)).slice(0, limit));
+  // They keep their order, so that a row and its buttons stay under the pointer.
+  return queues.filter((cell) => worst.has(cell)).map(cellRow);
+}
+
 /** A cell as the report has it. */
-export function cellRow({ environment, family, pressure, rate, snapshot }: CellSample): CellRow {
+export function cellRow(cell: CellSample): CellRow {
+  const { environment, family, pressure, rate, trouble, blockedOn, snapshot } = cell;
   const { subscribers: _, details, ...counts } = snapshot;
-  return { environment, family, pressure, rate, ...counts, ...(details && { details: tame(details) }) };
+  const topic = cell.topic && clipped(cell.topic);
+  return {
+    environment,
+    family,
+    pressure,
+    rate,
+    trouble,
+    topic,
+    blockedOn,
+    ...counts,
+    ...(details && { details: tame(details) }),
+  };
 }
 
 /** A behavior's details may hold anything. This is a small copy that JSON can hold. */

@@ -7,6 +7,8 @@ import { RequestMeter } from "./request_meter.ts";
 export interface Found {
   /** The root, and the other parts that are in no tree before them. */
   readonly tops: ReadonlyArray<Lifecycle>;
+  /** Every part of every tree. */
+  readonly parts: ReadonlyArray<Lifecycle>;
   readonly environments: ReadonlyMap<string, RunningEnvironment>;
   readonly meters: ReadonlyMap<string, RequestMeter>;
 }
@@ -16,6 +18,9 @@ export class Discovery {
   readonly #parts: ReadonlyArray<Lifecycle>;
   readonly #followed = new WeakSet<RunningSentinel>();
   readonly #meters = new WeakMap<RunningServer, RequestMeter>();
+  readonly #ids = new WeakMap<Lifecycle, string>();
+  readonly #prefix = crypto.randomUUID().slice(0, 8);
+  #named = 0;
 
   constructor(parts: ReadonlyArray<Lifecycle>) {
     this.#parts = parts;
@@ -31,7 +36,20 @@ export class Discovery {
       if (part instanceof RunningEnvironment) environments.set(freeName(environments, part.name), part);
       if (part instanceof RunningServer) meters.set(freeName(meters, part.name), this.#meters.get(part)!);
     }
-    return { tops, environments, meters };
+    return { tops, parts: [...seen], environments, meters };
+  }
+
+  /** Names a part for as long as it exists. A page that outlives the process cannot name another part by mistake. */
+  readonly idOf = (part: Lifecycle): string => {
+    if (!this.#ids.has(part)) {
+      this.#named++;
+      this.#ids.set(part, `${this.#prefix}-${this.#named}`);
+    }
+    return this.#ids.get(part)!;
+  };
+
+  partWith(id: string): Lifecycle | undefined {
+    return this.find().parts.find((part) => this.#ids.get(part) === id);
   }
 
   /** Adds a tree to `seen`, and starts to follow what is new in it. It does not recurse, as a tree may be deep. */

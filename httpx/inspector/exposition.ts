@@ -23,6 +23,12 @@ export class Family {
     this.values.set(series, (this.values.get(series) ?? 0) + value);
   }
 
+  /** Sets a value, unless there is a greater one under these labels. */
+  raise(labels: string, value: number): void {
+    const series = `{${labels}}`;
+    this.values.set(series, Math.max(this.values.get(series) ?? 0, value));
+  }
+
   /** Its lines in the text format. */
   write(): string {
     if (this.values.size === 0) return "";

@@ -8,7 +8,7 @@ import type { Graph, GraphEdge, GraphNode, Rate } from "./report.ts";
 const MOST_NODES = 24;
 const MOST_EDGES = 36;
 
-/** How many bottlenecks are drawn apart from their families. */
+/** How many cells in trouble are drawn apart from their families. */
 const MOST_SINGLED_OUT = 3;
 
 /** A graph before its layout. */
@@ -22,8 +22,9 @@ export function outlineOf(network: NetworkSample, focus: CellSample | undefined)
   const all = [...network.cells.values()];
   const near = focus && all.length > MOST_NODES ? neighbourhood(network, focus) : undefined;
   const cells = near ? all.filter((cell) => near.has(cell)) : all;
-  const bottlenecks = network.bottlenecks.filter((cell) => near?.has(cell) ?? true).slice(0, MOST_SINGLED_OUT);
-  const singled = new Set(focus ? [focus, ...bottlenecks] : bottlenecks);
+  const troubled = new Set([...network.notable.filter(({ trouble }) => trouble), ...network.bottlenecks]);
+  const worst = [...troubled].filter((cell) => near?.has(cell) ?? true).slice(0, MOST_SINGLED_OUT);
+  const singled = new Set(focus ? [focus, ...worst] : worst);
   const { groups, rest } = cells.length > MOST_NODES
     ? families(cells, singled)
     : { groups: cells.map((cell) => [cell]), rest: [] };
@@ -83,7 +84,8 @@ function nodeOf(name: string | null, cells: ReadonlyArray<CellSample>): GraphNod
   }
   const { depth, capacity, details } = fullest;
   const note = cells.length === 1 ? noteOn(details) : null;
-  return { name, cells: cells.length, pressure, depth, capacity, rate, deadLetterRate, note };
+  const trouble = cells.find((cell) => cell.trouble)?.trouble ?? null;
+  return { name, cells: cells.length, pressure, trouble, depth, capacity, rate, deadLetterRate, note };
 }
 
 /** A cell that stands for workers or for partitions on NATS says so in its details. */

@@ -1,8 +1,9 @@
 import { runWork } from "../../loop/internal.ts";
 import type { Work } from "../../loop/mod.ts";
+import { exchangeOf } from "../internal.ts";
 import { type HandlerContext, HttpError, type HttpMiddleware } from "../mod.ts";
 
-/** Says whether a request may look. */
+/** Says whether a request may look, or may act. */
 export type Authorize = (request: Request, context: HandlerContext) => Work<boolean, unknown>;
 
 const LOOPBACK_ADDRESS = /^(?:(?:::ffff:)?127(?:\.\d{1,3}){3}|::1)$/i;
@@ -17,15 +18,30 @@ export function guard(authorize: Authorize | undefined): HttpMiddleware {
     if (authorize === undefined) {
       const objection = objectionTo(request, context.remoteAddress);
       if (objection) throw new HttpError(403, `Without the option authorize, the inspector refuses ${objection}`);
-    } else if (await context.run(runWork(() => authorize(request, context))) !== true) {
+    } else if (!await isAllowed(authorize, request, context)) {
       throw new HttpError(403, "The inspector does not let this request in");
     }
+    // The request that takes a sample is always in flight, and is no news.
+    exchangeOf(context).progress = undefined;
     const response = await next();
     response.headers.set("cache-control", "no-store");
     response.headers.set("x-content-type-options", "nosniff");
     response.headers.set("cross-origin-resource-policy", "same-origin");
     return response;
   };
+}
+
+/** Whether a request that may look may also act, under the option `actions`. */
+export async function mayAct(
+  actions: Authorize | boolean,
+  request: Request,
+  context: HandlerContext,
+): Promise<boolean> {
+  return typeof actions === "boolean" ? actions : await isAllowed(actions, request, context);
+}
+
+async function isAllowed(decide: Authorize, request: Request, context: HandlerContext): Promise<boolean> {
+  return await context.run(runWork(() => decide(request, context))) === true;
 }
 
 /** Why a request does not count as the owner's own, if it does not. */

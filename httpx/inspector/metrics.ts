@@ -1,12 +1,14 @@
-import type { TreeSnapshot } from "../../loop/mod.ts";
+import { CellGauges } from "./cell_gauges.ts";
 import { Family, labels, Ledger } from "./exposition.ts";
 import { familyOf } from "./family.ts";
+import { SEVERITIES } from "./findings.ts";
 import { groupBy } from "../http/iterables.ts";
 import { clipped, LabelBudget, OTHER } from "./label_budget.ts";
 import { fillOf } from "./network_sample.ts";
+import type { PartSample } from "./part_sample.ts";
 import { growth, sumOf } from "./rates.ts";
-import { BUCKETS } from "./request_meter.ts";
-import type { Sample } from "./sampler.ts";
+import { BUCKETS } from "./route_tally.ts";
+import type { Sample } from "./sample.ts";
 
 /** A family of cells or of children with more members than this is one label value. */
 const LARGE_FAMILY = 20;
@@ -23,11 +25,20 @@ export class Metrics {
   readonly #lost = new Ledger("dead_letters_total", "Events that an environment accepted and did not process.");
   readonly #cellProcessed = new Ledger("cell_processed_total", "Events that a cell handled to the end.");
   readonly #cellLost = new Ledger("cell_dead_letters_total", "Events that a cell accepted and did not process.");
+  readonly #cellFailures = new Ledger("cell_failures_total", "Calls of a cell's behavior that failed.");
   #last: { readonly sample: Sample; readonly text: string } | undefined;
 
   text(sample: Sample): string {
     if (this.#last?.sample !== sample) {
-      const families = [this.#tree(sample), this.#networks(sample), this.#requests(sample), scenes(sample)].flat();
+      const families = [
+        this.#tree(sample),
+        this.#networks(sample),
+        this.#requests(sample),
+        this.#inFlight(sample),
+        scenes(sample),
+        findings(sample),
+        vitals(sample),
+      ].flat();
       this.#last = { sample, text: families.map((family) => family.write()).join("") };
     }
     return this.#last.text;
@@ -35,8 +46,11 @@ export class Metrics {
 
   #tree({ trees }: Sample): Family[] {
     const down = new Family("parts_down", "gauge", "Supervised parts that have stopped or wait to run again.");
+    const stuck = new Family("parts_stuck", "gauge", "Supervised parts that cannot end, as in a finalizer that hangs.");
+    const queued = new Family("part_calls_queued", "gauge", "Calls that wait for an actor, a pool or a group of jobs.");
+    const oldest = new Family("part_oldest_running_seconds", "gauge", "How long a part's oldest call or turn has run.");
     const restarts = new Map<string, { part: string; count: number }>();
-    const open: Array<[above: string, siblings: ReadonlyArray<TreeSnapshot>]> = [["", trees]];
+    const open: Array<[above: string, siblings: ReadonlyArray<PartSample>]> = [["", trees]];
     for (const [above, siblings] of open) {
       for (const [family, members] of groupBy(siblings, ({ name }) => familyOf(name))) {
         for (const node of members) {
@@ -45,21 +59,24 @@ export class Metrics {
           const source = `${path}\n${node.name}`;
           restarts.set(source, { part, count: node.restarts + (restarts.get(source)?.count ?? 0) });
           down.add(part, +(node.status !== "running" || node.nextTryIn !== null));
+          stuck.add(part, +(node.trouble !== undefined));
+          if (node.activity) {
+            queued.add(part, node.activity.queued);
+            oldest.raise(part, (node.activity.oldestRunning ?? 0) / 1000);
+          }
           if (node.children.length > 0) open.push([`${path}/`, node.children]);
         }
       }
     }
     for (const [source, { part, count }] of restarts) this.#restarts.enter(part, source, count);
-    return [this.#restarts, down];
+    return [this.#restarts, down, stuck, queued, oldest];
   }
 
   #networks({ networks }: Sample): Family[] {
     const count = new Family("cells", "gauge", "Running cells.");
     const pending = new Family("events_pending", "gauge", "Events in a mailbox or being handled.");
-    const depth = new Family("mailbox_depth", "gauge", "Events in a cell's mailbox.");
-    const capacity = new Family("mailbox_capacity", "gauge", "Events that a cell's mailbox holds.");
     const fullest = new Family("mailbox_fullest_ratio", "gauge", "How full an environment's fullest mailbox is.");
-    const fills = new Map<string, number>();
+    const gauges = new CellGauges();
     for (const [id, { row, cells }] of networks) {
       const environment = this.#environments.label(id);
       const whole = labels({ environment });
@@ -72,25 +89,23 @@ export class Metrics {
         const own = labels({ environment, cell: clipped(name) });
         return this.#cells.admits(own) ? own : labels({ environment, cell: OTHER });
       };
-      let fill = fills.get(whole) ?? 0;
+      fullest.raise(whole, 0);
       for (const [family, members] of groupBy(cells.values(), (cell) => cell.family)) {
         for (const group of members.length > LARGE_FAMILY ? [members] : members.map((cell) => [cell])) {
           const own = labelled(group.length > 1 ? family : group[0].snapshot.id);
-          depth.add(own, sumOf(group, ({ snapshot }) => snapshot.depth));
-          capacity.add(own, sumOf(group, ({ snapshot }) => snapshot.capacity));
           const before = this.#last?.sample.networks.get(id)?.cells;
-          const grown = (count: "processed" | "deadLetters"): number =>
+          const grown = (count: "processed" | "deadLetters" | "failures"): number =>
             sumOf(group, ({ snapshot }) => growth(snapshot[count], before?.get(snapshot.id)?.snapshot[count]));
           this.#cellProcessed.add(own, grown("processed"));
           this.#cellLost.add(own, grown("deadLetters"));
-          for (const { snapshot } of group) fill = Math.max(fill, fillOf(snapshot));
+          this.#cellFailures.add(own, grown("failures"));
+          fullest.raise(whole, group.reduce((most, { snapshot }) => Math.max(most, fillOf(snapshot)), 0));
+          gauges.add(own, group);
         }
       }
-      fills.set(whole, fill);
     }
-    for (const [whole, fill] of fills) fullest.add(whole, fill);
     const counters = [this.#accepted, this.#processed, this.#lost, this.#cellProcessed, this.#cellLost];
-    return [count, pending, fullest, depth, capacity, ...counters];
+    return [count, pending, fullest, ...gauges.families, ...counters, this.#cellFailures];
   }
 
   #requests({ routes }: Sample): Family[] {
@@ -98,8 +113,7 @@ export class Metrics {
     const duration = new Family("http_request_duration_seconds", "histogram", "The time until a response was ready.");
     for (const { row, buckets, classes, millis } of routes) {
       if (row.requests === 0) continue;
-      const server = this.#servers.label(row.server);
-      const own = labels({ server, method: row.method, route: server === OTHER ? OTHER : clipped(row.route) });
+      const own = this.#routeLabels(row);
       classes.forEach((count, digit) => count > 0 && requests.add(`${own},status="${digit}xx"`, count));
       let below = 0;
       buckets.forEach((count, at) => {
@@ -110,6 +124,47 @@ export class Metrics {
     }
     return [requests, duration];
   }
+
+  #inFlight({ inFlight, routes }: Sample): Family[] {
+    const waiting = new Family("http_requests_in_flight", "gauge", "Requests that wait for their response.");
+    const oldest = new Family("http_oldest_request_seconds", "gauge", "How long the oldest of those has waited.");
+    const streams = new Family("http_streams_open", "gauge", "Streamed responses and WebSockets that are open.");
+    for (const { row } of routes) if (row.requests > 0) waiting.add(this.#routeLabels(row), 0);
+    for (const row of inFlight) {
+      const own = this.#routeLabels(row);
+      (row.streaming ? streams : waiting).add(own, row.count);
+      if (!row.streaming) oldest.raise(own, row.oldest / 1000);
+    }
+    return [waiting, oldest, streams];
+  }
+
+  #routeLabels(row: { readonly server: string; readonly method: string; readonly route: string }): string {
+    const server = this.#servers.label(row.server);
+    return labels({ server, method: row.method, route: server === OTHER ? OTHER : clipped(row.route) });
+  }
+}
+
+function findings(sample: Sample): Family[] {
+  const family = new Family("findings", "gauge", "Things that the inspector finds wrong now.");
+  for (const [kind, severity] of Object.entries(SEVERITIES)) family.add(labels({ kind, severity }), 0);
+  for (const { kind, severity, count } of sample.findings) family.add(labels({ kind, severity }), count);
+  return [family];
+}
+
+function vitals({ process }: Sample): Family[] {
+  const figures = [
+    ["process_uptime_seconds", "gauge", "How long the process has run.", process.uptime / 1000],
+    ["process_cpu_seconds_total", "counter", "The processor time of all its threads.", process.cpuTime / 1000],
+    ["process_resident_bytes", "gauge", "The memory that the process holds.", process.resident],
+    ["heap_used_bytes", "gauge", "The part of the JavaScript heap that is in use.", process.heapUsed],
+    ["heap_limit_bytes", "gauge", "The size of the heap at which the process dies.", process.heapLimit],
+    ["event_loop_lag_seconds", "gauge", "The longest wait of a due timer within the last minute.", process.lag / 1000],
+  ] as const;
+  return figures.map(([name, type, help, value]) => {
+    const family = new Family(name, type, help);
+    family.add("", value);
+    return family;
+  });
 }
 
 function scenes(sample: Sample): Family[] {

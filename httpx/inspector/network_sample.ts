@@ -1,15 +1,19 @@
 import * as Effect from "effect/Effect";
-import { cellSnapshot, type RunningCell, type RunningEnvironment } from "../../cells/internal.ts";
+import { type RunningCell, type RunningEnvironment, timedCellSnapshot } from "../../cells/internal.ts";
 import type { CellSnapshot } from "../../cells/mod.ts";
+import { describe } from "../../loop/internal.ts";
+import { eventCountsOf } from "./event_counts.ts";
 import { familyOf } from "./family.ts";
-import { rateOf, sumOf } from "./rates.ts";
-import type { EnvironmentRow, Pressure, Rate } from "./report.ts";
+import type { Recent } from "./outcomes.ts";
+import { rateOf } from "./rates.ts";
+import type { Recorder } from "./recorder.ts";
+import type { CellTrouble, EnvironmentRow, Pressure, Rate } from "./report.ts";
 
 /** How many cells are read before the event loop gets a turn. */
 const SLICE = 500;
 
 /** The share of its capacity from which a mailbox counts as crowded. */
-const CROWDED = 0.75;
+export const CROWDED = 0.75;
 
 /** One cell in a sample. */
 export interface CellSample {
@@ -21,6 +25,21 @@ export interface CellSample {
   readonly deadLetterRate: Rate;
   /** The rate along each of `snapshot.subscribers`. */
   readonly flows: ReadonlyArray<Rate>;
+  /** Whether one event has run for longer than it should. */
+  readonly isOverdue: boolean;
+  readonly trouble: CellTrouble | null;
+  /** How it has fared lately, if it has lost an event in that time. */
+  readonly recent: Recent | undefined;
+  readonly lastFailure: { readonly error: unknown; readonly time: number } | undefined;
+  readonly topic: string | undefined;
+  readonly blockedOn: string | undefined;
+}
+
+/** What all the cells of one sample are measured by. */
+interface Yardstick {
+  readonly window: number | null;
+  readonly stuckAfter: number;
+  readonly recorder: Recorder;
 }
 
 /** One environment in a sample. */
@@ -29,6 +48,10 @@ export interface NetworkSample {
   readonly cells: ReadonlyMap<string, CellSample>;
   /** The worst first. */
   readonly bottlenecks: ReadonlyArray<CellSample>;
+  /** The cells that may have a finding, the fullest first. */
+  readonly notable: ReadonlyArray<CellSample>;
+  /** The reason for the newest dead letter of each of those. */
+  readonly lastErrors: ReadonlyMap<string, string>;
 }
 
 /** Reads an environment in slices, so that a large one does not hold up the service. */
@@ -36,22 +59,18 @@ export function sampleNetwork(
   id: string,
   environment: RunningEnvironment,
   before: NetworkSample | undefined,
-  window: number | null,
+  yardstick: Yardstick,
 ): Effect.Effect<NetworkSample> {
   return Effect.gen(function* () {
     const { network } = environment;
     const running = [...network.cells.values()];
-    // The sums are taken in one step. Over several slices, a cell that ended meanwhile would count twice.
-    const all = [...running, ...network.leaving];
-    const accepted = network.stoppedTotals.accepted + sumOf(all, (cell) => cell.mailbox.accepted);
-    const processed = network.stoppedTotals.processed + sumOf(all, (cell) => cell.processed);
-    const deadLetters = network.deadLetters.count;
+    const counts = eventCountsOf(environment);
 
     const cells = new Map<string, CellSample>();
     const pressed: CellSample[] = [];
     const read = (cell: RunningCell): void => {
       if (!cell.registered) return;
-      const sample = sampleCell(id, cell, before?.cells.get(cell.id), window);
+      const sample = sampleCell(id, cell, before?.cells.get(cell.id), yardstick);
       cells.set(cell.id, sample);
       if (sample.pressure !== "none") pressed.push(sample);
     };
@@ -62,10 +81,30 @@ export function sampleNetwork(
 
     const bottlenecks = causesAmong(pressed);
     for (const cell of bottlenecks) cells.set(cell.snapshot.id, cell);
-    const counts = { accepted, processed, deadLetters, pending: accepted - processed - deadLetters };
+    const notable = [...cells.values()].filter(isNotable).sort(byFill);
+    const losing = new Set(notable.flatMap(({ recent, snapshot }) => recent ? [snapshot.id] : []));
     const row = { id, status: environment.status, cells: cells.size, bottlenecks: bottlenecks.length, ...counts };
-    return { row, cells, bottlenecks: bottlenecks.sort(byFill) };
+    return {
+      row,
+      cells,
+      bottlenecks: bottlenecks.sort(byFill),
+      notable,
+      lastErrors: lastErrorsOf(environment, losing),
+    };
   });
+}
+
+function isNotable({ pressure, isOverdue, recent, lastFailure, snapshot }: CellSample): boolean {
+  return pressure === "bottleneck" || isOverdue || (recent ?? lastFailure ?? snapshot.stored) !== undefined;
+}
+
+function lastErrorsOf(environment: RunningEnvironment, cells: ReadonlySet<string>): Map<string, string> {
+  const errors = new Map<string, string>();
+  for (const { cell, reason } of cells.size > 0 ? environment.deadLetters.toReversed() : []) {
+    if (cells.has(cell) && !errors.has(cell)) errors.set(cell, describe(reason));
+    if (errors.size === cells.size) break;
+  }
+  return errors;
 }
 
 /** How full a cell's mailbox is. Emits that never wait can take it past one. */
@@ -82,9 +121,9 @@ function sampleCell(
   environment: string,
   cell: RunningCell,
   before: CellSample | undefined,
-  window: number | null,
+  { window, stuckAfter, recorder }: Yardstick,
 ): CellSample {
-  const snapshot = cellSnapshot(cell);
+  const snapshot = timedCellSnapshot(cell);
   const earlier = before?.snapshot.subscribers ?? [];
   let byId: Map<string, number> | undefined;
   const flows = snapshot.subscribers.map(({ id, delivered }, at) => {
@@ -93,14 +132,29 @@ function sampleCell(
     byId ??= new Map(earlier.map((link) => [link.id, link.delivered]));
     return rateOf(delivered, byId.get(id), window);
   });
+  const pressure = pressureOn(cell, snapshot);
+  const recent = recorder.recentOf(cell);
+  const rate = rateOf(snapshot.processed, before?.snapshot.processed, window);
+  const timeout = cell.settings.work?.timeout ?? Infinity;
+  // An attempt that is within its own timeout takes no longer than its author expects.
+  const patience = timeout === Infinity ? stuckAfter : timeout + stuckAfter;
+  const isOverdue = (snapshot.oldestRunning ?? 0) >= patience && pressure !== "held";
+  // A cell that runs several events at once may get on with the others.
+  const getsOn = Boolean(rate) && (snapshot.running !== undefined || Boolean(cell.cold?.offloadedCount));
   return {
     environment,
     snapshot,
     family: before?.family ?? familyOf(cell.id),
-    pressure: pressureOn(cell, snapshot),
-    rate: rateOf(snapshot.processed, before?.snapshot.processed, window),
+    pressure,
+    rate,
     deadLetterRate: rateOf(snapshot.deadLetters, before?.snapshot.deadLetters, window),
     flows,
+    isOverdue,
+    trouble: isOverdue && snapshot.depth > 0 && !getsOn ? "stuck" : recent?.mostlyFailed ? "failing" : null,
+    recent,
+    lastFailure: cell.cold?.lastFailure,
+    topic: cell.currentEvent?.topic,
+    blockedOn: cell.blockedOn?.id,
   };
 }
 

@@ -1,18 +1,23 @@
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { describe, type Lifecycle, monotonicMillis, RunningSentinel, snapshotOf } from "../../loop/internal.ts";
-import type { SentinelEvent, TreeSnapshot } from "../../loop/mod.ts";
+import type { DeadLetter } from "../../cells/mod.ts";
+import { describe, type Lifecycle, monotonicMillis, RunningSentinel } from "../../loop/internal.ts";
+import type { SentinelEvent } from "../../loop/mod.ts";
 import type { Registry } from "../../scene/internal.ts";
-import { Discovery } from "./discovery.ts";
-import { recentDeadLetters, recentFailures } from "./incidents.ts";
+import type { Discovery } from "./discovery.ts";
+import { findingsIn } from "./findings.ts";
+import { cellFailures, recentDeadLetters, recentFailures } from "./incidents.ts";
 import { first } from "../http/iterables.ts";
 import { clipped } from "./label_budget.ts";
 import { type NetworkSample, sampleNetwork } from "./network_sample.ts";
+import { sampleTree } from "./part_sample.ts";
 import { rateOf, sumOf } from "./rates.ts";
-import type { DeadLetterRow, Incident, Rate, RegistryRow } from "./report.ts";
-import type { RouteSample } from "./request_meter.ts";
+import { Recorder } from "./recorder.ts";
+import type { Rate, RegistryRow } from "./report.ts";
+import type { Sample } from "./sample.ts";
 import type { Settings } from "./settings.ts";
+import { StoredLetters } from "./stored_letters.ts";
 
 /** A sample is shared for this many times as long as it took, so that a larger system is read less often. */
 const REST = 20;
@@ -22,32 +27,21 @@ const LONGEST_REST = 10_000;
 const SCENES = 10;
 const PROPS = 20;
 
-/** The whole system at about one moment. */
-export interface Sample {
-  readonly time: number;
-  readonly window: number | null;
-  readonly trees: ReadonlyArray<TreeSnapshot>;
-  readonly networks: ReadonlyMap<string, NetworkSample>;
-  readonly routes: ReadonlyArray<RouteSample>;
-  readonly scenes: ReadonlyArray<RegistryRow>;
-  readonly failures: ReadonlyArray<Incident>;
-  readonly deadLetters: ReadonlyArray<DeadLetterRow>;
-  readonly eventRate: Rate;
-  readonly deadLetterRate: Rate;
-}
-
-/** Takes a sample when somebody asks and the last is too old. It has no timer, so it costs nothing in between. */
+/** Takes a sample when somebody asks and the last is too old. */
 export class Sampler {
   readonly #settings: Settings;
   readonly #discovery: Discovery;
+  readonly #recorder: Recorder;
+  readonly #storedLetters = new StoredLetters();
   readonly #clock: Clock.Clock;
   #shared: Promise<Sample> | undefined;
   #staleAt = -Infinity;
   #last: { readonly sample: Sample; readonly at: number } | undefined;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, discovery: Discovery) {
     this.#settings = settings;
-    this.#discovery = new Discovery([settings.root, ...settings.parts]);
+    this.#discovery = discovery;
+    this.#recorder = new Recorder(settings.root, discovery);
     this.#clock = Context.get(settings.root.services, Clock.Clock);
   }
 
@@ -62,43 +56,59 @@ export class Sampler {
     });
   }
 
+  /** Has the next request take a new sample, unless one is being taken. */
+  expire(): void {
+    if (this.#staleAt !== Infinity) this.#staleAt = -Infinity;
+  }
+
   #take(now: number): Effect.Effect<Sample> {
     return Effect.gen({ self: this }, function* () {
-      const { registries, payloads, sceneValues } = this.#settings;
+      const { registries, payloads, sceneValues, stuckAfter } = this.#settings;
+      const recorder = this.#recorder;
+      recorder.catchUp();
       const before = this.#last?.sample.networks;
-      const window = this.#last ? now - this.#last.at : null;
+      const window = this.#last && now > this.#last.at ? now - this.#last.at : null;
       const time = this.#clock.currentTimeMillisUnsafe();
       const { tops, environments, meters } = this.#discovery.find();
       const routes = [...meters].flatMap(([server, meter]) => meter.sample(server, now, window));
+      const inFlight = [...meters].flatMap(([server, meter]) => meter.inFlight(server, stuckAfter));
+      const trees = tops.map((top) => sampleTree(top, now, this.#discovery.idOf));
 
       const networks = new Map<string, NetworkSample>();
+      const letters = new Map<string, DeadLetter[]>();
       for (const [id, environment] of environments) {
-        networks.set(id, yield* sampleNetwork(id, environment, before?.get(id), window));
+        networks.set(id, yield* sampleNetwork(id, environment, before?.get(id), { window, stuckAfter, recorder }));
+        letters.set(id, yield* this.#storedLetters.of(environment, networks.get(id)!));
         yield* Effect.yieldNow;
       }
       const total = (count: "processed" | "deadLetters"): Rate =>
         window && sumOf([...networks], ([id, { row }]) => rateOf(row[count], before?.get(id)?.row[count], window));
 
-      const sample = {
+      const events = (yield* Effect.forEach(tops, eventsOf)).flat();
+      const readings = {
         time,
         window,
-        trees: yield* Effect.forEach(tops, (top) => treeOf(top, now)),
+        trees,
         networks,
         routes,
+        inFlight: inFlight.sort((a, b) => +a.streaming - +b.streaming || b.oldest - a.oldest),
         scenes: yield* Effect.forEach(registries, ([name, registry]) => registryRow(name, registry, sceneValues)),
-        failures: recentFailures((yield* Effect.forEach(tops, eventsOf)).flat()),
-        deadLetters: recentDeadLetters(environments, payloads),
+        failures: recentFailures(
+          events,
+          routes.flatMap((route) => route.failures),
+          [...networks.values()].flatMap(cellFailures),
+        ),
+        deadLetters: recentDeadLetters(letters, payloads),
         eventRate: total("processed"),
         deadLetterRate: total("deadLetters"),
+        process: recorder.process(now),
+        history: recorder.history,
       };
+      const sample = { ...readings, findings: findingsIn(readings, stuckAfter) };
       this.#last = { sample, at: now };
       return sample;
     });
   }
-}
-
-function treeOf(top: Lifecycle, now: number): Effect.Effect<TreeSnapshot> {
-  return top instanceof RunningSentinel ? top.snapshot : Effect.succeed(snapshotOf(top, () => [], now));
 }
 
 function eventsOf(top: Lifecycle): Effect.Effect<ReadonlyArray<SentinelEvent>> {

@@ -1,4 +1,5 @@
 import {
+  effectFormOf,
   flagOption,
   knownOptions,
   Lifecycle,
@@ -17,33 +18,52 @@ export interface Settings {
   readonly parts: ReadonlyArray<Lifecycle>;
   readonly registries: ReadonlyArray<readonly [string, Registry]>;
   readonly authorize: Authorize | undefined;
+  readonly actions: Authorize | boolean;
   readonly payloads: boolean;
   readonly sceneValues: boolean;
   readonly interval: number;
+  readonly stuckAfter: number;
 }
 
 /** It throws `InvalidOption`. */
-export function readSettings(root: unknown, options: InspectorOptions<unknown>): Settings {
+export function readSettings(given: unknown, options: InspectorOptions<unknown, unknown>): Settings {
+  const root = effectFormOf(given);
   if (!(root instanceof RunningSentinel)) throw new InvalidOption("root", "a sentinel that has been started", root);
-  knownOptions(options, ["parts", "registries", "authorize", "payloads", "sceneValues", "interval"]);
-  const { parts = [], registries = {} } = options;
+  knownOptions(options, [
+    "parts",
+    "registries",
+    "authorize",
+    "actions",
+    "payloads",
+    "sceneValues",
+    "interval",
+    "stuckAfter",
+  ]);
+  const { registries = {}, actions = false } = options;
+  const parts = Array.isArray(options.parts) ? options.parts.map(effectFormOf) : options.parts ?? [];
   if (!Array.isArray(parts) || !parts.every((part) => part instanceof Lifecycle)) {
     throw new InvalidOption("parts", "a list of observables that have been started", parts);
   }
   if (typeof registries !== "object" || registries === null || Symbol.iterator in registries) {
     throw new InvalidOption("registries", "an object with scene registries by name", registries);
   }
+  if (typeof actions !== "boolean" && typeof actions !== "function") {
+    throw new InvalidOption("actions", "true, false or a function that decides on each request", actions);
+  }
   return {
     root,
-    parts: [...parts],
-    registries: Object.entries(registries).map(([name, registry]) => {
+    parts,
+    registries: Object.entries(registries).map(([name, either]) => {
+      const registry = effectFormOf(either);
       if (registry instanceof Registry) return [name, registry];
       throw new InvalidOption(`registries.${name}`, "a scene registry", registry);
     }),
-    // Its services were checked where the router was given.
+    // The services of these two were checked where the router was given.
     authorize: optionalFunction("authorize", options.authorize) as Authorize | undefined,
+    actions: actions as Authorize | boolean,
     payloads: flagOption("payloads", options.payloads),
     sceneValues: flagOption("sceneValues", options.sceneValues),
     interval: periodOption("interval", options.interval, 1000),
+    stuckAfter: periodOption("stuckAfter", options.stuckAfter, 5000),
   };
 }

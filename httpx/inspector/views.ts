@@ -1,18 +1,22 @@
-import { cellRow, cellTable } from "./cell_table.ts";
+import { cellRow, cellTable, queueRows } from "./cell_table.ts";
 import { outlineOf } from "./grouping.ts";
 import { Layouts } from "./layout.ts";
 import { byFill } from "./network_sample.ts";
+import { nodesOf } from "./part_sample.ts";
 import type { Query } from "./query.ts";
 import { sumOf } from "./rates.ts";
 import type { InspectorReport } from "./report.ts";
-import type { Sample } from "./sampler.ts";
+import type { Sample } from "./sample.ts";
 import type { Settings } from "./settings.ts";
-import { nodesOf, treeRows } from "./tree_rows.ts";
+import { treeRows } from "./tree_rows.ts";
 
 /** The most rows of each kind in a report. */
 const ENVIRONMENTS = 50;
 const BOTTLENECKS = 5;
 const ROUTES = 250;
+const QUEUES = 20;
+const FINDINGS = 20;
+const IN_FLIGHT = 50;
 
 /** How many different views of the latest sample are kept. */
 const KEPT = 16;
@@ -28,21 +32,23 @@ export class Views {
     this.#settings = settings;
   }
 
-  json(sample: Sample, query: Query): string {
+  json(sample: Sample, query: Query, actions: boolean): string {
     if (sample !== this.#sample) this.#kept.clear();
     this.#sample = sample;
-    const key = JSON.stringify(query);
-    const json = this.#kept.get(key) ?? JSON.stringify(this.#report(sample, query));
+    const key = JSON.stringify([query, actions]);
+    const json = this.#kept.get(key) ?? JSON.stringify(this.#report(sample, query, actions));
     if (this.#kept.size < KEPT) this.#kept.set(key, json);
     return json;
   }
 
-  #report(sample: Sample, query: Query): InspectorReport {
+  #report(sample: Sample, query: Query, actions: boolean): InspectorReport {
     const { time, window, trees, failures, deadLetters, scenes, eventRate, deadLetterRate } = sample;
+    const { findings, inFlight, process, history } = sample;
     const networks = [...sample.networks.values()];
     const environments = networks.map(({ row }) => row);
     const bottlenecks = networks.flatMap((network) => network.bottlenecks.slice(0, BOTTLENECKS)).sort(byFill);
-    const drawn = sample.networks.get(query.environment ?? bottlenecks[0]?.environment) ?? networks.at(0);
+    const chosen = query.environment ?? findings.find(({ environment }) => environment)?.environment;
+    const drawn = (chosen === undefined ? undefined : sample.networks.get(chosen)) ?? networks.at(0);
     const focus = query.focus === undefined ? undefined : drawn?.cells.get(query.focus);
     const parts = nodesOf(trees);
     const routes = sample.routes.map(({ row }) => row).sort((a, b) => b.requests - a.requests);
@@ -56,6 +62,10 @@ export class Views {
       eventRate,
       deadLetterRate,
       requestRate: window && sumOf(routes, (row) => row.rate),
+      errorRate: window && sumOf(routes, (row) => row.errorRate),
+      errors: sumOf(routes, (row) => row.errors),
+      inFlight: sumOf(inFlight, (row) => row.streaming ? 0 : row.count),
+      findings: findings.length,
     };
     if (environments.length > ENVIRONMENTS) environments.sort((a, b) => b.bottlenecks - a.bottlenecks);
     return {
@@ -63,10 +73,15 @@ export class Views {
       time,
       window,
       interval: this.#settings.interval,
+      actions,
+      findings: findings.slice(0, FINDINGS),
+      process,
+      history,
       totals,
       tree: treeRows(trees),
       environments: environments.slice(0, ENVIRONMENTS),
       bottlenecks: bottlenecks.slice(0, BOTTLENECKS).map(cellRow),
+      queues: queueRows(networks, QUEUES),
       graph: drawn ? this.#layouts.arrange(drawn.row.id, outlineOf(drawn, focus)) : null,
       focus: focus ? cellRow(focus) : null,
       cells: cellTable(networks, query),
@@ -74,6 +89,7 @@ export class Views {
       deadLetters,
       scenes,
       routes: routes.slice(0, ROUTES),
+      inFlight: inFlight.slice(0, IN_FLIGHT),
     };
   }
 }

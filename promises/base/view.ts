@@ -4,6 +4,7 @@
  */
 import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
+import { EFFECT_FORM } from "../../loop/internal.ts";
 import { call, wait } from "./call.ts";
 import type { WaitOptions } from "./plain.ts";
 
@@ -13,6 +14,10 @@ export class View<Core extends object> {
 
   constructor(core: Core) {
     this.#core = core;
+  }
+
+  get [EFFECT_FORM](): Core {
+    return this.#core;
   }
 
   /** The object behind a view. */

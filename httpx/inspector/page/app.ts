@@ -1,13 +1,14 @@
 // Runs in the browser: see document.ts for the rules of such a file.
-import type { InspectorReport, Totals } from "../report.ts";
-import { cellsPager, cellsTable, focusPanel } from "./cells.ts";
+import type { InspectorReport } from "../report.ts";
+import { cellsPager, cellsTable, focusPanel, queuesTable } from "./cells.ts";
 import { type PageDocument, type PageNode, patch } from "./dom.ts";
 import { networkBar, networkGraph } from "./network.ts";
-import { findings, tiles } from "./overview.ts";
-import { deadLetterList, failureList, routesTable, scenesTable, treeTable } from "./tables.ts";
-import { type Choices, linkTo, pill, queryString } from "./widgets.ts";
+import { findingLine, findingList, tiles } from "./overview.ts";
+import { deadLetterList, failureList, inFlightTable, routesTable, scenesTable, treeTable } from "./tables.ts";
+import { type Choices, linkTo, pill, queryString, timeSpan } from "./widgets.ts";
 
 declare const document: PageDocument;
+declare function confirm(question: string): boolean;
 declare const history: { replaceState(state: null, title: string, url: string): void };
 
 export function byId(id: string): PageNode {
@@ -18,24 +19,54 @@ export function readChoices(): Choices {
   return Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 }
 
-export function draw(report: InspectorReport, course: ReadonlyArray<Totals>, choices: Choices, pageSize: number): void {
-  document.title = `${report.name} · Tidewell inspector`;
+export function draw(report: InspectorReport, choices: Choices, pageSize: number): void {
+  document.title = `${
+    report.totals.findings > 0 ? `(${report.totals.findings}) ` : ""
+  }${report.name} · Tidewell inspector`;
   const sections = {
     name: report.name,
-    findings: findings(report, choices),
-    tiles: tiles(course),
+    uptime: `up for ${timeSpan(report.process.uptime)}`,
+    findings: findingList(report, choices),
+    tiles: tiles(report),
     environments: networkBar(report, choices),
     graph: networkGraph(report, choices),
     focus: focusPanel(report, choices),
     tree: treeTable(report),
-    failures: failureList(report),
+    failures: failureList(report, choices),
+    queues: queuesTable(report, choices),
     pager: cellsPager(report, choices, pageSize),
     cells: cellsTable(report, choices),
     letters: deadLetterList(report, choices),
+    flight: inFlightTable(report),
     routes: routesTable(report),
     scenes: scenesTable(report),
   };
   for (const [id, content] of Object.entries(sections)) patch(byId(id), content);
+}
+
+/** Takes the place of the findings, which may be untrue by now. `heardAt` is the time of the last report. */
+export function drawLoss(why: string, name: string | undefined, heardAt: number | undefined): void {
+  document.title = `No contact · ${name ?? "Tidewell inspector"}`;
+  const age = heardAt && ` What is shown below is ${timeSpan(Date.now() - heardAt)} old.`;
+  patch(byId("findings"), findingLine("bottleneck", "No contact", `The service ${why}.`, age || ""));
+}
+
+/** Asks the operator, posts the action of a button, and says what has come of it. */
+export async function act(button: PageNode, source: string): Promise<void> {
+  const [action, body, question] = ["action", "fields", "question"].map((name) => button.getAttribute(`data-${name}`)!);
+  if (!confirm(question)) return;
+  const tell = (tone: string, title: string, text: string): void =>
+    patch(byId("outcome"), findingLine(tone, title, text));
+  tell("none", "Working", "Waiting for the service");
+  try {
+    const headers = { "content-type": "application/json" };
+    const response = await fetch(new URL(`actions/${action}`, source), { method: "POST", headers, body });
+    const { message, detail } = await response.json();
+    if (response.ok) tell("good", "Done", message);
+    else tell("bottleneck", "Refused", detail ?? `The service answered ${response.status}`);
+  } catch {
+    tell("bottleneck", "No answer", "The action may or may not have been carried out");
+  }
 }
 
 /** Scrolls a graph that is larger than its frame to the chosen cell, or else to the bottleneck. */
@@ -53,8 +84,8 @@ export function start(): void {
   const pageSize = 15;
   const source = `${location.origin}${location.pathname.replace(/\/$/, "")}/snapshot.json`;
   const search = byId("search");
-  const course: Totals[] = [];
   let last: InspectorReport | undefined;
+  let heardAt: number | undefined;
   let centredOn = "";
   let paused = false;
   let round = 0;
@@ -65,12 +96,16 @@ export function start(): void {
     patch(byId("connection"), pill(tone, text));
   };
   const show = (report: InspectorReport, choices: Choices): void => {
-    if (report.time !== last?.time && course.push(report.totals) > 120) course.shift();
+    heardAt = Date.now();
     last = report;
-    draw(report, course, choices, pageSize);
+    draw(report, choices, pageSize);
     const subject = JSON.stringify([report.graph?.environment, choices.focus]);
     if (subject !== centredOn) centreGraph();
     centredOn = subject;
+  };
+  const lose = (status: string, why: string): void => {
+    tell("stale", "bottleneck", status);
+    drawLoss(why, last?.name, heardAt);
   };
   const refresh = async (): Promise<void> => {
     const mine = ++round;
@@ -78,12 +113,18 @@ export function start(): void {
     const choices = readChoices();
     // The first report picks the environment with the bottleneck. From then on only the viewer changes it.
     const query = queryString({ environment: last?.graph?.environment, ...choices, limit: String(pageSize) });
-    const answer: InspectorReport | string = await fetch(`${source}?${query}`, { signal: AbortSignal.timeout(15_000) })
-      .then(async (response) => response.ok ? await response.json() : `Answered ${response.status}, trying again`)
-      .catch(() => "Reconnecting");
+    // A service whose event loop is blocked refuses nothing. It is only silent.
+    const silence = setInterval(() => mine === round && lose("Waiting", "does not answer"), 3000);
+    const answer: InspectorReport | number | undefined = await fetch(`${source}?${query}`, {
+      signal: AbortSignal.timeout(15_000),
+    })
+      .then(async (response) => response.ok ? await response.json() : response.status)
+      .catch(() => undefined);
+    clearInterval(silence);
     if (mine !== round) return;
     if (!paused && !document.hidden) timer = setTimeout(refresh, last?.interval ?? 1000);
-    if (typeof answer === "string") return tell("stale", "bottleneck", answer);
+    if (answer === undefined) return lose("Reconnecting", "cannot be reached");
+    if (typeof answer === "number") return lose(`Answered ${answer}, trying again`, `answers ${answer}`);
     tell("fresh", paused ? "none" : "good", paused ? "Paused" : "Live");
     show(answer, choices);
   };
@@ -107,6 +148,13 @@ export function start(): void {
     paused = !paused;
     byId("pause").textContent = paused ? "Resume" : "Pause";
     refresh();
+  });
+  document.addEventListener("click", async ({ target }) => {
+    patch(byId("outcome"), null);
+    const button = target.closest("[data-action]");
+    if (!button) return;
+    await act(button, source);
+    await refresh();
   });
   document.addEventListener("keydown", (event) => {
     if (document.activeElement === search) return;

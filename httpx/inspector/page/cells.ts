@@ -1,9 +1,32 @@
 // Runs in the browser: see document.ts for the rules of such a file.
 import type { CellRow, InspectorReport } from "../report.ts";
 import { type Content, h, type Tag } from "./dom.ts";
-import { cellLink, type Choices, gauge, linkTo, mishaps, perSecond, pill, table, whole } from "./widgets.ts";
+import {
+  cellLink,
+  type Choices,
+  gauge,
+  letterButtons,
+  linkTo,
+  mishaps,
+  perSecond,
+  pill,
+  size,
+  table,
+  timeSpan,
+  whole,
+} from "./widgets.ts";
 
-export function cellStatus({ pressure, status }: CellRow): Tag {
+/** What a cell is doing, and for how long. */
+export function cellStatus(cell: CellRow): Content {
+  const { topic, oldestRunning, blockedOn } = cell;
+  const doing = blockedOn === undefined
+    ? [topic && `on "${topic}"`, oldestRunning && `for ${timeSpan(oldestRunning)}`].filter(Boolean).join(" ")
+    : `by ${blockedOn}`;
+  return [statusPill(cell), doing && [" ", h("span.faint.name", { title: doing }, doing)]];
+}
+
+export function statusPill({ trouble, pressure, status }: CellRow): Tag {
+  if (trouble) return pill("bottleneck", trouble);
   if (pressure !== "none") return pill(pressure, pressure === "held" ? "held back" : pressure);
   return pill(status === "working" ? "good" : status === "idle" ? "none" : "held", status);
 }
@@ -22,12 +45,32 @@ export function cellsTable({ cells, environments }: InspectorReport, choices: Ch
   return table(cells.rows, choices.search ? "No cell matches." : "There are no cells.", [
     [sortable("Cell", "id", "asc"), named],
     environments.length > 1 && [sortable("Environment", "environment", "asc"), (cell) => cell.environment, "faint"],
-    [sortable("Status", "status", "asc"), cellStatus],
+    [sortable("Now", "status", "asc"), cellStatus, "status"],
     [sortable("Mailbox", "fill"), (cell) => gauge(cell.depth, cell.capacity, cell.pressure)],
     [sortable("Rate", "rate"), (cell) => perSecond(cell.rate), "number"],
     [sortable("Processed", "processed"), (cell) => whole(cell.processed), "number"],
     [sortable("Failures", "failures"), (cell) => mishaps(cell.failures), "number"],
     [sortable("Dead letters", "deadLetters"), (cell) => mishaps(cell.deadLetters), "number"],
+  ]);
+}
+
+/** The backlog of each cell that has options for I/O. */
+export function queuesTable({ queues, actions }: InspectorReport, choices: Choices): Content {
+  const backlog = ({ stored, pending }: CellRow): Content => [
+    whole(stored?.events ?? pending),
+    stored && h("span.faint", {}, ` · ${size(stored.bytes)}`),
+  ];
+  const letters = (cell: CellRow): number => cell.stored?.deadLetters ?? cell.deadLetters;
+  return queues.length > 0 && table(queues, "", [
+    ["Cell", (cell) => cellLink(choices, cell.environment, cell.id)],
+    ["Backlog", backlog, "number"],
+    ["Oldest", (cell) => timeSpan(cell.stored?.oldestAge ?? cell.oldestAge ?? null), "number"],
+    ["Running", (cell) => whole(cell.running ?? 0), "number"],
+    ["Retrying", (cell) => mishaps(cell.retrying ?? 0), "number"],
+    ["Scheduled", (cell) => whole(cell.scheduled ?? 0), "number"],
+    ["Dead letters", (cell) => mishaps(letters(cell)), "number"],
+    ["Kept in", ({ stored }) => stored?.error ? h("span.alarm", {}, stored.error) : stored?.store ?? "memory", "prose"],
+    actions && ["Actions", (cell) => letters(cell) > 0 && letterButtons(cell.environment, cell.id), "number"],
   ]);
 }
 
@@ -37,7 +80,9 @@ export function cellsPager(
   size: number,
 ): Content {
   const step = (title: string, to: number, possible: boolean): Tag =>
-    h("a.tab", { href: possible && linkTo(choices, { offset: to > 0 ? String(to) : undefined }) }, title);
+    possible
+      ? h("a.tab", { href: linkTo(choices, { offset: to > 0 ? String(to) : undefined }) }, title)
+      : h("a.tab", { role: "link", "aria-disabled": "true" }, title);
   if (rows.length === matches) return h("span.faint", {}, whole(matches));
   return [
     h("span.faint", {}, `${whole(Math.min(matches, offset + 1))}–${whole(offset + rows.length)} of ${whole(matches)}`),
@@ -62,10 +107,10 @@ export function isRecords(value: unknown): value is Array<Record<string, unknown
 /** All about the chosen cell. Its workers or partitions, like any list of records in its details, are a table. */
 export function focusPanel({ focus }: InspectorReport, choices: Choices): Content {
   if (!focus) return choices.focus && h("p.faint", {}, `There is no cell ${choices.focus} here now.`);
-  const { accepted, processed, emitted, failures, deadLetters } = focus;
+  const { accepted, processed, emitted, failures, deadLetters, scheduled = 0 } = focus;
   const details = Object.entries(focus.details ?? {});
   const facts = [
-    ...Object.entries({ accepted, processed, emitted, failures, "dead letters": deadLetters }),
+    ...Object.entries({ accepted, processed, emitted, scheduled, failures, "dead letters": deadLetters }),
     ...details,
   ];
   return [
@@ -75,7 +120,7 @@ export function focusPanel({ focus }: InspectorReport, choices: Choices): Conten
       if (!isRecords(records)) return null;
       const keys = [...new Set(records.flatMap(Object.keys))];
       const rows = table(records, "", keys.map((key) => [key, (record) => inWords(record[key])]));
-      return h("div.scroll", { role: "group", "aria-label": title }, rows);
+      return h("div.scroll", { role: "group", tabindex: 0, "aria-label": title }, rows);
     }),
   ];
 }

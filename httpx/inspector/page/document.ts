@@ -13,10 +13,35 @@ import { STYLE } from "./style.ts";
 import * as tables from "./tables.ts";
 import * as widgets from "./widgets.ts";
 
-const BODY = `
+/** A card with a heading. Its content can be scrolled, and so the keyboard must be able to reach it. */
+function card(width: string, id: string, title: string, controls = "", below = ""): string {
+  return `
+  <section class="${width}">
+    <div class="title"><h2 id="${id}-title">${title}</h2>${controls}</div>
+    <div id="${id}" class="scroll" role="group" aria-labelledby="${id}-title" tabindex="0"></div>${below}
+  </section>`;
+}
+
+function body(): string {
+  const environments = `<nav id="environments" aria-label="Environments"></nav>`;
+  const pager = `<nav id="pager" aria-label="Pages of cells"></nav>`;
+  const search = `<input id="search" type="search" placeholder="Search (press /)" aria-label="Search cells">`;
+  const cards = [
+    card("full", "graph", "Network", environments, `<div id="focus"></div>`),
+    card("full", "queues", "Queues"),
+    card("half", "failures", "Recent failures"),
+    card("half", "letters", "Dead letters"),
+    card("wide", "tree", "Supervision tree"),
+    card("side", "flight", "Requests in flight"),
+    card("full", "cells", "Cells", pager + search),
+    card("half", "routes", "Routes"),
+    card("half", "scenes", "Scenes"),
+  ];
+  return `
 <header>
   <h1><span id="name"></span> <span class="faint">Tidewell inspector</span></h1>
   <span id="connection" role="status"></span>
+  <span id="uptime" class="faint"></span>
   <button id="pause" class="tab" type="button">Pause</button>
   <a id="json">JSON</a>
   <a id="metrics">Metrics</a>
@@ -24,41 +49,10 @@ const BODY = `
 <noscript>This page needs JavaScript. The same data is at snapshot.json, below this address.</noscript>
 <main>
   <div id="findings"></div>
-  <div id="tiles"></div>
-  <section class="full">
-    <div class="title"><h2>Network</h2><nav id="environments" aria-label="Environments"></nav></div>
-    <div id="graph" class="scroll"></div>
-    <div id="focus"></div>
-  </section>
-  <section>
-    <div class="title"><h2>Supervision tree</h2></div>
-    <div id="tree" class="scroll"></div>
-  </section>
-  <section class="side">
-    <div class="title"><h2>Recent failures</h2></div>
-    <div id="failures" class="scroll"></div>
-  </section>
-  <section>
-    <div class="title">
-      <h2>Cells</h2>
-      <nav id="pager" aria-label="Pages of cells"></nav>
-      <input id="search" type="search" placeholder="Search (press /)" aria-label="Search cells">
-    </div>
-    <div id="cells" class="scroll"></div>
-  </section>
-  <section class="side">
-    <div class="title"><h2>Dead letters</h2></div>
-    <div id="letters" class="scroll"></div>
-  </section>
-  <section class="half">
-    <div class="title"><h2>Routes</h2></div>
-    <div id="routes" class="scroll"></div>
-  </section>
-  <section class="half">
-    <div class="title"><h2>Scenes</h2></div>
-    <div id="scenes" class="scroll"></div>
-  </section>
+  <div id="tiles"></div>${cards.join("")}
+  <div id="outcome" aria-live="polite"></div>
 </main>`;
+}
 
 let page: Promise<{ html: string; policy: string }> | undefined;
 
@@ -80,7 +74,7 @@ async function assemble(): Promise<{ html: string; policy: string }> {
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Tidewell inspector</title>
 <link rel="icon" href="data:,">
-<style>${STYLE}</style>${BODY}
+<style>${STYLE}</style>${body()}
 <script type="module">${script}</script>
 </html>`;
   const policy = [

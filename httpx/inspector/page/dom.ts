@@ -13,13 +13,20 @@ export interface PageNode {
   drawn?: Attributes;
   setAttribute(name: string, value: string): void;
   removeAttribute(name: string): void;
-  append(node: PageNode): void;
+  getAttribute(name: string): string | null;
+  closest(selector: string): PageNode | null;
+  insertBefore(node: PageNode, before: PageNode | null): void;
+  /** Moves a child without taking the focus from it. Not every browser has it. */
+  moveBefore?(node: PageNode, before: PageNode | null): void;
   replaceWith(node: PageNode): void;
   remove(): void;
   focus(): void;
   scrollIntoView(options: { block: string }): void;
   getBoundingClientRect(): { left: number; top: number; width: number; height: number };
-  addEventListener(type: string, listener: (event: { key: string; preventDefault(): void }) => void): void;
+  addEventListener(
+    type: string,
+    listener: (event: { key: string; target: PageNode; preventDefault(): void }) => void,
+  ): void;
 }
 
 /** The same for the document. */
@@ -59,19 +66,24 @@ export function flatten(content: Content): Array<Tag | string> {
   return typeof content === "string" || "name" in content ? [content] : content.flatMap(flatten);
 }
 
-/** Changes only what differs, so that the focus, a selection and the scroll position outlast an update. */
+/**
+ * Changes only what differs, so that the focus, a selection and the scroll position outlast an update. An element with a
+ * `data-key` stays the same element when its list is reordered, and so an opened stack stays with its failure.
+ */
 export function patch(parent: PageNode, content: Content, inSvg = false): void {
   const wanted = flatten(content);
-  while (parent.childNodes.length > wanted.length) parent.childNodes[wanted.length].remove();
   wanted.forEach((tag, at) => {
     const isText = typeof tag === "string";
     const isSvg = inSvg || (!isText && tag.name === "svg");
+    const key = isText ? undefined : tag.attributes["data-key"];
+    if (key) bringForward(parent, key, at);
     let node = parent.childNodes[at];
-    if (node?.nodeName.toLowerCase() !== (isText ? "#text" : tag.name)) {
+    const isAnother = node?.drawn?.["data-key"] !== key;
+    if (isAnother || node?.nodeName.toLowerCase() !== (isText ? "#text" : tag.name)) {
       const namespace = isSvg ? "http://www.w3.org/2000/svg" : "http://www.w3.org/1999/xhtml";
       const made = isText ? document.createTextNode(tag) : document.createElementNS(namespace, tag.name);
-      if (node) node.replaceWith(made);
-      else parent.append(made);
+      if (node && !isAnother) node.replaceWith(made);
+      else parent.insertBefore(made, node ?? null);
       node = made;
     }
     if (!isText) {
@@ -79,6 +91,15 @@ export function patch(parent: PageNode, content: Content, inSvg = false): void {
       patch(node, tag.children, isSvg);
     } else if (node.textContent !== tag) node.textContent = tag;
   });
+  while (parent.childNodes.length > wanted.length) parent.childNodes[wanted.length].remove();
+}
+
+/** Moves the child with this key, if there is one further on, to the place `at`. */
+export function bringForward(parent: PageNode, key: string | number, at: number): void {
+  const [here, ...later] = Array.from(parent.childNodes).slice(at);
+  if (here?.drawn?.["data-key"] === key) return;
+  const found = later.find((node) => node.drawn?.["data-key"] === key);
+  if (found) (parent.moveBefore ?? parent.insertBefore).call(parent, found, here);
 }
 
 export function patchAttributes(node: PageNode, attributes: Attributes): void {

@@ -4,11 +4,12 @@ import { type Content, h, type Tag } from "./dom.ts";
 import { brief, type Choices, counted, linkTo, nothing, percentFull, perSecond, whole } from "./widgets.ts";
 
 /** A link for each environment, and what the graph shows of the chosen one. */
-export function networkBar({ environments, graph, focus }: InspectorReport, choices: Choices): Content {
+export function networkBar({ environments, graph, focus, findings }: InspectorReport, choices: Choices): Content {
   const tabs = environments.map(({ id, bottlenecks }) => {
     const href = linkTo(choices, { environment: id, focus: undefined });
+    const isTroubled = bottlenecks > 0 || findings.some(({ environment }) => environment === id);
     const current = id === graph?.environment && "true";
-    return h("a.tab", { href, class: bottlenecks > 0 && "bottleneck", "aria-current": current, title: id }, id);
+    return h("a.tab", { href, class: isTroubled && "bottleneck", "aria-current": current, title: id }, id);
   });
   const notes = [
     graph?.view === "grouped" && "Cells with like ids are drawn as one",
@@ -47,7 +48,12 @@ export function networkGraph({ graph }: InspectorReport, choices: Choices): Tag 
   return h(
     "svg",
     // It shrinks to fit for as long as it can be read, and is scrolled from there on.
-    { viewBox: `0 0 ${width} ${height}`, style: `max-width:${width * scale}px;min-width:${width * 0.72}px` },
+    {
+      role: "group",
+      "aria-label": "Cells and subscriptions",
+      viewBox: `0 0 ${width} ${height}`,
+      style: `max-width:${width * scale}px;min-width:${width * 0.72}px`,
+    },
     h("defs", {}, arrows),
     h("g", {}, lines),
     h("g", {}, edges.map(({ label: [x, y], rate }) => rate !== null && h("text.flow", { x, y }, perSecond(rate)))),
@@ -67,7 +73,7 @@ export function curve({ points }: Course): string {
 }
 
 export function networkNode(node: Graph["nodes"][number], { environment }: Graph, choices: Choices): Tag {
-  const { x, y, width, height, cells, depth, capacity, pressure, deadLetterRate } = node;
+  const { x, y, width, height, cells, depth, capacity, pressure, trouble, deadLetterRate } = node;
   const name = node.name ?? "others";
   const letters = [...name];
   // East Asian letters and emoji are wider than the rest.
@@ -75,18 +81,22 @@ export function networkNode(node: Graph["nodes"][number], { environment }: Graph
   const single = cells === 1 && node.name !== null;
   const href = linkTo(choices, single ? { environment, focus: name } : { search: node.name ?? "", offset: undefined });
   const losing = Boolean(deadLetterRate) && `losing ${perSecond(deadLetterRate)}`;
-  const words = { bottleneck: "bottleneck", held: "held back", none: losing }[pressure];
+  const words = trouble ?? { bottleneck: "bottleneck", held: "held back", none: losing }[pressure];
   const badge = [single ? node.note : counted(cells, "cell"), words].filter(Boolean).join(" · ");
   const summary = `${name}: ${whole(depth)} of ${whole(capacity)} in the mailbox, ${perSecond(node.rate)}. ${badge}`;
   const frame = { width, height, rx: 8 };
   const track = { x: 10, y: height - 14, height: 6, rx: 3 };
   return h(
     "a.node",
-    { href, class: pressure, "aria-label": summary, "aria-current": single && name === choices.focus && "true" },
+    {
+      href,
+      class: trouble ? "bottleneck" : pressure,
+      "aria-current": single && name === choices.focus && "true",
+    },
+    h("title", {}, summary),
     h(
       "g",
       { transform: `translate(${x - width / 2},${y - height / 2})` },
-      h("title", {}, summary),
       h("rect.frame", { ...frame, x: 4, y: 4, visibility: single && "hidden" }),
       h("rect.frame", frame),
       h("text.id", { x: 10, y: 23 }, letters.length > room ? `${letters.slice(0, room - 1).join("")}…` : name),

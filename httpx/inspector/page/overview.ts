@@ -1,76 +1,113 @@
 // Runs in the browser: see document.ts for the rules of such a file.
-import type { InspectorReport, Rate, Totals } from "../report.ts";
+import type { Finding, FindingKind, History, InspectorReport, Rate } from "../report.ts";
 import { type Content, h, type Tag } from "./dom.ts";
-import { brief, cellLink, type Choices, counted, perSecond, timeSpan, whole } from "./widgets.ts";
+import { brief, cellLink, type Choices, counted, size, timeSpan, whole } from "./widgets.ts";
 
-/** What is wrong, in a sentence each. */
-export function findings(report: InspectorReport, choices: Choices): Content {
-  const all = report.environments.reduce((sum, { bottlenecks }) => sum + bottlenecks, 0);
-  const failing = report.tree.filter(({ status, nextTryIn, lastError }) => {
-    return nextTryIn !== null || (status !== "running" && lastError !== null);
-  });
-  const finding = (tone: string, title: string, ...text: Content[]): Tag =>
-    h("p.finding", { class: tone }, h("strong", {}, title), h("span", {}, text));
-  const [slow] = report.bottlenecks;
-  const [down] = failing;
-  const [lately] = report.failures.filter(({ time }) => report.time - time < 60_000);
-  return [
-    slow
-      ? finding(
-        "bottleneck",
-        "Bottleneck",
-        cellLink(choices, slow.environment, slow.id),
-        ` has ${whole(slow.depth)} of ${whole(slow.capacity)} events waiting`,
-        slow.rate !== null && `, and handles ${perSecond(slow.rate)}`,
-        all > 1 && ` (and ${counted(all - 1, "more cell")})`,
-      )
-      : finding("good", "Flowing", "No cell is behind"),
-    down
-      ? finding(
-        "held",
-        down.nextTryIn === null ? "Down" : "Restarting",
-        h("b", {}, down.name),
-        down.nextTryIn !== null && ` in ${timeSpan(down.nextTryIn)}`,
-        failing.length > 1 && ` (and ${whole(failing.length - 1)} more)`,
-        down.lastError && ` · ${down.lastError}`,
-      )
-      : lately
-      ? finding(
-        "held",
-        "Failed",
-        h("b", {}, lately.name),
-        ` ${timeSpan(report.time - lately.time)} ago · ${lately.error}`,
-      )
-      : finding("good", "Steady", "No part is waiting to restart"),
-  ];
-}
-
-/** The main figures, each with its course since the page was opened. */
-export function tiles(history: ReadonlyArray<Totals>): Content {
-  const tile = (title: string, figure: (totals: Totals) => Rate, note: string, bad = false): Tag => {
-    const course = history.map(figure).filter((value) => value !== null);
-    const now = figure(history[history.length - 1]);
-    return h(
-      "div.tile",
-      { class: bad && Boolean(now) && "bad" },
-      h("span.faint", {}, title),
-      h("p", {}, h("strong", {}, brief(now)), h("span.faint", {}, note)),
-      sparkline(course),
+/** What is wrong, in a sentence each, the worst first. */
+export function findingList({ findings, totals }: InspectorReport, choices: Choices): Content {
+  if (findings.length === 0) {
+    return findingLine(
+      "good",
+      "All is well",
+      "Nothing is down, stuck or behind, and nothing has failed in the last minute",
     );
-  };
-  const { cells, deadLetters, parts, routes } = history[history.length - 1];
+  }
+  const lines = findings.map((finding) => findingOf(finding, choices));
+  const shown = 6;
+  const unlisted = totals.findings - findings.length;
   return [
-    tile("Events a second", (totals) => totals.eventRate, `in ${counted(cells, "cell")}`),
-    tile("Events pending", (totals) => totals.pending, ""),
-    tile("Dead letters a second", (totals) => totals.deadLetterRate, `now, ${brief(deadLetters)} in all`, true),
-    tile("Restarts", (totals) => totals.restarts, `among ${counted(parts, "part")}`, true),
-    tile("Requests a second", (totals) => totals.requestRate, `on ${counted(routes, "route")}`),
+    lines.slice(0, shown),
+    lines.length > shown && h(
+      "details",
+      {},
+      h("summary", {}, `${whole(totals.findings - shown)} more`),
+      lines.slice(shown),
+      unlisted > 0 && h("p.faint", {}, `${whole(unlisted)} more not listed.`),
+    ),
   ];
 }
 
-export function sparkline(course: ReadonlyArray<number>): Tag {
+export function findingOf(
+  { kind, severity, subject, environment, text, error, count }: Finding,
+  choices: Choices,
+): Tag {
+  const titles: Record<FindingKind, string> = {
+    down: "Down",
+    stuck: "Stuck",
+    failing: "Failing",
+    hanging: "Hanging",
+    memory: "Memory",
+    bottleneck: "Bottleneck",
+    restarting: "Restarting",
+    errors: "Errors",
+    retrying: "Retrying",
+    slow: "Slow",
+    deadLetters: "Dead letters",
+    lagging: "Lagging",
+  };
+  return findingLine(
+    severity === "critical" ? "bottleneck" : "held",
+    titles[kind],
+    environment === undefined ? h("b", {}, subject) : cellLink(choices, environment, subject),
+    ` ${text}`,
+    count > 1 && ` (and ${whole(count - 1)} more like it)`,
+    error && [" ", h("span.reason", { title: error }, error)],
+  );
+}
+
+export function findingLine(tone: string, title: string, ...text: Content[]): Tag {
+  return h("p.finding", { class: tone }, h("strong", {}, title), " ", h("span", {}, text));
+}
+
+/** The main figures, each with its course over the last 15 minutes. */
+export function tiles({ totals, process, history, time }: InspectorReport): Content {
+  const tile = (title: string, series: keyof History, figure: string, note: string, bad: Rate | boolean = false): Tag =>
+    h(
+      "div.tile",
+      { class: Boolean(bad) && "bad" },
+      h("span.faint", {}, title),
+      h("p", {}, h("strong", {}, figure), " ", h("span.faint", {}, note)),
+      sparkline(history.time, history[series]),
+    );
+  const { eventRate, deadLetterRate, requestRate, errorRate, restarts } = totals;
+  const cpu = process.cpu === null ? "–" : `${brief(process.cpu * 100)}%`;
+  return [
+    tile("Events a second", "eventRate", brief(eventRate), `in ${counted(totals.cells, "cell")}`),
+    tile("Events pending", "pending", brief(totals.pending), ""),
+    tile(
+      "Dead letters a second",
+      "deadLetterRate",
+      brief(deadLetterRate),
+      `${brief(totals.deadLetters)} in all`,
+      deadLetterRate,
+    ),
+    tile(
+      "Restarts",
+      "restarts",
+      brief(restarts),
+      `in ${counted(totals.parts, "part")}`,
+      restarts > (history.restarts[0] ?? 0),
+    ),
+    tile("Requests a second", "requestRate", brief(requestRate), `on ${counted(totals.routes, "route")}`),
+    tile("Requests in flight", "inFlight", brief(totals.inFlight), ""),
+    tile("5xx a second", "errorRate", brief(errorRate), `${brief(totals.errors)} in all`, errorRate),
+    tile("Memory", "resident", size(process.resident), `heap ${size(process.heapUsed)}`),
+    tile("CPU", "cpu", cpu, "of one core"),
+    tile("Event-loop lag", "lag", timeSpan(Math.round(process.lag)), "at worst", process.lag >= 1000),
+    h(
+      "p.faint.caption",
+      {},
+      history.time.length > 1
+        ? `The charts show the last ${timeSpan(time - history.time[0])}.`
+        : "The charts begin ten seconds after the start.",
+    ),
+  ];
+}
+
+export function sparkline(times: ReadonlyArray<number>, course: ReadonlyArray<number>): Tag {
   const top = Math.max(...course) || 1;
-  const line = course.map((value, at) => `${100 * at / (course.length - 1)},${30 - 27 * value / top}`).join(" ");
+  const width = times[times.length - 1] - times[0] || 1;
+  const line = course.map((value, at) => `${100 * (times[at] - times[0]) / width},${30 - 27 * value / top}`).join(" ");
   return h(
     "svg",
     { viewBox: "0 0 100 31", preserveAspectRatio: "none", "aria-hidden": "true" },

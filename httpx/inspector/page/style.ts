@@ -9,18 +9,18 @@ export const STYLE: string = css`
     --card: light-dark(#fff, #161c24);
     --line: light-dark(#dfe4ea, #2a3441);
     --ink: light-dark(#18222e, #e5ebf1);
-    --faint: light-dark(#5b6878, #94a2b2);
-    --accent: light-dark(#09748a, #4cc0d4);
-    --red: light-dark(#c62f35, #ff7b7b);
+    --faint: light-dark(#556170, #94a2b2);
+    --accent: light-dark(#086c81, #4cc0d4);
+    --red: light-dark(#b7262c, #ff7b7b);
     --tone: var(--faint);
     font: 14px/1.45 system-ui, sans-serif;
     font-variant-numeric: tabular-nums;
   }
   .good {
-    --tone: light-dark(#16794a, #54c98c);
+    --tone: light-dark(#126b41, #54c98c);
   }
   .held {
-    --tone: light-dark(#9a6200, #e5ae4a);
+    --tone: light-dark(#855400, #e5ae4a);
   }
   .bottleneck {
     --tone: var(--red);
@@ -49,6 +49,10 @@ export const STYLE: string = css`
     outline: 2px solid var(--accent);
     outline-offset: 2px;
   }
+  /* Its card would cut off a ring on the outside. */
+  .scroll:focus-visible {
+    outline-offset: -2px;
+  }
   b,
   strong,
   h1,
@@ -71,7 +75,8 @@ export const STYLE: string = css`
     flex: none;
     font-size: 14px;
   }
-  code {
+  code,
+  pre {
     font: 12.5px/1.5 ui-monospace, monospace;
   }
   header,
@@ -105,14 +110,14 @@ export const STYLE: string = css`
   main {
     grid-template-columns: repeat(6, 1fr);
   }
-  [data-state="stale"] main {
-    opacity: 0.45;
+  [data-state="stale"] main > :not(#findings, #outcome) {
+    filter: grayscale(1);
   }
   main > * {
     grid-column: 1 / -1;
   }
   @media (min-width: 1100px) {
-    section:not(.full) {
+    section.wide {
       grid-column: span 4;
     }
     section.side {
@@ -120,13 +125,6 @@ export const STYLE: string = css`
     }
     section.half {
       grid-column: span 3;
-    }
-    /* It is as tall as its neighbour, however long its list. */
-    .side .scroll {
-      flex: 1 1 0;
-      min-height: 130px;
-      max-height: none;
-      contain: size;
     }
   }
   section,
@@ -140,6 +138,9 @@ export const STYLE: string = css`
   section {
     display: flex;
     flex-direction: column;
+  }
+  section:has(> #queues:empty) {
+    display: none;
   }
   .title {
     min-height: 44px;
@@ -217,17 +218,30 @@ export const STYLE: string = css`
   }
 
   #findings {
-    grid-template-columns: repeat(auto-fit, minmax(min(100%, 420px), 1fr));
+    gap: 6px;
+  }
+  #findings details .finding {
+    margin-top: 6px;
+  }
+  #outcome {
+    position: fixed;
+    inset: auto 12px 12px;
+    max-width: 640px;
+    margin: auto;
+  }
+  #outcome .finding {
+    box-shadow: 0 4px 20px #0005;
   }
   .finding {
     display: flex;
     gap: 12px;
-    padding: 10px 14px;
+    padding: 7px 14px;
     border-color: color-mix(in srgb, var(--tone) 45%, var(--card));
     background: color-mix(in srgb, var(--tone) 8%, var(--card));
   }
   .finding strong {
     flex: none;
+    min-width: 6.6em;
     color: var(--tone);
   }
   .finding > span {
@@ -237,16 +251,29 @@ export const STYLE: string = css`
     overflow: hidden;
     overflow-wrap: anywhere;
   }
+  .reason {
+    margin-left: 6px;
+    color: var(--faint);
+  }
   .finding a {
     color: inherit;
     font-weight: 600;
     text-decoration: underline;
   }
   #tiles {
-    grid-template-columns: repeat(auto-fit, minmax(170px, 1fr));
+    grid-template-columns: repeat(5, 1fr);
+    gap: 8px 12px;
+  }
+  .caption {
+    grid-column: 1 / -1;
+    margin: -4px 0 -6px;
+    font-size: 12px;
+    text-align: right;
   }
   .tile {
-    padding: 10px 14px 0;
+    display: flex;
+    flex-direction: column;
+    padding: 8px 14px 0;
     font-size: 13px;
     --tone: var(--accent);
   }
@@ -254,15 +281,18 @@ export const STYLE: string = css`
     --tone: var(--red);
   }
   .tile strong {
-    margin-right: 8px;
-    font-size: 24px;
+    margin-right: 4px;
+    font-size: 21px;
     line-height: 1.2;
+  }
+  .tile p span {
+    white-space: nowrap;
   }
   .tile svg {
     display: block;
     width: calc(100% + 28px);
-    height: 30px;
-    margin: 4px -14px 0;
+    height: 26px;
+    margin: auto -14px 0;
   }
   polygon {
     fill: var(--tone);
@@ -390,12 +420,12 @@ export const STYLE: string = css`
     font-weight: 400;
   }
   th.prose {
-    width: 40%;
-    min-width: 16em;
+    width: 34%;
+    min-width: 14em;
     font-size: 12px;
   }
   th.status {
-    min-width: 13em;
+    min-width: 14em;
   }
   th a {
     color: inherit;
@@ -455,5 +485,58 @@ export const STYLE: string = css`
   .when {
     flex: none;
     margin-left: auto;
+  }
+  summary {
+    cursor: pointer;
+  }
+  .cause {
+    display: block;
+    color: var(--faint);
+  }
+  pre {
+    margin-top: 6px;
+    padding: 6px 8px;
+    border-radius: 6px;
+    background: var(--page);
+    font-size: 11.5px;
+    white-space: pre-wrap;
+  }
+  .buttons {
+    display: inline-flex;
+    gap: 6px;
+  }
+  li .buttons {
+    margin-top: 6px;
+  }
+  td button {
+    margin: -3px 0;
+  }
+  @media (max-width: 900px) {
+    #tiles {
+      grid-template-columns: 1fr 1fr;
+      gap: 8px;
+    }
+  }
+  @media (max-width: 600px) {
+    h1 {
+      flex-basis: 100%;
+    }
+    #uptime {
+      margin-right: auto;
+    }
+    header {
+      gap: 6px 10px;
+    }
+    .finding,
+    .finding > span {
+      display: block;
+    }
+    .reason {
+      display: block;
+      margin: 0;
+      overflow: hidden;
+      text-overflow: ellipsis;
+      white-space: nowrap;
+    }
   }
 `;

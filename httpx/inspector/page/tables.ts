@@ -1,10 +1,25 @@
 // Runs in the browser: see document.ts for the rules of such a file.
-import type { DeadLetterRow, Incident, InspectorReport, TreeRow } from "../report.ts";
+import type { DeadLetterRow, FailureRow, Incident, InspectorReport, TreeRow } from "../report.ts";
 import { inWords } from "./cells.ts";
 import { type Content, h, type Tag } from "./dom.ts";
-import { cellLink, type Choices, gauge, mishaps, nothing, perSecond, pill, table, timeSpan, whole } from "./widgets.ts";
+import {
+  actionButton,
+  cellLink,
+  type Choices,
+  counted,
+  gauge,
+  letterButtons,
+  mishaps,
+  nothing,
+  perSecond,
+  pill,
+  routeName,
+  table,
+  timeSpan,
+  whole,
+} from "./widgets.ts";
 
-export function treeTable({ tree }: InspectorReport): Tag {
+export function treeTable({ tree, actions }: InspectorReport): Tag {
   const part = ({ name, kind, depth, omitted }: TreeRow): Tag =>
     h(
       "span.part",
@@ -12,19 +27,39 @@ export function treeTable({ tree }: InspectorReport): Tag {
       h("b.name", { title: name }, name),
       h("span.faint", {}, ` ${kind}`, omitted > 0 && ` · ${whole(omitted)} more not listed`),
     );
-  const status = ({ status, nextTryIn, lastError }: TreeRow): Tag =>
-    nextTryIn !== null
-      ? pill("held", `next try in ${timeSpan(nextTryIn)}`)
-      : pill(status === "running" ? "good" : lastError ? "bottleneck" : "none", status);
+  const restart = (row: TreeRow): Content =>
+    row !== tree[0] && actionButton("Restart", "restart", { part: row.id }, `Restart "${row.name}"?`);
   return table(tree, "", [
     ["Part", part],
-    ["Status", status, "status"],
+    ["Now", partStatus, "status"],
     ["Restarts", (row) => mishaps(row.restarts), "number"],
-    ["Last error", (row) => row.lastError, "prose"],
+    ["Last error", (row) => row.trouble ?? row.lastError, "prose"],
+    actions && ["Action", restart, "number"],
   ]);
 }
 
-export function incidentList<Row extends Incident>(
+/** What a part is doing, and for how long. */
+export function partStatus({ status, nextTryIn, lastError, trouble, starting, age, activity }: TreeRow): Content {
+  if (trouble !== undefined) return pill("bottleneck", "stuck");
+  if (nextTryIn !== null) return pill("held", `next try in ${timeSpan(nextTryIn)}`);
+  const lasting = age !== null && h("span.faint", {}, ` for ${timeSpan(age)}`);
+  if (starting) return [pill("held", "starting"), lasting];
+  if (status !== "running") return [pill(lastError ? "bottleneck" : "none", status), lasting];
+  if (!activity) return [pill("good", status), lasting];
+  const { running, queued, oldestRunning } = activity;
+  const work = running === 0 ? "idle" : `${whole(running)} at work for ${timeSpan(oldestRunning)}`;
+  return [pill("good", status), h("span.faint", {}, ` ${work}`, queued > 0 && `, ${whole(queued)} waiting`)];
+}
+
+/** An error with its causes. The stacks open on demand. */
+export function errorDetails({ error, chain }: Incident): Tag {
+  const causes = chain.slice(1).map(({ message }) => h("span.cause", {}, `Caused by ${message}`));
+  if (chain.every(({ stack }) => stack.length === 0)) return h("p.prose", {}, error, causes);
+  const stacks = chain.map(({ message, stack }) => [message, ...stack].join("\n  ")).join("\nCaused by ");
+  return h("details.prose", {}, h("summary", {}, error, causes), h("pre", {}, stacks));
+}
+
+export function incidentList<Row extends Incident & { topic?: string; status?: number }>(
   rows: ReadonlyArray<Row>,
   now: number,
   subject: (row: Row) => Content,
@@ -35,30 +70,51 @@ export function incidentList<Row extends Incident>(
     const ago = now - row.time < 1000 ? "just now" : `${timeSpan(now - row.time)} ago`;
     const when = h("span.faint.when", { title: new Date(row.time).toLocaleString() }, ago);
     const head = h("p.head", {}, subject(row), row.count > 1 && pill("none", `× ${row.count}`), when);
-    return h("li", {}, head, h("p.prose", {}, row.error), more?.(row));
+    const key = JSON.stringify([row.owner, row.name, row.topic, row.status, row.error]);
+    return h("li", { "data-key": key }, head, errorDetails(row), more?.(row));
   };
   return h("ol", {}, rows.map(item));
 }
 
-export function failureList({ failures, time }: InspectorReport): Tag {
-  return incidentList(
-    failures,
-    time,
-    (row) => [h("b.name", {}, row.name), h("span.faint.name", {}, `under ${row.owner}`)],
-  );
+export function failureList({ failures, time }: InspectorReport, choices: Choices): Tag {
+  const subject = ({ kind, name, owner, status }: FailureRow): Content => [
+    kind === "cell" ? cellLink(choices, owner, name) : h("b.name", { title: name }, name),
+    h("span.faint.name", {}, { part: "under", cell: "in", request: `${status} on` }[kind], ` ${owner}`),
+  ];
+  return incidentList(failures, time, subject);
 }
 
-export function deadLetterList({ deadLetters, time }: InspectorReport, choices: Choices): Tag {
+export function deadLetterList({ deadLetters, time, actions }: InspectorReport, choices: Choices): Tag {
   const subject = (
     row: DeadLetterRow,
-  ): Content => [cellLink(choices, row.owner, row.name), h("code.name", {}, row.topic)];
-  return incidentList(deadLetters, time, subject, ({ payload }) => payload && h("p.prose", {}, h("code", {}, payload)));
+  ): Content => [
+    cellLink(choices, row.owner, row.name),
+    h("code.name", {}, row.topic),
+    row.attempts !== undefined && h("span.faint.name", {}, counted(row.attempts, "attempt")),
+  ];
+  return incidentList(deadLetters, time, subject, ({ payload, owner, name }) => [
+    payload && h("p.prose", {}, h("code", {}, payload)),
+    actions && letterButtons(owner, name),
+  ]);
+}
+
+export function inFlightTable({ inFlight }: InspectorReport): Tag {
+  return table(inFlight, "None.", [
+    inFlight.some(({ server }) => server !== inFlight[0].server) && ["Server", (row) => row.server, "faint"],
+    ["Route", routeName],
+    ["Open", (row) => whole(row.count), "number"],
+    ["Oldest", (row) => timeSpan(row.oldest), "number"],
+    [
+      "Now",
+      (row) => row.overdue > 0 ? pill("bottleneck", "hanging") : pill("none", row.streaming ? "streaming" : "working"),
+    ],
+  ]);
 }
 
 export function routesTable({ routes, totals }: InspectorReport): Content {
   const rows = table(routes, "There is no server in the tree.", [
     routes.some(({ server }) => server !== routes[0].server) && ["Server", (row) => row.server, "faint"],
-    ["Route", (row) => [h("code.method", {}, row.method), h("code.name", { title: row.route }, row.route)]],
+    ["Route", routeName],
     ["Rate", (row) => perSecond(row.rate), "number"],
     ["Median", (row) => timeSpan(row.p50), "number"],
     ["99th", (row) => timeSpan(row.p99), "number"],

@@ -41,10 +41,17 @@ export function perSecond(rate: Rate): string {
 
 export function timeSpan(millis: number | null): string {
   if (millis === null) return "–";
+  if (millis === 0) return "0 ms";
   if (millis < 1) return `${millis.toFixed(2)} ms`;
   if (millis < 999.5) return `${brief(millis)} ms`;
   if (millis < 90_000) return `${brief(millis / 1000)} s`;
-  return millis < 5_400_000 ? `${Math.round(millis / 60_000)} min` : `${brief(millis / 3_600_000)} h`;
+  if (millis < 5_400_000) return `${Math.round(millis / 60_000)} min`;
+  return millis < 172_800_000 ? `${brief(millis / 3_600_000)} h` : `${brief(millis / 86_400_000)} days`;
+}
+
+export function size(bytes: number): string {
+  if (bytes < 999.5 * 2 ** 10) return `${brief(bytes / 2 ** 10)} KiB`;
+  return bytes < 999.5 * 2 ** 20 ? `${brief(bytes / 2 ** 20)} MiB` : `${brief(bytes / 2 ** 30)} GiB`;
 }
 
 export function percentFull(depth: number, capacity: number): number {
@@ -64,6 +71,26 @@ export function pill(tone: string, text: string): Tag {
 /** A count that is bad news unless it is zero. */
 export function mishaps(count: number): Tag {
   return h("span", { class: count > 0 ? "alarm" : "faint" }, whole(count));
+}
+
+/** A button that posts `fields` to an action, once the operator has said yes to `question`. */
+export function actionButton(title: string, action: string, fields: object, question: string): Tag {
+  const data = { "data-action": action, "data-fields": JSON.stringify(fields), "data-question": question };
+  return h("button.tab", { type: "button", title: question, ...data }, title);
+}
+
+export function letterButtons(environment: string, cell: string): Tag {
+  const fields = { environment, cell };
+  return h(
+    "span.buttons",
+    {},
+    actionButton("Send again", "redrive", fields, `Send all dead letters of "${cell}" to it again?`),
+    actionButton("Drop", "drop", fields, `Drop all dead letters of "${cell}" for good?`),
+  );
+}
+
+export function routeName({ method, route }: { readonly method: string; readonly route: string }): Content {
+  return [h("code.method", {}, method), h("code.name", { title: route }, route)];
 }
 
 export function nothing(text: string): Tag {

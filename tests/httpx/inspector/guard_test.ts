@@ -95,7 +95,16 @@ Deno.test("a bad option is refused by name", async () => {
   await using root = await open(Sentinel.start());
   const refused = (name: string) => (error: unknown) => error instanceof InvalidOption && error.message.includes(name);
   assert.throws(() => inspector({} as never), refused("root"));
-  const bad = { parts: [{}], registries: { carts: {} }, authorize: true, payloads: 1, interval: 0, colour: "red" };
+  const bad = {
+    parts: [{}],
+    registries: { carts: {} },
+    authorize: true,
+    actions: "yes",
+    stuckAfter: -1,
+    payloads: 1,
+    interval: 0,
+    colour: "red",
+  };
   for (const [name, value] of Object.entries(bad)) {
     assert.throws(() => inspector(root.value, { [name]: value }), refused(name));
   }

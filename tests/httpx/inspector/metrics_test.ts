@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import * as Effect from "effect/Effect";
-import { Cells, Httpx, Scene, Sentinel } from "@tidewell/core";
+import { Cells, Httpx, Jobs, Scene, Sentinel } from "@tidewell/core";
 import { settle, test } from "../../support/harness.ts";
 import { call, jammed, LOCAL, MARKUP, pass, watch } from "./parts.ts";
 
@@ -18,6 +18,8 @@ const everything = Effect.gen(function* () {
     yield* env.startCell(name, { process: () => Promise.reject(new Error()) });
   }
   yield* env.emit(MARKUP, "n");
+  yield* env.startCell("hooks", pass, { retry: { attempts: 2 } });
+  yield* root.observe(yield* Jobs.start({ name: "exports" }));
   yield* carts.get("anne");
   yield* (yield* root.spawn("poll", Effect.never)).kill(new Error("lost"));
   for (const path of ["/users/1", "/users/2", "/a", "/b"]) yield* call(server.url + path);
@@ -40,6 +42,11 @@ test("the metrics count restarts, depths, events, dead letters, scenes and reque
     'events_processed_total{environment="orders"} 14',
     'dead_letters_total{environment="orders"} 1',
     'scenes{registry="carts"} 1',
+    'cell_oldest_running_seconds{environment="orders",cell="slow"} 1',
+    'findings{kind="bottleneck",severity="warning"} 1',
+    'findings{kind="stuck",severity="critical"} 0',
+    'part_calls_queued{part="shop/exports"} 0',
+    `http_requests_in_flight{${users}} 0`,
     `http_requests_total{${users},status="2xx"} 2`,
     `http_request_duration_seconds_bucket{${users},le="+Inf"} 2`,
     `http_request_duration_seconds_count{${users}} 2`,

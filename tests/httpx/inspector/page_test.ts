@@ -12,7 +12,13 @@ async function shop(customers = 0) {
     const root = yield* Sentinel.start({ name: "shop", recover: Schedule.spaced("1 hour") });
     const [env, carts] = [yield* jammed(), yield* Scene.registry()];
     for (let n = 0; n < customers; n++) yield* env.subscribe("after", yield* env.startCell(`customer-${n}`, pass));
-    const router = inspector(root, { interval: 100, payloads: true, sceneValues: true, registries: { carts } });
+    const router = inspector(root, {
+      interval: 100,
+      stuckAfter: "1 hour",
+      payloads: true,
+      sceneValues: true,
+      registries: { carts },
+    });
     const server = yield* Httpx.serve(Httpx.routes({ "/:tenant/ops": router }), LOCAL);
     yield* root.observe(env, server);
     return { root, env, carts, server, url: `${server.url}/a%20b/ops` };
@@ -64,6 +70,8 @@ browserTest("10,000 cells can be searched, sorted and opened from the keyboard",
   await page.keyboard.press("/");
   await page.keyboard.type("er-999");
   await page.locator("#pager").getByText("7", { exact: true }).waitFor();
+  // The first stop is the table itself, which the arrow keys scroll.
+  await page.keyboard.press("Tab");
   await page.keyboard.press("Tab");
   await page.keyboard.press("Enter");
   await page.locator('th[aria-sort="ascending"]', { hasText: "Cell" }).waitFor();
@@ -86,6 +94,8 @@ browserTest("the page says when the server is gone, and comes back by itself", a
   await status.getByText("Live").waitFor();
   await app.run(app.server.stop);
   await status.getByText("Reconnecting").waitFor();
+  await page.locator(".finding").first().getByText(/cannot be reached\. What is shown below is .* old/).waitFor();
+  assert.deepEqual([await page.locator(".finding").count(), await page.title()], [1, "No contact · shop"]);
   await app.run(app.env.startCell("newcomer", pass));
   await app.run(app.server.restart);
   await page.locator("#cells").getByText("newcomer").waitFor();
@@ -102,7 +112,7 @@ browserTest(
     const output = child.stdout.pipeThrough(new TextDecoderStream()).getReader();
     await page.goto(/http\S+/.exec((await output.read()).value!)![0]);
     await page.locator(".node.bottleneck", { hasText: "charge" }).waitFor();
-    await page.locator("#failures").getByText("The bank does not answer").waitFor();
+    await page.locator("#failures summary", { hasText: "The bank does not answer" }).waitFor();
     await page.close();
     child.kill("SIGINT");
     while (!(await output.read()).done);

@@ -28,15 +28,32 @@ export const jammed = Effect.fnUntraced(function* (id = "orders") {
 /** An inspector with no socket, for tests on `TestClock`. `report` and `metrics` first let a second pass. */
 export function watch(root: Sentinel, options?: InspectorOptions) {
   const app = Httpx.handler(inspector(root, options));
-  const get = (path: string) =>
+  const get = (path: string, init?: RequestInit) =>
     Effect.promise(async () => {
-      const response = await app(new Request(`http://localhost${path}`), { remoteAddr: { hostname: "127.0.0.1" } });
+      const response = await app(new Request(`http://localhost${path}`, init), {
+        remoteAddr: { hostname: "127.0.0.1" },
+      });
       return { status: response.status, text: await response.text() };
     });
   const text = (path: string) => Effect.map(get(path), ({ status, text }) => (assert.equal(status, 200, text), text));
   const peek = (query = "") => Effect.map(text(`/snapshot.json?${query}`), (json): InspectorReport => JSON.parse(json));
   const report = (query = "") => Effect.andThen(advance("1 second"), peek(query));
-  return { get, peek, report, metrics: Effect.andThen(advance("1 second"), text("/metrics")) };
+  const act = (action: string, fields: unknown, headers = {}) => {
+    const init = {
+      method: "POST",
+      body: JSON.stringify(fields),
+      headers: { "content-type": "application/json", ...headers },
+    };
+    return Effect.map(get(`/actions/${action}`, init), ({ status, text }) => {
+      const { message, detail } = JSON.parse(text);
+      return `${status} ${message ?? detail}`;
+    });
+  };
+  const findings = Effect.map(
+    report(),
+    ({ findings }) => findings.map(({ kind, subject, text }) => `${kind}: ${subject} ${text}`),
+  );
+  return { get, act, findings, peek, report, metrics: Effect.andThen(advance("1 second"), text("/metrics")) };
 }
 
 /** Makes a request, and gives its status. */

@@ -12,8 +12,18 @@ test("the tree shows status, restarts, the last error and the time to the next t
   yield* advance("7 seconds");
   const { tree, failures, totals } = yield* report();
   const row = { name: "rates", kind: "loop", status: "stopped", restarts: 1, lastError: "Error: no answer" };
-  assert.deepEqual(tree[1], { ...row, nextTryIn: 4000, depth: 1, omitted: 0 });
-  assert.deepEqual(failures, [{ time: 7000, count: 2, owner: "shop", name: "rates", error: "Error: no answer" }]);
+  assert.deepEqual(tree[1], { ...row, id: tree[1].id, age: 1000, nextTryIn: 4000, depth: 1, omitted: 0 });
+  const [{ chain, ...failure }, ...others] = failures;
+  assert.deepEqual(failure, {
+    kind: "part",
+    time: 7000,
+    count: 2,
+    owner: "shop",
+    name: "rates",
+    error: "Error: no answer",
+  });
+  assert.deepEqual([chain.length, others], [1, []]);
+  assert.match(chain[0].stack[0], /report_test\.ts/);
   assert.deepEqual([totals.parts, totals.restarts], [2, 1]);
 });
 
@@ -122,7 +132,7 @@ test("payloads and scene values are hidden unless asked for, and the names of sc
   const hidden = yield* watch(root, { registries: { carts } }).report();
   assert.deepEqual([secrets(hidden), hidden.scenes[0].live], [null, 1]);
   const letter = { time: 0, count: 2, owner: "shop", name: "pay", topic: "charge", error: "Error: declined" };
-  assert.deepEqual(hidden.deadLetters, [letter]);
+  assert.deepEqual(hidden.deadLetters.map(({ chain: _, ...row }) => row), [letter]);
   const shown = (options: object) => Effect.map(watch(root, { registries: { carts }, ...options }).report(), secrets);
   assert.deepEqual(yield* shown({ payloads: true }), ["secret-payload-2"]);
   assert.deepEqual(yield* shown({ sceneValues: true }), ["secret-value"]);
