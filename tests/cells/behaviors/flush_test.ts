@@ -63,7 +63,7 @@ Deno.test("what a window holds is delivered or reported when the stop runs out o
   await app.run(env.startCell("sink", { process: () => Effect.never }));
   await app.run(env.startCell("cell", Behaviors.window(1, { time, lateness: MANY }), { subscribers: ["sink"] }));
   await app.run(Effect.andThen(env.emitAll("cell", numbers), env.drain));
-  await assert.rejects(app.run(env.stop), { message: /"sink"/ });
+  await assert.rejects(app.run(env.stop), { message: /did not finish its work within 50 ms/ });
   assert.equal(reported, MANY);
 });
 
