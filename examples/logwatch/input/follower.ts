@@ -74,7 +74,7 @@ export class Follower implements Disposable {
   async #current(now: number): Promise<Reading | undefined> {
     const info = await unlessMissing(Deno.stat(this.path));
     if (!info) return undefined;
-    if (!info.isFile) throw new Error(`${this.path} is no longer a file`);
+    if (!info.isFile) throw new Error("it is no longer a file");
     const known = this.#readings.find(({ cursor }) => cursor.id === idOf(info));
     if (known) return Object.assign(known, { usedAt: now });
     const cursor = await Cursor.open(this.path);
