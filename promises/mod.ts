@@ -72,6 +72,6 @@ export type {
   RateLimitOptions,
   SessionOptions,
 } from "./httpx/middleware.ts";
-export type { FetchHandlerOptions, HttpServer, ServeOptions } from "./httpx/serving.ts";
+export type { FetchHandlerOptions, HealthOptions, HttpServer, ServeOptions } from "./httpx/serving.ts";
 
 export * from "./shared.ts";

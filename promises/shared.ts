@@ -110,7 +110,6 @@ export {
   type ConnectionInfo,
   type EtagOptions,
   type FetchHandler,
-  type HealthOptions,
   HttpError,
   type HttpErrorOptions,
   type NextHandler,

@@ -69,6 +69,17 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return this as unknown as Environment & Lifecycle;
   }
 
+  override stall(_now: number, millis: number): string | undefined {
+    for (const cell of this.network.cells.values()) {
+      if (cell.mailbox.depth === 0) continue;
+      const { id, status, depth, oldestRunning = 0 } = cellSnapshot(cell);
+      // A cell that waits for room is held up by another, which is the one to name.
+      if (status === "blocked" || oldestRunning < millis) continue;
+      return `The cell "${id}" has been on one event for ${oldestRunning} ms, with ${depth} waiting`;
+    }
+    return undefined;
+  }
+
   protected run(life: Incarnation): Effect.Effect<void, unknown> {
     const { network } = this;
     return Effect.gen(function* () {

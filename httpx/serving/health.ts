@@ -1,6 +1,17 @@
+import * as Clock from "effect/Clock";
+import * as Context from "effect/Context";
+import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
-import { InvalidOption, type TreeSnapshot } from "../../loop/mod.ts";
-import { choiceOption, flagOption, knownOptions } from "../../loop/internal.ts";
+import { InvalidOption, type Sentinel, type TreeSnapshot } from "../../loop/mod.ts";
+import {
+  choiceOption,
+  flagOption,
+  knownOptions,
+  type Lifecycle,
+  monotonicMillis,
+  periodOption,
+  RunningSentinel,
+} from "../../loop/internal.ts";
 import type { HttpHandler } from "../context.ts";
 import { problem } from "../http/problem.ts";
 
@@ -12,6 +23,11 @@ export interface HealthOptions {
    * @default "readiness"
    */
   readonly probe?: "readiness" | "liveness";
+  /**
+   * A cell or an actor counts as stuck once one call has run for this long while others wait behind it.
+   * @default "1 minute"
+   */
+  readonly stuckAfter?: Duration.Input;
   /**
    * The names of parts that the service can do without. Neither they nor the parts below them count.
    * @default []
@@ -55,13 +71,11 @@ const HEADERS = { "cache-control": "no-store" };
  *
  * @throws {InvalidOption} If `root` is no sentinel, or an option is wrong.
  */
-export function health(
-  root: { readonly snapshot: Effect.Effect<TreeSnapshot> },
-  options: HealthOptions = {},
-): HttpHandler<unknown> {
-  knownOptions(options, ["probe", "ignore", "detailed"]);
-  if (!Effect.isEffect(root?.snapshot) || !("children" in root)) throw new InvalidOption("root", "a sentinel", root);
+export function health(root: Sentinel, options: HealthOptions = {}): HttpHandler<unknown> {
+  knownOptions(options, ["probe", "stuckAfter", "ignore", "detailed"]);
+  if (!(root instanceof RunningSentinel)) throw new InvalidOption("root", "a sentinel", root);
   const liveness = choiceOption("probe", options.probe, ["readiness", "liveness"]) === "liveness";
+  const stuckAfter = periodOption("stuckAfter", options.stuckAfter, 60_000);
   const detailed = flagOption("detailed", options.detailed);
   const { ignore = [] } = options;
   if (!Array.isArray(ignore) || ignore.some((name) => typeof name !== "string")) {
@@ -69,9 +83,13 @@ export function health(
   }
   const ignored = new Set<string>(ignore);
 
+  // The tree has a clock of its own, which the request need not share.
+  const clock = Context.get(root.services, Clock.Clock);
+
   return () =>
     Effect.map(root.snapshot, (tree) => {
-      const findings = findingsIn(tree, ignored).filter((finding) => !liveness || isFatal(finding));
+      const all = [...findingsIn(tree, ignored), ...stallsIn(root, ignored, monotonicMillis(clock), stuckAfter)];
+      const findings = all.filter((finding) => !liveness || isFatal(finding)).sort(worstFirst);
       if (findings.length === 0) return Response.json({ status: "ok" }, { headers: HEADERS });
       const { state, isRoot } = findings[0];
       const parts = findings.slice(0, MOST_LISTED).map(({ part, state, reason }) => ({ part, state, reason }));
@@ -80,7 +98,7 @@ export function health(
     });
 }
 
-/** What is wrong in a tree: the root first, and then the worst. It does not recurse, since a tree may be of any depth. */
+/** What a snapshot shows to be wrong. It does not recurse, since a tree may be of any depth. */
 function findingsIn(tree: TreeSnapshot, ignored: ReadonlySet<string>): Finding[] {
   const findings: Finding[] = [];
   const nodes = [tree];
@@ -90,7 +108,25 @@ function findingsIn(tree: TreeSnapshot, ignored: ReadonlySet<string>): Finding[]
     if (state !== undefined) findings.push({ part: node.name, state, reason, isRoot: node === tree });
     for (const child of node.children) if (!ignored.has(child.name)) nodes.push(child);
   }
-  return findings.sort((a, b) => +b.isRoot - +a.isRoot || STATES.indexOf(a.state) - STATES.indexOf(b.state));
+  return findings;
+}
+
+/** The parts that one call is holding up. */
+function stallsIn(root: Lifecycle, ignored: ReadonlySet<string>, now: number, stuckAfter: number): Finding[] {
+  const findings: Finding[] = [];
+  const parts = [root];
+  for (const part of parts) {
+    const reason = part.stall(now, stuckAfter);
+    if (reason !== undefined) findings.push({ part: part.name, state: "stuck", reason, isRoot: false });
+    if (!(part instanceof RunningSentinel)) continue;
+    for (const { observable } of part.childList.list()) if (!ignored.has(observable.name)) parts.push(observable);
+  }
+  return findings;
+}
+
+/** The root's own state comes before that of any part. */
+function worstFirst(a: Finding, b: Finding): number {
+  return +b.isRoot - +a.isRoot || STATES.indexOf(a.state) - STATES.indexOf(b.state);
 }
 
 /** A part that has finished its work has left the tree, so one that is stopped and still listed is missed. */

@@ -94,6 +94,11 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     return this.#life.trouble;
   }
 
+  /** Describes a call that has run for `millis` or longer while others wait behind it. Health probes ask. */
+  stall(_now: number, _millis: number): string | undefined {
+    return undefined;
+  }
+
   /** Begins the first life and waits until it is ready. It fails with the error of a life that ends before that. */
   get launch(): Effect.Effect<this, E> {
     return Effect.suspend(() => this.launchNow());

@@ -55,6 +55,12 @@ class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
   readonly do = this.#call.bind(this, "result") as Actor<State>["do"];
   readonly doAsync = this.#call.bind(this, "room") as Actor<State>["doAsync"];
 
+  override stall(now: number, millis: number): string | undefined {
+    const { queued = 0, since = now } = this.life.activity?.() ?? {};
+    if (queued === 0 || now - since < millis) return undefined;
+    return `One action has run for ${Math.round(now - since)} ms, with ${queued} waiting`;
+  }
+
   protected override run(life: Incarnation): Effect.Effect<void> {
     const stopped = () => new ActorStopped(this.name, life.failure?.error);
     const queue = new CallQueue(this.name, life, this.#limits.capacity, stopped);

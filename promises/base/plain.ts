@@ -38,6 +38,7 @@ export type Plain<Options> = {
 };
 
 type Policy<T> = T extends Schedule.Schedule<unknown, never, unknown, unknown> ? never
+  : string extends keyof T ? T
   : T extends Core.Intensity ? Intensity
   : T extends Core.RetryOptions ? RetryOptions
   : "maxDelay" extends keyof T ? RecoverOptions

@@ -28,6 +28,9 @@ export interface FetchHandlerOptions
 /** The options of `Httpx.serve`. */
 export interface ServeOptions extends Plain<Omit<Core.ServeOptions, keyof Callbacks>>, Callbacks {}
 
+/** The options of `Httpx.health`. */
+export interface HealthOptions extends Plain<Core.HealthOptions> {}
+
 /** A router on a socket. */
 export interface HttpServer extends Observable, OtherMembers<Core.HttpServer> {}
 
@@ -94,7 +97,7 @@ export function serve<T extends Route>(router: T, options?: ServeOptions): Promi
  *
  * @throws {InvalidOption} If `root` is no sentinel, or an option is refused.
  */
-export function health(root: Sentinel, options?: Core.HealthOptions): HttpHandler<unknown> {
+export function health(root: Sentinel, options?: HealthOptions): HttpHandler<unknown> {
   const probe = Core.Httpx.health(unwrap(root) as never, options); // The core checks it.
   return (request, view) => {
     const context = unwrap(view) as Core.HandlerContext; // Only the view of a context is ever passed.

@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import * as Deferred from "effect/Deferred";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
+import { Cells } from "@tidewell/core/cells";
 import { type HealthOptions, Httpx } from "@tidewell/core/httpx";
-import { Sentinel } from "@tidewell/core/loop";
+import { Actor, Sentinel } from "@tidewell/core/loop";
 import * as Promises from "@tidewell/core/promises";
 import { advance, settle, test } from "../support/harness.ts";
 
@@ -84,6 +85,45 @@ test("a stop fails readiness at once, and liveness when it hangs or is over", fu
     ["The service is stopping", "A part is stuck"],
     ["The service is down", "The service is down"],
   ]);
+});
+
+for (const [kind, options] of Object.entries({ "a plain cell": {}, "a cell with a key": { key: () => "one" } })) {
+  test(`${kind} that hangs on an event is stuck once others wait behind it, until it goes on`, function* () {
+    const root = yield* Sentinel.start();
+    const env = yield* Cells.environment({ id: "orders" });
+    yield* root.observe(env);
+    const answered = yield* Deferred.make<void>();
+    const cell = yield* env.startCell("billing", { process: () => Deferred.await(answered) }, options);
+    yield* env.emit(cell, "order", 1);
+    yield* advance("1 minute");
+    const seen = [yield* probes(root)];
+    yield* env.emit(cell, "order", 2);
+    seen.push(yield* probes(root), yield* probes(root, { stuckAfter: "2 minutes" }));
+    seen.push(yield* probes(root, { ignore: ["orders"] }));
+    const { parts } = yield* Effect.flatMap(
+      ask(root, { detailed: true }),
+      (answer) => Effect.promise(() => answer.json()),
+    );
+    yield* Deferred.succeed(answered, undefined);
+    yield* settle;
+    const fine = ["ok", "ok"];
+    assert.deepEqual([...seen, yield* probes(root)], [fine, ["A part is stuck", "A part is stuck"], fine, fine, fine]);
+    assert.equal(parts[0].reason, 'The cell "billing" has been on one event for 60000 ms, with 1 waiting');
+  });
+}
+
+test("an actor that hangs in an action is stuck once others wait behind it", function* () {
+  const root = yield* Sentinel.start();
+  const actor = yield* Actor.start({});
+  yield* root.observe(actor);
+  const answered = yield* Deferred.make<void>();
+  for (let call = 0; call < 2; call++) yield* actor.doAsync(() => Deferred.await(answered));
+  yield* advance("59 seconds");
+  const before = yield* probes(root);
+  yield* advance("1 second");
+  const after = yield* probes(root);
+  yield* Deferred.succeed(answered, undefined);
+  assert.deepEqual([before, after], [["ok", "ok"], ["A part is stuck", "A part is stuck"]]);
 });
 
 test("a wrong root or option is refused by name", function* () {
