@@ -1,5 +1,6 @@
 // DENO_SERVE_ADDRESS replaces the address of a server, or adds a second one; Deno Deploy sends its requests that way.
-// Deno applies it to the first `Deno.serve` of the process alone, so a server that restarts has to bind it by itself.
+// Deno 2.5 applies it to every `Deno.serve`. Later versions apply it to the first of the process alone, so a server that
+// restarts has to bind it by itself.
 
 /** An address in the form that `Deno.serve` takes. */
 type Address =
@@ -67,7 +68,7 @@ export class Listener {
     const byHand = isSpent ? override : undefined;
     const own = { hostname: this.#hostname, port: this.#port };
     const address = byHand && !byHand.isAdded ? byHand.address : own;
-    isSpent = true;
+    isSpent = !Deno.version.deno.startsWith("2.5.");
 
     const failed = new AbortController();
     let server: Deno.HttpServer;
