@@ -45,7 +45,7 @@ import { topicsOption } from "../api/settings.ts";
 import { shutDown, stopAccepting } from "../lifecycle/shutdown.ts";
 import type { EnvironmentSnapshot } from "../api/snapshot.ts";
 import { recover, recoverForRetry } from "../lifecycle/recovery.ts";
-import { cellSnapshot, networkSnapshot } from "./snapshot.ts";
+import { cellSnapshot, networkSnapshot, timedCellSnapshot } from "./snapshot.ts";
 import { restartCells, startCell } from "../lifecycle/starting.ts";
 import { logStopFailure, stopCell } from "../lifecycle/stopping.ts";
 
@@ -72,7 +72,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   override stall(_now: number, millis: number): string | undefined {
     for (const cell of this.network.cells.values()) {
       if (cell.mailbox.depth === 0) continue;
-      const { id, status, depth, oldestRunning = 0 } = cellSnapshot(cell);
+      const { id, status, depth, oldestRunning = 0 } = timedCellSnapshot(cell);
       // A cell that waits for room is held up by another, which is the one to name.
       if (status === "blocked" || oldestRunning < millis) continue;
       return `The cell "${id}" has been on one event for ${oldestRunning} ms, with ${depth} waiting`;

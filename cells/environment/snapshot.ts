@@ -47,7 +47,7 @@ export function networkSnapshot(network: Network): EnvironmentSnapshot {
   };
 }
 
-/** A cell's snapshot for the inspector, which has `oldestRunning` for a cell without options for I/O too. */
+/** A cell's snapshot for the inspector and health probes, which has `oldestRunning` for a cell without options for I/O too. */
 export function timedCellSnapshot(cell: RunningCell): CellSnapshot {
   const snapshot = cellSnapshot(cell);
   const since = runningSince(cell);

@@ -1,5 +1,6 @@
 import { type AsyncContext, captureAsyncContext } from "../../loop/internal.ts";
-import { type HeaderList, headerListOf } from "../http/native.ts";
+import type { Protocol } from "../http/headers.ts";
+import { headerIn, type HeaderList, headerListOf } from "../http/native.ts";
 
 /** What `Deno.serve` gives a handler beside the request. */
 export interface ConnectionInfo {
@@ -27,5 +28,11 @@ export class Arrival {
   /** Whether the request came from `Deno.serve`, and not from a test or another framework. */
   get overSocket(): boolean {
     return typeof this.info === "object" && this.info !== null && "completed" in this.info;
+  }
+
+  /** Undefined unless it came over a socket. Deno does not say, but HTTP/2 has `:authority` in place of `Host`. */
+  get protocol(): Protocol | undefined {
+    if (!this.overSocket) return undefined;
+    return headerIn(this.headers, "host") === null ? "HTTP/2" : "HTTP/1";
   }
 }

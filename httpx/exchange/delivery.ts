@@ -15,7 +15,7 @@ export function deliver(exchange: Exchange, response: Response, head: boolean): 
   }
   if (head) {
     exchange.end();
-    return withoutBody(response, exchange.overSocket);
+    return withoutBody(response, exchange.arrival.protocol);
   }
   const streamed = isStreamed(response);
   if (streamed ?? (exchange.hasResources || isEventStream(response))) {

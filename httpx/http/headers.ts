@@ -27,17 +27,23 @@ export function canCopy({ status }: Response): boolean {
   return status <= 599;
 }
 
+/** What a request that came from `Deno.serve` was sent in. */
+export type Protocol = "HTTP/1" | "HTTP/2";
+
 /**
  * The answer to HEAD: the headers of a response, its length where that is known, and no body. `Deno.serve` drops the
  * body by itself on HTTP/1.1 alone.
  */
-export function withoutBody(response: Response, overSocket: boolean): Response {
+export function withoutBody(response: Response, protocol?: Protocol): Response {
   const size = knownSize(response);
   if (response.body === null || !canCopy(response)) return response;
   discard(response);
-  // Deno would call a missing body empty, and says nothing of the length of a stream.
-  const unknown = overSocket && size === undefined && (wasDecoded(response) || !response.headers.has("content-length"));
-  const copy = withBody(response, unknown ? new ReadableStream({ start: (controller) => controller.close() }) : null);
+  // Deno calls a missing body empty, 2.8 even against the header on HTTP/1. Before 2.9 a stream has no length on HTTP/2.
+  const hasLength = size !== undefined || (response.headers.has("content-length") && !wasDecoded(response));
+  const empty = protocol === "HTTP/1" || (protocol === "HTTP/2" && !hasLength)
+    ? new ReadableStream({ start: (controller) => controller.close() })
+    : null;
+  const copy = withBody(response, empty);
   if (size !== undefined) copy.headers.set("content-length", String(size));
   return copy;
 }

@@ -77,7 +77,7 @@ export class Dispatcher {
     const target = this.#targets.read(request.url, headerIn(arrival.headers, "host"));
     if (typeof target === "string") {
       this.onFinished?.({ method, route: undefined, status: 400, duration: performance.now() - began! });
-      return method === "HEAD" ? withoutBody(problem(400, target), arrival.overSocket) : problem(400, target);
+      return method === "HEAD" ? withoutBody(problem(400, target), arrival.protocol) : problem(400, target);
     }
     const exchange = new Exchange(arrival, target, inFlight);
     if (target.url !== request.url) request = withUrl(request, target.url, exchange);

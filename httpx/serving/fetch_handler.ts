@@ -146,5 +146,5 @@ class RunningHandler {
 
 /** An answer that is given without the dispatcher. */
 function refusal(request: Request, response: Response): Response {
-  return request.method === "HEAD" ? withoutBody(response, false) : response;
+  return request.method === "HEAD" ? withoutBody(response) : response;
 }
