@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { jetstreamManager, type StreamInfo } from "@nats-io/jetstream";
+import { type JetStreamManager, jetstreamManager, type StreamInfo } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import { Server } from "./server.ts";
 
@@ -15,16 +15,18 @@ export class Cluster {
     this.servers = routes.map((route, n) => new Server(`node${n}`, [...shared, "--cluster", route]));
   }
 
-  /** Starts them, and waits until a stream of three replicas can be made. */
+  /** Starts them, and waits until a stream of three replicas can be made. Servers of 2.10 now and then never get there. */
   static async start() {
-    const cluster = new Cluster();
-    try {
-      await cluster.resume();
-      await cluster.#ask(({ streams }) => streams.add({ name: "ready", num_replicas: 3 }));
-      return cluster;
-    } catch (error) {
-      await cluster[Symbol.asyncDispose]();
-      throw error;
+    for (let attempt = 1;; attempt++) {
+      const cluster = new Cluster();
+      try {
+        await cluster.resume();
+        await cluster.#ask(({ streams }) => streams.add({ name: "ready", num_replicas: 3 }), 6000 * attempt);
+        return cluster;
+      } catch (error) {
+        await cluster[Symbol.asyncDispose]();
+        if (attempt === 6) throw error;
+      }
     }
   }
 
@@ -48,7 +50,6 @@ export class Cluster {
     });
   }
 
-  /** They start one by one, since servers of 2.10 that start in the same instant may never elect a leader. */
   async resume() {
     for (const server of this.servers) await server.resume();
   }
@@ -62,11 +63,11 @@ export class Cluster {
   }
 
   /** Asks until it works, since a cluster drops questions during an election. */
-  async #ask<A>(ask: (manager: Awaited<ReturnType<typeof jetstreamManager>>) => Promise<A>) {
+  async #ask<A>(ask: (manager: JetStreamManager) => Promise<A>, patience = 90_000) {
     const socket = await connect({ servers: this.options.servers });
     try {
       const manager = await jetstreamManager(socket, { checkAPI: false, timeout: 1000 });
-      for (const due = performance.now() + 90_000;; await new Promise((resolve) => setTimeout(resolve, 50))) {
+      for (const due = performance.now() + patience;; await new Promise((resolve) => setTimeout(resolve, 50))) {
         try {
           return await ask(manager);
         } catch (error) {
