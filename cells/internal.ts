@@ -22,3 +22,4 @@ export { type AnyBehavior, type AnyContext, behaviorOption, cellSettings } from 
 export { timedCellSnapshot } from "./environment/snapshot.ts";
 export { abandon } from "./lifecycle/stopping.ts";
 export { callTracer, endSpan } from "./kernel/tracing.ts";
+export { placeOf, valueCodec } from "./api/stored_values.ts";

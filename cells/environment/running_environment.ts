@@ -111,6 +111,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return Effect.withFiber((caller) => {
       const inside = invocationOf(caller.context)?.cell;
       if (inside?.network === this.network) return Effect.die(new RequestCycle([inside.id, inside.id]));
+      for (const cell of this.network.durable) cell.executor?.refresh();
       return this.network.dispatcher.drain;
     });
   }

@@ -83,6 +83,11 @@ export class Dispatcher {
     return this.#busy > 0;
   }
 
+  /** Whether anybody waits for `drain`. */
+  get isDraining(): boolean {
+    return this.#drainers.size > 0;
+  }
+
   /** Completes when nothing is busy. */
   get drain(): Effect.Effect<void> {
     return this.#drainers.waitUnless(() => {

@@ -2,7 +2,7 @@
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { EmitError } from "../api/environment.ts";
 import type { Envelope } from "../api/event.ts";
-import type { AnyContext } from "../api/settings.ts";
+import type { AnyBehavior, AnyContext } from "../api/settings.ts";
 import type { CellSnapshot } from "../api/snapshot.ts";
 import type { SystemTask } from "./system_queue.ts";
 
@@ -28,6 +28,10 @@ export interface Executor {
   addScheduled(event: Envelope, claim: () => boolean): void;
   /** Whether the event with this id is in `process`. */
   isRunning(id: string): boolean;
+  /** Takes the behavior that was made for this start, and returns the one whose hooks the cell is to call. */
+  adopt(behavior: AnyBehavior): AnyBehavior;
+  /** A `drain` is about to begin. Work that only the store knows of must hold it up. */
+  refresh(): void;
   /** Returns the context for `init`, given the one that a plain cell would pass. */
   contextForInit(plain: AnyContext): AnyContext;
   snapshot(): Pick<CellSnapshot, "running" | "retrying" | "scheduled" | "oldestRunning" | "oldestAge" | "stored">;

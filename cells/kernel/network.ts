@@ -43,6 +43,8 @@ export class Network {
   readonly cells: Map<string, RunningCell> = new Map();
   /** Cells that have given up their id and are still finishing. */
   readonly leaving: Set<RunningCell> = new Set();
+  /** The cells that have a store, while they run. */
+  readonly durable: Set<RunningCell> = new Set();
   /** The counts of the cells that are gone. */
   readonly stoppedTotals = { accepted: 0, processed: 0 };
   #closedError: Stopping | Inactive | undefined;

@@ -113,18 +113,28 @@ export class Subscriptions {
     if (refused !== undefined) throw pastTheLimit(refused);
   }
 
+  /** Counts an event that a store has taken to these cells. */
+  countEmit(recipients: ReadonlyArray<{ readonly cell: RunningCell; readonly link: Subscription | undefined }>): void {
+    this.emitted++;
+    for (const { cell, link } of recipients) this.countDelivery(cell, link);
+  }
+
   /** Delivers to one cell. */
   send(target: RunningCell, event: Envelope): void {
     const link = this.find(target);
     const delivered = target.mailbox.deliver(event);
     this.emitted++;
+    this.countDelivery(target, link);
+    if (!delivered) throw pastTheLimit(target.mailbox);
+  }
+
+  private countDelivery(target: RunningCell, link: Subscription | undefined): void {
     if (link !== undefined) {
       link.delivered++;
     } else if (target.mailbox.isFull) {
       this.fullTargets ??= new Set();
       this.fullTargets.add(target.mailbox);
     }
-    if (!delivered) throw pastTheLimit(target.mailbox);
   }
 }
 

@@ -21,7 +21,7 @@ import type { AnyTopics, CellRef } from "../api/protocol.ts";
 import { inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
 import { ExecutorMailbox } from "../work/executor_mailbox.ts";
-import { MemoryExecutor } from "../work/memory_executor.ts";
+import { loadDurableEngine, startExecutor } from "./executors.ts";
 import { stopInBackground } from "./stopping.ts";
 
 /** What a new cell is to be made of, but for its behavior. */
@@ -60,7 +60,7 @@ function registerCell({ network, id, source, options, services }: Plan, behavior
   const subscribers = options?.subscribers === undefined ? undefined : subscribersOption(network, options.subscribers);
   const cell = new RunningCell(network, id, source, behavior, settings, services, settings.work && ExecutorMailbox);
   network.cells.set(id, cell);
-  if (subscribers !== undefined) { for (const subscriber of subscribers) cell.subscriptions.add(subscriber); }
+  subscribers?.forEach((subscriber) => cell.subscriptions.add(subscriber));
   openCell(cell);
   return cell;
 }
@@ -87,7 +87,8 @@ function startSlowly(
   // The cell is registered only under the handler that takes it off again, since an interruption can come at any step.
   let cell: RunningCell | undefined;
   const making = scope ? awaitBehavior(id, made, Context.add(services, Scope.Scope, scope)) : Effect.succeed(made);
-  const starting = Effect.flatMap(making, (made) =>
+  const ready = plan.options?.store === undefined ? making : Effect.tap(making, () => loadDurableEngine(id));
+  const starting = Effect.flatMap(ready, (made) =>
     inlineEffect(() => {
       cell = registerCell(plan, behaviorOption(made));
       if (scope) cell.adoptScope(scope);
@@ -179,10 +180,11 @@ function setUp(
 function openCell(cell: RunningCell): void {
   const context = new RunningCellContext(cell);
   cell.open(context);
-  if (cell.settings.work !== undefined) cell.adoptExecutor(new MemoryExecutor(cell, context));
+  if (cell.settings.work !== undefined) startExecutor(cell, context);
 }
 
 function callInit(cell: RunningCell): unknown {
+  if (cell.executor !== undefined) cell.replaceBehavior(cell.executor.adopt(cell.behavior));
   if (cell.behavior.init === undefined) return undefined;
   // The behavior may keep the context of `init`, which then has to tell the cell's calls from other code.
   cell.trackCalls();

@@ -22,8 +22,8 @@ import { NO_TIMER, startTimer } from "../messaging/cell_timers.ts";
 export class Attempt extends ForwardingContext {
   previous: Attempt | undefined;
   next: Attempt | undefined;
-  /** When it began to wait, on the wall clock. */
-  since = 0;
+  /** When it began to wait, on the wall clock, if it has had to. */
+  since: number | undefined;
   /** Its `timeout`, and the fiber of its Effect. */
   deadline: Timer | undefined;
   fiber: Fiber.Fiber<unknown, unknown> | undefined;

@@ -13,7 +13,7 @@ import { type Failure, followWork, IntrusiveList, isPending, isUnrun, type Pendi
 import type { EmitError } from "../api/environment.ts";
 import { CellTimeout, type MailboxFull } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
-import type { AnyContext } from "../api/settings.ts";
+import type { AnyBehavior, AnyContext } from "../api/settings.ts";
 import type { WorkSettings } from "../api/work_settings.ts";
 import { type RunningCell, warnOfUnrun } from "../kernel/cell.ts";
 import type { Executor, StoredRecords } from "../kernel/executor.ts";
@@ -125,6 +125,14 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     this.#tracksAttempts = true;
   }
 
+  adopt(behavior: AnyBehavior): AnyBehavior {
+    return behavior;
+  }
+
+  refresh(): void {
+    // All that there is to know is in memory.
+  }
+
   isRunning(id: string): boolean {
     return this.attempts.some((attempt) => attempt.currentEvent?.knownId === id);
   }
@@ -135,7 +143,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
       running: this.runningEvents,
       retrying: this.#retrying,
       scheduled: this.cell.cold?.schedules?.size ?? 0,
-      ...(oldest && { oldestRunning: Math.max(0, this.context.now - oldest.since) }),
+      ...(oldest && { oldestRunning: Math.max(0, this.context.now - oldest.since!) }),
     };
   }
 
@@ -166,6 +174,11 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   removeTask(task: T): void {
     if (task.wait !== undefined) this.#endWait(task);
     this.lanes.remove(task);
+  }
+
+  /** Returns how long an attempt at a task may take. */
+  protected timeoutOf(_task: T): number {
+    return this.work.timeout;
   }
 
   /** Has a task that stands in its lane wait for its next attempt. */
@@ -212,10 +225,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   #start(task: T): void {
     const lane = task.lane!;
     const attempt = this.begin(task);
-    if (attempt === undefined) {
-      task.lane = undefined;
-      return this.lanes.release(lane);
-    }
+    if (attempt === undefined) return this.lanes.release(lane);
     this.#starting = attempt;
     try {
       if (this.#tracksAttempts) callingAttempt.run(attempt, () => this.#run(attempt));
@@ -256,7 +266,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
 
   #suspend(attempt: A): void {
     const { id, network } = this.cell;
-    const { timeout } = this.work;
+    const timeout = this.timeoutOf(attempt.task);
     this.#starting = undefined;
     this.#suspended.add(attempt);
     attempt.since = network.clock.currentTimeMillisUnsafe();

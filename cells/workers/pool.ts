@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import { InvalidOption } from "../../loop/mod.ts";
-import { cellSettings, type Envelope, giveUp, recover, type RunningCell } from "../internal.ts";
+import { cellSettings, type Envelope, giveUp, placeOf, recover, type RunningCell } from "../internal.ts";
 import { EventRecovering, Inactive } from "../mod.ts";
 import { Held } from "./held.ts";
 import type { Defaults } from "./messages.ts";
@@ -176,7 +176,7 @@ export class Pool implements Owner {
     if (typeof key !== "string" && typeof key !== "number" && typeof key !== "bigint") {
       throw new InvalidOption("key", "a function that gives a string or a number", key);
     }
-    return Math.floor(hash(String(key)) / 2 ** 32 * this.#workers.length);
+    return placeOf(String(key), this.#workers.length);
   }
 
   /** Puts the module's defaults under the cell's options, as `startCell` does for a behavior in process. */
@@ -184,11 +184,4 @@ export class Pool implements Owner {
     const { cell } = this;
     if (cell.mailbox.isOpen) cell.reconfigure(cellSettings({ ...cell.behavior, ...defaults }, cell.settings.options));
   }
-}
-
-/** A 32-bit hash whose high bits spread keys well, also those that differ only in their last digit. */
-function hash(text: string): number {
-  let sum = 0;
-  for (let index = 0; index < text.length; index++) sum = Math.imul(sum ^ text.charCodeAt(index), 0x9e3779b1);
-  return sum >>> 0;
 }

@@ -1,7 +1,5 @@
-import { ValueCodec } from "../../../store/internal.ts";
-import { Payload } from "../../mod.ts";
+import type { ValueCodec } from "../../../store/internal.ts";
+import { valueCodec } from "../../internal.ts";
 
 /** The encoding of payloads, answers and saved state. */
-export const values: ValueCodec = new ValueCodec([
-  { kind: "payload", entriesOf: (value) => value instanceof Payload ? value : undefined, from: Payload.from },
-]);
+export const values: ValueCodec = valueCodec("broker");

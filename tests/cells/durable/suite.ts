@@ -1,0 +1,230 @@
+// What a durable cell does on every store.
+import assert from "node:assert/strict";
+import { Behaviors, Cells, type Environment, type Untyped } from "@tidewell/core/promises";
+import type { Store } from "@tidewell/core";
+
+type Body = (store: Store) => Promise<void>;
+
+const byKey = (event: { payload: Untyped }) => event.payload.key;
+const range = (count: number) => Array.from({ length: count }, (_, n) => n);
+
+/** Adds `n`, fails after the change if `fails` says so, and emits the total. */
+function adder(calls = { saves: 0 }) {
+  let sum = 0;
+  return {
+    process(event: Untyped, { emit, attempt }: Untyped) {
+      if (event.topic === "sum?") return event.respond(sum);
+      sum += event.payload.n;
+      emit("sum", { key: event.payload.key, n: event.payload.n, sum });
+      if (attempt <= (event.payload.fails ?? 0)) throw new RangeError("no");
+    },
+    save() {
+      calls.saves++;
+      return sum;
+    },
+    restore(saved: number) {
+      sum = saved;
+    },
+  };
+}
+
+const adders = Behaviors.keyed(byKey, () => adder());
+const quietly = () => Cells.environment({ onDeadLetter() {} });
+const cellOf = async (env: Environment, id: string) => (await env.snapshot()).cells.find((cell) => cell.id === id)!;
+
+async function until(holds: () => unknown) {
+  const due = performance.now() + 60_000;
+  while (!await holds()) {
+    assert(performance.now() < due, `it never came to ${holds}`);
+    await new Promise((resolve) => setTimeout(resolve, 5));
+  }
+}
+
+export function durableSuite(test: (name: string, body: Body) => void) {
+  test("a state outlives its environment, and is saved for each commit", async (store) => {
+    const calls = { saves: 0 };
+    for (const total of [2000, 4000]) {
+      await using env = await Cells.environment();
+      const cell = await env.startCell("sum", () => adder(calls), { store });
+      await env.emitAll(cell, range(2000).map(() => ({ topic: "add", payload: { n: 1 } })));
+      assert.equal(await env.request(cell, "sum?", undefined, { timeout: 60_000 }), total);
+    }
+    assert(calls.saves < 400, `${calls.saves} saves`);
+  });
+
+  test("a failed attempt leaves no state and no emit, and its neighbours keep theirs", async (store) => {
+    await using env = await quietly();
+    const seen: number[] = [];
+    const sink = await env.startCell("sink", { process: (event) => void seen.push(event.payload.sum) });
+    const cell = await env.startCell("sum", () => adder(), { store, subscribers: [sink] });
+    await env.emitAll(cell, range(100).map((n) => ({ topic: "add", payload: { n: 1, fails: Number(n % 30 === 29) } })));
+    await env.drain();
+    assert.deepEqual(seen, range(97).map((n) => n + 1));
+    const letters = await env.listDeadLetters(cell);
+    assert.deepEqual(
+      letters.map(({ reason, attempts }) => [String(reason), attempts]),
+      Array(3).fill(["RangeError: no", 1]),
+    );
+    const { accepted, processed, deadLetters, pending } = await cellOf(env, "sum");
+    assert.deepEqual([accepted, processed, deadLetters, pending], [100, 97, 3, 0]);
+  });
+
+  test("keys keep their order through retries, and a cell of the same store gets each emit once", async (store) => {
+    await using env = await quietly();
+    const down = await env.startCell("down", adders, { store });
+    const options = { store, subscribers: [down], concurrency: 8, retry: { attempts: 3, delay: 1 } };
+    const up = await env.startCell("up", adders, options);
+    const seen = new Map<number, number[]>();
+    const sink = await env.startCell("sink", {
+      process: ({ payload: { key, n } }) => void seen.set(key, [...seen.get(key) ?? [], n]),
+    });
+    await env.subscribe(down, sink);
+    await env.emitAll(
+      up,
+      range(3000).map((n) => ({ topic: "add", payload: { key: n % 7, n, fails: n % 50 ? 0 : 2 } })),
+    );
+    await env.drain();
+    for (const key of range(7)) {
+      const expected = range(3000).filter((n) => n % 7 === key);
+      assert.deepEqual(seen.get(key), expected);
+      assert.equal(await env.request(down, "sum?", { key }), expected.reduce((a, b) => a + b));
+    }
+  });
+
+  test("a key that hangs with a backlog holds up no other", async (store) => {
+    await using env = await Cells.environment();
+    const gate = Promise.withResolvers<void>();
+    const seen: number[] = [];
+    let others = 0;
+    const cell = await env.startCell("work", {
+      async process({ payload }) {
+        if (payload.key !== "slow") return void others++;
+        await gate.promise;
+        seen.push(payload.n);
+      },
+    }, { store, key: byKey, concurrency: 2 });
+    await env.emitAll(cell, range(12_000).map((n) => ({ topic: "n", payload: { key: "slow", n } })));
+    await env.emit(cell, "n", { key: "other" });
+    await until(() => others === 1);
+    gate.resolve();
+    await env.drain();
+    assert.deepEqual(seen, range(12_000));
+  });
+
+  test("thousands of keys that wait for a retry hold up no other, and keep their order", async (store) => {
+    await using env = await Cells.environment();
+    let isDown = true;
+    const seen = new Map<unknown, number[]>();
+    const cell = await env.startCell("work", {
+      process({ payload: { key, n } }) {
+        if (isDown && key !== "well") throw "down";
+        seen.set(key, [...seen.get(key) ?? [], n]);
+      },
+    }, { store, key: byKey, retry: { attempts: Infinity, delay: 500, factor: 1 } });
+    await env.emitAll(cell, range(10_000).map((n) => ({ topic: "n", payload: { key: n % 2000, n } })));
+    await env.emit(cell, "n", { key: "well", n: 0 });
+    await until(() => seen.has("well"));
+    isDown = false;
+    await env.drain();
+    for (const key of range(2000)) assert.deepEqual(seen.get(key), range(5).map((n) => n * 2000 + key));
+  });
+
+  test("ids, fates and dead letters last across a restart", async (store) => {
+    const seen: string[] = [];
+    const behavior = (isDown: boolean) => ({
+      process(event: Untyped) {
+        if (isDown && event.id !== "good") throw new Error("down");
+        seen.push(event.id);
+      },
+    });
+    {
+      await using env = await quietly();
+      const cell = await env.startCell("work", behavior(true), { store });
+      await Promise.all(["good", "a", "a", "b", "c"].map((id) => env.emit(cell, "n", id, { id })));
+      await env.drain();
+    }
+    await using env = await quietly();
+    const cell = await env.startCell("work", behavior(false), { store });
+    await env.emit(cell, "n", 0, { id: "good" });
+    assert.deepEqual([await env.fateOf(cell, "good"), await env.fateOf(cell, "a")], ["done", "dead"]);
+    const [first] = await env.listDeadLetters(cell, { limit: 1 });
+    const rest = await env.listDeadLetters(cell, { after: first.serial });
+    assert.deepEqual([first, ...rest].map(({ event }) => event.payload), ["a", "b", "c"]);
+    assert.equal(await env.dropDeadLetters(cell, { ids: ["b"] }), 1);
+    assert.equal(await env.redrive(cell), 2);
+    await env.drain();
+    assert.deepEqual([seen, await env.fateOf(cell, "a"), await env.fateOf(cell, "b")], [
+      ["good", "a", "c"],
+      "done",
+      undefined,
+    ]);
+  });
+
+  test("what was scheduled comes once after a restart, under its key, unless it was cancelled", async (store) => {
+    const expired: string[] = [];
+    const orders = Behaviors.keyed(byKey, (key) => ({
+      process({ topic, payload }: Untyped, { schedule, cancel }: Untyped) {
+        if (topic === "placed") schedule(payload.within, "expired", undefined, { id: "expiry" });
+        else if (topic === "paid") cancel("expiry");
+        else expired.push(key);
+      },
+    }));
+    {
+      await using env = await Cells.environment();
+      const cell = await env.startCell("orders", orders, { store });
+      for (const key of ["a", "b", "c"]) await env.emit(cell, "placed", { key, within: "1 hour" });
+      await env.emit(cell, "paid", { key: "b" });
+      await env.drain();
+      assert.equal((await cellOf(env, "orders")).scheduled, 2);
+      await env.emit(cell, "placed", { key: "c", within: 50 });
+    }
+    await using env = await Cells.environment();
+    await env.startCell("orders", orders, { store });
+    await until(() => expired.length > 0);
+    await env.drain();
+    assert.deepEqual([expired, (await cellOf(env, "orders")).scheduled], [["c"], 1]);
+  });
+
+  test("a built-in behavior's open batch goes on after a restart", async (store) => {
+    const seen: unknown[] = [];
+    for (const n of [1, 2, 3]) {
+      await using env = await Cells.environment();
+      const sink = await env.startCell("sink", {
+        process: (event) => void seen.push(event.payload.events.map((it: Untyped) => it.payload)),
+      });
+      const cell = await env.startCell("batch", Behaviors.batch(3), { store, subscribers: [sink] });
+      await env.emit(cell, "n", n);
+      await env.drain();
+    }
+    assert.deepEqual(seen, [[1, 2, 3]]);
+  });
+
+  test("a stop finishes what runs and leaves the rest, and the next drain waits for that", async (store) => {
+    const seen: number[] = [];
+    const behavior = {
+      async process(event: Untyped) {
+        await new Promise((resolve) => setTimeout(resolve, 5));
+        seen.push(event.payload);
+      },
+    };
+    {
+      await using env = await Cells.environment();
+      const cell = await env.startCell("work", behavior, { store });
+      await env.emitAll(cell, range(100).map((payload) => ({ topic: "n", payload })));
+      await until(() => seen.length > 0);
+    }
+    assert(seen.length < 100);
+    await using env = await Cells.environment();
+    await env.startCell("work", behavior, { store });
+    await env.drain();
+    assert.deepEqual(seen, range(100));
+  });
+
+  test("what cannot be stored is refused by name", async (store) => {
+    await using env = await quietly();
+    const cell = await env.startCell("work", { process: (_, { after }) => after(1, () => {}) }, { store });
+    await assert.rejects(env.emit(cell, "n", { call() {} }), /payload\.call: it is a function/);
+    await assert.rejects(env.request(cell, "n?"), /Use context\.schedule/);
+    await assert.rejects(env.startCell("sum", () => adder(), { store, concurrency: 2 }), /Behaviors\.keyed/);
+  });
+}
