@@ -318,7 +318,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
   }
 
   protected cutOff(task: StoredTask, reason: unknown): void {
-    task.arrival?.acknowledger!.lost(this.cell, reason);
+    task.arrival?.acknowledger?.lost(this.cell, reason);
     if (task.event === undefined) this.#onStarted?.({ error: reason });
     this.supply.drop(task);
   }
@@ -387,7 +387,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
 
 function dispatch(behavior: AnyBehavior, attempt: DurableAttempt, event: Envelope | undefined): unknown {
   if (event === undefined) return undefined;
-  if (!attempt.data!.isAlarm) return behavior.process(event, attempt);
+  if (!attempt.data!.isAlarm) return attempt.process(behavior, event);
   return isBuiltIn(behavior) ? behavior["~onAlarm"](attempt) : undefined;
 }
 

@@ -190,7 +190,7 @@ export class Supply implements Runner {
   takeFailure(error: unknown): void {
     if (error instanceof StoreUnavailable) return;
     const unknown = new StoreUnavailable(this.settings.driver.name, error);
-    for (const { task } of this.staging.staged) task?.arrival?.acknowledger!.lost(this.cell, unknown);
+    for (const { task } of this.staging.staged) task?.arrival?.acknowledger?.lost(this.cell, unknown);
   }
 
   replay(slot: Slot, tasks: ReadonlyArray<StoredTask>): void {
