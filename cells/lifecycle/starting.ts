@@ -14,6 +14,7 @@ import { fork, isPending, logFailure, runWithoutAsyncContext, runWork } from "..
 import { InvalidOption } from "../../loop/mod.ts";
 import { cellServices, invocationServices, RunningCell, warnOfUnrun } from "../kernel/cell.ts";
 import { RunningCellContext } from "../messaging/cell_context.ts";
+import { isBuiltIn, isLibraryBehavior } from "../api/builtin.ts";
 import type { CellOptions } from "../api/environment.ts";
 import { CellInit, DuplicateId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
@@ -187,7 +188,8 @@ function callInit(cell: RunningCell): unknown {
   if (cell.executor !== undefined) cell.replaceBehavior(cell.executor.adopt(cell.behavior));
   if (cell.behavior.init === undefined) return undefined;
   // The behavior may keep the context of `init`, which then has to tell the cell's calls from other code.
-  cell.trackCalls();
+  // A built-in behavior with state keeps it for its alarm alone.
+  if (!isBuiltIn(cell.behavior) || !isLibraryBehavior(cell.behavior)) cell.trackCalls();
   cell.beginInit();
   const twin = new RunningCellContext(cell, cell.context);
   return cell.behavior.init(cell.executor?.contextForInit(twin) ?? twin);

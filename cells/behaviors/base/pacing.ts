@@ -11,7 +11,7 @@ import { whenSettled } from "./steps.ts";
 export const BURST = 1024;
 
 /** The length of a burst. A store commits all that one call emits together, so there a pause would make no room. */
-export function burstFor(context: AnyContext): number {
+function burstFor(context: AnyContext): number {
   return keepsAlarm(context) ? Infinity : BURST;
 }
 

@@ -5,7 +5,7 @@ import type { CellEvent } from "../../api/event.ts";
 import type { Alarm } from "../base/alarm.ts";
 import { type Callback, type Key, mapKeyFrom } from "../base/callbacks.ts";
 import type { AnyContext } from "../base/implementation.ts";
-import { burstFor, paced, pacedToTheEnd, pause } from "../base/pacing.ts";
+import { paced, pacedToTheEnd } from "../base/pacing.ts";
 import { restoreEvent, type SavedEvent, saveEvent } from "../base/saved.ts";
 import type { Holder } from "../base/stateful.ts";
 import { andThen, whenSettled } from "../base/steps.ts";
@@ -182,38 +182,19 @@ export class Joining implements Holder<SavedJoin> {
     const partners = held.isLeft ? held.sides.right : held.sides.left;
     if (partners === undefined) return;
     const reach = this.#timeline.isEventTime ? this.settings.within : Infinity;
-    return this.#joinFrom(partners, partners.countUpTo(held.time - reach), held.time + reach, held, context, itself);
-  }
-
-  #joinFrom(
-    partners: TimeList<Held>,
-    from: number,
-    end: number,
-    held: Held,
-    context: AnyContext,
-    itself?: Held,
-  ): unknown {
-    for (let index = from; index < partners.size; index++) {
-      const partner = partners.at(index);
-      if (partner.time >= end) return;
-      if (index - from === burstFor(context)) return this.#joinRest(partners, index, end, held, context, itself);
-      if (partner === itself) continue;
+    const end = held.time + reach;
+    let index = partners.countUpTo(held.time - reach);
+    return paced(context, () => {
+      const partner = index < partners.size ? partners.at(index) : undefined;
+      if (partner === undefined || partner.time >= end) return false;
+      index++;
+      if (partner === itself) return true;
       const [left, right] = held.isLeft ? [held.event, partner.event] : [partner.event, held.event];
       held.isMatched = true;
       partner.isMatched = true;
       context.emit("joined", { key: held.sides.text, left, right });
-    }
-  }
-
-  #joinRest(
-    partners: TimeList<Held>,
-    from: number,
-    end: number,
-    held: Held,
-    context: AnyContext,
-    itself?: Held,
-  ): unknown {
-    return whenSettled(pause(context), () => this.#joinFrom(partners, from, end, held, context, itself));
+      return true;
+    });
   }
 
   #tidyAfter(work: unknown, context: AnyContext): unknown {
