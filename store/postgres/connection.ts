@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit";
 import * as Queue from "effect/Queue";
 import type * as Redacted from "effect/Redacted";
 import * as Scope from "effect/Scope";
+import type { Socket } from "node:net";
 import type { ConnectionOptions } from "node:tls";
 
 /** Where a server is, and for how many milliseconds to wait for each of its answers. */
@@ -38,6 +39,8 @@ export class Connection {
     // The fiber belongs to the scope, so that `close` also ends an attempt that hangs.
     const attempt = Effect.runSync(Effect.forkIn(Scope.provide(connect, this.#scope), this.#scope));
     this.#client = valueOf(await new Promise((resolve) => attempt.addObserver(resolve)));
+    // Only the timer of a call keeps the process alive. The library has no option for this, and no public socket.
+    (this.#client as unknown as { session?: { socket?: Socket } }).session?.socket?.unref();
   }
 
   /** Runs one statement, and returns the text of its first value, if it has one. */

@@ -12,6 +12,8 @@ const PROBLEMS: ReadonlyArray<[RegExp, string]> = [
   [/^3D000|no such database/, "names a database that does not exist"],
   [/^42501/, "needs a role that may create its schema, or that owns it"],
   [/certificate|UnknownIssuer/i, "has a certificate that is not trusted. Check the host name, or set `tls.ca`"],
+  // This is all that Deno 2.5 says of a handshake that has failed.
+  [/write UNKNOWN/, "has failed at TLS. Its certificate is likely not trusted: check the host name, or set `tls.ca`"],
   [/does not support TLS/, "is on a server without TLS"],
   [/Requires (net|env|read) access/, "needs a permission"],
   [/sslmode|in URL/, "has a URL that cannot be read"],

@@ -51,7 +51,7 @@ export class Signals {
         this.isListening = false;
         this.#notify();
       }
-      await sleep(pause, undefined, { signal }).catch(() => {});
+      await sleep(pause, undefined, { signal, ref: false }).catch(() => {});
     }
   }
 

@@ -4,11 +4,13 @@ import { basename, dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import npm from "../../package.json" with { type: "json" };
 import { hasServer, Server } from "../cells/nats/server.ts";
+import { hasPostgres, Postgres } from "../support/postgres.ts";
 import { type Example, examplesOf } from "./examples.ts";
 import { HostProcess } from "./host_process.ts";
 import { beginsWith, matches } from "./transcript.ts";
 
 const NATS = /(nats:\/\/)?(localhost|127\.0\.0\.1):4222|NATS_URL/;
+const POSTGRES = "postgres://app:secret@localhost/shop";
 
 /** What became of a page. */
 export interface Outcome {
@@ -24,9 +26,14 @@ export async function runPage(page: string, markdown: string, folder: string, pa
   const needsNats = ({ code }: Example) => NATS.test(code);
   const withNats = examples.some(needsNats) && (hasServer || Deno.env.has("CI"));
   await using nats = withNats ? await Server.start() : undefined;
+  const needsPostgres = ({ code }: Example) => code.includes(POSTGRES);
+  await using postgres = hasPostgres && examples.some(needsPostgres) ? await Postgres.start() : undefined;
   const port = freePort();
   const localize = (text: string) => {
-    const served = text.replace(/(localhost|127\.0\.0\.1):8000/g, `127.0.0.1:${port}`);
+    const served = text.replace(/(localhost|127\.0\.0\.1):8000/g, `127.0.0.1:${port}`).replaceAll(
+      POSTGRES,
+      postgres?.url ?? POSTGRES,
+    );
     return nats ? served.replace(/(localhost|127\.0\.0\.1):4222/g, `127.0.0.1:${nats.port}`) : served;
   };
 
@@ -41,7 +48,8 @@ export async function runPage(page: string, markdown: string, folder: string, pa
   const twice = files.find((file, index) => files.indexOf(file) !== index);
   if (twice) throw new Error(`Two examples are named ${basename(twice)}`);
 
-  const queue = written.filter(({ example }) => example.mode !== "check" && (nats || !needsNats(example)));
+  const canRun = (example: Example) => (nats || !needsNats(example)) && (postgres || !needsPostgres(example));
+  const queue = written.filter(({ example }) => example.mode !== "check" && canRun(example));
   const ran = queue.length;
   const faults: string[] = [];
   while (queue.length > 0) {

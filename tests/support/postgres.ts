@@ -32,7 +32,8 @@ const account = hasPostgres && Deno.uid() === 0 ? { uid: idOf("-u"), gid: idOf("
 /** The command and arguments that run a program under that account. Deno 2.5 ignores the `uid` option of `spawn`. */
 function command(program: string, args: string[]): [string, string[]] {
   if (account === undefined) return [find(program)!, args];
-  return ["setpriv", [`--reuid=${account.uid}`, `--regid=${account.gid}`, "--clear-groups", find(program)!, ...args]];
+  const flags = [`--reuid=${account.uid}`, `--regid=${account.gid}`, "--clear-groups", "--pdeathsig=QUIT"];
+  return ["setpriv", [...flags, find(program)!, ...args]];
 }
 
 function idOf(flag: string): number {

@@ -71,6 +71,24 @@ test("a missing function is made again, and a newer format is left alone", async
   assert.equal((await owner.commit({ addEvents: [owner.event(1)] })).outcome, "committed");
 });
 
+/** Runs a program that uses a store and never closes it, and returns what it has printed by its end. */
+async function runIdle(url: string) {
+  const code = `import { postgres } from "@tidewell/core/store/postgres";
+    import { storeOption } from "./store/internal.ts";
+    const session = await storeOption("store", postgres(Deno.args[0])).connect();
+    while (!session.hearsSignals) await new Promise((resolve) => setTimeout(resolve, 10));
+    console.log((await session.join("idle")).queues.length.toString());`;
+  const cwd = new URL("../../..", import.meta.url);
+  const { stdout } = await new Deno.Command(Deno.execPath(), { args: ["eval", code, url], cwd, stderr: "inherit" })
+    .output();
+  return new TextDecoder().decode(stdout);
+}
+
+test("idle connections do not keep the process alive", async () => {
+  await using server = await Postgres.start();
+  assert.equal(await runIdle(server.url), "16\n");
+});
+
 /** Makes an authority, and certificates from it for the server and for the role `app`. */
 function makeCertificates(folder: string) {
   const make = (name: string, subject: string, ...more: string[]) => {
@@ -112,8 +130,9 @@ test("TLS checks the server, and can show a client's certificate", async () => {
     assert.deepEqual(await owner.session.readStates(states), [states[0].data]);
     await eventually(() => owner.session.hearsSignals);
   }
+  assert.equal(await runIdle(`${url}?sslrootcert=${folder}/ca.pem`), "16\n");
   await refuses(postgres(url), "StoreFailed", /no encryption/);
-  await refuses(postgres(`${url}?sslmode=require`), "StoreFailed", /certificate that is not trusted/);
+  await refuses(postgres(`${url}?sslmode=require`), "StoreFailed", /certificate .*not trusted/);
   await refuses(postgres(url, { tls: { ca, servername: "other.test" } }), "StoreFailed", /not trusted/);
   await refuses(postgres(strict, { tls: { ca } }), "StoreFailed", /client certificate/);
 });

@@ -36,8 +36,12 @@ export async function startRelay(server: Postgres) {
     /** Sends the message that was held back, and waits for the server's answer. */
     deliverHeld: () => held!(),
     async [Symbol.asyncDispose]() {
-      sockets.forEach((socket) => socket.destroy());
-      await once(relay.close(), "close");
+      const closed = [...sockets].filter((socket) => !socket.destroyed).map((socket) =>
+        once(socket.destroy(), "close")
+      );
+      // Deno 2.5 may never report the server's own close.
+      relay.close();
+      await Promise.all(closed);
     },
   };
 }
