@@ -129,7 +129,10 @@ export class Metrics {
     const waiting = new Family("http_requests_in_flight", "gauge", "Requests that wait for their response.");
     const oldest = new Family("http_oldest_request_seconds", "gauge", "How long the oldest of those has waited.");
     const streams = new Family("http_streams_open", "gauge", "Streamed responses and WebSockets that are open.");
-    for (const { row } of routes) if (row.requests > 0) waiting.add(this.#routeLabels(row), 0);
+    for (const { row } of routes) {
+      if (row.requests === 0) continue;
+      for (const family of [waiting, oldest, streams]) family.add(this.#routeLabels(row), 0);
+    }
     for (const row of inFlight) {
       const own = this.#routeLabels(row);
       (row.streaming ? streams : waiting).add(own, row.count);

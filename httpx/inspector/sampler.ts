@@ -20,7 +20,7 @@ import type { Settings } from "./settings.ts";
 import { StoredLetters } from "./stored_letters.ts";
 
 /** A sample is shared for this many times as long as it took, so that a larger system is read less often. */
-const REST = 20;
+const REST = 50;
 const LONGEST_REST = 10_000;
 
 /** How many scenes of a registry, and how many props of each, the option `sceneValues` shows. */

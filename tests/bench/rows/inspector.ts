@@ -1,9 +1,18 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import * as Effect from "effect/Effect";
 import { type Behavior, Cells, Httpx, open, Sentinel } from "@tidewell/core";
 import { inspector } from "@tidewell/core/httpx/inspector";
-import { compare, median, scaled, type Side, timed, tiny } from "../compare.ts";
+import { compare, median, scaled, type Side, tiny } from "../compare.ts";
 import { emitNumbers, sumOf } from "../network.ts";
+
+/** The milliseconds of processor time that `work` takes. A few percent are lost in the noise of the wall clock. */
+async function cpuTime(work: () => Promise<unknown>): Promise<number> {
+  const before = process.cpuUsage();
+  await work();
+  const { user, system } = process.cpuUsage(before);
+  return (user + system) / 1000;
+}
 
 /** The four-hop pipeline and some idle cells, in a tree with a server. */
 async function service(mounted: boolean, idleCells: number) {
@@ -26,7 +35,7 @@ async function service(mounted: boolean, idleCells: number) {
     async pump(size: number): Promise<number> {
       const count = Math.ceil(size / 4);
       sum = 0;
-      const took = await timed(() => app.run(Effect.andThen(emitNumbers(env, "a", count), env.drain)));
+      const took = await cpuTime(() => app.run(Effect.andThen(emitNumbers(env, "a", count), env.drain)));
       assert.equal(sum, sumOf(count, 3));
       return took;
     },
@@ -37,8 +46,33 @@ async function service(mounted: boolean, idleCells: number) {
   };
 }
 
+/** The share of a core that the process uses while a service has nothing to do. */
+async function idleShare(mounted: boolean, idleCells: number, watched: boolean): Promise<number> {
+  await using app = await service(mounted, idleCells);
+  const wait = async (seconds: number): Promise<void> => {
+    for (let second = 0; second < seconds; second++) {
+      await Promise.all([watched && app.look(), new Promise((resolve) => setTimeout(resolve, tiny ? 10 : 1000))]);
+    }
+  };
+  await wait(tiny ? 1 : 10);
+  const began = performance.now();
+  return await cpuTime(() => wait(tiny ? 1 : 10)) / (performance.now() - began);
+}
+
 // The page's request is made at the start of a round and then each second, so a round has at least its share of them.
 for (const idleCells of [0, scaled(10_000)]) {
+  // The inspector's timer runs during the turns of both sides below, so its cost is measured apart.
+  for (
+    const [name, mounted, watched] of [["no inspector", false, false], ["nobody watching", true, false], [
+      "the page open",
+      true,
+      true,
+    ]] as const
+  ) {
+    const share = await idleShare(mounted, idleCells, watched);
+    console.log(`  An idle service of ${idleCells + 4} cells with ${name}: ${(share * 100).toFixed(2)}% of a core`);
+  }
+
   await using mounted = await service(true, idleCells);
   await using bare = await service(false, idleCells);
   const watched: Side = {
@@ -51,11 +85,11 @@ for (const idleCells of [0, scaled(10_000)]) {
       return took;
     },
   };
-  const name = `Four-hop pipeline beside ${idleCells.toLocaleString("en")} idle cells, deliveries`;
+  const name = `Four-hop pipeline beside ${idleCells.toLocaleString("en")} idle cells, deliveries by processor time`;
   const without = (target: number): Side => ({ name: "No inspector", target, run: bare.pump });
   const unwatched = { name: "Inspector, with nobody watching", run: mounted.pump };
   await compare({ name, size: 400_000, rounds: 101, sides: [unwatched, without(0.98)] });
-  await compare({ name, size: 15_000_000, sides: [watched, without(0.9)] });
+  await compare({ name, size: 20_000_000, rounds: 15, sides: [watched, without(0.97)] });
 
   const stalls: number[] = [];
   for (let round = 0; round < (tiny ? 1 : 5); round++) {

@@ -68,6 +68,21 @@ if (spawnSync("promtool", ["--version"]).status !== 0 && !Deno.env.get("CI")) {
     assert.deepEqual([status, stdout + stderr], [0, ""]);
     assert.notEqual(check(`${text}broken{a="\n"} 1\n`).status, 0, "promtool has not read its input");
   });
+
+  test("promtool accepts the manual's alert rules, and the manual and the code name the same metrics", function* () {
+    const manual = Deno.readTextFileSync(new URL("../../../docs/metrics.md", import.meta.url));
+    const [, rules] = /```yaml\n(.*?)```/s.exec(manual)!;
+    const file = Deno.makeTempFileSync({ suffix: ".yml" });
+    Deno.writeTextFileSync(file, rules);
+    const { status, stdout, stderr } = spawnSync("promtool", ["check", "rules", file], { encoding: "utf8" });
+    Deno.removeSync(file);
+    assert.equal(status, 0, stdout + stderr);
+
+    const served = new Set(Array.from((yield* everything).matchAll(/^# TYPE tidewell_(\w+)/gm), ([, name]) => name));
+    const listed = [...manual.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, names]) => names.match(/(?<=`)\w+(?=`)/g)!);
+    assert.deepEqual(listed.toSorted(), [...served].sort());
+    for (const [, name] of rules.matchAll(/tidewell_(\w+)/g)) assert(served.has(name), name);
+  });
 }
 
 test("label values are bounded over all time, and counters do not fall when cells and loops leave", function* () {
