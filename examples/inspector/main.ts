@@ -17,7 +17,7 @@ function refund(): never {
 }
 
 main(async (root) => {
-  const carts = await root.own(Scene.registry({ inactivity: "10 seconds", capacity: 500 }));
+  const carts = await root.own(Scene.registry({ inactivity: "10 seconds", capacity: 2000 }));
   const orders = await root.own(startOrders(Number(flags.customers)));
 
   let count = 0;

@@ -62,6 +62,7 @@ function restart({ root }: Settings, discovery: Discovery, id: unknown): Effect.
   const part = discovery.partWith(id);
   if (part === undefined) throw new HttpError(404, `There is no part with the id ${describe(id, 80)}`);
   if (part === root) throw new HttpError(409, "The root cannot be restarted from here");
+  if (part.kind === "resource") throw new HttpError(409, "A resource cannot be started again");
   const ready = Effect.timeoutOption(Effect.interruptible(part.restart), RESTART_PATIENCE);
   return Effect.map(ready, () => {
     return part.status === "running" && part.life.isReady ? `Restarted "${part.name}"` : `"${part.name}" is restarting`;

@@ -2,7 +2,7 @@ import { describe } from "../../loop/internal.ts";
 import { clipped } from "./label_budget.ts";
 import { type CellSample, fillOf, type NetworkSample } from "./network_sample.ts";
 import type { Query } from "./query.ts";
-import type { CellRow, InspectorReport, Pressure } from "./report.ts";
+import type { CellRow, InspectorReport, Pressure, QueueRow } from "./report.ts";
 
 /** Orders the kinds of pressure. */
 export const SEVERITY: Readonly<Record<Pressure, number>> = { none: 0, held: 1, bottleneck: 2 };
@@ -40,16 +40,20 @@ export function cellTable(networks: Iterable<NetworkSample>, query: Query): Insp
   return { matches: matches.length, offset, rows };
 }
 
-/** The cells with options for I/O: those in trouble, and then those with the most work left. */
-export function queueRows(networks: ReadonlyArray<NetworkSample>, limit: number): CellRow[] {
-  const queues = networks.flatMap(({ cells }) =>
-    [...cells.values()].filter(({ snapshot }) => snapshot.running !== undefined)
+/** The cells with options for I/O. Of too many, those in trouble, and then those with the most work left. */
+export function queueRows(networks: ReadonlyArray<NetworkSample>, limit: number): QueueRow[] {
+  const queues = networks.flatMap(({ cells, letters }) =>
+    [...cells.values()].filter(({ snapshot }) => snapshot.running !== undefined).map((cell) => {
+      const { id, stored, pending } = cell.snapshot;
+      const keptLetters = stored?.deadLetters ?? letters.get(id)?.length ?? 0;
+      return { cell, backlog: stored?.events ?? pending, keptLetters };
+    })
   );
-  const left = ({ snapshot: { stored, pending } }: CellSample): number =>
-    stored ? stored.events + stored.deadLetters : pending;
-  const worst = new Set(queues.toSorted((a, b) => +!!b.trouble - +!!a.trouble || left(b) - left(a)).slice(0, limit));
+  const need = ({ cell, backlog, keptLetters }: typeof queues[number]): number =>
+    cell.trouble ? Number.MAX_SAFE_INTEGER : backlog + keptLetters;
+  const worst = new Set(queues.toSorted((a, b) => need(b) - need(a)).slice(0, limit));
   // They keep their order, so that a row and its buttons stay under the pointer.
-  return queues.filter((cell) => worst.has(cell)).map(cellRow);
+  return queues.filter((queue) => worst.has(queue)).map(({ cell, ...counts }) => ({ ...cellRow(cell), ...counts }));
 }
 
 /** A cell as the report has it. */

@@ -1,4 +1,4 @@
-import type { CellSnapshot } from "../../cells/mod.ts";
+import type { CellSnapshot, DeadLetter } from "../../cells/mod.ts";
 import { describe } from "../../loop/internal.ts";
 import { groupBy } from "../http/iterables.ts";
 import { familyOf } from "./family.ts";
@@ -37,8 +37,8 @@ const HEAP_FULL = 0.9;
 export function findingsIn(readings: Readings, stuckAfter: number): Finding[] {
   const { trees, networks, routes, inFlight, process } = readings;
   const parts = nodesOf(trees).flatMap((part) => ofPart(part, stuckAfter));
-  const cells = [...networks.values()].flatMap(({ notable, lastErrors }) => {
-    return notable.flatMap((cell) => ofCell(cell, lastErrors.get(cell.snapshot.id), readings.time));
+  const cells = [...networks.values()].flatMap(({ notable, letters }) => {
+    return notable.flatMap((cell) => ofCell(cell, letters.get(cell.snapshot.id)?.at(-1), readings.time));
   });
   const all = [
     ...collapse([...parts, ...ofRecovered(readings, parts)]),
@@ -88,7 +88,7 @@ function ofRecovered({ failures, time }: Readings, known: ReadonlyArray<Finding>
   });
 }
 
-function ofCell(cell: CellSample, lastLoss: string | undefined, time: number): Finding[] {
+function ofCell(cell: CellSample, lastLetter: DeadLetter | undefined, time: number): Finding[] {
   const { environment, snapshot, recent, lastFailure, pressure, rate, isOverdue, trouble } = cell;
   const { id, depth, capacity, status, retrying, stored } = snapshot;
   const lastError = lastFailure && describe(lastFailure.error);
@@ -100,7 +100,7 @@ function ofCell(cell: CellSample, lastLoss: string | undefined, time: number): F
     }`;
     found.push(finding(trouble === "stuck" ? "stuck" : "slow", id, text));
   }
-  if (recent) found.push(ofFailures(id, recent, "lost", "event", lastLoss ?? lastError));
+  if (recent) found.push(ofFailures(id, recent, "lost", "event", lastLetter ? describe(lastLetter.reason) : lastError));
   if (retrying) {
     const age = stored?.oldestAge ?? snapshot.oldestAge;
     const oldest = age === undefined ? "" : `, and its oldest is ${timeSpan(age)} old`;

@@ -9,6 +9,7 @@ import { chainOf } from "./stacks.ts";
 
 /** How many of the newest are looked at, and how many rows they may make. */
 const LOOKED_AT = 100;
+const LETTERS_LOOKED_AT = 1000;
 const MOST_ROWS = 20;
 
 /** The failures among some events, and other kinds of failure. No kind pushes another off the list. */
@@ -50,11 +51,9 @@ export function recentDeadLetters(
   payloads: boolean,
 ): DeadLetterRow[] {
   const letters = [...environments].flatMap(([owner, deadLetters]) => {
-    // Each cell's newest are looked at, so that a flood from one cell does not hide another's.
-    const newestOfEach = [...groupBy(deadLetters, ({ cell }) => cell).values()].flatMap((own) => own.slice(-LOOKED_AT));
-    return newestOfEach.map((letter) => ({ ...letter, owner, count: 1 }));
+    return deadLetters.slice(-LETTERS_LOOKED_AT).map((letter) => ({ ...letter, owner, count: 1 }));
   });
-  const described = newest(letters, 10 * LOOKED_AT).map((letter) => ({ ...letter, error: describe(letter.reason) }));
+  const described = newest(letters, LETTERS_LOOKED_AT).map((letter) => ({ ...letter, error: describe(letter.reason) }));
   return collapse(described, ({ owner, cell, event, error }) => [owner, cell, event.topic, error])
     .map(({ time, count, owner, cell, event, error, reason, attempts }) => {
       const row = { time, count, owner, name: cell, topic: clipped(event.topic), error, chain: chainOf(reason) };

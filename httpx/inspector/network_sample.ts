@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect";
 import { type RunningCell, type RunningEnvironment, timedCellSnapshot } from "../../cells/internal.ts";
-import type { CellSnapshot } from "../../cells/mod.ts";
-import { describe } from "../../loop/internal.ts";
+import type { CellSnapshot, DeadLetter } from "../../cells/mod.ts";
+import { groupBy } from "../http/iterables.ts";
 import { eventCountsOf } from "./event_counts.ts";
 import { familyOf } from "./family.ts";
 import type { Recent } from "./outcomes.ts";
@@ -50,8 +50,8 @@ export interface NetworkSample {
   readonly bottlenecks: ReadonlyArray<CellSample>;
   /** The cells that may have a finding, the fullest first. */
   readonly notable: ReadonlyArray<CellSample>;
-  /** The reason for the newest dead letter of each of those. */
-  readonly lastErrors: ReadonlyMap<string, string>;
+  /** The dead letters that are kept in memory, by cell and oldest first. */
+  readonly letters: ReadonlyMap<string, ReadonlyArray<DeadLetter>>;
 }
 
 /** Reads an environment in slices, so that a large one does not hold up the service. */
@@ -82,29 +82,19 @@ export function sampleNetwork(
     const bottlenecks = causesAmong(pressed);
     for (const cell of bottlenecks) cells.set(cell.snapshot.id, cell);
     const notable = [...cells.values()].filter(isNotable).sort(byFill);
-    const losing = new Set(notable.flatMap(({ recent, snapshot }) => recent ? [snapshot.id] : []));
     const row = { id, status: environment.status, cells: cells.size, bottlenecks: bottlenecks.length, ...counts };
     return {
       row,
       cells,
       bottlenecks: bottlenecks.sort(byFill),
       notable,
-      lastErrors: lastErrorsOf(environment, losing),
+      letters: groupBy(environment.deadLetters, ({ cell }) => cell),
     };
   });
 }
 
 function isNotable({ pressure, isOverdue, recent, lastFailure, snapshot }: CellSample): boolean {
   return pressure === "bottleneck" || isOverdue || (recent ?? lastFailure ?? snapshot.stored) !== undefined;
-}
-
-function lastErrorsOf(environment: RunningEnvironment, cells: ReadonlySet<string>): Map<string, string> {
-  const errors = new Map<string, string>();
-  for (const { cell, reason } of cells.size > 0 ? environment.deadLetters.toReversed() : []) {
-    if (cells.has(cell) && !errors.has(cell)) errors.set(cell, describe(reason));
-    if (errors.size === cells.size) break;
-  }
-  return errors;
 }
 
 /** How full a cell's mailbox is. Emits that never wait can take it past one. */

@@ -29,7 +29,7 @@ export interface InspectorReport {
   /** The cells that are behind and wait for no other, the worst first. */
   readonly bottlenecks: ReadonlyArray<CellRow>;
   /** The cells with options for I/O, such as `retry` or `store`. Of too many, those with the most to do. */
-  readonly queues: ReadonlyArray<CellRow>;
+  readonly queues: ReadonlyArray<QueueRow>;
   /** One environment, laid out. */
   readonly graph: Graph | null;
   /** The cell that the query names as `focus`. */
@@ -176,6 +176,14 @@ export interface CellRow extends Omit<CellSnapshot, "subscribers"> {
   readonly topic?: string;
   /** The cell in whose mailbox it waits for room. */
   readonly blockedOn?: string;
+}
+
+/** A cell with options for I/O. */
+export interface QueueRow extends CellRow {
+  /** Its pending events. With a store, those of all processes. */
+  readonly backlog: number;
+  /** The dead letters that can still be sent again. */
+  readonly keptLetters: number;
 }
 
 /** A rectangle by its centre. */

@@ -1,5 +1,5 @@
 // Runs in the browser: see document.ts for the rules of such a file.
-import type { CellRow, InspectorReport } from "../report.ts";
+import type { CellRow, InspectorReport, QueueRow } from "../report.ts";
 import { type Content, h, type Tag } from "./dom.ts";
 import {
   cellLink,
@@ -56,21 +56,20 @@ export function cellsTable({ cells, environments }: InspectorReport, choices: Ch
 
 /** The backlog of each cell that has options for I/O. */
 export function queuesTable({ queues, actions }: InspectorReport, choices: Choices): Content {
-  const backlog = ({ stored, pending }: CellRow): Content => [
-    whole(stored?.events ?? pending),
+  const load = ({ stored, backlog }: QueueRow): Content => [
+    whole(backlog),
     stored && h("span.faint", {}, ` · ${size(stored.bytes)}`),
   ];
-  const letters = (cell: CellRow): number => cell.stored?.deadLetters ?? cell.deadLetters;
   return queues.length > 0 && table(queues, "", [
     ["Cell", (cell) => cellLink(choices, cell.environment, cell.id)],
-    ["Backlog", backlog, "number"],
+    ["Backlog", load, "number"],
     ["Oldest", (cell) => timeSpan(cell.stored?.oldestAge ?? cell.oldestAge ?? null), "number"],
     ["Running", (cell) => whole(cell.running ?? 0), "number"],
     ["Retrying", (cell) => mishaps(cell.retrying ?? 0), "number"],
     ["Scheduled", (cell) => whole(cell.scheduled ?? 0), "number"],
-    ["Dead letters", (cell) => mishaps(letters(cell)), "number"],
+    ["Dead letters", (cell) => mishaps(cell.keptLetters), "number"],
     ["Kept in", ({ stored }) => stored?.error ? h("span.alarm", {}, stored.error) : stored?.store ?? "memory", "prose"],
-    actions && ["Actions", (cell) => letters(cell) > 0 && letterButtons(cell.environment, cell.id), "number"],
+    actions && ["Actions", (cell) => cell.keptLetters > 0 && letterButtons(cell.environment, cell.id), "number"],
   ]);
 }
 

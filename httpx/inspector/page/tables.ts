@@ -28,7 +28,8 @@ export function treeTable({ tree, actions }: InspectorReport): Tag {
       h("span.faint", {}, ` ${kind}`, omitted > 0 && ` · ${whole(omitted)} more not listed`),
     );
   const restart = (row: TreeRow): Content =>
-    row !== tree[0] && actionButton("Restart", "restart", { part: row.id }, `Restart "${row.name}"?`);
+    row !== tree[0] && row.kind !== "resource" &&
+    actionButton("Restart", "restart", { part: row.id }, `Restart "${row.name}"?`);
   return table(tree, "", [
     ["Part", part],
     ["Now", partStatus, "status"],

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Httpx } from "@tidewell/core";
+import { freshSqlite } from "../../store/sqlite_fixtures.ts";
 import { liveTest, until } from "../../support/harness.ts";
 import { LOCAL } from "./parts.ts";
 
@@ -53,8 +54,9 @@ liveTest("with OTEL_DENO alone, a request, its cells and their fetches are one t
     OTEL_EXPORTER_OTLP_ENDPOINT: url,
     OTEL_BSP_SCHEDULE_DELAY: "50",
   };
-  const args = ["run", "-A", new URL("./traced_service.ts", import.meta.url).href, url];
   yield* Effect.promise(async () => {
+    await using fresh = await freshSqlite();
+    const args = ["run", "-A", new URL("./traced_service.ts", import.meta.url).href, url, fresh.path];
     await using child = new Deno.Command(Deno.execPath(), { args, env, stdin: "piped", stdout: "piped" }).spawn();
     const output = child.stdout.pipeThrough(new TextDecoderStream()).getReader();
     const service = (await output.read()).value!.trim();
@@ -66,13 +68,15 @@ liveTest("with OTEL_DENO alone, a request, its cells and their fetches are one t
     while (!(await output.read()).done);
     assert.equal((await child.status).code, 0);
   });
-  yield* until(() => spans.length, (count) => count >= 25);
+  yield* until(() => spans.length, (count) => count >= 31);
 
   for (const order of [1, 2]) {
     assert.deepEqual(drawn(spans, traceOf(order)), [
       "GET /orders/:id",
       "  place",
       "    cell intake",
+      "      cell archive",
+      "        GET /stored",
       "      cell charge",
       `        GET /charge/${order}`,
       "        GET /first",

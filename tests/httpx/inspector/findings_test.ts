@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { Actor, Cells, HttpError, Httpx, Periodic, Sentinel } from "@tidewell/core";
+import { findingsIn } from "../../../httpx/inspector/findings.ts";
 import { advance, liveTest, settle, test, until } from "../../support/harness.ts";
 import { call, LOCAL, stuck, watch } from "./parts.ts";
 
@@ -200,4 +201,19 @@ liveTest("what happened before anybody looked is in the history, a blocked event
   assert(history.eventRate[0] > 0 && history.lag[0] >= 1000 && history.cpu[0] > 0, JSON.stringify(history));
   assert(process.uptime > 6000 && process.resident > process.heapUsed && process.heapLimit > process.heapUsed);
   assert.deepEqual(findings.map(({ kind }) => kind), ["lagging"]);
+});
+
+Deno.test("a heap near its limit, and a store that fails or is nearly full, are findings", () => {
+  const kinds = (heapUsed: number, stored: object) => {
+    const cell = {
+      environment: "e",
+      snapshot: { id: "c", stored: { bytes: 0, maxBytes: 100, deadLetters: 0, ...stored } },
+    };
+    const networks = new Map([["e", { notable: [cell], letters: new Map() }]]);
+    const process = { lag: 0, heapUsed, heapLimit: 100 };
+    const readings = { trees: [], routes: [], inFlight: [], failures: [], networks, process };
+    return findingsIn(readings as never, 5000).map(({ kind }) => kind);
+  };
+  assert.deepEqual(kinds(89, { bytes: 74 }), []);
+  assert.deepEqual(kinds(90, { bytes: 75, error: "The disk is full" }), ["down", "memory", "bottleneck"]);
 });

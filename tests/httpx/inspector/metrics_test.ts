@@ -3,12 +3,13 @@ import { spawnSync } from "node:child_process";
 import * as Effect from "effect/Effect";
 import { Cells, Httpx, Jobs, Scene, Sentinel } from "@tidewell/core";
 import { settle, test } from "../../support/harness.ts";
-import { call, jammed, LOCAL, MARKUP, pass, watch } from "./parts.ts";
+import { call, freshStore, jammed, LOCAL, MARKUP, pass, watch } from "./parts.ts";
 
 const AWKWARD = [MARKUP, 'a"} 1\ntidewell_forged{x="', "back\\", "\ud800", "é😀", "x".repeat(5000)];
 
 /** The metrics of a system with something of every kind in it. */
 const everything = Effect.gen(function* () {
+  const { store } = yield* freshStore;
   const [root, env, carts] = [yield* Sentinel.start({ name: "shop" }), yield* jammed(), yield* Scene.registry()];
   const { metrics } = watch(root, { registries: { carts } });
   const server = yield* Httpx.serve(Httpx.routes({ "/users/:id": () => new Response() }), LOCAL);
@@ -18,7 +19,7 @@ const everything = Effect.gen(function* () {
     yield* env.startCell(name, { process: () => Promise.reject(new Error()) });
   }
   yield* env.emit(MARKUP, "n");
-  yield* env.startCell("hooks", pass, { retry: { attempts: 2 } });
+  yield* env.startCell("hooks", pass, { store });
   yield* root.observe(yield* Jobs.start({ name: "exports" }));
   yield* carts.get("anne");
   yield* (yield* root.spawn("poll", Effect.never)).kill(new Error("lost"));

@@ -2,10 +2,17 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { type Behavior, Cells, type Environment, Httpx, type Sentinel } from "@tidewell/core";
 import { inspector, type InspectorOptions, type InspectorReport } from "@tidewell/core/httpx/inspector";
+import { freshSqlite } from "../../store/sqlite_fixtures.ts";
 import { advance } from "../../support/harness.ts";
 
 export const MARKUP = `<img src=x onerror="globalThis.ran=true"></script>&amp;`;
 export const LOCAL = { hostname: "127.0.0.1", port: 0 };
+
+/** A SQLite store in a folder that is removed with the scope. */
+export const freshStore = Effect.acquireRelease(
+  Effect.promise(freshSqlite),
+  (fresh) => Effect.promise(fresh[Symbol.asyncDispose]),
+);
 
 export const pass: Behavior = { process: (event, { emitEvent }) => emitEvent(event) };
 

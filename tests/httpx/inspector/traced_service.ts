@@ -4,8 +4,9 @@ import * as Effect from "effect/Effect";
 import * as Core from "@tidewell/core";
 import { Workers } from "@tidewell/core/cells/workers";
 import { Cells, fromEffect, Httpx } from "@tidewell/core/promises";
+import { sqlite } from "@tidewell/core/store/sqlite";
 
-const [upstream] = Deno.args;
+const [upstream, file] = Deno.args;
 const get = async (path: string) => void await (await fetch(upstream + path)).text();
 
 {
@@ -25,7 +26,8 @@ const get = async (path: string) => void await (await fetch(upstream + path)).te
     "fetcher",
     fromEffect(Workers.behavior(new URL("./fetching.ts", import.meta.url), { workers: 1 })),
   );
-  await env.subscribe("intake", "charge", "stock", "mail");
+  await env.startCell("archive", { process: () => get("/stored") }, { store: sqlite(file) });
+  await env.subscribe("intake", "charge", "stock", "mail", "archive");
   await env.subscribe("charge", "fetcher");
 
   const routes = Httpx.routes({
