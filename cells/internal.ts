@@ -12,7 +12,7 @@ export { startTimer } from "./messaging/cell_timers.ts";
 export { RunningCellContext } from "./messaging/cell_context.ts";
 export { type Acknowledger, Envelope, sceneOption } from "./api/event.ts";
 export type { Offloaded } from "./kernel/cold_state.ts";
-export { runInline } from "./messaging/inline_effect.ts";
+export { registerOf, runInline } from "./messaging/inline_effect.ts";
 export { offload } from "./messaging/offload.ts";
 export { OVERSHOOT } from "./kernel/mailbox.ts";
 export type * from "./api/protocol.ts";

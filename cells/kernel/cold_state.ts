@@ -1,11 +1,22 @@
 import type * as Context from "effect/Context";
 import type * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
-import { type Backoff, type IntensityMeter, LazySignal, type WorkListener } from "../../loop/internal.ts";
+import {
+  type Backoff,
+  type IntensityMeter,
+  IntrusiveList,
+  LazySignal,
+  type Link,
+  type WorkListener,
+} from "../../loop/internal.ts";
 import type { CellTimer } from "../api/behavior.ts";
 import type { MailboxFull } from "../api/errors.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
 import type { Executor, Ids, Scheduled } from "./executor.ts";
+
+interface OpenRequest extends Link<OpenRequest> {
+  readonly request: Acknowledger;
+}
 
 /**
  * The state that a plain synchronous cell never needs. It is made on first use, which keeps such a cell small. Each
@@ -46,13 +57,13 @@ export class ColdState {
 
   #ending: LazySignal | undefined;
   #stopListeners: Set<() => void> | undefined;
-  #requests: Set<Acknowledger> | undefined;
+  #requests: IntrusiveList<OpenRequest> | undefined;
   #timers: Set<CellTimer> | undefined;
   #offloaded: Set<Offloaded> | undefined;
 
   /** The requests to this cell whose callers are suspended. */
-  get requests(): Set<Acknowledger> {
-    return this.#requests ??= new Set();
+  get requests(): IntrusiveList<OpenRequest> {
+    return this.#requests ??= new IntrusiveList();
   }
 
   get hasRequests(): boolean {

@@ -20,7 +20,7 @@ export function closeCell(cell: RunningCell, reason?: unknown): void {
   cell.cold?.cancelTimers();
   if (!cell.hasOpenRequests) return;
   const outcome = Exit.fail(reason ?? new Inactive("cell", cell.id));
-  cell.ensureCold().requests.forEach((request) => request.answer(outcome));
+  for (const { request } of cell.ensureCold().requests.list()) request.answer(outcome);
 }
 
 /** Gives up all that a cell has still to do, because its time to stop has run out. */

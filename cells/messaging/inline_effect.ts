@@ -137,3 +137,22 @@ export function runInline<A, E, R>(
   if (!(effect instanceof InlineEffect)) return effect;
   return effect.run(new FiberlessCaller(services)) as Effect.Effect<A, E, R>; // What is left has the types of the whole.
 }
+
+/** Begins a wait, and calls `resume` at its end. It may return the Effect that calls the wait off. */
+export type Register = (resume: (outcome: Exit.Exit<unknown, unknown>) => void) => Effect.Effect<void> | void;
+
+interface Registering {
+  register?: Register;
+}
+
+/** An `Effect.callback` that a caller without a fiber can wait for too, which spares it the suspension of one. */
+export function callbackEffect(register: Register): Effect.Effect<unknown, unknown> {
+  const effect: Effect.Effect<unknown, unknown> & Registering = Effect.callback((resume) => register(resume));
+  effect.register = register;
+  return effect;
+}
+
+/** Returns the function behind a `callbackEffect`, or `undefined` for any other Effect. */
+export function registerOf(effect: AnyEffect & Registering): Register | undefined {
+  return effect.register;
+}

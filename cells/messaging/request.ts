@@ -7,6 +7,7 @@ import { breakCycles, type Invocation, type Wait } from "../kernel/backpressure.
 import type { RunningCell } from "../kernel/cell.ts";
 import { CellTimeout, Inactive, RequestCycle } from "../api/errors.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
+import { callbackEffect } from "./inline_effect.ts";
 import { PendingSend } from "./pending_send.ts";
 
 /** A request, from its sending to its outcome. */
@@ -56,14 +57,14 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
       target.mailbox.deliver(event);
       target.dispatcher.runQueued(this);
     }
-    return this.outcome ?? Effect.callback((resume) => this.#wait(event, direct, timeout, resume));
+    return this.outcome ?? callbackEffect((resume) => this.#wait(event, direct, timeout, resume));
   }
 
   #wait(
     event: Envelope,
     delivered: boolean,
     timeout: number,
-    resume: (outcome: Effect.Effect<unknown, unknown>) => void,
+    resume: (outcome: Exit.Exit<unknown, unknown>) => void,
   ): Effect.Effect<void> | void {
     const { target, invocation } = this;
     const fail = (error: unknown): void => this.answer(Exit.fail(error));
@@ -94,15 +95,17 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
       target.dispatcher.runQueued();
     });
     const open = target.ensureCold().requests;
-    open.add(this);
+    const link = { request: this, previous: undefined, next: undefined };
+    open.add(link);
     invocation?.waits.add(this);
     const undo = (): void => {
+      if (this.#onOutcome === undefined) return;
       this.#onOutcome = undefined;
       this.end();
       timer.cancel();
       send?.cancel();
       leaveScene?.();
-      open.delete(this);
+      open.remove(link);
       invocation?.waits.delete(this);
     };
     this.#onOutcome = () => {

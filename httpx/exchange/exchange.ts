@@ -16,7 +16,7 @@ import { type Failure, fork, logFailure, monotonicMillis, runInAsyncContext, set
 import { unwrapped } from "../http/errors.ts";
 import { IS_OLDER_DENO } from "../http/native.ts";
 import type { Arrival } from "./arrival.ts";
-import type { InFlightRequests, Progress } from "./in_flight_requests.ts";
+import type { InFlightRequests, OpenRequest, Progress } from "./in_flight_requests.ts";
 import type { Target } from "./target.ts";
 
 /** When a request is given up, on the clock of `Exchange.now`. */
@@ -33,7 +33,10 @@ export interface Deadline {
 const WATCH_AFTER_MILLIS = 20;
 
 /** The lifetime of one request. */
-export class Exchange {
+export class Exchange implements OpenRequest {
+  /** Its neighbours in `InFlightRequests`. */
+  previous: OpenRequest | undefined;
+  next: OpenRequest | undefined;
   /** Why the request was given up, if it was. */
   abandoned: DOMException | undefined;
   /** The latest error that a handler or middleware has failed with. */

@@ -1,6 +1,6 @@
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { Waiters } from "../../loop/internal.ts";
+import { IntrusiveList, type Link, Waiters } from "../../loop/internal.ts";
 
 /** How far a request has come. */
 export interface Progress {
@@ -14,7 +14,7 @@ export interface Progress {
 }
 
 /** What a stop and the inspector need of a request that is still open. */
-export interface OpenRequest {
+export interface OpenRequest extends Link<OpenRequest> {
   readonly progress: Progress | undefined;
   /** Ends its event stream or socket, if it has one. */
   drain(): void;
@@ -27,7 +27,8 @@ const FINALIZER_MILLIS = 5000;
 
 /** The requests of a handler, or of one life of a server, that are not over yet. One answered at once is never here. */
 export class InFlightRequests {
-  readonly #open = new Set<OpenRequest>();
+  /** A `Set` with this much turnover keeps finished requests alive until the next full collection. */
+  readonly #open = new IntrusiveList<OpenRequest>();
   readonly #idlers = new Waiters();
   #draining = false;
 
@@ -45,7 +46,7 @@ export class InFlightRequests {
 
   /** The progress of the open requests that keep track of it. */
   get progress(): Progress[] {
-    return [...this.#open].flatMap(({ progress }) => progress ?? []);
+    return this.#open.list().flatMap(({ progress }) => progress ?? []);
   }
 
   add(request: OpenRequest): void {
@@ -53,7 +54,7 @@ export class InFlightRequests {
   }
 
   remove(request: OpenRequest): void {
-    this.#open.delete(request);
+    this.#open.remove(request);
     if (this.#open.size === 0 && this.#idlers.size > 0) this.#idlers.release(Effect.void);
   }
 
@@ -61,12 +62,12 @@ export class InFlightRequests {
   drain(): void {
     if (this.#draining) return;
     this.#draining = true;
-    for (const request of [...this.#open]) request.drain();
+    for (const request of this.#open.list()) request.drain();
   }
 
   /** Gives up on all that is open. */
   interrupt(): void {
-    for (const request of [...this.#open]) request.interrupt();
+    for (const request of this.#open.list()) request.interrupt();
   }
 
   /**

@@ -3,9 +3,8 @@ import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import type * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import type * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import { runInline } from "../../cells/internal.ts";
+import { registerOf, runInline } from "../../cells/internal.ts";
 import { fork, knownOptions } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { addCallSite } from "./call_site.ts";
@@ -24,9 +23,12 @@ export function call<A>(effect: Call<A>, signal?: AbortSignal, services: Service
   // Most calls of an environment are over at once, and need no fiber.
   const rest = runInline(effect, services);
   if (isSuccess(rest)) return resolved(rest.value);
+  const register = signal === undefined ? registerOf(rest) : undefined;
+  if (register !== undefined) return outcomeOf(register as Observe<A>, signal); // It gives what the Effect gives.
   const fiber = fork(services, rest, signal && { signal });
   const exit = fiber.pollUnsafe();
-  return exit?._tag === "Success" ? resolved(exit.value) : outcomeOf(fiber, signal);
+  if (exit?._tag === "Success") return resolved(exit.value);
+  return outcomeOf(exit ?? ((resume) => fiber.addObserver(resume)), signal);
 }
 
 /** Reads the tag alone, which is quicker than `Exit.isExit`. */
@@ -56,9 +58,12 @@ export async function wait<A>(effect: Call<A>, options: WaitOptions = {}): Promi
   return await call(effect, options.signal);
 }
 
+/** Calls `resume` with an outcome, once there is one. */
+type Observe<A> = (resume: (exit: Exit.Exit<A, unknown>) => void) => unknown;
+
 /** It is `async` so that the engine knows who awaits it, which is where `addCallSite` gets the user's line. */
-async function outcomeOf<A>(fiber: Fiber.Fiber<A, unknown>, signal: AbortSignal | undefined): Promise<A> {
-  const exit = fiber.pollUnsafe() ?? await new Promise<Exit.Exit<A, unknown>>((resolve) => fiber.addObserver(resolve));
+async function outcomeOf<A>(source: Observe<A> | Exit.Exit<A, unknown>, signal: AbortSignal | undefined): Promise<A> {
+  const exit = typeof source === "function" ? await new Promise(source) : source;
   if (exit._tag === "Success") return exit.value;
   if (!Cause.hasInterruptsOnly(exit.cause)) throw addCallSite(Cause.squash(exit.cause));
   throw signal?.aborted ? signal.reason : new DOMException("The call was interrupted", "AbortError");

@@ -39,7 +39,8 @@ async function namesOf(file: string): Promise<string[]> {
   return Object.values<{ symbols: Documented[] }>(nodes).flatMap(({ symbols }) => symbols.map(({ name }) => name));
 }
 
-Deno.test("the entry has every type of the core", async () => {
+// `deno doc --json` had another format before 2.9.
+Deno.test("the entry has every type of the core", { ignore: /^2\.[5-8]\./.test(Deno.version.deno) }, async () => {
   for (const files of [["mod.ts", "promises/mod.ts"], ["cells/behaviors/mod.ts", "promises/cells/behaviors.ts"]]) {
     const [core, promises] = await Promise.all(files.map(namesOf));
     assert(core.length > 50);
