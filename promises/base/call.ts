@@ -3,9 +3,10 @@ import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import type * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
+import type * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
 import { registerOf, runInline } from "../../cells/internal.ts";
-import { fork, knownOptions } from "../../loop/internal.ts";
+import { fork, keepAlive, knownOptions } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { addCallSite } from "./call_site.ts";
 import { callerServices, type Services } from "./caller.ts";
@@ -28,7 +29,23 @@ export function call<A>(effect: Call<A>, signal?: AbortSignal, services: Service
   const fiber = fork(services, rest, signal && { signal });
   const exit = fiber.pollUnsafe();
   if (exit?._tag === "Success") return resolved(exit.value);
-  return outcomeOf(exit ?? ((resume) => fiber.addObserver(resume)), signal);
+  return outcomeOf(exit ?? observeAwake(fiber), signal);
+}
+
+let pending = 0;
+let letGo: (() => void) | undefined;
+
+/** Keeps the process alive while a call waits. The timers of housekeeping, such as a session's expiry, do not. */
+function observeAwake<A>(fiber: Fiber.Fiber<A, unknown>): Observe<A> {
+  return (resume) => {
+    if (pending === 0) letGo = keepAlive();
+    pending++;
+    fiber.addObserver((exit) => {
+      pending--;
+      if (pending === 0) letGo?.();
+      resume(exit);
+    });
+  };
 }
 
 /** Reads the tag alone, which is quicker than `Exit.isExit`. */

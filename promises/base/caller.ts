@@ -6,7 +6,13 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { type AsyncContext, captureAsyncContext, runInAsyncContext, runWork } from "../../loop/internal.ts";
+import {
+  type AsyncContext,
+  captureAsyncContext,
+  ExitWhenIdle,
+  runInAsyncContext,
+  runWork,
+} from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 
 /** The services of a fiber, whatever they are. */
@@ -51,11 +57,12 @@ export class Caller {
   }
 }
 
-const NO_SERVICES: Services = Context.empty();
+/** The services of code that is no callback of ours. What it starts lets the process end once nobody waits. */
+const OUTSIDE: Services = Context.make(ExitWhenIdle, true);
 
 /** The services for a call that the running code makes. */
 export function callerServices(): Services {
-  return current.getStore()?.services() ?? NO_SERVICES;
+  return current.getStore()?.services() ?? OUTSIDE;
 }
 
 /** An Effect that calls `call` as a caller with the running fiber's services, for callbacks that get no context. */

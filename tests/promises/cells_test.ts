@@ -239,10 +239,14 @@ Deno.test("idle parts that nobody disposes of let the process end", async () => 
     const root = await Sentinel.start();
     const env = await root.own(Cells.environment());
     await Promise.all([Actor.start({}), Jobs.start(), Pool.start(() => {}), Scene.registry()].map((it) => root.own(it)));
+    const sessions = await Scene.registry({ inactivity: "1 hour" });
+    await sessions.get("idle");
+    const brief = await Scene.start({ inactivity: 50 });
+    await brief.wait().catch((error) => console.log(error.name));
     await env.startCell("echo", { async process(event) { event.respond(await event.payload) } });
     console.log(await env.request("echo", "echo?", "hello", { timeout: "1 hour" }));
   `);
-  assert.deepEqual({ code, lines }, { code: 0, lines: ["hello"] });
+  assert.deepEqual({ code, lines }, { code: 0, lines: ["SceneTimeout", "hello"] });
 });
 
 Deno.test("a loop of requests lets timers run, and the answers keep their order", async () => {
