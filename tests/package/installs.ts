@@ -1,6 +1,6 @@
 // deno task installs
 //
-// Installs the last commit in each way that a user can, in folders outside the checkout, and runs service.ts on it.
+// Installs the last commit in each way that a user can, in folders outside the checkout, and runs two services on it.
 import assert from "node:assert/strict";
 import { copyFileSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { pathToFileURL } from "node:url";
@@ -15,7 +15,9 @@ const testOnly = Object.keys(npm.devDependencies);
 function project(name: string, manifest: string): Deno.CommandOptions & { cwd: string } {
   const cwd = `${scratch}/${name}`;
   mkdirSync(cwd);
-  for (const file of ["service.ts", "doubler.mjs"]) copyFileSync(new URL(file, import.meta.url), `${cwd}/${file}`);
+  for (const file of ["service.ts", "async_service.ts", "doubler.mjs"]) {
+    copyFileSync(new URL(file, import.meta.url), `${cwd}/${file}`);
+  }
   writeFileSync(`${cwd}/${manifest}`, manifest === "package.json" ? '{ "type": "module" }' : "{}");
   return { cwd };
 }
@@ -32,8 +34,16 @@ function checkRun(printed: string, runtime: "Deno" | "Node", way: string): void 
   console.log(`${way}: runs on ${runtime}`);
 }
 
+function checkAsyncRun(printed: string, runtime: "Deno" | "Node"): void {
+  const denoOnly = runtime === "Deno" ? ["worker: 42", "stored: 1", "stored: 2"] : [];
+  const expected = ["handler: ada 1", "postgres://db/shop?schema=tidewell", ...denoOnly, "released"];
+  assert.deepEqual(printed.trim().split("\n"), expected);
+}
+
 async function runOnDeno(at: Deno.CommandOptions, way: string): Promise<void> {
   checkRun(await output(deno, ["run", "--check", "--allow-net", "--allow-read", "service.ts"], at), "Deno", way);
+  const permissions = ["--allow-read", "--allow-write=."];
+  checkAsyncRun(await output(deno, ["run", "--check", ...permissions, "async_service.ts"], at), "Deno");
 }
 
 async function throughNpm(way: string, source: string): Promise<void> {
@@ -46,14 +56,15 @@ async function throughNpm(way: string, source: string): Promise<void> {
   assert.deepEqual(shipped.filter((file) => /(^|\/)(tests|examples|scripts)(\/|$)/.test(file)), []);
   await runOnDeno(at, way);
 
-  // The compiler checks the declarations as a Node project sees them, and writes service.js.
+  // The compiler checks the declarations as a Node project sees them, and writes the JavaScript.
   await output("npm", ["install", "--save-dev", "typescript@6", "@types/node@20"], at);
   await output(
     "npx",
-    ["tsc", "--strict", "--skipLibCheck", "--module", "nodenext", "--types", "node", "service.ts"],
+    ["tsc", "--strict", "--skipLibCheck", "--module", "nodenext", "--types", "node", "service.ts", "async_service.ts"],
     at,
   );
   checkRun(await output("node", ["service.js"], at), "Node", way);
+  checkAsyncRun(await output("node", ["async_service.js"], at), "Node");
 }
 
 async function throughLink(): Promise<void> {
