@@ -1,0 +1,49 @@
+// One durable cell, in the situations that its tests stage. The first argument is the file, and the second the situation.
+import { Cells } from "@tidewell/core/promises";
+import { sqlite } from "@tidewell/core/store/sqlite";
+import { hear, say } from "./lines.ts";
+
+const [path, situation] = Deno.args;
+const store = sqlite(path);
+await using env = await Cells.environment({ onDeadLetter() {} });
+
+if (situation === "emit") {
+  const cell = await env.startCell("work", { process() {} }, { store });
+  await Promise.all(Array.from({ length: 8 }, async (_, caller) => {
+    for (let n = caller; n < 200; n += 8) {
+      await env.emit(cell, "n", `<marker-${n}>`);
+      say("confirmed", n);
+    }
+  }));
+} else if (situation === "fill") {
+  const cell = await env.startCell("work", { process() {} }, { store });
+  try {
+    for (let n = 0;; n++) {
+      await env.emit(cell, "n", { n, padding: "x".repeat(10_000) }, { at: 1e13 + n });
+      say("confirmed", n);
+    }
+  } catch (error) {
+    say("refused", error);
+  }
+  say("shown", (await env.snapshot()).cells[0].stored?.error);
+} else if (situation === "hold") {
+  const cell = await env.startCell("work", { process() {} }, { store });
+  await env.emit(cell, "n", 0, { delay: "1 hour" });
+  say("ready");
+  await hear();
+} else {
+  const cell = await env.startCell("work", {
+    async process({ payload }, { attempt }) {
+      say("attempt", payload, attempt);
+      await new Promise((resolve) => setTimeout(resolve, 1));
+      if (payload === 20) Deno.kill(Deno.pid, "SIGKILL");
+    },
+  }, { store, concurrency: 8, retry: { attempts: 5 } });
+  if (situation === "poison") {
+    await env.emitAll(cell, Array.from({ length: 40 }, (_, n) => ({ topic: "n", payload: n })));
+  }
+  await env.drain();
+  for (const { event, reason, attempts } of await env.listDeadLetters(cell)) {
+    say("dead", event.payload, attempts, reason);
+  }
+}

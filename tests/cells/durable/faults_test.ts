@@ -1,0 +1,164 @@
+import assert from "node:assert/strict";
+import { DatabaseSync } from "node:sqlite";
+import { CellInit, Cells, MailboxFull, StoreFailed, StoreLocked, UnknownVersion } from "@tidewell/core/promises";
+import { sqlite } from "@tidewell/core/store/sqlite";
+import { rejection } from "../../promises/fixtures.ts";
+import { freshSqlite } from "../../store/sqlite_fixtures.ts";
+import { Child } from "./child.ts";
+
+const ignore = { process() {} };
+const hasStrace = await new Deno.Command("sh", { args: ["-c", "command -v strace"] }).output().then((it) => it.success);
+
+/** Returns how many events are scheduled in a file. */
+async function scheduledIn(path: string) {
+  await using env = await Cells.environment();
+  await env.startCell("work", ignore, { store: sqlite(path) });
+  return (await env.snapshot()).cells[0].scheduled;
+}
+
+async function fill(path: string, count: number) {
+  await using env = await Cells.environment();
+  const cell = await env.startCell("work", ignore, { store: sqlite(path) });
+  await Promise.all(Array.from({ length: count }, () => env.emit(cell, "n", "x".repeat(500), { delay: "1 hour" })));
+}
+
+/** Asserts that a start fails for this cause, and leaves the file as it was. */
+async function assertRefused(path: string, type: new (...parts: never[]) => Error, words: RegExp) {
+  const before = await Deno.readFile(path);
+  const { cause, message } = await rejection(CellInit, scheduledIn(path));
+  assert(cause instanceof type, message);
+  assert.match(message, words);
+  assert.deepEqual(await Deno.readFile(path), before);
+}
+
+Deno.test(
+  "no emit completes before its event is written and synced",
+  { ignore: !hasStrace && !Deno.env.has("CI") },
+  async () => {
+    await using fresh = await freshSqlite();
+    const trace = `${fresh.folder}/trace`;
+    const strace = ["strace", "-y", "-s", "8192", "-e", "trace=write,pwrite64,fsync,fdatasync", "-o", trace];
+    const { code, errors } = await new Child("fault_service.ts", [fresh.path, "emit"], strace).end();
+    assert.equal(code, 0, errors);
+    const [written, synced] = [new Set<string>(), new Set<string>()];
+    let [confirmed, syncs] = [0, 0];
+    for (const call of (await Deno.readTextFile(trace)).split("\n")) {
+      if (/^pwrite64\(\d+<.*-wal>/.test(call)) { for (const [, n] of call.matchAll(/<marker-(\d+)>/g)) written.add(n); }
+      if (/^f(data)?sync\(\d+<.*-wal>\) += 0/.test(call)) {
+        syncs++;
+        written.forEach((n) => synced.add(n));
+      }
+      const n = /^write\(1<.*"confirmed (\d+)/.exec(call)?.[1];
+      if (n === undefined) continue;
+      confirmed++;
+      assert(synced.has(n), `event ${n} was confirmed before its sync`);
+    }
+    assert.equal(confirmed, 200);
+    assert(syncs < 100, `the callers took ${syncs} syncs, and so did not share them`);
+  },
+);
+
+Deno.test("a file that cannot grow refuses events by name, and keeps all that were confirmed", async () => {
+  await using fresh = await freshSqlite();
+  const limited = ["bash", "-c", `trap "" XFSZ; ulimit -f 1000; exec "$@"`, "bash"];
+  const { lines, code, errors } = await new Child("fault_service.ts", [fresh.path, "fill"], limited).end();
+  assert.equal(code, 0, errors);
+  const confirmed = lines.filter((line) => line.startsWith("confirmed")).length;
+  assert(confirmed > 10);
+  assert.match(lines.find((line) => line.startsWith("refused"))!, /StoreFailed.*store\.db.*disk (is|may be) full/);
+  assert.match(lines.find((line) => line.startsWith("shown"))!, /full/);
+  assert.equal(await scheduledIn(fresh.path), confirmed);
+});
+
+Deno.test("a file that is no database, or another program's, is refused and left as it is", async () => {
+  await using fresh = await freshSqlite();
+  await Deno.writeTextFile(fresh.path, "name,total\n".repeat(1000));
+  await assertRefused(fresh.path, StoreFailed, /store\.db" is not a SQLite database/);
+  await Deno.remove(fresh.path);
+  const other = new DatabaseSync(fresh.path);
+  other.exec("CREATE TABLE users (name)");
+  other.close();
+  await assertRefused(fresh.path, StoreFailed, /another program/);
+});
+
+Deno.test("a file that is cut off is refused, wherever the cut is", async () => {
+  await using fresh = await freshSqlite();
+  await fill(fresh.path, 500);
+  const whole = await Deno.readFile(fresh.path);
+  for (const length of [whole.length - 1, whole.length - 4096, whole.length >> 1, 8192, 100, 10]) {
+    await Deno.writeFile(fresh.path, whole.subarray(0, length));
+    await assertRefused(fresh.path, StoreFailed, /cut off|not a SQLite database/);
+  }
+  await Deno.writeFile(fresh.path, whole);
+  assert.equal(await scheduledIn(fresh.path), 500);
+});
+
+Deno.test("a newer format is refused, and left as it is", async () => {
+  await using fresh = await freshSqlite();
+  await fill(fresh.path, 1);
+  const database = new DatabaseSync(fresh.path);
+  database.exec("PRAGMA user_version = 2");
+  database.close();
+  await assertRefused(fresh.path, UnknownVersion, /format version 2/);
+});
+
+Deno.test("a second process is refused by name while the first lives, and not after its kill", async () => {
+  await using fresh = await freshSqlite();
+  const first = new Child("fault_service.ts", [fresh.path, "hold"]);
+  assert.equal(await first.next(), "ready");
+  await assertRefused(fresh.path, StoreLocked, new RegExp(`in use by process ${first.process.pid}`));
+  await first.kill();
+  assert.equal(await scheduledIn(fresh.path), 1);
+});
+
+Deno.test("an event that kills the process uses up its attempts, and its neighbours keep theirs", async () => {
+  await using fresh = await freshSqlite();
+  const lines = [];
+  let kills = 0;
+  for (let situation = "poison";; situation = "go on") {
+    const ended = await new Child("fault_service.ts", [fresh.path, situation]).end();
+    lines.push(...ended.lines);
+    if (ended.success) break;
+    kills++;
+    assert(kills < 10, ended.errors);
+  }
+  assert.equal(kills, 5);
+  assert.deepEqual(lines.filter((line) => line.startsWith("dead")), [
+    "dead 20 5 Error: The process died 5 times while this event was running",
+  ]);
+  assert.equal(new Set(lines.filter((line) => line.startsWith("attempt")).map((line) => line.split(" ")[1])).size, 40);
+});
+
+Deno.test("at maxBytes a sender is refused or waits, and goes on when there is room", async () => {
+  await using fresh = await freshSqlite();
+  await using env = await Cells.environment();
+  const gate = Promise.withResolvers<void>();
+  const options = { store: fresh.store, maxBytes: 1000 };
+  const refusing = await env.startCell("refusing", { process: () => gate.promise }, { ...options, overflow: "refuse" });
+  const waiting = await env.startCell("waiting", { process: () => gate.promise }, options);
+  for (const cell of [refusing, waiting]) await env.emit(cell, "n", "x".repeat(1000));
+  assert.match((await rejection(MailboxFull, env.emit(refusing, "n"))).message, /maxBytes/);
+  const late = env.emit(waiting, "n");
+  assert.equal((await env.snapshot()).cells[1].pending, 1);
+  gate.resolve();
+  await late;
+  await env.drain();
+  assert.equal((await env.snapshot()).cells[1].processed, 2);
+});
+
+Deno.test("a file under steady load stops growing", async () => {
+  await using fresh = await freshSqlite();
+  const sizes = [];
+  for (let round = 0; round < 4; round++) {
+    {
+      await using env = await Cells.environment();
+      const cell = await env.startCell("work", ignore, { store: fresh.store, rememberIds: { count: 500 } });
+      await Promise.all(Array.from({ length: 50 }, async () => {
+        for (let n = 0; n < 60; n++) await env.emit(cell, "n", "x".repeat(200), { id: crypto.randomUUID() });
+      }));
+      await env.drain();
+    }
+    sizes.push((await Deno.stat(fresh.path)).size);
+  }
+  assert(sizes[3] <= 1.2 * sizes[1], `the file grew: ${sizes}`);
+});
