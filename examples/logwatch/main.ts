@@ -2,6 +2,7 @@ import process from "node:process";
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import * as Logger from "effect/Logger";
+import { CellInit, StoreFailed, StoreLocked, UnknownVersion } from "@tidewell/core";
 import { PortInUse, ServeFailed } from "@tidewell/core/httpx";
 import { runMain } from "@tidewell/core/loop";
 import { readCommand, USAGE } from "./command_line.ts";
@@ -30,11 +31,16 @@ const program = Effect.gen(function* () {
   yield* wait;
 });
 
+const PLAIN = [Complaint, ServeFailed, StoreFailed, UnknownVersion];
+
 /** What the user can mend gets a plain message. The rest is left to `runMain`. */
 function explain<E>(cause: Cause.Cause<E>): Effect.Effect<void, E> {
-  const error = Cause.squash(cause);
+  const squashed = Cause.squash(cause);
+  const error = squashed instanceof CellInit ? squashed.cause : squashed;
   if (error instanceof PortInUse) warn(`${error.message}. Choose another with --port, or any with --port 0.`);
-  else if (error instanceof Complaint || error instanceof ServeFailed) warn(error.message);
+  else if (error instanceof StoreLocked) {
+    warn(`${error.store} is in use by ${error.holder}. Stop that, or choose another --state.`);
+  } else if (error instanceof Error && PLAIN.some((kind) => error instanceof kind)) warn(error.message);
   else return Effect.failCause(cause);
   process.exitCode = error instanceof Complaint ? error.exitCode : 1;
   return Effect.void;

@@ -7,8 +7,9 @@ import { Httpx } from "@tidewell/core/httpx";
 import { inspector } from "@tidewell/core/httpx/inspector";
 import { Sentinel } from "@tidewell/core/loop";
 import { Scene } from "@tidewell/core/scene";
+import { sqlite } from "@tidewell/core/store/sqlite";
 import { announcer } from "./cells/alerts.ts";
-import { startNetwork } from "./cells/network.ts";
+import { keptIn, LIMITS, startNetwork } from "./cells/network.ts";
 import type { Requests } from "./cells/parser.ts";
 import { timeline } from "./cells/timeline.ts";
 import { IDLE_MILLIS, visits } from "./cells/visits.ts";
@@ -24,8 +25,8 @@ import { page } from "./web/page.ts";
 const BACKOFF = Schedule.min([Schedule.exponential("100 millis"), Schedule.spaced("10 seconds")]);
 
 /** Starts the whole tree. It stops in reverse order: the readers, then the server, then the cells. */
-export const startService = Effect.fnUntraced(function* (options: Pick<Command, "files" | "host" | "port">) {
-  const { files, host, port } = options;
+export const startService = Effect.fnUntraced(function* (options: Pick<Command, "files" | "host" | "port" | "state">) {
+  const { files, host, port, state } = options;
   const opened = yield* Effect.forEach(files, (file) => openSource(file, { follow: true }));
   const sources = opened.length > 0 ? opened : [generated()];
 
@@ -33,12 +34,13 @@ export const startService = Effect.fnUntraced(function* (options: Pick<Command, 
   const root = yield* Sentinel.start({ name: "logwatch", recover: BACKOFF });
   const env = yield* Cells.environment({ id: "traffic" });
 
-  const network = yield* startNetwork(env);
-  const chart = yield* env.startCell("timeline", timeline);
+  const store = state === undefined ? undefined : sqlite(state);
+  const chart = yield* env.startCell("timeline", timeline, keptIn(store));
+  const announce = yield* env.startCell("announcer", announcer);
+  const network = yield* startNetwork(env, LIMITS, { store, onLines: [chart], onAlerts: [announce] });
   const latest = yield* env.startCell("latest", Behaviors.collector<Requests>(12));
   const visitors = yield* env.startCell("visits", visits(registry));
-  yield* env.subscribeTopics(network.parse, ["request"], chart, latest, visitors);
-  yield* env.subscribe(network.alarm, yield* env.startCell("announcer", announcer));
+  yield* env.subscribeTopics(network.parse, ["request"], latest, visitors);
 
   const status = new Status(sources, yield* Clock.currentTimeMillis);
   const readers = Effect.map(Clock.currentTimeMillis, (now) => status.readers(now));
@@ -49,6 +51,7 @@ export const startService = Effect.fnUntraced(function* (options: Pick<Command, 
   const view = Effect.all({
     sources: Effect.succeed(sources.map(({ name }) => name)),
     readers,
+    since: Effect.map(network.totals, ({ since }) => since),
     report,
     alerts: network.alerts,
     timeline: Effect.flatMap(Clock.currentTimeMillis, (now) => {
@@ -74,9 +77,9 @@ export const startService = Effect.fnUntraced(function* (options: Pick<Command, 
   const refusal = yield* Deferred.make<never, Complaint>();
   for (const { name, restart, read } of sources) {
     const checkOnce = yield* Effect.cached(Effect.ignore(Effect.flatMap(network.totals, ({ bySource }) => {
-      return bySource[name]?.requests === 0 ? Deferred.fail(refusal, unreadable([name])) : Effect.void;
+      return bySource.get(name)?.requests === 0 ? Deferred.fail(refusal, unreadable([name])) : Effect.void;
     })));
-    yield* root.spawn(name, (loop) => read(loop, network.feed, () => loop.run(checkOnce)), { restart });
+    yield* root.spawn(name, (loop) => read(loop, network, () => loop.run(checkOnce)), { restart });
   }
   return { root, env, registry, server, wait: Effect.raceFirst(root.wait, Deferred.await(refusal)) };
 });

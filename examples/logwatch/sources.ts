@@ -3,14 +3,20 @@ import * as Clock from "effect/Clock";
 import * as Effect from "effect/Effect";
 import type * as Scope from "effect/Scope";
 import type { LoopContext, RestartMode } from "@tidewell/core/loop";
+import type { Bookmark } from "./input/bookmark.ts";
 import { type Batch, batchesOf } from "./input/decoder.ts";
 import { EXPECTED_FORMAT } from "./input/entry.ts";
 import { Follower } from "./input/follower.ts";
 import { generateSecond } from "./input/traffic.ts";
 import { clearProgress, Complaint, showProgress, warn } from "./terminal.ts";
 
-/** Hands lines to the cells, and waits while they are busy. */
-type Feed = (batch: Batch) => Effect.Effect<void, Error>;
+/** What a source needs of the cells. */
+interface Counter {
+  /** Hands lines over, and waits while the cells are busy. */
+  feed(batch: Batch): Effect.Effect<void, Error>;
+  /** How far a log has been counted. */
+  bookmarkOf(path: string): Effect.Effect<Bookmark, Error>;
+}
 
 /** How the reading of a source is going. */
 export interface Progress {
@@ -28,7 +34,7 @@ export interface Source {
   /** Only `read` changes it. */
   readonly progress: Readonly<Progress>;
   /** The work of its loop. It calls `caughtUp` whenever it has read all that there is. */
-  read(loop: LoopContext, feed: Feed, caughtUp?: () => Promise<unknown>): Promise<void>;
+  read(loop: LoopContext, counter: Counter, caughtUp?: () => Promise<unknown>): Promise<void>;
 }
 
 /** Checks a path. With `follow`, a file is followed from when it appears, and stays open as long as the scope. */
@@ -77,7 +83,7 @@ function source(
 
 function readOnce(path: string): Source {
   const name = path === "-" ? "standard input" : path;
-  return source(name, "temporary", async (progress, { run, signal }, feed, caughtUp) => {
+  return source(name, "temporary", async (progress, { run, signal }, { feed }, caughtUp) => {
     const file = path === "-" ? undefined : await Deno.open(path);
     const size = file?.statSync().size ?? 0;
     let done = 0;
@@ -100,8 +106,11 @@ function readOnce(path: string): Source {
 }
 
 function followed(follower: Follower): Source {
+  let isResumed = false;
   // A function, unlike an Effect, is not interrupted by a stop: nothing can come between a delivery and its `shift`.
-  return source(follower.path, "transient", async (progress, { run, signal }, feed, caughtUp) => {
+  return source(follower.path, "transient", async (progress, { run, signal }, { feed, bookmarkOf }, caughtUp) => {
+    if (!isResumed) await follower.resume(await run(bookmarkOf(follower.path)), await run(Clock.currentTimeMillis));
+    isResumed = true;
     while (!signal.aborted) {
       const busy = await follower.poll(await run(Clock.currentTimeMillis));
       for (; follower.unsent.length > 0; follower.unsent.shift()) await run(feed(follower.unsent[0]));
@@ -119,7 +128,7 @@ function followed(follower: Follower): Source {
 export function generated(): Source {
   const name = "generated traffic";
   let time = 0;
-  return source(name, "transient", async (progress, { run, signal }, feed) => {
+  return source(name, "transient", async (progress, { run, signal }, { feed }) => {
     while (!signal.aborted) {
       const now = await run(Clock.currentTimeMillis);
       for (time = Math.max(time, now - 90_000); time <= now; time += 1000) {

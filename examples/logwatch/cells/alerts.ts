@@ -1,7 +1,7 @@
 import { type Ask, type Behavior, Behaviors } from "@tidewell/core/cells";
 import { isFarAhead } from "../input/entry.ts";
 import { warn } from "../terminal.ts";
-import type { Requests } from "./parser.ts";
+import type { Parsed, Requests } from "./parser.ts";
 
 /** A run of server errors in one log. */
 export interface Alert {
@@ -24,8 +24,8 @@ export interface Alerts {
 
 const MINUTE = 60_000;
 
-export const serverErrors = Behaviors.filter<Requests>(({ payload }) => {
-  return payload.status >= 500 && !isFarAhead(payload.time, Date.now());
+export const serverErrors = Behaviors.filter<Parsed>((event) => {
+  return event.topic === "request" && event.payload.status >= 500 && !isFarAhead(event.payload.time, Date.now());
 });
 
 /** Finds ten errors within a minute of the log's own time. Each log is a key, since each has a time of its own. */
@@ -49,6 +49,10 @@ export function alerts(): Behavior<
   let late = 0;
 
   return {
+    save: () => ({ latest, raised, late }),
+    restore(saved) {
+      ({ latest, raised, late } = saved);
+    },
     process(event, { emit }) {
       if (event.topic === "alerts?") return event.respond({ latest, raised, late });
       if (event.topic === "late") return late++;

@@ -17,11 +17,15 @@ const byRank = (a: Count, b: Count): number => b.count - a.count || (a.key < b.k
 
 /** Follows a counter and keeps its leaders, so that the page need not copy and sort every count each second. */
 export function ranking(): Behavior<Behaviors.CounterOutput & { "ranking?": Ask<void, Ranking> }> {
-  const top: Count[] = [];
+  let top: Count[] = [];
   let keys = 0;
   let unplaced = 0;
 
   return {
+    save: () => ({ top, keys, unplaced }),
+    restore(saved) {
+      ({ top, keys, unplaced } = saved);
+    },
     process(event) {
       if (event.topic === "ranking?") return event.respond({ top: [...top], keys, unplaced });
       const risen = event.payload;

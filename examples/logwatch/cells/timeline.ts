@@ -1,6 +1,6 @@
 import type { Ask, Behavior } from "@tidewell/core/cells";
 import { isFarAhead } from "../input/entry.ts";
-import type { Requests } from "./parser.ts";
+import type { Parsed } from "./parser.ts";
 
 /** The requests from `time` on: those that went well, the 4xx and the 5xx. */
 export interface Bucket {
@@ -18,12 +18,16 @@ export const CHART_MILLIS = BUCKETS * WIDTHS.hour;
  * Counts the last 90 seconds, minutes and hours of the log's own time, whatever the order of the lines. A silent log
  * tells no time, so the asker says how long the silence has lasted, and the chart goes on by that much.
  */
-export function timeline(): Behavior<Requests & { "timeline?": Ask<{ silence: number }, Record<string, Bucket[]>> }> {
-  const scales = Object.entries(WIDTHS).map(([name, width]) => ({ name, width, ring: new Array<Bucket>(BUCKETS) }));
+export function timeline(): Behavior<Parsed & { "timeline?": Ask<{ silence: number }, Record<string, Bucket[]>> }> {
+  let scales = Object.entries(WIDTHS).map(([name, width]) => ({ name, width, ring: {} as Record<number, Bucket> }));
   const slotOf = (time: number, width: number): number => Math.floor(time / width) % BUCKETS;
   let newest = 0;
 
   return {
+    save: () => ({ scales, newest }),
+    restore(saved) {
+      ({ scales, newest } = saved);
+    },
     process(event, context) {
       if (event.topic === "timeline?") {
         const end = newest + event.payload.silence;
@@ -36,6 +40,7 @@ export function timeline(): Behavior<Requests & { "timeline?": Ask<{ silence: nu
           }),
         ])));
       }
+      if (event.topic !== "request") return;
       const { time, status } = event.payload;
       if (time <= 0 || (time > newest && isFarAhead(time, context.now))) return;
       newest = Math.max(newest, time);

@@ -1,14 +1,16 @@
 import type { Ask, Behavior } from "@tidewell/core/cells";
 import { MAX_TEXT } from "../input/entry.ts";
 import { warn } from "../terminal.ts";
-import type { Problems, Requests } from "./parser.ts";
+import type { Parsed } from "./parser.ts";
 
 export interface Totals {
+  /** When the counting began. */
+  since: number;
   requests: number;
   rejected: number;
   bytes: number;
   statuses: Record<string, number>;
-  bySource: Record<string, { requests: number; rejected: number }>;
+  bySource: Map<string, { requests: number; rejected: number }>;
   cutPaths: number;
   /** How often each loss was met. */
   damage: Map<string, number>;
@@ -19,12 +21,27 @@ const SHOWN = 5;
 const MOST_NOTES = 20;
 
 /** Sums up, and tells of the first rejected lines. One cell has these figures, so that they agree at every moment. */
-export function totals(): Behavior<Requests & Problems & { "totals?": Ask<void, Totals> }> {
-  const bySource: Totals["bySource"] = Object.create(null);
-  const sums: Totals = { requests: 0, rejected: 0, bytes: 0, statuses: {}, bySource, cutPaths: 0, damage: new Map() };
-  const countsOf = (source: string) => bySource[source] ??= { requests: 0, rejected: 0 };
+export function totals(): Behavior<Parsed & { "totals?": Ask<void, Totals> }> {
+  let sums: Totals = {
+    since: Date.now(),
+    requests: 0,
+    rejected: 0,
+    bytes: 0,
+    statuses: {},
+    bySource: new Map(),
+    cutPaths: 0,
+    damage: new Map(),
+  };
+  const countsOf = (source: string) => {
+    if (!sums.bySource.has(source)) sums.bySource.set(source, { requests: 0, rejected: 0 });
+    return sums.bySource.get(source)!;
+  };
 
   return {
+    save: () => sums,
+    restore(saved) {
+      sums = saved;
+    },
     process(event) {
       switch (event.topic) {
         case "request": {

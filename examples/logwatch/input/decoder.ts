@@ -12,6 +12,8 @@ export interface Batch {
   readonly lines: ReadonlyArray<Line>;
   /** Why lines after these are missing, or may be. */
   readonly damage?: string;
+  /** For a followed file: the id of its reading, and whether that has ended. */
+  readonly file?: { readonly id: string; readonly isOver: boolean };
 }
 
 /** How much is read and decoded at a time. */
@@ -29,7 +31,7 @@ export class Decoder {
   #settled = false;
   #isForeign = false;
 
-  constructor(readonly source: string) {}
+  constructor(readonly source: string, readonly fileId?: string) {}
 
   /** The lines that these bytes complete. */
   async push(bytes: Uint8Array): Promise<Batch[]> {
@@ -41,7 +43,7 @@ export class Decoder {
       if (foreign === "too short") return [];
       this.#head = undefined;
       this.#isForeign = foreign !== undefined;
-      if (foreign) return [this.damaged(`it is ${foreign.description}`)];
+      if (foreign) return [this.#damaged(`it is ${foreign.description}`)];
       // `DecompressionStream` refuses a file of several members, which is what `cat a.gz b.gz` makes.
       if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
         this.#gunzip = createGunzip({ chunkSize: CHUNK }).on("data", (plain) => this.#decode(plain));
@@ -56,7 +58,7 @@ export class Decoder {
   settle(): Batch[] {
     if (this.#settled || !isEntry(this.#splitter.open)) return [];
     this.#settled = true;
-    return [{ source: this.source, first: this.#number, lines: [this.#splitter.take()] }];
+    return [this.#batch([this.#splitter.take()])];
   }
 
   /** The lines that are left when the bytes have ended. */
@@ -69,13 +71,22 @@ export class Decoder {
     return this.#batches.splice(0);
   }
 
-  /** A batch with no lines, which tells of a loss. */
-  damaged(damage: string): Batch {
-    return { source: this.source, first: this.#number, lines: [], damage };
+  /** The batch that says that a followed file is read no further, and why lines may be missing if they may. */
+  closing(damage?: string): Batch {
+    return { ...this.#batch([], true), damage };
   }
 
   close(): void {
     this.#gunzip?.destroy();
+  }
+
+  #batch(lines: Line[], isOver = false): Batch {
+    const { source, fileId } = this;
+    return { source, first: this.#number, lines, ...(fileId && { file: { id: fileId, isOver } }) };
+  }
+
+  #damaged(damage: string): Batch {
+    return { ...this.#batch([]), damage };
   }
 
   async #inflate(step: (gunzip: Gunzip, done: () => void) => void): Promise<void> {
@@ -85,7 +96,7 @@ export class Decoder {
     const error = gunzip.errored;
     if (!error) return;
     this.#batches.push(
-      this.damaged(`the gzip data is cut off or damaged after line ${this.#number - 1} (${error.message})`),
+      this.#damaged(`the gzip data is cut off or damaged after line ${this.#number - 1} (${error.message})`),
     );
   }
 
@@ -103,7 +114,7 @@ export class Decoder {
     if (lines.length === 0) return;
     if (this.#settled && !isEntry(lines[0])) lines[0] = "";
     this.#settled = false;
-    this.#batches.push({ source: this.source, first: this.#number, lines });
+    this.#batches.push(this.#batch(lines));
     this.#number += lines.length;
   }
 }

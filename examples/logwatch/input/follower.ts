@@ -1,6 +1,8 @@
 import { dirname, join, parse } from "node:path";
+import type { Bookmark } from "./bookmark.ts";
 import { Cursor, idOf, unlessMissing } from "./cursor.ts";
 import { type Batch, CHUNK, Decoder } from "./decoder.ts";
+import { resume } from "./resuming.ts";
 
 /** A last line without a newline is counted once its file has been quiet for this long. */
 const SETTLE_MILLIS = 2000;
@@ -31,6 +33,17 @@ export class Follower implements Disposable {
   #readings: Reading[] = [];
 
   constructor(readonly path: string, readonly onProgress?: (done: number, size: number) => void) {}
+
+  /** Goes on where an earlier process left off. Call it before the first poll. */
+  async resume(bookmark: Bookmark, now: number): Promise<void> {
+    const { files, losses } = await resume(this.path, bookmark);
+    this.unsent.push(...losses);
+    for (const { cursor, decoder, unsent } of files) {
+      this.#readings.push({ cursor, decoder, usedAt: now, grewAt: now });
+      this.unsent.push(...unsent);
+      this.writtenAt = Math.min(now, cursor.file.statSync().mtime?.getTime() ?? now);
+    }
+  }
 
   /** Reads a little more into `unsent`, and says whether it is worth asking again at once. */
   async poll(now: number): Promise<boolean> {
@@ -78,8 +91,9 @@ export class Follower implements Disposable {
     const known = this.#readings.find(({ cursor }) => cursor.id === idOf(info));
     if (known) return Object.assign(known, { usedAt: now });
     const cursor = await Cursor.open(this.path);
-    if (cursor) this.#readings.push({ cursor, decoder: new Decoder(this.path), usedAt: now, grewAt: now });
-    return cursor && this.#readings.at(-1);
+    if (!cursor) return undefined;
+    this.#readings.push({ cursor, decoder: new Decoder(this.path, crypto.randomUUID()), usedAt: now, grewAt: now });
+    return this.#readings.at(-1);
   }
 
   /** After a copy-and-truncate, the lines since the last poll are in the copy alone. The next poll begins the file anew. */
@@ -98,17 +112,16 @@ export class Follower implements Disposable {
       reading.isCopy = true;
       return;
     }
-    await this.#finish(reading);
-    this.unsent.push(reading.decoder.damaged(NO_COPY));
+    await this.#finish(reading, NO_COPY);
   }
 
   #isSpent({ isCopy, usedAt }: Reading, now: number): boolean {
     return isCopy || now - usedAt >= LINGER_MILLIS || this.#readings.length > MAX_OPEN;
   }
 
-  async #finish(reading: Reading): Promise<void> {
+  async #finish(reading: Reading, damage?: string): Promise<void> {
     this.#readings = this.#readings.filter((other) => other !== reading);
     reading.cursor.file.close();
-    this.unsent.push(...await reading.decoder.end());
+    this.unsent.push(...await reading.decoder.end(), reading.decoder.closing(damage));
   }
 }

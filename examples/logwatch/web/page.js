@@ -53,7 +53,8 @@ function chart(buckets) {
   );
 }
 
-function show({ report, timeline, latest, alerts, visits }) {
+function show({ report, timeline, latest, alerts, visits, since }) {
+  fill("since", `Counting since ${moment(since)}`);
   for (const id of ["requests", "clients", "rejected"]) fill(id, count(report[id]));
   fill("bytes", size(report.bytes));
   fill("visits", count(visits));

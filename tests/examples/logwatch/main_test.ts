@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
-import { append, line, numbered, tempFolder } from "./lines.ts";
+import * as Effect from "effect/Effect";
+import { until } from "../../support/harness.ts";
+import { append, line, numbered, range, tempFolder } from "./lines.ts";
 
 const root = new URL("../../../", import.meta.url);
 /** The start task's own words, so that its permissions are tested too. */
@@ -72,6 +74,8 @@ Deno.test("a slip on the command line gets a plain message and a failure", async
     [["--report", folder.log], 1, /no readable line in .*access\.log\. Expected the Common or Combined/],
     [["--port", "0", folder.log], 1, /no readable line/],
     [["--report", "-"], 1, /no readable line in standard input/],
+    [["--port", "0", "--state", folder.log], 1, /access\.log.*not a SQLite database/],
+    [["--report", "--state", "state.db", "-"], 2, /takes no --state/],
     [["--report"], 2, /--report needs a file/],
     [["--prot", "1"], 2, /Unknown option '--prot'\. See --help/],
     [["--port", "http"], 2, /--port must be from 0 to 65535/],
@@ -142,3 +146,65 @@ for (const [source, args] of Object.entries({ "generated traffic": [], "a pipe t
     await input.close().catch(() => {});
   });
 }
+
+/** Starts the service on a state file, and gives a way to wait for its figures. */
+async function withState(folder: { path: string; log: string }) {
+  const child = spawn(["--port", "0", "--state", `${folder.path}/state.db`, folder.log]);
+  const output = child.stdout.getReader();
+  const url = await readUntil(output, /http:\/\/127\.0\.0\.1:\d+\//);
+  const report = Effect.promise(async () => await (await fetch(`${url}api/v1/report`)).json());
+  return {
+    url,
+    reportAt: (lines: number) => Effect.runPromise(until(report, (figures) => figures.lines >= lines)),
+    async since() {
+      const events = (await fetch(`${url}api/v1/events`)).body!.getReader();
+      const since = await readUntil(events, /"since":\d+,/);
+      await events.cancel();
+      return since;
+    },
+    async [Symbol.asyncDispose]() {
+      child.kill("SIGKILL");
+      await Promise.all([child.status, output.cancel(), child.stderr.cancel(), child.stdin.close()]);
+    },
+  };
+}
+
+Deno.test("with --state, kills and rotations leave the figures of one clean reading", async () => {
+  using folder = tempFolder();
+  const lines = range(0, 9000).map((at) => {
+    const status = at % 1500 >= 1495 || at % 1500 < 5 ? 500 : 200;
+    return at % 700 === 1
+      ? "junk\n"
+      : line({ second: at, size: at, status, path: `/${at % 37}`, client: `c${at % 101}` });
+  });
+  const write = (from: number, to: number) => append(folder.log, lines.slice(from, to).join(""));
+  let since: string;
+  write(0, 3000);
+  {
+    // Five errors of a burst have been seen at this kill.
+    await using first = await withState(folder);
+    await first.reportAt(3000);
+    since = await first.since();
+  }
+  write(3000, 6000);
+  Deno.renameSync(folder.log, `${folder.log}.1`);
+  write(6000, 7500);
+  {
+    await using midway = await withState(folder);
+    await midway.reportAt(3001);
+  }
+  Deno.writeFileSync(`${folder.log}.2.gz`, gzipSync(Deno.readFileSync(`${folder.log}.1`)));
+  Deno.renameSync(folder.log, `${folder.log}.1`);
+  write(7500, 9000);
+
+  append(`${folder.path}/clean.log`, lines.join(""));
+  const clean = JSON.parse((await run(["--report", `${folder.path}/clean.log`])).stdout);
+  assert.deepEqual([clean.lines, clean.alerts], [9000, 5]);
+  await using last = await withState(folder);
+  await last.reportAt(9000);
+  assert.deepEqual([await last.reportAt(9000), await last.since()], [clean, since]);
+
+  const second = await run(["--port", "0", "--state", `${folder.path}/state.db`, folder.log]);
+  assert.equal(second.code, 1);
+  assert.match(second.stderr, /^logwatch: .*state\.db.*\n$/);
+});
