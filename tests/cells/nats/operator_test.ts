@@ -1,6 +1,7 @@
 // What an operator does to a broker. A cell carries on, or fails at once with the cause.
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
+import * as Exit from "effect/Exit";
 import { NatsUnavailable, SettingsMismatch } from "@tidewell/core/cells/nats";
 import { numbers, range, reasons, recorder } from "../fixtures.ts";
 import { addEach, countOf, LOG, startCounts } from "./counts.ts";
@@ -77,6 +78,28 @@ natsTest("a limit of the account or the server fails a start by name", function*
   }
   yield* reconfigure(server, account("max_bytes_required: true"));
   assert.match((yield* startFails(Error, startCounts(yield* node(server, {}, LOGIN)))).message, /max bytes/);
+});
+
+natsTest("a partition waits while its account is full, and then counts exactly", function* (server, { logs }) {
+  yield* reconfigure(server, `${account("max_file: 67MB")}\nno_auth_user: a`);
+  const [host, raw] = [yield* node(server), yield* bare(server)];
+  yield* startCounts(host, { maxBytes: 2 * MEBIBYTE, lease: "1 hour" });
+  yield* addEach(host, 2);
+  assert.equal(yield* countOf(host), 2);
+  yield* Effect.promise(() => raw.streams.add({ name: "filler" }));
+  for (const size of [1_000_000, 10_000, 10]) {
+    const put = Effect.exit(raw.put("filler", new Uint8Array(size)));
+    while (Exit.isSuccess(yield* put));
+  }
+  yield* host.env.emit("counts", "add");
+  yield* until(() => logs.some((line) => line.includes("resource limits exceeded")));
+  yield* raw.remove("filler");
+  yield* addEach(host, 2);
+  assert.equal(yield* countOf(host), 5);
+  yield* host.close;
+  const next = yield* node(server);
+  yield* startCounts(next, { maxBytes: 2 * MEBIBYTE, lease: "1 hour" });
+  assert.equal(yield* countOf(next), 5);
 });
 
 natsTest("a consumer works under a server's limits for all consumers", function* (server) {

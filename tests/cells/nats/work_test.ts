@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { CellTimeout } from "@tidewell/core/cells";
 import { InvalidOption } from "@tidewell/core/loop";
-import { numbers, range } from "../fixtures.ts";
+import { sqlite } from "@tidewell/core/store/sqlite";
+import { forward, numbers, range } from "../fixtures.ts";
 import { addEach, counting, countOf, startCounts } from "./counts.ts";
 import { bare, natsTest, node, startFails, until } from "./fixtures.ts";
 
@@ -70,4 +71,17 @@ natsTest("the broker's own cells refuse the options of cells that do I/O", funct
     const { option } = yield* startFails(InvalidOption, env.startCell("out", nats.publisher("jobs"), options));
     assert.deepEqual([option], Object.keys(options));
   }
+});
+
+natsTest("a queue feeds a cell with a store, whose emits go on into a partition", function* (server) {
+  const [host, raw] = [yield* node(server), yield* bare(server)];
+  const { nats, env } = host;
+  yield* startCounts(host);
+  yield* env.startCell("stored", forward, { store: sqlite(`${server.folder}/cells.db`), subscribers: ["counts"] });
+  yield* env.startCell("in", nats.consumer("jobs", "stored"));
+  yield* env.emitAll(yield* env.startCell("out", nats.publisher("jobs")), numbers(20));
+  yield* env.drain;
+  yield* until(raw.state("tidewell_queue_jobs"), ({ messages }) => messages === 0);
+  yield* env.drain;
+  assert.equal(yield* countOf(host), 20);
 });
