@@ -108,12 +108,14 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
       open.remove(link);
       invocation?.waits.delete(this);
     };
-    this.#onOutcome = () => {
+    const onOutcome = (): void => {
       // A busy event loop can bring the answer before it runs a timer that is overdue.
       if (timers.now > deadline) this.outcome = timedOut();
       undo();
       target.dispatcher.defer(() => resume(this.outcome!));
     };
+    // V8 puts a function that is written straight into a field in the old generation, and all it holds then follows.
+    this.#onOutcome = onOutcome;
     return Effect.sync(() => {
       this.#hasGivenUp = !this.isOver;
       undo();

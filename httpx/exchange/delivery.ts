@@ -44,10 +44,12 @@ export function deliverLater(
       resolve(finish(response));
       exchange.release();
     };
-    exchange.onInterrupt = () => {
+    const interrupt = (): void => {
       noteUpgrade(exchange);
       give(problem(503, "The server has stopped"));
     };
+    // V8 puts a function that is written straight into a field in the old generation, and all it holds then follows.
+    exchange.onInterrupt = interrupt;
     answer.then(give);
   });
 }

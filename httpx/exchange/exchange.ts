@@ -164,7 +164,8 @@ export class Exchange implements OpenRequest {
     };
     if (!this.overSocket) return listen();
     const timer = setTimeout(listen, WATCH_AFTER_MILLIS);
-    this.#unwatch = () => clearTimeout(timer);
+    const unwatch = (): void => clearTimeout(timer);
+    this.#unwatch = unwatch; // By way of a name, for the reason that `deliverLater` gives.
   }
 
   /** Notes that the answer will take a while. An older Deno tells of a client's leaving only if it was asked before. */

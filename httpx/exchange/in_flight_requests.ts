@@ -27,7 +27,6 @@ const FINALIZER_MILLIS = 5000;
 
 /** The requests of a handler, or of one life of a server, that are not over yet. One answered at once is never here. */
 export class InFlightRequests {
-  /** A `Set` with this much turnover keeps finished requests alive until the next full collection. */
   readonly #open = new IntrusiveList<OpenRequest>();
   readonly #idlers = new Waiters();
   #draining = false;

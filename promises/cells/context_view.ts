@@ -32,7 +32,9 @@ export class ContextView extends View<Core.CellContext> {
   get emit(): Emit<void> {
     if (this.#emit !== undefined) return this.#emit;
     const { emit } = coreOf(this);
-    return this.#emit = (topic, payload, options) => emit(topic, payload, coreEmitOptions(options));
+    const promised: Emit<void> = (topic, payload, options) => emit(topic, payload, coreEmitOptions(options));
+    this.#emit = promised;
+    return promised;
   }
 
   get emitEvent(): (event: unknown) => void {
