@@ -12,8 +12,16 @@ const PAYLOAD: MapClass = {
 /** An event inside a payload, such as one of a window's. Its scene, and the caller of a request, are not kept. */
 const EVENT: MapClass = {
   kind: "event",
-  entriesOf: (value) => value instanceof Envelope ? [["topic", value.topic], ["payload", value.payload]] : undefined,
-  from: (entries) => new Envelope(entries.get("topic") as string, entries.get("payload")), // It checks the topic.
+  entriesOf(value) {
+    if (!(value instanceof Envelope)) return undefined;
+    const entries: Array<[string, unknown]> = [["topic", value.topic], ["payload", value.payload]];
+    if (value.knownId !== undefined) entries.push(["id", value.knownId]);
+    return entries;
+  },
+  from(entries) {
+    const event = new Envelope(entries.get("topic") as string, entries.get("payload")); // It checks the topic.
+    return entries.has("id") ? event.with({ id: String(entries.get("id")) }) : event;
+  },
 };
 
 /** Makes the encoding of payloads, answers and saved state. A broker's first format has no events inside them. */

@@ -4,6 +4,7 @@ import type { StandardSchemaV1 } from "effect/StandardSchema";
 import { countOption, describe, knownOptions, runWork, schemaOption, TaggedError } from "../../loop/internal.ts";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
+import { keepsAlarm } from "../api/builtin.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { Ask, Untyped } from "../api/protocol.ts";
 import { conform, summarize } from "../api/schema.ts";
@@ -122,7 +123,9 @@ export function configurator<Config = Untyped, R = never>(
         if (seen === undefined) return Effect.fail(error);
         if (!isNews(error.message) && !event) return;
         warn(context, `keeps its last good configuration. ${error.message}`);
-        context.emit("error", { error });
+        // A store encodes no instance of a class.
+        const { _tag, name, message } = error;
+        context.emit("error", { error: keepsAlarm(context) ? { _tag, name, message, path: error.path } : error });
         if (event?.isRequest) event.fail(error);
       };
       return andThen(orElse(() => load, refuse), (loaded: Loaded | undefined) => {

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect";
 import { describe } from "../../loop/internal.ts";
 import type { Work } from "../../loop/mod.ts";
 import type { BehaviorFactory, CellContext } from "../api/behavior.ts";
+import { keepsAlarm } from "../api/builtin.ts";
 import type { CellEvent } from "../api/event.ts";
 import type { AnyTopics, TopicOf } from "../api/protocol.ts";
 import type { Alarm } from "./base/alarm.ts";
@@ -104,7 +105,8 @@ class Machine implements Holder<string> {
     };
     return orElse(() => andThen(transition(event, context), move, "A transition of a state machine"), (error) => {
       this.#failure = describe(error);
-      context.emit("error", { state: this.#state.name, event, error });
+      // In a store a failed attempt emits nothing, and an error that cannot be encoded would hide this one.
+      if (!keepsAlarm(context)) context.emit("error", { state: this.#state.name, event, error });
       return Effect.fail(error);
     });
   }

@@ -4,6 +4,7 @@ import type { TestClock } from "effect/testing/TestClock";
 import { invocationOf } from "../kernel/backpressure.ts";
 import { type RunningCell, State } from "../kernel/cell.ts";
 import { CellTimeout } from "../api/errors.ts";
+import { DurableExecutor } from "../durable/durable_executor.ts";
 import type { Network } from "../kernel/network.ts";
 
 /** How many turns of the event loop a wait takes before it goes over to sleeping between its looks. */
@@ -85,6 +86,7 @@ export class Pacer {
   #isAtWork(cell: RunningCell): boolean {
     if (cell.state === State.Queued) return true;
     if (this.#attemptsAtWork(cell).length > 0) return true;
+    if (cell.executor instanceof DurableExecutor && cell.executor.supply.committer.isWoken) return true;
     if (cell.state !== State.Parked && cell.phase !== "starting" && !cell.isTerminating) return false;
     return !this.#isWaiting(cell.invocation);
   }

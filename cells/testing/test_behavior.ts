@@ -70,7 +70,12 @@ async function start(behavior: BehaviorSource, options: TestCellOptions): Promis
       records.set(subscriber, events);
       await app.run(env.startCell(subscriber, { process: (event) => void events.push(event) }));
     }
-    const starting = Effect.tap(env.startCell(id, behavior, cellOptions), () => env.subscribe(id, ...records.keys()));
+    // A cell with a store goes on at once with what an earlier one has left.
+    const early = cellOptions.store && { subscribers };
+    const starting = Effect.tap(
+      env.startCell(id, behavior, { ...cellOptions, ...early }),
+      () => env.subscribe(id, ...records.keys()),
+    );
     const cell = await pacer.through(app.run(pacer.watch(starting)));
     return testCell(app, pacer, cell as RunningCell, records, logs);
   } catch (error) {

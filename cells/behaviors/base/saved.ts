@@ -33,12 +33,13 @@ export function unseal<State>(kind: string, saved: unknown): State {
 }
 
 /** An event as data. Its scene, and the caller of a request, are not kept. */
-export type SavedEvent = readonly [topic: string, payload: unknown];
+export type SavedEvent = readonly [topic: string, payload: unknown, id?: string];
 
 export function saveEvent(event: CellEvent): SavedEvent {
-  return [event.topic, event.payload];
+  const id = event instanceof Envelope ? event.knownId : undefined;
+  return id === undefined ? [event.topic, event.payload] : [event.topic, event.payload, id];
 }
 
-export function restoreEvent([topic, payload]: SavedEvent): CellEvent {
-  return new Envelope(topic, payload);
+export function restoreEvent([topic, payload, id]: SavedEvent): CellEvent {
+  return new Envelope(topic, payload, undefined, undefined, undefined, id);
 }

@@ -3,7 +3,8 @@
 // a key never has two, and one that is at work is never ended by another key or by the idle time.
 import * as Effect from "effect/Effect";
 import { describe, IntrusiveList, isPending } from "../../../loop/internal.ts";
-import type { KeyedSpec } from "../../api/builtin.ts";
+import { keepsAlarm, type KeyedSpec } from "../../api/builtin.ts";
+import { NotDurable } from "../../api/errors.ts";
 import { type CellEvent, Envelope } from "../../api/event.ts";
 import { Topics } from "../../api/topics.ts";
 import { BaseContext, ForwardingContext } from "../../messaging/base_context.ts";
@@ -55,6 +56,10 @@ export class Instances implements Implementation, InstanceHost {
   }
 
   process(event: CellEvent, context: AnyContext): unknown {
+    // A store keeps the instances itself, and so gets here only if it does not know that this is a `keyed`.
+    if (keepsAlarm(context)) {
+      throw new NotDurable(context.id, "store a keyed inside another behavior", "Use one keyed, with a joint key");
+    }
     const outer = this.#adopt(context);
     this.#noteCall(undefined);
     if (event.topic === Topics.processed) return event.respond(this.#processed);

@@ -1,7 +1,8 @@
 // The queries as chains of built-in behaviors, all with their default bounds.
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
-import { Behaviors, type BehaviorSource, type CellOptions, Cells, type Untyped } from "@tidewell/core/cells";
+import type { Store } from "@tidewell/core";
+import { Behaviors, type BehaviorSource, Cells, type Untyped } from "@tidewell/core/cells";
 import {
   addToLastTen,
   addToLeaders,
@@ -179,14 +180,14 @@ const chains: Record<Query, Chain> = {
   },
 };
 
-/** Runs a query from the start of its cells to their stop. Each behavior's cell gets the options. */
-export function cells(query: Query, events: Iterable<MarketEvent>, options?: CellOptions): Promise<Row[]> {
+/** Runs a query from the start of its cells to their stop. In a store, the stop closes no window. */
+export function cells(query: Query, events: Iterable<MarketEvent>, store?: Store): Promise<Row[]> {
   const { behaviors, topic, collect } = chains[query];
   const rows: Row[] = [];
   return Effect.runPromise(Effect.scoped(Effect.gen(function* () {
     const env = yield* Cells.environment();
     for (const [index, behavior] of behaviors.entries()) {
-      yield* env.startCell(`stage ${index}`, behavior, options);
+      yield* env.startCell(`stage ${index}`, behavior, { store });
       if (index > 0) yield* env.subscribe(`stage ${index - 1}`, `stage ${index}`);
     }
     yield* env.startCell("rows", {
@@ -196,6 +197,7 @@ export function cells(query: Query, events: Iterable<MarketEvent>, options?: Cel
     });
     yield* env.subscribe(`stage ${behaviors.length - 1}`, "rows");
     yield* env.emitAll("stage 0", events);
+    yield* env.drain;
     yield* env.stop;
     assert.deepEqual(env.deadLetters, []);
     return rows;

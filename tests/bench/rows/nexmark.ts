@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
+import { sqlite } from "@tidewell/core/store/sqlite";
 import { compare, median, scaled, type Side, timed, verdict } from "../compare.ts";
-import { generate, QUERIES, type Row } from "../nexmark/auctions.ts";
+import { generate, type MarketEvent, QUERIES, type Row } from "../nexmark/auctions.ts";
 import { cells } from "../nexmark/cells.ts";
 import { plain } from "../nexmark/plain.ts";
 import { rx } from "../nexmark/rx.ts";
@@ -40,3 +41,25 @@ const mean = (ratios: number[]): number => ratios.reduce((product, ratio) => pro
 console.log("\nNEXMark, the geometric mean of all queries");
 console.log(`  Beside RxJS          ${mean(overRx).toFixed(2)} ×  target 2: ${verdict(mean(overRx) >= 2)}`);
 console.log(`  Beside a plain loop  ${mean(overPlain).toFixed(2)} ×`);
+
+/** Twenty seconds of event time, after ten of which the state has its full size. */
+const first = events.slice(0, scaled(size / 5));
+
+/** A stop leaves a stored window open, so three bids, a day apart, close the windows of one stage after another. */
+async function hotItemsOnSqlite(): Promise<Row[]> {
+  const day = 86_400_000;
+  const closing = [1, 2, 3].map((days): MarketEvent => {
+    return { topic: "bid", payload: { auction: 0, bidder: 0, price: 1, time: days * day } };
+  });
+  const folder = await Deno.makeTempDir();
+  try {
+    const rows = await cells(5, first.concat(closing), sqlite(`${folder}/nexmark.db`));
+    return rows.filter(({ start }) => Number(start) < day / 2);
+  } finally {
+    await Deno.remove(folder, { recursive: true });
+  }
+}
+
+const stored = side("SQLite", linesOf(plain[5](first)), hotItemsOnSqlite);
+const rate = Math.round(first.length / await stored.run(first.length) * 1000);
+console.log(`\nNEXMark query 5 with each of its four cells on SQLite: ${rate.toLocaleString("en")} events a second`);

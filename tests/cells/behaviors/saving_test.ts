@@ -5,6 +5,13 @@ import { inMemory, type Step, stepsOf, textOf, withState } from "./stored_cases.
 
 const codec = new ValueCodec();
 
+/** What a store has kept of a behavior, and the time then. */
+interface Row {
+  readonly saved: string;
+  readonly alarm?: number;
+  readonly now: number;
+}
+
 /** Drives a behavior as a store does, and makes each call on a new instance that has only the saved text to go by. */
 class Forgetful {
   readonly emitted: string[] = [];
@@ -20,7 +27,10 @@ class Forgetful {
     setAlarm: (time: number | undefined) => this.#alarm = time,
   };
 
-  constructor(readonly factory: BehaviorFactory<Untyped, Untyped>) {
+  constructor(readonly factory: BehaviorFactory<Untyped, Untyped>, row?: Row) {
+    this.saved = row?.saved;
+    this.#alarm = row?.alarm;
+    this.#context.now = row?.now ?? 0;
     this.call(() => {});
   }
 
@@ -65,6 +75,21 @@ for (const [name, behavior] of Object.entries(withState)) {
     }
   });
 }
+
+Deno.test("each state that version 1 has saved opens, and goes on as it did then", async () => {
+  const sample = JSON.parse(await Deno.readTextFile(new URL("./saved_v1.json", import.meta.url)));
+  const rows = Object.entries<Row & { taken: number }>(sample);
+  assert.equal(rows.length, 30);
+  for (const [name, row] of rows) {
+    const steps = stepsOf(0, 40);
+    const [whole, restored] = [new Forgetful(withState[name]), new Forgetful(withState[name], row)];
+    for (const step of steps.slice(0, row.taken)) whole.take(step);
+    whole.emitted.length = 0;
+    for (const step of steps.slice(row.taken)) for (const each of [whole, restored]) each.take(step);
+    assert.deepEqual(restored.emitted, whole.emitted, name);
+    assert.equal(restored.ask("processed?"), whole.ask("processed?"), name);
+  }
+});
 
 Deno.test("a restored behavior answers its question", () => {
   const answerOf = (name: string, topic: string): Untyped => {
