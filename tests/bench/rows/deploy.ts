@@ -11,7 +11,6 @@ if (!hasPostgres) Deno.exit();
 await using database = await freshPostgres({ pooled: true });
 await using hook = startHook();
 const start = () => startInstance({ DATABASE_URL: database.url, HOOK_URL: hook.url });
-const owners = "SELECT count(DISTINCT owner), count(owner) FROM tidewell.queues";
 await using survivor = await start();
 const users = await Promise.all(Array.from({ length: 32 }, (_, at) => logIn(`user${at}`, () => survivor)));
 
@@ -21,25 +20,36 @@ async function postAll(): Promise<void> {
   await eventually(() => users.every(({ notes }) => hook.taken.some(({ text }) => text === notes.at(-1))));
 }
 
-const [handovers, exits, usual]: number[][] = [[], [], []];
-await postAll();
-for (let round = 0; round < (tiny ? 1 : 9); round++) {
-  usual.push(await timed(postAll));
+/** Waits, inside the database, until all keys are shared among this many instances. */
+function untilOwnedBy(instances: number): Promise<unknown> {
+  const isSettled = `SELECT count(DISTINCT owner) = ${instances} AND count(owner) = count(*) FROM tidewell.queues`;
+  const wait = `WHILE NOT (${isSettled}) LOOP PERFORM pg_sleep(0.005); END LOOP;`;
+  return database.server.sql(`SET statement_timeout = '60s'; DO $$ BEGIN ${wait} END $$`);
+}
+
+/** Starts a second instance, sends it SIGINT once it has its share, and returns the milliseconds until `done`. */
+async function handOver(done: () => Promise<unknown>): Promise<number> {
   await using leaver = await start();
-  while (await database.server.sql(owners) !== "2|16") await sleep(100);
+  await untilOwnedBy(2);
   await postAll();
   // Both are idle for a while first, and the signal falls anywhere between two polls.
   await sleep(tiny ? 0 : 2000 + 1000 * Math.random());
-  const exit = timed(async () => assert.equal(await leaver.stop(), 0));
-  handovers.push(await timed(postAll));
-  exits.push(await exit);
+  const [ending, millis] = await Promise.all([leaver.stop(), timed(done)]);
+  assert.equal(ending, 0);
+  return millis;
 }
 
+const rows: Record<string, () => Promise<number>> = {
+  "an idle instance has taken over all keys": () => handOver(() => untilOwnedBy(1)),
+  "32 new notes have reached the webhook": () => handOver(postAll),
+  "(the same notes with no stop)": () => timed(postAll),
+};
 const version = new TextDecoder().decode((await new Deno.Command(DENO, { args: ["-v"] }).output()).stdout).trim();
-console.log(`\nTwo instances behind PgBouncer, on ${version}: a note from each of 32 users reaches the webhook`);
-const rows = { "with no stop": usual, "after a SIGINT to one": handovers, "(that instance has exited after)": exits };
-for (const [name, times] of Object.entries(rows)) {
+console.log(`\nAfter a SIGINT to one of two instances behind PgBouncer, on ${version}`);
+for (const [name, run] of Object.entries(rows)) {
+  const times: number[] = [];
+  for (let round = 0; round < (tiny ? 1 : 9); round++) times.push(await run());
   const [middle, least, most] = [median(times), Math.min(...times), Math.max(...times)].map(Math.round);
-  const goal = times === handovers && !tiny ? `   under 1,000 ms: ${verdict(middle < 1000)}` : "";
+  const goal = tiny || name.startsWith("(") ? "" : `   each under 1,000 ms: ${verdict(most < 1000)}`;
   console.log(`  ${name.padEnd(44)}${`${middle} ms`.padStart(14)}   (${least} to ${most})${goal}`);
 }

@@ -52,7 +52,8 @@ Deno.test("instances that are stopped as on Deploy lose no session and no note",
       const stopped = pick();
       const ending = await stopped.stop({ stalls });
       instances.splice(instances.indexOf(stopped), 1);
-      assert([0, "SIGKILL"].includes(ending!), stopped.output);
+      // On a loaded machine an instance that does not stall may run out of time too.
+      assert(ending === "SIGKILL" || (ending === 0 && !stalls), stopped.output);
       instances.push(await start());
     }
   };
