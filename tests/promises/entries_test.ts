@@ -11,11 +11,13 @@ import {
   Cells,
   fromEffect,
   Httpx,
+  Scene,
   Sentinel,
   toEffect,
 } from "@tidewell/core/promises";
+import { sqlite } from "@tidewell/core/store/sqlite";
 import { hasServer, Server } from "../cells/nats/server.ts";
-import { LOCAL } from "./fixtures.ts";
+import { LOCAL, runProgram } from "./fixtures.ts";
 
 const moduleOf = (code: string) => `data:text/javascript,${encodeURIComponent(code)}`;
 
@@ -94,4 +96,52 @@ Deno.test({
     assert.deepEqual(seen, [1, 3]);
     assert.deepEqual(await nats.deadLetters("numbers"), []);
   },
+});
+
+Deno.test("a store keeps the keyed state, schedules and sessions of async code", async () => {
+  using cleanup = new DisposableStack();
+  const folder = cleanup.adopt(Deno.makeTempDirSync(), (path) => Deno.removeSync(path, { recursive: true }));
+  const store = sqlite(`${folder}/shop.db`);
+  class Account implements Behavior {
+    #balance = 0;
+    save = () => this.#balance;
+    restore(saved: number) {
+      this.#balance = saved;
+    }
+    async process(...[event, { emitWait, schedule }]: Parameters<Behavior["process"]>) {
+      this.#balance += event.payload.amount;
+      if (event.topic === "open") schedule(new Date(0), "bonus", { ...event.payload, amount: 100 });
+      await emitWait("changed", this.#balance);
+      if (event.isRequest) event.respond(this.#balance);
+    }
+  }
+  const accounts = Behaviors.keyed((event) => event.payload.user, () => new Account());
+  const seen = [];
+  for (const topic of ["open", "pay"]) {
+    await using root = await Sentinel.start();
+    const env = await root.own(Cells.environment());
+    const sessions = await root.own(Scene.registry({ store, name: "sessions" }));
+    await env.startCell("accounts", accounts, { store, concurrency: 4 });
+    await env.emit("accounts", topic, { user: "ada", amount: 1 });
+    await env.drain();
+    seen.push(await env.request("accounts", "balance?", { user: "ada", amount: 0 }));
+    seen.push(await (await sessions.get("ada")).update(Scene.key<number>("visits"), (n) => n + 1, { initial: 0 }));
+  }
+  assert.deepEqual(seen, [101, 1, 102, 2]);
+});
+
+Deno.test("an idle cell and an idle registry in a store let the process end", async () => {
+  using cleanup = new DisposableStack();
+  const folder = cleanup.adopt(Deno.makeTempDirSync(), (path) => Deno.removeSync(path, { recursive: true }));
+  const { code, lines } = await runProgram(`
+    import { Cells, Scene } from "@tidewell/core/promises";
+    import { sqlite } from "@tidewell/core/store/sqlite";
+    const store = sqlite(${JSON.stringify(`${folder}/idle.db`)});
+    await (await Scene.registry({ store, name: "sessions", inactivity: "1 hour" })).get("ada");
+    const env = await Cells.environment();
+    await env.startCell("mail", { process: ({ payload }) => console.log(payload) }, { store });
+    await env.emit("mail", "send", "later", { delay: "1 hour" });
+    await env.emit("mail", "send", "now");
+  `);
+  assert.deepEqual({ code, lines }, { code: 0, lines: ["now"] });
 });
