@@ -16,8 +16,8 @@ const RENEW = `INSERT INTO sessions (id, cells, expires)
 
 const LIVE = "sessions WHERE expires > clock_timestamp()";
 
-/** A condition on a row of `queues`. */
-const IS_FREE = `(owner IS NULL OR NOT EXISTS (SELECT FROM ${LIVE} AND sessions.id = owner))`;
+/** A condition on a row of `queues`. An owner whose `leave` got lost shows that it has left with its next renewal. */
+const IS_FREE = `NOT EXISTS (SELECT FROM ${LIVE} AND sessions.id = owner AND queues.id / ${QUEUES} = ANY (cells))`;
 
 const queuesOf = (cell: string): string =>
   `queues WHERE queues.id >= ${cell} * ${QUEUES} AND queues.id < (${cell} + 1) * ${QUEUES}`;

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { postgres } from "@tidewell/core/store/postgres";
 import { freshPostgres, Postgres } from "../../support/postgres.ts";
 import { ownerOf } from "../suite.ts";
-import { ALL, eventually, test } from "./fixtures.ts";
+import { ALL, eventually, memberOf, test } from "./fixtures.ts";
 import { startRelay } from "./relay.ts";
 
 const UNAVAILABLE = { _tag: "StoreUnavailable" };
@@ -38,6 +38,17 @@ for (const isClosed of [false, true]) {
     assert.equal(await server.sql("SELECT count(*) FROM tidewell.timers"), "1");
   });
 }
+
+test("the queues of a cell are free after a leave that got lost", async () => {
+  await using server = await Postgres.start();
+  await using relay = await startRelay(server);
+  await using owner = await ownerOf(postgres(relay.url));
+  await using other = await memberOf(postgres(server.url));
+  relay.at(".leave_", "hold back");
+  await assert.rejects(owner.session.leave(owner.cell), UNAVAILABLE);
+  await owner.session.poll();
+  assert.deepEqual((await other.status()).free, owner.queues);
+});
 
 test("a line that goes dead fails the call in time, and holds up no close", async () => {
   await using server = await Postgres.start();

@@ -1,0 +1,149 @@
+// Real processes share 50,000 events while they, their connections and the server fail.
+import assert from "node:assert/strict";
+import { Cells } from "@tidewell/core/promises";
+import { freshPostgres, type Postgres } from "../../support/postgres.ts";
+import { startCounting, TIMER_EVERY } from "./chaos_cells.ts";
+import { startChild } from "./child.ts";
+import { eventually, test } from "./fixtures.ts";
+
+const KEYS = Array.from({ length: 500 }, (_, n) => `key ${n}`);
+const TURNS = 100;
+const LEASE = 3000;
+
+const OWNERS = `SELECT count(*), count(DISTINCT owner)
+  FROM tidewell.queues JOIN tidewell.sessions ON sessions.id = owner WHERE expires > now()`;
+
+type Child = ReturnType<typeof startChild>;
+
+/** Hands the events out in batches. One that a process has not confirmed at its death goes to another. */
+function feeder(children: Child[]) {
+  let [turn, batch] = [0, 0];
+  const sending: Array<Promise<void>> = [];
+  async function send(events: Array<[string, number]>) {
+    while (true) {
+      const able = children.filter(({ seen }) => seen.ready && !seen.ended && !seen.paused);
+      if (able.length === 0) return;
+      if (await able[++batch % able.length].emit({ batch, events })) return;
+    }
+  }
+  return {
+    /** Starts sending the next turns of every key, or as many of them as are left. */
+    feed(turns: number) {
+      for (const last = Math.min(turn + turns, TURNS); turn < last;) {
+        turn++;
+        for (let at = 0; at < KEYS.length; at += 100) {
+          sending.push(send(KEYS.slice(at, at + 100).map((key) => [key, turn])));
+        }
+      }
+    },
+    accepted: () => Promise.all(sending),
+  };
+}
+
+/** Runs the story, and returns the keys whose counts are not exact. */
+async function wrongCounts() {
+  await using made = await freshPostgres();
+  const { server, url, store } = made;
+  const children = [0, 1, 2].map(() => startChild(url, LEASE));
+  const [killed, paused] = children;
+  const { feed, accepted } = feeder(children);
+  const number = async (sql: string) => Number(await server.sql(`SET search_path = tidewell; SELECT ${sql}`));
+  /** Waits until every queue of both cells has a live owner, and there are this many of those. */
+  const sharedBy = (owners: number) => eventually(async () => await server.sql(OWNERS) === `32|${owners}`);
+  /** Sends more turns, and returns while the processes are at work on them. */
+  async function underLoad(turns: number) {
+    const done = () => number("count(*) FROM ids WHERE fate = 'done'");
+    const before = await done();
+    feed(turns);
+    await eventually(async () => await done() > before);
+  }
+
+  try {
+    await eventually(() => children.every(({ seen }) => seen.ready));
+    await sharedBy(3);
+    await underLoad(15);
+    await killed[Symbol.asyncDispose]();
+    await sharedBy(2);
+
+    paused.pauseAtNextCommit();
+    feed(10);
+    await eventually(() => paused.seen.paused);
+    await sharedBy(1);
+    await underLoad(10);
+    children.push(startChild(url, LEASE));
+    await eventually(() => children[3].seen.ready);
+    await underLoad(10);
+    paused.resume();
+    await underLoad(10);
+    await sharedBy(3);
+
+    for (let cuts = 0; cuts < 3; cuts++) {
+      await underLoad(5);
+      assert(await server.cutConnections() > 0);
+    }
+    await underLoad(15);
+    await server.crash();
+    feed(5);
+    await server.resume();
+    feed(TURNS);
+    await accepted();
+    await eventually(async () => await number("(SELECT count(*) FROM events) + (SELECT count(*) FROM timers)") === 0);
+    await sharedBy(3);
+    assert.deepEqual(await Promise.all(children.slice(1).map((child) => child.stop())), [0, 0, 0]);
+  } catch (error) {
+    for (const [index, { seen }] of children.entries()) console.error(`Process ${index} logged:${seen.log}`);
+    throw error;
+  } finally {
+    await Promise.all(children.map((child) => child[Symbol.asyncDispose]()));
+  }
+
+  assert.equal(
+    await server.sql("SELECT sum(events), sum(timers), sum(bytes), sum(dead_letters) FROM tidewell.usage"),
+    "0|0|0|0",
+  );
+  await using env = await Cells.environment();
+  const { counts, fired } = await startCounting(env, store);
+  const timers = TURNS / TIMER_EVERY;
+  const exact = [TURNS, TURNS * (TURNS + 1) / 2, timers, 0, timers, TIMER_EVERY * timers * (timers + 1) / 2];
+  const found = await Promise.all(KEYS.map(async (key) => {
+    const [own, next] = await Promise.all(
+      [counts, fired].map((cell) => env.request(cell, "count?", { key }, { timeout: "1 minute" })),
+    );
+    return { key, figures: [own.count, own.sum, own.timers, own.disorder, next.count, next.sum] };
+  }));
+  return found.filter(({ figures }) => `${figures}` !== `${exact}`);
+}
+
+test("every count is exact after a kill, a pause, a new process, cut connections and a crash", async () => {
+  assert.deepEqual(await wrongCounts(), []);
+});
+
+/** Pauses a process in its commit of one event, has another handle that and a second one, and returns the count. */
+async function countAfterPause(prepare?: (server: Postgres) => Promise<unknown>): Promise<number> {
+  await using made = await freshPostgres();
+  await using child = startChild(made.url, 500);
+  await eventually(() => child.seen.ready);
+  await prepare?.(made.server);
+  child.pauseAtNextCommit();
+  child.emit({ batch: 1, events: [["a", 1]] });
+  await eventually(() => child.seen.paused);
+  async function countAfter(turns: number[]) {
+    await using env = await Cells.environment();
+    const { counts } = await startCounting(env, made.store);
+    for (const turn of turns) await env.emit(counts, "count", { key: "a", turn });
+    return (await env.request(counts, "count?", { key: "a" }, { timeout: "1 minute" })).count;
+  }
+  assert.equal(await countAfter([2]), 2);
+  child.resume();
+  assert.equal(await child.stop(), 0);
+  return await countAfter([]);
+}
+
+test("it is the epoch check that keeps a paused process from spoiling a count", async () => {
+  const removeCheck = `DO $$ BEGIN
+    EXECUTE (SELECT replace(pg_get_functiondef(oid), 'AND epoch = it.epoch AND owner = me', '')
+      FROM pg_proc WHERE proname LIKE 'commit\\_%');
+  END $$`;
+  assert.equal(await countAfterPause(), 2);
+  assert.equal(await countAfterPause((server) => server.sql(removeCheck)), 1);
+});
