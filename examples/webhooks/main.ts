@@ -1,18 +1,10 @@
 // Delivers webhooks: in order for each customer, with retries, and through a crash. README.md shows how to call it.
 import { parseArgs } from "node:util";
-import { type Behavior, Cells, HttpError, Httpx, InvalidOption, MailboxFull, main } from "@tidewell/core/promises";
+import type { Behavior, Environment, Sentinel } from "@tidewell/core/promises";
+import { Cells, HttpError, Httpx, InvalidOption, MailboxFull, main } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 
-const { values: flags } = parseArgs({
-  options: {
-    port: { type: "string", default: "8000" },
-    file: { type: "string", default: "webhooks.db" },
-    backlog: { type: "string", default: "100000" },
-    delay: { type: "string", default: "1000" },
-  },
-});
-
-const sender: Behavior<{ deliver: { customer: string; url: string; body: unknown } }> = {
+export const sender: Behavior<{ deliver: { customer: string; url: string; body: unknown } }> = {
   async process({ id, payload }, { signal }) {
     const headers = { "content-type": "application/json", "idempotency-key": id };
     const body = JSON.stringify(payload.body);
@@ -27,9 +19,45 @@ function refuse(error: unknown): never {
   throw error instanceof InvalidOption ? new HttpError(400, error.message) : error;
 }
 
-main(async (root) => {
+export function routes(env: Environment) {
+  return Httpx.routes({
+    "/deliveries": Httpx.verbs({
+      async POST(request, { json }) {
+        const { customer, url, body = null } = Object(await json());
+        if (typeof customer !== "string") throw new HttpError(400, '"customer" must be text');
+        if (!/^https?:$/.test(URL.parse(url)?.protocol ?? "")) throw new HttpError(400, '"url" must be an HTTP URL');
+        const id = request.headers.get("idempotency-key") || crypto.randomUUID();
+        await env.emit("hooks", "deliver", { customer, url, body }, { id }).catch(refuse);
+        return Response.json({ id }, { status: 202 }); // It is on disk by now.
+      },
+    }),
+    "/deliveries/:id": Httpx.getOnly(async (_request, { params }) => {
+      const fate = await env.fateOf("hooks", params.id).catch(refuse);
+      if (!fate) throw new HttpError(404, "There is no such delivery");
+      return Response.json({ fate });
+    }),
+    "/dead": Httpx.getOnly(async (_request, { query }) => {
+      const after = Number(query.get("after")) || undefined;
+      const letters = await env.listDeadLetters("hooks", { after }).catch(refuse);
+      return Response.json(letters.map(({ serial, event, attempts, reason }) => {
+        return { serial, id: event.id, ...event.payload, attempts, reason: String(reason) };
+      }));
+    }),
+    "/dead/redrive": Httpx.verbs({ POST: async () => Response.json({ sent: await env.redrive("hooks") }) }),
+  });
+}
+
+async function start(root: Sentinel) {
+  const { values: flags } = parseArgs({
+    options: {
+      port: { type: "string", default: "8000" },
+      file: { type: "string", default: "webhooks.db" },
+      backlog: { type: "string", default: "100000" },
+      delay: { type: "string", default: "1000" },
+    },
+  });
   const env = await root.own(Cells.environment());
-  const hooks = await env.startCell("hooks", sender, {
+  await env.startCell("hooks", sender, {
     key: (event) => event.payload.customer,
     concurrency: 64,
     timeout: "10 seconds",
@@ -38,33 +66,8 @@ main(async (root) => {
     overflow: "refuse",
     store: sqlite(flags.file),
   });
-
-  const router = Httpx.routes({
-    "/deliveries": Httpx.verbs({
-      async POST(request, { json }) {
-        const { customer, url, body = null } = Object(await json());
-        if (typeof customer !== "string") throw new HttpError(400, '"customer" must be text');
-        if (!/^https?:$/.test(URL.parse(url)?.protocol ?? "")) throw new HttpError(400, '"url" must be an HTTP URL');
-        const id = request.headers.get("idempotency-key") || crypto.randomUUID();
-        await env.emit(hooks, "deliver", { customer, url, body }, { id }).catch(refuse);
-        return Response.json({ id }, { status: 202 }); // It is on disk by now.
-      },
-    }),
-    "/deliveries/:id": Httpx.getOnly(async (_request, { params }) => {
-      const fate = await env.fateOf(hooks, params.id).catch(refuse);
-      if (!fate) throw new HttpError(404, "There is no such delivery");
-      return Response.json({ fate });
-    }),
-    "/dead": Httpx.getOnly(async (_request, { query }) => {
-      const letters = await env.listDeadLetters(hooks, { after: Number(query.get("after")) || undefined }).catch(
-        refuse,
-      );
-      return Response.json(letters.map(({ serial, event, attempts, reason }) => {
-        return { serial, id: event.id, ...event.payload, attempts, reason: String(reason) };
-      }));
-    }),
-    "/dead/redrive": Httpx.verbs({ POST: async () => Response.json({ sent: await env.redrive(hooks) }) }),
-  });
-  const server = await root.own(Httpx.serve(router, { hostname: "127.0.0.1", port: Number(flags.port) }));
+  const server = await root.own(Httpx.serve(routes(env), { hostname: "127.0.0.1", port: Number(flags.port) }));
   console.log(`Taking deliveries at ${server.url}`);
-});
+}
+
+if (import.meta.main) main(start);

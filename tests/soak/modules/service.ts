@@ -1,11 +1,11 @@
-// A service of all four modules in which things go wrong at random. main.ts starts it and puts it under load.
+// A service of all four modules in which things go wrong at random. run.ts starts it and puts it under load.
 import * as Effect from "effect/Effect";
 import * as Logger from "effect/Logger";
 import * as Schedule from "effect/Schedule";
 import * as Stream from "effect/Stream";
 import { Actor, Behaviors, Cells, HttpError, Httpx, Pool, runMain, Scene, Sentinel } from "@tidewell/core";
-import { heapUsed } from "../support/harness.ts";
-import { chance } from "./chance.ts";
+import { heapUsed } from "../../support/harness.ts";
+import { chance } from "../chance.ts";
 
 /** Kept by the service's own code, apart from the library's counts. */
 const tally = {
