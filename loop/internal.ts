@@ -32,3 +32,4 @@ export * from "./base/lazy_signal.ts";
 export * from "./base/store.ts";
 export * from "./base/deno_tracer.ts";
 export * from "./base/effect_form.ts";
+export * from "./base/async_slot.ts";

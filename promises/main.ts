@@ -6,7 +6,7 @@ import * as References from "effect/References";
 import type * as Scope from "effect/Scope";
 import { checked, functionOption, logFailure, OnFailedShutdown } from "../loop/internal.ts";
 import * as Core from "../loop/mod.ts";
-import { Caller, type Services } from "./base/caller.ts";
+import { callAs, type Services } from "./base/caller.ts";
 import { partOf } from "./loop/parts.ts";
 import { coreSentinelOptions, type Sentinel, type SentinelOptions } from "./loop/sentinel.ts";
 
@@ -44,7 +44,7 @@ export function main(setup: (root: Sentinel) => unknown, options: SentinelOption
     yield* catchStrayErrors(fail);
     root = yield* Core.Sentinel.start(coreSentinelOptions(withDefaults(options)));
     const view = partOf<Sentinel>(root);
-    new Caller(() => services).once(async () => await setup(view)).catch(fail);
+    callAs({ services: () => services }, async () => await setup(view)).catch(fail);
     yield* Effect.raceFirst(Deferred.await(failure), root.wait);
   }) as Effect.Effect<void, unknown, Scope.Scope>); // The options have no callback that needs a service.
 }

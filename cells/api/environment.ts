@@ -76,7 +76,7 @@ export interface CellOptions<In = AnyTopics, R = never> {
   readonly concurrency?: number;
   /** Events of one key run one at a time and in order, retries included. Keys take turns. */
   readonly key?: (event: CellEvent<In>) => string | number;
-  /** How many events of one key may wait. One more is rejected, so that a slow key cannot fill the mailbox. */
+  /** In memory: how many events of one key may wait. One more is rejected, so that a slow key cannot fill the mailbox. */
   readonly keyCapacity?: number;
   /** How long one attempt may take. Then its `signal` aborts, and it has failed with `CellTimeout`. */
   readonly timeout?: Duration.Input;

@@ -96,7 +96,11 @@ export function workSettings(
   };
 }
 
-function checkDurable({ hasSharedState }: StoreSettings, { concurrency = 1, overflow }: Options): void {
+function checkDurable({ hasSharedState }: StoreSettings, { concurrency = 1, overflow, keyCapacity }: Options): void {
+  if (keyCapacity !== undefined) {
+    const expected = "left out with a `store`, where a slow key's events wait on disk and hold up no others";
+    throw new InvalidOption("keyCapacity", expected, keyCapacity);
+  }
   if (hasSharedState && concurrency > 1) {
     const expected = "1 for a stored state that all events share (Behaviors.keyed has a state for each key)";
     throw new InvalidOption("concurrency", expected, concurrency);

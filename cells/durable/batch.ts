@@ -22,7 +22,7 @@ export class Batch {
   readonly #cancelled = new Set<string>();
   readonly #timers = new Map<string | number, TimerRow>();
   readonly #progress = new Map<string, Changes["progress"][number]>();
-  readonly #states = new Map<string, Changes["states"][number]>();
+  readonly #states = new Map<object, Changes["states"][number]>();
   readonly #afterCommit: Array<() => void> = [];
   #unnamed = 0;
 
@@ -74,9 +74,9 @@ export class Batch {
     this.#progress.set(`${shard.queue} ${seq}`, { ...progress, queue: shard.queue, seq });
   }
 
-  setState(shard: Shard, key: string, data: string | undefined): void {
-    this.lease(shard);
-    this.#states.set(`${shard.queue} ${key}`, { queue: shard.queue, key, data: data ?? null });
+  setState(slot: { readonly shard: Shard | undefined; readonly key: string }, data: string | undefined): void {
+    this.lease(slot.shard!);
+    this.#states.set(slot, { queue: slot.shard!.queue, key: slot.key, data: data ?? null });
   }
 
   /** Has `call` called if the commit goes through. Whoever adds to a batch keeps its work until then. */

@@ -176,7 +176,7 @@ export class Staging {
     const shard = task?.shard;
     if (shard !== undefined) batch.lease(shard);
     if (ending !== undefined && shard !== undefined) this.#writeEnding(batch, task!, shard, ending);
-    if (state !== undefined) batch.setState(task!.slot.shard!, task!.slot.key, state.data);
+    if (state !== undefined) batch.setState(task!.slot, state.data);
     if (emits !== undefined) { for (const emit of emits) this.#writeEmit(batch, shard, emit); }
     for (const { queue, key, name, event } of timers ?? []) {
       if (event === undefined) batch.cancel(queue, key, name!);

@@ -13,12 +13,14 @@ import {
   checked,
   countOption,
   flagOption,
+  fork,
   type Incarnation,
   knownOptions,
   Lifecycle,
   millisOption,
   nameOption,
   optionalFunction,
+  printable,
   tracesToDeno,
 } from "../../loop/internal.ts";
 import type { InvalidOption } from "../../loop/mod.ts";
@@ -129,13 +131,13 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   subscribe(emitter: CellRef, ...subscribers: CellRef[]): AnyEffect {
-    return this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to));
+    return this.#relink(emitter, subscribers, (from, to) => link(from, to, undefined));
   }
 
   subscribeTopics(emitter: CellRef, topics: ReadonlyArray<string>, ...subscribers: CellRef[]): AnyEffect {
     return Effect.andThen(
       checked(() => topicsOption(topics)),
-      this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to, topics)),
+      this.#relink(emitter, subscribers, (from, to) => link(from, to, topics)),
     );
   }
 
@@ -191,6 +193,17 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
       return Effect.void;
     });
   }
+}
+
+/** A durable cell takes up its backlog as it starts, so a subscriber that comes later may have missed events. */
+function link(from: RunningCell, to: RunningCell, topics: ReadonlyArray<string> | undefined): void {
+  const { subscriptions, settings, network } = from;
+  if (settings.work?.store !== undefined && subscriptions.emitted > 0 && subscriptions.all.length === 0) {
+    const missed = `Cell "${from.id}" has emitted ${subscriptions.emitted} events before "${to.id}" subscribed`;
+    const advice = "Name a durable cell's subscribers in its option `subscribers`";
+    fork(network.services, Effect.logWarning(`${printable(missed)}. ${advice}`));
+  }
+  subscriptions.add(to, topics);
 }
 
 function start(

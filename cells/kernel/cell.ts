@@ -6,7 +6,6 @@
  * call of the behavior runs at a time; every event that is taken ends in `countProcessed` or `deadLetter`.
  * The dispatcher calls `turn`, mailboxes call `wake` and `unblock`, and `lifecycle/` moves the phase.
  */
-import { AsyncLocalStorage } from "node:async_hooks";
 import * as Cause from "effect/Cause";
 import * as Context from "effect/Context";
 import * as Exit from "effect/Exit";
@@ -14,6 +13,7 @@ import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
 import * as Tracer from "effect/Tracer";
 import {
+  AsyncSlot,
   type Failure,
   followWork,
   Inside,
@@ -68,7 +68,7 @@ const TURN = 64;
 const EMPTY_SLOT: { event: Envelope | undefined } = { event: undefined };
 
 /** The cell from whose turn or `terminate` the running code descends. Only cells that track their calls set it. */
-const callingCell = new AsyncLocalStorage<RunningCell>();
+const callingCell = new AsyncSlot<RunningCell>();
 
 const soleAttempts = new WeakMap<RunningCell, Invocation>();
 
@@ -214,7 +214,7 @@ export class RunningCell implements Cell, Runnable {
 
   /** Whether the running code descends from one of this cell's calls other than `init`. It needs `trackCalls`. */
   get isCalling(): boolean {
-    return callingCell.getStore() === this;
+    return callingCell.get() === this;
   }
 
   /** The rarely needed state, if the cell has any yet. */

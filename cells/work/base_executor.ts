@@ -6,10 +6,17 @@
  * blocked cell starts none; a busy executor retains the dispatcher once. A subclass says where events come from and
  * what their ends mean: `MemoryExecutor`, and `DurableExecutor` in `durable/`.
  */
-import { AsyncLocalStorage } from "node:async_hooks";
 import * as Cause from "effect/Cause";
 import * as Exit from "effect/Exit";
-import { type Failure, followWork, IntrusiveList, isPending, isUnrun, type PendingWork } from "../../loop/internal.ts";
+import {
+  AsyncSlot,
+  type Failure,
+  followWork,
+  IntrusiveList,
+  isPending,
+  isUnrun,
+  type PendingWork,
+} from "../../loop/internal.ts";
 import type { EmitError } from "../api/environment.ts";
 import { CellTimeout, type MailboxFull } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
@@ -28,7 +35,9 @@ import { decideRetry } from "./retry_pause.ts";
 const BURST = 64;
 
 /** The attempt from which the running code descends. Only executors that track their attempts set it. */
-const callingAttempt = new AsyncLocalStorage<Attempt>();
+const callingAttempt = new AsyncSlot<Attempt>();
+
+const RESOLVED = Promise.resolve();
 
 /** An attempt at a task. */
 export type AttemptAt<T> = Attempt & { readonly task: T };
@@ -45,6 +54,9 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   #retrying = 0;
   #isStepQueued = false;
   #endsBurst = false;
+  /** The wall clock, which is read once for all the attempts that start together. */
+  #burstTime: number | undefined;
+  #isGoingOn = false;
   #isRetained = false;
   #tracksAttempts = false;
 
@@ -116,7 +128,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
 
   /** The running attempt of this executor from which the calling code descends. It needs `trackAttempts`. */
   get callingAttempt(): Attempt | undefined {
-    const attempt = callingAttempt.getStore();
+    const attempt = callingAttempt.get();
     return attempt?.id === this.cell.id && attempt.environment === this.context.environment ? attempt : undefined;
   }
 
@@ -213,6 +225,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   readonly #step = (): void => {
     const { cell, cell: { dispatcher } } = this;
     this.#endsBurst = false;
+    this.#burstTime = undefined;
     for (let started = 0; started < BURST && this.#canStart; started++) {
       if (started > 0) dispatcher.charge(cell);
       if (started > 0 && (this.#endsBurst || dispatcher.sliceExpired || !this.context.hasRoom)) break;
@@ -269,7 +282,8 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     const timeout = this.timeoutOf(attempt.task);
     this.#starting = undefined;
     this.#suspended.add(attempt);
-    attempt.since = network.clock.currentTimeMillisUnsafe();
+    this.#burstTime ??= network.clock.currentTimeMillisUnsafe();
+    attempt.since = this.#burstTime;
     if (timeout === Infinity) return;
     attempt.deadline = network.timers.after(timeout, () => {
       const reason = new CellTimeout(id, "attempt", timeout);
@@ -280,11 +294,19 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     });
   }
 
-  /** Goes on after something has ended outside the cell's turn. */
+  /** Goes on after an attempt has ended outside the cell's turn. Those that end together share one turn. */
   #goOn(): void {
+    if (this.#isGoingOn) return;
+    this.#isGoingOn = true;
+    if (this.#suspended.size === 0) this.#takeTurn();
+    else RESOLVED.then(this.#takeTurn);
+  }
+
+  readonly #takeTurn = (): void => {
+    this.#isGoingOn = false;
     this.update();
     this.cell.dispatcher.runQueued();
-  }
+  };
 
   #succeed(attempt: A, result: unknown): void {
     if (!attempt.isRunning) return;

@@ -1,6 +1,6 @@
 import type * as Core from "../../cells/mod.ts";
 import { call, withoutSignal } from "../base/call.ts";
-import { Caller } from "../base/caller.ts";
+import { callAs, type Caller, ContextCaller } from "../base/caller.ts";
 import type { Duration, WaitOptions } from "../base/plain.ts";
 import { coreOf, forward, View } from "../base/view.ts";
 import { partOf } from "../loop/parts.ts";
@@ -17,12 +17,12 @@ export class ContextView extends View<Core.CellContext> {
 
   constructor(context: Core.CellContext) {
     super(context);
-    this.#caller = Caller.behind(context);
+    this.#caller = new ContextCaller(context);
   }
 
   /** Calls a hook or a timer of the behavior as the caller behind its context. */
   static enter<A>(view: ContextView, hook: () => A): A {
-    return view.#caller.often(hook);
+    return callAs(view.#caller, hook);
   }
 
   get environment(): Environment {
@@ -69,7 +69,7 @@ export class ContextView extends View<Core.CellContext> {
   }
 
   #timerWork(work: () => unknown): () => void {
-    return typeof work === "function" ? () => this.#caller.often(work) : work;
+    return typeof work === "function" ? () => callAs(this.#caller, work) : work;
   }
 }
 

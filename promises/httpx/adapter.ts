@@ -2,7 +2,7 @@
 import type * as Effect from "effect/Effect";
 import { exchangeOf } from "../../httpx/internal.ts";
 import type * as Core from "../../httpx/mod.ts";
-import { Caller, type Services } from "../base/caller.ts";
+import { callAs, type Caller, type Services } from "../base/caller.ts";
 import { coreOf, forward, typed, unwrap, View } from "../base/view.ts";
 import type { Scene } from "../scene/scene.ts";
 import { sceneOf } from "../scene/scene_view.ts";
@@ -63,7 +63,7 @@ function callerOf(context: Core.HandlerContext): Caller {
   const { services } = exchangeOf(context).inFlight;
   let caller = callers.get(services);
   if (caller === undefined) {
-    caller = new Caller(() => services);
+    caller = { services: () => services };
     callers.set(services, caller);
   }
   return caller;
@@ -79,7 +79,7 @@ const builtIn = new WeakMap<object, unknown>();
 export function coreHandler(handler: unknown, self?: object): never {
   if (typeof handler !== "function") return handler as never; // The signatures of `Httpx` have the types.
   const adapted = builtIn.get(handler) ?? ((first: unknown, context: Core.HandlerContext, next?: unknown) => {
-    return callerOf(context).often(() => handler.call(self, first, new HandlerContextView(context), next));
+    return callAs(callerOf(context), () => handler.call(self, first, new HandlerContextView(context), next));
   });
   // A listing of routes shows the names of handlers and middleware.
   return Object.defineProperty(adapted, "name", { value: handler.name }) as never;

@@ -9,7 +9,7 @@ import * as Scope from "effect/Scope";
 import { checked, type Incarnation, Lifecycle } from "../../loop/internal.ts";
 import { type Sentinel, StopTimedOut } from "../../loop/mod.ts";
 import { type Call, call } from "../base/call.ts";
-import { Caller } from "../base/caller.ts";
+import { callAs } from "../base/caller.ts";
 import { releaseOf } from "../base/disposal.ts";
 import { lifecycleOf } from "./observable.ts";
 
@@ -122,7 +122,10 @@ export class Resources {
     const { services } = this.#sentinel;
     return Effect.suspend(() => {
       if (!this.#held.delete(thing)) return Effect.void;
-      const released = Effect.tryPromise({ try: () => new Caller(() => services).once(dispose), catch: (it) => it });
+      const released = Effect.tryPromise({
+        try: () => callAs({ services: () => services }, dispose),
+        catch: (it) => it,
+      });
       return Effect.timeoutOrElse(Effect.interruptible(released), {
         duration: RELEASE_MILLIS,
         orElse: () => Effect.fail(new StopTimedOut(name, RELEASE_MILLIS)),

@@ -1,5 +1,5 @@
 import * as Core from "../../loop/mod.ts";
-import { Caller } from "../base/caller.ts";
+import { callAs, ContextCaller } from "../base/caller.ts";
 import type { Awaitable, Plain, RecoverOptions } from "../base/plain.ts";
 import { coreLoopOptions, type Loop, type LoopOptions } from "./loop.ts";
 import type { Observable, OtherMembers } from "./observable.ts";
@@ -53,7 +53,7 @@ export function coreSentinelOptions(options: SentinelOptions | undefined): Core.
   return {
     ...coreLoopOptions(options),
     handler: (sentinel, child, recoverings, context) =>
-      Caller.behind(context).once(() => handler(partOf(sentinel), partOf(child), recoverings)),
+      callAs(new ContextCaller(context), () => handler(partOf(sentinel), partOf(child), recoverings)),
   };
 }
 

@@ -1,5 +1,5 @@
 import type * as Core from "../../loop/mod.ts";
-import { Caller } from "../base/caller.ts";
+import { callAs, ContextCaller } from "../base/caller.ts";
 import type { Promised } from "../base/plain.ts";
 import { View } from "../base/view.ts";
 
@@ -17,6 +17,6 @@ export function coreWork(work: unknown): () => unknown {
   if (typeof work !== "function") return work as never;
   return (...parts: unknown[]) => {
     const context = parts.pop() as { readonly run: Core.Run }; // The core calls it.
-    return Caller.behind(context).once(() => work(...parts, new View(context)));
+    return callAs(new ContextCaller(context), () => work(...parts, new View(context)));
   };
 }

@@ -1,6 +1,11 @@
+import type { SQLInputValue } from "node:sqlite";
 import type { Changes, CommitResult } from "../session.ts";
 import type { Database } from "./database.ts";
+import { Insert } from "./insert.ts";
 import { UsageChange } from "./usage.ts";
+
+const EVENTS = new Insert("events", ["queue", "seq", "key", "name", "size", "time", "data"]);
+const STATES = new Insert("states", ["queue", "key", "data"], "ON CONFLICT DO UPDATE SET data = excluded.data");
 
 /** Returns why the changes must not be made, if there is a reason. It writes nothing. */
 export function objectionTo(database: Database, changes: Changes): CommitResult | undefined {
@@ -30,10 +35,12 @@ export function apply(database: Database, changes: Changes): void {
   }
   applyToEvents(database, changes, usage);
   applyToTimers(database, changes, usage);
+  const states: SQLInputValue[] = [];
   for (const { queue, key, data } of changes.states) {
     if (data === null) database.run("DELETE FROM states WHERE queue = ? AND key = ?", queue, key);
-    else database.run("REPLACE INTO states (queue, key, data) VALUES (?, ?, ?)", queue, key, data);
+    else states.push(queue, key, data);
   }
+  STATES.write(database, states);
   for (const { cell, id, fate, ended } of changes.settleIds) {
     database.run("UPDATE ids SET fate = ?, ended = ? WHERE cell = ? AND id = ?", fate, ended, cell, id);
   }
@@ -53,21 +60,32 @@ export function apply(database: Database, changes: Changes): void {
 }
 
 function applyToEvents(database: Database, changes: Changes, usage: UsageChange): void {
-  const insert = database.statement(
-    "INSERT INTO events (queue, seq, key, name, size, time, data) VALUES (?, ?, ?, ?, ?, ?, ?)",
-  );
+  const events: SQLInputValue[] = [];
   for (const { queue, seq, key, name, size, time, data } of changes.addEvents) {
-    insert.run(queue, seq, key, name, size, time, data);
+    events.push(queue, seq, key, name, size, time, data);
     usage.countEvent(queue, size, 1);
   }
+  EVENTS.write(database, events);
   for (const { queue, seq, failures, starts, due, parked } of changes.progress) {
     const sql = "UPDATE events SET failures = ?, starts = ?, due = ?, parked = ? WHERE queue = ? AND seq = ?";
     database.run(sql, failures, starts, due, Number(parked), queue, seq);
   }
-  const remove = database.statement("DELETE FROM events WHERE queue = ? AND seq = ?");
-  for (const { queue, seq, size } of changes.removeEvents) {
-    if (remove.run(queue, seq).changes) usage.countEvent(queue, size, -1);
+  for (const { queue, from, to } of runsOf(changes.removeEvents)) {
+    const range = "FROM events WHERE queue = ? AND seq BETWEEN ? AND ?";
+    const { bytes } = database.get<{ bytes: number }>(`SELECT total(size) AS bytes ${range}`, queue, from, to)!;
+    usage.countRemovedEvents(queue, database.run(`DELETE ${range}`, queue, from, to), bytes);
   }
+}
+
+/** Events mostly end in the order of their `seq`, so that a few ranges hold them all. */
+function runsOf(rows: Changes["removeEvents"]): Array<{ queue: number; from: number; to: number }> {
+  const runs: ReturnType<typeof runsOf> = [];
+  for (const { queue, seq } of rows.toSorted((a, b) => a.queue - b.queue || a.seq - b.seq)) {
+    const last = runs.at(-1);
+    if (last?.queue === queue && last.to === seq - 1) last.to = seq;
+    else runs.push({ queue, from: seq, to: seq });
+  }
+  return runs;
 }
 
 function applyToTimers(database: Database, changes: Changes, usage: UsageChange): void {

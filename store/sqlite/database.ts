@@ -169,6 +169,8 @@ export class Database {
 
   /** Refuses a file that is not ours or not whole, before anything is written to it. */
   #checkFormat(): void {
+    // Deno 2.5 passes SQLite's own words on from `exec`, and not from `prepare`.
+    this.#connection!.exec("SELECT 1 FROM sqlite_schema LIMIT 1");
     const isEmpty = this.get("SELECT 1 FROM sqlite_schema") === undefined;
     const sizeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
     // SQLite fills a last page that is cut short with zeros. Only a log that is still to be folded in excuses one.

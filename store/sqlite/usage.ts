@@ -17,6 +17,12 @@ export class UsageChange {
     this.countTimer(cell, 0, size, sign);
   }
 
+  countRemovedEvents(cell: number, count: number, bytes: number): void {
+    const counters = this.#of(cell);
+    counters.events -= count;
+    counters.bytes -= bytes;
+  }
+
   countTimer(cell: number, due: number, size: number, sign: 1 | -1): void {
     const counters = this.#of(cell);
     if (due === 0) counters.events += sign;
