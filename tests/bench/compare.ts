@@ -44,6 +44,11 @@ export function scaled(size: number): number {
   return tiny ? Math.min(size, Math.max(100, Math.ceil(size / 1000))) : Math.ceil(size * Number(flags.scale ?? 1));
 }
 
+/** A number of rounds after `--tiny` and `--rounds`. */
+export function roundsOf(rounds: number): number {
+  return tiny ? 1 : Number(flags.rounds ?? rounds);
+}
+
 /** The word for a figure that has a target. */
 export function verdict(met: boolean): string {
   return tiny ? "not judged" : met ? "met" : "MISSED";
@@ -52,7 +57,7 @@ export function verdict(met: boolean): string {
 /** Runs the sides in alternating rounds, after one round to warm up, and prints each median ratio with its range. */
 export async function compare(row: Row): Promise<void> {
   const size = scaled(row.size);
-  const rounds = tiny ? 1 : Number(flags.rounds ?? row.rounds ?? 7);
+  const rounds = roundsOf(row.rounds ?? 7);
   const costs = row.sides.map((): number[] => []);
   for (let round = tiny ? 0 : -1; round < rounds; round++) {
     const order = [...row.sides.keys()];
