@@ -6,6 +6,9 @@
  */
 import { type Backoff, IntrusiveList, type Timer } from "../../loop/internal.ts";
 
+/** Up to this many keys, empty lanes are not swept. */
+const KEPT_LANES = 4096;
+
 /** One thing for an executor to run. `T` is the subclass. */
 export abstract class Task<T extends Task<T>> {
   previous: T | undefined;
@@ -50,6 +53,8 @@ export class Lanes<T extends Task<T>> {
   /** The lanes without a key that wait for something, and so are in no other list. */
   readonly #held = new Set<Lane<T>>();
   readonly #ready = new IntrusiveList<Lane<T>>();
+  /** How often a lane has become empty since the last sweep. */
+  #emptied = 0;
 
   /** The task that `take` would return. */
   get next(): T | undefined {
@@ -139,6 +144,14 @@ export class Lanes<T extends Task<T>> {
     return lane;
   }
 
+  /** An empty lane stays for its key's next task, which is cheaper than a new one, until enough have ended to sweep. */
+  #noteEmpty(): void {
+    this.#emptied = Math.min(this.#emptied + 1, this.#byKey.size);
+    if (this.#byKey.size <= KEPT_LANES || this.#emptied < this.#byKey.size / 2) return;
+    this.#emptied = 0;
+    for (const [key, lane] of this.#byKey) if (lane.size === 0 && !lane.isRunning) this.#byKey.delete(key);
+  }
+
   /** Puts a lane into the lists that its state calls for. */
   #review(lane: Lane<T>, isUrgent: boolean): void {
     const { first, key } = lane;
@@ -151,7 +164,7 @@ export class Lanes<T extends Task<T>> {
     }
     lane.isReady = isReady;
     if (key !== undefined) {
-      if (first === undefined && !lane.isRunning) this.#byKey.delete(key);
+      if (first === undefined && !lane.isRunning) this.#noteEmpty();
     } else if (first !== undefined && !isReady) {
       this.#held.add(lane);
     } else if (this.#held.size > 0) {

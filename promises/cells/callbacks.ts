@@ -29,6 +29,8 @@ type Callback = (...parts: unknown[]) => unknown;
 function coreCallback(callback: Callback): Callback {
   const viewOf = contextViews();
   return (...given) => {
+    // A key is read for every event.
+    if (given.length === 1 && isCoreEvent(given[0])) return callback(eventOf(given[0]));
     const parts = given.map((part) => isCoreEvent(part) ? eventOf(part) : part);
     const [event, context] = given;
     if (!isCoreEvent(event) || !isContext(context)) return callback(...parts);
