@@ -72,6 +72,11 @@ export class Backlog {
       this.host.sharing.shards.some((shard) => shard.state === "active" && shard.cursor < shard.lastSeq);
   }
 
+  /** Whether timers are on their way into a queue, and so are neither due nor counted as events. */
+  get isMoving(): boolean {
+    return this.#timers.length > 0;
+  }
+
   /** Whether every stored event of a key is in its lane, and there is room behind them. */
   isCaughtUp(shard: Shard, key: string | null): boolean {
     const { lanes } = this.host;
@@ -100,6 +105,9 @@ export class Backlog {
       batch.changes.removeTimers.push(timer);
       batch.addEvent(sharing.shardOf(timer.queue)!, timer);
     }
+    batch.afterCommit(() => {
+      this.#timers = [];
+    });
     for (const event of this.#parked) {
       const shard = sharing.shardOf(event.queue)!;
       batch.setProgress(shard, event.seq, {

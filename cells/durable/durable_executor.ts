@@ -76,7 +76,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     if (this.#phase === "halted") return false;
     const hasWrites = arrivals.size > 0 || !staging.isEmpty || outbox.hasChanges;
     if (this.#phase === "stopping") return this.#hasCallers || (hasWrites && committer.error === undefined);
-    return hasWrites || this.#pending > 0 || membership.nextDue <= committer.now;
+    return hasWrites || this.#pending > 0 || this.supply.backlog.isMoving || membership.nextDue <= committer.now;
   }
 
   /** Its events come and go with other processes too, so only what this one has ended can be counted. */

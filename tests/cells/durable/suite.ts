@@ -185,6 +185,22 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     assert.deepEqual([expired, (await cellOf(env, "orders")).scheduled], [["c"], 1]);
   });
 
+  test("drain waits for what fell due while no process ran", async (store) => {
+    const seen: unknown[] = [];
+    const behavior = { process: (event: Untyped) => void seen.push(event.payload) };
+    const at = Date.now() + 300;
+    {
+      await using env = await Cells.environment();
+      const cell = await env.startCell("work", behavior, { store });
+      await Promise.all([2, 1, 3].map((n) => env.emit(cell, "n", n, { at: at + n })));
+    }
+    await until(() => Date.now() > at + 3);
+    await using env = await Cells.environment();
+    await env.startCell("work", behavior, { store });
+    await env.drain();
+    assert.deepEqual(seen.toSorted(), [1, 2, 3]);
+  });
+
   test("a built-in behavior's open batch goes on after a restart", async (store) => {
     const seen: unknown[] = [];
     for (const n of [1, 2, 3]) {
