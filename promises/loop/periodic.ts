@@ -33,9 +33,9 @@ export interface PeriodicModule {
   ): Promise<Loop>;
 }
 
-/** A cron line has five or six fields, and a duration two. */
+/** A cron line has five or six fields, or is a name such as `@daily`. A duration has two. */
 function timetableOf(when: string | number): string | Schedule.Schedule<unknown> {
-  if (typeof when === "string" && when.trim().split(/\s+/).length > 2) return when;
+  if (typeof when === "string" && (when.trim().startsWith("@") || when.trim().split(/\s+/).length > 2)) return when;
   return Schedule.fixed(periodOption("when", when as Duration)); // That call checks it.
 }
 

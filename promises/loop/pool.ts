@@ -5,7 +5,7 @@ import { call, withoutSignal } from "../base/call.ts";
 import { releaseOf } from "../base/disposal.ts";
 import type { Plain, RecoverOptions } from "../base/plain.ts";
 import { coreOf, forward } from "../base/view.ts";
-import type { CallOptions } from "./call_options.ts";
+import type { JobOptions } from "./jobs.ts";
 import { type Observable, ObservableView, type OtherMembers } from "./observable.ts";
 import { startPart } from "./parts.ts";
 import { coreWork, type TaskContext } from "./work.ts";
@@ -13,7 +13,7 @@ import { coreWork, type TaskContext } from "./work.ts";
 /** Supervised workers that turn a `Job` into an `A`. */
 export interface Pool<Job, A> extends Observable, OtherMembers<Core.Pool<Job, A>, "submit"> {
   /** Queues a job, and returns its result. The timeout covers the whole wait. A throw is a `LoopPanicked`. */
-  submit(job: Job, options?: CallOptions): Promise<A>;
+  submit(job: Job, options?: JobOptions): Promise<A>;
 }
 
 /** The options of a pool. `Setup` is what `setup` returns. */
@@ -29,7 +29,7 @@ export interface PoolOptions<Setup = undefined> extends Plain<Omit<Core.PoolOpti
 
 /** The view of a pool. */
 export class PoolView extends ObservableView<Core.Pool<unknown, unknown>> {
-  submit(job: unknown, options?: CallOptions): Promise<unknown> {
+  submit(job: unknown, options?: JobOptions): Promise<unknown> {
     return call(coreOf(this).submit(job, withoutSignal(options)), options?.signal);
   }
 }

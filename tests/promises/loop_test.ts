@@ -123,6 +123,9 @@ Deno.test("periodic work takes an interval or a cron line", async () => {
   const first = Promise.withResolvers<void>();
   await using _nightly = await Periodic.start("0 3 * * *", () => first.resolve(), { immediately: true });
   await first.promise;
+  const named = Promise.withResolvers<void>();
+  await using _daily = await Periodic.start("@daily", () => named.resolve(), { immediately: true });
+  await named.promise;
 });
 
 Deno.test("stages keep the order, throw a failure to the reader, and close their source", async () => {
