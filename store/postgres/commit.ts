@@ -29,29 +29,39 @@ const LISTS = {
 
 type List = keyof typeof LISTS;
 
-const COLUMNS = Object.entries(LISTS).map(([list, columns]) => [list as List, Object.keys(columns)] as const);
-
-/** The lists that are not empty, as `COMMIT` takes them. A row is an array, which the server parses sooner. */
-export function listsOf(changes: Changes): Partial<Record<List, unknown[][]>> {
-  const lists: Partial<Record<List, unknown[][]>> = {};
-  for (const [list, columns] of COLUMNS) {
-    const rows: ReadonlyArray<object> = changes[list];
-    if (rows.length > 0) lists[list] = rows.map((row) => columns.map((column) => fieldOf(row, column)));
+/**
+ * The lists that are not empty, as `COMMIT` takes them: column by column, with numbers in the text of an array, which
+ * the server reads several times as fast as those of JSON.
+ */
+export function listsOf(changes: Changes): Record<string, unknown[]> {
+  const lists: Record<string, unknown[]> = {};
+  for (const [list, columns] of Object.entries(LISTS)) {
+    const rows: ReadonlyArray<object> = changes[list as List];
+    if (rows.length > 0) lists[list] = Object.entries(columns).map(([column, type]) => columnOf(rows, column, type));
   }
   return lists;
 }
 
-function fieldOf(row: object, column: string): unknown {
-  const value: unknown = Reflect.get(row, column);
+function columnOf(rows: ReadonlyArray<object>, column: string, type: string): unknown {
+  // The types of `Changes` and `LISTS` name the same fields.
+  const values = (rows as Array<Record<string, unknown>>).map((row) => row[column]);
+  if (type !== "text") return `{${values.map((value) => value ?? "NULL")}}`;
   // A reason is the one text that may hold what PostgreSQL refuses.
-  return column === "reason" ? String(value).toWellFormed().replaceAll("\0", "\ufffd") : value;
+  return column === "reason" ? values.map((text) => String(text).toWellFormed().replaceAll("\0", "\ufffd")) : values;
 }
 
-/** A list as the table `it`, with the column `place` for its order. */
+/** A list as the table `it`, in its order. */
 function rowsOf(list: List): string {
-  const columns = Object.entries(LISTS[list]).map(([column, type], at) => `(value->>${at})::${type} AS "${column}"`);
-  return `(SELECT ${columns}, ordinality AS place FROM jsonb_array_elements(args->'${list}') WITH ORDINALITY) it`;
+  const columns = Object.entries(LISTS[list]).map(([column, type], at) => {
+    const values = type === "text"
+      ? `jsonb_array_elements_text(args #> '{${list},${at}}') COLLATE "C"`
+      : `unnest((args #>> '{${list},${at}}')::${type}[])`;
+    return `${values} AS "${column}"`;
+  });
+  return `(SELECT ${columns}) it`;
 }
+
+const sizeOf = (list: List): string => `(SELECT count(*) FROM ${rowsOf(list)})`;
 
 /** Runs statements unless a list is empty. */
 function given(list: List, statements: string): string {
@@ -100,11 +110,11 @@ const CLAIM = `IF args ?| '{claimIds,removeTimers}' THEN
   given(
     "claimIds",
     `INSERT INTO ids (cell, id, fate, ended)
-      SELECT cell, id, 'waiting', NULL FROM ${rowsOf("claimIds")} ORDER BY cell, id COLLATE "C"
+      SELECT cell, id, 'waiting', NULL FROM ${rowsOf("claimIds")} ORDER BY cell, id
       ON CONFLICT (cell, id) DO UPDATE SET fate = 'waiting', ended = NULL
       WHERE ids.ended <= (SELECT expired FROM ${rowsOf("claimIds")} WHERE it.id = ids.id AND it.cell = ids.cell);
     GET DIAGNOSTICS done = ROW_COUNT;
-    IF done < jsonb_array_length(args->'claimIds') THEN RAISE SQLSTATE 'TW001'; END IF;`,
+    IF done < ${sizeOf("claimIds")} THEN RAISE SQLSTATE 'TW001'; END IF;`,
   )
 }
     ${
@@ -112,7 +122,7 @@ const CLAIM = `IF args ?| '{claimIds,removeTimers}' THEN
     "removeTimers",
     `${counting(-1, "timers", deleteListed("timers", "removeTimers"))}
     SELECT -sum(events + timers) INTO done FROM unnest(counted);
-    IF done IS DISTINCT FROM jsonb_array_length(args->'removeTimers') THEN RAISE SQLSTATE 'TW001'; END IF;`,
+    IF done IS DISTINCT FROM ${sizeOf("removeTimers")} THEN RAISE SQLSTATE 'TW001'; END IF;`,
   )
 }
   EXCEPTION WHEN SQLSTATE 'TW001' THEN
@@ -125,7 +135,7 @@ const NAMED = `queue = item.queue AND name = item.name AND coalesce(key, '') = c
 
 const insertListed = (table: string, list: List): string => {
   const columns = Object.keys(LISTS[list]);
-  return `INSERT INTO ${table} (${columns}) SELECT ${columns} FROM ${rowsOf(list)} ORDER BY place`;
+  return `INSERT INTO ${table} (${columns}) SELECT ${columns} FROM ${rowsOf(list)}`;
 };
 
 /** The other lists, in the order of `Changes`. */
@@ -159,7 +169,7 @@ const APPLY = [
   given(
     "addDead",
     `INSERT INTO dead_letters (cell, ${Object.keys(LISTS.addDead)})
-      SELECT queue / ${QUEUES}, ${Object.keys(LISTS.addDead)} FROM ${rowsOf("addDead")} ORDER BY place;
+      SELECT queue / ${QUEUES}, ${Object.keys(LISTS.addDead)} FROM ${rowsOf("addDead")};
     counted := counted || ARRAY(SELECT ROW(queue / ${QUEUES}, me, 0, 0, 0, 1)::usage FROM ${rowsOf("addDead")});`,
   ),
   given("addOutbox", `${insertListed("outbox", "addOutbox")};`),
@@ -167,7 +177,7 @@ const APPLY = [
   given(
     "replies",
     `INSERT INTO replies (session, data) SELECT "to", data FROM ${rowsOf("replies")}
-      WHERE EXISTS (SELECT FROM sessions WHERE id = "to") ORDER BY place;
+      WHERE EXISTS (SELECT FROM sessions WHERE id = "to");
     ${signal(`SELECT "to" FROM ${rowsOf("replies")}`)}`,
   ),
 ].join("\n");

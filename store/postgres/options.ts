@@ -49,7 +49,8 @@ export function tlsOption(input: boolean | PostgresTls | undefined): boolean | P
   knownSecretOptions(input, ["ca", "cert", "key", "servername", "rejectUnauthorized"]);
   for (const [name, value] of given) {
     const expected = name === "rejectUnauthorized" ? "boolean" : "string";
-    if (typeof value !== expected) throw new InvalidOption(`tls.${name}`, `a ${expected}`, typeof value);
+    const type = typeof value;
+    if (type !== expected) throw new InvalidOption(`tls.${name}`, `a ${expected}`, type);
   }
   return Object.fromEntries(given);
 }
