@@ -189,6 +189,7 @@ export class Committer {
     if (mustRetry || this.#isWanted || members.some((member) => member.wantsRound)) return this.wake();
     const nextDue = Math.min(...members.map((member) => member.nextDue));
     const wantsNews = members.some((member) => member.wantsNews);
+    if (this.replies.isAwaited) this.#wakeups.expectReply();
     this.#wakeups.plan(nextDue, members.some((member) => member.isBusy), wantsNews);
   }
 
@@ -219,7 +220,8 @@ export class Committer {
     for (const member of members) member.takeCommit(result);
     if (result.outcome === "committed") batch.finish();
     else this.pollSoon();
-    if (batch.changes.addTimers.length > 0 || this.replies.isAwaited) this.#wakeups.expectNews();
+    const { addTimers, replies } = batch.changes;
+    if (replies.length > 0 || addTimers.some(({ due }) => due === 0)) this.#wakeups.expectNews();
   }
 
   async #poll(members: Member[], isWriting: boolean): Promise<void> {

@@ -7,7 +7,7 @@
 import type { CellStatus, Grant, Session, StoredCell } from "../../store/internal.ts";
 import { placeOf } from "../api/stored_values.ts";
 import type { Batch, NewEvent } from "./batch.ts";
-import type { Committer } from "./committer.ts";
+import { type Committer, settleAll } from "./committer.ts";
 import { Shard } from "./shard.ts";
 
 /** What sharing needs of its cell. */
@@ -149,10 +149,10 @@ export class Sharing {
 
   async #gain(grants: ReadonlyArray<Grant>): Promise<void> {
     this.expectDue(0);
-    for (const grant of grants) {
+    await settleAll(grants.map(async (grant) => {
       const shard = new Shard(grant);
       await this.owner.gain(shard);
       this.#shards.set(shard.queue, shard);
-    }
+    }));
   }
 }

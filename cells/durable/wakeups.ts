@@ -5,6 +5,7 @@ import { CLOCK_CHECK } from "../messaging/schedules.ts";
 
 /** Where no signals arrive, the pause between polls doubles from the first of these to one of the others. */
 const QUICKEST_POLL = 5;
+const POLL_FOR_REPLY = 100;
 const POLL_WITH_PEERS = 500;
 const POLL_ALONE = 2000;
 
@@ -35,6 +36,11 @@ export class Wakeups {
   expectNews(): void {
     this.#backoff = QUICKEST_POLL;
     if (this.#hasPeers) this.#pollWithin(this.#interval(false));
+  }
+
+  /** A caller waits for an answer, which may come from another process. */
+  expectReply(): void {
+    if (this.#hasPeers && !this.#session!.hearsSignals) this.#pollWithin(POLL_FOR_REPLY);
   }
 
   /** Polls, and sets the time for the next poll. A wish for one that comes meanwhile stands. */

@@ -10,7 +10,9 @@ export async function startRelay(server: Postgres) {
   const sockets = new Set<Socket>();
   let next: { text: string; fault: Fault } | undefined;
   let held: (() => Promise<unknown>) | undefined;
+  let isDown = false;
   const relay = createServer((client) => {
+    if (isDown) return void client.destroy();
     const upstream = connect(server.port, "127.0.0.1");
     let fault: Fault | undefined;
     for (const [socket, other] of [[client, upstream], [upstream, client]]) {
@@ -32,6 +34,11 @@ export async function startRelay(server: Postgres) {
     /** Sets the fault for the next message with this text in it. */
     at(text: string, fault: Fault) {
       next = { text, fault };
+    },
+    /** While it is down it has no connections, and takes none. */
+    setDown(down: boolean) {
+      isDown = down;
+      if (down) sockets.forEach((socket) => socket.destroy());
     },
     /** Sends the message that was held back, and waits for the server's answer. */
     deliverHeld: () => held!(),

@@ -1,0 +1,186 @@
+// One cell in several environments, each with a session of its own, as it would have in a process of its own.
+import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Behaviors, Cells } from "@tidewell/core/promises";
+import { postgres } from "@tidewell/core/store/postgres";
+import { eventually, test } from "../../store/postgres/fixtures.ts";
+import { startRelay } from "../../store/postgres/relay.ts";
+import { freshPostgres } from "../../support/postgres.ts";
+
+type Made = Awaited<ReturnType<typeof freshPostgres>>;
+
+const KEYS = Array.from({ length: 48 }, (_, n) => `key ${n}`);
+const PATIENT = { timeout: "1 minute" } as const;
+
+/** No test here may get by through waiting for a lease, or for the poll that renews one. */
+const fresh = (pooled = false) => freshPostgres({ pooled, lease: "1 hour" });
+
+/** Waits until the 16 queues are shared evenly by this many members. */
+const sharedBy = ({ server }: Made, members: number) =>
+  eventually(async () => {
+    const shares = await server.sql("SELECT count(owner) FROM tidewell.queues GROUP BY owner");
+    return shares.split("\n").every((share) => Math.abs(Number(share) - 16 / members) < 1);
+  });
+
+/** Starts a cell that keeps a list for each key. `work` runs before an item is added. */
+async function startLists(store: Made["store"], name: string, work = (_: string): unknown => undefined, options = {}) {
+  const env = await Cells.environment();
+  const lists = Behaviors.keyed((event) => event.payload.key, (key) => {
+    let items: unknown[] = [];
+    return {
+      async process(event) {
+        if (event.topic === "list?") return void event.respond({ items, by: name });
+        await work(key);
+        items.push(event.payload.item);
+      },
+      save: () => items,
+      restore: (saved) => void (items = saved as unknown[]),
+    };
+  });
+  const cell = await env.startCell("lists", lists, { store, concurrency: 16, ...options });
+  return {
+    env,
+    cell,
+    add: (key: string, item: unknown, id?: string) => env.emit(cell, "add", { key, item }, { id }),
+    list: (key: string) => env.request(cell, "list?", { key }, PATIENT),
+    [Symbol.asyncDispose]: () => env[Symbol.asyncDispose](),
+  };
+}
+
+for (const pooled of [false, true]) {
+  test(`members share the keys out, and each can emit to and ask any key (pooled: ${pooled})`, async () => {
+    await using made = await fresh(pooled);
+    await using a = await startLists(made.store, "a");
+    await using b = await startLists(made.store, "b");
+    await using c = await startLists(made.store, "c");
+    await sharedBy(made, 3);
+    // An event that was accepted comes before one that any member is given afterwards.
+    const owners = await Promise.all(KEYS.map(async (key) => {
+      for (const [item, member] of [a, b, c, c, b, a].entries()) await member.add(key, item);
+      const answers = await Promise.all([a, b, c].map((member) => member.list(key)));
+      for (const answer of answers) assert.deepEqual(answer, { items: [0, 1, 2, 3, 4, 5], by: answers[0].by });
+      return answers[0].by;
+    }));
+    assert.deepEqual(new Set(owners), new Set(["a", "b", "c"]));
+  });
+
+  test(`members come and go under load, and a key runs in one at a time (pooled: ${pooled})`, async () => {
+    await using made = await fresh(pooled);
+    const running = new Set<string>();
+    let [overlaps, runs, sent] = [0, 0, 0];
+    async function work(key: string) {
+      if (running.has(key)) overlaps++;
+      running.add(key);
+      runs++;
+      await sleep(2);
+      running.delete(key);
+    }
+    await using sender = await startLists(made.store, "sender", work);
+    let isSending = true;
+    const sending = (async () => {
+      for (; isSending; sent++) await Promise.all([...KEYS.map((key) => sender.add(key, sent)), sleep(10)]);
+    })();
+    for (let round = 0; round < 2; round++) {
+      await using _second = await startLists(made.store, "second", work);
+      await using _third = await startLists(made.store, "third", work);
+      await sharedBy(made, 3);
+    }
+    isSending = false;
+    await sending;
+    const items = Array.from({ length: sent }, (_, item) => item);
+    for (const answer of await Promise.all(KEYS.map(sender.list))) assert.deepEqual(answer.items, items);
+    assert.deepEqual({ overlaps, runs }, { overlaps: 0, runs: sent * KEYS.length });
+  });
+
+  test(`one state lives in the oldest member, and moves with its schedule (pooled: ${pooled})`, async () => {
+    await using made = await fresh(pooled);
+    const rang: string[] = [];
+    async function start(name: string) {
+      const env = await Cells.environment();
+      const cell = await env.startCell("clock", () => {
+        let count = 0;
+        return {
+          process(event, context) {
+            if (event.topic === "ring") {
+              rang.push(name);
+              return context.schedule(20, "ring");
+            }
+            count++;
+            event.respond([name, count]);
+          },
+          save: () => count,
+          restore: (saved) => void (count = saved as number),
+        };
+      }, { store: made.store });
+      return { env, cell, ask: () => env.request(cell, "count", undefined, PATIENT) };
+    }
+    const [old, young] = [await start("old"), await start("young")];
+    await using _ = young.env;
+    assert.deepEqual([await young.ask(), await old.ask()], [["old", 1], ["old", 2]]);
+    await young.env.emit(young.cell, "ring");
+    await eventually(() => rang.length > 0);
+    await old.env[Symbol.asyncDispose]();
+    await eventually(() => rang.includes("young"));
+    assert.deepEqual([await young.ask(), rang[0]], [["young", 3], "old"]);
+  });
+
+  test(`drain, room, ids and dead letters span the members (pooled: ${pooled})`, async () => {
+    await using made = await fresh(pooled);
+    let [isBroken, runs] = [true, 0];
+    async function work() {
+      await sleep(5);
+      runs++;
+      if (isBroken) throw new RangeError("out of stock");
+    }
+    await using a = await startLists(made.store, "a", work, { capacity: 12 });
+    await using b = await startLists(made.store, "b", work, { capacity: 12 });
+    await sharedBy(made, 2);
+    await Promise.all(KEYS.flatMap((key) => [a.add(key, 1, key), b.add(key, 1, key)]));
+    await b.env.drain();
+    assert.equal(runs, KEYS.length);
+    const fates = () => Promise.all(KEYS.map((key) => a.env.fateOf(a.cell, key)));
+    assert.deepEqual(new Set(await fates()), new Set(["dead"]));
+    isBroken = false;
+    const counts = await Promise.all([a, b].map(({ env, cell }) => env.redrive(cell)));
+    assert.equal(counts[0] + counts[1], KEYS.length);
+    await a.env.drain();
+    assert.deepEqual([runs, new Set(await fates())], [2 * KEYS.length, new Set(["done"])]);
+  });
+}
+
+test("a request that fails in another member is rejected with its reason", async () => {
+  await using made = await fresh();
+  const work = () => Promise.reject(new RangeError("out of stock"));
+  await using a = await startLists(made.store, "a", work);
+  await using _ = await startLists(made.store, "b", work);
+  await sharedBy(made, 2);
+  const ask = (key: string) => a.env.request(a.cell, "add", { key }, PATIENT).catch((error) => `${error}`);
+  const errors = new Set(await Promise.all(KEYS.map(ask)));
+  assert.equal(errors.size, 1, `${[...errors]}`);
+  assert.match(`${[...errors]}`, /out of stock/);
+});
+
+test("a member that is cut off loses its keys, and gets its share back", async () => {
+  await using made = await freshPostgres({ lease: "1 second" });
+  await using relay = await startRelay(made.server);
+  await using far = await startLists(postgres(relay.url, { lease: "1 second" }), "far");
+  await using near = await startLists(made.store, "near");
+  await sharedBy(made, 2);
+  await Promise.all(KEYS.map((key) => far.add(key, 1)));
+  relay.setDown(true);
+  const waiting = Promise.all(KEYS.map((key) => far.add(key, 3)));
+  await Promise.all(KEYS.map((key) => near.add(key, 2)));
+  for (const answer of await Promise.all(KEYS.map(near.list))) assert.deepEqual(answer, { items: [1, 2], by: "near" });
+  relay.setDown(false);
+  await waiting;
+  await sharedBy(made, 2);
+  for (const answer of await Promise.all(KEYS.map(far.list))) assert.deepEqual(answer.items, [1, 2, 3]);
+});
+
+test("in an outage a sender waits for emitTimeout, and a stop does not hang", async () => {
+  await using made = await fresh();
+  await using member = await startLists(made.store, "a", undefined, { emitTimeout: 300 });
+  await member.add("a", 1);
+  await made.server.crash();
+  await assert.rejects(member.add("a", 2), { _tag: "StoreUnavailable" });
+});
