@@ -43,6 +43,9 @@ export interface Member {
 const FIRST_PAUSE = 20;
 const LONGEST_PAUSE = 1000;
 
+/** For how many real milliseconds a stop waits for a store that does not answer, before it closes the session. */
+const FAREWELL_TIME = 2000;
+
 const committers = new WeakMap<Network, Map<string, Committer>>();
 
 export class Committer {
@@ -152,8 +155,7 @@ export class Committer {
       await this.#opening;
       // A store that cannot be reached takes no farewell. Its leases run out.
       if (this.error instanceof StoreUnavailable && isLast) return;
-      await this.#round;
-      await farewell();
+      await withinFarewellTime(Promise.resolve(this.#round).then(farewell));
     } catch (error) {
       if (this.#session) this.network.log.warn(() => `The store "${this.driver.name}" was not left in order`, error);
     } finally {
@@ -269,6 +271,12 @@ export class Committer {
     this.#pause = Math.min(2 * pause, LONGEST_PAUSE);
     return this.#wakeups.sleep(pause);
   }
+}
+
+function withinFarewellTime(farewell: Promise<void>): Promise<void> {
+  const { promise: timedOut, reject } = Promise.withResolvers<never>();
+  const timer = setTimeout(() => reject(new Error(`It has not answered within ${FAREWELL_TIME} ms`)), FAREWELL_TIME);
+  return Promise.race([farewell, timedOut]).finally(() => clearTimeout(timer));
 }
 
 /** Unlike `Promise.all`, it rejects only when all have ended, so that no call of a failed round runs into the next. */

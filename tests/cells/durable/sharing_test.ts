@@ -184,3 +184,15 @@ test("in an outage a sender waits for emitTimeout, and a stop does not hang", as
   await made.server.crash();
   await assert.rejects(member.add("a", 2), { _tag: "StoreUnavailable" });
 });
+
+test("a line that goes dead holds a stop up for seconds, and not for the store's timeout", async () => {
+  await using made = await fresh();
+  await using relay = await startRelay(made.server);
+  await using member = await startLists(postgres(relay.url, { timeout: "1 hour" }), "a");
+  await member.add("a", 1);
+  relay.at(".release_", "hang");
+  await member.env.stop();
+  await eventually(async () =>
+    !await made.server.sql("SELECT 1 FROM pg_stat_activity WHERE application_name = 'tidewell'")
+  );
+});
