@@ -46,12 +46,12 @@ const stacks: Stack[] = [{
   prepare: () => Promise.resolve({ args: [], pids: [] }),
 }];
 
-/** A script for wrk. Each id is a UUID that begins with `series`, since pg-boss takes no other kind. */
+/** A script for wrk. Each id is a UUID, since pg-boss takes no other kind, and they scatter as random ones do. */
 const requests = (series: number, url: string) => `
   local n = 0
   function request()
     n = n + 1
-    local id = string.format("%08x-0000-4000-8000-%012x", ${series}, n)
+    local id = string.format("%08x-0000-4000-8000-%012x", n * 2654435761 % 2^32, ${series})
     local body = '{"customer":"c' .. n % 1000 .. '","url":"${url}","body":{"id":"' .. id .. '","order":${
   JSON.stringify(ORDER)
 }}}'

@@ -30,7 +30,7 @@ export async function post({ id, url, body }: Delivery): Promise<void> {
   }
 }
 
-/** Takes deliveries. Those of one turn of the event loop are stored with one call, which is faster for every peer. */
+/** Takes deliveries. Those of one turn of the event loop are stored with one call, so that they share a sync. */
 export function serve(storeAll: (deliveries: Delivery[]) => unknown): void {
   let gathered: Delivery[] = [];
   let stored: Promise<unknown>;

@@ -1,5 +1,4 @@
-// The webhook service on pg-boss. Its argument is the database's URL. It keeps no order for a customer, as it is slower
-// with the policy that does.
+// The webhook service on pg-boss. Its argument is the database's URL. It is spared keeping each customer's order.
 import { PgBoss } from "pg-boss";
 import { type Delivery, post, serve } from "./peer.ts";
 
