@@ -3,7 +3,8 @@ import { chance } from "../chance.ts";
 /** One customer's deliveries, which are numbered from 1, as they look from outside the service. */
 export class Customer {
   accepted = 0;
-  /** The highest number that the receiver has taken. */
+  /** The highest number that has been posted to the receiver, and the highest that it has taken. */
+  tried = 0;
   highest = 0;
   readonly arrived = new Set<number>();
   /** Dead letters that were sent again. They alone may arrive late. */
@@ -25,8 +26,9 @@ export function startReceiver(customers: ReadonlyArray<Customer>) {
     const customer = customers[index];
     const seconds = performance.now() / 1000;
     const isDown = seconds % 5 < 1.5 && index % 8 === Math.floor(seconds / 5) % 8;
-    const hangs = random() < 0.003;
+    const hangs = seen.posts % 300 === 100;
     seen.posts++;
+    customer.tried = Math.max(customer.tried, n);
     if (isDown || hangs || (n + 7 * index) % 199 === 0 || random() < 0.05) {
       customer.refusals.set(n, (customer.refusals.get(n) ?? 0) + 1);
       seen[hangs ? "hung" : "refused"]++;

@@ -3,6 +3,7 @@
 // In the first third of the time and in the last sixth, its process is killed again and again. In between, one process
 // lives on while its parts are restarted, since a kill would hide a leak.
 import assert from "node:assert/strict";
+import { statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CellSnapshot } from "@tidewell/core";
@@ -39,6 +40,8 @@ async function send(customer: Customer, index: number): Promise<void> {
   while (progress() < 1) {
     const pause = sleep(random() * 2000 * customers.length / rate);
     const n = customer.accepted + 1;
+    // The file keeps the size of its longest backlog, which must not depend on how busy the machine is.
+    while (n - customer.tried > 16 && progress() < 1) await sleep(25);
     const headers = { "content-type": "application/json", "idempotency-key": `${customer.name}-${n}` };
     const body = JSON.stringify({ customer: customer.name, url: receiver.url, body: { index, n } });
     const post = () => service.call("api", "/deliveries", { method: "POST", headers, body });
@@ -81,7 +84,8 @@ async function causeFaults(kinds: Array<keyof typeof faults>, until: number): Pr
   }
 }
 
-const sizeOf = (path: string) => Deno.statSync(path).size;
+/** The log is gone while the environment restarts. */
+const sizeOf = (path: string) => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
 const megabytes = (bytes: number) => (bytes / 1e6).toFixed(2);
 const total = (count: (customer: Customer) => number) => customers.reduce((sum, it) => sum + count(it), 0);
 
