@@ -3,7 +3,18 @@
  *
  * @module
  */
-export { behaviorAdapters, isLibraryBehavior, markLibraryBehavior, type ModuleBehavior } from "./api/builtin.ts";
+export type { Due } from "./api/delivery.ts";
+export { Attempt } from "./work/attempt.ts";
+export { cellBehind } from "./work/following_context.ts";
+export { MemoryExecutor } from "./work/memory_executor.ts";
+export {
+  behaviorAdapters,
+  isBuiltIn,
+  isLibraryBehavior,
+  keyedSpecOf,
+  markLibraryBehavior,
+  type ModuleBehavior,
+} from "./api/builtin.ts";
 export { ReplySlot } from "./api/reply_slot.ts";
 export { keyFrom } from "./behaviors/base/callbacks.ts";
 export { cellServices, closeSpan, openSpan, type RunningCell, warnOfUnrun } from "./kernel/cell.ts";

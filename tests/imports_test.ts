@@ -25,7 +25,10 @@ const MODULES: Record<string, Module> = {
   "store": { uses: ["loop"], layers: ["encoding", "*"] },
   "scene": { uses: ["loop", "store"], layers: ["*", "durable"] },
   "cells/behaviors": { uses: UP_TO_CELLS, layers: ["base", "keyed", "numbers", "patterns", "windows", "*"] },
-  "cells/workers": { uses: UP_TO_CELLS, layers: ["errors.ts error_record.ts packing.ts messages.ts", "inside", "*"] },
+  "cells/workers": {
+    uses: UP_TO_CELLS,
+    layers: ["errors.ts error_record.ts packing.ts messages.ts begun_mark.ts", "inside", "*"],
+  },
   "cells/nats": {
     uses: UP_TO_CELLS,
     packages: ["@nats-io/"],

@@ -82,6 +82,18 @@ export function isLibraryBehavior(behavior: object): boolean {
 export interface ModuleBehavior {
   /** The URL of a module in `behaviorAdapters`, if the default export is not in the core's form. Set it before `init`. */
   "~adapter": string | undefined;
+  readonly "~pool": PoolSpec;
+}
+
+/** What the options for I/O must know of a behavior in workers. */
+export interface PoolSpec {
+  readonly workers: number;
+  readonly key: ((event: CellEvent) => unknown) | undefined;
+}
+
+/** Returns the spec of a behavior that runs in workers. */
+export function poolSpecOf(behavior: object): PoolSpec | undefined {
+  return (behavior as Partial<ModuleBehavior>)["~pool"]; // Only `Workers.behavior` has this field.
 }
 
 /** The functions that turn a default export into the core's form. Each module adds its own, under its URL, as it loads. */

@@ -132,6 +132,11 @@ export class Envelope implements TopicEvent {
     return id;
   }
 
+  /** Gives it the id that it was known by elsewhere, unless it has one. */
+  adoptId(id: string): void {
+    if (this.knownId === undefined) madeIds.set(this, id);
+  }
+
   /** Its id, if it has one yet. */
   get knownId(): string | undefined {
     return this._metadata?.id ?? this.acknowledger?.id ?? madeIds.get(this);

@@ -14,7 +14,7 @@ import {
 import { InvalidOption } from "../../loop/mod.ts";
 import { type Driver, storeOption } from "../../store/internal.ts";
 import type { Behavior } from "./behavior.ts";
-import { isBuiltIn, type KeyedSpec, keyedSpecOf } from "./builtin.ts";
+import { isBuiltIn, type KeyedSpec, keyedSpecOf, poolSpecOf } from "./builtin.ts";
 import type { CellOptions } from "./environment.ts";
 import type { CellEvent } from "./event.ts";
 import type { AnyTopics } from "./protocol.ts";
@@ -28,6 +28,8 @@ export interface WorkSettings {
   readonly keyOf: ((event: CellEvent) => string | undefined) | undefined;
   readonly keyCapacity: number;
   readonly timeout: number;
+  /** Whether the behavior applies `timeout` itself, as only it knows when an attempt begins in its worker. */
+  readonly isTimedByBehavior: boolean;
   readonly retry: RetryPolicy | AnySchedule | undefined;
   readonly dropExpired: boolean;
   readonly store: StoreSettings | undefined;
@@ -59,21 +61,25 @@ export function workSettings(
   behavior: Behavior<AnyTopics, AnyTopics, unknown>,
   options: Options,
 ): WorkSettings | undefined {
-  const concurrency = countOption("concurrency", options.concurrency, 1, 1, 1_000_000);
+  const given = countOption("concurrency", options.concurrency, 1, 1, 1_000_000);
   const dropExpired = flagOption("dropExpired", options.dropExpired);
   const maxBytes = countOption("maxBytes", options.maxBytes, 2 ** 30);
   const { key, keyCapacity, timeout, retry, store } = options;
-  if (concurrency === 1 && !dropExpired && [key, keyCapacity, timeout, retry, store].every((it) => it === undefined)) {
+  if (given === 1 && !dropExpired && [key, keyCapacity, timeout, retry, store].every((it) => it === undefined)) {
     return undefined;
   }
   const keyed = keyedSpecOf(behavior);
+  const pool = poolSpecOf(behavior);
+  const concurrency = options.concurrency ?? pool?.workers ?? 1;
+  if (pool?.key && key) throw new InvalidOption("key", "left out, since Workers.behavior has been given one", key);
   if (keyed && key) throw new InvalidOption("key", "left out, since Behaviors.keyed brings its own", key);
   if (concurrency > 1 && isBuiltIn(behavior)) {
     const expected =
       "1 for a built-in behavior whose state all events share (Behaviors.keyed has a state for each key)";
     throw new InvalidOption("concurrency", expected, concurrency);
   }
-  const keyOf = keyed ? keyReader(keyed.keyOf, true) : optionalFunction("key", key) && keyReader(key!, false);
+  const ownKey = keyed?.keyOf ?? pool?.key;
+  const keyOf = ownKey ? keyReader(ownKey, true) : optionalFunction("key", key) && keyReader(key!, false);
   if (keyCapacity !== undefined && !keyOf) {
     throw new InvalidOption("keyCapacity", "left out without a `key`", keyCapacity);
   }
@@ -90,6 +96,7 @@ export function workSettings(
     keyOf,
     keyCapacity: countOption("keyCapacity", keyCapacity, Number.MAX_SAFE_INTEGER),
     timeout: millisOption("timeout", timeout, Infinity),
+    isTimedByBehavior: pool !== undefined,
     retry: isPlainForm(retry) ? retryOption("retry", retry) : scheduleOption("retry", retry),
     dropExpired,
     store: settings,
@@ -111,7 +118,10 @@ function checkDurable({ hasSharedState }: StoreSettings, { concurrency = 1, over
 }
 
 /** The key decides where an event waits, so it must be known at once. The number 7 and the text "7" are one key. */
-function keyReader(read: (event: CellEvent) => unknown, isKeyed: boolean): (event: CellEvent) => string | undefined {
+function keyReader(
+  read: (event: CellEvent) => unknown,
+  mayBeMissing: boolean,
+): (event: CellEvent) => string | undefined {
   return (event) => {
     let key: unknown;
     try {
@@ -122,7 +132,7 @@ function keyReader(read: (event: CellEvent) => unknown, isKeyed: boolean): (even
     }
     if (typeof key === "string") return key;
     if (typeof key === "bigint" || (typeof key === "number" && !Number.isNaN(key))) return String(key);
-    if (key === undefined && isKeyed) return undefined;
+    if (key === undefined && mayBeMissing) return undefined;
     if (isPromiseLike(key)) key.then(undefined, () => {});
     throw new InvalidOption("key(event)", "a string or a number", isPending(key) ? "a Promise or an Effect" : key);
   };

@@ -262,7 +262,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     } else if (instance.hasState) {
       staging.addUnsaved(outcome, slot, slot.savesLeft > 0 || !this.#pace.isQuick(topic));
       slot.savesLeft = Math.max(0, slot.savesLeft - 1);
-      this.#pace.note(topic, attempt.since === undefined || this.context.now - attempt.since <= 1);
+      this.#pace.note(topic, attempt.since === undefined || this.cell.network.timers.now - attempt.since < 2);
     } else {
       staging.add(outcome);
     }

@@ -22,11 +22,13 @@ import { NO_TIMER, startTimer } from "../messaging/cell_timers.ts";
 export class Attempt extends ForwardingContext {
   previous: Attempt | undefined;
   next: Attempt | undefined;
-  /** When it began to wait, on the wall clock, if it has had to. */
+  /** When it began to wait, on the monotonic clock, if it has had to. */
   since: number | undefined;
   /** Its `timeout`, and the fiber of its Effect. */
   deadline: Timer | undefined;
   fiber: Fiber.Fiber<unknown, unknown> | undefined;
+  /** Set if its event could not be given to the behavior. That is not tried again, and is no failure of the cell. */
+  isRefused = false;
   readonly #cell: RunningCell;
   readonly #number: number;
   #event: Envelope | undefined;
@@ -73,6 +75,11 @@ export class Attempt extends ForwardingContext {
   process(behavior: AnyBehavior, event: Envelope): unknown {
     if (this.#span === undefined) return behavior.process(event, this);
     return runInSpan(this.#span, behavior.process.bind(behavior, event, this));
+  }
+
+  /** Gives it a span that was opened elsewhere. */
+  adoptSpan(span: Tracer.Span): void {
+    this.#span = span;
   }
 
   /** Ends it. */

@@ -54,9 +54,11 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   #retrying = 0;
   #isStepQueued = false;
   #endsBurst = false;
-  /** The wall clock, which is read once for all the attempts that start together. */
+  /** The monotonic clock, which is read once for all the attempts that start together. */
   #burstTime: number | undefined;
   #isGoingOn = false;
+  /** Interrupting an attempt can give the cell a turn, in which the abandoned events must not begin again. */
+  #isAbandoning = false;
   #isRetained = false;
   #tracksAttempts = false;
 
@@ -155,7 +157,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
       running: this.runningEvents,
       retrying: this.#retrying,
       scheduled: this.cell.cold?.schedules?.size ?? 0,
-      ...(oldest && { oldestRunning: Math.max(0, this.context.now - oldest.since!) }),
+      ...(oldest && { oldestRunning: Math.round(this.cell.network.timers.now - oldest.since!) }),
     };
   }
 
@@ -170,7 +172,9 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   }
 
   abandon(reason: unknown): void {
+    this.#isAbandoning = true;
     for (const attempt of this.attempts) this.abandonAttempt(attempt, reason);
+    this.#isAbandoning = false;
   }
 
   /** Brings the cell's turn, its mailbox and the dispatcher up to date with a change in the lanes. */
@@ -180,6 +184,14 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     if (this.#isStepQueued || !this.#canStart) return;
     this.#isStepQueued = true;
     this.cell.addSystemTask(this.#step);
+  }
+
+  /** Gives up an attempt that waits, which has then failed. */
+  abort(attempt: A, reason: unknown): void {
+    attempt.abandon(reason);
+    this.#fail(attempt, reason);
+    attempt.interrupt();
+    this.#goOn();
   }
 
   /** Takes a waiting task out of its lane, and ends its pause. */
@@ -218,7 +230,8 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
 
   get #canStart(): boolean {
     const task = this.lanes.next;
-    return task !== undefined && this.#suspended.size < this.work.concurrency && this.mayStart(task);
+    return task !== undefined && !this.#isAbandoning && this.#suspended.size < this.work.concurrency &&
+      this.mayStart(task);
   }
 
   /** Starts attempts, until one of the cell's own checks between two events is due. */
@@ -282,16 +295,13 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     const timeout = this.timeoutOf(attempt.task);
     this.#starting = undefined;
     this.#suspended.add(attempt);
-    this.#burstTime ??= network.clock.currentTimeMillisUnsafe();
+    this.#burstTime ??= network.timers.now;
     attempt.since = this.#burstTime;
-    if (timeout === Infinity) return;
-    attempt.deadline = network.timers.after(timeout, () => {
-      const reason = new CellTimeout(id, "attempt", timeout);
-      attempt.abandon(reason);
-      this.#fail(attempt, reason);
-      attempt.interrupt();
-      this.#goOn();
-    });
+    if (timeout === Infinity || this.work.isTimedByBehavior) return;
+    attempt.deadline = network.timers.after(
+      timeout,
+      () => this.abort(attempt, new CellTimeout(id, "attempt", timeout)),
+    );
   }
 
   /** Goes on after an attempt has ended outside the cell's turn. Those that end together share one turn. */
@@ -337,6 +347,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     this.lanes.putBack(task);
     this.failed(attempt, reason);
     this.lanes.release(lane);
+    if (attempt.isRefused) return this.#exhaust(task, reason);
     decideRetry(this.cell, task, reason, (pause) => {
       if (task.wait === wait) this.#afterFailure(task, pause, reason);
     });
@@ -348,11 +359,15 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
       if (task.lane !== undefined) this.retryAfter(task, pause, reason);
       hooks.onRetry(cell, reason);
     } else {
-      this.removeTask(task);
-      this.exhausted(task, reason);
+      this.#exhaust(task, reason);
       hooks.onFailure(cell, reason);
     }
     this.update();
+  }
+
+  #exhaust(task: T, reason: unknown): void {
+    this.removeTask(task);
+    this.exhausted(task, reason);
   }
 
   #finish(attempt: A, failure: Failure | undefined): void {

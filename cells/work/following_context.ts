@@ -6,15 +6,22 @@ import type { Due } from "../api/delivery.ts";
 import type { EmitError } from "../api/environment.ts";
 import type { Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
+import type { RunningCell } from "../kernel/cell.ts";
 import { type BaseContext, ForwardingContext } from "../messaging/base_context.ts";
+import { RunningCellContext } from "../messaging/cell_context.ts";
 import type { Caller } from "../messaging/inline_effect.ts";
+
+/** Returns the cell whose `init` was given this context. */
+export function cellBehind(context: object): RunningCell | undefined {
+  return RunningCellContext.cellOf(context instanceof FollowingContext ? context.own : context);
+}
 
 /** A context that a behavior keeps, such as that of `init`. At each use it acts as the one that `current` returns. */
 export class FollowingContext extends ForwardingContext {
   readonly #current: () => BaseContext;
 
-  constructor(parent: BaseContext, current: () => BaseContext) {
-    super(parent);
+  constructor(readonly own: BaseContext, current: () => BaseContext) {
+    super(own);
     this.#current = current;
   }
 

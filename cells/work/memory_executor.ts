@@ -193,7 +193,9 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
     if (event !== undefined) this.cell.countProcessed(event);
   }
 
-  protected failed({ task }: MemoryAttempt): void {
+  protected failed({ task, attempt }: MemoryAttempt): void {
+    // One that a stop has cut off may have had its effects, so its dead letter counts it too.
+    task.failures = attempt;
     if (task.event === undefined) this.#uncounted++;
   }
 

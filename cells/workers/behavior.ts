@@ -2,10 +2,10 @@ import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import { countOption, knownOptions, millisOption, optionalFunction } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { markLibraryBehavior, type ModuleBehavior, RunningCellContext } from "../internal.ts";
+import { type AnyContext, cellBehind, markLibraryBehavior, type ModuleBehavior } from "../internal.ts";
 import type { AnyTopics, Behavior, BehaviorFactory, CellEvent } from "../mod.ts";
 import { NeedsDeno } from "./errors.ts";
-import { Pool, type PoolSettings } from "./pool.ts";
+import { DEFAULT_TIMEOUT, Pool, type PoolSettings } from "./pool.ts";
 
 /** The options of a behavior that runs in workers, and takes the topics `In`. */
 export interface WorkersOptions<In = AnyTopics> {
@@ -13,11 +13,14 @@ export interface WorkersOptions<In = AnyTopics> {
   readonly workers?: number;
   /** Events of one key go to one worker, in order. An event without a key goes to the worker that holds the fewest. */
   readonly key?: (event: CellEvent<In>) => string | number | bigint | undefined;
-  /** How long a worker that has work may go without finishing an event or emitting. The default is 30 seconds. */
+  /**
+   * How long a worker that has work may go without finishing an event or emitting.
+   * @default 30 seconds, plus the cell's own `timeout` if it has one
+   */
   readonly timeout?: Duration.Input;
   /** How long a worker may take to load the module and run `init`. The default is 30 seconds. */
   readonly startTimeout?: Duration.Input;
-  /** How many events a worker holds at most, which is how many a crash can cost. The default is 256. */
+  /** How many events a worker holds at most, in a cell without options for I/O. The default is 256. */
   readonly prefetch?: number;
 }
 
@@ -50,15 +53,17 @@ export function behavior<In = AnyTopics, Out = AnyTopics>(
     let pool: Pool;
     const made: Behavior<In, Out> & ModuleBehavior = {
       "~adapter": undefined,
+      "~pool": settings,
       init: (context) =>
         Effect.gen(function* () {
           if (!("Deno" in globalThis)) return yield* new NeedsDeno();
-          const cell = RunningCellContext.cellOf(context)!;
-          const open = Effect.sync(() => new Pool(cell, { ...settings, adapter: made["~adapter"] }));
+          const cell = cellBehind(context)!;
+          const own = context as AnyContext; // The module's topics are taken on trust.
+          const open = Effect.sync(() => new Pool(cell, own, { ...settings, adapter: made["~adapter"] }));
           pool = yield* Effect.acquireRelease(open, (pool) => Effect.sync(() => pool.kill()));
           yield* pool.start;
         }),
-      process: () => pool.take(),
+      process: (_event, context) => pool.take(context),
       recover: () => pool.recover(),
       terminate: () => pool.stop,
       details: () => pool.details,
@@ -77,14 +82,14 @@ function poolSettings<In>(module: URL | string, options: WorkersOptions<In>): Po
     workers: countOption("workers", options.workers, 1, 1, 256),
     // The cell's handle lets in only events of `In`.
     key: optionalFunction("key", options.key) as PoolSettings["key"],
-    timeout: timeoutOption("timeout", options.timeout),
+    timeout: options.timeout === undefined ? undefined : timeoutOption("timeout", options.timeout),
     startTimeout: timeoutOption("startTimeout", options.startTimeout),
     prefetch: countOption("prefetch", options.prefetch, 256, 1, 65_536),
   };
 }
 
 function timeoutOption(option: string, input: Duration.Input | undefined): number {
-  const millis = millisOption(option, input, 30_000);
+  const millis = millisOption(option, input, DEFAULT_TIMEOUT);
   if (millis > 0) return millis;
   throw new InvalidOption(option, "a duration above zero", input);
 }

@@ -1,5 +1,6 @@
 import type * as LogLevel from "effect/LogLevel";
 import type * as Tracer from "effect/Tracer";
+import type { Due } from "../internal.ts";
 import type { Packed } from "./packing.ts";
 
 /** The name of every worker, by which the entry module knows that it is in one. */
@@ -7,6 +8,14 @@ export const WORKER_NAME = "tidewell cell";
 
 /** How many emits, spans and log lines a worker may have sent without a grant before it takes no more work. */
 export const CREDIT = 512;
+
+/** How many real milliseconds an overdue worker has to report what it had finished, and to end by itself. */
+export const GRACE = 1000;
+
+/** Returns the id of an event that came to a worker without one. Neither side pays for it until it is needed. */
+export function idInWorker(setup: Setup, number: number): string {
+  return `${setup.idPrefix}-${number}`;
+}
 
 /** What a worker needs to start. Times are in milliseconds. */
 export interface Setup {
@@ -18,6 +27,30 @@ export interface Setup {
   readonly timeout: number;
   readonly startTimeout: number;
   readonly logLevel: LogLevel.LogLevel;
+  readonly idPrefix: string;
+  /** The memory of its `BegunMark`. */
+  readonly mark: SharedArrayBuffer;
+  /** Set if the cell has options for I/O. Then each event is one attempt, and attempts can end in any order. */
+  readonly attempts: AttemptSetup | undefined;
+}
+
+/** What a worker needs of its cell's options for I/O. */
+export interface AttemptSetup {
+  /** This worker's share of the cell's. */
+  readonly concurrency: number;
+  readonly timeout: number;
+  readonly isDurable: boolean;
+}
+
+/** What only some events have. With `announces`, the worker reports `begun` before it calls the behavior. */
+export interface EventDetails {
+  readonly span?: SpanRef;
+  readonly id?: string | undefined;
+  /** The key that it was scheduled under, and the key that its attempt runs under. */
+  readonly key?: string | undefined;
+  readonly lane?: string | undefined;
+  readonly attempt?: number;
+  readonly announces?: boolean;
 }
 
 /** The defaults that the module's behavior has for its cell. */
@@ -38,7 +71,9 @@ export interface SpanRef {
 /** From the cell to a worker. A message is a list of these. Both sides number the events from 1, in this order. */
 export type Order =
   | readonly ["start", Setup]
-  | readonly ["event", topic: string, payload: Packed, isRequest?: boolean, span?: SpanRef]
+  | readonly ["event", topic: string, payload: Packed, isRequest?: boolean, details?: EventDetails]
+  /** An attempt has been given up. */
+  | readonly ["abort", event: number, reason: Packed]
   | readonly ["subscribers", ids: ReadonlyArray<string>]
   | readonly ["grant", credit: number]
   /** The cell's recovery lets a worker that has reported a failure go on. */
@@ -49,16 +84,32 @@ export type Order =
   | readonly ["overdue", heard: number]
   | readonly ["stop", abandon: boolean];
 
-/** An emit, or with `to` a send. `passes` is the number of the event that is being passed on, for its acknowledger. */
+/**
+ * An emit, or with `to` a send. `source` is the number of the event that the behavior is handling, and `passes` that of
+ * the event that is being passed on, for its acknowledger.
+ */
 export type EmitReport = readonly [
   "emit",
   topic: string,
   Packed,
-  isForEvent: boolean,
+  source: number | undefined,
   passes: number | undefined,
   isRequest: boolean,
   to: string | undefined,
 ];
+
+/** A call of `schedule` or `cancel`. It has a `key` if it comes from an instance of `Behaviors.keyed`. */
+export type ScheduleReport =
+  | readonly [
+    "schedule",
+    source: number | undefined,
+    key: string | undefined,
+    name: string | undefined,
+    Due,
+    string,
+    Packed,
+  ]
+  | readonly ["cancel", source: number | undefined, key: string | undefined, name: string];
 
 /** What a worker has for the tracer and the logger of the cell. */
 export type TelemetryReport =
@@ -68,16 +119,20 @@ export type TelemetryReport =
   | readonly ["spanEnd", key: number, time: bigint, failure?: Packed]
   | readonly ["log", LogLevel.Severity, parts: Packed[], annotations: Packed, failure?: Packed];
 
-/** From a worker to the cell. A worker handles its events in order, so the current event is the oldest that it holds. */
+/** From a worker to the cell. */
 export type Report =
   | readonly ["ready", Defaults]
-  /** So many events have been processed. */
+  /** So many events have been processed, in order. Attempts are reported one by one, as `done`. */
   | number
+  | readonly ["begun" | "done", event: number]
+  /** The answer to each order to abort. It shows that the thread is not stuck. */
+  | readonly ["aborted"]
   | EmitReport
+  | ScheduleReport
   | TelemetryReport
   | readonly ["answer", event: number, succeeded: boolean, value: Packed]
-  /** `process` or a timer has failed, and the worker waits for the order to recover. */
-  | readonly ["failed", reason: Packed, isForEvent: boolean]
+  /** `process` or a timer has failed, and unless it runs attempts, the worker waits for the order to recover. */
+  | readonly ["failed", reason: Packed, event: number | undefined]
   /** A timer has fallen due, and waits for the order to fire. */
   | readonly ["due"]
   | readonly ["recovered", failure?: Packed]

@@ -49,6 +49,12 @@ export class OpenRequests {
     this.#open.get(number)?.acknowledger.answer(outcome);
   }
 
+  /** Lets go of a request whose event has not ended well. The cell fails it, or runs it again. */
+  forget(number: number): void {
+    this.#open.get(number)?.unwatch();
+    this.#open.delete(number);
+  }
+
   passOn(number: number): Acknowledger | undefined {
     const open = this.#open.get(number);
     if (open !== undefined) open.isPassedOn = true;

@@ -1,31 +1,32 @@
-import * as Context from "effect/Context";
 import * as Exit from "effect/Exit";
-import * as References from "effect/References";
-import { type Failure, RingBuffer } from "../../loop/internal.ts";
-import { Envelope, type RunningCell } from "../internal.ts";
+import type { Failure } from "../../loop/internal.ts";
+import type { BaseContext, RunningCell } from "../internal.ts";
 import { Inactive } from "../mod.ts";
+import { BegunMark } from "./begun_mark.ts";
 import { WorkerCrashed, WorkerTimedOut } from "./errors.ts";
-import type { Held } from "./held.ts";
-import { type Batch, CREDIT, type Defaults, type EmitReport, type Order, type Report } from "./messages.ts";
-import { OpenRequests, SPENT } from "./open_requests.ts";
-import { type Packed, unpack } from "./packing.ts";
-import type { PoolSettings } from "./pool.ts";
+import { type Held, HeldAttempt } from "./held.ts";
+import { type Batch, CREDIT, type Defaults, idInWorker, type Order, type Report, type Setup } from "./messages.ts";
+import { OpenRequests } from "./open_requests.ts";
+import { packAnyhow, unpack } from "./packing.ts";
+import { Relay } from "./relay.ts";
 import { Telemetry } from "./telemetry.ts";
 import { Thread } from "./thread.ts";
-import { Watchdog } from "./watchdog.ts";
+import { AbortWatch, Watchdog } from "./watchdog.ts";
 
 /** What a worker reports to. */
 export interface Owner {
   readonly cell: RunningCell;
-  readonly settings: PoolSettings;
+  /** The context of the behavior's `init`. */
+  readonly context: BaseContext;
+  readonly setup: Omit<Setup, "idPrefix" | "mark">;
   /** The worker may have room now, or be ready. */
   changed(): void;
   /** The behavior has failed. `repair` is to be called once the cell's recovery allows it. */
   failed(reason: unknown, repair: () => void): void;
   /** The behavior's own `recover` has failed. */
   cannotRecover(reason: unknown): void;
-  /** A worker that was ready has ended unasked. */
-  crashed(worker: Remote, reason: unknown): void;
+  /** A worker that was ready has ended unasked. With `wasAtWork`, events have failed with it. */
+  crashed(worker: Remote, reason: unknown, wasAtWork: boolean): void;
   /** Calls `grant` once no full mailbox holds the cell back. */
   whenThereIsRoom(grant: () => void): void;
   /** Calls `fire` once the events that the cell has accepted by now have gone to their workers. */
@@ -38,8 +39,12 @@ export class Remote {
   #state: "starting" | "running" | "halted" | "recovering" | "ended" = "starting";
   readonly #ready = Promise.withResolvers<Defaults>();
   #onStopped: ((failure: Failure | undefined) => void) | undefined;
-  readonly #held = new RingBuffer<Held>();
-  /** How many events it has finished with. The oldest that it holds has the next number. */
+  /** The events that it has been sent, by their numbers, until it has reported their ends. */
+  readonly #held = new Map<number, Held>();
+  /** The events that wait for it to be ready, or once it has ended, for its replacement. */
+  #waiting: Held[] = [];
+  /** The numbers of the last event that was sent, and of the last that has ended, where they end in order. */
+  #sent = 0;
   #finished = 0;
   #heard = 0;
   /** The credit that it has used, and whether a grant is waiting for a subscriber. */
@@ -47,25 +52,28 @@ export class Remote {
   #starved = false;
   #subscribers: ReadonlyArray<string> | undefined;
   readonly #cell: RunningCell;
+  readonly #mark = new BegunMark();
+  readonly #setup: Setup;
   readonly #requests: OpenRequests;
+  readonly #relay: Relay;
   readonly #telemetry: Telemetry;
   readonly #watchdog: Watchdog;
+  readonly #abortWatch = new AbortWatch(() => this.#timeOut("progress", this.#setup.attempts!.timeout));
   readonly #thread: Thread;
 
   constructor(readonly owner: Owner) {
-    const { cell, settings: { module, adapter, timeout, startTimeout } } = owner;
+    const { cell, context, setup, setup: { timeout, startTimeout } } = owner;
     this.#cell = cell;
+    this.#setup = { ...setup, idPrefix: crypto.randomUUID(), mark: this.#mark.buffer };
     this.#requests = new OpenRequests(cell.id);
+    this.#relay = new Relay(cell, context, this.#requests);
     this.#telemetry = new Telemetry(cell);
     this.#watchdog = new Watchdog(cell.network.timers, () => this.#post(["overdue", this.#heard]), () => {
-      const isStarting = this.#state === "starting";
-      const error = new WorkerTimedOut(cell.id, isStarting ? "start" : "progress", isStarting ? startTimeout : timeout);
-      this.#end({ error });
+      if (this.#state === "starting") this.#timeOut("start", startTimeout);
+      else this.#timeOut("progress", timeout);
     });
     this.#thread = new Thread(this.#receive, (cause) => this.#end({ error: new WorkerCrashed(cell.id, { cause }) }));
-    const logLevel = Context.get(cell.callerServices, References.MinimumLogLevel);
-    const environment = cell.network.id;
-    this.#post(["start", { module, adapter, cell: cell.id, environment, timeout, startTimeout, logLevel }]);
+    this.#post(["start", this.#setup]);
     this.#watchdog.start(startTimeout);
   }
 
@@ -84,17 +92,19 @@ export class Remote {
   }
 
   get load(): number {
-    return this.#held.size;
+    return this.#held.size + this.#waiting.length;
   }
 
-  give(held: Held, payload: Packed): void {
-    const { topic, isRequest, acknowledger } = held.event;
-    this.#held.push(held);
-    const number = this.#finished + this.load;
-    if (isRequest) this.#requests.add(number, acknowledger!);
-    if (held.span) this.#post(["event", topic, payload, isRequest, this.#telemetry.share(number, held.span)]);
-    else this.#post(isRequest ? ["event", topic, payload, true] : ["event", topic, payload]);
-    if (this.load === 1 && this.#state === "running") this.#watch();
+  give(held: Held): void {
+    if (this.isReady) this.#send(held);
+    else this.#waiting.push(held);
+  }
+
+  /** Takes away the events that it has not begun, oldest first. It must not be ready. */
+  takeWaiting(): Held[] {
+    const waiting = this.#waiting;
+    this.#waiting = [];
+    return waiting.filter((held) => held.isPending);
   }
 
   /** Has it run `terminate` and end. Events that it still holds are those that the cell has given up. */
@@ -110,14 +120,47 @@ export class Remote {
     });
   }
 
-  kill(reason: unknown = new Inactive("cell", this.#cell.id)): void {
-    if (this.#state === "ended") return;
+  /** Ends it, and fails the events that it has begun. Returns whether there were any. */
+  kill(reason: unknown = new Inactive("cell", this.#cell.id)): boolean {
+    if (this.#state === "ended") return false;
     this.#state = "ended";
+    this.#mark.close();
     this.#watchdog.stop();
+    this.#abortWatch.stop();
     this.#thread.kill();
     this.#telemetry.close(reason);
-    while (this.load > 0) this.#shift().lost(reason);
+    const begun = [...this.#held.keys()].filter((number) => this.#mark.hasBegun(number));
+    for (const number of begun) this.#takeFailed(number).lost(reason);
+    for (const [number, held] of this.#held) {
+      this.#requests.forget(number);
+      this.#waiting.push(held);
+      if (held instanceof HeldAttempt) held.withdraw();
+    }
+    this.#held.clear();
     this.#requests.drop(reason);
+    return begun.length > 0;
+  }
+
+  #send(held: Held): void {
+    const { payload, span, event: { topic, isRequest, acknowledger } } = held;
+    this.#sent++;
+    const number = this.#sent;
+    this.#held.set(number, held);
+    if (isRequest) this.#requests.add(number, acknowledger!);
+    if (held instanceof HeldAttempt) {
+      held.onAbort = this.#abort.bind(this, number);
+      if (this.load === 1) held.startClock();
+    }
+    const details = span ? { ...held.details, span: this.#telemetry.share(number, span) } : held.details;
+    if (details) this.#post(["event", topic, payload, isRequest, details]);
+    else this.#post(isRequest ? ["event", topic, payload, true] : ["event", topic, payload]);
+    if (this.load === 1 && this.#state === "running") this.#watch();
+  }
+
+  #abort(number: number, reason: unknown): void {
+    this.#requests.forget(number);
+    this.#post(["abort", number, packAnyhow(reason)]);
+    if (this.#setup.attempts!.timeout !== Infinity) this.#abortWatch.ordered();
   }
 
   #post(order: Order): void {
@@ -140,20 +183,31 @@ export class Remote {
 
   #read(report: Report): void {
     if (typeof report === "number") {
-      for (let left = report; left > 0 && this.#state !== "ended"; left--) this.#finish(this.#shift());
+      for (let left = report; left > 0 && this.#state !== "ended"; left--) this.#finish(this.#finished + 1);
       return;
     }
     switch (report[0]) {
       case "ready":
         this.#state = "running";
+        for (const held of this.takeWaiting()) this.#send(held);
         return this.#ready.resolve(report[1]);
+      case "begun":
+        return (this.#held.get(report[1]) as HeldAttempt).startClock(); // Only attempts are announced.
+      case "done":
+        return this.#finish(report[1]);
+      case "aborted":
+        return this.#abortWatch.answered();
       case "emit":
         this.#used++;
-        return this.#emit(report);
+        return this.#relay.emit(report, this.#sourceOf(report[3]));
+      case "schedule":
+      case "cancel":
+        this.#used++;
+        return this.#relay.schedule(report, this.#sourceOf(report[1]));
       case "answer":
         return this.#requests.answer(report[1], (report[2] ? Exit.succeed : Exit.fail)(unpack(report[3])));
       case "failed":
-        return this.#halt(unpack(report[1]), report[2] ? this.#shift() : undefined);
+        return this.#fail(unpack(report[1]), report[2]);
       case "due":
         return this.owner.timerIsDue(() => this.#fireTimer());
       case "recovered":
@@ -174,39 +228,41 @@ export class Remote {
     this.#post(["fire"]);
   }
 
-  #shift(): Held {
-    this.#finished++;
-    this.#telemetry.forget(this.#finished);
-    return this.#held.shift();
+  #sourceOf(number: number | undefined): Held | undefined {
+    return number === undefined ? undefined : this.#held.get(number);
   }
 
-  #finish(held: Held): void {
-    if (held.failure === undefined || !held.isPending) return held.done();
-    held.lost(held.failure.error);
-    this.owner.failed(held.failure.error, () => {});
+  #take(number: number): Held {
+    const held = this.#held.get(number)!;
+    this.#held.delete(number);
+    this.#finished = number;
+    this.#telemetry.forget(number);
+    return held;
   }
 
-  #emit([, topic, payload, isForEvent, passes, isRequest, to]: EmitReport): void {
-    const { subscriptions, network, id } = this.#cell;
-    const source = isForEvent ? this.#held.at(0) : undefined;
-    if (source !== undefined && !source.isPending) return;
-    const own = passes === this.#finished + 1 ? source?.event.acknowledger : undefined;
-    const passed = isRequest ? this.#requests.passOn(passes!) ?? own ?? SPENT : own;
-    const event = new Envelope(topic, unpack(payload), undefined, passed, source?.span);
-    try {
-      if (to === undefined) subscriptions.emit(event);
-      else subscriptions.send(network.get(to), event);
-    } catch (error) {
-      if (source !== undefined) source.failure ??= { error };
-      else network.log.warn(() => `Cell "${id}" could not emit "${topic}"`, error);
-    }
+  /** Takes an event that has not ended well. If it runs again, that is under the id that it had in this worker. */
+  #takeFailed(number: number): Held {
+    const held = this.#take(number);
+    held.event.adoptId(idInWorker(this.#setup, number));
+    this.#requests.forget(number);
+    return held;
   }
 
-  #halt(reason: unknown, held: Held | undefined): void {
+  #finish(number: number): void {
+    const held = this.#held.get(number)!;
+    const { failure } = held;
+    if (failure === undefined || !held.isPending) return this.#take(number).done();
+    this.#takeFailed(number).lost(failure.error);
+    if (!this.#setup.attempts) this.owner.failed(failure.error, () => {});
+  }
+
+  #fail(reason: unknown, number: number | undefined): void {
+    const held = number === undefined ? undefined : this.#takeFailed(number);
     const isGivenUp = held?.isPending === false;
-    this.#state = "halted";
     if (held === undefined) this.#cell.countTimerFailure();
     else held.lost(reason);
+    if (this.#setup.attempts) return held ? undefined : this.owner.failed(reason, () => {});
+    this.#state = "halted";
     if (isGivenUp) return;
     this.owner.failed(reason, () => {
       if (this.#state !== "halted") return;
@@ -239,16 +295,20 @@ export class Remote {
   #watch(): void {
     if (this.#state === "starting") return;
     const hasWork = this.#state === "recovering" || (this.#state === "running" && this.load > 0);
-    if (hasWork && !this.#starved && !this.#onStopped) this.#watchdog.start(this.owner.settings.timeout);
+    if (hasWork && !this.#starved && !this.#onStopped) this.#watchdog.start(this.#setup.timeout);
     else this.#watchdog.stop();
+  }
+
+  #timeOut(waitedFor: "start" | "progress", timeout: number): void {
+    this.#end({ error: new WorkerTimedOut(this.#cell.id, waitedFor, timeout) });
   }
 
   #end(failure: Failure | undefined): void {
     if (this.#state === "ended") return;
     const wasStarting = this.#state === "starting";
-    this.kill(failure?.error);
+    const wasAtWork = this.kill(failure?.error);
     if (this.#onStopped) this.#onStopped(failure);
     else if (wasStarting) this.#ready.reject(failure?.error);
-    else this.owner.crashed(this, failure?.error);
+    else this.owner.crashed(this, failure?.error, wasAtWork);
   }
 }

@@ -1,7 +1,5 @@
 import type { Timer, Timers } from "../../loop/internal.ts";
-
-/** How many real milliseconds an overdue worker has to report what it had finished, and to end by itself. */
-const GRACE = 1000;
+import { GRACE } from "./messages.ts";
 
 /**
  * Notices a worker that makes no progress. It warns first, since the delay may be this thread's own, with the worker's
@@ -26,6 +24,30 @@ export class Watchdog {
     this.#timer?.cancel();
     if (this.#grace !== undefined) clearTimeout(this.#grace);
     this.#timer = undefined;
+    this.#grace = undefined;
+  }
+}
+
+/** Notices a worker that does not answer an order to abort, because synchronous code holds its thread. */
+export class AbortWatch {
+  #unanswered = 0;
+  #grace: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(readonly bite: () => void) {}
+
+  ordered(): void {
+    this.#unanswered++;
+    this.#grace ??= setTimeout(this.bite, GRACE);
+  }
+
+  answered(): void {
+    this.stop();
+    this.#unanswered--;
+    if (this.#unanswered > 0) this.#grace = setTimeout(this.bite, GRACE);
+  }
+
+  stop(): void {
+    if (this.#grace !== undefined) clearTimeout(this.#grace);
     this.#grace = undefined;
   }
 }

@@ -69,11 +69,15 @@ export class Host {
     const guest = this.#guest;
     switch (order[0]) {
       case "event": {
-        const [, topic, payload, isRequest = false, span] = order;
+        const [, topic, payload, isRequest = false, details] = order;
         this.#events++;
-        const receipt = new Receipt(guest, this.#events, topic, isRequest, span);
-        return void guest.cell!.mailbox.deliver(new Envelope(topic, unpack(payload), undefined, receipt));
+        const receipt = new Receipt(guest, this.#events, topic, isRequest, details);
+        const event = new Envelope(topic, unpack(payload), undefined, receipt);
+        return guest.accept(details?.key === undefined ? event : event.with({ key: details.key }), receipt);
       }
+      case "abort":
+        this.#outbox.add(["aborted"], false);
+        return guest.abort(order[1], unpack(order[2]));
       case "subscribers":
         this.#subscribers = Object.freeze(order[1]);
         if (guest !== undefined) guest.subscribers = this.#subscribers;
@@ -122,7 +126,8 @@ export class Host {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     this.#outbox.seal(failure ? ["ended", packAnyhow(failure.error)] : ["ended"]);
-    // The code on the stack runs on after a close, and must not begin events that are dead letters by now.
+    // The code on the stack runs on after a close, and must not begin events that will go to the replacement.
+    this.#guest.mark.close();
     this.#guest.pause();
     this.#close();
   }

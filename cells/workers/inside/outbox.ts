@@ -1,6 +1,13 @@
 import * as Effect from "effect/Effect";
 import { Waiters } from "../../../loop/internal.ts";
-import { type Batch, CREDIT, type EmitReport, type Report, type TelemetryReport } from "../messages.ts";
+import {
+  type Batch,
+  CREDIT,
+  type EmitReport,
+  type Report,
+  type ScheduleReport,
+  type TelemetryReport,
+} from "../messages.ts";
 
 /** A batch is sent at this size, so that both threads have work. */
 const BATCH = 128;
@@ -45,7 +52,7 @@ export class Outbox {
   }
 
   /** Adds a report of a kind that a behavior can make without end. */
-  spend(report: EmitReport | TelemetryReport, isProgress = false): void {
+  spend(report: EmitReport | ScheduleReport | TelemetryReport, isProgress = false): void {
     this.add(report, isProgress);
     this.debt++;
     if (this.debt === CREDIT) this.onSpent();

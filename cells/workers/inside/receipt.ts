@@ -2,20 +2,27 @@ import * as Cause from "effect/Cause";
 import type * as Exit from "effect/Exit";
 import { type Acknowledger, ReplySlot } from "../../internal.ts";
 import { InvalidResponseEvent } from "../../mod.ts";
-import type { SpanRef } from "../messages.ts";
+import { type EventDetails, idInWorker } from "../messages.ts";
 import { pack, packAnyhow } from "../packing.ts";
 import type { Guest } from "./guest.ts";
 
 /** The acknowledger of an event in a worker. It reports what becomes of the event. */
 export class Receipt extends ReplySlot implements Acknowledger {
+  /** Set if the cell has given it up before it began. */
+  isAborted = false;
+
   constructor(
     readonly guest: Guest,
     readonly number: number,
     readonly topic: string,
     readonly isRequest: boolean,
-    readonly span: SpanRef | undefined,
+    readonly details: EventDetails | undefined,
   ) {
     super();
+  }
+
+  get id(): string {
+    return this.details?.id ?? idInWorker(this.guest.setup, this.number);
   }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
@@ -32,10 +39,10 @@ export class Receipt extends ReplySlot implements Acknowledger {
   }
 
   handled(cell: object): void {
-    if (cell === this.guest.cell) this.guest.outbox.add(1);
+    if (cell === this.guest.cell) this.guest.reportDone(this.number);
   }
 
   lost(cell: object, reason: unknown): void {
-    if (cell === this.guest.cell) this.guest.halt(reason, true);
+    if (cell === this.guest.cell) this.guest.reportFailure(reason, this.number);
   }
 }
