@@ -1,11 +1,23 @@
 import assert from "node:assert/strict";
+import type { Store } from "@tidewell/core";
+import { freshPostgres, hasPostgres } from "../support/postgres.ts";
 import { everything, note, startService } from "./samples/service.ts";
 import { freshSqlite } from "./sqlite_fixtures.ts";
 
 Deno.test("a file of version 1 opens whole", async () => {
   await using fresh = await freshSqlite();
   await Deno.copyFile(new URL("./samples/v1.db", import.meta.url), fresh.path);
-  const service = await startService(fresh.store, false);
+  await checkSample(fresh.store);
+});
+
+Deno.test("a PostgreSQL schema of version 1 opens whole", { ignore: !hasPostgres }, async () => {
+  await using fresh = await freshPostgres();
+  await fresh.server.sql(await Deno.readTextFile(new URL("./samples/v1.sql", import.meta.url)));
+  await checkSample(fresh.store);
+});
+
+async function checkSample(store: Store) {
+  const service = await startService(store, false);
   await using env = service.env;
   await using sessions = service.sessions;
   const key = 'k"\0';
@@ -40,4 +52,4 @@ Deno.test("a file of version 1 opens whole", async () => {
   assert.deepEqual([numbersOf("window"), numbersOf("batch")], [[[1, 2], [11]], [["first", "second"]]]);
   assert.deepEqual(service.seen.filter(([topic]) => topic === "job").map(([, id]) => id), ["hang", "hang 2", "fail"]);
   assert.deepEqual((await waiting()).slice(0, 3), [["values", 0, 0], ["window", 0, 0], ["batch", 0, 0]]);
-});
+}

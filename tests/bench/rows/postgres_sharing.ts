@@ -72,7 +72,8 @@ async function measureTakeover(route: string, url: string, lease: number) {
       await touchAll();
       // So the process ends at any point between two polls.
       await sleep(tiny ? 0 : 1000 + Math.random() * (ending === "stops" ? 500 : lease / 3));
-      const end = () => ending === "stops" ? child.stop() : child[Symbol.asyncDispose]();
+      const hasStopped = () => Promise.race([child.stop(), eventually(() => child.seen.stopped)]);
+      const end = () => ending === "stops" ? hasStopped() : child[Symbol.asyncDispose]();
       times.push(await timed(() => end().then(touchAll)));
     }
     const [middle, least, most] = [median(times), Math.min(...times), Math.max(...times)].map(Math.round);

@@ -21,7 +21,7 @@ PostgresSession.prototype.commit = function (changes) {
   return commit.call(this, changes);
 };
 
-await using env = await Cells.environment();
+const env = await Cells.environment();
 const { counts } = await startCounting(env, postgres(url, { lease: Number(lease) }));
 report({ ready: true });
 
@@ -38,3 +38,5 @@ for await (const line of createInterface(process.stdin)) {
   });
   Promise.all(emits).then(() => report({ accepted: command.batch }));
 }
+await env.stop();
+report({ stopped: true });

@@ -11,7 +11,7 @@ export function startChild(url: string, lease: number) {
   const child = spawn(Deno.execPath(), ["run", "-A", script, url, `${lease}`], { stdio: "pipe" });
   const closed = once(child, "close");
   const waiting = new Map<number, (isAccepted: boolean) => void>();
-  const seen = { ready: false, paused: false, ended: false, log: "" };
+  const seen = { ready: false, paused: false, stopped: false, ended: false, log: "" };
   const note = (line: string) => seen.log = `${seen.log}\n${line}`.slice(-4000);
   createInterface(child.stderr).on("line", note);
   createInterface(child.stdout).on("line", (line) => {

@@ -1,5 +1,6 @@
 // The cells and the registry whose data the sample files hold. Run as a program, it writes a sample and kills itself.
 import { Behaviors, Cells, Payload, Scene, type Store, type Untyped } from "@tidewell/core/promises";
+import { postgres } from "@tidewell/core/store/postgres";
 import { sqlite } from "@tidewell/core/store/sqlite";
 
 /** A value of every kind that a store knows. */
@@ -60,7 +61,8 @@ export async function startService(store: Store, isWriting: boolean) {
 }
 
 if (import.meta.main) {
-  const { env, sessions } = await startService(sqlite(Deno.args[0]), true);
+  const [place] = Deno.args;
+  const { env, sessions } = await startService(place.startsWith("postgres:") ? postgres(place) : sqlite(place), true);
   await (await sessions.get("c0ffee")).store(note, "kept");
   await env.emit("values", "set", { key: 'k"\0', value: everything() });
   for (const time of [1, 2, 11]) await env.emit("window", "n", time);
