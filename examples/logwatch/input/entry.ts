@@ -30,11 +30,16 @@ export const isFarAhead = (time: number, now: number): boolean => time > now + 8
 
 const REQUEST = /^([A-Za-z_-]{1,24}) +([^?]+?)(?:\?| HTTP\/[\d.]+$|$)/s;
 
+/** What tools put before each line: the file's name (`grep`), the service (`docker compose logs`), a time (`docker logs -t`). */
+const PREFIX =
+  /^(?:[^\s:{]*[./_]log(?:[.-][\w.-]+)?:(?!\d+ )|[\w.-]+ +\| )?(?:\d{4}-\d\d-\d\dT[\d:.]+Z (?=\{|\S+ - ))?/;
+
 /** Reads a line in any format that logwatch knows, or returns the reason why it cannot. */
 export function parseEntry(line: string, source = ""): Entry | string {
-  const fields = line.startsWith("{") ? readJsonLine(line) : readCommonLine(line);
+  const own = line.slice(PREFIX.exec(line.slice(0, 300))![0].length); // Every line matches.
+  const fields = own.startsWith("{") ? readJsonLine(own) : readCommonLine(own);
   if (typeof fields === "string") {
-    const format = foreignFormat(line);
+    const format = foreignFormat(line) ?? foreignFormat(own);
     return format ? `it looks like ${format}, which logwatch cannot read` : fields;
   }
   const { client, time, request, status, bytes, agent } = fields;

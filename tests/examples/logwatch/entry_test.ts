@@ -115,6 +115,19 @@ Deno.test("a well-known format that cannot be read is named", () => {
   }
 });
 
+Deno.test("what grep and Docker put before a line is left out, and a virtual host is not taken for it", () => {
+  const time = "2025-10-10T13:55:36.123456789Z ";
+  const prefixes = ["access.log:", "/var/log/httpd/access_log.2.gz:", "web-1  | ", time, `web-1 | ${time}`];
+  for (const prefix of [...prefixes, "a.log.example:80 ", "shop.log:443 "]) {
+    for (const client of ["192.0.2.1", "2001:db8::1"]) {
+      assert.deepEqual(parseEntry(`${prefix}${client} - - ${GET}`), { ...PLAIN, client }, prefix);
+    }
+  }
+  const request = { remote_ip: "192.0.2.1", method: "GET", uri: "/a" };
+  assert.deepEqual(parseEntry(`web-1 | ${JSON.stringify({ ts: START / 1000, request, size: 5, status: 200 })}`), PLAIN);
+  assert.match(parseEntry("web-1 | 2025/10/10 13:55:36 [error] 7#7: failed") as string, /error log of nginx/);
+});
+
 Deno.test("a line that is rejected gets the reason that fits it", () => {
   const cases: [string, RegExp][] = [
     ['{"level":"info"}', /JSON has no client in client_ip, remote_ip, remote_addr/],
