@@ -4,13 +4,18 @@ import * as FetchHttpClient from "effect/http/FetchHttpClient";
 import * as Layer from "effect/Layer";
 import * as OtlpSerialization from "effect/observability/OtlpSerialization";
 import * as OtlpTracer from "effect/observability/OtlpTracer";
-import { Httpx, Sentinel } from "@tidewell/core";
+import { Cells, Httpx, Sentinel } from "@tidewell/core";
 import { Workers } from "@tidewell/core/cells/workers";
 import { natsTest, node, until } from "../../cells/nats/fixtures.ts";
 import { LOCAL, pass, watch } from "./parts.ts";
 
 const [TRACE, CALLER] = ["4bf92f3577b34da6a3ce929d0e0e4736", "00f067aa0ba902b7"];
-const stamping = Workers.behavior(new URL("./stamping.ts", import.meta.url), { workers: 2 });
+const stamping = Workers.behavior(new URL("./stamping.ts", import.meta.url), { workers: 2, startTimeout: Infinity });
+
+// Deno type-checks the modules of the first worker, which can take minutes. That happens here, under no deadline.
+Deno.test.beforeAll(async () => {
+  await Effect.runPromise(Effect.scoped(Effect.flatMap(Cells.environment(), (env) => env.startCell("warm", stamping))));
+});
 
 /** Takes OTLP over HTTP, as an OpenTelemetry collector does. */
 const startCollector = Effect.gen(function* () {
