@@ -22,7 +22,7 @@ export { BaseContext, ForwardingContext, hasRoom, waitForRoom } from "./messagin
 export { startTimer } from "./messaging/cell_timers.ts";
 export { RunningCellContext } from "./messaging/cell_context.ts";
 export { type Acknowledger, Envelope, sceneOption } from "./api/event.ts";
-export type { Offloaded } from "./kernel/cold_state.ts";
+export type { Offloaded, Outage } from "./kernel/cold_state.ts";
 export { registerOf, runInline } from "./messaging/inline_effect.ts";
 export { offload } from "./messaging/offload.ts";
 export { OVERSHOOT } from "./kernel/mailbox.ts";
@@ -30,6 +30,7 @@ export type * from "./api/protocol.ts";
 export { giveUp, recover } from "./lifecycle/recovery.ts";
 export { RunningEnvironment } from "./environment/running_environment.ts";
 export { type AnyBehavior, type AnyContext, behaviorOption, cellSettings } from "./api/settings.ts";
+export { getsOn, patienceWith } from "./environment/stalls.ts";
 export { timedCellSnapshot } from "./environment/snapshot.ts";
 export { abandon } from "./lifecycle/stopping.ts";
 export { callTracer, endSpan } from "./kernel/tracing.ts";

@@ -21,6 +21,7 @@ import {
   nameOption,
   optionalFunction,
   printable,
+  type Stall,
   tracesToDeno,
 } from "../../loop/internal.ts";
 import type { InvalidOption } from "../../loop/mod.ts";
@@ -47,7 +48,8 @@ import { topicsOption } from "../api/settings.ts";
 import { shutDown, stopAccepting } from "../lifecycle/shutdown.ts";
 import type { EnvironmentSnapshot } from "../api/snapshot.ts";
 import { recover, recoverForRetry } from "../lifecycle/recovery.ts";
-import { cellSnapshot, networkSnapshot, timedCellSnapshot } from "./snapshot.ts";
+import { cellSnapshot, networkSnapshot } from "./snapshot.ts";
+import { stallOf } from "./stalls.ts";
 import { restartCells, startCell } from "../lifecycle/starting.ts";
 import { logStopFailure, stopCell } from "../lifecycle/stopping.ts";
 
@@ -71,15 +73,8 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return this as unknown as Environment & Lifecycle;
   }
 
-  override stall(_now: number, millis: number): string | undefined {
-    for (const cell of this.network.cells.values()) {
-      if (cell.mailbox.depth === 0) continue;
-      const { id, status, depth, oldestRunning = 0 } = timedCellSnapshot(cell);
-      // A cell that waits for room is held up by another, which is the one to name.
-      if (status === "blocked" || oldestRunning < millis) continue;
-      return `The cell "${id}" has been on one event for ${oldestRunning} ms, with ${depth} waiting`;
-    }
-    return undefined;
+  override stalls(_now: number, millis: number): Stall[] {
+    return [...this.network.cells.values()].flatMap((cell) => stallOf(cell, millis) ?? []);
   }
 
   protected run(life: Incarnation): Effect.Effect<void, unknown> {

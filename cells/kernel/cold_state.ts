@@ -18,6 +18,12 @@ interface OpenRequest extends Link<OpenRequest> {
   readonly request: Acknowledger;
 }
 
+/** What a cell cannot do at its broker for now, as in "cannot publish to …", and a line about the cause. */
+export interface Outage {
+  readonly what: string;
+  readonly error: string;
+}
+
 /**
  * The state that a plain synchronous cell never needs. It is made on first use, which keeps such a cell small. Each
  * group of fields has one file that writes it.
@@ -50,6 +56,9 @@ export class ColdState {
   /** The latest of those, and its time on the wall clock. */
   lastFailure: { readonly error: unknown; readonly time: number } | undefined;
   recovery: RecoveryState | undefined;
+
+  // Written by `nats/binding/broker_binding.ts`, which also notes the failures of a partition's behavior above.
+  outage: (() => Outage | undefined) | undefined;
 
   // Written by `messaging/schedules.ts` and `messaging/seen_ids.ts`.
   schedules: Scheduled | undefined;

@@ -13,6 +13,8 @@ export interface Executor {
   /** How many events wait, and how many are in `process`. */
   readonly depth: number;
   readonly runningEvents: number;
+  /** When the latest attempt began, on the monotonic clock. */
+  readonly lastBeganAt: number | undefined;
   /** The attempts that run, each with its invocation once it has run an Effect. */
   readonly attempts: ReadonlyArray<{ readonly invocation: { readonly waits: ReadonlySet<unknown> } | undefined }>;
   /** The context of the attempt whose first, synchronous part is on the stack. */

@@ -46,6 +46,7 @@ export type AttemptAt<T> = Attempt & { readonly task: T };
 export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> implements Executor, Intake {
   readonly work: WorkSettings;
   readonly lanes: Lanes<T> = new Lanes();
+  lastBeganAt: number | undefined;
   protected readonly mailbox: ExecutorMailbox;
   /** The attempts that wait for a Promise or an Effect, oldest first. */
   readonly #suspended = new IntrusiveList<Attempt>();
@@ -253,6 +254,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     const attempt = this.begin(task);
     if (attempt === undefined) return this.lanes.release(lane);
     this.#starting = attempt;
+    this.lastBeganAt = this.cell.dispatcher.sliceTime;
     try {
       if (this.#tracksAttempts) callingAttempt.run(attempt, () => this.#run(attempt));
       else this.#run(attempt);

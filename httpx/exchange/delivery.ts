@@ -95,7 +95,9 @@ function follow(exchange: Exchange, response: Response, reader: ReadableStreamDe
         if (!piece.done) controller.enqueue(piece.value);
         else if (close()) controller.close();
       } catch (error) {
-        if (close()) controller.error(error);
+        if (!close()) return;
+        exchange.noteBodyFailure(error);
+        controller.error(error);
       }
     },
     cancel(): void {

@@ -84,7 +84,9 @@ export function eventStream(exchange: Exchange, source: ServerEvents, options: E
   Fiber.runIn(producer, exchange.scope);
   producer.addObserver((exit) => {
     if (exit._tag === "Failure" && !Cause.hasInterruptsOnly(exit.cause)) {
-      exchange.report(`The event stream of ${exchange.target.path.slice(0, 200)} failed`, Cause.squash(exit.cause));
+      const error = Cause.squash(exit.cause);
+      exchange.report(`The event stream of ${exchange.target.path.slice(0, 200)} failed`, error);
+      exchange.noteBodyFailure(error);
     }
     if (!cancelled) sink.close();
   });

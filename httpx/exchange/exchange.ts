@@ -43,6 +43,12 @@ export class Exchange implements OpenRequest {
   failure: Failure | undefined;
   /** Set only while somebody listens to the server's requests. */
   progress: Progress | undefined;
+  /** Whether a health probe has answered, whose 503 tells of another part's trouble and is no failure of its route. */
+  isProbe = false;
+  /** Told if the body fails after the response has been handed over. Set only while somebody listens. */
+  onBodyFailed: ((failure: Failure) => void) | undefined;
+  /** What the body has failed with. An event stream can do that before its response is handed over. */
+  bodyFailure: Failure | undefined;
   /** Whether the request is over, though its finalizers may still run. */
   ended = false;
   /** Set once the connection is a WebSocket. Answering with anything else would close the server. */
@@ -247,6 +253,13 @@ export class Exchange implements OpenRequest {
   /** Logs a failure, unless it is caused by giving the request up. */
   report(what: string, error: unknown): void {
     if (!this.isCausedByAbort(error)) logFailure(this.#services ?? this.inFlight.services, "Error", what, error);
+  }
+
+  /** Notes that a streamed body has ended early, unless the cause is that the request was given up. */
+  noteBodyFailure(error: unknown): void {
+    if (this.bodyFailure !== undefined || this.isCausedByAbort(error)) return;
+    this.bodyFailure = { error };
+    this.onBodyFailed?.(this.bodyFailure);
   }
 
   /** Whether an error says no more than that the request was given up. */

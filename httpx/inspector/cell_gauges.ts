@@ -3,7 +3,11 @@ import { Family } from "./exposition.ts";
 import type { CellSample } from "./network_sample.ts";
 
 /** A metric's name and help, and its value for a cell that has one. */
-type Gauge = readonly [name: string, help: string, read: (cell: CellSnapshot) => number | undefined];
+type Gauge = readonly [
+  name: string,
+  help: string,
+  read: (cell: CellSnapshot, sample: CellSample) => number | undefined,
+];
 
 /** Those that are summed over the cells that share a label. */
 const COUNTS: ReadonlyArray<Gauge> = [
@@ -17,6 +21,7 @@ const COUNTS: ReadonlyArray<Gauge> = [
   ["cell_stored_limit_bytes", "The size at which a cell's senders wait.", (cell) => cell.stored?.maxBytes],
   ["cell_stored_dead_letters", "Dead letters in a cell's store.", (cell) => cell.stored?.deadLetters],
   ["cell_store_failing", "Cells whose store is failing.", ({ stored }) => stored && +(stored.error !== undefined)],
+  ["cell_down", "Cells that cannot use their store or their broker.", (_, { trouble }) => +(trouble === "down")],
 ];
 
 /** Those of which the greatest counts. They are read in milliseconds. */
@@ -35,7 +40,7 @@ export class CellGauges {
 
   add(labels: string, cells: ReadonlyArray<CellSample>): void {
     [...COUNTS, ...AGES].forEach(([, , read], at) => {
-      const values = cells.map(({ snapshot }) => read(snapshot)).filter((value) => value !== undefined);
+      const values = cells.map((cell) => read(cell.snapshot, cell)).filter((value) => value !== undefined);
       if (values.length === 0) return;
       if (at < COUNTS.length) this.families[at].add(labels, values.reduce((sum, value) => sum + value));
       else this.families[at].raise(labels, values.reduce((most, value) => Math.max(most, value)) / 1000);

@@ -89,10 +89,11 @@ function ofRecovered({ failures, time }: Readings, known: ReadonlyArray<Finding>
 }
 
 function ofCell(cell: CellSample, lastLetter: DeadLetter | undefined, time: number): Finding[] {
-  const { environment, snapshot, recent, lastFailure, pressure, rate, isOverdue, trouble } = cell;
+  const { environment, snapshot, recent, lastFailure, pressure, rate, isOverdue, trouble, outage } = cell;
   const { id, depth, capacity, status, retrying, stored } = snapshot;
   const lastError = lastFailure && describe(lastFailure.error);
   const found: Finding[] = [];
+  if (outage) found.push(finding("down", id, outage.what, outage.error));
   if (isOverdue) {
     const doing = status === "starting" || status === "stopping" ? `been ${status}` : "been on one event";
     const text = `has ${doing} for ${timeSpan(snapshot.oldestRunning!)}${
@@ -109,7 +110,7 @@ function ofCell(cell: CellSample, lastLetter: DeadLetter | undefined, time: numb
     found.push(finding("errors", id, `failed ${timeSpan(time - lastFailure.time)} ago`, lastError));
   }
   if (stored) found.push(...ofStore(id, stored));
-  if (pressure === "bottleneck" && !isOverdue) {
+  if (pressure === "bottleneck" && !isOverdue && !outage) {
     const pace = rate === null ? "" : `, and handles ${perSecond(rate)}`;
     found.push(finding("bottleneck", id, `has ${whole(depth)} of ${whole(capacity)} events waiting${pace}`));
   }
@@ -128,9 +129,9 @@ function ofStore(id: string, { error, deadLetters, bytes, maxBytes }: NonNullabl
   return found;
 }
 
-function ofRoute({ row: { method, route }, recent, failures: [latest] }: RouteSample): Finding[] {
+function ofRoute({ row: { method, route }, recent, cutOff, failures: [latest] }: RouteSample): Finding[] {
   if (recent.failed === 0) return [];
-  return [ofFailures(`${method} ${route}`, recent, "answered 5xx to", "request", latest.error)];
+  return [ofFailures(`${method} ${route}`, recent, cutOff > 0 ? "failed" : "answered 5xx to", "request", latest.error)];
 }
 
 function ofFailures(subject: string, recent: Recent, verb: string, noun: string, error: string | undefined): Finding {

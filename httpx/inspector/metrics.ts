@@ -111,10 +111,12 @@ export class Metrics {
   #requests({ routes }: Sample): Family[] {
     const requests = new Family("http_requests_total", "counter", "Requests that were answered.");
     const duration = new Family("http_request_duration_seconds", "histogram", "The time until a response was ready.");
-    for (const { row, buckets, classes, millis } of routes) {
+    const cut = new Family("http_responses_cut_off_total", "counter", "Responses whose streamed body has failed.");
+    for (const { row, buckets, classes, millis, cutOff } of routes) {
       if (row.requests === 0) continue;
       const own = this.#routeLabels(row);
       classes.forEach((count, digit) => count > 0 && requests.add(`${own},status="${digit}xx"`, count));
+      cut.add(own, cutOff);
       let below = 0;
       buckets.forEach((count, at) => {
         duration.add(`${own},le="${at < BUCKETS.length ? BUCKETS[at] / 1000 : "+Inf"}"`, below += count, "_bucket");
@@ -122,7 +124,7 @@ export class Metrics {
       duration.add(own, millis / 1000, "_sum");
       duration.add(own, row.requests, "_count");
     }
-    return [requests, duration];
+    return [requests, cut, duration];
   }
 
   #inFlight({ inFlight, routes }: Sample): Family[] {

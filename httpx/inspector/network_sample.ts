@@ -1,5 +1,12 @@
 import * as Effect from "effect/Effect";
-import { type RunningCell, type RunningEnvironment, timedCellSnapshot } from "../../cells/internal.ts";
+import {
+  getsOn,
+  type Outage,
+  patienceWith,
+  type RunningCell,
+  type RunningEnvironment,
+  timedCellSnapshot,
+} from "../../cells/internal.ts";
 import type { CellSnapshot, DeadLetter } from "../../cells/mod.ts";
 import { groupBy } from "../http/iterables.ts";
 import { eventCountsOf } from "./event_counts.ts";
@@ -27,6 +34,7 @@ export interface CellSample {
   readonly flows: ReadonlyArray<Rate>;
   /** Whether one event has run for longer than it should. */
   readonly isOverdue: boolean;
+  readonly outage: Outage | undefined;
   readonly trouble: CellTrouble | null;
   /** How it has fared lately, if it has lost an event in that time. */
   readonly recent: Recent | undefined;
@@ -93,8 +101,8 @@ export function sampleNetwork(
   });
 }
 
-function isNotable({ pressure, isOverdue, recent, lastFailure, snapshot }: CellSample): boolean {
-  return pressure === "bottleneck" || isOverdue || (recent ?? lastFailure ?? snapshot.stored) !== undefined;
+function isNotable({ pressure, isOverdue, recent, lastFailure, outage, snapshot }: CellSample): boolean {
+  return pressure === "bottleneck" || isOverdue || (recent ?? lastFailure ?? outage ?? snapshot.stored) !== undefined;
 }
 
 /** How full a cell's mailbox is. Emits that never wait can take it past one. */
@@ -125,12 +133,10 @@ function sampleCell(
   const pressure = pressureOn(cell, snapshot);
   const recent = recorder.recentOf(cell);
   const rate = rateOf(snapshot.processed, before?.snapshot.processed, window);
-  const timeout = cell.settings.work?.timeout ?? Infinity;
-  // An attempt that is within its own timeout takes no longer than its author expects.
-  const patience = timeout === Infinity ? stuckAfter : timeout + stuckAfter;
-  const isOverdue = (snapshot.oldestRunning ?? 0) >= patience && pressure !== "held";
-  // A cell that runs several events at once may get on with the others.
-  const getsOn = Boolean(rate) && (snapshot.running !== undefined || Boolean(cell.cold?.offloadedCount));
+  const outage = cell.cold?.outage?.();
+  const isDown = (outage ?? snapshot.stored?.error) !== undefined;
+  const isOverdue = (snapshot.oldestRunning ?? 0) >= patienceWith(cell, stuckAfter) && pressure !== "held" && !isDown;
+  const isStuck = isOverdue && snapshot.depth > 0 && !getsOn(cell, stuckAfter);
   return {
     environment,
     snapshot,
@@ -140,7 +146,8 @@ function sampleCell(
     deadLetterRate: rateOf(snapshot.deadLetters, before?.snapshot.deadLetters, window),
     flows,
     isOverdue,
-    trouble: isOverdue && snapshot.depth > 0 && !getsOn ? "stuck" : recent?.mostlyFailed ? "failing" : null,
+    outage,
+    trouble: isDown ? "down" : isStuck ? "stuck" : recent?.mostlyFailed ? "failing" : null,
     recent,
     lastFailure: cell.cold?.lastFailure,
     topic: cell.currentEvent?.topic,

@@ -161,7 +161,7 @@ export interface EnvironmentRow extends EventCounts {
 export type Pressure = "none" | "held" | "bottleneck";
 
 /** A cell with a finding of one of these kinds is marked in the graph and the table. */
-export type CellTrouble = "stuck" | "failing";
+export type CellTrouble = "down" | "stuck" | "failing";
 
 /** One cell. */
 export interface CellRow extends Omit<CellSnapshot, "subscribers"> {

@@ -86,10 +86,10 @@ export class RequestMeter {
       tally = new Tally();
       methods.set(method, tally);
     }
-    if (status >= 500) {
+    if (request.isCutOff || (status >= 500 && !request.isProbe)) {
       tally.noteFailure(request, Context.get(this.#server.services, Clock.Clock).currentTimeMillisUnsafe());
     }
-    tally.count(status, duration);
+    if (!request.isCutOff) tally.count(status, duration);
   }
 
   /** Returns the name that a route is counted under. */

@@ -22,6 +22,8 @@ export interface RouteSample {
   /** Requests by the first digit of their status. */
   readonly classes: ReadonlyArray<number>;
   readonly millis: number;
+  /** The responses whose body failed after their status was sent. */
+  readonly cutOff: number;
   readonly recent: Recent;
   /** Newest first. */
   readonly failures: ReadonlyArray<FailureRow>;
@@ -41,6 +43,9 @@ export class Tally {
   readonly buckets: number[] = new Array(BUCKETS.length + 1).fill(0);
   readonly classes: number[] = new Array(6).fill(0);
   millis = 0;
+  #cutOff = 0;
+  /** The requests that have failed: by a 5xx that is no probe's verdict, or by their body. */
+  #failed = 0;
   #sampled = [...this.buckets];
   #recent = [...this.buckets];
   #sampledErrors = 0;
@@ -64,7 +69,10 @@ export class Tally {
     this.millis += duration;
   }
 
-  noteFailure({ status, failure }: FinishedRequest, time: number): void {
+  noteFailure({ status, failure, isCutOff }: FinishedRequest, time: number): void {
+    if (isCutOff) this.#cutOff++;
+    // The 5xx of a response that is cut off has been counted already.
+    if (!isCutOff || status < 500) this.#failed++;
     const error = failure ? describe(failure.error) : `Answered ${status} without throwing an error`;
     const key = `${status} ${error}`;
     const count = (this.#failures.get(key)?.count ?? 0) + 1;
@@ -74,7 +82,7 @@ export class Tally {
   }
 
   markOutcomes(now: number): void {
-    this.#outcomes.mark(now, this.requests, this.errors);
+    this.#outcomes.mark(now, this.requests, this.#failed);
   }
 
   sample(server: string, method: string, route: string, window: number | null): RouteSample {
@@ -98,8 +106,16 @@ export class Tally {
         chain,
       };
     });
-    const lately = this.#outcomes.recent(requests, errors);
-    return { row, buckets, classes: [...this.classes], millis: this.millis, recent: lately, failures };
+    const lately = this.#outcomes.recent(requests, this.#failed);
+    return {
+      row,
+      buckets,
+      classes: [...this.classes],
+      millis: this.millis,
+      cutOff: this.#cutOff,
+      recent: lately,
+      failures,
+    };
   }
 }
 

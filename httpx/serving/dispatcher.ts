@@ -39,6 +39,10 @@ export interface FinishedRequest {
   readonly duration: number;
   /** The error behind a status from 500 up, if there was one. */
   readonly failure?: Failure;
+  /** Set where the status is a health probe's verdict. */
+  readonly isProbe?: true;
+  /** Set where the request is told of a second time, because its streamed body has ended with `failure`. */
+  readonly isCutOff?: true;
 }
 
 /** Bounds a `custom` router that keeps choosing itself. */
@@ -95,8 +99,16 @@ export class Dispatcher {
     if (exchange.progress !== undefined) exchange.progress.answered = true;
     const finished = { method, route, status: response.status, duration: performance.now() - began };
     const failure = finished.status >= 500 ? exchange.reasonForFailure : undefined;
-    this.onFinished?.(failure ? { ...finished, failure } : finished);
+    if (exchange.isProbe) this.onFinished?.({ ...finished, isProbe: true });
+    else this.onFinished?.(failure ? { ...finished, failure } : finished);
+    if (!exchange.ended) this.#watchBody(exchange, finished);
     return response;
+  }
+
+  #watchBody(exchange: Exchange, finished: FinishedRequest): void {
+    const tell = (failure: Failure): void => this.onFinished?.({ ...finished, failure, isCutOff: true });
+    if (exchange.bodyFailure) tell(exchange.bodyFailure);
+    else exchange.onBodyFailed = tell;
   }
 
   /** Finds the handler, and calls it inside its middleware. What a `custom` router has `entered` is not run again. */

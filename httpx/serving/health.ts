@@ -13,6 +13,7 @@ import {
   RunningSentinel,
 } from "../../loop/internal.ts";
 import type { HttpHandler } from "../context.ts";
+import { exchangeOf } from "../handler/request_context.ts";
 import { problem } from "../http/problem.ts";
 
 /** The options of `Httpx.health`. */
@@ -29,7 +30,7 @@ export interface HealthOptions {
    */
   readonly stuckAfter?: Duration.Input;
   /**
-   * The names of parts that the service can do without. Neither they nor the parts below them count.
+   * The names of parts, or the ids of cells, that the service can do without. Neither they nor the parts below them count.
    * @default []
    */
   readonly ignore?: ReadonlyArray<string>;
@@ -86,11 +87,12 @@ export function health(root: Sentinel, options: HealthOptions = {}): HttpHandler
   // The tree has a clock of its own, which the request need not share.
   const clock = Context.get(root.services, Clock.Clock);
 
-  return () =>
+  return (_request, context) =>
     Effect.map(root.snapshot, (tree) => {
       const all = [...findingsIn(tree, ignored), ...stallsIn(root, ignored, monotonicMillis(clock), stuckAfter)];
       const findings = all.filter((finding) => !liveness || isFatal(finding)).sort(worstFirst);
       if (findings.length === 0) return Response.json({ status: "ok" }, { headers: HEADERS });
+      exchangeOf(context).isProbe = true;
       const { state, isRoot } = findings[0];
       const parts = findings.slice(0, MOST_LISTED).map(({ part, state, reason }) => ({ part, state, reason }));
       const extensions = detailed ? { parts } : undefined;
@@ -111,13 +113,14 @@ function findingsIn(tree: TreeSnapshot, ignored: ReadonlySet<string>): Finding[]
   return findings;
 }
 
-/** The parts that one call is holding up. */
+/** The parts that run and do not get on. */
 function stallsIn(root: Lifecycle, ignored: ReadonlySet<string>, now: number, stuckAfter: number): Finding[] {
   const findings: Finding[] = [];
   const parts = [root];
   for (const part of parts) {
-    const reason = part.stall(now, stuckAfter);
-    if (reason !== undefined) findings.push({ part: part.name, state: "stuck", reason, isRoot: false });
+    for (const { state, reason, cell } of part.stalls(now, stuckAfter)) {
+      if (cell === undefined || !ignored.has(cell)) findings.push({ part: part.name, state, reason, isRoot: false });
+    }
     if (!(part instanceof RunningSentinel)) continue;
     for (const { observable } of part.childList.list()) if (!ignored.has(observable.name)) parts.push(observable);
   }

@@ -22,6 +22,14 @@ import { Waiters } from "../base/waiters.ts";
 import { fork } from "../base/fork.ts";
 import { type AsyncContext, captureAsyncContext, runInAsyncContext } from "../base/async_context.ts";
 
+/** Work that does not get on: one call holds the others up, or a store or broker that it needs is down. */
+export interface Stall {
+  readonly state: "stuck" | "down";
+  readonly reason: string;
+  /** The cell that it is about, if it is not the whole part. */
+  readonly cell?: string;
+}
+
 /** The observable that the running code belongs to. It is how `stop` knows not to wait for itself. */
 export const Inside: Context.Reference<Lifecycle | undefined> = Context.Reference<Lifecycle | undefined>(
   "@tidewell/core/Inside",
@@ -94,9 +102,9 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     return this.#life.trouble;
   }
 
-  /** Describes a call that has run for `millis` or longer while others wait behind it. Health probes ask. */
-  stall(_now: number, _millis: number): string | undefined {
-    return undefined;
+  /** What keeps it from its work although it runs. A call is stuck after `millis`. Health probes ask. */
+  stalls(_now: number, _millis: number): Stall[] {
+    return [];
   }
 
   /** Begins the first life and waits until it is ready. It fails with the error of a life that ends before that. */

@@ -12,6 +12,7 @@ import {
 } from "./call_options.ts";
 import { type Call, CallQueue, currentAction } from "./call_queue.ts";
 import type { InvalidOption, LoopPanicked } from "../base/errors.ts";
+import type { Stall } from "../lifecycle/lifecycle.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
 import { type LoopOptions, type LoopSettings, loopSettings, OWN_WORK_OPTIONS, RunningLoop } from "../run/loop.ts";
 import type { Observable, ObservableError } from "../lifecycle/observable.ts";
@@ -55,10 +56,10 @@ class RunningActor<State> extends RunningLoop<never> implements Actor<State> {
   readonly do = this.#call.bind(this, "result") as Actor<State>["do"];
   readonly doAsync = this.#call.bind(this, "room") as Actor<State>["doAsync"];
 
-  override stall(now: number, millis: number): string | undefined {
+  override stalls(now: number, millis: number): Stall[] {
     const { queued = 0, since = now } = this.life.activity?.() ?? {};
-    if (queued === 0 || now - since < millis) return undefined;
-    return `One action has run for ${Math.round(now - since)} ms, with ${queued} waiting`;
+    if (queued === 0 || now - since < millis) return [];
+    return [{ state: "stuck", reason: `One action has run for ${Math.round(now - since)} ms, with ${queued} waiting` }];
   }
 
   protected override run(life: Incarnation): Effect.Effect<void> {

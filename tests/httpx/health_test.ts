@@ -112,6 +112,23 @@ for (const [kind, options] of Object.entries({ "a plain cell": {}, "a cell with 
   });
 }
 
+test("a cell that gets on beside one long call, or is within its timeout, is not stuck", function* () {
+  const root = yield* Sentinel.start();
+  const env = yield* Cells.environment();
+  yield* root.observe(env);
+  const sleepy = { process: ({ payload }: { payload: unknown }) => Effect.sleep(Number(payload) * 1000) };
+  yield* env.startCell("busy", sleepy, { concurrency: 2 });
+  yield* env.startCell("patient", sleepy, { timeout: "10 minutes" });
+  for (const seconds of [300, ...Array(10).fill(10), 200, 1]) yield* env.emit("busy", "job", seconds);
+  for (const seconds of [300, 1]) yield* env.emit("patient", "job", seconds);
+  yield* advance("90 seconds");
+  assert.deepEqual(yield* probes(root), ["ok", "ok"]);
+  yield* advance("90 seconds");
+  assert.deepEqual(yield* probes(root), ["A part is stuck", "A part is stuck"]);
+  assert.deepEqual(yield* probes(root, { ignore: ["busy"] }), ["ok", "ok"]);
+  yield* advance("10 minutes");
+});
+
 test("an actor that hangs in an action is stuck once others wait behind it", function* () {
   const root = yield* Sentinel.start();
   const actor = yield* Actor.start({});

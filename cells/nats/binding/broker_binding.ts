@@ -1,8 +1,14 @@
 import type { Msg } from "@nats-io/nats-core";
 import type * as Tracer from "effect/Tracer";
-import { spanNamedBy, traceparentOf } from "../../../loop/internal.ts";
+import { describe, spanNamedBy, traceparentOf } from "../../../loop/internal.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
-import { type Envelope, markLibraryBehavior, type RunningCell, RunningCellContext } from "../../internal.ts";
+import {
+  type Envelope,
+  markLibraryBehavior,
+  type Outage,
+  type RunningCell,
+  RunningCellContext,
+} from "../../internal.ts";
 import type { AnyTopics, Behavior, BehaviorFactory, CellContext } from "../../mod.ts";
 import { WakeableSleep } from "./wakeable_sleep.ts";
 import type { Broker, Listening } from "../broker/broker.ts";
@@ -10,6 +16,9 @@ import { NatsUnavailable } from "../errors.ts";
 
 /** The milliseconds before a call that the broker has failed is tried again. */
 export const RETRY = 250;
+
+/** How long a call must keep failing before the cell is down. A queue that is full and being read has room sooner. */
+const GRACE = 2000;
 
 /** One start of a cell that talks to the broker: what its parts share, and what ends with it. */
 export class BrokerBinding {
@@ -19,6 +28,8 @@ export class BrokerBinding {
   #terminating = false;
   readonly #sleepers = new Set<WakeableSleep>();
   readonly #onClose = new Set<() => void>();
+  /** By the part of the cell that keeps trying. */
+  readonly #outages = new Map<object, Outage & { readonly since: number }>();
 
   constructor(
     readonly broker: Broker,
@@ -31,6 +42,7 @@ export class BrokerBinding {
       this.#onClose.forEach((listener) => listener());
     };
     cell.onStopped(close);
+    cell.ensureCold().outage = () => this.#outage;
   }
 
   /** Whether the cell has ended. */
@@ -41,6 +53,13 @@ export class BrokerBinding {
   /** Whether nothing more should be taken from the broker. */
   get stopping(): boolean {
     return this.#terminating || this.cell.network.closedError !== undefined;
+  }
+
+  get #outage(): Outage | undefined {
+    if (this.closed) return undefined;
+    const { online, name } = this.broker;
+    if (!online) return { what: "cannot reach its broker", error: `"${name}" is not connected` };
+    return this.#outages.values().find(({ since }) => this.cell.network.timers.now - since >= GRACE);
   }
 
   beginStop(): void {
@@ -73,6 +92,24 @@ export class BrokerBinding {
   warn(what: string, error: unknown): void {
     if (this.closed || error instanceof NatsUnavailable) return;
     this.cell.network.log.warn(() => `Cell "${this.cell.id}" ${what}`, error);
+  }
+
+  /** Logs what a part of the cell cannot do. The cell is down unless that part calls `recovered` soon. */
+  failing(part: object, what: string, error: unknown): void {
+    const since = this.#outages.get(part)?.since ?? this.cell.network.timers.now;
+    this.#outages.set(part, { what, error: describe(error), since });
+    this.warn(`${what}, and will try again`, error);
+  }
+
+  recovered(part: object): void {
+    this.#outages.delete(part);
+  }
+
+  /** Shows an event's failure in the inspector and its metrics. It does not count against the cell's `intensity`. */
+  noteFailure(error: unknown): void {
+    const cold = this.cell.ensureCold();
+    cold.failures++;
+    cold.lastFailure = { error, time: this.cell.network.clock.currentTimeMillisUnsafe() };
   }
 
   /** The `traceparent` for the event at hand. */

@@ -46,7 +46,10 @@ export class LogWriter {
   }
 
   async #writeAll(): Promise<void> {
-    while (this.#waiting.size > 0 && !this.binding.closed) await this.#write(this.#nextEntry());
+    while (this.#waiting.size > 0 && !this.binding.closed) {
+      await this.#write(this.#nextEntry());
+      this.binding.recovered(this);
+    }
     this.#writing = false;
   }
 
@@ -76,7 +79,7 @@ export class LogWriter {
         return this.onSettled(events.length);
       } catch (error) {
         if (error instanceof CannotEncode) return await this.#splitOrGiveUp(events, entry, error);
-        binding.warn(`cannot append to "${log.name}", and will try again`, error);
+        binding.failing(this, `cannot append to "${log.name}"`, error);
         await this.#retry.sleep(RETRY);
       }
     }

@@ -37,6 +37,7 @@ export class Partition implements OwnedPartition {
     this.sleeper = new WakeableSleep(context.binding.cell.network.timers);
     void this.#run(isOwner).then(() => {
       this.#ended = true;
+      context.binding.recovered(this);
       onEnd();
     });
   }
@@ -94,8 +95,9 @@ export class Partition implements OwnedPartition {
         const passing = isConflict(error) || error instanceof NatsUnavailable;
         this.#status = passing ? "loading" : "stuck";
         this.#problem = passing ? undefined : describe(error);
-        const what = isConflict(error) ? "was overtaken in" : "cannot go on with";
-        binding.warn(`${what} partition ${this.index} of "${settings.name}"`, error);
+        const partition = `partition ${this.index} of "${settings.name}"`;
+        if (isConflict(error)) binding.warn(`was overtaken in ${partition}`, error);
+        else binding.failing(this, `cannot go on with ${partition}`, error);
         await this.pause(passing ? RETRY : POLL);
       }
     }
@@ -147,6 +149,7 @@ export class Partition implements OwnedPartition {
     const advanced = await runner.run(entries);
     this.#status = "running";
     this.#problem = undefined;
+    this.context.binding.recovered(this);
     return advanced;
   }
 }

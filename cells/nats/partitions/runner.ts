@@ -92,7 +92,10 @@ export class Runner {
     for (let attempt = 1;; attempt++) {
       // It is read afresh for each attempt, since the last may have changed the payload.
       event = keyedEvent(text);
-      if (event instanceof CannotDecode) return await this.#storeDeadLetter(place, text, event, 1);
+      if (event instanceof CannotDecode) {
+        binding.noteFailure(event);
+        return await this.#storeDeadLetter(place, text, event, 1);
+      }
       if (event.from && state.receipts.has(event.from)) break;
       try {
         await this.#apply(place, event, attempt);
@@ -102,6 +105,7 @@ export class Runner {
         await this.#discard(event.key);
         // A cell that has ended interrupts its behaviors, which is no fault of the event's.
         if (binding.closed) return false;
+        binding.noteFailure(reason);
         if (event.reply !== undefined || attempt >= settings.attempts) {
           await this.#storeDeadLetter(place, text, reason, attempt);
           if (event.reply) state.addOutput([], [[event.reply, encodeAnswer(Exit.fail(reason), binding.broker.limit)]]);

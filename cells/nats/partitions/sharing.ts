@@ -39,9 +39,10 @@ export class Sharing {
         await this.#round(isNew);
         isNew = false;
         hasFailed = false;
+        binding.recovered(this);
       } catch (error) {
         hasFailed = true;
-        binding.warn(`cannot renew its leases on "${settings.name}", and will try again`, error);
+        binding.failing(this, `cannot renew its leases on "${settings.name}"`, error);
         if (binding.stopping && [...this.owned.values()].every(({ ended }) => ended)) break;
       }
       if (!binding.stopping || this.owned.size > 0) await this.#sleeper.sleep(Math.min(settings.lease / 5, 1000));

@@ -137,6 +137,7 @@ export class Consumer implements Role {
       const error = new SettingsMismatch(stream.name, "max_deliver", -1, config.max_deliver);
       binding.warn(`may leave failing events in "${name}" for ever`, error);
     }
+    binding.recovered(this);
     this.#lag = lag;
     this.#config = config;
     this.#keepingAlive.wake();
@@ -172,7 +173,7 @@ export class Consumer implements Role {
   #failed(error: unknown): void {
     this.#config = undefined;
     this.#held.doubt();
-    this.binding.warn(`cannot read from "${this.queue.name}", and will try again`, error);
+    this.binding.failing(this, `cannot read from "${this.queue.name}"`, error);
   }
 
   /** Returns how many more events the broker may have ready. It does not count those that are due again. */
@@ -223,6 +224,7 @@ export class Consumer implements Role {
       return this.#release(held, this.settings.retryDelay);
     }
     this.#buried++;
+    binding.noteFailure(reason);
     binding.warn(`has moved event ${held.sequence} of "${name}" to the dead letters`, reason);
     this.#release(held);
   }

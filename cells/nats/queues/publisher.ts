@@ -162,7 +162,7 @@ export class Publisher implements Role {
     const { binding, queue } = this;
     this.#retrying = true;
     for (let error = first; this.#oldest && !binding.closed;) {
-      binding.warn(`cannot publish to "${queue.name}", and will try again`, error);
+      binding.failing(this, `cannot publish to "${queue.name}"`, error);
       await this.#retry.sleep(RETRY);
       try {
         while (this.#oldest && !binding.closed) await this.#store(this.#oldest);
@@ -171,6 +171,7 @@ export class Publisher implements Role {
       }
     }
     this.#retrying = false;
+    binding.recovered(this);
     this.#room.wake();
   }
 
@@ -182,6 +183,7 @@ export class Publisher implements Role {
       if (!(error instanceof CannotEncode)) throw error;
       return this.#finish(outgoing)?.lost(error);
     }
+    this.binding.recovered(this);
     this.#finish(outgoing)?.done();
   }
 }

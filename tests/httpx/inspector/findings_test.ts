@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
+import * as Stream from "effect/Stream";
 import { Actor, Cells, HttpError, Httpx, Periodic, Sentinel } from "@tidewell/core";
 import { findingsIn } from "../../../httpx/inspector/findings.ts";
 import { advance, liveTest, settle, test, until } from "../../support/harness.ts";
@@ -216,4 +217,55 @@ Deno.test("a heap near its limit, and a store that fails or is nearly full, are 
   };
   assert.deepEqual(kinds(89, { bytes: 74 }), []);
   assert.deepEqual(kinds(90, { bytes: 75, error: "The disk is full" }), ["down", "memory", "bottleneck"]);
+});
+
+test("a cell whose every slot hangs is stuck, though it has handled events since the last sample", function* () {
+  const { env, findings } = yield* watched;
+  const sleepy = { process: ({ payload }: { payload: unknown }) => Effect.sleep(Number(payload)) };
+  yield* env.startCell("pdf", sleepy, { concurrency: 2 });
+  assert.deepEqual(yield* findings, []);
+  for (const millis of [1, 20_000, 20_000, 1]) yield* env.emit("pdf", "n", millis);
+  yield* advance("9 seconds");
+  assert.deepEqual(yield* findings, ["stuck: pdf has been on one event for 10 s, with 1 more waiting"]);
+  yield* advance("20 seconds");
+});
+
+liveTest("a body or an event stream that fails after its 200 is a failure of its route", function* () {
+  const root = yield* Sentinel.start();
+  const rows = async function* (count: number) {
+    for (let n = 0; n < count; n++) yield await new Promise<string>((resolve) => setTimeout(resolve, 1, "row\n"));
+    throw new Error("The cursor is gone");
+  };
+  const routes = Httpx.routes({
+    "/export": () => new Response(ReadableStream.from(rows(2)).pipeThrough(new TextEncoderStream())),
+    "/events": (_request, { events }) => events(rows(2)),
+    "/none": (_request, { events }) => events(Stream.fail(new Error("The cursor is gone"))),
+  });
+  const server = yield* Httpx.serve(routes, LOCAL);
+  yield* root.observe(server);
+  const { peek, get } = watch(root, { interval: 10 });
+  for (const path of ["/export", "/events", "/none"]) {
+    for (let n = 0; n < 3; n++) yield* Effect.exit(call(server.url + path));
+  }
+  const { findings } = yield* until(peek(), (it) => it.findings.filter(({ kind }) => kind === "failing").length === 3);
+  assert.deepEqual(
+    findings.slice(0, 3).map(({ subject, text, error }) => `${subject} ${text}: ${error}`),
+    ["export", "events", "none"].map((at) => `GET /${at} failed 3 of its last 3 requests: Error: The cursor is gone`),
+  );
+  const { text } = yield* get("/metrics");
+  assert.match(text, /^tidewell_http_responses_cut_off_total{.*route="\/export"} 3$/m);
+  assert.match(text, /^tidewell_http_requests_total{.*route="\/export",status="2xx"} 3$/m);
+});
+
+liveTest("the 503 of a health probe is counted, and is no finding that would hide its cause", function* () {
+  const root = yield* Sentinel.start({ recover: Schedule.spaced("50 seconds") });
+  const server = yield* Httpx.serve(Httpx.routes({ "/ready": Httpx.health(root) }), LOCAL);
+  yield* root.observe(server);
+  const { peek } = watch(root, { interval: 10 });
+  yield* (yield* root.spawn("mailer", Effect.never)).kill(new Error("No connection"));
+  yield* until(call(`${server.url}/ready`), (status) => status === 503);
+  for (let n = 0; n < 4; n++) yield* call(`${server.url}/ready`);
+  const { findings, failures } = yield* until(peek(), ({ routes }) => routes.some(({ errors }) => errors === 5));
+  assert.deepEqual(findings.filter(({ kind }) => kind !== "lagging").map(({ subject }) => subject), ["mailer"]);
+  assert.deepEqual(failures.map(({ name }) => name), ["mailer"]);
 });
