@@ -17,8 +17,7 @@ import { decodeEvent, encodeEvent, encodeName, newId, sizeOf, withReply } from "
 import type { Sharing } from "./sharing.ts";
 import type { Arrival } from "./stored_task.ts";
 
-/** The most that one commit takes. It bounds how long that commit holds the thread. */
-const MOST_TAKEN = 512;
+/** The most bytes that one commit takes. */
 const MOST_TAKEN_BYTES = 8 * 2 ** 20;
 
 /** With this much waiting for a commit, senders wait for room. */
@@ -100,7 +99,7 @@ export class Arrivals {
   async read(): Promise<void> {
     const { committer, sharing, cell } = this.host;
     let bytes = this.#taken.reduce((sum, { size }) => sum + size, 0);
-    while (this.#queue.size > 0 && this.#taken.length < MOST_TAKEN && bytes < MOST_TAKEN_BYTES) {
+    while (this.#queue.size > 0 && this.#taken.length < committer.batchRows && bytes < MOST_TAKEN_BYTES) {
       const arrival = this.#queue.shift();
       this.#taken.push(arrival);
       bytes += arrival.size;

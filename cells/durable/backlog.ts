@@ -26,7 +26,7 @@ const SHORT_LANE = 8;
 /** How many events wait in memory for a retry, before more are parked. */
 const MOST_RETRYING = 512;
 
-const READ: Limit = { rows: 512, bytes: 4 * 2 ** 20 };
+const READ_BYTES = 4 * 2 ** 20;
 
 /** What the backlog needs of its cell. */
 export interface BacklogHost {
@@ -95,7 +95,8 @@ export class Backlog {
     sharing.isInboxClear = !committer.isShared;
     if (queues.length === 0) return sharing.takeNextDue(undefined);
     if (sharing.nextDue > now && !(isNeeded && committer.isShared)) return;
-    this.#takeDue(await committer.session.readDue(queues, now, READ), now);
+    const limit = { rows: committer.batchRows, bytes: READ_BYTES };
+    this.#takeDue(await committer.session.readDue(queues, now, limit), now);
   }
 
   /** Adds to a commit the moves of what `readDue` has found. */
@@ -126,7 +127,7 @@ export class Backlog {
 
   /** Reads the next events. */
   async read(): Promise<Reading> {
-    const { committer: { session }, sharing, lanes } = this.host;
+    const { committer: { session, batchRows }, sharing, lanes } = this.host;
     const unparked = this.#unparked.flatMap((event) => {
       const shard = sharing.shardOf(event.queue);
       return shard?.state === "active" ? [[shard, event] as const] : [];
@@ -135,11 +136,11 @@ export class Backlog {
     const share = Math.floor((WINDOW - lanes.size) / hungry.length);
     const refillLimit = {
       rows: Math.max(SHORT_LANE, Math.min(share, LONG_LANE)),
-      bytes: Math.ceil(READ.bytes / hungry.length),
+      bytes: Math.ceil(READ_BYTES / hungry.length),
     };
     const ranges = hungry.map(([key, { shard, after }]) => ({ queue: shard.queue, key, after, upTo: shard.cursor }));
     const behind = this.#hasRoom ? sharing.shards.filter((it) => it.state === "active" && it.cursor < it.lastSeq) : [];
-    const limit = { rows: Math.ceil(READ.rows / behind.length), bytes: Math.ceil(READ.bytes / behind.length) };
+    const limit = { rows: Math.ceil(batchRows / behind.length), bytes: Math.ceil(READ_BYTES / behind.length) };
     const isFresh = behind.map((shard) =>
       shard.fresh.length > 0 && shard.cursor === shard.freshFrom && shard.parked === 0
     );
@@ -197,9 +198,9 @@ export class Backlog {
   }
 
   /** The parking of a task is committed. From now on the store knows that its key waits. */
-  markParked({ row, shard }: StoredTask, due: number): void {
+  markParked({ key, shard }: StoredTask, due: number): void {
     shard!.parked++;
-    if (row!.key !== null) this.#spills.delete(row!.key);
+    if (key !== undefined) this.#spills.delete(key);
     this.host.sharing.expectDue(due);
   }
 
@@ -219,7 +220,9 @@ export class Backlog {
   }
 
   get #hasRoom(): boolean {
-    const { lanes, loadedBytes, isStarved } = this.host;
+    const { lanes, loadedBytes, isStarved, committer } = this.host;
+    // Events that wait long in memory outlive the young generation, and the heap then grows with their garbage.
+    if (!isStarved && lanes.readyCount >= 2 * committer.batchRows) return false;
     const slack = isStarved ? LARGEST_WINDOW / WINDOW : 1;
     return lanes.size < slack * WINDOW && loadedBytes < slack * WINDOW_BYTES;
   }
@@ -230,7 +233,9 @@ export class Backlog {
     this.#timers = timers;
     this.#parked = mustWait ? [] : parked;
     sharing.isInboxClear ||= next !== 0;
-    sharing.takeNextDue(mustWait && timers.length < READ.rows ? now + 10 : next);
+    // Parked events that find no room are looked for again shortly, and at once if timers may be waiting too.
+    const retryAt = timers.length === 0 ? now + 10 : now;
+    sharing.takeNextDue(mustWait ? retryAt : next);
   }
 
   #hungry(): Array<[string, Spill]> {

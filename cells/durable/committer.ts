@@ -11,6 +11,7 @@ import type { CellStatus, CommitResult, Driver, Session } from "../../store/inte
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
 import type { Network } from "../kernel/network.ts";
 import { Batch } from "./batch.ts";
+import { BatchSize } from "./batch_size.ts";
 import { Replies } from "./replies.ts";
 import { Wakeups } from "./wakeups.ts";
 
@@ -58,6 +59,7 @@ export class Committer {
   #opening: Promise<void> | undefined;
   #session: Session | undefined;
   #replies: Replies | undefined;
+  #batchSize = new BatchSize(true);
   #serial = 0;
   #round: Promise<void> | undefined;
   #isWoken = false;
@@ -104,6 +106,11 @@ export class Committer {
     return this.#isWoken;
   }
 
+  /** How many events a member may read, stage or take for one round. */
+  get batchRows(): number {
+    return this.#batchSize.rows;
+  }
+
   /** The time of the wall clock, in whole milliseconds. */
   get now(): number {
     return Math.floor(this.network.clock.currentTimeMillisUnsafe());
@@ -113,6 +120,7 @@ export class Committer {
     this.#opening ??= this.driver.connect().then((session) => {
       this.#session = session;
       this.#replies = new Replies(session.address, session.lease !== Infinity);
+      this.#batchSize = new BatchSize(session.lease === Infinity);
       session.onSignal(() => this.pollSoon());
     }, (error) => {
       this.#opening = undefined;
@@ -215,7 +223,10 @@ export class Committer {
       if (this.error instanceof StoreUnavailable) this.error = undefined;
       return batch.finish();
     }
+    const startedAt = performance.now();
     const result = await this.#commit(batch);
+    const { addEvents, removeEvents, states } = batch.changes;
+    if (addEvents.length + removeEvents.length + states.length > 0) this.#batchSize.note(performance.now() - startedAt);
     this.error = undefined;
     this.isFailing = false;
     this.#pause = FIRST_PAUSE;

@@ -94,12 +94,12 @@ export class CrashGuard {
   write(batch: Batch): void {
     const tasks = this.#wanted.slice();
     if (tasks.length === 0) return;
-    for (const { shard, row, lane } of tasks) {
-      if (shard!.state === "lost" || lane === undefined) continue;
-      batch.setProgress(shard!, row!.seq, {
-        failures: row!.failures,
-        starts: row!.starts + 1,
-        due: row!.due,
+    for (const { shard, row } of tasks) {
+      if (shard!.state === "lost" || row === undefined) continue;
+      batch.setProgress(shard!, row.seq, {
+        failures: row.failures,
+        starts: row.starts + 1,
+        due: row.due,
         parked: false,
       });
     }

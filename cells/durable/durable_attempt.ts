@@ -1,7 +1,7 @@
 import * as Context from "effect/Context";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import { spanNamedBy } from "../../loop/internal.ts";
+import { type Failure, spanNamedBy } from "../../loop/internal.ts";
 import { CannotEncode } from "../../store/mod.ts";
 import type { AlarmContext } from "../api/builtin.ts";
 import type { Due } from "../api/delivery.ts";
@@ -71,8 +71,8 @@ export class DurableAttempt extends Attempt implements AlarmContext {
     host: AttemptHost,
     readonly task: StoredTask,
     readonly instance: Instance,
-    /** It is missing for a task that only starts the instance. */
-    readonly data: EventData | undefined,
+    /** It is missing for a task that only starts the instance, and once the attempt has ended. */
+    public data: EventData | undefined,
   ) {
     super(host.cell, host.context, task.key, task.failures + 1);
     this.#host = host;
@@ -82,6 +82,11 @@ export class DurableAttempt extends Attempt implements AlarmContext {
   /** Who waits for an answer, if its event is a request. */
   get asker(): Asker | undefined {
     return this.task.arrival?.acknowledger ?? this.data?.reply;
+  }
+
+  override finish(failure: Failure | undefined): void {
+    super.finish(failure);
+    if (this.instance.attempt === this) this.instance.attempt = undefined;
   }
 
   /** Makes the event for the behavior. */

@@ -267,11 +267,13 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
       staging.add(outcome);
     }
     if (data === undefined) this.#onStarted?.(undefined);
+    attempt.data = undefined;
   }
 
   protected failed(attempt: DurableAttempt, reason: unknown): void {
     const { instance, task: { slot }, data } = attempt;
     attempt.abandon(reason);
+    attempt.data = undefined;
     this.#pace.note(data?.topic ?? "", false);
     if (slot.instance === instance && (instance.hasState || attempt.hasStartedInstance)) {
       this.supply.staging.rollBack(slot);
@@ -284,7 +286,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     const parked = backlog.park(task);
     const outcome = new Outcome(task);
     const due = Math.ceil(committer.now + pause);
-    outcome.ending = { kind: "retry", failures: task.failures, due, isParked: parked !== undefined };
+    outcome.ending = { kind: "retry", seq: task.row.seq, failures: task.failures, due, isParked: parked !== undefined };
     staging.add(outcome);
     for (const each of parked ?? []) {
       this.removeTask(each);

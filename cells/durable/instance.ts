@@ -31,7 +31,7 @@ export class Instance {
     return this.#behavior;
   }
 
-  /** The context that `init` got, for the hooks that belong to no event. */
+  /** The context that `init` got, for `terminate` and `recover`. It is kept only for a behavior that has one. */
   get context(): AnyContext {
     return this.#context!;
   }
@@ -61,7 +61,7 @@ export class Instance {
       const behavior = behaviorOption(made);
       const finish = (): unknown => {
         this.#behavior = behavior;
-        this.#context = kept;
+        if (!isBuiltIn(behavior) && (behavior.terminate ?? behavior.recover) !== undefined) this.#context = kept;
         return next();
       };
       if (behavior.save !== undefined) functionOption("behavior.restore", behavior.restore);

@@ -47,7 +47,13 @@ export interface TimerChange {
 /** How an attempt has ended its task. */
 export type Ending =
   | { readonly kind: "done"; readonly event: Envelope | undefined } & Ended
-  | { readonly kind: "retry"; readonly failures: number; readonly due: number; readonly isParked: boolean }
+  | {
+    readonly kind: "retry";
+    readonly seq: number;
+    readonly failures: number;
+    readonly due: number;
+    readonly isParked: boolean;
+  }
   | { readonly kind: "dead"; readonly event: Envelope; readonly reason: unknown; readonly row: NewDeadRow } & Ended;
 
 type NewDeadRow = Omit<DeadRow, "queue">;
@@ -71,6 +77,15 @@ export class Outcome {
 
   /** What a behavior does between events has no task. */
   constructor(readonly task: StoredTask | undefined) {}
+
+  /** Lets go of its data. A cached instance may keep a context, and with it that attempt's outcome. */
+  clear(): void {
+    this.ending = undefined;
+    this.emits = undefined;
+    this.timers = undefined;
+    this.answers = undefined;
+    this.state = undefined;
+  }
 }
 
 /** The state of one key, or the one that all events share, while it is in the cache. */
@@ -84,6 +99,8 @@ export class Slot {
   /** For how many more events the state is saved after each, to find the one that makes it unfit to store. */
   savesLeft = 0;
   usedAt = 0;
+  /** How many tasks it has had. */
+  uses = 0;
   previous: Slot | undefined;
   next: Slot | undefined;
 

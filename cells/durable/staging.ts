@@ -14,8 +14,7 @@ import type { Shard } from "./shard.ts";
 import type { Sharing } from "./sharing.ts";
 import type { StoredTask } from "./stored_task.ts";
 
-/** With this much waiting for a commit, the cell starts no more events. It bounds how long a commit takes. */
-const MOST_OUTCOMES = 512;
+/** With this many bytes waiting for a commit, the cell starts no more events. It bounds how long a commit takes. */
 const MOST_BYTES = 8 * 2 ** 20;
 
 /** What staging needs of its cell. */
@@ -45,7 +44,7 @@ export class Staging {
   }
 
   get isFull(): boolean {
-    return this.#count >= MOST_OUTCOMES || this.#bytes >= MOST_BYTES;
+    return this.#count >= this.host.committer.batchRows || this.#bytes >= MOST_BYTES;
   }
 
   /** Whether a commit could take anything now. The state of an instance that is at work cannot be saved. */
@@ -156,6 +155,7 @@ export class Staging {
   #settle(outcome: Outcome, isLost: boolean): void {
     this.#track(outcome, -1);
     this.host.settle(outcome, isLost);
+    outcome.clear();
   }
 
   #track({ size, timers }: Outcome, sign: 1 | -1): void {
@@ -189,8 +189,8 @@ export class Staging {
     const { queue } = shard;
     const { changes } = batch;
     if (ending.kind === "retry") {
-      const { failures, due, isParked } = ending;
-      return batch.setProgress(shard, row!.seq, { failures, starts: 0, due, parked: isParked });
+      const { seq, failures, due, isParked } = ending;
+      return batch.setProgress(shard, seq, { failures, starts: 0, due, parked: isParked });
     }
     if (row !== undefined) changes.removeEvents.push({ queue, seq: row.seq, size: row.size });
     if (ending.kind === "dead") changes.addDead.push({ ...ending.row, queue });

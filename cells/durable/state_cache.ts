@@ -17,11 +17,21 @@ import type { Shard } from "./shard.ts";
 /** The most characters of saved state that are kept for keys with no work. */
 const MOST_CACHED = 16 * 2 ** 20;
 
+/**
+ * The most keys that are kept after one use. A run over a million keys then leaves the busy ones where they are, and
+ * holds little memory. Past it only one newcomer in some displaces an older one, so that a long cycle of keys gets in too.
+ */
+const MOST_USED_ONCE = 1024;
+const ONE_STAYS_IN = 16;
+
 export class StateCache {
   readonly #byKey = new Map<string, Slot>();
-  /** The slots that nothing needs, least recently used first, and the size of their states. */
-  readonly #unused = new IntrusiveList<Slot>();
+  /** The slots that nothing needs, least recently used first: those that were used once, and the others. */
+  readonly #once = new IntrusiveList<Slot>();
+  readonly #often = new IntrusiveList<Slot>();
+  /** The size of their states. */
   #unusedSize = 0;
+  #newcomers = 0;
   /** The slot of a behavior that has no state and no keys of its own. It serves every queue. */
   readonly #stateless: Slot | undefined;
 
@@ -68,13 +78,16 @@ export class StateCache {
   pin(slot: Slot): void {
     if (slot.pins === 0 && this.#isCached(slot)) this.#removeUnused(slot);
     slot.pins++;
+    slot.uses++;
   }
 
   unpin(slot: Slot): void {
     slot.pins--;
     if (slot.pins > 0 || !this.#isCached(slot)) return;
     slot.usedAt = this.cell.network.clock.currentTimeMillisUnsafe();
-    this.#unused.add(slot);
+    const isPassing = slot.uses === 1 && this.#once.size >= MOST_USED_ONCE && this.#newcomers++ % ONE_STAYS_IN !== 0;
+    if (isPassing) this.#once.addFirst(slot);
+    else this.#listOf(slot).add(slot);
     this.#unusedSize += slot.saved?.length ?? 0;
   }
 
@@ -82,10 +95,14 @@ export class StateCache {
   trim(now: number): void {
     const { keyed } = this.settings;
     if (keyed === undefined) return;
-    for (let slot = this.#unused.first; slot !== undefined; slot = this.#unused.first) {
-      const isCrowded = this.size > keyed.maxKeys || (this.#unusedSize > MOST_CACHED && this.#unused.size > 1);
-      if (!isCrowded && now - slot.usedAt < keyed.idle) return;
-      this.#evict(slot);
+    while (this.#once.size > MOST_USED_ONCE) this.#evict(this.#once.first!);
+    while (this.#once.size + this.#often.size > 1 && (this.size > keyed.maxKeys || this.#unusedSize > MOST_CACHED)) {
+      // Newcomers keep a share, or the keys that were busy once would never give way.
+      const hasSurplus = this.#once.size > keyed.maxKeys / 8 || this.#often.size === 0;
+      this.#evict((hasSurplus ? this.#once : this.#often).first!);
+    }
+    for (const list of [this.#once, this.#often]) {
+      while (list.first !== undefined && now - list.first.usedAt >= keyed.idle) this.#evict(list.first);
     }
   }
 
@@ -101,12 +118,16 @@ export class StateCache {
     if (instance !== undefined) this.#end(instance);
   }
 
+  #listOf(slot: Slot): IntrusiveList<Slot> {
+    return slot.uses > 1 ? this.#often : this.#once;
+  }
+
   #isCached(slot: Slot): boolean {
     return this.settings.keyed !== undefined && this.#byKey.get(slot.key) === slot;
   }
 
   #removeUnused(slot: Slot): void {
-    this.#unused.remove(slot);
+    this.#listOf(slot).remove(slot);
     this.#unusedSize -= slot.saved?.length ?? 0;
   }
 

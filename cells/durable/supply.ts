@@ -148,8 +148,9 @@ export class Supply implements Runner {
 
   /** Lets go of a task that is not to run here. It has left its lane. */
   drop(task: StoredTask): void {
+    const { arrival } = task;
     this.tasks.release(task);
-    if (task.arrival !== undefined && !task.arrival.acknowledger!.isOver) this.membership.arrivals.resend(task.arrival);
+    if (arrival !== undefined && !arrival.acknowledger!.isOver) this.membership.arrivals.resend(arrival);
   }
 
   async read(isWriting: boolean): Promise<void> {

@@ -68,6 +68,9 @@ export class Tasks {
     this.bytes -= task.event?.size ?? 0;
     this.guard.end(task);
     this.states.unpin(task.slot);
+    // A cached instance may keep a context, and with it that attempt's task.
+    task.row = undefined;
+    task.arrival = undefined;
   }
 
   #add(task: StoredTask): void {

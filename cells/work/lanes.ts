@@ -7,7 +7,7 @@
 import { type Backoff, IntrusiveList, type Timer } from "../../loop/internal.ts";
 
 /** Up to this many keys, empty lanes are not swept. */
-const KEPT_LANES = 4096;
+const KEPT_LANES = 2048;
 
 /** One thing for an executor to run. `T` is the subclass. */
 export abstract class Task<T extends Task<T>> {

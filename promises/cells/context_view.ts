@@ -1,3 +1,4 @@
+import { RunningCellContext } from "../../cells/internal.ts";
 import type * as Core from "../../cells/mod.ts";
 import { call, withoutSignal } from "../base/call.ts";
 import { callAs, type Caller, ContextCaller } from "../base/caller.ts";
@@ -79,7 +80,10 @@ forward(ContextView, ["id", "subscribers", "now", "signal", "attempt", "cancel"]
 export function contextViews(): (context: Core.CellContext) => ContextView {
   let last: ContextView | undefined;
   return (context) => {
-    if (last === undefined || coreOf(last) !== context) last = new ContextView(context);
-    return last;
+    if (last !== undefined && coreOf(last) === context) return last;
+    const view = new ContextView(context);
+    // Any other context serves one call, and keeping it would keep that call's event.
+    if (context instanceof RunningCellContext) last = view;
+    return view;
   };
 }

@@ -154,7 +154,7 @@ export class Database {
       PRAGMA synchronous = FULL;
       PRAGMA fullfsync = ON;
       PRAGMA temp_store = MEMORY;
-      PRAGMA cache_size = -16384;
+      PRAGMA cache_size = -8192;
       PRAGMA journal_size_limit = 16777216;`);
     this.#transaction(() => {
       if (this.#pragma("user_version") === 0) {

@@ -129,6 +129,15 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     for (const key of range(2000)) assert.deepEqual(seen.get(key), range(5).map((n) => n * 2000 + key));
   });
 
+  test("keys that have left the cache come back with their states", async (store) => {
+    await using env = await Cells.environment();
+    const cell = await env.startCell("sums", Behaviors.keyed(byKey, () => adder(), { maxKeys: 50 }), { store });
+    await env.emitAll(cell, range(3000).map((n) => ({ topic: "add", payload: { key: n % 1500, n } })));
+    await env.drain();
+    for (const key of [0, 777, 1499]) assert.equal(await env.request(cell, "sum?", { key }), 2 * key + 1500);
+    assert(Number((await cellOf(env, "sums")).details!.keys) <= 51);
+  });
+
   test("ids, fates and dead letters last across a restart", async (store) => {
     const seen: string[] = [];
     const behavior = (isDown: boolean) => ({
