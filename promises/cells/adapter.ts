@@ -48,7 +48,9 @@ function coreBehavior(given: unknown): Core.Behavior {
   if (typeof behavior?.process !== "function" || ready.has(behavior)) return typed(behavior);
   if (isLibraryBehavior(behavior)) {
     // A module that this entry starts in workers is written in this entry's style.
-    if ("~adapter" in behavior) Object.assign(behavior, { "~adapter": import.meta.url } satisfies ModuleBehavior);
+    if ("~adapter" in behavior) {
+      Object.assign(behavior, { "~adapter": import.meta.url } satisfies Partial<ModuleBehavior>);
+    }
     return typed(behavior);
   }
   const viewOf = contextViews();
