@@ -5,6 +5,7 @@ import { Cells } from "@tidewell/core/promises";
 import fastq from "fastq";
 import PQueue from "p-queue";
 import { compare, timed } from "../compare.ts";
+import { timeNetwork } from "../network.ts";
 
 const KEYS = 1000;
 const CONCURRENCY = 64;
@@ -60,45 +61,65 @@ const tidewell = (name: string, isHung: boolean, target?: number) => ({
 await compare({
   name: "Async handlers for 1,000 keys, in order for each, 64 at once",
   size: 500_000,
-  sides: [tidewell("Tidewell cell", false), {
-    name: "p-queue, with a chain for each key",
-    target: 3,
-    async run(size) {
-      const { seen, handle } = work();
-      const queue = new PQueue({ concurrency: CONCURRENCY });
-      const chains = new Map<number, Promise<unknown>>();
-      const all = jobs(size);
-      const took = await timed(async () => {
-        for (const job of all) {
-          const add = () => queue.add(() => handle(job));
-          const chain = chains.get(job.key)?.then(add) ?? add();
-          chains.set(job.key, chain);
-          // The cell's mailbox is bounded too, and a shorter queue is quicker.
-          if (job.n % 10_000 === 9999) await chain;
-        }
-        await Promise.all(chains.values());
-      });
-      assert.deepEqual(seen, { count: size, disorder: 0 });
-      return took;
+  sides: [
+    {
+      name: "Tidewell cell",
+      async run(size) {
+        const { seen, handle } = work();
+        const events = jobs(size).map((payload) => ({ topic: "job", payload }));
+        const took = await timeNetwork(function* (env) {
+          const options = { key, concurrency: CONCURRENCY };
+          return env.emitAll(
+            yield* env.startCell("work", { process: ({ payload }) => handle(payload) }, options),
+            events,
+          );
+        });
+        assert.deepEqual(seen, { count: size, disorder: 0 });
+        return took;
+      },
     },
-  }, {
-    name: "fastq, which has no keys",
-    target: 1,
-    async run(size) {
-      const { seen, handle } = work();
-      const queue = fastq.promise(handle, CONCURRENCY);
-      const all = jobs(size);
-      const took = await timed(async () => {
-        for (const job of all) {
-          const done = queue.push(job);
-          if (job.n % 10_000 === 9999) await done;
-        }
-        await queue.drained();
-      });
-      assert.equal(seen.count, size);
-      return took;
+    tidewell("The same through the entry for async code", false),
+    {
+      name: "p-queue, with a chain for each key",
+      target: 3,
+      async run(size) {
+        const { seen, handle } = work();
+        const queue = new PQueue({ concurrency: CONCURRENCY });
+        const chains = new Map<number, Promise<unknown>>();
+        const all = jobs(size);
+        const took = await timed(async () => {
+          for (const job of all) {
+            const add = () => queue.add(() => handle(job));
+            const chain = chains.get(job.key)?.then(add) ?? add();
+            chains.set(job.key, chain);
+            // The cell's mailbox is bounded too, and a shorter queue is quicker.
+            if (job.n % 10_000 === 9999) await chain;
+          }
+          await Promise.all(chains.values());
+        });
+        assert.deepEqual(seen, { count: size, disorder: 0 });
+        return took;
+      },
     },
-  }],
+    {
+      name: "fastq, which has no keys",
+      target: 1,
+      async run(size) {
+        const { seen, handle } = work();
+        const queue = fastq.promise(handle, CONCURRENCY);
+        const all = jobs(size);
+        const took = await timed(async () => {
+          for (const job of all) {
+            const done = queue.push(job);
+            if (job.n % 10_000 === 9999) await done;
+          }
+          await queue.drained();
+        });
+        assert.equal(seen.count, size);
+        return took;
+      },
+    },
+  ],
 });
 
 await compare({
