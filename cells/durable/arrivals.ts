@@ -53,6 +53,11 @@ export class Arrivals {
     return this.size >= MOST_WAITING || this.bytes >= MOST_WAITING_BYTES;
   }
 
+  /** When the first of those came that the round has taken. */
+  get oldestTime(): number {
+    return this.#taken[0]?.time ?? 0;
+  }
+
   /** The requests that the round has taken. */
   get requests(): Arrival[] {
     return this.#taken.filter(({ acknowledger }) => acknowledger?.isRequest);

@@ -60,6 +60,7 @@ export class Backlog {
   /** The timers and the parked events that this round's commit moves. */
   #timers: ReadonlyArray<StoredTimer> = [];
   #parked: ReadonlyArray<StoredEvent> = [];
+  #mayHaveMoreTimers = false;
   /** The events that the last commit has taken off their parking. */
   #unparked: StoredEvent[] = [];
 
@@ -85,6 +86,12 @@ export class Backlog {
     return this.#timers.length === 0 || !this.#timers.some((timer) => timer.key === key && timer.queue === shard.queue);
   }
 
+  /** Whether more timers were due by this time than one round moves. Those due at once keep their order by themselves. */
+  hasTimersBefore(time: number): boolean {
+    const due = this.#timers.at(-1)?.due ?? 0;
+    return due > 0 && due <= time && this.#mayHaveMoreTimers;
+  }
+
   /** Reads the timers and the parked events that are due, for `writeDue`. */
   async readDue(isNeeded: boolean): Promise<void> {
     const { committer, sharing } = this.host;
@@ -97,6 +104,7 @@ export class Backlog {
     if (sharing.nextDue > now && !(isNeeded && committer.isShared)) return;
     const limit = { rows: committer.batchRows, bytes: READ_BYTES };
     this.#takeDue(await committer.session.readDue(queues, now, limit), now);
+    this.#mayHaveMoreTimers = isCutOff(this.#timers, limit);
   }
 
   /** Adds to a commit the moves of what `readDue` has found. */
@@ -216,7 +224,7 @@ export class Backlog {
     for (const shard of this.host.sharing.shards) shard.fresh = [];
     this.#timers = [];
     this.#parked = [];
-    this.host.sharing.isInboxClear = !this.host.committer.isShared;
+    this.host.sharing.isInboxClear = !this.host.committer.isShared && this.host.sharing.nextDue > 0;
   }
 
   get #hasRoom(): boolean {
@@ -232,7 +240,7 @@ export class Backlog {
     const mustWait = parked.length > 0 && !this.#hasRoom;
     this.#timers = timers;
     this.#parked = mustWait ? [] : parked;
-    sharing.isInboxClear ||= next !== 0;
+    sharing.isInboxClear = next !== 0;
     // Parked events that find no room are looked for again shortly, and at once if timers may be waiting too.
     const retryAt = timers.length === 0 ? now + 10 : now;
     sharing.takeNextDue(mustWait ? retryAt : next);
@@ -261,6 +269,6 @@ export class Backlog {
   }
 }
 
-function isCutOff(rows: ReadonlyArray<StoredEvent>, limit: Limit): boolean {
+function isCutOff(rows: ReadonlyArray<{ readonly size: number }>, limit: Limit): boolean {
   return rows.length >= limit.rows || rows.reduce((bytes, { size }) => bytes + size, 0) >= limit.bytes;
 }

@@ -143,8 +143,9 @@ export class Committer {
     this.wake();
   }
 
-  /** Settles as the next round does that has not begun yet. */
+  /** Settles as the next round does that has not begun yet, or when the last member leaves. */
   nextRound(): Promise<void> {
+    if (this.#members.size === 0) return Promise.resolve();
     const waiter = Promise.withResolvers<void>();
     this.#waiters.push(waiter);
     this.wake();
@@ -158,6 +159,7 @@ export class Committer {
     if (isLast) {
       committers.get(this.network)!.delete(this.driver.identity);
       this.#wakeups.close();
+      for (const waiter of this.#waiters.splice(0)) waiter.resolve();
     }
     try {
       await this.#opening;

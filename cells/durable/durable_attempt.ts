@@ -26,7 +26,7 @@ import {
   withReply,
 } from "./formats.ts";
 import type { Instance } from "./instance.ts";
-import { type Neighbour, Outcome, type Recipient, type TimerChange } from "./outcome.ts";
+import { type Neighbour, Outcome, type Recipient, type Slot, type TimerChange } from "./outcome.ts";
 import type { Asker, Replies } from "./replies.ts";
 import type { StoredTask } from "./stored_task.ts";
 
@@ -45,7 +45,7 @@ export interface AttemptHost {
   /** Returns the queue for what is scheduled under a key. */
   timerQueue(key: string | null): number;
   /** Has what was done between events committed. */
-  stage(outcome: Outcome): void;
+  stage(outcome: Outcome, slot: Slot): void;
 }
 
 /** Throws if an event carries a scene, which no row can hold. */
@@ -166,7 +166,7 @@ export class DurableAttempt extends Attempt implements AlarmContext {
     }
     outcome.size += size;
     change(outcome);
-    if (outcome.task === undefined) this.#host.stage(outcome);
+    if (outcome.task === undefined) this.#host.stage(outcome, this.task.slot);
   }
 
   #changeTimer(name: string | null, event: TimerChange["event"]): void {

@@ -25,7 +25,7 @@ import { type AttemptHost, DurableAttempt } from "./durable_attempt.ts";
 import { decodeEvent, decodeName, encodeName, type EventData } from "./formats.ts";
 import { hostBehavior } from "./host_behavior.ts";
 import { Instance } from "./instance.ts";
-import { type Neighbour, Outcome } from "./outcome.ts";
+import { type Neighbour, Outcome, type Slot } from "./outcome.ts";
 import { Pace } from "./pace.ts";
 import type { Replies } from "./replies.ts";
 import type { Shard } from "./shard.ts";
@@ -75,7 +75,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     if (this.running > 0) return true;
     if (this.#phase === "halted") return false;
     const hasWrites = arrivals.size > 0 || !staging.isEmpty || outbox.hasChanges;
-    if (this.#phase === "stopping") return this.#hasCallers || (hasWrites && committer.error === undefined);
+    if (this.#phase === "stopping") return this.#hasCallers || (hasWrites && !committer.isFailing);
     return hasWrites || this.#pending > 0 || this.supply.backlog.isMoving || membership.nextDue <= committer.now;
   }
 
@@ -135,9 +135,12 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
   override refresh(): void {
     const { dispatcher } = this.cell;
     if (this.#phase !== "running") return;
-    if (!this.supply.committer.isShared) return this.update();
+    if (!this.supply.committer.isShared) return this.#catchUp();
     dispatcher.retain();
-    this.supply.membership.refresh().catch(() => {}).then(() => dispatcher.release());
+    this.supply.membership.refresh().catch(() => {}).then(() => {
+      this.#catchUp();
+      dispatcher.release();
+    });
   }
 
   override snapshot(): ReturnType<Executor["snapshot"]> {
@@ -181,8 +184,11 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     return key === null ? sharing.home : sharing.queueFor(key);
   }
 
-  stage(outcome: Outcome): void {
-    this.supply.staging.add(outcome);
+  stage(outcome: Outcome, slot: Slot): void {
+    const { staging } = this.supply;
+    // It must not overtake the events that it comes from, so those are staged first.
+    if (staging.save(slot)) staging.add(outcome);
+    else staging.rollBack(slot);
     this.update();
   }
 
@@ -275,9 +281,9 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     attempt.abandon(reason);
     attempt.data = undefined;
     this.#pace.note(data?.topic ?? "", false);
-    if (slot.instance === instance && (instance.hasState || attempt.hasStartedInstance)) {
-      this.supply.staging.rollBack(slot);
-    }
+    // Only the one instance of a behavior without a state lives on, and its `recover` is called.
+    const isReplaced = instance.hasState || attempt.hasStartedInstance || this.settings.keyed !== undefined;
+    if (slot.instance === instance && isReplaced) this.supply.staging.rollBack(slot);
   }
 
   protected allowsRetry(task: StoredTask, pause: number): boolean {
@@ -376,6 +382,12 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
       if (failure) throw failure.error;
     }
     if (this.#phase === "opening") this.#phase = "running";
+    this.#catchUp();
+  }
+
+  /** Takes up what an earlier start has left. */
+  #catchUp(): void {
+    this.supply.outbox.deliverLeftOver();
     this.update();
   }
 

@@ -13,7 +13,7 @@ export function hostBehavior(supply: Supply, open: () => Promise<void>): AnyBeha
   return {
     init: open,
     process() {},
-    // An instance with a state has been replaced, and so has nothing to recover from.
+    // An instance with a state or a key has been replaced, and so has nothing to recover from.
     recover(reason) {
       const instance = states.sole?.instance;
       return instance?.behavior?.recover?.(reason, instance.context);
@@ -45,7 +45,7 @@ const terminate = Effect.fnUntraced(function* (supply: Supply): Effect.gen.Retur
 function flush({ committer, membership }: Supply): Effect.Effect<void> {
   return Effect.promise(async () => {
     try {
-      while (membership.wantsRound && committer.error === undefined) await committer.nextRound();
+      while (membership.wantsRound && !committer.isFailing) await committer.nextRound();
     } catch {
       // The committer has logged it.
     }

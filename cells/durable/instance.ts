@@ -65,6 +65,7 @@ export class Instance {
         return next();
       };
       if (behavior.save !== undefined) functionOption("behavior.restore", behavior.restore);
+      if (behavior.restore !== undefined) functionOption("behavior.save", behavior.save);
       if (!isBuiltIn(behavior)) {
         const restore = (): unknown => andThen(attempt, this.#restore(behavior, saved), finish);
         return andThen(attempt, this.#lasting(attempt, behavior.init?.(kept)), restore);

@@ -29,6 +29,8 @@ export interface Runner extends ShardOwner {
   readonly isAwaited: boolean;
   /** Loads events, and takes the requests that need not be stored. */
   read(isWriting: boolean): Promise<void>;
+  /** Whether timers that were due by this time may be left over after this round, and must not be overtaken. */
+  hasTimersBefore(time: number): boolean;
   writeDue(batch: Batch): void;
   write(batch: Batch): void;
   /** Tells the callers who wait for a commit that it is held up. */
@@ -60,6 +62,10 @@ export class Membership implements Member, Neighbour {
 
   get isJoined(): boolean {
     return this.#sharing !== undefined;
+  }
+
+  get hasLeft(): boolean {
+    return this.#hasLeft;
   }
 
   /** It exists once the cell has joined. */
@@ -145,12 +151,14 @@ export class Membership implements Member, Neighbour {
   write(batch: Batch): void {
     if (this.#hasLeft) return;
     this.runner.write(batch);
-    this.arrivals.write(batch);
+    if (!this.runner.hasTimersBefore(this.arrivals.oldestTime)) this.arrivals.write(batch);
     this.outbox.write(batch);
   }
 
   writeEmitted(batch: Batch, event: NewEvent): void {
     this.sharing.write(batch, this.sharing.queueFor(event.key), event);
+    // A new cell of the same id may have started meanwhile, and only a poll tells it.
+    if (this.#hasLeft) batch.afterCommit(() => this.committer.pollSoon());
   }
 
   writeDead(batch: Batch, event: NewEvent, reason: unknown): void {

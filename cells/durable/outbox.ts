@@ -20,9 +20,10 @@ import type { Shard } from "./shard.ts";
 /** With this many deliveries under way, the cell starts no more events. */
 const MOST_IN_FLIGHT = 1024;
 
-/** How often, and how long, a start looks for the recipients of what an earlier one has left. */
+/** How often it looks for the recipients of what is left over: at first, and once it has warned that they are missing. */
 const SEARCH_INTERVAL = 20;
-const SEARCH_TIME = 60_000;
+const SLOW_SEARCH_INTERVAL = 1000;
+const WARN_AFTER = 60_000;
 
 /** One row, until it is removed. */
 interface Entry {
@@ -38,9 +39,10 @@ export class Outbox {
   #inFlight = 0;
   #ended: Entry[] = [];
   #answers: Answer[] = [];
-  /** What an earlier owner has left, by the id of a recipient that is not there yet. */
+  /** What an earlier owner or a stopped recipient has left, by the id of a recipient that is not there yet. */
   readonly #leftOver = new Map<string, Entry[]>();
   #cancelSearch: (() => void) | undefined;
+  #isClosed = false;
 
   constructor(readonly cell: RunningCell, readonly committer: Committer, readonly onChange: () => void) {}
 
@@ -87,18 +89,13 @@ export class Outbox {
     const recipients = rows.map(({ data }) => decodeEvent(data) && decodeRecipients(data));
     for (const [index, { seq, data }] of rows.entries()) {
       const entry = { shard, seq, data, owed: recipients[index].length };
-      for (const id of recipients[index]) {
-        const entries = this.#leftOver.get(id) ?? [];
-        entries.push(entry);
-        this.#leftOver.set(id, entries);
-      }
+      for (const id of recipients[index]) this.#keepFor(id, entry);
     }
-    if (rows.length > 0) this.#search(performance.now() + SEARCH_TIME);
   }
 
   /** Delivers what was left over to those of its recipients that are there now. */
   deliverLeftOver(): void {
-    if (this.#leftOver.size === 0) return;
+    if (this.#leftOver.size === 0 || this.#isClosed) return;
     const { network, subscriptions } = this.cell;
     const subscribers = subscriptions.all.map(({ mailbox }) => mailbox.cell);
     for (const [id, entries] of this.#leftOver) {
@@ -110,14 +107,22 @@ export class Outbox {
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#cancelSearch?.();
   }
 
   /** A recipient has ended an event, or with `isCutOff`, has been stopped before it could. */
-  settle(entry: Entry, isCutOff: boolean): void {
+  settle(entry: Entry, { id, network }: RunningCell, isCutOff: boolean): void {
+    const isRunning = network.closedError === undefined;
+    // A reader that leaves wants no more, and the next one has not asked for its events.
+    const hasLeft = isRunning && this.#lastingId(id) !== id;
     this.#inFlight--;
-    if (!isCutOff) entry.owed--;
-    if (!isCutOff && entry.owed === 0 && entry.shard !== undefined) this.#ended.push(entry);
+    if (!isCutOff || hasLeft) {
+      entry.owed--;
+      if (entry.owed === 0 && entry.shard !== undefined) this.#ended.push(entry);
+    } else if (isRunning && entry.shard !== undefined) {
+      this.#keepFor(id, entry);
+    }
     this.onChange();
   }
 
@@ -135,25 +140,38 @@ export class Outbox {
     return id.startsWith(reader) ? reader : id;
   }
 
-  #search(until: number): void {
+  #keepFor(id: string, entry: Entry): void {
+    const entries = this.#leftOver.get(id) ?? [];
+    entries.push(entry);
+    this.#leftOver.set(id, entries);
+    if (entries.length === 1) this.#search(performance.now() + WARN_AFTER);
+  }
+
+  /** `warnAt` is on `performance.now()`, and is missing once the warning has been given. */
+  #search(warnAt: number | undefined): void {
     this.#cancelSearch?.();
-    this.#cancelSearch = backgroundTimeout(SEARCH_INTERVAL, () => {
+    if (this.#isClosed) return;
+    this.#cancelSearch = backgroundTimeout(warnAt === undefined ? SLOW_SEARCH_INTERVAL : SEARCH_INTERVAL, () => {
       this.deliverLeftOver();
       if (this.#leftOver.size === 0) return;
-      if (performance.now() < until) return this.#search(until);
+      if (warnAt === undefined || performance.now() < warnAt) return this.#search(warnAt);
       const missing = new Error(`There is no cell ${[...this.#leftOver.keys()].map((id) => `"${id}"`).join(", ")}`);
       this.cell.network.log.warn(
-        () => `Cell "${this.cell.id}" keeps events that it emitted before its restart`,
+        () => `Cell "${this.cell.id}" keeps events that a subscriber has not handled`,
         missing,
       );
+      this.#search(undefined);
     });
   }
 
   #deliver(entry: Entry, recipient: RunningCell): void {
     const { id, topic, payload, trace, reply } = decodeEvent(entry.data);
     const delivery = new Delivery(this, entry, recipient, reply);
+    const event = new Envelope(topic, payload, undefined, delivery, spanNamedBy(trace), id);
     this.#inFlight++;
-    recipient.mailbox.deliver(new Envelope(topic, payload, undefined, delivery, spanNamedBy(trace), id));
+    // It is committed, so it must not fail at the hard limit. The full mailbox holds the cell up instead.
+    if (recipient.mailbox.isFull) recipient.mailbox.force(event);
+    else recipient.mailbox.deliver(event);
   }
 }
 
@@ -197,6 +215,6 @@ class Delivery extends ReplySlot implements Acknowledger {
   #settle(cell: object, isCutOff: boolean): void {
     if (cell !== this.recipient || this.#isSettled) return;
     this.#isSettled = true;
-    this.outbox.settle(this.entry, isCutOff);
+    this.outbox.settle(this.entry, this.recipient, isCutOff);
   }
 }

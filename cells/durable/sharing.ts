@@ -21,7 +21,7 @@ export interface ShardOwner {
 }
 
 export class Sharing {
-  /** Whether this round has seen that nothing from another process waits in front of a new event. */
+  /** Whether this round has seen that no timer that is due at once waits in front of a new event. */
   isInboxClear = false;
   readonly #shards = new Map<number, Shard>();
   #lacksShare = false;

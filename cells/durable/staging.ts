@@ -17,6 +17,9 @@ import type { StoredTask } from "./stored_task.ts";
 /** With this many bytes waiting for a commit, the cell starts no more events. It bounds how long a commit takes. */
 const MOST_BYTES = 8 * 2 ** 20;
 
+/** Outcomes that have waited this many milliseconds behind one attempt count towards neither bound. */
+const STUCK_AFTER = 50;
+
 /** What staging needs of its cell. */
 export interface StagingHost {
   readonly cell: RunningCell;
@@ -34,6 +37,9 @@ export class Staging {
   readonly #dirty = new Set<Slot>();
   #count = 0;
   #bytes = 0;
+  /** How much of that the last commit has left behind attempts that hang. */
+  #stuckCount = 0;
+  #stuckBytes = 0;
   /** How many uncommitted outcomes cancel or replace each name. */
   readonly #cancels = new Map<string, number>();
 
@@ -44,7 +50,8 @@ export class Staging {
   }
 
   get isFull(): boolean {
-    return this.#count >= this.host.committer.batchRows || this.#bytes >= MOST_BYTES;
+    const { batchRows } = this.host.committer;
+    return this.#count - this.#stuckCount >= batchRows || this.#bytes - this.#stuckBytes >= MOST_BYTES;
   }
 
   /** Whether a commit could take anything now. The state of an instance that is at work cannot be saved. */
@@ -122,6 +129,7 @@ export class Staging {
   /** Saves the states that can be saved, and adds all that is staged to a commit. */
   write(batch: Batch): void {
     for (const slot of this.#dirty) if (!isAtWork(slot) && !this.save(slot)) this.rollBack(slot);
+    this.#countStuck(batch.now);
     const waiting = this.#staged.findIndex((outcome) => this.#awaitsNeighbour(outcome));
     const outcomes = this.#staged.slice(0, waiting < 0 ? undefined : waiting);
     if (outcomes.length === 0) return;
@@ -138,6 +146,17 @@ export class Staging {
   whenNeighboursJoined(): Promise<unknown> | undefined {
     const waiting = this.#staged.find((outcome) => this.#awaitsNeighbour(outcome));
     return waiting && Promise.all(neighboursOf(waiting).map((neighbour) => neighbour.whenJoined()));
+  }
+
+  /** If they counted, a few keys that hang would leave room for one event in each commit of the others. */
+  #countStuck(now: number): void {
+    this.#stuckCount = 0;
+    this.#stuckBytes = 0;
+    for (const { instance, unsaved } of this.#dirty) {
+      if (now - (instance?.attempt?.since ?? now) < STUCK_AFTER) continue;
+      this.#stuckCount += unsaved.length;
+      for (const { size } of unsaved) this.#stuckBytes += size;
+    }
   }
 
   #awaitsNeighbour({ emits }: Outcome): boolean {

@@ -21,6 +21,7 @@ const PRUNE_INTERVAL = 60_000;
 export interface RecordsHost {
   readonly cell: RunningCell;
   readonly committer: Committer;
+  readonly hasLeft: boolean;
   whenJoined(): Promise<Sharing>;
   isRunning(id: string): boolean;
   /** Resolves once the cell has taken note of what a call has changed in the store. */
@@ -80,7 +81,7 @@ export class Records implements StoredRecords {
     const { stored } = await this.host.whenJoined();
     const upTo = await committer.session.lastDead(stored.cell);
     let count = 0;
-    while (count < limit) {
+    while (count < limit && !this.host.hasLeft) {
       const step = Math.min(STEP, limit - count);
       const removed = await committer.session[how](stored.cell, { ids: encoded, upTo, limit: step });
       cell.network.deadLetters.forgetForeign(cell.id, ids, removed);

@@ -177,6 +177,10 @@ export class Supply implements Runner {
     this.update();
   }
 
+  hasTimersBefore(time: number): boolean {
+    return this.backlog.hasTimersBefore(time);
+  }
+
   writeDue(batch: Batch): void {
     this.backlog.writeDue(batch);
   }
@@ -236,6 +240,7 @@ export class Supply implements Runner {
     const shard = sharing.shardOf(sharing.queueFor(arrival.key));
     const slot = this.states.slotFor(arrival.key);
     if (shard === undefined || slot === undefined || !this.backlog.isCaughtUp(shard, arrival.key)) return false;
+    if (this.hasTimersBefore(arrival.time)) return false;
     this.tasks.runRequest(shard, arrival, slot);
     return true;
   }

@@ -2,14 +2,25 @@ import * as Effect from "effect/Effect";
 import { CellInit } from "../api/errors.ts";
 import type { DurableExecutor } from "../durable/durable_executor.ts";
 import type { RunningCell } from "../kernel/cell.ts";
+import type { Network } from "../kernel/network.ts";
 import type { BaseContext } from "../messaging/base_context.ts";
 import { MemoryExecutor } from "../work/memory_executor.ts";
 import { giveUp } from "./recovery.ts";
 
 let Durable: typeof DurableExecutor | undefined;
 
+/** Gets ready to start the durable cell `id`. One of that id that is still stopping has to let go of the store first. */
+export function prepareDurableCell(network: Network, id: string): Effect.Effect<void, CellInit> {
+  const awaitPredecessor = Effect.callback<void>((resume) => {
+    const predecessor = [...network.leaving].find((cell) => cell.id === id && network.durable.has(cell));
+    if (predecessor === undefined) return resume(Effect.void);
+    return Effect.sync(predecessor.onStopped(() => network.dispatcher.defer(() => resume(Effect.void))));
+  });
+  return Effect.andThen(loadDurableEngine(id), awaitPredecessor);
+}
+
 /** Loads the engine for the cell `id`. A program without a store does not pay for its import. */
-export function loadDurableEngine(id: string): Effect.Effect<void, CellInit> {
+function loadDurableEngine(id: string): Effect.Effect<void, CellInit> {
   return Effect.tryPromise({
     try: async () => {
       Durable ??= (await import("../durable/durable_executor.ts")).DurableExecutor;

@@ -22,7 +22,7 @@ import type { AnyTopics, CellRef } from "../api/protocol.ts";
 import { inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
 import { ExecutorMailbox } from "../work/executor_mailbox.ts";
-import { loadDurableEngine, startExecutor } from "./executors.ts";
+import { prepareDurableCell, startExecutor } from "./executors.ts";
 import { stopInBackground } from "./stopping.ts";
 
 /** What a new cell is to be made of, but for its behavior. */
@@ -88,7 +88,9 @@ function startSlowly(
   // The cell is registered only under the handler that takes it off again, since an interruption can come at any step.
   let cell: RunningCell | undefined;
   const making = scope ? awaitBehavior(id, made, Context.add(services, Scope.Scope, scope)) : Effect.succeed(made);
-  const ready = plan.options?.store === undefined ? making : Effect.tap(making, () => loadDurableEngine(id));
+  const ready = plan.options?.store === undefined
+    ? making
+    : Effect.tap(making, () => prepareDurableCell(plan.network, id));
   const starting = Effect.flatMap(ready, (made) =>
     inlineEffect(() => {
       cell = registerCell(plan, behaviorOption(made));

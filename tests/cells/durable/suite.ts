@@ -7,6 +7,8 @@ type Body = (store: Store) => Promise<void>;
 
 const byKey = (event: { payload: Untyped }) => event.payload.key;
 const range = (count: number) => Array.from({ length: count }, (_, n) => n);
+const numbers = (count: number) => range(count).map((payload) => ({ topic: "n", payload }));
+const never = () => new Promise<void>(() => {});
 
 /** Adds `n`, fails after the change if `fails` says so, and emits the total. */
 function adder(calls = { saves: 0 }) {
@@ -251,5 +253,200 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     await assert.rejects(env.emit(cell, "n", { call() {} }), /payload\.call: it is a function/);
     await assert.rejects(env.request(cell, "n?"), /Use context\.schedule/);
     await assert.rejects(env.startCell("sum", () => adder(), { store, concurrency: 2 }), /Behaviors\.keyed/);
+  });
+
+  test("what a subscriber's stop has cut off comes again, before the next drain ends", async (store) => {
+    const seen: number[] = [];
+    for (const isStalled of [true, false]) {
+      await using env = await Cells.environment({ stopTimeout: isStalled ? 1000 : 5000, onDeadLetter() {} });
+      const sink = await env.startCell("sink", {
+        process: (event) => isStalled ? never() : void seen.push(event.payload),
+      });
+      const cell = await env.startCell("pass", Behaviors.broadcaster(), { store, subscribers: [sink] });
+      if (isStalled) await env.emitAll(cell, numbers(30));
+      if (isStalled) await until(async () => (await cellOf(env, "sink")).accepted === 30);
+      else await env.drain();
+    }
+    assert.deepEqual(seen, range(30));
+  });
+
+  test("a subscriber that is started again gets what its predecessor has left", async (store) => {
+    await using env = await Cells.environment({ stopTimeout: 1000, onDeadLetter() {} });
+    const seen: number[] = [];
+    await env.startCell("sink", { process: never });
+    const cell = await env.startCell("pass", Behaviors.broadcaster(), { store, subscribers: ["sink"] });
+    await env.emitAll(cell, numbers(30));
+    await until(async () => (await cellOf(env, "sink")).accepted === 30);
+    await env.stopCell("sink");
+    await env.startCell("sink", { process: (event) => void seen.push(event.payload) });
+    await env.drain();
+    assert.deepEqual(seen, range(30));
+  });
+
+  test("a reader that leaves has nothing kept for the next one", async (store) => {
+    for (const first of [0, 100]) {
+      await using env = await quietly();
+      const cell = await env.startCell("pass", Behaviors.broadcaster(), { store });
+      const output = await env.listen(cell, { capacity: 1 });
+      await env.emitAll(cell, range(30).map((n) => ({ topic: "n", payload: first + n })));
+      for await (const { payload } of output) {
+        assert.equal(payload, first);
+        break;
+      }
+      await env.drain();
+    }
+  });
+
+  test("an emit reaches a cell of the same store that was started again while its attempt ran", async (store) => {
+    await using env = await quietly();
+    const [emitted, gate, received] = range(3).map(() => Promise.withResolvers<void>());
+    await env.startCell("down", { process() {} }, { store });
+    await env.startCell("up", {
+      process(_event, { emit }) {
+        emit("n");
+        emitted.resolve();
+        return gate.promise;
+      },
+    }, { store, subscribers: ["down"] });
+    await env.emit("up", "n");
+    await emitted.promise;
+    await env.stopCell("down");
+    await env.startCell("down", { process: () => received.resolve() }, { store });
+    gate.resolve();
+    await received.promise;
+  });
+
+  test("a subscriber that is slow to start again gets its events in order", async (store) => {
+    await using env = await quietly();
+    const seen: number[] = [];
+    let isRestart = false;
+    let emitted = 0;
+    const haveEmitted = (count: number) => isRestart ? until(() => emitted >= count) : undefined;
+    const up = await env.startCell("up", {
+      process({ payload }, { emit, signal }) {
+        if (!isRestart) return new Promise((resolve) => signal.addEventListener("abort", resolve));
+        emit("n", payload);
+        emitted++;
+      },
+    }, { store, timeout: 20, retry: { attempts: Infinity, delay: 1, maxDelay: 1 }, key: () => "one" });
+    await env.startCell("between", { init: () => haveEmitted(1200), process() {} });
+    const down = await env.startCell("down", {
+      init: () => haveEmitted(2400),
+      process: (event) => void seen.push(event.payload),
+    }, { store });
+    await env.subscribe(up, down);
+    await env.emitAll(up, numbers(5000));
+    await env.stop();
+    isRestart = true;
+    await env.restart();
+    await env.drain();
+    assert.deepEqual(seen, range(5000));
+  });
+
+  test("a start waits for the cell of its id that is still stopping", async (store) => {
+    await using env = await quietly();
+    await env.startCell("sum", () => adder(), { store });
+    await env.emitAll("sum", range(100).map(() => ({ topic: "add", payload: { n: 1 } })));
+    await Promise.all([env.stopCell("sum"), env.startCell("sum", () => adder(), { store })]);
+    assert.equal(await env.request("sum", "sum?", undefined, { timeout: 60_000 }), 100);
+  });
+
+  test("a redrive ends when its cell stops", async (store) => {
+    await using env = await quietly();
+    const cell = await env.startCell("fail", { process: () => Promise.reject("no") }, { store });
+    await env.emitAll(cell, numbers(1500));
+    await env.drain();
+    const [count] = await Promise.all([env.redrive(cell), env.stop()]);
+    await env.restart();
+    await env.drain();
+    assert(count <= 1500);
+    assert.equal((await cellOf(env, "fail")).stored!.deadLetters, 1500);
+  });
+
+  test("nothing new overtakes the timers that are due, however many they are", async (store) => {
+    const seen: string[] = [];
+    const behavior = {
+      process(event: Untyped, { schedule }: Untyped) {
+        if (event.topic === "set") range(2000).forEach(() => schedule(new Date(1), "due"));
+        else seen.push(event.topic);
+        if (event.topic === "new?") event.respond();
+      },
+    };
+    await using env = await quietly();
+    await env.startCell("timers", behavior, { store });
+    for (const topic of ["new", "new?"]) {
+      await env.emit("timers", "set");
+      await until(() => seen.length > 0);
+      await (topic === "new" ? env.emit("timers", topic) : env.request("timers", topic, 0, { timeout: 60_000 }));
+      await env.drain();
+      assert.equal(seen.splice(0).indexOf(topic), 2000);
+    }
+  });
+
+  test("what a behavior does just after an event does not overtake what it did in that event", async (store) => {
+    await using env = await quietly();
+    const cell = await env.startCell("late", () => ({
+      process({ payload }, { schedule, cancel }) {
+        schedule("1 hour", "never", undefined, { id: `${payload}` });
+        queueMicrotask(() => cancel(`${payload}`));
+      },
+      save: () => 0,
+      restore() {},
+    }), { store });
+    for (const n of range(20)) await env.emit(cell, "n", n);
+    await env.drain();
+    assert.equal((await cellOf(env, "late")).scheduled, 0);
+  });
+
+  test("keys that hang do not cost the others their shared commits", async (store) => {
+    await using env = await Cells.environment();
+    const calls = { saves: 0 };
+    const gate = Promise.withResolvers<void>();
+    let hung = 0;
+    const hang = () => {
+      hung++;
+      return gate.promise;
+    };
+    const behavior = Behaviors.keyed(byKey, () => {
+      const { process, ...state } = adder(calls);
+      return { ...state, process: (event, context) => event.payload.hangs ? hang() : process(event, context) };
+    });
+    const cell = await env.startCell("sums", behavior, { store, concurrency: 64 });
+    const add = (key: number, count: number, hangs: boolean) =>
+      env.emitAll(
+        cell,
+        range(count).map((n) => ({ topic: "add", payload: { key, n, hangs: hangs && n === count - 1 } })),
+      );
+    for (const key of range(20)) {
+      await add(key, 100, true);
+      await until(() => hung > key);
+    }
+    calls.saves = 0;
+    await add(99, 4000, false);
+    await env.request(cell, "sum?", { key: 99 }, { timeout: 60_000 });
+    gate.resolve();
+    assert(calls.saves < 1000, `${calls.saves} saves`);
+  });
+
+  test("a key's instance is made again after a failure, also where it has no state", async (store) => {
+    await using env = await quietly();
+    const calls: string[] = [];
+    const behavior = Behaviors.keyed(() => "one", () => ({
+      init: () => void calls.push("init"),
+      process({ topic }) {
+        calls.push(topic);
+        if (topic === "bad") throw new Error("no");
+      },
+    }));
+    await env.startCell("keys", behavior, { store });
+    await env.emitAll("keys", ["good", "bad", "good"].map((topic) => ({ topic })));
+    await env.drain();
+    assert.deepEqual(calls, ["init", "good", "bad", "init", "good"]);
+  });
+
+  test("a behavior with only one of save and restore does not start", async (store) => {
+    await using env = await quietly();
+    await assert.rejects(env.startCell("a", { process() {}, save: () => 1 }, { store }), /behavior\.restore/);
+    await assert.rejects(env.startCell("b", { process() {}, restore() {} }, { store }), /behavior\.save/);
   });
 }
