@@ -2,7 +2,7 @@
  * Finds an event that kills or hangs the process, without making its neighbours pay.
  *
  * Noting every start would double the commits, so nothing is noted until a queue's owner has died. Then the first events
- * are noted together before they start. If the process dies again, those of them that are left are suspects: each is
+ * are noted in groups as their turn comes. If the process dies again, those of them that are left are suspects: each is
  * noted by itself and starts alone, so that from then on only the guilty one gathers starts.
  */
 import type { Timer } from "../../loop/internal.ts";
@@ -13,6 +13,9 @@ import type { StoredTask } from "./stored_task.ts";
 
 /** More events than can have ended without a commit when the process died. */
 const NOTED = 1024;
+
+/** The fewest events that share a commit for their notes. A larger group makes more suspects, and those run slowly. */
+const SMALLEST_GROUP = 32;
 
 /** The fewest deaths that make a dead letter, so that two kills from outside in a row cost no event. */
 const FEWEST_DEATHS = 4;
@@ -46,8 +49,7 @@ export class CrashGuard {
       task.note = "suspect";
       task.failures += starts - 1;
     } else if (shard.notesLeft > 0) {
-      shard.notesLeft--;
-      this.#want(task);
+      task.note = "due";
     }
   }
 
@@ -66,9 +68,14 @@ export class CrashGuard {
   admits(task: StoredTask): boolean {
     if (task.note === "wanted") return false;
     if (this.#solo !== undefined && this.#headStart !== undefined) return false;
-    if (task.note !== "suspect" || this.verdictOn(task) !== undefined) return true;
-    this.#solo = task;
-    this.#want(task);
+    if (task.note === "due" && task.shard!.notesLeft > 0) {
+      this.#wantGroup(task);
+    } else if (task.note === "suspect" && this.verdictOn(task) === undefined) {
+      this.#solo = task;
+      this.#want(task);
+    } else {
+      return true;
+    }
     this.cell.dispatcher.defer(this.onChange);
     return false;
   }
@@ -107,6 +114,19 @@ export class CrashGuard {
       this.#wanted = this.#wanted.slice(tasks.length);
       for (const task of tasks) task.note = "made";
     });
+  }
+
+  /** Notes the tasks that start next: the heads of the ready lanes, and then those behind them. */
+  #wantGroup(first: StoredTask): void {
+    const size = Math.max(SMALLEST_GROUP, this.cell.settings.work!.concurrency);
+    const group: StoredTask[] = [];
+    for (let lane = first.lane; lane !== undefined && group.length < size; lane = lane.next) group.push(lane.first!);
+    for (const task of group) {
+      if (task.next !== undefined && group.length < size) group.push(task.next);
+      if (task.note !== "due") continue;
+      task.shard!.notesLeft--;
+      this.#want(task);
+    }
   }
 
   #want(task: StoredTask): void {

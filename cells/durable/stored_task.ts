@@ -29,7 +29,7 @@ export class StoredTask extends Task<StoredTask> {
   /** Whether a commit has cancelled it since it was loaded. */
   isCancelled = false;
   /** How it stands with the guard against events that kill the process. */
-  note: "none" | "wanted" | "suspect" | "made" = "none";
+  note: "none" | "due" | "wanted" | "suspect" | "made" = "none";
 
   /** `key` is encoded. Only a start can have no shard. */
   constructor(key: string | undefined, readonly shard: Shard | undefined, readonly slot: Slot) {

@@ -1,7 +1,7 @@
 // Delivers webhooks: in order for each customer, with retries, and through a crash. README.md shows how to call it.
 import { parseArgs } from "node:util";
 import type { Behavior, Environment, Sentinel } from "@tidewell/core/promises";
-import { Cells, HttpError, Httpx, InvalidOption, MailboxFull, main } from "@tidewell/core/promises";
+import { Cells, HttpError, Httpx, Inactive, InvalidOption, MailboxFull, main, Stopping } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 
 export const sender: Behavior<{ deliver: { customer: string; url: string; body: unknown } }> = {
@@ -16,6 +16,7 @@ export const sender: Behavior<{ deliver: { customer: string; url: string; body: 
 
 function refuse(error: unknown): never {
   if (error instanceof MailboxFull) throw new HttpError(429, "Too many deliveries are waiting");
+  if (error instanceof Stopping || error instanceof Inactive) throw new HttpError(503, "The sender is restarting");
   throw error instanceof InvalidOption ? new HttpError(400, error.message) : error;
 }
 
