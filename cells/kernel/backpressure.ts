@@ -74,6 +74,22 @@ interface Hop {
   readonly wait: Wait | undefined;
 }
 
+function isConcurrent(cell: RunningCell): boolean {
+  return (cell.settings.work?.concurrency ?? 1) > 1;
+}
+
+/**
+ * What a cell's calls wait for. Any one attempt of a concurrent cell may hold the key that its whole mailbox waits for.
+ * That matters only to a wait for room, so those attempts are looked at only while some mailbox is full.
+ */
+function waitsOf(cell: RunningCell): Iterable<Wait> {
+  if (!isConcurrent(cell) || cell.dispatcher.fullMailboxes === 0) {
+    return (cell.invocation ?? cell.soleAttempt)?.waits ?? [];
+  }
+  const invocations = [cell.invocation, ...cell.executor?.attempts.map(({ invocation }) => invocation) ?? []];
+  return invocations.flatMap((invocation) => [...invocation?.waits ?? []]);
+}
+
 /** The cells through which `from` waits for `to`, if it does. */
 function waitPath(from: RunningCell, to: RunningCell): Hop[] | undefined {
   const reachedBy = new Map<RunningCell, Hop | undefined>([[from, undefined]]);
@@ -84,7 +100,7 @@ function waitPath(from: RunningCell, to: RunningCell): Hop[] | undefined {
       return path.reverse();
     }
     if (cell.blockedOn && !reachedBy.has(cell.blockedOn)) reachedBy.set(cell.blockedOn, { cell, wait: undefined });
-    for (const wait of (cell.invocation ?? cell.soleAttempt)?.waits ?? []) {
+    for (const wait of waitsOf(cell)) {
       if (!reachedBy.has(wait.target)) reachedBy.set(wait.target, { cell, wait });
     }
   }
@@ -95,12 +111,19 @@ function waitPath(from: RunningCell, to: RunningCell): Hop[] | undefined {
  * Prepares for a call to wait for `target`, by letting go whoever merely waits for room on a way back to the call's cell.
  * If a way back is made of requests alone, nothing can break it: then this gives the ids around that cycle.
  */
-export function breakCycles(invocation: Invocation, target: RunningCell): string[] | undefined {
-  // A cell that runs several events at once goes on beside a call that waits, so that call closes no cycle.
-  if ((invocation.cell.settings.work?.concurrency ?? 1) > 1) return undefined;
-  for (let path = waitPath(target, invocation.cell); path !== undefined; path = waitPath(target, invocation.cell)) {
+export function breakCycles(
+  invocation: Invocation,
+  target: RunningCell,
+  need: "room" | "answer",
+): string[] | undefined {
+  const { cell } = invocation;
+  for (let path = waitPath(target, cell); path !== undefined; path = waitPath(target, cell)) {
     const weak = path.find(({ wait }) => wait === undefined || wait.admit !== undefined);
-    if (weak === undefined) return [invocation.cell.id, ...path.map(({ cell }) => cell.id), invocation.cell.id];
+    if (weak === undefined) {
+      const cycle = [cell, ...path.map((hop) => hop.cell), cell];
+      // A cell that runs several events at once may well answer beside the call that waits.
+      return need === "answer" && cycle.some(isConcurrent) ? undefined : cycle.map(({ id }) => id);
+    }
     if (weak.wait) weak.wait.admit!();
     else weak.cell.unblock();
   }

@@ -31,7 +31,7 @@ export class PendingSend implements Wait, WaitingSender {
     if (!mailbox.isOpen) return this.refuse(new Inactive("cell", target.id));
     if (mailbox.hasRoom) return this.admit();
     if (settings.overflow === "refuse") return this.refuse(mailbox.fullError());
-    if (settings.overflow !== "wait" || (invocation && breakCycles(invocation, target))) return this.admit();
+    if (settings.overflow !== "wait" || (invocation && breakCycles(invocation, target, "room"))) return this.admit();
     if (mailbox.hasRoom) return this.admit();
     this.#node = mailbox.addWaiter(this);
     this.#deadline = timers.now + this.timeout;

@@ -69,7 +69,7 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
     const { target, invocation } = this;
     const fail = (error: unknown): void => this.answer(Exit.fail(error));
     if (!target.mailbox.isOpen) fail(new Inactive("cell", target.id));
-    const cycle = invocation && breakCycles(invocation, target);
+    const cycle = invocation && breakCycles(invocation, target, "answer");
     if (cycle) fail(new RequestCycle(cycle));
     const leaveScene = event.scene && onSceneEnd(event.scene, fail);
     let send: PendingSend | undefined;

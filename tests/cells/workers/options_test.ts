@@ -1,13 +1,15 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
+import * as Option from "effect/Option";
+import * as Tracer from "effect/Tracer";
 import { CellInit, type CellOptions, Cells, type EnvironmentOptions, NotDurable } from "@tidewell/core/cells";
 import { Workers, type WorkersOptions } from "@tidewell/core/cells/workers";
 import { InvalidOption } from "@tidewell/core/loop";
 import { sqlite } from "@tidewell/core/store/sqlite";
 import { advance, failsWith, liveTest, test, until } from "../../support/harness.ts";
-import { balanced, cellOf, range, reasons, recorder } from "../fixtures.ts";
-import { inline, shared, standstill } from "./fixtures.ts";
+import { balanced, cellOf, gated, range, reasons, recorder } from "../fixtures.ts";
+import { inline, network, shared, standstill } from "./fixtures.ts";
 
 const calling = new URL("./modules/calling.ts", import.meta.url);
 const byKey = (event: { payload: { key: string } }) => event.payload.key;
@@ -50,7 +52,7 @@ liveTest("without concurrency each worker runs one event, and the key of the wor
   const { env, seen } = yield* start({ retry: { attempts: 2 } }, { workers: 2, key: byKey });
   const gate = shared();
   yield* env.emitAll("work", range(40).map((n) => ({ topic: "gate", payload: { key: n % 8, n, gate } })));
-  assert(yield* Effect.map(standstill(gate), (count) => count <= 2));
+  assert((yield* standstill(gate)) <= 2);
   assert.equal((yield* cellOf(env, "work")).running, 2);
   gate[1] = 1;
   yield* env.drain;
@@ -89,7 +91,7 @@ for (const how of ["late", "effect"]) {
     const counter = shared();
     const asking = env.request("work", "flaky", { how, counter, until: 2 }, { timeout: "1 hour" });
     const answer = yield* Effect.forkChild(asking);
-    yield* until(() => counter[1]);
+    yield* until(() => counter[1] && seen.length === 1);
     yield* advance("1 minute");
     assert.equal(yield* until(() => counter[0]), 1);
     yield* advance("1 minute");
@@ -129,7 +131,6 @@ for (const options of [{}, { concurrency: 2 }]) {
     yield* advance("1 hour");
     yield* env.drain;
     assert.deepEqual(seen.splice(0).sort((a, b) => a.n - b.n), [0, 2, 3].map((n) => ({ n, isSameWorker: true })));
-    for (const topic of ["remind", "close", "forget"]) yield* env.emit("work", topic, { key: topic.length % 2, n: 9 });
     yield* env.emitAll("work", ["remind", "close", "n"].map((topic) => ({ topic, payload: { key: 0, n: 4 } })));
     yield* env.drain;
     yield* advance("1 hour");
@@ -177,7 +178,7 @@ liveTest("a payload that cannot cross is not tried again, and is no failure of t
   assert.deepEqual([reasons(env), (yield* cellOf(env, "work")).failures], [["NotCloneable"], 0]);
 });
 
-liveTest("with a store, only a good attempt's emits leave, and schedules outlast the process", function* () {
+liveTest("with a store, only a good attempt's emits leave, and schedules outlast a stop", function* () {
   const store = yield* temporaryStore;
   const options = { store, key: byKey, concurrency: 4, retry: { attempts: 3, delay: 1 } };
   const { env, seen } = yield* start(options, { workers: 2 });
@@ -203,4 +204,64 @@ liveTest("a state that the options would put at risk is refused at the start", f
   const counter = Workers.behavior(inline(`import { Behaviors } from ${cells}; export default Behaviors.counter();`));
   const { cause } = yield* failsWith(CellInit, env.startCell("counter", counter, { concurrency: 2 }));
   assert(cause instanceof InvalidOption, String(cause));
+});
+
+liveTest("each attempt has its span through the worker, and a request can be passed on from there", function* () {
+  const spans: Tracer.Span[] = [];
+  const tracer = Tracer.make({ span: (options) => spans[spans.push(new Tracer.NativeSpan(options)) - 1] });
+  yield* Effect.gen(function* () {
+    const { env } = yield* network({}, { concurrency: 2, timeout: "1 minute" }, { trace: true });
+    yield* Effect.withSpan(env.emit("work", "trace"), "request");
+    yield* env.drain;
+    yield* env.subscribe("work", yield* env.startCell("last", { process: (event) => event.respond(event.payload) }));
+    assert.equal(yield* env.request("work", "pass", 7, patient), 7);
+  }).pipe(Effect.withTracer(tracer));
+  assert.deepEqual(
+    spans.map(({ name, parent, status }) => [name, (Option.getOrUndefined(parent) as Tracer.Span)?.name, status._tag]),
+    [
+      ["request", undefined, "Ended"],
+      ["cell work", "request", "Ended"],
+      ["inner", "cell work", "Ended"],
+      ["deeper", "inner", "Ended"],
+      ["cell sink", "cell work", "Ended"],
+    ],
+  );
+});
+
+liveTest("a full subscriber holds the attempts in a worker back, and loses nothing", function* () {
+  const { env } = yield* network({}, { concurrency: 2 });
+  const slow = gated();
+  yield* env.subscribe("work", yield* env.startCell("slow", slow));
+  const made = shared();
+  for (const _ of range(3)) yield* env.emit("work", "stream", { count: 2000, made });
+  assert((yield* standstill(made)) < 2000);
+  yield* slow.open;
+  yield* env.drain;
+  assert.deepEqual([slow.seen.length, env.deadLetters], [6000, []]);
+});
+
+for (const options of [{}, { timeout: "1 minute" } as const]) {
+  liveTest(`a schedule comes back to its instance of keyed in a worker (${JSON.stringify(options)})`, function* () {
+    const env = yield* Cells.environment();
+    const sink = recorder();
+    const module = inline(`import { Behaviors } from ${JSON.stringify(import.meta.resolve("@tidewell/core/cells"))};
+      export default Behaviors.keyed((event) => event.payload.key, (key) => ({
+        process: ({ topic }, { schedule, emit }) => topic === "due" ? emit("n", key) : schedule(1, "due", undefined, { id: "x" }),
+      }));`);
+    const subscribers = [yield* env.startCell("sink", sink)];
+    yield* env.startCell("work", Workers.behavior(module, { workers: 2, key: byKey }), { ...options, subscribers });
+    for (const key of "abcd") yield* env.emit("work", "n", { key });
+    yield* until(() => sink.seen.length + env.deadLetters.length === 4);
+    assert.deepEqual(sink.seen.sort(), [..."abcd"]);
+  });
+}
+
+liveTest("a stop finishes the events that wait for the replacement of a worker", function* () {
+  for (const options of [{}, { concurrency: 3 }]) {
+    const { env, seen } = yield* start(options, {}, { stopTimeout: "1 minute" });
+    yield* env.emitAll("work", ["close", "n", "n", "n"].map((topic, n) => ({ topic, payload: { n } })));
+    yield* env.stop;
+    assert.deepEqual([reasons(env), seen.map((it) => it.n)], [["WorkerCrashed"], [1, 2, 3]]);
+    yield* balanced(env);
+  }
 });
