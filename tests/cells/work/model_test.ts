@@ -51,7 +51,9 @@ function* play(seed: number) {
   const runDetached = Effect.runPromiseWith(yield* Effect.context());
   const env = yield* Cells.environment({ stopTimeout: STOP_TIMEOUT, keepDeadLetters: 100_000, onDeadLetter() {} });
   // After a failed assertion, the stop needs a clock that moves.
-  yield* Effect.addFinalizer(() => Effect.andThen(Effect.forkDetach(Effect.exit(env.stop)), advance("1 hour")));
+  yield* Effect.addFinalizer(() =>
+    Effect.andThen(Effect.forkDetach(Effect.exit(env.stop)), Effect.repeat(advance("1 hour"), { times: 3 }))
+  );
   const sink = recorder();
   const emitted: number[] = [];
   const named = new Map<string, Job>();
