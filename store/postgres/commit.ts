@@ -79,9 +79,8 @@ function forEach(list: List, statements: string): string {
 /** Deletes the rows that a list names by their primary key. Unlike a join, this has no plan that reads the whole table. */
 function deleteListed(table: string, list: List): string {
   const match = Object.keys(LISTS[list]).map((column) => `${table}.${column} = it.${column}`).join(" AND ");
-  return `DELETE FROM ${table} WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM ${table} WHERE ${match}) FROM ${
-    rowsOf(list)
-  }))`;
+  const places = `SELECT (SELECT ctid FROM ${table} WHERE ${match}) FROM ${rowsOf(list)}`;
+  return `DELETE FROM ${table} WHERE ctid = ANY (ARRAY(${places}))`;
 }
 
 /** Runs a statement that adds or removes events or timers, and notes them in `counted`. */
@@ -93,39 +92,42 @@ function counting(sign: 1 | -1, table: "events" | "timers", statement: string): 
       FROM changed GROUP BY queue / ${QUEUES}) INTO counted;`;
 }
 
-/** The row lock keeps the epoch as it is until the commit ends. */
+/** The row lock keeps the epoch as it is until the commit ends. Queues are locked in order, as `ACQUIRE` does. */
 const CHECK_LEASES = given(
   "leases",
-  `lost := ARRAY(SELECT queue FROM ${rowsOf("leases")} WHERE NOT EXISTS (
+  `lost := ARRAY(SELECT queue FROM (SELECT * FROM ${rowsOf("leases")} ORDER BY queue OFFSET 0) it WHERE NOT EXISTS (
     SELECT FROM queues WHERE id = it.queue AND epoch = it.epoch AND owner = me FOR NO KEY UPDATE));
   IF lost <> '{}' THEN
     RETURN json_build_object('outcome', 'fenced', 'queues', lost);
   END IF;`,
 );
 
-/** The two lists that can conflict. The block undoes them both if one does. Ids are locked in one order by all. */
+/** An error of our own, which never leaves the function. */
+const CONFLICT = "SQLSTATE 'TW001'";
+
+/** All sessions lock ids in the same order. */
+const CLAIM_IDS = given(
+  "claimIds",
+  `INSERT INTO ids (cell, id, fate, ended) SELECT cell, id, 'waiting', NULL FROM ${rowsOf("claimIds")} ORDER BY cell, id
+    ON CONFLICT (cell, id) DO UPDATE SET fate = 'waiting', ended = NULL
+    WHERE ids.ended <= (SELECT expired FROM ${rowsOf("claimIds")} WHERE it.id = ids.id AND it.cell = ids.cell);
+  GET DIAGNOSTICS done = ROW_COUNT;
+  IF done < ${sizeOf("claimIds")} THEN RAISE ${CONFLICT}; END IF;`,
+);
+
+const REMOVE_TIMERS = given(
+  "removeTimers",
+  `${counting(-1, "timers", deleteListed("timers", "removeTimers"))}
+  SELECT -sum(events + timers) INTO done FROM unnest(counted);
+  IF done IS DISTINCT FROM ${sizeOf("removeTimers")} THEN RAISE ${CONFLICT}; END IF;`,
+);
+
+/** The two lists that can conflict. The block undoes them both if one does. */
 const CLAIM = `IF args ?| '{claimIds,removeTimers}' THEN
   BEGIN
-    ${
-  given(
-    "claimIds",
-    `INSERT INTO ids (cell, id, fate, ended)
-      SELECT cell, id, 'waiting', NULL FROM ${rowsOf("claimIds")} ORDER BY cell, id
-      ON CONFLICT (cell, id) DO UPDATE SET fate = 'waiting', ended = NULL
-      WHERE ids.ended <= (SELECT expired FROM ${rowsOf("claimIds")} WHERE it.id = ids.id AND it.cell = ids.cell);
-    GET DIAGNOSTICS done = ROW_COUNT;
-    IF done < ${sizeOf("claimIds")} THEN RAISE SQLSTATE 'TW001'; END IF;`,
-  )
-}
-    ${
-  given(
-    "removeTimers",
-    `${counting(-1, "timers", deleteListed("timers", "removeTimers"))}
-    SELECT -sum(events + timers) INTO done FROM unnest(counted);
-    IF done IS DISTINCT FROM ${sizeOf("removeTimers")} THEN RAISE SQLSTATE 'TW001'; END IF;`,
-  )
-}
-  EXCEPTION WHEN SQLSTATE 'TW001' THEN
+    ${CLAIM_IDS}
+    ${REMOVE_TIMERS}
+  EXCEPTION WHEN ${CONFLICT} THEN
     RETURN json_build_object('outcome', 'conflict');
   END;
 END IF;`;

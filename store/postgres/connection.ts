@@ -74,14 +74,14 @@ export class Connection {
     const early = fiber.pollUnsafe();
     if (early?._tag === "Failure") throw new NotSent("The connection has ended", { cause: errorOf(early.cause) });
     const { timeout } = this.endpoint;
-    const { promise, resolve, reject } = Promise.withResolvers<Exit.Exit<A, unknown>>();
-    const timer = setTimeout(() => reject(new Error(`The server has not answered within ${timeout} ms`)), timeout);
-    fiber.addObserver(resolve);
-    try {
-      return valueOf(await promise);
-    } finally {
-      clearTimeout(timer);
-    }
+    const exit = await new Promise<Exit.Exit<A, unknown>>((resolve, reject) => {
+      const timer = setTimeout(() => reject(new Error(`The server has not answered within ${timeout} ms`)), timeout);
+      fiber.addObserver((exit) => {
+        clearTimeout(timer);
+        resolve(exit);
+      });
+    });
+    return valueOf(exit);
   }
 }
 

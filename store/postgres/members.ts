@@ -82,6 +82,19 @@ interface Polled {
   readonly replies: ReadonlyArray<{ readonly serial: number; readonly data: string }>;
 }
 
+/** The status of each cell that is `joined`, for the session whose serial is `mine`. */
+const STATUSES = `SELECT its.cell,
+  (SELECT count(*) + 1 FROM ${LIVE} AND its.cell = ANY (cells) AND id <> me) AS members,
+  (SELECT count(*) FROM ${LIVE} AND its.cell = ANY (cells) AND serial < mine) AS rank,
+  ${listOf(`SELECT id AS queue, epoch FROM ${queuesOf("its.cell")} AND owner = me ORDER BY id`)} AS owned,
+  ARRAY(SELECT id FROM ${queuesOf("its.cell")} AND owner IS DISTINCT FROM me AND ${IS_FREE} ORDER BY id) AS free,
+  (SELECT min(least(
+      (SELECT due FROM timers WHERE queue = queues.id ORDER BY due LIMIT 1),
+      (SELECT due FROM events WHERE queue = queues.id AND parked ORDER BY due LIMIT 1)))
+    FROM ${queuesOf("its.cell")} AND owner = me) AS "nextDue",
+  ${usageOf("its.cell")} AS usage
+FROM unnest(joined) its (cell)`;
+
 /** Takes the serials of the replies that were `received`. They stay until then, since an answer may get lost. */
 export const POLL: Routine<Polled> = new Routine(
   "poll",
@@ -94,21 +107,16 @@ export const POLL: Routine<Polled> = new Routine(
     DELETE FROM replies WHERE session = me AND serial = ANY (${arrayOf("received", "bigint")});
     RETURN json_build_object(
       'replies', ${listOf("SELECT serial, data FROM replies WHERE session = me ORDER BY serial")},
-      'cells', ${
-    listOf(`SELECT its.cell,
-        (SELECT count(*) + 1 FROM ${LIVE} AND its.cell = ANY (cells) AND id <> me) AS members,
-        (SELECT count(*) FROM ${LIVE} AND its.cell = ANY (cells) AND serial < mine) AS rank,
-        ${listOf(`SELECT id AS queue, epoch FROM ${queuesOf("its.cell")} AND owner = me ORDER BY id`)} AS owned,
-        ARRAY(SELECT id FROM ${queuesOf("its.cell")} AND owner IS DISTINCT FROM me AND ${IS_FREE} ORDER BY id) AS free,
-        (SELECT min(least(
-            (SELECT due FROM timers WHERE queue = queues.id ORDER BY due LIMIT 1),
-            (SELECT due FROM events WHERE queue = queues.id AND parked ORDER BY due LIMIT 1)))
-          FROM ${queuesOf("its.cell")} AND owner = me) AS "nextDue",
-        ${usageOf("its.cell")} AS usage
-      FROM unnest(joined) its (cell)`)
-  });
+      'cells', ${listOf(STATUSES)});
   END`,
 );
+
+/** The grant for each queue that is about to be `taken`. */
+const GRANTS = `SELECT id AS queue, epoch + 1 AS epoch, NOT released AS abandoned,
+  greatest(0, (SELECT seq FROM events WHERE queue = id ORDER BY seq DESC LIMIT 1),
+    (SELECT seq FROM outbox WHERE queue = id ORDER BY seq DESC LIMIT 1)) AS "lastSeq",
+  (SELECT count(*) FROM events WHERE queue = id AND parked) AS parked
+FROM queues WHERE id = ANY (taken) ORDER BY id`;
 
 /** Takes `queues`. The lock waits for a commit of the owner before, so that what is read next includes it. */
 export const ACQUIRE: Routine<ReadonlyArray<Grant>> = new Routine(
@@ -119,13 +127,7 @@ export const ACQUIRE: Routine<ReadonlyArray<Grant>> = new Routine(
     ${RENEW}
     PERFORM FROM queues WHERE id = ANY (wanted) ORDER BY id FOR UPDATE;
     taken := ARRAY(SELECT id FROM queues WHERE id = ANY (wanted) AND (owner = me OR ${IS_FREE}));
-    grants := ${
-    listOf(`SELECT id AS queue, epoch + 1 AS epoch, NOT released AS abandoned,
-        greatest(0, (SELECT seq FROM events WHERE queue = id ORDER BY seq DESC LIMIT 1),
-          (SELECT seq FROM outbox WHERE queue = id ORDER BY seq DESC LIMIT 1)) AS "lastSeq",
-        (SELECT count(*) FROM events WHERE queue = id AND parked) AS parked
-      FROM queues WHERE id = ANY (taken) ORDER BY id`)
-  };
+    grants := ${listOf(GRANTS)};
     UPDATE queues SET epoch = epoch + 1, owner = me, released = false WHERE id = ANY (taken);
     RETURN grants;
   END`,
