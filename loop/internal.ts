@@ -33,3 +33,4 @@ export * from "./base/store.ts";
 export * from "./base/deno_tracer.ts";
 export * from "./base/effect_form.ts";
 export * from "./base/async_slot.ts";
+export * from "./base/with_resolvers.ts";

@@ -1,4 +1,5 @@
 import { setImmediate } from "node:timers/promises";
+import { withResolvers } from "../loop/internal.ts";
 import { StoreUnavailable } from "./errors.ts";
 
 /** A batch takes no more calls once it has this many, or this many characters of data. */
@@ -20,7 +21,7 @@ export class Batcher<In, Out> {
   ) {}
 
   add(input: In): Promise<Out> {
-    const call = { input, ...Promise.withResolvers<Out>() };
+    const call = { input, ...withResolvers<Out>() };
     this.#waiting.push(call);
     if (!this.#isSending) this.#sendAll();
     return call.promise;

@@ -6,7 +6,7 @@
  * member keeps what it has staged until `afterCommit`, so a commit that fails loses nothing; a round begins as soon as
  * there is work, so callers share a commit and none waits for a batch to fill.
  */
-import { runWithoutAsyncContext } from "../../loop/internal.ts";
+import { runWithoutAsyncContext, withResolvers } from "../../loop/internal.ts";
 import type { CellStatus, CommitResult, Driver, Session } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
 import type { Network } from "../kernel/network.ts";
@@ -146,7 +146,7 @@ export class Committer {
   /** Settles as the next round does that has not begun yet, or when the last member leaves. */
   nextRound(): Promise<void> {
     if (this.#members.size === 0) return Promise.resolve();
-    const waiter = Promise.withResolvers<void>();
+    const waiter = withResolvers<void>();
     this.#waiters.push(waiter);
     this.wake();
     return waiter.promise;
@@ -287,7 +287,7 @@ export class Committer {
 }
 
 function withinFarewellTime(farewell: Promise<void>): Promise<void> {
-  const { promise: timedOut, reject } = Promise.withResolvers<never>();
+  const { promise: timedOut, reject } = withResolvers<never>();
   const timer = setTimeout(() => reject(new Error(`It has not answered within ${FAREWELL_TIME} ms`)), FAREWELL_TIME);
   return Promise.race([farewell, timedOut]).finally(() => clearTimeout(timer));
 }

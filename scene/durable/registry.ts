@@ -6,6 +6,7 @@
  */
 import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
+import { withResolvers } from "../../loop/internal.ts";
 import { InvalidOption, type Store } from "../../loop/mod.ts";
 import { Batcher, LIST_START, SharedRecords, type StoredRecord, storeOption } from "../../store/internal.ts";
 import { RegistryClosed, RegistryFull, SceneEvicted } from "../errors.ts";
@@ -119,7 +120,7 @@ export class DurableRegistry extends Registry implements SceneHost {
   finishing(scene: SceneHandle, isHere: boolean): void {
     this.#handles.delete(scene.id);
     if (isHere) this.countEnd(scene.error);
-    const over = Promise.withResolvers<void>();
+    const over = withResolvers<void>();
     this.#finishing.set(scene, over);
     this.space.track(over.promise);
   }

@@ -1,5 +1,6 @@
 import { type ClusterInfo, JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
 import { PermissionViolationError, TimeoutError } from "@nats-io/nats-core";
+import { withResolvers } from "../../../loop/internal.ts";
 import type { Broker, Clients } from "./broker.ts";
 
 /** The codes of the server's errors for which the client has no name. */
@@ -49,7 +50,7 @@ function isUnanswered(error: unknown): boolean {
  * about a stream that has no leader just now, so it is asked again while the earlier questions are still open.
  */
 async function untilAnswered<A>(broker: Broker, patience: number, ask: (clients: Clients) => Promise<A>): Promise<A> {
-  const { promise, resolve, reject } = Promise.withResolvers<A>();
+  const { promise, resolve, reject } = withResolvers<A>();
   const due = performance.now() + Math.max(patience, broker.timeout);
   let unanswered: unknown;
   let timer: ReturnType<typeof setTimeout> | undefined;

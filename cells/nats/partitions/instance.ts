@@ -10,6 +10,7 @@ import {
   makeRun,
   runInSpan,
   warnIfUnrun,
+  withResolvers,
 } from "../../../loop/internal.ts";
 import type { Run } from "../../../loop/mod.ts";
 import { behaviorOption, cellServices, closeSpan, Envelope, openSpan } from "../../internal.ts";
@@ -129,7 +130,7 @@ export class Instance {
     const work = Effect.isEffect(result) ? this.run(result) : result;
     if (!isPromiseLike(work)) return undefined;
     const { binding, binding: { cell }, settings: { timeout } } = this.context;
-    const { promise, resolve, reject } = Promise.withResolvers<unknown>();
+    const { promise, resolve, reject } = withResolvers<unknown>();
     const timer = cell.network.timers.after(timeout, () => {
       const error = new CellTimeout(cell.id, "answer", timeout);
       reject(error);

@@ -1,5 +1,6 @@
 import type { ConsumerConfig } from "@nats-io/jetstream";
 import { createInbox, type Msg, nanos, type Subscription } from "@nats-io/nats-core";
+import { withResolvers } from "../../../loop/internal.ts";
 import type { Timer } from "../../../loop/internal.ts";
 import type { BrokerBinding } from "../binding/broker_binding.ts";
 import { MEBIBYTE } from "../broker/broker.ts";
@@ -109,7 +110,7 @@ export class Pulls {
   /** Sends one pull, and passes its events to `take`. It returns the status that has ended it before its batch was full. */
   async #pull(request: PullRequest, take: (message: Msg) => void): Promise<Msg | undefined> {
     const { broker, cell: { network: { timers } } } = this.binding;
-    const { promise, resolve, reject } = Promise.withResolvers<Msg | undefined>();
+    const { promise, resolve, reject } = withResolvers<Msg | undefined>();
     const end = (): void => resolve(undefined);
     // The flush lets everything come in that the server has sent, however slow the line or busy this process.
     const giveUp = (): void => void broker.flush().then(() => reject(new Error("The server has not answered")), end);
