@@ -6,13 +6,14 @@ import * as References from "effect/References";
 import type * as Scope from "effect/Scope";
 import { checked, functionOption, logFailure, OnFailedShutdown } from "../loop/internal.ts";
 import * as Core from "../loop/mod.ts";
-import { callAs, type Services } from "./base/caller.ts";
-import { partOf } from "./loop/parts.ts";
+import type { Services } from "./base/caller.ts";
 import { coreSentinelOptions, type Sentinel, type SentinelOptions } from "./loop/sentinel.ts";
+import { Setup } from "./setup.ts";
 
 /**
  * Runs a service as one tree. It starts a root sentinel, calls `setup`, and keeps the process alive until SIGINT, SIGTERM,
  * `root.stop()` or a failure. Then it stops all that the root owns, in reverse order. A second signal exits at once.
+ * A `setup` that waits for that end has 30 seconds for its own cleanup.
  *
  * A failure is one of `setup`, of the root, an unhandled rejection or an uncaught exception. It is written to standard
  * error, and the exit code is 1.
@@ -40,11 +41,12 @@ export function main(setup: (root: Sentinel) => unknown, options: SentinelOption
       // The shutdown has begun. What it refuses to a `setup` that is still running is no news.
       if (!isEchoOfStop(error, root)) reportLate(services, error);
     };
-    // This comes before the root, so that it lasts until the tree is down.
+    const running = new Setup(services, fail);
+    // These come before the root, so that they end after the tree is down.
     yield* catchStrayErrors(fail);
+    yield* Effect.addFinalizer(() => running.finish());
     root = yield* Core.Sentinel.start(coreSentinelOptions(withDefaults(options)));
-    const view = partOf<Sentinel>(root);
-    callAs({ services: () => services }, async () => await setup(view)).catch(fail);
+    running.start(root, setup);
     yield* Effect.raceFirst(Deferred.await(failure), root.wait);
   }) as Effect.Effect<void, unknown, Scope.Scope>); // The options have no callback that needs a service.
 }

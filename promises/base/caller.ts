@@ -17,6 +17,8 @@ const current = new AsyncSlot<Caller>();
 export interface Caller {
   /** Returns the callback's services, or nothing once its owner has ended. Only a call into the core asks. */
   services(): Services | undefined;
+  /** Is told when its wait for the end of a part is over. */
+  sawEnd?(): void;
 }
 
 /** The caller whose services are those of a context's `run`. */
@@ -42,6 +44,16 @@ const OUTSIDE: Services = Context.make(ExitWhenIdle, true);
 /** The services for a call that the running code makes. */
 export function callerServices(): Services {
   return current.get()?.services() ?? OUTSIDE;
+}
+
+/** Waits for the end of a part, and tells the running code's caller of it. */
+export async function awaitEnd(end: Promise<void>): Promise<void> {
+  const caller = current.get();
+  try {
+    await end;
+  } finally {
+    caller?.sawEnd?.();
+  }
 }
 
 /** An Effect that calls `call` as a caller with the running fiber's services, for callbacks that get no context. */

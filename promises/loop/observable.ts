@@ -2,6 +2,7 @@ import type * as Scope from "effect/Scope";
 import { type Lifecycle, logFailure } from "../../loop/internal.ts";
 import type * as Core from "../../loop/mod.ts";
 import { close, wait } from "../base/call.ts";
+import { awaitEnd } from "../base/caller.ts";
 import type { Promised, WaitOptions } from "../base/plain.ts";
 import { coreOf, forward, View } from "../base/view.ts";
 
@@ -36,7 +37,15 @@ export class ObservableView<Part extends Core.Observable = Core.Observable> exte
   }
 
   stop(options?: WaitOptions): Promise<void> {
-    return wait(coreOf(this).stop, options);
+    return awaitEnd(wait(coreOf(this).stop, options));
+  }
+
+  get wait(): (options?: WaitOptions) => Promise<void> {
+    return (options) => awaitEnd(wait(coreOf(this).wait, options));
+  }
+
+  get whenStopping(): (options?: WaitOptions) => Promise<void> {
+    return (options) => awaitEnd(wait(coreOf(this).whenStopping, options));
   }
 
   restart(options?: WaitOptions): Promise<void> {
@@ -54,7 +63,7 @@ export class ObservableView<Part extends Core.Observable = Core.Observable> exte
   }
 }
 
-forward(ObservableView<Core.Observable>, ["name", "status", "error", "requestStop", "kill", "wait", "whenStopping"]);
+forward(ObservableView<Core.Observable>, ["name", "status", "error", "requestStop", "kill"]);
 
 /** The state machine behind an observable. */
 export function lifecycleOf(part: Core.Observable): Lifecycle {

@@ -64,3 +64,44 @@ Deno.test("main refuses a bad option before it calls setup", async () => {
   assert.deepEqual({ code, lines }, { code: 1, lines: [] });
   assert.match(errors, /Option "strategy"/);
 });
+
+/** It outlasts the second after which a stopped program is cut off, and the one that `setup` is waited for. */
+const LONG_CLEANUP = `await new Promise((resolve) => setTimeout(resolve, 2500));`;
+
+const SIGNAL = `setTimeout(() => Deno.kill(Deno.pid, "SIGTERM"));`;
+
+for (const end of ["root.wait()", "root.children[1].wait()"]) {
+  Deno.test(`the cleanup of a setup that awaits ${end} comes after the tree, and runs to its end`, async () => {
+    const rest = `${SIGNAL} try { await ${end} } finally { ${LONG_CLEANUP} console.log("flushed") }`;
+    assert.deepEqual(await service(rest), { code: 0, lines: ["loop", "db", "flushed"], errors: "" });
+  });
+}
+
+Deno.test("a cleanup of setup that fails late gives exit code 1", async () => {
+  const { code, errors } = await service(`
+    await using file = { async [Symbol.asyncDispose]() { ${LONG_CLEANUP} throw new Error("boom") } };
+    ${SIGNAL} await root.wait();
+  `);
+  assert.equal(code, 1);
+  assert.match(errors, /The program failed as it stopped: Error: boom/);
+});
+
+Deno.test("a setup that never ends and cannot know of the stop does not fail it", async () => {
+  const rest = `${SIGNAL} await new Promise(() => setInterval(() => {}, 1000));`;
+  assert.deepEqual(await service(rest), { code: 0, lines: ["loop", "db"], errors: "" });
+});
+
+for (const [name, stop] of [["a signal", SIGNAL], ["root.stop()", "await root.stop();"]]) {
+  Deno.test(`after ${name}, parts without an owner finish their work and stop last, with a warning`, async () => {
+    const { code, lines } = await service(`
+      const { Cells, Httpx } = await import("@tidewell/core/promises");
+      const env = await Cells.environment({ id: "orders", stopTimeout: "1 minute" });
+      await Httpx.serve(() => new Response(), { hostname: "127.0.0.1", port: 0 });
+      await env.startCell("slow", { async process() { ${LONG_CLEANUP} }, terminate: () => console.log("finished") });
+      await env.emit("slow", "order");
+      ${stop}
+    `);
+    const said = lines.map((line) => /The (\w+) ".+" has no owner/.exec(line)?.[1] ?? line);
+    assert.deepEqual({ code, said }, { code: 0, said: ["loop", "db", "server", "environment", "finished"] });
+  });
+}
