@@ -43,7 +43,7 @@ export const CurrentInvocation: Context.Reference<Invocation | undefined> = Cont
 
 /** The invocation that a fiber holds up. A fiber that has outlived its invocation holds up none. */
 export function invocationOf(services: Context.Context<never>): Invocation | undefined {
-  const invocation = Context.get(services, CurrentInvocation);
+  const invocation = Context.getOrUndefined(services, CurrentInvocation);
   return invocation?.isActive ? invocation : undefined;
 }
 

@@ -65,7 +65,11 @@ const TURN = 64;
  * Holds the event that is being handled. Each turn makes a new slot: storing a new event in an old object, such as the
  * cell, has to be reported to the collector, and that costs a tenth of a delivery.
  */
-const EMPTY_SLOT: { event: Envelope | undefined } = { event: undefined };
+interface Slot {
+  event: Envelope | undefined;
+}
+
+const EMPTY_SLOT: Slot = { event: undefined };
 
 /** The cell from whose turn or `terminate` the running code descends. Only cells that track their calls set it. */
 const callingCell = new AsyncSlot<RunningCell>();
@@ -112,6 +116,11 @@ export class RunningCell implements Cell, Runnable {
     this.#behavior = behavior;
     this.#settings = settings;
     this.dispatcher = network.dispatcher;
+  }
+
+  /** Whether a value is a cell. It is quicker than `instanceof`. */
+  static is(value: unknown): value is RunningCell {
+    return typeof value === "object" && value !== null && #state in value;
   }
 
   // What other files may read.
@@ -417,7 +426,7 @@ export class RunningCell implements Cell, Runnable {
   /** Handles an event that did not come through the mailbox. Only a system task calls this, and returns the result. */
   processNow(event: Envelope): unknown {
     this.mailbox.countBypass();
-    return this.#process(event);
+    return this.#process(event, this.#slot);
   }
 
   /** Answers a request that every cell answers by itself. Returns whether it was one. */
@@ -497,7 +506,7 @@ export class RunningCell implements Cell, Runnable {
   #work(): void {
     const { dispatcher, mailbox } = this;
     this.#slot = { event: undefined };
-    for (let served = 0;; served++) {
+    for (let served = 0;;) {
       if (mailbox.events.size === 0 && this.#systemQueue === undefined) {
         this.#becomeIdle();
       } else if (this.#paused) {
@@ -505,8 +514,7 @@ export class RunningCell implements Cell, Runnable {
       } else if (served === TURN || dispatcher.sliceExpired) {
         dispatcher.append(this);
       } else if (dispatcher.fullMailboxes === 0 || !this.#blockIfBackedUp(served > 0)) {
-        this.#step();
-        dispatcher.charge(this);
+        served += this.#serve(TURN - served);
         if (this.#state === State.Queued) continue;
       }
       break;
@@ -542,20 +550,49 @@ export class RunningCell implements Cell, Runnable {
     return true;
   }
 
-  #step(): void {
+  /** Calls the behavior for a system task, or for a run of up to `most` events. Returns how many calls it has made. */
+  #serve(most: number): number {
+    const { dispatcher, mailbox } = this;
+    const slot = this.#slot;
+    let calls = 1;
     try {
-      const result = this.#systemQueue === undefined
-        ? this.#process(this.mailbox.take())
-        : this.#runTaskOrEvent(this.#systemQueue);
+      const task = this.#systemQueue === undefined ? undefined : this.#takeTask(this.#systemQueue);
+      let result: unknown;
+      if (task !== undefined) {
+        result = task();
+      } else {
+        // Within a run, all that is left to do for an event is to count it. The last one ends as any call does.
+        for (let event = mailbox.take();; event = mailbox.events.shift()) {
+          result = this.#process(event, slot);
+          if (calls === most || (result !== undefined && isPending(result))) break;
+          if (!this.#mayRunOn() || !this.#leavesNothing(slot) || !dispatcher.chargeIfCovered(this)) break;
+          this.#processed++;
+          calls++;
+        }
+      }
       if (result !== undefined && isPending(result)) this.#follow(result);
       else this.#succeed();
     } catch (error) {
       this.#fail(error);
     }
+    dispatcher.charge(this);
+    return calls;
   }
 
-  #process(event: Envelope): unknown {
-    this.#slot.event = event;
+  /** Whether another event is next, and taking it frees no room that anybody waits for. */
+  #mayRunOn(): boolean {
+    const { mailbox } = this;
+    return mailbox.events.size > 0 && !mailbox.hasWaiters && this.dispatcher.fullMailboxes === 0 &&
+      this.#systemQueue === undefined && this.#paused === false;
+  }
+
+  /** Whether the call that has returned still has its event, has nobody to tell, and has nothing to clear away. */
+  #leavesNothing({ event }: Slot): boolean {
+    return event !== undefined && event.hasNoMetadata && this.#invocation === undefined && this.#span === undefined;
+  }
+
+  #process(event: Envelope, slot: Slot): unknown {
+    slot.event = event;
     if (!event.hasNoMetadata) {
       if (this.#receive(event)) return undefined;
       if (this.#span !== undefined) return this.#processInSpan(event);
@@ -578,10 +615,10 @@ export class RunningCell implements Cell, Runnable {
     return this.#systemQueue ??= new SystemQueue();
   }
 
-  #runTaskOrEvent(queue: SystemQueue): unknown {
+  #takeTask(queue: SystemQueue): SystemTask | undefined {
     const task = queue.take(this.mailbox.dequeued);
     if (queue.isEmpty) this.#systemQueue = undefined;
-    return task === undefined ? this.#process(this.mailbox.take()) : task();
+    return task;
   }
 
   /** Sees a Promise or an Effect to its end, and parks the cell if that takes time. */

@@ -173,6 +173,14 @@ export class Dispatcher {
     cell.weight = FULL_WEIGHT;
   }
 
+  /** Counts one event of this cell, unless the clock has to be read for it. Returns whether it has. */
+  chargeIfCovered(cell: Runnable): boolean {
+    const credit = this.#credit - cell.weight;
+    if (credit <= 0) return false;
+    this.#credit = credit;
+    return true;
+  }
+
   /** Counts one event of this cell against the slice. */
   charge(cell: Runnable): void {
     this.#credit -= cell.weight;

@@ -78,7 +78,7 @@ export class Mailbox {
   }
 
   get hasWaiters(): boolean {
-    return this.#waiters?.first !== undefined;
+    return this.#waiters !== undefined && this.#waiters.first !== undefined;
   }
 
   open(): void {

@@ -88,14 +88,14 @@ export class Network {
   /** The cell behind a handle or an id, if it is one of this network's. */
   find(ref: CellRef): RunningCell | undefined {
     if (typeof ref === "string") return this.cells.get(ref);
-    return ref instanceof RunningCell && ref.network === this && ref.registered ? ref : undefined;
+    return RunningCell.is(ref) && ref.network === this && ref.registered ? ref : undefined;
   }
 
   /** Returns the cell behind a handle or an id. It throws `InvalidId`, or `Inactive` for the handle of a cell that was stopped. */
   get(ref: CellRef): RunningCell {
     const cell = this.find(ref);
     if (cell !== undefined) return cell;
-    if (ref instanceof RunningCell && ref.network === this) throw new Inactive("cell", ref.id);
+    if (RunningCell.is(ref) && ref.network === this) throw new Inactive("cell", ref.id);
     throw new InvalidId(String(typeof ref === "object" ? ref?.id : ref), this.id);
   }
 

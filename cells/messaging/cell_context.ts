@@ -8,7 +8,7 @@ import type { CellTimer } from "../api/behavior.ts";
 import type { Due } from "../api/delivery.ts";
 import type { EmitError, Environment } from "../api/environment.ts";
 import { Inactive } from "../api/errors.ts";
-import { Envelope } from "../api/event.ts";
+import { type EmitOptions, Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { findBlockingMailbox, invocationOf } from "../kernel/backpressure.ts";
 import { cellScope, cellServices, invocationServices, type RunningCell, State } from "../kernel/cell.ts";
@@ -60,8 +60,8 @@ export class RunningCellContext extends BaseContext {
   get run(): Run<unknown> {
     const cell = this.#cell;
     return (effect, options) => {
-      if (this.#isStale) return makeRun<unknown>(cell.callerServices, closedScope())(effect);
-      const holdsCellUp = cell.phase === "starting" || this.#isInCall;
+      if (this.#isStale()) return makeRun<unknown>(cell.callerServices, closedScope())(effect);
+      const holdsCellUp = cell.phase === "starting" || this.#isInCall();
       const services = holdsCellUp ? invocationServices(cell) : cellServices(cell);
       return makeRun<unknown>(services, cellScope(cell))(effect, options);
     };
@@ -70,9 +70,9 @@ export class RunningCellContext extends BaseContext {
   /** Outside a call, and in `init`, it is the signal that aborts when the cell has stopped. */
   get signal(): AbortSignal {
     const cell = this.#cell;
-    if (this.#isStale) return AbortSignal.abort(new Inactive("cell", cell.id));
+    if (this.#isStale()) return AbortSignal.abort(new Inactive("cell", cell.id));
     const isOwn = cell.phase !== "starting" && cell.state !== State.Blocked && cell.state !== State.Held;
-    return isOwn && this.#isInCall ? cell.ensureInvocation().signal.signal : cell.ensureCold().signal;
+    return isOwn && this.#isInCall() ? cell.ensureInvocation().signal.signal : cell.ensureCold().signal;
   }
 
   get attempt(): number {
@@ -80,7 +80,7 @@ export class RunningCellContext extends BaseContext {
   }
 
   get currentEvent(): Envelope | undefined {
-    return this.#isUsedByCall ? this.#cell.currentEvent : undefined;
+    return this.#isUsedByCall() ? this.#cell.currentEvent : undefined;
   }
 
   get currentSpan(): Tracer.Span | undefined {
@@ -95,29 +95,29 @@ export class RunningCellContext extends BaseContext {
   deliver(event: Envelope, to: CellRef | undefined): void {
     const cell = this.#cell;
     // A stray callback may emit after the cell's end. A throw there would end the process, so it is a dead letter.
-    if (this.#isStale) cell.network.rejectStray(cell, event, new Inactive("cell", cell.id));
+    if (this.#isStale()) cell.network.rejectStray(cell, event, new Inactive("cell", cell.id));
     else if (to === undefined) cell.subscriptions.emit(event);
     else cell.subscriptions.send(cell.network.get(to), event);
   }
 
   setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer {
-    return this.#isStale ? NO_TIMER : startTimer(this.#cell, millis, repeats, work);
+    return this.#isStale() ? NO_TIMER : startTimer(this.#cell, millis, repeats, work);
   }
 
   setSchedule(event: Envelope, due: Due, name: string | undefined, key?: string): void {
     const cell = this.#cell;
-    if (this.#isStale) cell.network.rejectStray(cell, event, new Inactive("cell", cell.id));
+    if (this.#isStale()) cell.network.rejectStray(cell, event, new Inactive("cell", cell.id));
     else schedulesOf(cell).add(key === undefined ? event : event.with({ key }), due, name);
   }
 
   cancelSchedule(name: string, key?: string): void {
-    if (!this.#isStale && this.#cell.cold?.schedules) schedulesOf(this.#cell).cancel(key, name);
+    if (!this.#isStale() && this.#cell.cold?.schedules) schedulesOf(this.#cell).cancel(key, name);
   }
 
   roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {
     const { id, network, dispatcher, subscriptions } = this.#cell;
     const invocation = invocationOf(caller.context);
-    if (this.#isStale) throw new Inactive("cell", id);
+    if (this.#isStale()) throw new Inactive("cell", id);
     if (invocation === undefined && network.closedError) throw network.closedError;
     if (dispatcher.fullMailboxes === 0) return undefined;
     const timeout = topic === undefined ? Infinity : undefined;
@@ -130,28 +130,33 @@ export class RunningCellContext extends BaseContext {
   }
 
   protected override bindEmit(): Emit<void> {
-    const cell = this.#cell;
-    const start = this.#start;
-    return (topic, payload, options) => {
-      // The common case is written out, so that the compiler can inline all of it into the behavior.
-      const isPlain = options === undefined && cell.context === start && cell.currentEvent?.hasNoMetadata !== false;
-      if (isPlain) cell.subscriptions.emit(new Envelope(topic, payload));
-      else this.deliver(this.makeEvent(topic, payload, options), undefined);
-    };
+    return (topic, payload, options) => this.emitNew(topic, payload, options);
   }
 
-  get #isStale(): boolean {
+  /** The common case is written out, so that the compiler can inline all of it into the behavior. */
+  private emitNew(topic: string, payload: unknown, options: EmitOptions | undefined): void {
+    const cell = this.#cell;
+    const current = cell.currentEvent;
+    if (options === undefined && cell.context === this.#start && (current === undefined || current.hasNoMetadata)) {
+      cell.subscriptions.emit(new Envelope(topic, payload));
+    } else {
+      this.deliver(this.makeEvent(topic, payload, options), undefined);
+    }
+  }
+
+  // These are methods, since V8 calls into its runtime for each read of a `#` getter.
+  #isStale(): boolean {
     return this.#cell.context !== this.#start;
   }
 
   /** Whether the cell has a call under way, and the running code is part of it. */
-  get #isInCall(): boolean {
+  #isInCall(): boolean {
     const cell = this.#cell;
-    return (cell.state !== State.Idle || cell.invocation !== undefined) && this.#isUsedByCall;
+    return (cell.state !== State.Idle || cell.invocation !== undefined) && this.#isUsedByCall();
   }
 
   /** Whether the running code counts as part of the cell's current call. */
-  get #isUsedByCall(): boolean {
+  #isUsedByCall(): boolean {
     return this.#start === this || this.#cell.isCalling;
   }
 }

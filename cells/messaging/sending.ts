@@ -46,7 +46,12 @@ export function emit(
   payload: unknown,
   options: DeliveryOptions | undefined,
 ): Effect.Effect<void, unknown> {
-  const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, spanOf(network, caller));
+  const span = spanOf(network, caller);
+  if (options === undefined && span === undefined) {
+    const event = new Envelope(topic, payload);
+    return offer(resolveTarget(network, ref, caller), event, caller);
+  }
+  const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, span);
   const cell = resolveTarget(network, ref, caller);
   const delivery = options && deliveryOption(options);
   return delivery ? offerChecked(cell, event, caller, delivery) : offer(cell, event, caller);

@@ -1,5 +1,8 @@
-/** Shared by every ring that has held nothing yet, so that an idle cell owns no buffer. */
-const NO_SLOTS: undefined[] = [];
+/**
+ * Shared by every ring that has held nothing yet, so that an idle cell owns no buffer. It is cut from real slots, since
+ * V8 would take `[]` for another kind of array, and test for both kinds in each `push`.
+ */
+const NO_SLOTS: undefined[] = new Array<undefined>(1).fill(undefined).slice(1);
 
 /** A ring that a burst has grown past this many slots gives them back when it is empty. */
 const KEPT_SLOTS = 1024;
@@ -16,9 +19,11 @@ export class RingBuffer<T> {
   #head = 0;
 
   push(item: T): void {
-    if (this.size === this.#slots.length) this.moveTo(Math.max(2, this.size * 2));
+    const { size } = this;
     const slots = this.#slots;
-    slots[(this.#head + this.size++) & (slots.length - 1)] = item;
+    if (size === slots.length) return this.growAndPush(item);
+    slots[(this.#head + size) & (slots.length - 1)] = item;
+    this.size = size + 1;
   }
 
   /** Takes the oldest item. The ring must not be empty. */
@@ -42,6 +47,11 @@ export class RingBuffer<T> {
   }
 
   // A class with a `#` method adds a field to each instance, and every cell has a ring.
+  private growAndPush(item: T): void {
+    this.moveTo(Math.max(2, this.size * 2));
+    this.push(item);
+  }
+
   private tidy(): void {
     const { length } = this.#slots;
     if (length <= KEPT_SLOTS) this.moveTo(length);

@@ -145,13 +145,13 @@ export class Consumer implements Role {
   }
 
   /** How many more events may be asked for. */
-  get #free(): number {
+  #free(): number {
     return this.settings.window - this.#held.size - this.#pulls.asked;
   }
 
   /** Asking for a quarter of a window or more keeps requests few, and the broker never runs out of them. */
-  get #shouldAsk(): boolean {
-    return this.#free >= this.settings.window / 4 && this.#held.bytes < MOST_HELD_BYTES && this.#pulls.wantsMore;
+  #shouldAsk(): boolean {
+    return this.#free() >= this.settings.window / 4 && this.#held.bytes < MOST_HELD_BYTES && this.#pulls.wantsMore;
   }
 
   async #pullAll(): Promise<void> {
@@ -160,12 +160,12 @@ export class Consumer implements Role {
       if (this.#config === undefined) {
         await this.#room.sleepUnless(() => binding.stopping, RETRY);
         if (!binding.stopping) await this.#open(0).catch((error) => this.#failed(error));
-      } else if (!this.#shouldAsk) {
+      } else if (!this.#shouldAsk()) {
         await this.#room.sleep(Infinity);
       } else if (binding.cell.network.find(this.inbound.into) === undefined) {
         await this.#room.sleep(RETRY);
       } else {
-        this.#pulls.start(this.#free, this.#config);
+        this.#pulls.start(this.#free(), this.#config);
       }
     }
   }
@@ -231,7 +231,7 @@ export class Consumer implements Role {
 
   #release(held: HeldEvent, delay?: number): void {
     this.#held.release(held, delay);
-    if (this.#shouldAsk || this.#held.size === 0) this.#room.wake();
+    if (this.#shouldAsk() || this.#held.size === 0) this.#room.wake();
   }
 
   async #keepAlive(): Promise<void> {
