@@ -22,7 +22,7 @@ import { BaseExecutor } from "../work/base_executor.ts";
 import { FollowingContext } from "../work/following_context.ts";
 import { nameOf } from "./batch.ts";
 import { type AttemptHost, DurableAttempt } from "./durable_attempt.ts";
-import { decodeEvent, decodeName, encodeName, type EventData } from "./formats.ts";
+import { decodeEvent, decodeName, encodeName, type EventData, withoutReply, withReply } from "./formats.ts";
 import { hostBehavior } from "./host_behavior.ts";
 import { Instance } from "./instance.ts";
 import { type Neighbour, Outcome, type Slot } from "./outcome.ts";
@@ -311,7 +311,10 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     }
     const data = readOrNothing(task.event.data);
     const asker = task.arrival?.acknowledger ?? data?.reply;
-    const row = deadRowOf(task.event, data, reason, task.failures, supply.committer.now);
+    const plain = data?.reply === undefined ? task.event.data : withoutReply(task.event.data);
+    // After a redrive the behavior will respond to it again, though its caller has had this failure.
+    const text = asker === undefined ? plain : withReply(plain, this.replies.nowhere);
+    const row = deadRowOf({ ...task.event, data: text }, data, reason, task.failures, supply.committer.now);
     const outcome = new Outcome(task);
     outcome.ending = {
       kind: "dead",

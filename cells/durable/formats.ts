@@ -74,6 +74,11 @@ export function withReply(data: string, reply: ReplyAddress): string {
   return `${data.slice(0, -1)},"reply":${JSON.stringify(reply)}}`;
 }
 
+/** Takes back what `withReply` has added last. */
+export function withoutReply(data: string): string {
+  return `${data.slice(0, data.lastIndexOf(',"reply":'))}}`;
+}
+
 /** Adds to an encoded event the ids of the cells that it is owed to. */
 export function withRecipients(data: string, to: ReadonlyArray<string>): string {
   return `${data.slice(0, -1)},"to":${JSON.stringify(to)}}`;

@@ -24,6 +24,11 @@ export class Replies {
     return this.#waiting.size > 0;
   }
 
+  /** The address of a request that has had its answer. It can be answered again, and does not expire. */
+  get nowhere(): ReplyAddress {
+    return [this.session, 0];
+  }
+
   /** Returns the address under which an answer will reach the caller. */
   addressOf(asker: Asker): ReplyAddress {
     if (isAddress(asker)) return asker;
@@ -44,6 +49,7 @@ export class Replies {
 
   /** Whether the caller is known to wait no more. */
   hasGivenUp(asker: Asker): boolean {
+    if (isAddress(asker) && asker[1] === 0) return false;
     return !this.#isRemote(asker) && (this.localOf(asker)?.isExpired ?? isAddress(asker));
   }
 

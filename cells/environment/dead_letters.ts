@@ -5,7 +5,8 @@ import { InvalidOption } from "../../loop/mod.ts";
 import type { DeadLetterFilter, DeadLetterPage, Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import { idOption } from "../api/delivery.ts";
 import { Inactive } from "../api/errors.ts";
-import type { Envelope } from "../api/event.ts";
+import type { Acknowledger, Envelope } from "../api/event.ts";
+import { ReplySlot } from "../api/reply_slot.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { StoredRecords } from "../kernel/executor.ts";
 import { IdRecord, seenIdsOf } from "../messaging/seen_ids.ts";
@@ -32,8 +33,8 @@ export function redrive(cell: RunningCell, filter: DeadLetterFilter): Effect.Eff
     const record = recordOf(cell, event);
     record?.owner.reopen(record);
     // Any other sender has been told that the event is lost, and waits no more. A request can still be responded to.
-    const isHeard = record !== undefined || event.isRequest || event.acknowledger === undefined;
-    cell.mailbox.force(isHeard ? event : event.with({ acknowledger: undefined, id: event.id }));
+    const acknowledger = record ?? (event.isRequest ? new UnheardRequest() : undefined);
+    cell.mailbox.force(acknowledger === event.acknowledger ? event : event.with({ acknowledger, id: event.id }));
   }
   return Effect.succeed(events.length);
 }
@@ -66,6 +67,23 @@ function inStore<A>(
   const records = cell.executor?.records;
   if (records === undefined) throw new Inactive("cell", cell.id);
   return Effect.tryPromise({ try: () => call(records), catch: (error) => error });
+}
+
+/** A request whose caller has had its failure. It does not expire, so `dropExpired` lets it run. */
+class UnheardRequest extends ReplySlot implements Acknowledger {
+  readonly isRequest = true;
+
+  answer(): void {
+    this.end();
+  }
+
+  handled(): void {
+    // Nobody waits.
+  }
+
+  lost(): void {
+    this.end();
+  }
 }
 
 function takeEvents(cell: RunningCell, ids: ReadonlyArray<string> | undefined, limit: number): Envelope[] {

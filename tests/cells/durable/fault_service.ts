@@ -26,6 +26,19 @@ if (situation === "emit") {
     say("refused", error);
   }
   say("shown", (await env.snapshot()).cells[0].stored?.error);
+} else if (situation === "recover") {
+  const limitFiles = (bytes: string) =>
+    new Deno.Command("prlimit", { args: ["--pid", `${Deno.pid}`, `--fsize=${bytes}:unlimited`] }).outputSync();
+  const cell = await env.startCell("work", { process() {} }, { store });
+  await env.startCell("last", {
+    process() {},
+    terminate: ({ emit }) => emit("farewell"),
+  }, { subscribers: [cell] });
+  limitFiles("1");
+  await env.emit(cell, "early").catch((error) => say("refused", error.name));
+  limitFiles("unlimited");
+  await env.drain();
+  await env.stop();
 } else if (situation === "hold") {
   const cell = await env.startCell("work", { process() {} }, { store });
   await env.emit(cell, "n", 0, { delay: "1 hour" });

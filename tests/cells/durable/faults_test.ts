@@ -7,7 +7,8 @@ import { freshSqlite } from "../../store/sqlite_fixtures.ts";
 import { Child } from "./child.ts";
 
 const ignore = { process() {} };
-const hasStrace = await new Deno.Command("sh", { args: ["-c", "command -v strace"] }).output().then((it) => it.success);
+const has = (name: string) => new Deno.Command("sh", { args: ["-c", `command -v ${name}`] }).outputSync().success;
+const hasStrace = has("strace");
 
 /** Returns how many events are scheduled in a file. */
 async function scheduledIn(path: string) {
@@ -69,6 +70,23 @@ Deno.test("a file that cannot grow refuses events by name, and keeps all that we
   assert.match(lines.find((line) => line.startsWith("shown"))!, /full/);
   assert.equal(await scheduledIn(fresh.path), confirmed);
 });
+
+Deno.test(
+  "once there is room again, a stop stores what cells emit as they end",
+  { ignore: !has("prlimit") },
+  async () => {
+    await using fresh = await freshSqlite();
+    const ignoring = ["bash", "-c", `trap "" XFSZ; exec "$@"`, "bash"];
+    const { lines, code, errors } = await new Child("fault_service.ts", [fresh.path, "recover"], ignoring).end();
+    assert.equal(code, 0, errors);
+    assert(lines.includes("refused StoreFailed"), lines.join());
+    await using env = await Cells.environment();
+    const topics: string[] = [];
+    await env.startCell("work", { process: ({ topic }) => void topics.push(topic) }, { store: fresh.store });
+    await env.drain();
+    assert.deepEqual(topics, ["farewell"]);
+  },
+);
 
 Deno.test("a file that is no database, or another program's, is refused and left as it is", async () => {
   await using fresh = await freshSqlite();

@@ -449,4 +449,33 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     await assert.rejects(env.startCell("a", { process() {}, save: () => 1 }, { store }), /behavior\.restore/);
     await assert.rejects(env.startCell("b", { process() {}, restore() {} }, { store }), /behavior\.save/);
   });
+
+  test("a request that has failed or expired can be redriven and responded to, as in memory", async (store) => {
+    for (const options of [{}, { store }]) {
+      await using env = await quietly();
+      const gate = Promise.withResolvers<void>();
+      const answered: string[] = [];
+      let isDown = true;
+      const cell = await env.startCell("ask", {
+        process(event) {
+          if (event.topic === "hold") return gate.promise;
+          if (isDown) throw new Error("down");
+          event.respond(true);
+          answered.push(event.payload);
+        },
+      }, { ...options, dropExpired: true });
+      await assert.rejects(env.request(cell, "n?", "failed", { timeout: 60_000 }), /down/);
+      await Promise.all([
+        env.emit(cell, "hold"),
+        assert.rejects(env.request(cell, "n?", 'expired,"reply":', { timeout: 20 }), { name: "CellTimeout" }),
+      ]);
+      gate.resolve();
+      await env.drain();
+      isDown = false;
+      assert.equal(await env.redrive(cell), 2);
+      await env.drain();
+      assert.deepEqual(answered, ["failed", 'expired,"reply":']);
+      assert.deepEqual(await env.listDeadLetters(cell), []);
+    }
+  });
 }
