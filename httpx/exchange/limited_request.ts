@@ -14,6 +14,8 @@ interface LimitState {
   readonly bodyLimit: BodyLimit;
   /** Whether the body comes straight from a socket, where it cannot be longer than its `Content-Length`. */
   readonly framed: boolean;
+  /** The `Content-Length` over HTTP/2, or else 0. There Deno ends a body that was broken off as if it were whole. */
+  readonly leastLength: number;
   /** What `body` has given, with the stream that it reads. */
   streams?: readonly [ReadableStream, Request["body"]];
 }
@@ -37,8 +39,9 @@ class LimitedRequest extends NotYetRequest {
     const source = super.body;
     const state = this[STATE];
     if (source === null || state.streams?.[0] === source) return source && state.streams![1];
-    if (source.locked || this.bodyUsed || fits(this, state.bodyLimit.limit)) return source;
-    state.streams = [source, metered(source, (size) => enforceLimit(this, size))];
+    if (source.locked || this.bodyUsed || needsNoCheck(this)) return source;
+    const limitedBody = metered(source, (size) => enforceLimit(this, size), (size) => requireWhole(this, size));
+    state.streams = [source, limitedBody];
     return state.streams[1];
   }
 
@@ -59,7 +62,7 @@ class LimitedRequest extends NotYetRequest {
 
   override async text(): Promise<string> {
     // Deno has a way to short text that needs no bytes.
-    if (fits(this, this[STATE].bodyLimit.limit) && !this.bodyUsed) return await super.text().catch(cutOff);
+    if (needsNoCheck(this) && !this.bodyUsed) return await super.text().catch(cutOff);
     return new TextDecoder().decode(await this.bytes());
   }
 
@@ -86,8 +89,8 @@ class LimitedRequest extends NotYetRequest {
   }
 
   override clone(): Request {
-    const { bodyLimit, framed } = this[STATE];
-    return adopt(super.clone(), { bodyLimit, framed });
+    const { bodyLimit, framed, leastLength } = this[STATE];
+    return adopt(super.clone(), { bodyLimit, framed, leastLength });
   }
 }
 
@@ -122,6 +125,17 @@ function fits(request: LimitedRequest, limit: number): boolean {
   return request[STATE].framed && declaredLength(request) <= limit;
 }
 
+/** Whether the body can be neither too long nor, without an error, too short. */
+function needsNoCheck(request: LimitedRequest): boolean {
+  const { bodyLimit, leastLength } = request[STATE];
+  return leastLength === 0 && fits(request, bodyLimit.limit);
+}
+
+/** Throws a 400 if the body has ended short of its `Content-Length`. */
+function requireWhole(request: LimitedRequest, size: number): void {
+  if (size < request[STATE].leastLength) cutOff(new Error(`It ended after ${size} bytes`));
+}
+
 function withRefusal(error: unknown, refusal: HttpError): unknown {
   refusals.set(Object(error), refusal);
   return error;
@@ -138,7 +152,8 @@ export function limited(request: Request, bodyLimit: BodyLimit, exchange: Exchan
   if (known && request[STATE].bodyLimit === bodyLimit) return request;
   const plain = known || Object.getPrototypeOf(request) === plainPrototype();
   const framed = plain && exchange.overSocket && request === exchange.request && (!known || request[STATE].framed);
-  return adopt(plain ? request : withUrl(request, request.url, exchange), { bodyLimit, framed });
+  const leastLength = framed && exchange.arrival.protocol === "HTTP/2" ? declaredLength(request) || 0 : 0;
+  return adopt(plain ? request : withUrl(request, request.url, exchange), { bodyLimit, framed, leastLength });
 }
 
 /** Throws a 413 if the length that the request declares, or the `size` that has been read, is past its limit. */
@@ -155,10 +170,14 @@ export function enforceLimit(request: Request, size = 0): void {
 export async function readBody(request: Request, limit: number): Promise<Uint8Array<ArrayBuffer>> {
   if (!(request instanceof LimitedRequest)) return await readUpTo(request.body, limit);
   if (request.bodyUsed) throw new TypeError("The body was read already");
+  const isWithin = fits(request, limit);
+  if (!isWithin && declaredLength(request) > limit) throw tooLarge(limit);
   // Reading it whole spares a stream, which costs more than the rest of a small request.
-  if (fits(request, limit)) return await plainPrototype().bytes.call(request).catch(cutOff);
-  if (declaredLength(request) > limit) throw tooLarge(limit);
-  return await readUpTo(Reflect.get(plainPrototype(), "body", request), limit);
+  const bytes = isWithin
+    ? await plainPrototype().bytes.call(request).catch(cutOff)
+    : await readUpTo(Reflect.get(plainPrototype(), "body", request), limit);
+  requireWhole(request, bytes.length);
+  return bytes;
 }
 
 /** The answer to an error that `request.json()` or `request.formData()` gave for bad input. */

@@ -36,8 +36,15 @@ export async function readUpTo(body: Request["body"], limit: number): Promise<By
   return size === buffer.length ? buffer : buffer.slice(0, size);
 }
 
-/** Passes a stream on while `enforceLimit` does not throw for its size so far. The source is untouched until the first read. */
-export function metered(source: ReadableStream<Bytes>, enforceLimit: (size: number) => void): ReadableStream<Bytes> {
+/**
+ * Passes a stream on while `enforceLimit` does not throw for its size so far, and ends it unless `checkEnd` throws for
+ * its whole size. The source is untouched until the first read.
+ */
+export function metered(
+  source: ReadableStream<Bytes>,
+  enforceLimit: (size: number) => void,
+  checkEnd: (size: number) => void,
+): ReadableStream<Bytes> {
   let reader: ReadableStreamDefaultReader<Bytes> | undefined;
   let size = 0;
   return new ReadableStream<Bytes>({
@@ -45,7 +52,10 @@ export function metered(source: ReadableStream<Bytes>, enforceLimit: (size: numb
       if (reader === undefined) enforceLimit(0);
       reader ??= source.getReader();
       const { done, value } = await reader.read().catch(cutOff);
-      if (done) return controller.close();
+      if (done) {
+        checkEnd(size);
+        return controller.close();
+      }
       size += value.length;
       try {
         enforceLimit(size);
