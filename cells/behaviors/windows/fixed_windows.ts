@@ -76,7 +76,9 @@ export class FixedWindows implements OpenWindows<ReadonlyArray<SavedWindow>> {
   restore(saved: ReadonlyArray<SavedWindow>): void {
     for (const [key, start, end, content] of saved) {
       const value = this.contents.restore(content);
-      this.#open(this.#byStart.get(start), key, start, end, value);
+      // The size may have grown since. A window that begins where a new one would takes its events, and so its end.
+      const isAligned = Math.round(start / this.slide) * this.slide === start;
+      this.#open(this.#byStart.get(start), key, start, isAligned ? Math.max(end, start + this.size) : end, value);
       this.held += this.#weightOf(value);
     }
   }

@@ -135,3 +135,21 @@ test("a keyed inside a keyed is refused, and its event is kept as a dead letter"
   assert.deepEqual([cell.emitted, cell.deadLetters.map(({ reason }: Untyped) => reason.name)], [[], ["NotDurable"]]);
   assert.match(reasonsOf(cell)[0], /keyed/);
 });
+
+for (const [before, after] of [[1000, 5000], [5000, 1000], [2000, 3000]]) {
+  test(`a window that goes from ${before} to ${after} ms has each event once, and within its bounds`, async (start) => {
+    const windowOf = (size: number) => Behaviors.window(size, { time: (event) => event.payload, lateness: 10_000 });
+    {
+      await using cell = await start(windowOf(before));
+      for (const time of [100, 2100]) await cell.emit("at", time);
+    }
+    await using cell = await start(windowOf(after));
+    for (const time of [2500, 4000, 300, 60_000]) await cell.emit("at", time);
+    const windows = cell.payloads("window");
+    const timesOf = (window: Untyped): number[] => window.events.map((event: Untyped) => event.payload);
+    assert.deepEqual(windows.flatMap(timesOf).sort((a, b) => a - b), [100, 300, 2100, 2500, 4000]);
+    for (const window of windows) {
+      assert.deepEqual(timesOf(window).filter((time) => time < window.start || time >= window.end), []);
+    }
+  });
+}
