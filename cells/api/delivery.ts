@@ -45,5 +45,5 @@ function delayOption(option: string, input: Duration.Input): Due {
 function timeOption(option: string, input: Date | number): Due {
   const at = input instanceof Date ? input.getTime() : input;
   if (typeof at === "number" && Math.abs(at) <= END_OF_TIME) return { at };
-  throw new InvalidOption(option, "a valid date, or milliseconds since 1970", input);
+  throw new InvalidOption(option, "a valid Date, or milliseconds since 1970", input);
 }

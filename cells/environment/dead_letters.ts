@@ -1,6 +1,6 @@
 // The environment's calls about the events that a cell has ended. A durable cell's are in its store.
 import * as Effect from "effect/Effect";
-import { countOption, knownOptions } from "../../loop/internal.ts";
+import { countOption, describe, knownOptions } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { DeadLetterFilter, DeadLetterPage, Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import { idOption } from "../api/delivery.ts";
@@ -18,9 +18,18 @@ export function listDeadLetters(cell: RunningCell, page: DeadLetterPage): Effect
   knownOptions(page, ["after", "limit"]);
   const after = countOption("after", page.after, 0, 0);
   const limit = countOption("limit", page.limit, 100, 1, LARGEST_PAGE);
-  return inStore(cell, (records) => records.list(after, limit)) ??
+  const listing = inStore(cell, (records) => records.list(after, limit)) ??
     Effect.succeed(cell.network.deadLetters.list(cell.id, after, limit));
+  return Effect.map(listing, (letters) => letters.map((letter) => Object.defineProperty(letter, "toJSON", TO_JSON)));
 }
+
+/** A page often goes into a response as it is. Plain JSON would show an error as `{}`, and leave the event's id out. */
+const TO_JSON = {
+  value(this: ListedDeadLetter): object {
+    const { id, topic, payload, scene } = this.event;
+    return { ...this, event: { id, topic, payload, scene: scene?.id }, reason: describe(this.reason) };
+  },
+};
 
 /** Sends dead letters to their cell again. They were accepted once, so they do not wait for room. */
 export function redrive(cell: RunningCell, filter: DeadLetterFilter): Effect.Effect<number, unknown> {

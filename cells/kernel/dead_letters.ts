@@ -103,8 +103,9 @@ export class DeadLetters {
     this.#newest = kept;
   }
 
-  readonly #log = ({ cell, event, reason }: DeadLetter): void => {
-    this.network.log.warn(() => `Cell "${cell}" did not process "${event.topic}"`, reason);
+  readonly #log = ({ cell, event, reason, attempts = 1 }: DeadLetter): void => {
+    const tries = attempts > 1 ? ` in ${attempts} attempts` : "";
+    this.network.log.warn(() => `Cell "${cell}" did not process "${event.topic}"${tries}`, reason);
   };
 
   #tell(listener: (letter: DeadLetter) => unknown, letter: DeadLetter): void {

@@ -7,7 +7,8 @@
  */
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
-import { FailureLog, type Lifecycle, Timers } from "../../loop/internal.ts";
+import { FailureLog, isPromiseLike, type Lifecycle, Timers } from "../../loop/internal.ts";
+import { InvalidOption } from "../../loop/mod.ts";
 import { RunningCell } from "./cell.ts";
 import type { DeadLetter } from "../api/dead_letter.ts";
 import type { Envelope } from "../api/event.ts";
@@ -96,6 +97,7 @@ export class Network {
     const cell = this.find(ref);
     if (cell !== undefined) return cell;
     if (RunningCell.is(ref) && ref.network === this) throw new Inactive("cell", ref.id);
+    if (isPromiseLike(ref)) throw new InvalidOption("cell", "a cell or its id (await startCell first)", ref);
     throw new InvalidId(String(typeof ref === "object" ? ref?.id : ref), this.id);
   }
 

@@ -1,11 +1,11 @@
 import { TaggedError } from "./tagged_error.ts";
-import { describe } from "./text.ts";
+import { describe, describeSetting } from "./text.ts";
 
 /** An option or argument was refused. Nothing was started or changed. */
 export class InvalidOption extends TaggedError {
   readonly _tag = "InvalidOption";
   constructor(readonly option: string, expected: string, readonly value: unknown) {
-    super(`Option "${option}" must be ${expected}, but is ${describe(value, 80)}`);
+    super(`Option "${option}" must be ${expected}, but is ${describeSetting(value, 80)}`);
   }
 }
 

@@ -14,6 +14,14 @@ export function describe(value: unknown, limit = 500): string {
   return printable(text.length > limit ? `${text.slice(0, limit)}…` : text);
 }
 
+/** Like `describe`, for a value that may be a connection's address or options. It hides what looks like a password. */
+export function describeSetting(value: unknown, limit: number): string {
+  const text = describe(value, 2000)
+    .replace(/(:\/\/[^\s:/"]*:)[^\s"]*@/g, "$1***@")
+    .replace(/((?:pass|password|secret|token)(?:":"|=))(?:\\.|[^"\\])*/gi, "$1***");
+  return text.length > limit ? `${text.slice(0, limit)}…` : text;
+}
+
 function render(value: unknown): string {
   try {
     if (value instanceof Error) {
@@ -23,6 +31,7 @@ function render(value: unknown): string {
       return fields.length > 0 ? `${value.name}: ${render(Object.fromEntries(fields))}` : value.name;
     }
     if (typeof value === "function") return "a function";
+    if (value instanceof Promise) return "a Promise";
     if (typeof value === "string" || (typeof value === "object" && value !== null)) {
       return `${JSON.stringify(value, plainly)}`;
     }

@@ -85,7 +85,10 @@ export function coreEvent(event: unknown): Core.EventInput {
 
 /** The Promise form of a dead letter. */
 export function letterOf(letter: Core.DeadLetter): DeadLetter {
-  return typed(letter.event.scene === undefined ? letter : { ...letter, event: eventOf(letter.event) });
+  if (letter.event.scene === undefined) return typed(letter);
+  // A spread would leave out the `toJSON` of a listed letter.
+  const event = { value: eventOf(letter.event), enumerable: true };
+  return typed(Object.defineProperties({}, { ...Object.getOwnPropertyDescriptors(letter), event }));
 }
 
 /**

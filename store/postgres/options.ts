@@ -35,8 +35,7 @@ export function urlOption(option: string, input: string | URL): URL {
   const url = URL.canParse(input) ? new URL(input) : undefined;
   if (url?.protocol === "postgres:" || url?.protocol === "postgresql:") return url;
   const expected = "a URL such as postgres://user:password@host/database, with any # / ? in the password escaped";
-  const isHidden = input instanceof URL || (typeof input === "string" && input !== "");
-  throw new InvalidOption(option, expected, isHidden ? "something else" : input);
+  throw new InvalidOption(option, expected, input ? "something else" : input);
 }
 
 /** Reads the `tls` option. The error does not show it, since it may hold a key. */
