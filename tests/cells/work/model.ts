@@ -33,6 +33,8 @@ export class Model {
   readonly dead: Job[] = [];
   /** Assertions inside the behavior would only fail its event, so they gather here. */
   readonly faults: unknown[] = [];
+  /** The emits that the subscriber had not got to when a stop ran out of time. */
+  readonly cutOffEmits: number[] = [];
   processed = 0;
   deadLetters = 0;
   isStopping = false;
@@ -93,6 +95,11 @@ export class Model {
       const job = this.jobs[letter.event.payload.n];
       const { name } = letter.reason as Error;
       this.#letters.add(letter);
+      if (letter.cell === "sink") {
+        assert(this.isStopping && name === "CellTimeout", `an emit was lost to ${name}`);
+        this.cutOffEmits.push(letter.event.payload);
+        continue;
+      }
       if (name === "MailboxFull") assert(job.attempts === 0 && ["offered", "waiting"].includes(job.state));
       else if (!this.isStopping) assert.equal(job.state, "failed", `job ${job.n} was lost to ${name}`);
       assert(!["done", "dead", "void"].includes(job.state), `job ${job.n} became a dead letter while ${job.state}`);

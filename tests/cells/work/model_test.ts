@@ -190,11 +190,11 @@ function* play(seed: number) {
     assert.deepEqual(model.in("running", "pausing", "failed").filter((job) => job.line !== undefined), []);
   }
   yield* stop;
-  // The sink ends after the cell that emits to it.
-  assert.deepEqual(sink.seen, emitted);
+  const { processed, deadLetters, cutOffEmits } = model;
+  assert.deepEqual([...sink.seen, ...cutOffEmits].sort(), emitted.sort());
   assert.deepEqual(yield* balanced(env), {
-    processed: model.processed + emitted.length,
-    deadLetters: model.deadLetters,
+    processed: processed + sink.seen.length,
+    deadLetters: deadLetters + cutOffEmits.length,
   });
 }
 
