@@ -168,12 +168,13 @@ export class Envelope implements TopicEvent {
     return this.acknowledger?.isRequest === true;
   }
 
-  respond(value: unknown): void {
-    requestOf(this).answer(Exit.succeed(value));
+  // These two are getters, so that they can be destructured like the members of a context.
+  get respond(): (value: unknown) => void {
+    return (value) => requestOf(this).answer(Exit.succeed(value));
   }
 
-  fail(error: unknown): void {
-    requestOf(this).answer(Exit.fail(error));
+  get fail(): (error: unknown) => void {
+    return (error) => requestOf(this).answer(Exit.fail(error));
   }
 
   /** The same event in another scene or under another span. */

@@ -22,6 +22,15 @@ Deno.test("a Promise that was not awaited is called by its name", async () => {
   for (const slip of slips) assert.match((await rejection(InvalidOption, slip())).message, /but is a Promise$/);
 });
 
+Deno.test("respond and fail work when they are destructured", async () => {
+  await using env = await Cells.environment();
+  await env.startCell("half", {
+    process: ({ payload, respond, fail }) => payload % 2 === 0 ? respond(payload / 2) : fail(new RangeError("odd")),
+  });
+  assert.equal(await env.request("half", "half?", 8), 4);
+  await rejection(RangeError, env.request("half", "half?", 7));
+});
+
 Deno.test("the message about a misplaced address does not show its password", async () => {
   const url = "postgres://app:hunter2@127.0.0.1/shop";
   const slips: Array<[() => unknown, RegExp]> = [
