@@ -86,8 +86,9 @@ function waitsOf(cell: RunningCell): Iterable<Wait> {
   if (!isConcurrent(cell) || cell.dispatcher.fullMailboxes === 0) {
     return (cell.invocation ?? cell.soleAttempt)?.waits ?? [];
   }
-  const invocations = [cell.invocation, ...cell.executor?.attempts.map(({ invocation }) => invocation) ?? []];
-  return invocations.flatMap((invocation) => [...invocation?.waits ?? []]);
+  // An executor's interface cannot name `Invocation`, which would draw it into this file's circle of imports.
+  const ofAttempts = cell.executor?.attempts.map(({ invocation }) => invocation as Invocation | undefined) ?? [];
+  return [cell.invocation, ...ofAttempts].flatMap((invocation) => [...invocation?.waits ?? []]);
 }
 
 /** The cells through which `from` waits for `to`, if it does. */

@@ -4,7 +4,6 @@ import type { EmitError } from "../api/environment.ts";
 import type { Envelope } from "../api/event.ts";
 import type { AnyBehavior, AnyContext } from "../api/settings.ts";
 import type { CellSnapshot } from "../api/snapshot.ts";
-import type { Invocation } from "./backpressure.ts";
 import type { SystemTask } from "./system_queue.ts";
 
 /** Runs the events of one start of a cell that has options for I/O, in place of the cell's own loop. */
@@ -17,7 +16,7 @@ export interface Executor {
   /** When the latest attempt began, on the monotonic clock. */
   readonly lastBeganAt: number | undefined;
   /** The attempts that run, each with its invocation once it has run an Effect. */
-  readonly attempts: ReadonlyArray<{ readonly invocation: Invocation | undefined }>;
+  readonly attempts: ReadonlyArray<{ readonly invocation: { readonly waits: ReadonlySet<unknown> } | undefined }>;
   /** The context of the attempt whose first, synchronous part is on the stack. */
   readonly startingAttempt: AnyContext | undefined;
   /** The dead letters and the ids in its store, if it has one. */
