@@ -129,7 +129,7 @@ export class Staging {
   /** Saves the states that can be saved, and adds all that is staged to a commit. */
   write(batch: Batch): void {
     for (const slot of this.#dirty) if (!isAtWork(slot) && !this.save(slot)) this.rollBack(slot);
-    this.#countStuck(batch.now);
+    this.#countStuck();
     const waiting = this.#staged.findIndex((outcome) => this.#awaitsNeighbour(outcome));
     const outcomes = this.#staged.slice(0, waiting < 0 ? undefined : waiting);
     if (outcomes.length === 0) return;
@@ -149,7 +149,8 @@ export class Staging {
   }
 
   /** If they counted, a few keys that hang would leave room for one event in each commit of the others. */
-  #countStuck(now: number): void {
+  #countStuck(): void {
+    const { now } = this.host.cell.network.timers;
     this.#stuckCount = 0;
     this.#stuckBytes = 0;
     for (const { instance, unsaved } of this.#dirty) {
