@@ -28,7 +28,10 @@ const FRESH = 500;
  * while the queue has lately been seen to be the same.
  */
 export class HeldEvents {
-  readonly #held = new Map<string, HeldEvent>();
+  /** By sequence number, since hashing each event's `place` would cost as much as parsing the event. */
+  readonly #held = new Map<number, HeldEvent>();
+  /** The held events whose sequence number has come again, from a queue that was made anew. */
+  readonly #displaced = new Set<HeldEvent>();
   /** The signals that wait for a look at the queue. */
   readonly #unsent = new Map<HeldEvent, string>();
   readonly #retry: WakeableSleep;
@@ -43,7 +46,7 @@ export class HeldEvents {
   }
 
   get size(): number {
-    return this.#held.size;
+    return this.#held.size + this.#displaced.size;
   }
 
   get bytes(): number {
@@ -57,27 +60,29 @@ export class HeldEvents {
 
   /** Holds an event. It returns false if it is held already, since the broker has missed this process's signs of life. */
   add(event: HeldEvent): boolean {
-    const earlier = this.#held.get(event.place);
-    if (earlier) {
+    const earlier = this.#held.get(event.sequence);
+    if (earlier?.place === event.place) {
       earlier.reply = event.reply;
       earlier.deliveries = event.deliveries;
       return false;
     }
-    this.#held.set(event.place, event);
+    if (earlier) this.#displaced.add(earlier);
+    this.#held.set(event.sequence, event);
     this.#bytes += event.data.length;
     return true;
   }
 
   /** Acknowledges an event, or gives it back for a delivery after `delay`. */
   release(event: HeldEvent, delay?: number): void {
-    this.#held.delete(event.place);
+    const wasDisplaced = this.#displaced.size > 0 && this.#displaced.delete(event);
+    if (!wasDisplaced) this.#held.delete(event.sequence);
     this.#bytes -= event.data.length;
     this.#signal(event, delay === undefined ? "+ACK" : `-NAK ${JSON.stringify({ delay: Math.ceil(nanos(delay)) })}`);
   }
 
   /** Tells the broker that the held events are being worked on, so that a slow cell gets none of them twice. */
   keepAlive(): void {
-    for (const event of this.#held.values()) this.#signal(event, "+WPI");
+    for (const event of this.#all()) this.#signal(event, "+WPI");
   }
 
   /** Holds all signals back until the queue has been looked at again. */
@@ -91,7 +96,7 @@ export class HeldEvents {
     const { created, state } = await this.queue.stream.refresh();
     const since = millisOf(created);
     if (since !== this.#floor.since) {
-      for (const event of [...this.#held.values(), ...this.#unsent.keys()]) event.isOrphan ||= event.time < since;
+      for (const event of [...this.#all(), ...this.#unsent.keys()]) event.isOrphan ||= event.time < since;
     }
     this.#floor = { sequence: state.first_seq, since, until: millisOf(state.last_ts) };
     this.#seenAt = began;
@@ -103,6 +108,10 @@ export class HeldEvents {
   async flush(): Promise<void> {
     await this.#looking;
     await this.binding.broker.flush().catch(() => {});
+  }
+
+  #all(): HeldEvent[] {
+    return [...this.#displaced, ...this.#held.values()];
   }
 
   #signal(event: HeldEvent, signal: string): void {
