@@ -42,7 +42,7 @@ import type { DeliveryOptions, EventInput } from "../api/event.ts";
 import { Network, type NetworkSettings } from "../kernel/network.ts";
 import { listen } from "./listen.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
-import { type Caller, inlineEffect, inlineEffectWith } from "../messaging/inline_effect.ts";
+import { type Caller, type Finished, inlineEffect, inlineEffectWith } from "../messaging/inline_effect.ts";
 import { ask, emit, offerAll, offerInput, resolveTarget } from "../messaging/sending.ts";
 import { topicsOption } from "../api/settings.ts";
 import { shutDown, stopAccepting } from "../lifecycle/shutdown.ts";
@@ -207,7 +207,7 @@ function start(
   id: string,
   source: unknown,
   options: CellOptions<AnyTopics, unknown> | undefined,
-): AnyEffect {
+): AnyEffect | Finished {
   return startCell(network, id, source, options, caller.context);
 }
 

@@ -65,11 +65,13 @@ export class Subscriptions {
 
   removeEmitters(): void {
     const emitters = this.#emitters;
+    if (emitters === undefined) return;
     if (emitters instanceof Set) emitters.forEach((emitter) => emitter.subscriptions.remove(this.cell));
-    else emitters?.subscriptions.remove(this.cell);
+    else emitters.subscriptions.remove(this.cell);
   }
 
   removeSubscribers(): void {
+    if (this.#subscribers === undefined) return;
     for (const link of this.all) this.remove(link.mailbox.cell);
   }
 

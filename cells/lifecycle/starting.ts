@@ -19,7 +19,7 @@ import type { CellOptions } from "../api/environment.ts";
 import { CellInit, DuplicateId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
-import { inlineEffect } from "../messaging/inline_effect.ts";
+import { Finished, inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
 import { ExecutorMailbox } from "../work/executor_mailbox.ts";
 import { prepareDurableCell, startExecutor } from "./executors.ts";
@@ -41,7 +41,7 @@ export function startCell(
   source: unknown,
   options: CellOptions<AnyTopics, unknown> | undefined,
   services: Context.Context<never>,
-): Effect.Effect<RunningCell, CellInit | Inactive> {
+): Finished<RunningCell> | Effect.Effect<RunningCell, CellInit | Inactive> {
   if (typeof id !== "string" || id === "") throw new InvalidOption("id", "a string that is not empty", id);
   checkFree(network, id);
   const plan = { network, id, source, options, services };
@@ -51,7 +51,7 @@ export function startCell(
   if (behavior.init !== undefined || options?.store !== undefined) return startSlowly(plan, made, undefined);
   const cell = registerCell(plan, behavior);
   cell.markRunning();
-  return Effect.succeed(cell);
+  return new Finished(cell);
 }
 
 /** Makes a cell, and gives it its id. The id is checked again, since the factory may have taken it. */

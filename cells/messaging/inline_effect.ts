@@ -19,7 +19,7 @@ type Running = Caller & { readonly _deferredInterrupt?: boolean };
 /** One call of an environment's method. Its prototype, set below, makes it an Effect. */
 class InlineEffect {
   constructor(
-    readonly body: (caller: Caller, ...parts: unknown[]) => AnyEffect,
+    readonly body: (caller: Caller, ...parts: unknown[]) => AnyEffect | Finished,
     readonly a?: unknown,
     readonly b?: unknown,
     readonly c?: unknown,
@@ -27,7 +27,13 @@ class InlineEffect {
     readonly e?: unknown,
   ) {}
 
+  /** Returns what is left to run. */
   run(caller: Caller): AnyEffect {
+    const rest = this.call(caller);
+    return rest instanceof Finished ? Effect.succeed(rest.value) : rest;
+  }
+
+  call(caller: Caller): AnyEffect | Finished {
     try {
       return this.body(caller, this.a, this.b, this.c, this.d, this.e);
     } catch (error) {
@@ -43,8 +49,9 @@ class InlineEffect {
     calls++;
     if (calls === THROUGH_THE_LOOP) calls = 0;
     const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
-    const rest = caller === undefined || caller._deferredInterrupt ? this : this.run(caller);
+    const rest = caller === undefined || caller._deferredInterrupt ? this : this.call(caller);
     if (rest === Effect.void) return NOTHING_LEFT;
+    if (rest instanceof Finished) return rest;
     return isSuccess(rest) ? new Finished(rest.value) : new Rest(rest);
   }
 }
@@ -74,11 +81,14 @@ class Rest implements Iterator<unknown> {
   }
 }
 
-/** Returns the result of a call that is over, without suspending the generator. It is its own last step. */
-class Finished implements Iterator<unknown> {
+/**
+ * Returns the result of a call that is over, without suspending the generator. It is its own last step. A body may
+ * return one in place of `Effect.succeed`, which costs several times as much to make.
+ */
+export class Finished<A = unknown> implements Iterator<unknown> {
   readonly done = true;
 
-  constructor(readonly value: unknown) {}
+  constructor(readonly value: A) {}
 
   next(): IteratorResult<unknown> {
     return this;
@@ -97,13 +107,15 @@ function isSuccess(effect: AnyEffect | InlineEffect): effect is Exit.Success<unk
  * An Effect made by plain code, whose checks throw this package's errors to fail it. Each public method's type lists
  * those errors. Any other throw is a defect.
  */
-export function inlineEffect<A, E, R>(body: (caller: Caller) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+export function inlineEffect<A, E, R>(
+  body: (caller: Caller) => Effect.Effect<A, E, R> | Finished<A>,
+): Effect.Effect<A, E, R> {
   return new InlineEffect(body) as unknown as Effect.Effect<A, E, R>; // The compiler does not see the prototype.
 }
 
 /** An `inlineEffect` for a frequent call. It carries up to five arguments, which saves a closure or a list each time. */
 export function inlineEffectWith<Parts extends [unknown?, unknown?, unknown?, unknown?, unknown?]>(
-  body: (caller: Caller, ...parts: Parts) => AnyEffect,
+  body: (caller: Caller, ...parts: Parts) => AnyEffect | Finished,
   ...parts: Parts
 ): AnyEffect;
 export function inlineEffectWith(
