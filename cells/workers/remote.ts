@@ -120,7 +120,10 @@ export class Remote {
     });
   }
 
-  /** Ends it, and fails the events that it has begun. Returns whether there were any. */
+  /**
+   * Ends it, and fails the events that it has begun. In a cell without options for I/O, all that it was sent count as
+   * begun. Returns whether there were any.
+   */
   kill(reason: unknown = new Inactive("cell", this.#cell.id)): boolean {
     if (this.#state === "ended") return false;
     this.#state = "ended";
@@ -129,7 +132,8 @@ export class Remote {
     this.#abortWatch.stop();
     this.#thread.kill();
     this.#telemetry.close(reason);
-    const begun = [...this.#held.keys()].filter((number) => this.#mark.hasBegun(number));
+    const isPlain = this.#cell.settings.work === undefined;
+    const begun = [...this.#held.keys()].filter((number) => isPlain || this.#mark.hasBegun(number));
     for (const number of begun) this.#takeFailed(number).lost(reason);
     for (const [number, held] of this.#held) {
       this.#requests.forget(number);

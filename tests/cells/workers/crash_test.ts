@@ -20,42 +20,38 @@ const ends = {
 };
 
 for (const [topic, message] of Object.entries(ends)) {
-  liveTest(
-    `a worker that ends by "${topic}" is replaced, which costs only the event that it was running`,
-    function* () {
-      const { env, seen } = yield* network({ timeout: 1000 });
-      const counter = shared();
-      yield* Effect.addFinalizer(() => Effect.sync(() => counter[1] = 1));
-      const before = yield* env.request("work", "state?");
-      yield* env.emitAll("work", [...numbers(3), { topic, payload: counter }, { topic: "n", payload: "behind" }]);
-      assert.equal(yield* env.request("work", "echo?", "last", { timeout: 60_000 }), "last");
-      yield* env.drain;
-      assert.deepEqual(seen, [0, 1, 2, "behind"]);
-      assert.deepEqual(env.deadLetters.map(({ event }) => event.topic), [topic]);
-      const [{ reason }] = env.deadLetters;
-      assert(reason instanceof (message.source.includes("progress") ? WorkerTimedOut : WorkerCrashed));
-      assert.match(reason.message, message);
+  liveTest(`a worker that ends by "${topic}" is replaced, and only what it still held is lost`, function* () {
+    const { env, seen } = yield* network({ timeout: 1000 });
+    const counter = shared();
+    yield* Effect.addFinalizer(() => Effect.sync(() => counter[1] = 1));
+    const before = yield* env.request("work", "state?");
+    yield* env.emitAll("work", [...numbers(3), { topic, payload: counter }, { topic: "n", payload: "behind" }]);
+    const type = message.source.includes("progress") ? WorkerTimedOut : WorkerCrashed;
+    assert.match(
+      (yield* failsWith<Error, never>(type, env.request("work", "echo?", 0, { timeout: 20_000 }))).message,
+      message,
+    );
+    yield* env.drain;
+    assert.deepEqual(seen, [0, 1, 2]);
+    assert.deepEqual(env.deadLetters.map(({ event }) => event.topic), [topic, "n", "echo?"]);
 
-      assert.notEqual((yield* env.request("work", "state?")).me, before.me);
-      yield* env.drain;
-      const { failures, details } = yield* cellOf(env, "work");
-      assert.deepEqual([failures, details], [1, { workers: 1, held: 0, heldBy: [0], replacements: 1 }]);
-      assert.deepEqual(yield* balanced(env), { processed: 11, deadLetters: 1 });
-      if (topic === "spin") yield* standstill(counter);
-    },
-  );
+    assert.notEqual((yield* env.request("work", "state?")).me, before.me);
+    yield* env.drain;
+    const { failures, details } = yield* cellOf(env, "work");
+    assert.deepEqual([failures, details], [1, { workers: 1, held: 0, heldBy: [0], replacements: 1 }]);
+    assert.deepEqual(yield* balanced(env), { processed: 8, deadLetters: 3 });
+    if (topic === "spin") yield* standstill(counter);
+  });
 }
 
-liveTest("a crash leaves every key in order, and the other workers alone", function* () {
+liveTest("a crash costs at most the prefetch, and nothing of the other workers", function* () {
   const { env, seen } = yield* network({ workers: 2, prefetch: 4, key: (event) => event.payload.key });
   const events = range(200).map((n) => ({ topic: n === 50 ? "close" : "who", payload: { key: n % 10, n } }));
   yield* env.emitAll("work", events);
   yield* env.drain;
-  assert.deepEqual(env.deadLetters.map(({ event }) => event.payload.n), [50]);
-  for (const key of range(10)) {
-    const expected = range(200).filter((n) => n % 10 === key && n !== 50);
-    assert.deepEqual(seen.filter((it) => it.key === key).map((it) => it.n), expected);
-  }
+  const lost = env.deadLetters.map(({ event }) => event.payload.n);
+  assert(lost[0] === 50 && lost.length <= 4, `${lost}`);
+  assert.deepEqual([...seen.map((it) => it.n), ...lost].sort((a, b) => a - b), range(200));
   assert.equal(new Set(seen.map((it) => it.me)).size, 3);
 });
 

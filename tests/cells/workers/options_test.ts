@@ -135,7 +135,7 @@ for (const options of [{}, { concurrency: 2 }]) {
     yield* env.drain;
     yield* advance("1 hour");
     yield* env.drain;
-    assert.deepEqual(seen.slice(1), [{ n: 4, isSameWorker: false }]);
+    assert.deepEqual(seen.filter((it) => "isSameWorker" in it), [{ n: 4, isSameWorker: false }]);
   });
 
   liveTest(`an event keeps its id through a worker, a dead letter and a redrive (${label})`, function* () {
@@ -257,7 +257,7 @@ for (const options of [{}, { timeout: "1 minute" } as const]) {
 }
 
 liveTest("a stop finishes the events that wait for the replacement of a worker", function* () {
-  for (const options of [{}, { concurrency: 3 }]) {
+  for (const options of [{ dropExpired: true }, { concurrency: 3 }]) {
     const { env, seen } = yield* start(options, {}, { stopTimeout: "1 minute" });
     yield* env.emitAll("work", ["close", "n", "n", "n"].map((topic, n) => ({ topic, payload: { n } })));
     yield* env.stop;
