@@ -34,7 +34,7 @@ console.log(`\nUntil every key answers again, after the owner of half the partit
 for (const ending of ["is killed", "stops"]) {
   const times: number[] = [];
   for (let round = 0; round < (tiny ? 1 : 5); round++) {
-    await using child = startChild(server.url);
+    await using child = startChild({ servers: server.url });
     for (const due = Date.now() + 60_000; child.running() < OPTIONS.partitions / 2; await sleep(20)) {
       assert(Date.now() < due, "the second process never got its share");
     }

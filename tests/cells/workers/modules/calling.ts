@@ -20,7 +20,7 @@ const topics: Record<string, (payload: Untyped, context: CellContext, event: Cel
   /** Counts itself in, and waits for the test to open the gate. */
   async gate(payload, context, event) {
     Atomics.add(payload.gate, 0, 1);
-    await waitFor(() => Atomics.load(payload.gate, 1) === 1);
+    await waitFor(() => Atomics.load(payload.gate as Int32Array, 1) === 1);
     topics.n({ n: payload.n }, payload.usesKept ? kept : context, event);
   },
   /** Does what `how` says until its attempt number `until`. */
