@@ -8,6 +8,7 @@ import { hasPostgres, Postgres } from "../support/postgres.ts";
 import { type Example, examplesOf } from "./examples.ts";
 import { HostProcess } from "./host_process.ts";
 import { beginsWith, matches } from "./transcript.ts";
+import { freePort } from "../support/ports.ts";
 
 const NATS = /(nats:\/\/)?(localhost|127\.0\.0\.1):4222|NATS_URL/;
 const POSTGRES = "postgres://app:secret@localhost/shop";
@@ -112,9 +113,4 @@ function withPackages(code: string): string {
   return code.replace(/ from "([\w-]+)(\/[^"]*)?"/g, (whole, name, path = "") => {
     return name in versions ? ` from "npm:${name}@${versions[name]}${path}"` : whole;
   });
-}
-
-function freePort(): number {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
 }

@@ -2,13 +2,9 @@ import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import * as Effect from "effect/Effect";
 import { until } from "../support/harness.ts";
+import { freePort } from "../support/ports.ts";
 
 const program = (name: string) => fileURLToPath(new URL(`programs/${name}.ts`, import.meta.url));
-
-function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
-}
 
 const spawn = (args: string[], env = {}) =>
   new Deno.Command(Deno.execPath(), { args, env, stdout: "piped", stderr: "null" }).spawn();

@@ -5,6 +5,7 @@ import { chownSync, cpSync, existsSync, readdirSync, rmSync } from "node:fs";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { postgres, type PostgresOptions } from "@tidewell/core/store/postgres";
+import { freePort } from "./ports.ts";
 
 /** Debian keeps the server's programs off the PATH, in a folder for each version. */
 function find(program: string): string | undefined {
@@ -47,11 +48,6 @@ export function giveToServer(path: string): string {
 }
 
 const newFolder = () => giveToServer(Deno.makeTempDirSync({ prefix: "tidewell-postgres-" }));
-
-function freePort(): number {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
-}
 
 /** A server's process. It is ended when this process exits, if the test has not done so. */
 class Daemon {
