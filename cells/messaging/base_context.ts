@@ -21,13 +21,16 @@ import { type Caller, inlineEffect } from "./inline_effect.ts";
 
 /** The form of `emit` and `emitWait`, whose topics the public types have checked. */
 export type Emit<Result> = (topic: string, payload?: unknown, options?: EmitOptions) => Result;
+/** The form of `emitEvent`. */
+export type EmitEvent = (event: EventInput) => void;
 type SetSchedule = (when: Duration.Input | Date, topic: string, payload?: unknown, options?: ScheduleOptions) => void;
 type SetTimer = (delay: Duration.Input, work: () => unknown) => CellTimer;
 
 /** The public functions of a context, on top of a few primitives. */
 export abstract class BaseContext implements AnyContext {
-  #emit: Emit<void> | undefined;
-  #emitEvent: ((event: EventInput) => void) | undefined;
+  // The subclass holds these, since V8 can skip the constructor of a base class that has no fields.
+  protected abstract boundEmit: Emit<void> | undefined;
+  protected abstract boundEmitEvent: EmitEvent | undefined;
 
   abstract get id(): string;
   abstract get environment(): Environment;
@@ -59,11 +62,11 @@ export abstract class BaseContext implements AnyContext {
   abstract roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined;
 
   get emit(): Emit<void> {
-    return this.#emit ??= this.bindEmit();
+    return this.boundEmit ??= this.bindEmit();
   }
 
-  get emitEvent(): (event: EventInput) => void {
-    return this.#emitEvent ??= (event) => this.deliver(this.adopt(event), undefined);
+  get emitEvent(): EmitEvent {
+    return this.boundEmitEvent ??= (event) => this.deliver(this.adopt(event), undefined);
   }
 
   get send(): (cell: CellRef, topic: string, payload?: unknown, options?: EmitOptions) => void {
@@ -142,6 +145,8 @@ function targetOf(to: CellRef): CellRef {
  * such as a user's wrapper, which is then reached through its public functions.
  */
 export class ForwardingContext extends BaseContext {
+  protected boundEmit: Emit<void> | undefined = undefined;
+  protected boundEmitEvent: EmitEvent | undefined = undefined;
   readonly #parent: AnyContext;
   readonly #base: BaseContext | undefined;
 

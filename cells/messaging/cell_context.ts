@@ -12,7 +12,7 @@ import { type EmitOptions, Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { findBlockingMailbox, invocationOf } from "../kernel/backpressure.ts";
 import { cellScope, cellServices, invocationServices, type RunningCell, State } from "../kernel/cell.ts";
-import { BaseContext, type Emit } from "./base_context.ts";
+import { BaseContext, type Emit, type EmitEvent } from "./base_context.ts";
 import { NO_TIMER, startTimer } from "./cell_timers.ts";
 import type { Caller } from "./inline_effect.ts";
 import { sendWhenRoom } from "./pending_send.ts";
@@ -26,6 +26,8 @@ import { schedulesOf } from "./schedules.ts";
  * on, so there the twin passes on no scene and does not hold the cell up.
  */
 export class RunningCellContext extends BaseContext {
+  protected boundEmit: Emit<void> | undefined = undefined;
+  protected boundEmitEvent: EmitEvent | undefined = undefined;
   readonly #cell: RunningCell;
   /** The context of the start that this belongs to: itself, or for the twin, the cell's own. */
   readonly #start: object;

@@ -51,8 +51,8 @@ class InlineEffect {
     const caller: Running | undefined = calls === 0 ? undefined : Fiber.getCurrent();
     const rest = caller === undefined || caller._deferredInterrupt ? this : this.call(caller);
     if (rest === Effect.void) return NOTHING_LEFT;
-    if (rest instanceof Finished) return rest;
-    return isSuccess(rest) ? new Finished(rest.value) : new Rest(rest);
+    if (isSuccess(rest)) return new Finished(rest.value);
+    return rest instanceof Finished ? rest : new Rest(rest);
   }
 }
 
@@ -99,7 +99,7 @@ export class Finished<A = unknown> implements Iterator<unknown> {
 const NOTHING_LEFT = new Finished(undefined);
 
 /** Reads the tag alone: `Exit.isExit` is shared by every kind of Effect, and so is never inlined for one. */
-function isSuccess(effect: AnyEffect | InlineEffect): effect is Exit.Success<unknown> {
+function isSuccess(effect: AnyEffect | InlineEffect | Finished): effect is Exit.Success<unknown> {
   return (effect as { readonly _tag?: unknown })._tag === "Success";
 }
 

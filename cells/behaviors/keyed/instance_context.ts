@@ -6,7 +6,7 @@ import type { Due } from "../../api/delivery.ts";
 import type { EmitError, Environment } from "../../api/environment.ts";
 import { Envelope } from "../../api/event.ts";
 import type { CellRef } from "../../api/protocol.ts";
-import { BaseContext, type Emit } from "../../messaging/base_context.ts";
+import { BaseContext, type Emit, type EmitEvent } from "../../messaging/base_context.ts";
 import type { Caller } from "../../messaging/inline_effect.ts";
 import { Attempt } from "../../work/attempt.ts";
 import type { Instance } from "./instance.ts";
@@ -16,6 +16,8 @@ import type { Instance } from "./instance.ts";
  * One that is kept for longer follows the instance's call at hand, so it makes no difference which hook it came from.
  */
 export class InstanceContext extends BaseContext {
+  protected boundEmit: Emit<void> | undefined = undefined;
+  protected boundEmitEvent: EmitEvent | undefined = undefined;
   readonly #instance: Instance;
   /** The cell's context for this call, until the call has ended. */
   #outer: BaseContext | undefined;
