@@ -12,6 +12,8 @@ import { PendingSend } from "./pending_send.ts";
 
 /** A request, from its sending to its outcome. */
 export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
+  protected override hasEnded: boolean | undefined = false;
+  protected override keepers: Set<() => void> | undefined = undefined;
   outcome: Exit.Exit<unknown, unknown> | undefined;
   /** Set once the caller has had to suspend. */
   #onOutcome: (() => void) | undefined;
