@@ -32,6 +32,8 @@ export interface RecordsHost {
 export class Records implements StoredRecords {
   #settled = 0;
   #prunedAt = -Infinity;
+  /** Whether the last call left ids to remove, such as those that short-lived processes had no time for. */
+  #isBehind = false;
 
   constructor(readonly host: RecordsHost) {}
 
@@ -62,14 +64,17 @@ export class Records implements StoredRecords {
     this.#settled++;
   }
 
-  /** Removes old ids, now and then. It removes more than were added since, so their table stops growing. */
+  /** Removes old ids, now and then. Once it has begun, it goes on in each round until none is left to remove. */
   async prune({ stored }: Sharing): Promise<void> {
     const { cell, committer: { now, session } } = this.host;
     const { count } = cell.settings.rememberIds;
     // Each call counts the ids that are kept, so calls are the rarer the more of those there may be.
     const interval = Math.max(1, Math.min(4 * STEP, count / 8));
-    if (this.#settled === 0 || (this.#settled < interval && now - this.#prunedAt < PRUNE_INTERVAL)) return;
-    await session.pruneIds(stored.cell, expiryOf(cell, now), count, this.#settled + STEP);
+    const isDue = this.#settled >= interval || (this.#settled > 0 && now - this.#prunedAt >= PRUNE_INTERVAL);
+    if (!isDue && !this.#isBehind) return;
+    const limit = this.#settled + STEP;
+    this.#isBehind = false;
+    this.#isBehind = await session.pruneIds(stored.cell, expiryOf(cell, now), count, limit) >= limit;
     this.#settled = 0;
     this.#prunedAt = now;
   }

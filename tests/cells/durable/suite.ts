@@ -140,6 +140,22 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     assert(Number((await cellOf(env, "sums")).details!.keys) <= 51);
   });
 
+  test("a surplus of ids that earlier processes have left is removed whole", async (store) => {
+    const ignore = { process() {} };
+    {
+      await using env = await Cells.environment();
+      const cell = await env.startCell("work", ignore, { store });
+      await Promise.all(range(2000).map((n) => env.emit(cell, "n", n, { id: `old ${n}` })));
+      await env.drain();
+    }
+    await using env = await Cells.environment();
+    const cell = await env.startCell("work", ignore, { store, rememberIds: { count: 200 } });
+    for (const n of range(10)) await env.emit(cell, "n", n, { id: `new ${n}` });
+    await env.drain();
+    const fates = await Promise.all(range(2000).map((n) => env.fateOf(cell, `old ${n}`)));
+    assert(fates.filter(Boolean).length <= 200, `${fates.filter(Boolean).length} are kept`);
+  });
+
   test("ids, fates and dead letters last across a restart", async (store) => {
     const seen: string[] = [];
     const behavior = (isDown: boolean) => ({
