@@ -69,7 +69,7 @@ export class Backlog {
   /** Whether it has events to load, and room for them. */
   get wantsRead(): boolean {
     if (this.#unparked.length > 0 || (this.#spills.size > 0 && this.#hungry().length > 0)) return true;
-    return this.#hasRoom &&
+    return this.#hasRoom() &&
       this.host.sharing.shards.some((shard) => shard.state === "active" && shard.cursor < shard.lastSeq);
   }
 
@@ -147,7 +147,9 @@ export class Backlog {
       bytes: Math.ceil(READ_BYTES / hungry.length),
     };
     const ranges = hungry.map(([key, { shard, after }]) => ({ queue: shard.queue, key, after, upTo: shard.cursor }));
-    const behind = this.#hasRoom ? sharing.shards.filter((it) => it.state === "active" && it.cursor < it.lastSeq) : [];
+    const behind = this.#hasRoom()
+      ? sharing.shards.filter((it) => it.state === "active" && it.cursor < it.lastSeq)
+      : [];
     const limit = { rows: Math.ceil(batchRows / behind.length), bytes: Math.ceil(READ_BYTES / behind.length) };
     const isFresh = behind.map((shard) =>
       shard.fresh.length > 0 && shard.cursor === shard.freshFrom && shard.parked === 0
@@ -227,7 +229,7 @@ export class Backlog {
     this.host.sharing.isInboxClear = !this.host.committer.isShared && this.host.sharing.nextDue > 0;
   }
 
-  get #hasRoom(): boolean {
+  #hasRoom(): boolean {
     const { lanes, loadedBytes, isStarved, committer } = this.host;
     // Events that wait long in memory outlive the young generation, and the heap then grows with their garbage.
     if (!isStarved && lanes.readyCount >= 2 * committer.batchRows) return false;
@@ -237,7 +239,7 @@ export class Backlog {
 
   #takeDue({ timers, parked, next }: Due, now: number): void {
     const { sharing } = this.host;
-    const mustWait = parked.length > 0 && !this.#hasRoom;
+    const mustWait = parked.length > 0 && !this.#hasRoom();
     this.#timers = timers;
     this.#parked = mustWait ? [] : parked;
     sharing.isInboxClear = next !== 0;

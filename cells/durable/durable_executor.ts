@@ -54,17 +54,17 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
   }
 
   get isLoading(): boolean {
-    return this.#phase === "running" || (this.#phase === "stopping" && this.#hasCallers);
+    return this.#phase === "running" || (this.#phase === "stopping" && this.#hasCallers());
   }
 
   get depth(): number {
-    return Math.max(0, this.#pending - this.runningEvents);
+    return Math.max(0, this.#pending() - this.runningEvents);
   }
 
   get hasRoom(): boolean {
     const { arrivals, usage } = this.supply.membership;
     const { capacity, overflow } = this.cell.settings;
-    if (usage.bytes + arrivals.bytes >= this.settings.maxBytes || this.#pending - this.running >= capacity) {
+    if (usage.bytes + arrivals.bytes >= this.settings.maxBytes || this.#pending() - this.running >= capacity) {
       return false;
     }
     return overflow !== "wait" || !arrivals.isCrowded;
@@ -75,8 +75,8 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     if (this.running > 0) return true;
     if (this.#phase === "halted") return false;
     const hasWrites = arrivals.size > 0 || !staging.isEmpty || outbox.hasChanges;
-    if (this.#phase === "stopping") return this.#hasCallers || (hasWrites && !committer.isFailing);
-    return hasWrites || this.#pending > 0 || this.supply.backlog.isMoving || membership.nextDue <= committer.now;
+    if (this.#phase === "stopping") return this.#hasCallers() || (hasWrites && !committer.isFailing);
+    return hasWrites || this.#pending() > 0 || this.supply.backlog.isMoving || membership.nextDue <= committer.now;
   }
 
   /** Its events come and go with other processes too, so only what this one has ended can be counted. */
@@ -87,7 +87,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
 
   fullError(): MailboxFull {
     const { id, settings: { capacity } } = this.cell;
-    if (this.#pending - this.running >= capacity) return new MailboxFull(id, capacity);
+    if (this.#pending() - this.running >= capacity) return new MailboxFull(id, capacity);
     return new MailboxFull(id, this.settings.maxBytes, "maxBytes");
   }
 
@@ -211,7 +211,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     if (!this.isLoading || committer.isFailing || !committer.holdsLease) return false;
     if (staging.isFull && staging.hasChanges) return false;
     // A subscriber that is behind may itself be waiting for an answer from this cell.
-    return (!outbox.isFull || this.#hasCallers) && guard.admits(task);
+    return (!outbox.isFull || this.#hasCallers()) && guard.admits(task);
   }
 
   protected override timeoutOf(task: StoredTask): number {
@@ -334,13 +334,13 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     this.supply.drop(task);
   }
 
-  get #pending(): number {
+  #pending(): number {
     const { tasks, membership: { usage, arrivals } } = this.supply;
     return usage.events + arrivals.size + tasks.requests;
   }
 
   /** Whether a caller in this process waits for an event that has not been handled. A stop goes on for those. */
-  get #hasCallers(): boolean {
+  #hasCallers(): boolean {
     const { tasks, membership: { awaited, arrivals } } = this.supply;
     return tasks.requests > 0 || awaited.size > 0 || arrivals.requests.length > 0;
   }

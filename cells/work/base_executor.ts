@@ -182,7 +182,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   update(): void {
     this.mailbox.update();
     this.#updateBusy();
-    if (this.#isStepQueued || !this.#canStart) return;
+    if (this.#isStepQueued || !this.#canStart()) return;
     this.#isStepQueued = true;
     this.cell.addSystemTask(this.#step);
   }
@@ -229,7 +229,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     attempt.interrupt();
   }
 
-  get #canStart(): boolean {
+  #canStart(): boolean {
     const task = this.lanes.next;
     return task !== undefined && !this.#isAbandoning && this.#suspended.size < this.work.concurrency &&
       this.mayStart(task);
@@ -240,7 +240,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     const { cell, cell: { dispatcher } } = this;
     this.#endsBurst = false;
     this.#burstTime = undefined;
-    for (let started = 0; started < BURST && this.#canStart; started++) {
+    for (let started = 0; started < BURST && this.#canStart(); started++) {
       if (started > 0) dispatcher.charge(cell);
       if (started > 0 && (this.#endsBurst || dispatcher.sliceExpired || !this.context.hasRoom)) break;
       this.#start(this.lanes.take());

@@ -60,7 +60,7 @@ export class RequestContext implements HandlerContext {
     if (this.#lazyFields) this.#lazyFields.resources = undefined;
   }
 
-  get #lazy(): LazyFields {
+  #lazy(): LazyFields {
     return this.#lazyFields ??= {};
   }
 
@@ -94,7 +94,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get resources(): PathResources {
-    return this.#lazy.resources ??= resourcesOf(this.exchange.target.segments.slice(this.#routeScope.resourcesFrom));
+    return this.#lazy().resources ??= resourcesOf(this.exchange.target.segments.slice(this.#routeScope.resourcesFrom));
   }
 
   get allowed(): string[] {
@@ -103,11 +103,11 @@ export class RequestContext implements HandlerContext {
 
   get query(): URLSearchParams {
     const { url, pathEnd } = this.exchange.target;
-    return this.#lazy.query ??= new URLSearchParams(url.slice(pathEnd).split("#", 1)[0]);
+    return this.#lazy().query ??= new URLSearchParams(url.slice(pathEnd).split("#", 1)[0]);
   }
 
   get cookies(): HandlerContext["cookies"] {
-    return this.#lazy.cookies ??= parseCookies(this.#header("cookie"));
+    return this.#lazy().cookies ??= parseCookies(this.#header("cookie"));
   }
 
   get basic(): BasicCredentials | undefined {
@@ -119,7 +119,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get remoteAddress(): string | undefined {
-    return this.#lazy.remoteAddress ??= this.#forwardedFor() ?? this.exchange.arrival.remoteAddress;
+    return this.#lazy().remoteAddress ??= this.#forwardedFor() ?? this.exchange.arrival.remoteAddress;
   }
 
   /** Counts from the right, since the client can write anything on the left. */
@@ -133,7 +133,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get locals(): RequestLocals {
-    return this.#lazy.locals ??= {};
+    return this.#lazy().locals ??= {};
   }
 
   get signal(): AbortSignal {
@@ -141,7 +141,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get scene(): Scene {
-    return this.#lazy.scene ??= this.#openScene();
+    return this.#lazy().scene ??= this.#openScene();
   }
 
   #openScene(): Scene {
@@ -162,12 +162,12 @@ export class RequestContext implements HandlerContext {
   }
 
   get session(): HandlerContext["session"] {
-    if (this.#lazy.session) return this.#lazy.session;
+    if (this.#lazy().session) return this.#lazy().session;
     throw new InvalidOption("middleware", "a list with Httpx.sessions in it, for context.session", undefined);
   }
 
   set session(session: HandlerContext["session"]) {
-    this.#lazy.session = session;
+    this.#lazy().session = session;
   }
 
   get run(): Run {
@@ -179,7 +179,7 @@ export class RequestContext implements HandlerContext {
 
   /** How much of the body may be read. */
   get bodyLimit(): BodyLimit {
-    return this.#lazy.bodyLimit ??= { limit: this.settings.bodyLimit };
+    return this.#lazy().bodyLimit ??= { limit: this.settings.bodyLimit };
   }
 
   /** The request, with the limit on its body. */
@@ -188,7 +188,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get #body(): Body {
-    const lazy = this.#lazy;
+    const lazy = this.#lazy();
     if (lazy.body?.request !== this.request) lazy.body = new Body(this.request, this.bodyLimit);
     return lazy.body;
   }

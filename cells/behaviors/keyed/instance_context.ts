@@ -36,19 +36,19 @@ export class InstanceContext extends BaseContext {
   }
 
   get id(): string {
-    return this.#target.id;
+    return this.#target().id;
   }
 
   get environment(): Environment {
-    return this.#target.environment;
+    return this.#target().environment;
   }
 
   get subscribers(): ReadonlyArray<string> {
-    return this.#target.subscribers;
+    return this.#target().subscribers;
   }
 
   get now(): number {
-    return this.#target.now;
+    return this.#target().now;
   }
 
   /** It is not kept, since a timer may keep this context for long. */
@@ -57,60 +57,60 @@ export class InstanceContext extends BaseContext {
   }
 
   get run(): Run<unknown> {
-    return (effect, options) => this.#target.run(this.#instance.owning(effect), options);
+    return (effect, options) => this.#target().run(this.#instance.owning(effect), options);
   }
 
   get signal(): AbortSignal {
-    return this.#target.signal;
+    return this.#target().signal;
   }
 
   get attempt(): number {
-    return this.#target.attempt;
+    return this.#target().attempt;
   }
 
   /** An instance that makes room for another ends during a stranger's event, and must stay out of that one's scene. */
   get currentEvent(): Envelope | undefined {
-    return this.#instance.isHandlingEvent ? this.#target.currentEvent : undefined;
+    return this.#instance.isHandlingEvent ? this.#target().currentEvent : undefined;
   }
 
   get currentSpan(): Tracer.Span | undefined {
-    return this.#target.currentSpan;
+    return this.#target().currentSpan;
   }
 
   get hasRoom(): boolean {
-    return this.#target.hasRoom;
+    return this.#target().hasRoom;
   }
 
   deliver(event: Envelope, to: CellRef | undefined): void {
     const { key, host, isDiscarded } = this.#instance;
     if (isDiscarded) return;
     host.sincePause++;
-    this.#target.deliver(host.spec.withKey && to === undefined ? withKey(event, key) : event, to);
+    this.#target().deliver(host.spec.withKey && to === undefined ? withKey(event, key) : event, to);
   }
 
   setTimer(millis: number, repeats: boolean, work: () => unknown): CellTimer {
-    return this.#instance.setTimer(this.#target, millis, repeats, work);
+    return this.#instance.setTimer(this.#target(), millis, repeats, work);
   }
 
   setSchedule(event: Envelope, due: Due, name: string | undefined, innerKey?: string): void {
     const instance = this.#instance;
     if (instance.isDiscarded) return;
     const ownName = name === undefined ? undefined : nameWithin(name, innerKey);
-    this.#target.setSchedule(event, due, ownName, instance.key);
-    instance.hold(this.#target, "at" in due ? Math.max(0, due.at - this.now) : due.delay, ownName);
+    this.#target().setSchedule(event, due, ownName, instance.key);
+    instance.hold(this.#target(), "at" in due ? Math.max(0, due.at - this.now) : due.delay, ownName);
   }
 
   cancelSchedule(name: string, innerKey?: string): void {
     const ownName = nameWithin(name, innerKey);
-    this.#target.cancelSchedule(ownName, this.#instance.key);
+    this.#target().cancelSchedule(ownName, this.#instance.key);
     this.#instance.release(ownName);
   }
 
   roomFor(caller: Caller, topic: string | undefined): Effect.Effect<unknown, EmitError> | undefined {
-    return this.#instance.isDiscarded ? undefined : this.#target.roomFor(caller, topic);
+    return this.#instance.isDiscarded ? undefined : this.#target().roomFor(caller, topic);
   }
 
-  get #target(): BaseContext {
+  #target(): BaseContext {
     const { call, host } = this.#instance;
     return this.#outer ?? (call && call.#outer) ?? host.context;
   }

@@ -82,18 +82,18 @@ export class Publisher implements Role {
     });
     this.#serial++;
     this.#send({ serial: this.#serial, message: new Publication(text, id), pending: offload(binding.cell) });
-    if (this.#isFull) return this.#room.sleepUnless(() => !this.#isFull || binding.closed, Infinity);
+    if (this.#isFull()) return this.#room.sleepUnless(() => !this.#isFull() || binding.closed, Infinity);
   }
 
   details(): Record<string, unknown> {
     return { queue: this.queue.name, unconfirmed: this.#unconfirmed, retrying: this.#retrying };
   }
 
-  get #isFull(): boolean {
+  #isFull(): boolean {
     return this.#retrying || this.#window.size >= this.windowSize || this.#bytes >= MOST_BYTES;
   }
 
-  get #oldest(): Outgoing | undefined {
+  #oldest(): Outgoing | undefined {
     return this.#window.size > 0 ? this.#window.at(0) : undefined;
   }
 
@@ -115,7 +115,7 @@ export class Publisher implements Role {
   }
 
   #hear(reply: Msg): void {
-    const index = Number(reply.subject.slice(this.#inbox.length + 1)) - (this.#oldest?.serial ?? Infinity);
+    const index = Number(reply.subject.slice(this.#inbox.length + 1)) - (this.#oldest()?.serial ?? Infinity);
     if (!Number.isInteger(index) || index < 0 || index >= this.#window.size) return;
     const outgoing = this.#window.at(index);
     if (outgoing.pending === undefined) return;
@@ -147,9 +147,9 @@ export class Publisher implements Role {
     const { binding, binding: { broker } } = this;
     const sleeper = binding.sleeper();
     for (let waited = 0; !binding.closed;) {
-      const before = this.#oldest;
+      const before = this.#oldest();
       await sleeper.sleep(RETRY);
-      waited = before !== undefined && before === this.#oldest ? waited + RETRY : 0;
+      waited = before !== undefined && before === this.#oldest() ? waited + RETRY : 0;
       if (this.#window.size === 0) continue;
       if (this.#outages !== broker.outages) void this.#resend(new NatsUnavailable(broker.name));
       else if (waited > broker.timeout) void this.#resend(new Error(`No confirmation came in ${broker.timeout} ms`));
@@ -161,11 +161,11 @@ export class Publisher implements Role {
     if (this.#retrying) return;
     const { binding, queue } = this;
     this.#retrying = true;
-    for (let error = first; this.#oldest && !binding.closed;) {
+    for (let error = first; this.#oldest() && !binding.closed;) {
       binding.failing(this, `cannot publish to "${queue.name}"`, error);
       await this.#retry.sleep(RETRY);
       try {
-        while (this.#oldest && !binding.closed) await this.#store(this.#oldest);
+        while (this.#oldest() && !binding.closed) await this.#store(this.#oldest());
       } catch (next) {
         error = next;
       }
