@@ -162,7 +162,8 @@ export class RequestContext implements HandlerContext {
   }
 
   get session(): HandlerContext["session"] {
-    if (this.#lazy().session) return this.#lazy().session;
+    const known = this.#lazy().session;
+    if (known) return known;
     throw new InvalidOption("middleware", "a list with Httpx.sessions in it, for context.session", undefined);
   }
 

@@ -165,7 +165,7 @@ export class Publisher implements Role {
       binding.failing(this, `cannot publish to "${queue.name}"`, error);
       await this.#retry.sleep(RETRY);
       try {
-        while (this.#oldest() && !binding.closed) await this.#store(this.#oldest());
+        while (this.#oldest() && !binding.closed) await this.#store(this.#oldest()!);
       } catch (next) {
         error = next;
       }
