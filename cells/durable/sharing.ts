@@ -118,6 +118,8 @@ export class Sharing {
     const done = this.shards.filter((shard) => shard.state === "leaving" && this.owner.isDoneWith(shard));
     if (done.length === 0) return;
     this.drop(done.map(({ queue }) => queue));
+    // The member that a queue was meant for may have left meanwhile, and a session gets no signal of its own release.
+    this.committer.pollSoon();
     await this.#session.release(done.map(({ queue, epoch }) => ({ queue, epoch })));
   }
 

@@ -92,6 +92,27 @@ for (const pooled of [false, true]) {
     assert.deepEqual({ overlaps, runs }, { overlaps: 0, runs: sent * KEYS.length });
   });
 
+  test(`a queue that was to go to a member who has left is taken back (pooled: ${pooled})`, async () => {
+    await using made = await fresh(pooled);
+    const gate = Promise.withResolvers<void>();
+    let running = 0;
+    await using old = await startLists(made.store, "old", () => {
+      running++;
+      return gate.promise;
+    }, { concurrency: KEYS.length });
+    await Promise.all(KEYS.map((key) => old.add(key, 0)));
+    await eventually(() => running === KEYS.length);
+    // A drain begins with a poll, in which the old member hears of the other's coming, and then of its going.
+    const poll = () => Promise.race([old.env.drain().catch(() => {}), sleep(300)]);
+    const passing = await startLists(made.store, "passing");
+    await poll();
+    await passing[Symbol.asyncDispose]();
+    await poll();
+    gate.resolve();
+    await old.env.drain();
+    for (const answer of await Promise.all(KEYS.map(old.list))) assert.deepEqual(answer, { items: [0], by: "old" });
+  });
+
   test(`one state lives in the oldest member, and moves with its schedule (pooled: ${pooled})`, async () => {
     await using made = await fresh(pooled);
     const rang: string[] = [];
