@@ -4,8 +4,12 @@ import { counter, OPTIONS } from "./chaos_counter.ts";
 import { assertExact, workload } from "./chaos_workload.ts";
 import { startChild } from "./child.ts";
 import { bare, clusterTest, node, owned, until } from "./fixtures.ts";
+import { isOldServer } from "./server.ts";
 
-clusterTest("counts are exact on three replicas while leaders and owners are killed and paused", function* (cluster) {
+const skip: typeof clusterTest = (name) => Deno.test.ignore(`${name} (skipped: it needs nats-server 2.10)`, () => {});
+const test = isOldServer ? skip : clusterTest;
+
+test("counts are exact on three replicas while leaders and owners are killed and paused", function* (cluster) {
   const connection = { ...cluster.options, timeout: "3 seconds" } as const;
   const start = owned(() => Promise.resolve(startChild(connection)));
   const [killed, paused, steady] = [yield* start, yield* start, yield* start];

@@ -3,8 +3,13 @@ import { once } from "node:events";
 import process from "node:process";
 import { createInterface } from "node:readline";
 
+const version = spawnSync("nats-server", ["--version"], { encoding: "utf8" });
+
 /** Whether the program is there to be started. */
-export const hasServer = spawnSync("nats-server", ["--version"]).status === 0;
+export const hasServer = version.status === 0;
+
+/** Whether it is of 2.9, whose clusters have been seen to come back from kills without a stream's messages. */
+export const isOldServer = hasServer && version.stdout.includes("v2.9.");
 
 export const NO_SERVER = "nats-server is not on PATH";
 
