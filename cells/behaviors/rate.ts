@@ -7,8 +7,8 @@ import type { Controls } from "./base/controls.ts";
 import type { AnyContext } from "./base/implementation.ts";
 import { type Holder, stateful } from "./base/stateful.ts";
 import { andThen } from "./base/steps.ts";
-import { Timeline } from "./base/timeline.ts";
-import { type Late, type TimeOptions, timeSettings } from "./base/timing.ts";
+import { type SavedTimeline, Timeline } from "./base/timeline.ts";
+import { type Late, type TimeOptions, timeSettings, type WatermarkOptions } from "./base/timing.ts";
 
 /** What `rate` emits. */
 export interface RateOutput<In = AnyTopics> {
@@ -43,10 +43,10 @@ export interface RateOutput<In = AnyTopics> {
  */
 export function rate<In = AnyTopics, R = never, R2 = never>(
   match: Match<In, R> = () => true,
-  options: TimeOptions<In, R2> = {},
+  options: TimeOptions<In, R2> & Pick<WatermarkOptions, "maxAhead"> = {},
 ): BehaviorFactory<In & Controls, RateOutput<In>, R | R2> {
   const test = matchOption("match", match);
-  knownOptions(options, ["time"]);
+  knownOptions(options, ["time", "maxAhead"]);
   const settings = timeSettings(options);
   return stateful({ kind: "rate", hold: () => new Rate(test, new Timeline(settings)) });
 }
@@ -60,7 +60,12 @@ interface Gaps {
   max: number;
 }
 
-class Rate implements Holder<Gaps> {
+interface SavedRate extends Gaps {
+  /** Without it, the timeline is at the last match. */
+  readonly timeline?: SavedTimeline | undefined;
+}
+
+class Rate implements Holder<SavedRate> {
   #gaps: Gaps | undefined;
 
   constructor(readonly test: Callback, readonly timeline: Timeline) {}
@@ -75,16 +80,17 @@ class Rate implements Holder<Gaps> {
     return this.timeline.details;
   }
 
-  save(): Gaps | undefined {
-    return this.#gaps;
+  save(): SavedRate | undefined {
+    return this.#gaps && { ...this.#gaps, timeline: this.timeline.save() };
   }
 
-  restore(gaps: Gaps): void {
-    this.#gaps = { ...gaps };
-    this.timeline.newest = gaps.last;
+  restore({ timeline, ...gaps }: SavedRate): void {
+    this.#gaps = gaps;
+    this.timeline.restore(timeline ?? { newest: gaps.last, front: gaps.last, frontSeenAt: 0, sources: undefined });
   }
 
-  #add(event: CellEvent, time: number, context: AnyContext): void {
+  #add(event: CellEvent, time: number | undefined, context: AnyContext): void {
+    if (time === undefined) return;
     if (time < this.timeline.newest) return this.timeline.reportLate(event, time, context);
     const gaps = this.#gaps;
     if (gaps === undefined) {

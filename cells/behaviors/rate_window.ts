@@ -11,10 +11,11 @@ import { type Holder, stateful } from "./base/stateful.ts";
 import { andThen } from "./base/steps.ts";
 import { TimeList } from "./base/time_list.ts";
 import { type SavedTimeline, Timeline } from "./base/timeline.ts";
-import { type Group, type Late, type TimeOptions, timeSettings } from "./base/timing.ts";
+import { type Group, type Late, type TimeOptions, timeSettings, type WatermarkOptions } from "./base/timing.ts";
 
 /** The options of `rateWindow`. */
-export interface RateWindowOptions<In = AnyTopics, R = never> extends TimeOptions<In, R> {
+export interface RateWindowOptions<In = AnyTopics, R = never>
+  extends TimeOptions<In, R>, Pick<WatermarkOptions, "maxAhead"> {
   /** How many matches make a burst. */
   readonly count: number;
   /** The first and the last of them are less than this apart. */
@@ -63,7 +64,7 @@ export function rateWindow<In = AnyTopics, R = never, R2 = never>(
   options: RateWindowOptions<In, R2>,
 ): BehaviorFactory<In & Controls, RateWindowOutput<In>, R | R2> {
   const test = matchOption("match", match);
-  knownOptions(options, ["count", "within", "time", "lateness", "cooldown"]);
+  knownOptions(options, ["count", "within", "time", "lateness", "maxAhead", "cooldown"]);
   const count = countOption("count", options.count);
   const within = periodOption("within", options.within);
   const time = timeSettings(options, within);
@@ -115,7 +116,8 @@ class RateWindow implements Holder<SavedMatches> {
     this.#quietUntil = quietUntil;
   }
 
-  #add(event: CellEvent, time: number, context: AnyContext): void {
+  #add(event: CellEvent, time: number | undefined, context: AnyContext): void {
+    if (time === undefined) return;
     const { count, within, cooldown } = this.settings;
     const { watermark } = this.timeline;
     const held = this.#held;

@@ -28,6 +28,7 @@ import type {
   RateWindowOutput,
   Reader,
   TimeOptions,
+  WatermarkOptions,
 } from "./behavior_types.ts";
 import { builtIn, coreCallbacks } from "./callbacks.ts";
 import { type CellEvent, coreEvent, type EventInput } from "./event.ts";
@@ -183,7 +184,7 @@ export function processor<In = AnyTopics, Out = AnyTopics>(action: Action<In, Ou
 /** Emits the time between each match and the one before it. By default every event matches. */
 export function rate<In = AnyTopics>(
   match?: Match<In>,
-  options?: TimeOptions<In>,
+  options?: TimeOptions<In> & Pick<WatermarkOptions, "maxAhead">,
 ): ReadyBehavior<In & Core.Controls, RateOutput<In>> {
   return builtIn(Core.rate, match, options);
 }

@@ -27,6 +27,11 @@ export class Sources {
     return slowest === Infinity ? -Infinity : slowest;
   }
 
+  /** The newest time of any source. */
+  get fastest(): number {
+    return Math.max(...this.#all.map(({ newest }) => newest));
+  }
+
   /** The clock's time at the last event of the source that will be idle next, or `Infinity` if all are idle. */
   get quietSince(): number {
     let since = Infinity;

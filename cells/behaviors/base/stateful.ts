@@ -9,9 +9,14 @@ import { Alarm } from "./alarm.ts";
 import { acknowledge, type BuiltInQuestion, isQuestion, mayBeControl } from "./controls.ts";
 import { type AnyContext, builtIn, type Implementation } from "./implementation.ts";
 import { seal, unseal } from "./saved.ts";
+import { andThen } from "./steps.ts";
+import { warn } from "./tally.ts";
+import type { Timeline } from "./timeline.ts";
 
 /** The state of a built-in behavior from one reset to the next. Those functions that take a context return Work. */
 export interface Holder<Saved = unknown> {
+  /** Its time, if it can go by that of its events. */
+  readonly timeline?: Timeline;
   /** Runs at the start and after a reset, but not after `restore`. */
   begin?(context: AnyContext): unknown;
   /** Handles an event that is neither a control nor a question. */
@@ -51,6 +56,8 @@ export class Stateful implements Implementation, BuiltInBehavior<AnyContext> {
   #holder: Holder;
   #processed = 0;
   #isRestored = false;
+  /** The timeline that was restored, until the next event has compared it with the clock. */
+  #unchecked: Timeline | undefined;
 
   constructor(readonly definition: Definition) {
     this.#holder = definition.hold(this.#alarm);
@@ -69,7 +76,7 @@ export class Stateful implements Implementation, BuiltInBehavior<AnyContext> {
       if (isQuestion(topic)) return;
     }
     this.#processed++;
-    return this.#holder.take(event, context);
+    return this.#unchecked === undefined ? this.#holder.take(event, context) : this.#checkAndTake(event, context);
   }
 
   "~onAlarm"(context: AnyContext): unknown {
@@ -97,11 +104,29 @@ export class Stateful implements Implementation, BuiltInBehavior<AnyContext> {
     this.#processed = processed;
     this.#alarm.time = alarm;
     this.#isRestored = true;
+    this.#unchecked = this.#holder.timeline;
+  }
+
+  /** A saved watermark that lies in the future would make every event late. */
+  #checkAndTake(event: CellEvent, context: AnyContext): unknown {
+    const isInFuture = this.#unchecked!.isInFuture(context);
+    this.#unchecked = undefined;
+    if (!isInFuture) return this.#holder.take(event, context);
+    warn(context, "has saved a time that is far in the future, so it emits what it holds and starts afresh");
+    return andThen(this.#holder.flush?.(context), () => {
+      this.#replaceHolder(context);
+      return this.#holder.take(event, context);
+    });
+  }
+
+  #replaceHolder(context: AnyContext): void {
+    this.#alarm.clear(context);
+    this.#holder = this.definition.hold(this.#alarm);
+    this.#unchecked = undefined;
   }
 
   #reset(event: CellEvent, context: AnyContext): unknown {
-    this.#alarm.clear(context);
-    this.#holder = this.definition.hold(this.#alarm);
+    this.#replaceHolder(context);
     this.#processed = 0;
     acknowledge(event);
     return this.#holder.begin?.(context);

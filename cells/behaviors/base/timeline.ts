@@ -17,12 +17,19 @@ export interface SavedTimeline {
   readonly sources: SavedSources | undefined;
 }
 
+/** How far the clocks of two healthy machines may differ. */
+const SKEW = 5 * 60_000;
+
+const END_OF_1970 = Date.UTC(1971, 0);
+
 export class Timeline {
   /** The newest time seen. With several sources it is that of the slowest. */
   newest = -Infinity;
   /** With `maxAhead`: the newest time of any source, and the clock's time when it was seen. */
   #front = -Infinity;
   #frontSeenAt = 0;
+  /** Without `maxAhead`: the latest time to believe, as of the last look at the clock. */
+  #horizon = -Infinity;
   readonly #sources: Sources | undefined;
   #late: Tally | undefined;
   #ahead: Tally | undefined;
@@ -50,7 +57,17 @@ export class Timeline {
   /** The counts for a behavior's `details`. */
   get details(): Record<string, number> {
     const late = this.#late?.count ?? 0;
-    return this.settings.maxAhead === Infinity ? { late } : { late, ahead: this.#ahead?.count ?? 0 };
+    const ahead = this.#ahead?.count ?? 0;
+    return ahead === 0 && this.settings.maxAhead === Infinity ? { late } : { late, ahead };
+  }
+
+  /** Whether a restored timeline has reached a time that it would not believe now. */
+  isInFuture(context: AnyContext): boolean {
+    const { maxAhead } = this.settings;
+    // Times that `maxAhead` has let in step by step may have passed the clock.
+    if (!this.isEventTime || (maxAhead < Infinity && this.#frontSeenAt !== 0)) return false;
+    const reached = Math.max(this.newest, this.#sources?.fastest ?? -Infinity);
+    return reached > this.#horizonAt(context.now) + (maxAhead < Infinity ? maxAhead : 0);
   }
 
   /** Moves on to the clock's time. A clock that is set back stands still here, so that it makes no event late. */
@@ -122,7 +139,10 @@ export class Timeline {
   }
 
   #advance(event: CellEvent, time: number, source: number, context: AnyContext): number | undefined {
-    if (this.settings.maxAhead < Infinity && time > this.#front && !this.#believe(event, time, context)) return;
+    const isBelieved = this.settings.maxAhead === Infinity
+      ? time <= this.#horizon || this.#checkClock(event, time, context)
+      : time <= this.#front || this.#checkStep(event, time, context);
+    if (!isBelieved) return;
     const sources = this.#sources;
     sources?.hear(source, time, context.now);
     const reached = sources === undefined ? time : sources.slowest;
@@ -130,11 +150,27 @@ export class Timeline {
     return time;
   }
 
+  /** An event that is ahead by no more than `lateness` makes no punctual one late. */
+  #horizonAt(now: number): number {
+    // A test clock that starts at zero tells no date, and the events of a test often have real ones.
+    const date = now < END_OF_1970 ? Date.now() : now;
+    return date + Math.max(SKEW, this.settings.lateness);
+  }
+
+  /** Believes any time up to about the clock's, so that old events can come at any speed, or reports the event. */
+  #checkClock(event: CellEvent, time: number, context: AnyContext): boolean {
+    const { now } = context;
+    this.#horizon = this.#horizonAt(now);
+    if (time <= this.#horizon) return true;
+    this.#reportAhead(event, time, time - now, context);
+    return false;
+  }
+
   /**
    * Moves the front to a time, or reports the event as too far ahead. The front is taken to have moved on with the
    * clock, and a time near the clock's is always believed. Otherwise one quiet night would set all later events aside.
    */
-  #believe(event: CellEvent, time: number, context: AnyContext): boolean {
+  #checkStep(event: CellEvent, time: number, context: AnyContext): boolean {
     const { maxAhead } = this.settings;
     const { now } = context;
     const isFirst = this.#front === -Infinity;
@@ -144,10 +180,13 @@ export class Timeline {
       this.#frontSeenAt = now;
       return true;
     }
-    const ahead = time - (isFirst ? now : this.#front);
+    this.#reportAhead(event, time, time - (isFirst ? now : this.#front), context);
+    return false;
+  }
+
+  #reportAhead(event: CellEvent, time: number, ahead: number, context: AnyContext): void {
     this.#ahead ??= new Tally();
     this.#ahead.add(context, () => `sets the event "${event.topic}" aside, whose time is ${ahead} ms ahead`);
     context.emit("ahead", { event, time, ahead });
-    return false;
   }
 }

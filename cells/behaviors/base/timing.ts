@@ -20,7 +20,7 @@ export interface WatermarkOptions<In = AnyTopics, R = never> {
   /**
    * Sets aside an event that is further than this ahead of the newest time, and emits it as `ahead`.
    *
-   * @default No limit
+   * @default An event may be 5 minutes ahead of the clock, or `lateness` if that is more
    */
   readonly maxAhead?: Duration.Input;
   /**
@@ -63,7 +63,7 @@ export interface Ahead<In = AnyTopics> {
   readonly event: CellEvent<In>;
   /** Its own time. */
   readonly time: number;
-  /** How many milliseconds that is ahead of the newest time seen, or of the clock if it is the first. */
+  /** How many milliseconds that is ahead of the clock, or with `maxAhead` of the newest time, if there is one. */
   readonly ahead: number;
 }
 
@@ -71,7 +71,7 @@ export interface Ahead<In = AnyTopics> {
 export interface WatermarkOutput<In = AnyTopics> {
   /** An event that came too late to count. */
   readonly late: Late<In>;
-  /** An event that is more than `maxAhead` ahead. */
+  /** An event that was set aside, since its time is too far in the future. */
   readonly ahead: Ahead<In>;
 }
 

@@ -49,14 +49,14 @@ const LEFT = 1;
 const RIGHT = 2;
 
 export class Joining implements Holder<SavedJoin> {
-  readonly #timeline: Timeline;
+  readonly timeline: Timeline;
   readonly #byKey = new Map<Key, Sides>();
   readonly #all = new TimeList<Held>();
   readonly #overflowed = new Tally();
   #unmatched = 0;
 
   constructor(readonly alarm: Alarm, readonly settings: JoinSettings) {
-    this.#timeline = new Timeline(settings.time);
+    this.timeline = new Timeline(settings.time);
   }
 
   // Each stage of an event calls the next. Its rare wait stands in a method apart, so the usual way makes no closure.
@@ -67,7 +67,7 @@ export class Joining implements Holder<SavedJoin> {
   }
 
   onAlarm(context: AnyContext, time: number): unknown {
-    const timeline = this.#timeline;
+    const timeline = this.timeline;
     const isIdle = timeline.markIdle(time);
     const until = timeline.isEventTime ? timeline.watermark : time;
     const released = paced(context, () => this.#expire(context, until) || (isIdle && this.#release(context, "idle")));
@@ -80,11 +80,11 @@ export class Joining implements Holder<SavedJoin> {
 
   details(): Record<string, unknown> {
     const overflowed = this.#overflowed.count;
-    return { held: this.#all.size, unmatched: this.#unmatched, ...this.#timeline.details, overflowed };
+    return { held: this.#all.size, unmatched: this.#unmatched, ...this.timeline.details, overflowed };
   }
 
   save(): SavedJoin | undefined {
-    const timeline = this.#timeline.save();
+    const timeline = this.timeline.save();
     if (timeline === undefined && this.#all.size === 0) return undefined;
     const held = this.#all.toArray().map(({ sides, time, isLeft, isMatched, event }) => {
       return [sides.key, time, isLeft, isMatched, saveEvent(event)] as const;
@@ -93,7 +93,7 @@ export class Joining implements Holder<SavedJoin> {
   }
 
   restore({ timeline, held }: SavedJoin): void {
-    this.#timeline.restore(timeline);
+    this.timeline.restore(timeline);
     for (const [key, time, isLeft, isMatched, event] of held) {
       this.#hold({ time, event: restoreEvent(event), isLeft, sides: this.#sidesOf(key), isMatched });
     }
@@ -131,7 +131,7 @@ export class Joining implements Holder<SavedJoin> {
 
   #place(given: unknown, event: CellEvent, context: AnyContext, matched: number): unknown {
     const key = mapKeyFrom("key(event)", given);
-    const time = this.#timeline.place(event, context);
+    const time = this.timeline.place(event, context);
     if (typeof time === "number") return this.#add(key, time, event, context, matched);
     return this.#addLater(key, time, event, context, matched);
   }
@@ -141,7 +141,7 @@ export class Joining implements Holder<SavedJoin> {
   }
 
   #add(key: Key, time: number, event: CellEvent, context: AnyContext, matched: number): unknown {
-    if (time < this.#timeline.watermark) return this.#timeline.reportLate(event, time, context);
+    if (time < this.timeline.watermark) return this.timeline.reportLate(event, time, context);
     const sides = this.#sidesOf(key);
     const held = { time, event, isLeft: matched !== RIGHT, sides, isMatched: false };
     this.#hold(held);
@@ -181,7 +181,7 @@ export class Joining implements Holder<SavedJoin> {
   #joinAll(held: Held, context: AnyContext, itself?: Held): unknown {
     const partners = held.isLeft ? held.sides.right : held.sides.left;
     if (partners === undefined) return;
-    const reach = this.#timeline.isEventTime ? this.settings.within : Infinity;
+    const reach = this.timeline.isEventTime ? this.settings.within : Infinity;
     const end = held.time + reach;
     let index = partners.countUpTo(held.time - reach);
     return paced(context, () => {
@@ -204,7 +204,7 @@ export class Joining implements Holder<SavedJoin> {
   /** Lets go of the events whose time is up, and of those past the bound. */
   #tidy(context: AnyContext): unknown {
     this.#setAlarm(context);
-    const until = this.#timeline.isEventTime ? this.#timeline.watermark : -Infinity;
+    const until = this.timeline.isEventTime ? this.timeline.watermark : -Infinity;
     const hasExpired = this.#all.first!.time + this.settings.within <= until;
     if (hasExpired || this.#all.size > this.settings.maxEvents) return this.#releaseAll(context, until);
   }
@@ -214,7 +214,7 @@ export class Joining implements Holder<SavedJoin> {
   }
 
   #setAlarm(context: AnyContext): void {
-    const timeline = this.#timeline;
+    const timeline = this.timeline;
     const oldest = this.#all.first?.time ?? Infinity;
     this.alarm.setBy(context, timeline.isEventTime ? timeline.idleAt : oldest + this.settings.within);
   }

@@ -35,12 +35,12 @@ interface SavedWindowing {
 const NO_SCENE = { scene: null };
 
 export class Windowing implements Holder<SavedWindowing> {
-  readonly #timeline: Timeline;
+  readonly timeline: Timeline;
   readonly #windows: OpenWindows;
   readonly #overflowed = new Tally();
 
   constructor(readonly alarm: Alarm, readonly settings: WindowSettings) {
-    this.#timeline = new Timeline(settings.time);
+    this.timeline = new Timeline(settings.time);
     this.#windows = settings.makeWindows();
   }
 
@@ -54,7 +54,7 @@ export class Windowing implements Holder<SavedWindowing> {
   }
 
   onAlarm(context: AnyContext, time: number): unknown {
-    const timeline = this.#timeline;
+    const timeline = this.timeline;
     if (!timeline.isEventTime) timeline.tick(context);
     const isIdle = timeline.markIdle(time);
     const emitted = paced(context, () => this.#emitEnded(context) || (isIdle && this.#emitEarly(context, "idle")));
@@ -66,16 +66,16 @@ export class Windowing implements Holder<SavedWindowing> {
   }
 
   details(): Record<string, unknown> {
-    return { held: this.#windows.held, ...this.#timeline.details, overflowed: this.#overflowed.count };
+    return { held: this.#windows.held, ...this.timeline.details, overflowed: this.#overflowed.count };
   }
 
   save(): SavedWindowing | undefined {
-    const timeline = this.#timeline.save();
+    const timeline = this.timeline.save();
     return timeline === undefined && this.#windows.held === 0 ? undefined : { timeline, windows: this.#windows.save() };
   }
 
   restore({ timeline, windows }: SavedWindowing): void {
-    this.#timeline.restore(timeline);
+    this.timeline.restore(timeline);
     this.#windows.restore(windows);
   }
 
@@ -88,8 +88,8 @@ export class Windowing implements Holder<SavedWindowing> {
   }
 
   #place(event: CellEvent, context: AnyContext, key: Key | undefined): unknown {
-    const time = this.#timeline.place(event, context);
-    const isPlain = typeof time === "number" && this.#windows.nextEnd > this.#timeline.watermark;
+    const time = this.timeline.place(event, context);
+    const isPlain = typeof time === "number" && this.#windows.nextEnd > this.timeline.watermark;
     return isPlain ? this.#add(event, context, key, time) : this.#closeAndAdd(event, context, key, time);
   }
 
@@ -101,7 +101,7 @@ export class Windowing implements Holder<SavedWindowing> {
   }
 
   #add(event: CellEvent, context: AnyContext, key: Key | undefined, time: number): unknown {
-    const added = this.#windows.add(key, event, time, this.#timeline.watermark);
+    const added = this.#windows.add(key, event, time, this.timeline.watermark);
     if (added === true && this.#windows.held < this.settings.maxEvents) return this.#setAlarm(context);
     return this.#finish(event, context, time, added);
   }
@@ -109,13 +109,13 @@ export class Windowing implements Holder<SavedWindowing> {
   #finish(event: CellEvent, context: AnyContext, time: number, added: unknown): unknown {
     return andThen(added, (isInTime) => {
       this.#setAlarm(context);
-      if (!isInTime) this.#timeline.reportLate(event, time, context);
+      if (!isInTime) this.timeline.reportLate(event, time, context);
       return paced(context, () => this.#emitOverflow(context));
     });
   }
 
   #setAlarm(context: AnyContext): void {
-    const timeline = this.#timeline;
+    const timeline = this.timeline;
     if (timeline.isEventTime) return this.alarm.setBy(context, timeline.idleAt);
     const { nextEnd } = this.#windows;
     if (nextEnd >= (this.alarm.time ?? Infinity)) return;
@@ -124,7 +124,7 @@ export class Windowing implements Holder<SavedWindowing> {
   }
 
   #emitEnded(context: AnyContext): boolean {
-    return this.#emit(context, this.#windows.takeEnded(this.#timeline.watermark), "time");
+    return this.#emit(context, this.#windows.takeEnded(this.timeline.watermark), "time");
   }
 
   #emitEarly(context: AnyContext, closedBy: WindowEnd): boolean {
