@@ -3,14 +3,14 @@ import type { Exchange } from "./exchange.ts";
 import { canCopy, discard, isEventStream, withBody, withoutBody } from "../http/headers.ts";
 import { isStreamed, wasUpgraded } from "../http/native.ts";
 import { problem } from "../http/problem.ts";
-import { expectOpening } from "./websocket.ts";
 
 /** Hands a response over, and sees to it that the request ends once the response has been sent. */
 export function deliver(exchange: Exchange, response: Response, head: boolean): Response {
   exchange.unwatchClient();
   if (exchange.upgraded !== undefined) {
     // A socket that the context opened ends the request when it closes.
-    if (!expectOpening(exchange.upgraded)) exchange.end();
+    if (exchange.onUpgradeSent) exchange.onUpgradeSent();
+    else exchange.end();
     return exchange.upgraded;
   }
   if (head) {

@@ -53,6 +53,8 @@ export class Exchange implements OpenRequest {
   ended = false;
   /** Set once the connection is a WebSocket. Answering with anything else would close the server. */
   upgraded: Response | undefined;
+  /** Starts the time that a socket from `context.upgrade` has to open. */
+  onUpgradeSent: (() => void) | undefined;
   /** Ends a stream or socket when the server begins to stop. */
   onDrain: (() => void) | undefined;
   /** Cuts the answer off when the server's time is up. */

@@ -28,14 +28,6 @@ const GOODBYE_MILLIS = 1000;
 /** How long a socket has to open. Deno gives no event at all for one whose client left before the answer. */
 const OPENING_MILLIS = 5000;
 
-const openings = new WeakMap<Response, () => void>();
-
-/** Starts the time to open, as the answer leaves. It is false for a response that `upgrade` did not make. */
-export function expectOpening(response: Response): boolean {
-  openings.get(response)?.();
-  return openings.delete(response);
-}
-
 /** Upgrades a request. Its scope and its scene last until the socket closes. */
 export function upgrade(exchange: Exchange, options: WebSocketUpgradeOptions = {}): WebSocketUpgrade {
   knownOptions(options, ["protocol", "idleTimeout"]);
@@ -62,14 +54,14 @@ export function upgrade(exchange: Exchange, options: WebSocketUpgradeOptions = {
   exchange.upgraded = response;
   exchange.hold();
   socket.addEventListener("close", onClose);
-  openings.set(response, () => {
+  exchange.onUpgradeSent = () => {
     const giveUp = Effect.sync(() => {
       socket.addEventListener("open", () => socket.close());
       onClose();
     });
     const timer = Fiber.runIn(fork(exchange.services, Effect.delay(giveUp, OPENING_MILLIS)), exchange.scope);
     socket.addEventListener("open", () => timer.interruptUnsafe());
-  });
+  };
   exchange.onDrain = () => {
     // 1001, "going away", is for servers, but the API that Deno shares with browsers may refuse it.
     try {

@@ -135,18 +135,37 @@ Deno.test("a request that is no proper upgrade is refused", async () => {
   assert.equal((await raw(app.port, "GET /", "Upgrade: websocket"))[0], 400);
 });
 
-Deno.test("a failure after an upgrade does not take the server down", async () => {
-  await using app = await serving(Httpx.routes({
-    "/": () => new Response("alive"),
-    "/:way": (request, { upgrade, params }) => {
-      const { socket } = params.way === "context" ? upgrade() : Deno.upgradeWebSocket(request);
-      socket.onopen = () => socket.close();
-      throw new Error("after the upgrade");
-    },
-  }));
-  for (const way of ["context", "deno"]) {
-    await socketTo(`${app.url}/${way}`).closed;
-    assert.deepEqual(await raw(app.port, "GET /"), [200, "alive"]);
-  }
-  assert.equal(app.logs.filter((line) => /after the upgrade/.test(line)).length, 2);
+Deno.test("upgrades that overlap each keep their scene while their socket is open", async () => {
+  const bothUpgraded = moment();
+  let upgrades = 0;
+  await using app = await serving(async (_request, { upgrade, scene }) => {
+    const { socket, response } = upgrade();
+    socket.onopen = () => socket.send(scene.status);
+    upgrades++;
+    if (upgrades === 2) bothUpgraded.reach();
+    await bothUpgraded.reached;
+    return response;
+  });
+  const clients = [socketTo(app.url), socketTo(app.url)];
+  for (const { message } of clients) assert.equal((await message).data, "active");
+  await app.stop();
+  for (const { closed } of clients) assert.equal((await closed).code, 1001);
 });
+
+for (const way of ["context.upgrade", "Deno.upgradeWebSocket"]) {
+  // Deno 2.5.0 closes the server unless it gets the very response that it made, which only the handler has seen.
+  const ignore = way === "Deno.upgradeWebSocket" && Deno.version.deno === "2.5.0";
+  Deno.test(`a failure after ${way} does not take the server down`, { ignore }, async () => {
+    await using app = await serving(Httpx.routes({
+      "/": () => new Response("alive"),
+      "/socket": (request, { upgrade }) => {
+        const { socket } = way === "context.upgrade" ? upgrade() : Deno.upgradeWebSocket(request);
+        socket.onopen = () => socket.close();
+        throw new Error("after the upgrade");
+      },
+    }));
+    await socketTo(`${app.url}/socket`).closed;
+    assert.deepEqual(await raw(app.port, "GET /"), [200, "alive"]);
+    assert.equal(app.logs.filter((line) => /after the upgrade/.test(line)).length, 1);
+  });
+}
