@@ -39,7 +39,7 @@ export class StoredTurns implements Turns {
         version: crypto.randomUUID(),
         began: stored?.began ?? this.began,
         used: after.upTo,
-        data: JSON.stringify({ v: 1, holder: after.holder?.id, until: after.holder?.until }),
+        data: JSON.stringify({ v: 1, due: after.due, holder: after.holder?.id, until: after.holder?.until }),
       };
       const result = await this.records.write({ ...this.place, expected: stored?.version ?? null, next });
       if (result.outcome !== "conflict") return after;
@@ -54,7 +54,8 @@ export class StoredTurns implements Turns {
 
 function decode({ used: upTo, data }: StoredRecord): TurnRecord {
   return readVersioned("stored cron line", data, (fields) => {
-    if (fields.holder === undefined) return { upTo };
-    return { upTo, holder: { id: textField(fields, "holder"), until: countField(fields, "until") } };
+    const due = fields.due === undefined ? undefined : countField(fields, "due");
+    if (fields.holder === undefined) return { upTo, due };
+    return { upTo, due, holder: { id: textField(fields, "holder"), until: countField(fields, "until") } };
   });
 }

@@ -18,6 +18,11 @@ export class LazySignal {
     return this.#controller.signal;
   }
 
+  /** Whether it has aborted, and somebody holds it who may have noticed. */
+  get wasHeard(): boolean {
+    return this.#aborted && this.#controller !== undefined;
+  }
+
   /** Aborts the signal. Without a reason, that is an `AbortError`. The first call wins. */
   abort(reason?: unknown): void {
     if (this.#aborted) return;

@@ -17,6 +17,8 @@ export interface Store {
 export interface TurnRecord {
   /** The times of the line up to this one have had their turn. */
   readonly upTo: number;
+  /** The next time, by the line of whoever wrote the record. It shows a later release whether its own line differs. */
+  readonly due?: number;
   /** Set during a turn: who takes it, and until when that counts without a renewal. */
   readonly holder?: { readonly id: string; readonly until: number };
 }

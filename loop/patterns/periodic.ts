@@ -1,9 +1,12 @@
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
+import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
+import { captureAsyncContext } from "../base/async_context.ts";
 import type { InvalidOption } from "../base/errors.ts";
+import { LazySignal } from "../base/lazy_signal.ts";
 import { checked, flagOption } from "../base/options.ts";
 import type { Store } from "../base/store.ts";
 import { monotonicMillis } from "../base/timers.ts";
@@ -19,7 +22,7 @@ import {
   RunningLoop,
 } from "../run/loop.ts";
 import { runTask, type Task, type TaskContext } from "../run/task.ts";
-import { SharedTurns } from "./shared_turns.ts";
+import { SharedTurns, type Turn } from "./shared_turns.ts";
 import { type Timetable, timetableOption } from "./timetable.ts";
 
 /** The options of periodic work: those of a loop, and three more. */
@@ -30,8 +33,8 @@ export interface PeriodicOptions<E = unknown, Decision = unknown, Last = unknown
   /** The zone of a cron line, such as `Europe/Berlin`. The default is the machine's. */
   readonly timeZone?: string;
   /**
-   * Shares a cron line among all processes with this store and `name`, so that one of them takes each turn. If times
-   * have passed while none was running, one turn at the start makes up for them.
+   * Shares the turns among all processes with this store and `name`, so that one of them takes each. If times have passed
+   * while none was running, one turn at the start makes up for them. `when` is then a cron line or a duration.
    */
   readonly store?: Store;
 }
@@ -56,13 +59,15 @@ class RunningPeriodic extends RunningLoop<never> {
     const clock = Context.get(life.services, Clock.Clock);
     let since: number | undefined;
     life.activity = () => ({ running: since === undefined ? 0 : 1, queued: 0, since });
-    const timed = Effect.suspend(() => {
+    const turn: Turn = Effect.suspend(() => {
       since = monotonicMillis(clock);
-      return Effect.ensuring(runTask(task, life), Effect.sync(() => since = undefined));
-    });
-    const turn = Effect.map(timed, (result) => {
-      life.lastSuccessAt = monotonicMillis(clock);
-      warnIfUnrun(life.services, `The work of "${name}"`, result);
+      const stop = new LazySignal(captureAsyncContext());
+      const timed = Effect.ensuring(runTask(task, life, stop), Effect.sync(() => since = undefined));
+      return Effect.map(timed, (result) => {
+        life.lastSuccessAt = monotonicMillis(clock);
+        warnIfUnrun(life.services, `The work of "${name}"`, result);
+        return stop.wasHeard;
+      });
     });
     life.lastSuccessAt ??= -Infinity;
     if (timetable instanceof SharedTurns) return timetable.take(turn, life);
@@ -105,7 +110,7 @@ export interface PeriodicModule {
     TR = never,
     Given extends EffectBound = never,
   >(
-    when: Schedule.Schedule<unknown, undefined, TE, TR> | string,
+    when: Schedule.Schedule<unknown, undefined, TE, TR> | Duration.Input | (string & Record<never, never>),
     work: Given | ((context: TaskContext<R>) => W),
     options?: PeriodicOptions<NoInfer<WorkError<IfEffect<Given> | W> | TE>, Decision, Last, SE, SR>,
   ): Effect.Effect<

@@ -1,37 +1,36 @@
 /**
- * A cron line that several processes share. Each wakes at the line's next time, and the first to write that into the
- * store takes the turn. It is written before the turn begins, so no time is ever taken twice.
+ * Periodic work that several processes share. Each wakes at the next time, and the first to write that into the store
+ * takes the turn. It is written before the turn begins, and taken back only if a stop cuts the turn off.
  */
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
-import * as Cron from "effect/Cron";
 import * as Effect from "effect/Effect";
 import { InvalidOption } from "../base/errors.ts";
 import { logFailure } from "../base/failure_log.ts";
 import type { Name } from "../base/options.ts";
 import { type OpenTurns, type Store, storedName, type TurnRecord, type Turns, turnsOption } from "../base/store.ts";
 import type { Incarnation } from "../lifecycle/incarnation.ts";
-import { CORRECTION, LOOK_EVERY, parseCron } from "./timetable.ts";
+import { CORRECTION, type Recurrence, recurrenceOption, sleepUntil } from "./timetable.ts";
 
 /** How long a turn keeps the others out unless it is renewed, and so how long a dead process can hold up the line. */
 const HOLD = 30_000;
 /** The pause after a failure of the store. */
 const RETRY = 5000;
 
-/** The turns of one cron line in a store. Its constructor throws `InvalidOption`. */
+/** One turn of the work. It returns whether it has heeded a stop, and so may have left a part undone. */
+export type Turn = Effect.Effect<boolean, unknown>;
+
+/** The turns of one cron line or interval in a store. Its constructor throws `InvalidOption`. */
 export class SharedTurns {
   readonly #name: string;
-  readonly #cron: Cron.Cron;
+  readonly #times: Recurrence;
   readonly #open: OpenTurns;
 
   constructor(when: unknown, store: Store, options: { name?: Name; timeZone?: string; immediately?: boolean }) {
     this.#open = turnsOption(store);
-    if (typeof when !== "string") {
-      throw new InvalidOption("when", 'a cron line such as "*/5 * * * *" when there is a `store`', when);
-    }
     if (options.immediately) throw new InvalidOption("immediately", "left out when there is a `store`", true);
     this.#name = storedName(options.name);
-    this.#cron = parseCron(when, options.timeZone).cron;
+    this.#times = recurrenceOption("when", when, options.timeZone);
   }
 
   /** Runs the loop's start with the store open, so that one that cannot be opened fails it, even with `recover`. */
@@ -40,8 +39,8 @@ export class SharedTurns {
   }
 
   /** Takes the turns that fall to this process, until it is told to stop. The loop is ready once the store is open. */
-  take(turn: Effect.Effect<void, unknown>, life: Incarnation): Effect.Effect<void, unknown> {
-    return this.#using((turns) => Effect.gen(() => new Contender(this.#name, this.#cron, turns, life).steps(turn)));
+  take(turn: Turn, life: Incarnation): Effect.Effect<void, unknown> {
+    return this.#using((turns) => Effect.gen(() => new Contender(this.#name, this.#times, turns, life).steps(turn)));
   }
 
   #using<A, E, R>(use: (turns: Turns) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
@@ -54,20 +53,22 @@ export class SharedTurns {
 class Contender {
   readonly #id = crypto.randomUUID();
   readonly #clock: Clock.Clock;
-  /** The record's `upTo` before the latest claim, to put back if the turn does not begin. */
-  #before = 0;
-  #hasBegun = false;
+  /** The record before the latest claim, to put back unless the turn is taken. */
+  #before: TurnRecord = { upTo: 0 };
+  #isTaken = false;
+  /** Whether the record is known to go by this run's times. */
+  #hasAdopted = false;
 
   constructor(
     private readonly name: string,
-    private readonly cron: Cron.Cron,
+    private readonly times: Recurrence,
     private readonly turns: Turns,
     private readonly life: Incarnation,
   ) {
     this.#clock = Context.get(life.services, Clock.Clock);
   }
 
-  *steps(turn: Effect.Effect<void, unknown>): Effect.gen.Return<void, unknown> {
+  *steps(turn: Turn): Effect.gen.Return<void, unknown> {
     this.life.ready();
     while (!this.life.stopping) {
       const record = yield* Effect.acquireUseRelease(
@@ -75,9 +76,8 @@ class Contender {
         (record) => Effect.as(this.#holds(record) && !this.life.stopping ? this.#holding(turn) : Effect.void, record),
         (record) => this.#holds(record) ? this.#update("note the end of its turn", (it) => this.#end(it)) : Effect.void,
       );
-      if (!this.#holds(record)) {
-        yield* Effect.raceFirst(this.#sleepUntil(this.#nextLook(record)), this.life.whenStopping);
-      }
+      this.#hasAdopted ||= record !== undefined;
+      if (!this.#holds(record)) yield* Effect.raceFirst(sleepUntil(this.#nextLook(record)), this.life.whenStopping);
     }
   }
 
@@ -85,56 +85,67 @@ class Contender {
     return Math.floor(this.#clock.currentTimeMillisUnsafe());
   }
 
-  #nextAfter(time: number): number {
-    return Cron.next(this.cron, time).getTime();
+  /** This run's first time after a record's last turn. An interval keeps the beat of the record's `due`. */
+  #dueOf({ upTo, due }: TurnRecord): number {
+    return this.times.next(upTo, due ?? upTo);
+  }
+
+  /** The record once all times up to now have had their turn. */
+  #passed(record: TurnRecord): TurnRecord {
+    const upTo = Math.max(record.upTo, this.#now);
+    return { upTo, due: this.times.next(upTo, record.due ?? record.upTo) };
   }
 
   #holds(record: TurnRecord | undefined): boolean {
     return record?.holder?.id === this.#id;
   }
 
-  #claim(record: TurnRecord): TurnRecord {
+  #claim(found: TurnRecord): TurnRecord {
     const now = this.#now;
     const holder = { id: this.#id, until: now + HOLD };
     // A write has failed: the end of the last turn was not stored, or a claim was stored and not confirmed.
-    if (this.#holds(record)) return this.#hasBegun ? this.#end(record) : { upTo: now, holder };
-    if (record.upTo - now > CORRECTION) return { upTo: now };
-    if (now < this.#nextAfter(record.upTo) || now < (record.holder?.until ?? now)) return record;
-    this.#before = record.upTo;
-    this.#hasBegun = false;
-    return { upTo: now, holder };
+    if (this.#holds(found)) return this.#isTaken ? this.#end(found) : { ...this.#passed(found), holder };
+    if (found.upTo - now > CORRECTION) return this.#passed({ upTo: now });
+    const record = this.#hasAdopted ? found : this.#adopt(found);
+    if (now < this.#dueOf(record) || now < (record.holder?.until ?? now)) return record;
+    this.#before = { upTo: record.upTo, due: record.due };
+    this.#isTaken = false;
+    return { ...this.#passed(record), holder };
+  }
+
+  /** The times may have changed since the record was written. Past ones count only if the old times missed one too. */
+  #adopt(record: TurnRecord): TurnRecord {
+    const due = this.#dueOf(record);
+    if (due === record.due) return record;
+    const hasMissedNone = record.due !== undefined && this.#now < record.due;
+    return hasMissedNone ? { ...record, ...this.#passed({ upTo: record.upTo }) } : { ...record, due };
   }
 
   /** Times that have passed during a turn are left out, as they are without a store. */
   #end(record: TurnRecord): TurnRecord {
     if (!this.#holds(record)) return record;
-    return { upTo: this.#hasBegun ? Math.max(record.upTo, this.#now) : this.#before };
+    return this.#isTaken ? this.#passed(record) : this.#before;
   }
 
-  #holding(turn: Effect.Effect<void, unknown>): Effect.Effect<void, unknown> {
-    this.#hasBegun = true;
+  #holding(turn: Turn): Effect.Effect<unknown, unknown> {
     const renew = this.#update("keep the others out during its turn", (record) => {
       return this.#holds(record) ? { ...record, holder: { id: this.#id, until: this.#now + HOLD } } : record;
     });
     const renewals = Effect.forever(Effect.andThen(Effect.sleep(HOLD / 3), Effect.uninterruptible(renew)));
-    return Effect.raceFirst(turn, renewals);
+    return Effect.onExit(Effect.raceFirst(turn, renewals), (exit) =>
+      Effect.sync(() => {
+        const isCutOff = exit._tag === "Success" ? exit.value : this.life.stopping;
+        this.#isTaken = !isCutOff;
+      }));
   }
 
   #nextLook(record: TurnRecord | undefined): number {
     const now = this.#now;
     if (record === undefined) return now + RETRY;
-    const due = this.#nextAfter(record.upTo);
-    return due > now ? due : Math.min(record.holder?.until ?? now, this.#nextAfter(now));
-  }
-
-  /** It also ends when the clock has been set back, since the next time may be another then. */
-  #sleepUntil(time: number): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      const before = this.#now;
-      if (before >= time) return Effect.void;
-      const sleep = Effect.sleep(Math.min(time - before, LOOK_EVERY));
-      return Effect.flatMap(sleep, () => this.#now < before ? Effect.void : this.#sleepUntil(time));
-    });
+    if (record.holder === undefined || record.holder.until <= now) return this.#dueOf(record);
+    // The holder may be stopped, and leave the turn to this process. The longer it has run, the rarer the looks.
+    const pause = Math.min(Math.max(now - record.upTo, 250), HOLD / 3);
+    return Math.min(now + pause, record.holder.until);
   }
 
   /** A failure of the store is logged and gives `undefined`. It does not end the loop. */

@@ -36,7 +36,10 @@ export function runTask(task: Task, life: Incarnation, given?: LazySignal): Effe
         get signal() {
           return own.signal;
         },
-        shallStop: life.whenStopping,
+        get shallStop() {
+          own.signal; // Who waits for this hears of a stop, as one does who holds the signal.
+          return life.whenStopping;
+        },
         run: makeRun(services, scope),
       })
     );

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
-import { checked, periodOption } from "../../loop/internal.ts";
+import { checked, isCronLine, periodOption } from "../../loop/internal.ts";
 import * as Core from "../../loop/mod.ts";
 import type { Duration, Plain } from "../base/plain.ts";
 import { coreLoopOptions, type Loop, type LoopOptions } from "./loop.ts";
@@ -33,16 +33,19 @@ export interface PeriodicModule {
   ): Promise<Loop>;
 }
 
-/** A cron line has five or six fields, or is a name such as `@daily`. A duration has two. */
-function timetableOf(when: string | number): string | Schedule.Schedule<unknown> {
-  if (typeof when === "string" && (when.trim().startsWith("@") || when.trim().split(/\s+/).length > 2)) return when;
+/** A store keeps an interval by the wall clock, so the core takes that as it is. */
+function timetableOf(
+  when: string | number,
+  options: PeriodicOptions | undefined,
+): typeof when | Schedule.Schedule<unknown> {
+  if (isCronLine(when) || options?.store !== undefined) return when;
   return Schedule.fixed(periodOption("when", when as Duration)); // That call checks it.
 }
 
 /** Work at an interval or on a cron line. */
 export const Periodic: PeriodicModule = {
   start: (when, work, options) =>
-    startPart(Effect.flatMap(checked(() => timetableOf(when)), (timetable) => {
+    startPart(Effect.flatMap(checked(() => timetableOf(when, options)), (timetable) => {
       return Core.Periodic.start(timetable, coreWork(work), coreLoopOptions(options));
     })),
 };

@@ -18,12 +18,16 @@ function withCron(world: World) {
   };
   return {
     ...world,
-    async start(work: (context: TaskContext) => unknown, options: PeriodicOptions = {}, intercept?: Intercept) {
+    async start(
+      work: (context: TaskContext) => unknown,
+      { when = "0 * * * *", ...options }: PeriodicOptions & { when?: string } = {},
+      intercept?: Intercept,
+    ) {
       const store = through(world.store, (method, call) => {
         pending++;
         return (intercept?.(method, call) ?? call()).finally(() => pending--);
       });
-      const start = Periodic.start("0 * * * *", work, { name: "report", timeZone: "UTC", store, ...options });
+      const start = Periodic.start(when, work, { name: "report", timeZone: "UTC", store, ...options });
       const loop = world.use(await fromEffect(world.inWorld(start) as Effect.Effect<Effect.Success<typeof start>>));
       await quiet();
       return loop;
@@ -127,6 +131,52 @@ export function cronSuite(kind: string, fresh: FreshStore, ignore = false) {
     await first.wait();
     await start(() => turns++);
     assert.equal(turns, 1);
+  });
+
+  test("a turn that a stop cuts off is made up, and one that it lets finish is not", async ({ start, pass }) => {
+    let done = 0;
+    const aborted = (signal: AbortSignal) => new Promise((resolve) => signal.addEventListener("abort", resolve));
+    const throws = await start(({ signal }) => aborted(signal).then(() => signal.throwIfAborted()));
+    await pass("1 hour");
+    await throws.stop();
+    const returns = await start(({ signal }) => aborted(signal));
+    const finish = Promise.withResolvers<void>();
+    const finishes = await start(() => finish.promise.then(() => done++));
+    await returns.stop();
+    await pass("1 second");
+    await finishes.requestStop();
+    finish.resolve();
+    await finishes.wait();
+    await start(() => done++);
+    assert.equal(done, 1);
+  });
+
+  test("a changed line brings no turn for the past, unless the old one has missed one too", async ({ start, pass }) => {
+    let turns = 0;
+    const old = await start(() => turns++);
+    await pass("1 hour");
+    await pass("40 minutes");
+    await old.stop();
+    const changed = await start(() => turns++, { when: "30 * * * *" });
+    assert.equal(turns, 1);
+    await pass("50 minutes");
+    assert.equal(turns, 2);
+    await changed.stop();
+    await pass("61 minutes");
+    await start(() => turns++, { when: "45 * * * *" });
+    assert.equal(turns, 3);
+  });
+
+  test("an interval keeps its beat across restarts, and may change", async ({ start, pass }) => {
+    const seen = [];
+    let turns = 0;
+    for (const when of ["1 hour", "1 hour", "1 hour", "1 hour", "1 hour", "10 minutes", "1 day"]) {
+      const loop = await start(() => turns++, { when, timeZone: undefined });
+      await pass("5 minutes", 5);
+      await loop.stop();
+      seen.push(turns);
+    }
+    assert.deepEqual(seen, [0, 0, 1, 1, 2, 5, 6]);
   });
 
   test("a loop whose signal has aborted starts and ends without a turn", async ({ start }) => {
