@@ -20,7 +20,9 @@ async function patiently<A>(call: (failure: StoreUnavailable | undefined) => Pro
     try {
       return await call(failure);
     } catch (error) {
-      if (!(error instanceof StoreUnavailable) || performance.now() + pause > deadline) throw error;
+      // `StoreFailed` would say that nothing has changed, which the try before has left in doubt.
+      if (!(error instanceof StoreUnavailable)) throw failure ?? error;
+      if (performance.now() + pause > deadline) throw error;
       failure = error;
     }
     await sleep(pause);

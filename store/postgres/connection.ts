@@ -1,20 +1,23 @@
 /** The one file that uses `@effect/sql-pg`. Its calls run on the real clock, whatever clock the caller has. */
+import { once } from "node:events";
+import { connect, isIP, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
 import * as PgConnection from "@effect/sql-pg/PgConnection";
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Queue from "effect/Queue";
-import type * as Redacted from "effect/Redacted";
 import * as Scope from "effect/Scope";
-import type { Socket } from "node:net";
-import type { ConnectionOptions } from "node:tls";
+import type { Endpoint } from "./endpoint.ts";
+import { sqlStateOf } from "./faults.ts";
 
-/** Where a server is, and for how many milliseconds to wait for each of its answers. */
-export interface Endpoint {
-  readonly url: Redacted.Redacted;
-  readonly tls: boolean | ConnectionOptions | undefined;
-  readonly timeout: number;
-}
+/** The message that asks a server for TLS, and its two answers. */
+const TLS_REQUEST = new Uint8Array([0, 0, 0, 8, 4, 210, 22, 47]);
+const AGREED = "S";
+const REFUSED = "N";
+
+/** The SQLSTATE with which `pg_hba.conf` turns a kind of connection away. */
+const NOT_ADMITTED = "28000";
 
 /** The connection had ended before the query was sent, so the server knows nothing of it. */
 export class NotSent extends Error {}
@@ -22,25 +25,94 @@ export class NotSent extends Error {}
 /** One connection. It rejects with the error of the socket or of the server, whose `code` is then the SQLSTATE. */
 export class Connection {
   readonly #scope = Scope.makeUnsafe();
+  readonly #closing = new AbortController();
+  #socket: Socket | undefined;
   #client: PgConnection.PgConnection | undefined;
 
   constructor(readonly endpoint: Endpoint) {}
 
   async open(): Promise<void> {
-    const { url, tls, timeout } = this.endpoint;
-    const connect = PgConnection.make({
-      url,
-      ssl: tls,
-      connectTimeout: timeout,
-      keepAlive: "10 seconds",
+    const { mode, connectTimeout } = this.endpoint;
+    const giveUp = (): void => this.#closing.abort(new Error(`No connection was made within ${connectTimeout} ms`));
+    const timer = setTimeout(giveUp, connectTimeout);
+    try {
+      if (mode === "prefer") await this.#openEitherWay();
+      else if (mode === "disable") await this.#logIn(await this.#dial());
+      else await this.#logIn(await this.#secure(await this.#dial()));
+    } catch (error) {
+      throw this.#closing.signal.reason ?? error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** As libpq does, it goes on without TLS if the handshake fails, or the server admits only plain connections. */
+  async #openEitherWay(): Promise<void> {
+    const plain = await this.#dial();
+    try {
+      await this.#logIn(await this.#secure(plain));
+    } catch (error) {
+      const isAboutTls = this.#socket !== plain && (sqlStateOf(error) ?? NOT_ADMITTED) === NOT_ADMITTED;
+      if (!isAboutTls) throw error;
+      await this.#dial().then((socket) => this.#logIn(socket)).catch(() => Promise.reject(error));
+    }
+  }
+
+  async #dial(): Promise<Socket> {
+    const { host, port, path } = this.endpoint;
+    const { signal } = this.#closing;
+    signal.throwIfAborted();
+    this.#socket?.destroy();
+    const socket = path === undefined ? connect({ host, port }) : connect({ path });
+    this.#socket = socket.on("error", () => {}); // Whoever waits on it hears of its errors.
+    await once(socket, "connect", { signal });
+    return path === undefined ? socket.setNoDelay().setKeepAlive(true, 10_000) : socket;
+  }
+
+  /** Asks for TLS, and returns the socket to go on with. */
+  #secure(plain: Socket): Promise<Socket> {
+    const { host, mode } = this.endpoint;
+    const { signal } = this.#closing;
+    const options = { host, servername: isIP(host) ? undefined : host, ...this.endpoint.tlsOptions(), socket: plain };
+    return new Promise((resolve, reject) => {
+      signal.addEventListener("abort", reject);
+      plain.on("error", reject).once("end", () => reject(new Error("The server has closed the connection")));
+      plain.once("data", (data) => {
+        const answer = String(data);
+        if (answer === REFUSED && mode === "prefer") return resolve(plain);
+        if (answer === REFUSED) return reject(new Error("The server does not support TLS"));
+        if (answer !== AGREED) return reject(new Error("The server has turned the connection away"));
+        // The handshake must begin in this listener, or Deno 2.5 reads the server's part of it as plain data.
+        try {
+          const secure: Socket = connectTls(options, () => resolve(secure));
+          this.#socket = secure.on("error", reject);
+        } catch (error) {
+          reject(error);
+        }
+      });
+      plain.write(TLS_REQUEST);
+    });
+  }
+
+  async #logIn(socket: Socket): Promise<void> {
+    const { user, password, database, applicationName, serverOptions, connectTimeout } = this.endpoint;
+    const logIn = PgConnection.make({
+      stream: () => socket,
+      ssl: false,
+      username: user,
+      password,
+      database,
+      applicationName,
+      startupOptions: serverOptions,
+      connectTimeout,
       prepare: false,
       maxMessageSize: 2 ** 30,
     });
-    // The fiber belongs to the scope, so that `close` also ends an attempt that hangs.
-    const attempt = Effect.runSync(Effect.forkIn(Scope.provide(connect, this.#scope), this.#scope));
-    this.#client = valueOf(await new Promise((resolve) => attempt.addObserver(resolve)));
-    // Only the timer of a call keeps the process alive. The library has no option for this, and no public socket.
-    (this.#client as unknown as { session?: { socket?: Socket } }).session?.socket?.unref();
+    this.#client = valueOf(
+      await Effect.runPromiseExit(Scope.provide(logIn, this.#scope), { signal: this.#closing.signal }),
+    );
+    // Only the timer of a call keeps the process alive.
+    socket.unref();
   }
 
   /** Runs one statement, and returns the text of its first value, if it has one. */
@@ -65,8 +137,10 @@ export class Connection {
   }
 
   /** Ends the connection, and with it the call that is under way. */
-  close(): Promise<void> {
-    return Effect.runPromise(Scope.close(this.#scope, Exit.void));
+  async close(): Promise<void> {
+    this.#closing.abort(new Error("The connection has been closed"));
+    await Effect.runPromise(Scope.close(this.#scope, Exit.void));
+    this.#socket?.destroy();
   }
 
   async #withinTimeout<A>(call: Effect.Effect<A, unknown>): Promise<A> {

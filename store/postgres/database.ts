@@ -1,5 +1,6 @@
 import { StoreFailed, StoreUnavailable } from "../errors.ts";
-import { Connection, type Endpoint, NotSent } from "./connection.ts";
+import { Connection, NotSent } from "./connection.ts";
+import type { Endpoint } from "./endpoint.ts";
 import { callFailure, sqlStateOf } from "./faults.ts";
 import type { Routine } from "./routine.ts";
 

@@ -6,20 +6,19 @@
 import type * as Duration from "effect/Duration";
 import { countOption, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { StoreFailed } from "../errors.ts";
 import { type Store, storeOf } from "../store.ts";
-import type { Endpoint } from "./connection.ts";
 import { Database } from "./database.ts";
-import { knownSecretOptions, loadEndpoint, type PostgresTls, tlsOption, urlOption } from "./options.ts";
+import { Endpoint, knownSecretOptions, type PostgresTls } from "./endpoint.ts";
 import { PostgresSession } from "./session.ts";
 import { setUp } from "./setup.ts";
+import { urlOption } from "./url.ts";
 
 export type { PostgresTls };
 
 /** The options of `postgres`. */
 export interface PostgresOptions {
   /**
-   * The schema that holds the tables, and nothing else. It is made on first use.
+   * The schema that holds the tables, and nothing else. It is made on first use. The URL's `schema` is used without it.
    * @default "tidewell"
    */
   readonly schema?: string;
@@ -56,39 +55,41 @@ export interface PostgresOptions {
  * @throws {InvalidOption} If the URL or an option is wrong.
  */
 export function postgres(url: string | URL, options: PostgresOptions = {}): Store {
-  const target = urlOption("url", url);
+  const parameters = urlOption("url", url);
   knownSecretOptions(options, ["schema", "tls", "lease", "timeout", "connections", "listenUrl"]);
-  const { schema = "tidewell" } = options;
-  if (typeof schema !== "string" || !/^(?!pg_)[a-z_][a-z0-9_]{0,62}$/.test(schema)) {
-    throw new InvalidOption("schema", "up to 63 of a-z, 0-9 and _, not starting with a digit or pg_", schema);
-  }
-  const tls = tlsOption(options.tls);
+  const schema = schemaOption(options.schema, parameters.schema);
   const lease = periodOption("lease", options.lease, 15_000);
   // A longer delay would make `setTimeout` fire at once.
   const timeout = Math.min(periodOption("timeout", options.timeout, 15_000), 2 ** 31 - 1);
   const connections = countOption("connections", options.connections, 4);
-  const direct = options.listenUrl === undefined ? undefined : urlOption("listenUrl", options.listenUrl);
-  const name = `postgres://${target.host}${target.pathname}?schema=${schema}`;
-
-  function endpointOf(url: URL): Endpoint {
-    try {
-      return loadEndpoint(url, tls, timeout);
-    } catch (error) {
-      throw new StoreFailed(name, "cannot read a file that its URL names", error);
-    }
-  }
+  const { tls, listenUrl } = options;
+  const endpoint = new Endpoint("url", parameters, tls, timeout);
+  const direct = listenUrl === undefined
+    ? undefined
+    : new Endpoint("listenUrl", urlOption("listenUrl", listenUrl), tls, timeout);
+  const name = `${endpoint.name}?schema=${schema}`;
 
   async function connect(): Promise<PostgresSession> {
-    const listenAt = direct && endpointOf(direct);
-    const database = new Database(name, schema, endpointOf(target), connections);
+    const database = new Database(name, schema, endpoint, connections);
     try {
-      await setUp(database);
+      await setUp(database, options.schema === undefined && parameters.schema !== undefined);
     } catch (error) {
       await database.close();
       throw error;
     }
-    return new PostgresSession(database, lease, listenAt);
+    return new PostgresSession(database, lease, direct);
   }
 
-  return storeOf({ name, identity: `${target.href} ${schema}`, connect });
+  return storeOf({ name, identity: `${url} ${schema}`, connect });
+}
+
+function schemaOption(given: string | undefined, inUrl: string | undefined): string {
+  // Prisma's URLs end in this, and its migrations would drop tables that they do not know.
+  if (given === undefined && inUrl === "public") {
+    const expected = 'given, as in { schema: "tidewell" }, when the URL has schema=public: the store needs its own';
+    throw new InvalidOption("schema", expected, given);
+  }
+  const schema = given === undefined ? inUrl ?? "tidewell" : given;
+  if (typeof schema === "string" && /^(?!pg_)[a-z_][a-z0-9_]{0,62}$/.test(schema)) return schema;
+  throw new InvalidOption("schema", "up to 63 of a-z, 0-9 and _, not starting with a digit or pg_", schema);
 }

@@ -13,7 +13,7 @@ import type {
   StoredCell,
 } from "../session.ts";
 import { COMMIT, listsOf } from "./commit.ts";
-import type { Endpoint } from "./connection.ts";
+import type { Endpoint } from "./endpoint.ts";
 import type { Database } from "./database.ts";
 import { DROP_DEAD, LAST_DEAD, READ_DEAD, REDRIVE } from "./dead_letters.ts";
 import { ACQUIRE, JOIN, LEAVE, POLL, RELEASE } from "./members.ts";

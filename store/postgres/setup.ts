@@ -31,7 +31,7 @@ const SURVEY = `SELECT json_build_object(
   'routines', ARRAY(SELECT proname FROM pg_proc JOIN pg_namespace n ON n.oid = pronamespace WHERE nspname = $1))`;
 
 /** Checks the schema, and makes what is missing. It rejects with `StoreFailed`, `StoreUnavailable` or `UnknownVersion`. */
-export async function setUp(database: Database): Promise<void> {
+export async function setUp(database: Database, isSchemaFromUrl: boolean): Promise<void> {
   const { name, schema } = database;
   const query = (sql: string, ...values: string[]): Promise<string | undefined> =>
     database.query(sql, values).catch((error) => {
@@ -48,6 +48,10 @@ export async function setUp(database: Database): Promise<void> {
 
   const isNew = survey.tables.length === 0;
   if (!isNew) await checkVersion();
+  else if (isSchemaFromUrl && await query("SELECT to_regclass('tidewell.queues')") !== undefined) {
+    // Format 1 was written to the default schema whatever the URL said, so an empty store here would hide that work.
+    throw new StoreFailed(name, 'is new, while the schema "tidewell" has a store. Name one in the option `schema`');
+  }
   const missing = ROUTINES.filter((routine) => !survey.routines.includes(routine.name));
   if (isNew || missing.length > 0) await query(creation(schema, missing));
   // Another release may have made the tables first.

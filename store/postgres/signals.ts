@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { Connection, type Endpoint } from "./connection.ts";
+import { Connection } from "./connection.ts";
+import type { Endpoint } from "./endpoint.ts";
 
 /** Each session has a channel of its own, named by this and its address. */
 const CHANNEL = "tidewell_";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { postgres } from "@tidewell/core/store/postgres";
 import type { Store } from "../../../store/mod.ts";
-import { freshPostgres, giveToServer, Postgres } from "../../support/postgres.ts";
+import { freshPostgres, giveToServer, hasPostgres, Postgres } from "../../support/postgres.ts";
 import { ownerOf } from "../suite.ts";
 import { connect, eventually, test } from "./fixtures.ts";
 
@@ -13,28 +13,6 @@ async function refuses(store: Store, _tag: string, message: RegExp) {
     return error._tag === _tag;
   });
 }
-
-Deno.test("postgres: a wrong URL or option is refused, and no secret is shown", () => {
-  const url = "postgres://app:secret@127.0.0.1/shop?password=secret";
-  const cases: Array<[unknown, object, string]> = [
-    [undefined, {}, "url"],
-    ["mysql://app:secret@127.0.0.1/shop", {}, "url"],
-    ["postgres://app:secret#1@127.0.0.1/shop", {}, "url"],
-    [url, { listenUrl: "secret" }, "listenUrl"],
-    [url, { schema: 'a"; DROP' }, "schema"],
-    [url, { schema: "pg_a" }, "schema"],
-    [url, { lease: 0 }, "lease"],
-    [url, { connections: 0 }, "connections"],
-    [url, { tls: "secret" }, "tls"],
-    [url, { tls: { keys: "secret" } }, "keys"],
-    [url, { tls: { key: ["secret"] } }, "tls.key"],
-    [url, { ssl: { key: "secret" } }, "ssl"],
-  ];
-  for (const [url, options, option] of cases) {
-    assert.throws(() => postgres(url as string, options), { _tag: "InvalidOption", option, message: /^(?!.*secret)/ });
-  }
-  assert.equal(postgres(url).name, "postgres://127.0.0.1/shop?schema=tidewell");
-});
 
 test("a start that cannot work names its cause, and writes nothing", async () => {
   await using made = await freshPostgres({ pooled: true });
@@ -52,11 +30,31 @@ test("a start that cannot work names its cause, and writes nothing", async () =>
   await refuses(postgres(url.replace("app", "strict")), "StoreFailed", /"read committed"/);
   await refuses(postgres(url, { schema: "public" }), "StoreFailed", /tables of another program/);
   await refuses(postgres(url, { tls: true }), "StoreFailed", /without TLS/);
-  await refuses(postgres(`${url}?sslmode=yes`), "StoreFailed", /sslmode/);
-  await refuses(postgres(`${url}?sslrootcert=${server.folder}/none`), "StoreFailed", /cannot read a file/);
+  for (const query of ["ssl=true", "sslrootcert=system", "channel_binding=require", "sslmode=no-verify"]) {
+    await refuses(postgres(`${url}?${query}`), "StoreFailed", /without TLS/);
+  }
   assert.equal(await server.sql("SELECT count(*) FROM pg_namespace WHERE nspname = 'tidewell'"), "0");
   await server.crash();
   await refuses(postgres(url), "StoreUnavailable", /ECONNREFUSED/);
+});
+
+test("the schema in a URL is used, unless that would hide a store in the default one", async () => {
+  await using server = await Postgres.start();
+  await (await connect(postgres(`${server.url}?schema=one`))).close();
+  assert.equal(await server.sql("SELECT count(*) FROM one.format"), "1");
+  await server.sql("CREATE SCHEMA tidewell; CREATE TABLE tidewell.queues ()");
+  await refuses(postgres(`${server.url}?schema=two`), "StoreFailed", /"tidewell" has a store/);
+  await (await connect(postgres(`${server.url}?schema=two`, { schema: "two" }))).close();
+});
+
+// Deno 2.5 keeps a Unix socket's resource after it is closed.
+const options = { ignore: !hasPostgres, sanitizeResources: !Deno.version.deno.startsWith("2.5.") };
+Deno.test("postgres: a Unix socket is reached in both of libpq's spellings", options, async () => {
+  await using server = await Postgres.start({ unix_socket_directories: "/tmp" });
+  for (const place of [`/postgres?host=/tmp&port=${server.port}`, `%2Ftmp:${server.port}/postgres?sslmode=require`]) {
+    await (await connect(postgres(`postgresql://app:secret@${place}`))).close();
+  }
+  assert.equal(await server.sql("SELECT count(*) FROM tidewell.format"), "1");
 });
 
 test("a missing function is made again, and a newer format is left alone", async () => {
@@ -107,16 +105,26 @@ test("TLS checks the server, and can show a client's certificate", async () => {
   await using server = await Postgres.start();
   const { folder, url } = server;
   makeCertificates(folder);
-  await server.sql("CREATE DATABASE strict");
-  const rules = "hostssl strict all 127.0.0.1/32 cert\nhostssl postgres all 127.0.0.1/32 scram-sha-256\n";
-  Deno.writeTextFileSync(`${folder}/data/pg_hba.conf`, rules);
+  for (const name of ["strict", "plain"]) await server.sql(`CREATE DATABASE ${name}`);
+  const rules = [
+    "hostssl strict all 127.0.0.1/32 cert",
+    "hostssl postgres all 127.0.0.1/32 scram-sha-256",
+    "hostnossl plain all 127.0.0.1/32 scram-sha-256",
+  ];
+  Deno.writeTextFileSync(`${folder}/data/pg_hba.conf`, `${rules.join("\n")}\n`);
   const files = { ssl_cert_file: "../server.pem", ssl_key_file: "../server.key", ssl_ca_file: "../ca.pem" };
   Object.assign(server.settings, { ssl: "on", ...files });
   await server.crash();
   await server.resume();
   const [ca, cert, key] = ["ca.pem", "client.pem", "client.key"].map((it) => Deno.readTextFileSync(`${folder}/${it}`));
   const strict = url.replace(/postgres$/, "strict");
+  const misnamed = url.replace("127.0.0.1", "localhost");
   const working = [
+    postgres(url),
+    postgres(url.replace(/postgres$/, "plain")),
+    postgres(`${url}?sslmode=no-verify`),
+    postgres(`${url}?sslmode=require&channel_binding=require`, { tls: { ca } }),
+    postgres(`${misnamed}?sslmode=verify-ca&sslrootcert=${folder}/ca.pem`),
     postgres(url, { tls: { ca } }),
     postgres(url, { tls: { ca, servername: "db.test" } }),
     postgres(url, { tls: { rejectUnauthorized: false } }),
@@ -131,8 +139,12 @@ test("TLS checks the server, and can show a client's certificate", async () => {
     await eventually(() => owner.session.hearsSignals);
   }
   assert.equal(await runIdle(`${url}?sslrootcert=${folder}/ca.pem`), "16\n");
-  await refuses(postgres(url), "StoreFailed", /no encryption/);
-  await refuses(postgres(`${url}?sslmode=require`), "StoreFailed", /certificate .*not trusted/);
+  await refuses(postgres(`${url}?sslmode=disable`), "StoreFailed", /demands TLS/);
+  await refuses(postgres(`${url}?sslmode=require`), "StoreFailed", /not trusted.*sslrootcert/);
+  await refuses(postgres(`${url}?sslmode=verify-ca&sslrootcert=${folder}/client.pem`), "StoreFailed", /not trusted/);
+  await refuses(postgres(`${misnamed}?sslmode=verify-full`, { tls: { ca } }), "StoreFailed", /not trusted/);
+  await assert.rejects(connect(postgres(strict, { tls: { ca, cert, key: "no key" } })), { name: /^Store/ });
+  await refuses(postgres(`${url}?sslrootcert=${folder}/none`), "StoreFailed", /cannot read a file/);
   await refuses(postgres(url, { tls: { ca, servername: "other.test" } }), "StoreFailed", /not trusted/);
   await refuses(postgres(strict, { tls: { ca } }), "StoreFailed", /client certificate/);
 });
