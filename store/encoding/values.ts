@@ -5,6 +5,17 @@ import { CannotEncode } from "./errors.ts";
 /** Deeper values are refused, which is how a cycle is found too. */
 const DEEPEST = 100;
 
+/** The classes that hold bytes, by name. Each can be made from an `ArrayBuffer`. */
+const BYTE_CLASSES = new Map<unknown, [prototype: object, from: (bytes: ArrayBuffer) => unknown]>([
+  ["ArrayBuffer", [ArrayBuffer.prototype, (bytes) => bytes]],
+  ["Buffer", [Buffer.prototype, (bytes) => Buffer.from(bytes)]],
+]);
+const INTEGERS = [Uint8Array, Uint8ClampedArray, Int8Array, Uint16Array, Int16Array, Uint32Array, Int32Array];
+for (const View of [...INTEGERS, BigUint64Array, BigInt64Array, Float32Array, Float64Array, DataView]) {
+  BYTE_CLASSES.set(View.name, [View.prototype, (bytes) => Reflect.construct(View, [bytes])]);
+}
+const BYTE_NAMES = new Map([...BYTE_CLASSES].map(([name, [prototype]]) => [prototype, String(name)]));
+
 /** A class of a higher module whose instances are stored as their keys and values. */
 export interface MapClass {
   /** Its tag in the stored text, which can never change. */
@@ -48,19 +59,29 @@ class Writer {
         return tagged("map", this.#list([...value as Map<unknown, unknown>], depth));
       case Set.prototype:
         return tagged("set", this.#list([...value as Set<unknown>], depth));
-      case Uint8Array.prototype:
-        return tagged("bytes", this.#spend(`"${Buffer.from(value as Uint8Array).toString("base64")}"`));
       default:
         return this.#instance(value, depth);
     }
   }
 
   #instance(value: object, depth: number): string {
+    const name = BYTE_NAMES.get(Object.getPrototypeOf(value));
+    if (name !== undefined) return this.#bytes(value as ArrayBufferView | ArrayBuffer, name); // That map has no others.
     for (const { kind, entriesOf } of this.classes) {
       const entries = entriesOf(value);
       if (entries !== undefined) return tagged(kind, this.#list([...entries], depth));
     }
     throw new Refusal(`an instance of ${value.constructor?.name || "a class"}`);
+  }
+
+  #bytes(value: ArrayBufferView | ArrayBuffer, name: string): string {
+    const bytes = ArrayBuffer.isView(value)
+      ? Buffer.from(value.buffer, value.byteOffset, value.byteLength)
+      : Buffer.from(value);
+    return tagged(
+      "bytes",
+      this.#spend(`"${bytes.toString("base64")}"${name === "Uint8Array" ? "" : `,"as":"${name}"`}`),
+    );
   }
 
   #fields(value: object, depth: number): string {
@@ -119,7 +140,6 @@ function denseArray(array: unknown[]): unknown[] {
 const TEXT_FORMS = new Map<unknown, [form: RegExp, read: (text: string) => unknown]>([
   ["number", [/^(NaN|-?Infinity|-0)$/, Number]],
   ["bigint", [/^-?\d+$/, BigInt]],
-  ["bytes", [/^[A-Za-z0-9+/]*={0,2}$/, (text) => new Uint8Array(Buffer.from(text, "base64"))]],
 ]);
 
 /** Turns values into JSON text and back. It knows the built-in classes, and the ones that it is given. */
@@ -148,17 +168,20 @@ export class ValueCodec {
   revive(json: unknown): unknown {
     if (typeof json !== "object" || json === null) return json;
     const fields = json as Record<string, unknown>; // An array's indices are keys too.
-    if (Object.hasOwn(fields, "$")) return this.#untag(fields.$, fields.v);
+    if (Object.hasOwn(fields, "$")) return this.#untag(fields);
     // `JSON.parse` has made even `__proto__` an own property, so this assignment reaches no setter.
     for (const key of Object.keys(fields)) if (typeof fields[key] === "object") fields[key] = this.revive(fields[key]);
     return fields;
   }
 
-  #untag(kind: unknown, content: unknown): unknown {
+  #untag({ $: kind, v: content, as = "Uint8Array" }: Record<string, unknown>): unknown {
     if (kind === "undefined") return undefined;
     if (kind === "date" && content === null) return new Date(NaN);
     if (typeof content === "string") {
       if (kind === "date" && !Number.isNaN(Date.parse(content))) return new Date(content);
+      if (kind === "bytes" && BYTE_CLASSES.has(as) && /^[A-Za-z0-9+/]*={0,2}$/.test(content)) {
+        return BYTE_CLASSES.get(as)![1](new Uint8Array(Buffer.from(content, "base64")).buffer);
+      }
       const [form, read] = TEXT_FORMS.get(kind) ?? [];
       if (form?.test(content)) return read!(content);
     } else if (Array.isArray(content)) {
