@@ -24,13 +24,13 @@ export type BehaviorWork<R = never> =
 /** What a cell does. It takes the topics `In`, emits `Out`, and its Effects need the services `R`. */
 export interface Behavior<In = AnyTopics, Out = AnyTopics, R = never> {
   /** Runs before the first event. What it acquires or forks ends with the cell. */
-  init?(context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
+  init?(context: CellContext<Out, NoInfer<R>, NoInfer<In>>): BehaviorWork<R>;
   /** Handles one event. Without `concurrency`, the next comes only when this has ended. */
-  process(event: CellEvent<In>, context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
+  process(event: CellEvent<In>, context: CellContext<Out, NoInfer<R>, NoInfer<In>>): BehaviorWork<R>;
   /** Runs after `process` or a timer has failed, before the next event. */
-  recover?(reason: unknown, context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
+  recover?(reason: unknown, context: CellContext<Out, NoInfer<R>, NoInfer<In>>): BehaviorWork<R>;
   /** Runs once at the end. What it emits is delivered. */
-  terminate?(context: CellContext<Out, NoInfer<R>>): BehaviorWork<R>;
+  terminate?(context: CellContext<Out, NoInfer<R>, NoInfer<In>>): BehaviorWork<R>;
   /** With a `store`: returns the state to keep, as plain data, or `undefined` for none. It is called for each commit. */
   save?(): unknown;
   /** With a `store`: takes back what `save` returned. It runs after `init`, if there is a saved state. */
@@ -67,8 +67,8 @@ export interface ScheduleOptions extends EmitOptions {
   readonly id?: string | undefined;
 }
 
-/** How a behavior reaches the network. Its members can be destructured. */
-export interface CellContext<Out = AnyTopics, R = never> {
+/** How a behavior reaches the network. Its members can be destructured. `In` is what it can schedule for itself. */
+export interface CellContext<Out = AnyTopics, R = never, In = AnyTopics> {
   /** The cell's id. */
   readonly id: string;
   /** The environment that the cell runs in. */
@@ -102,7 +102,11 @@ export interface CellContext<Out = AnyTopics, R = never> {
    * Sends an event to this cell after a delay or at a date, under the current key. It is data, so a store can keep it.
    * @throws {MailboxFull} If the cell has 100,000 scheduled events in memory.
    */
-  schedule(when: Duration.Input | Date, topic: string, payload?: unknown, options?: ScheduleOptions): void;
+  schedule<Topic extends TopicOf<In>>(
+    when: Duration.Input | Date,
+    topic: Topic,
+    ...rest: PayloadArguments<PayloadOf<In, Topic>, ScheduleOptions>
+  ): void;
   /** Takes back the event that was scheduled with this id under the current key, unless it has begun to run. */
   cancel(id: string): void;
   /** Calls `work` once after a delay, behind the events accepted by then. A failure is recovered as in `process`. */

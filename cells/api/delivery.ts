@@ -1,5 +1,5 @@
 import type * as Duration from "effect/Duration";
-import { millisOption } from "../../loop/internal.ts";
+import { knownOptions, millisOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { DeliveryOptions } from "./event.ts";
 
@@ -12,13 +12,17 @@ export interface Delivery {
   readonly due: Due | undefined;
 }
 
+const OPTIONS = ["id", "delay", "at", "scene"];
+
 const LONGEST_ID = 256;
 
 /** The latest time that a `Date` can hold. */
 const END_OF_TIME = 8.64e15;
 
 /** Reads the options of an emit, and returns nothing if they ask for a plain one. It throws `InvalidOption`. */
-export function deliveryOption({ id, delay, at }: DeliveryOptions): Delivery | undefined {
+export function deliveryOption(options: DeliveryOptions): Delivery | undefined {
+  knownOptions(options, OPTIONS);
+  const { id, delay, at } = options;
   if (id === undefined && delay === undefined && at === undefined) return undefined;
   if (delay !== undefined && at !== undefined) throw new InvalidOption("at", "left out where `delay` is given", at);
   const due = at !== undefined ? timeOption("at", at) : delay !== undefined ? delayOption("delay", delay) : undefined;

@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration";
 import * as Exit from "effect/Exit";
 import type * as Tracer from "effect/Tracer";
-import { describe, printable } from "../../loop/internal.ts";
+import { describe, knownOptions, printable } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { isScene } from "../../scene/internal.ts";
 import type { Scene } from "../../scene/mod.ts";
@@ -233,6 +233,7 @@ export function event<const Topic extends string, Payload = undefined>(
   payload?: Payload,
   options?: EmitOptions,
 ): TopicEvent<Topic, Payload> {
+  if (options !== undefined) knownOptions(options, ["scene"]);
   // An envelope gives back the topic and the payload that it was made with.
   return new Envelope(topic, payload, sceneOption(options?.scene)) as TopicEvent as TopicEvent<Topic, Payload>;
 }

@@ -9,7 +9,7 @@
 import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Tracer from "effect/Tracer";
-import { functionOption, millisOption, periodOption } from "../../loop/internal.ts";
+import { functionOption, knownOptions, millisOption, periodOption } from "../../loop/internal.ts";
 import { InvalidOption, type Run } from "../../loop/mod.ts";
 import type { CellTimer, ScheduleOptions } from "../api/behavior.ts";
 import type { EmitError, Environment } from "../api/environment.ts";
@@ -92,6 +92,7 @@ export abstract class BaseContext implements AnyContext {
 
   get schedule(): SetSchedule {
     return (when, topic, payload, options) => {
+      if (options !== undefined) knownOptions(options, ["id", "scene"]);
       const name = options?.id === undefined ? undefined : idOption(options.id);
       this.setSchedule(this.makeEvent(topic, payload, options && { scene: options.scene }), dueOption(when), name);
     };
@@ -116,7 +117,7 @@ export abstract class BaseContext implements AnyContext {
 
   /** Makes an event in the scene and under the span of the current one. It throws `NoTopic` and `InvalidOption`. */
   protected makeEvent(topic: string, payload: unknown, options: EmitOptions | undefined): Envelope {
-    if (options) refuseDelay(options);
+    if (options !== undefined) checkOptions(options);
     const current = this.currentEvent;
     const scene = options?.scene === undefined ? current?.scene : sceneOption(options.scene);
     return new Envelope(topic, payload, scene, undefined, current && this.currentSpan);
@@ -130,9 +131,12 @@ export abstract class BaseContext implements AnyContext {
 }
 
 /** Only the environment's `emit` can wait with an event, and ignoring the wish would deliver it too early. */
-function refuseDelay({ delay, at }: DeliveryOptions): void {
-  if (delay === undefined && at === undefined) return;
-  throw new InvalidOption(at === undefined ? "delay" : "at", "left out (use context.schedule)", delay ?? at);
+function checkOptions(options: DeliveryOptions): void {
+  const when = options?.delay ?? options?.at;
+  if (when !== undefined) {
+    throw new InvalidOption(options.at === undefined ? "delay" : "at", "left out (use context.schedule)", when);
+  }
+  knownOptions(options, ["scene"]);
 }
 
 /** A missing target is an unknown id. It must not read as "all subscribers". */

@@ -53,7 +53,7 @@ export function emit(
   }
   const event = new Envelope(topic, payload, sceneOption(options?.scene), undefined, span);
   const cell = resolveTarget(network, ref, caller);
-  const delivery = options && deliveryOption(options);
+  const delivery = options === undefined ? undefined : deliveryOption(options);
   return delivery ? offerChecked(cell, event, caller, delivery) : offer(cell, event, caller);
 }
 

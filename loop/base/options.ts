@@ -27,10 +27,9 @@ export function checked<A>(read: () => A): Effect.Effect<A, InvalidOption> {
 /** Refuses options that are no object or hold an unknown key: a misspelt option would be ignored in silence. */
 export function knownOptions(options: object, known: ReadonlyArray<string>): void {
   if (typeof options !== "object" || options === null) throw new InvalidOption("options", "an object", options);
-  for (const [key, value] of Object.entries(options)) {
-    if (value !== undefined && !known.includes(key)) {
-      throw new InvalidOption(key, `left out (the options are ${known.join(", ")})`, value);
-    }
+  for (const key in options) {
+    const value: unknown = known.includes(key) ? undefined : Reflect.get(options, key);
+    if (value !== undefined) throw new InvalidOption(key, `left out (the options are ${known.join(", ")})`, value);
   }
 }
 

@@ -11,13 +11,13 @@ export type Hook = "init" | "process" | "recover" | "terminate";
 export interface Behavior<In = Core.AnyTopics, Out = Core.AnyTopics>
   extends Plain<Omit<Core.Behavior<In, Out>, Hook | "restore">> {
   /** Runs before the first event. */
-  init?(context: CellContext<Out>): unknown;
+  init?(context: CellContext<Out, NoInfer<In>>): unknown;
   /** Handles one event. If it throws, the event has failed. */
-  process(event: CellEvent<In>, context: CellContext<Out>): unknown;
+  process(event: CellEvent<In>, context: CellContext<Out, NoInfer<In>>): unknown;
   /** Runs after `process` or a timer has failed, before the next event. */
-  recover?(reason: unknown, context: CellContext<Out>): unknown;
+  recover?(reason: unknown, context: CellContext<Out, NoInfer<In>>): unknown;
   /** Runs once at the end. What it emits is delivered. */
-  terminate?(context: CellContext<Out>): unknown;
+  terminate?(context: CellContext<Out, NoInfer<In>>): unknown;
   /** With a `store`: takes back what `save` returned. It runs after `init`, if there is a saved state. */
   restore?(saved: Core.Untyped): unknown;
 }
@@ -36,11 +36,11 @@ export type BehaviorSource<In = Core.AnyTopics, Out = Core.AnyTopics> =
   | Behavior<In, Out>
   | (() => Awaitable<Behavior<In, Out>> | ReturnType<ReadyBehavior<In, Out>>);
 
-/** How a behavior reaches the network. Its members can be destructured. */
-export interface CellContext<Out = Core.AnyTopics>
-  extends Promised<Omit<Core.CellContext<Out>, keyof Written<Out> | "run">>, Written<Out> {}
+/** How a behavior reaches the network. Its members can be destructured. `In` is what it can schedule for itself. */
+export interface CellContext<Out = Core.AnyTopics, In = Core.AnyTopics>
+  extends Promised<Omit<Core.CellContext<Out>, keyof Written<Out, In> | "run">>, Written<Out, In> {}
 
-interface Written<Out> {
+interface Written<Out, In> {
   /** The environment that the cell runs in. */
   readonly environment: Environment;
   /** Emits to all subscribers, and never waits. It throws `MailboxFull` at 100,000 events past a mailbox's capacity. */
@@ -64,7 +64,11 @@ interface Written<Out> {
    * Sends an event to this cell after a delay or at a date, under the current key. It is data, so a store can keep it.
    * @throws {MailboxFull} If the cell has 100,000 scheduled events in memory.
    */
-  schedule(when: Duration | Date, topic: string, payload?: unknown, options?: ScheduleOptions): void;
+  schedule<Topic extends TopicOf<In>>(
+    when: Duration | Date,
+    topic: Topic,
+    ...rest: PayloadArguments<PayloadOf<In, Topic>, ScheduleOptions>
+  ): void;
   /** Calls `work` once after a delay, between two events. Its failure is recovered like that of `process`. */
   after(delay: Duration, work: () => unknown): Core.CellTimer;
   /** Calls `work` at an interval. Calls that a busy cell has missed are skipped. */

@@ -143,8 +143,9 @@ export function fsm<In = AnyTopics, State extends string = string, Out = AnyTopi
 }
 
 /** Runs one instance of a behavior for each key, all in one cell. An instance ends when it has been idle for a while. */
-export function keyed<In = AnyTopics, Out = AnyTopics, WithKey extends boolean = false>(
-  key: Reader<NoInfer<Omit<In, keyof Core.Controls | BuiltInQuestion>>, Core.Key>,
+export function keyed<In = AnyTopics, Out = AnyTopics, WithKey extends boolean = false, Read = In>(
+  // `Read` is `In` as far as that is known before `behavior`. Naming `In` here would settle it too early.
+  key: Reader<NoInfer<Omit<Read, keyof Core.Controls | BuiltInQuestion>>, Core.Key>,
   behavior: InstanceFactory<In, Out>,
   options?: KeyedOptions<WithKey>,
 ): ReadyBehavior<In & Core.Controls, WithKey extends true ? Core.WithKeys<Out> : Out> {

@@ -63,7 +63,9 @@ Deno.test("the inspector shows a tree of this entry", async () => {
   await using root = await Sentinel.start({ name: "shop" });
   const env = await root.own(Cells.environment());
   await env.startCell("orders", Behaviors.counter());
-  const server = await root.own(Httpx.serve(Httpx.routes({ "/inspector": inspector(root) }), LOCAL));
+  const server = await root.own(
+    Httpx.serve(Httpx.routes({ "/inspector": inspector(root, { authorize: () => true }) }), LOCAL),
+  );
   assert.match(await (await fetch(`${server.url}/inspector/snapshot.json`)).text(), /"orders"/);
 });
 

@@ -60,8 +60,16 @@ export type InstanceFactory<In = AnyTopics, Out = AnyTopics, R = never> = (key: 
  *
  * @throws {InvalidOption} for a bad option.
  */
-export function keyed<In = AnyTopics, Out = AnyTopics, R = never, R2 = never, WithKey extends boolean = false>(
-  key: Reader<NoInfer<Omit<In, keyof Controls | BuiltInQuestion>>, Key, R2>,
+export function keyed<
+  In = AnyTopics,
+  Out = AnyTopics,
+  R = never,
+  R2 = never,
+  WithKey extends boolean = false,
+  Read = In,
+>(
+  // `Read` is `In` as far as that is known before `behavior`. Naming `In` here would settle it too early.
+  key: Reader<NoInfer<Omit<Read, keyof Controls | BuiltInQuestion>>, Key, R2>,
   behavior: InstanceFactory<In, Out, R>,
   options: KeyedOptions<WithKey> = {},
 ): BehaviorFactory<In & Controls, WithKey extends true ? WithKeys<Out> : Out, R | R2> {
