@@ -5,6 +5,7 @@
  */
 export * from "./restart/backoff.ts";
 export * from "./base/intrusive_list.ts";
+export * from "./base/iterables.ts";
 export * from "./base/failure.ts";
 export * from "./base/failure_log.ts";
 export * from "./restart/intensity.ts";
@@ -34,3 +35,5 @@ export * from "./base/deno_tracer.ts";
 export * from "./base/effect_form.ts";
 export * from "./base/async_slot.ts";
 export * from "./base/with_resolvers.ts";
+export { isCronLine } from "./patterns/cron.ts";
+export { type Recurrence, recurrenceOption } from "./patterns/timetable.ts";

@@ -37,6 +37,16 @@ export class StateLost extends TaggedError {
   }
 }
 
+/** A partitioned cell was started on a cluster whose servers can lose its state. */
+export class ClusterTooOld extends TaggedError {
+  readonly _tag = "ClusterTooOld";
+  constructor(readonly cluster: string, readonly version: string) {
+    super(
+      `The cluster "${cluster}" runs nats-server ${version}, which can lose a partition's state. Upgrade it to 2.10 or later`,
+    );
+  }
+}
+
 /** No process answers requests under this name. */
 export class NoResponder extends TaggedError {
   readonly _tag = "NoResponder";

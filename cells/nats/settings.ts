@@ -33,7 +33,9 @@ export function retryPolicy(options: RetryOptions): RetryPolicy {
   };
 }
 
-/** Reads the size of a stream. It has room for the largest event beside the one that is kept as a bookmark. */
-export function maxBytesOption(input: number | undefined, mebibytes: number): number {
-  return countOption("maxBytes", input, mebibytes * MEBIBYTE, 2 * MEBIBYTE);
+/** The least size of a stream. It has room for the largest event beside the one that is kept as a bookmark. */
+export const LEAST_BYTES: number = 2 * MEBIBYTE;
+
+export function maxBytesOption(input: number | undefined, mebibytes?: number): number {
+  return countOption("maxBytes", input, mebibytes && mebibytes * MEBIBYTE, LEAST_BYTES);
 }

@@ -59,7 +59,7 @@ export class BrokerBinding {
     if (this.closed) return undefined;
     const { online, name } = this.broker;
     if (!online) return { what: "cannot reach its broker", error: `"${name}" is not connected` };
-    return this.#outages.values().find(({ since }) => this.cell.network.timers.now - since >= GRACE);
+    return [...this.#outages.values()].find(({ since }) => this.cell.network.timers.now - since >= GRACE);
   }
 
   beginStop(): void {

@@ -49,7 +49,11 @@ function isUnanswered(error: unknown): boolean {
  * Asks until an answer comes, for at most `patience` milliseconds or the connection's timeout. A cluster drops a question
  * about a stream that has no leader just now, so it is asked again while the earlier questions are still open.
  */
-async function untilAnswered<A>(broker: Broker, patience: number, ask: (clients: Clients) => Promise<A>): Promise<A> {
+export async function untilAnswered<A>(
+  broker: Broker,
+  patience: number,
+  ask: (clients: Clients) => Promise<A>,
+): Promise<A> {
   const { promise, resolve, reject } = withResolvers<A>();
   const due = performance.now() + Math.max(patience, broker.timeout);
   let unanswered: unknown;

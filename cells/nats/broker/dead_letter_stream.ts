@@ -34,12 +34,15 @@ export interface DeadLetterInput {
   readonly data: Uint8Array | string;
 }
 
+/** The size of a stream of dead letters, where the account has the room. */
+export const DEAD_LETTER_BYTES: number = 64 * MEBIBYTE;
+
 /** The stream in which the dead letters of one name are kept until somebody drops them. */
 export class DeadLetterStream {
   readonly stream: Stream;
 
-  constructor(broker: Broker, token: string) {
-    this.stream = new Stream(broker, addressOf("dead", token), { max_bytes: 64 * MEBIBYTE });
+  constructor(broker: Broker, token: string, bytes: number = DEAD_LETTER_BYTES) {
+    this.stream = new Stream(broker, addressOf("dead", token), {}, { max_bytes: bytes });
   }
 
   async add({ id, cell, reason, attempts, data }: DeadLetterInput): Promise<void> {
@@ -63,8 +66,13 @@ export class DeadLetterStream {
   }
 
   async dropThrough(sequence: number): Promise<void> {
-    const info = await this.stream.find();
-    if (info) await this.stream.removeBefore(Math.min(sequence, info.state.last_seq) + 1);
+    const { stream } = this;
+    const info = await stream.find();
+    if (info === undefined) return;
+    const last = Math.min(sequence, info.state.last_seq);
+    const canPurge = info.config.num_replicas === 1 || !stream.broker.faults.losesReplicatedMessages;
+    if (canPurge) return await stream.removeBefore(last + 1);
+    for (let next = Math.max(1, info.state.first_seq); next <= last; next++) await stream.remove(next);
   }
 }
 

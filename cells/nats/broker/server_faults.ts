@@ -1,7 +1,7 @@
-/** The faults of older servers that would lose or block confirmed events. Each is worked around where it is read. */
+/** The faults of older servers that would lose or block confirmed events. */
 export interface ServerFaults {
-  /** A replicated stream repeats a purge after a crash, and then removes all that it held when the purge was asked for. */
-  readonly replaysPurgeTooFar: boolean;
+  /** In a cluster, a crash can remove confirmed messages, for one by repeating a purge too far. */
+  readonly losesReplicatedMessages: boolean;
   /** A nearly full stream forgets a message's overhead when it checks for room, and then drops its oldest message. */
   readonly undercountsRecords: boolean;
   /** A message past the account's limit is stored and then removed, so its sequence number stays unused. */
@@ -13,7 +13,11 @@ export function faultsOf(version: string): ServerFaults {
   const [major = 0, minor = 0, patch = 0] = version.match(/\d+/g)?.map(Number) ?? [];
   const isBefore = (fixedMinor: number, fixedPatch: number): boolean =>
     (major - 2 || minor - fixedMinor || patch - fixedPatch) < 0;
-  return { replaysPurgeTooFar: isBefore(9, 18), undercountsRecords: isBefore(10, 5), leavesHoles: isBefore(10, 12) };
+  return {
+    losesReplicatedMessages: isBefore(10, 0),
+    undercountsRecords: isBefore(10, 5),
+    leavesHoles: isBefore(10, 12),
+  };
 }
 
 /** What a stored message with headers takes beside its subject, headers and body. */

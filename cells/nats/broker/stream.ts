@@ -14,7 +14,7 @@ import { headers, type Msg, type MsgHdrs, RequestError, TimeoutError } from "@na
 import { describe } from "../../../loop/internal.ts";
 import { NatsUnavailable, SettingsMismatch } from "../errors.ts";
 import type { Address } from "../formats/names.ts";
-import { CODES, ELECTION, findOrMake, hasCode, NotReady } from "./api_calls.ts";
+import { CODES, ELECTION, findOrMake, hasCode, NotReady, untilAnswered } from "./api_calls.ts";
 import { type Broker, type Clients, MEBIBYTE, type Probe } from "./broker.ts";
 import { IdReplaced, type Publication } from "./publication.ts";
 
@@ -43,23 +43,22 @@ export class Stream {
   /** When it was first missed, after it had been seen. */
   #goneAt: number | undefined;
 
-  /** `description` is given to a stream that is made here. One that is found may lack it. */
+  /** A stream that is found must have `settings`. `initial` is only given to one that is made here. */
   constructor(
     readonly broker: Broker,
     address: Address,
     settings: Partial<StreamConfig> = {},
-    readonly description?: string,
+    readonly initial: Partial<Pick<StreamConfig, "description" | "max_bytes">> = {},
   ) {
     this.name = address.stream;
     this.subject = address.subject;
-    this.#maxBytes = settings.max_bytes ?? -1;
+    this.#maxBytes = settings.max_bytes ?? initial.max_bytes ?? -1;
     this.#wanted = {
       subjects: [address.subject],
       retention: "limits",
       storage: "file",
       discard: "new",
       max_age: 0,
-      max_bytes: -1,
       max_msgs: -1,
       max_msgs_per_subject: -1,
       num_replicas: broker.replicas,
@@ -105,9 +104,9 @@ export class Stream {
   }
 
   /** Returns the stream as it is now, or nothing if there is none. */
-  async find(): Promise<StreamInfo | undefined> {
+  async find(patience = 0): Promise<StreamInfo | undefined> {
     try {
-      return await this.broker.call(({ manager }) => manager.streams.info(this.name));
+      return await untilAnswered(this.broker, patience, ({ manager }) => manager.streams.info(this.name));
     } catch (error) {
       if (!hasCode(error, JetStreamApiCodes.StreamNotFound)) throw error;
     }
@@ -181,18 +180,8 @@ export class Stream {
 
   /** Removes the messages before `sequence`. */
   async removeBefore(sequence: number): Promise<void> {
-    const { broker, name } = this;
     // To the server, a purge before 0 is a purge of everything.
-    if (sequence <= 1) return;
-    const info = broker.faults.replaysPurgeTooFar ? await this.find() : undefined;
-    if (info === undefined || info.config.num_replicas === 1) {
-      await broker.call(({ manager }) => manager.streams.purge(name, { seq: sequence }));
-      return;
-    }
-    for (let next = Math.max(1, info.state.first_seq); next < sequence; next += PARALLEL) {
-      const length = Math.min(PARALLEL, sequence - next);
-      await Promise.all(Array.from({ length }, (_, index) => this.remove(next + index)));
-    }
+    if (sequence > 1) await this.broker.call(({ manager }) => manager.streams.purge(this.name, { seq: sequence }));
   }
 
   /** Removes one message, if it is there. */
@@ -209,7 +198,7 @@ export class Stream {
       this.#goneAt ??= performance.now();
       if (performance.now() - this.#goneAt < DELETION) throw new NotReady("It has just been deleted");
     }
-    return await manager.streams.add({ ...this.#wanted, name: this.name, description: this.description });
+    return await manager.streams.add({ ...this.#wanted, ...this.initial, name: this.name, max_bytes: this.#maxBytes });
   }
 
   async #append(message: Publication): Promise<number> {

@@ -29,6 +29,12 @@ export function addressOf(kind: "queue" | "dead" | "log" | "state", token: strin
   return { stream: parts.join("_"), subject: parts.join(".") };
 }
 
+/** The KV bucket of a partitioned cell's leases, and the stream behind it. */
+export function leasesOf(token: string): Address & { readonly bucket: string } {
+  const bucket = `tidewell_leases_${token}`;
+  return { bucket, stream: `KV_${bucket}`, subject: `$KV.${bucket}.>` };
+}
+
 /** A subject that no stream stores. */
 export function subjectOf(kind: "request" | "reply" | "stored" | "bell" | "members", token: string): string {
   return `tidewell.${kind}.${token}`;

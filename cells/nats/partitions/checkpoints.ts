@@ -58,15 +58,9 @@ export class Checkpoints {
     if (full) await this.stream.removeBefore(first);
   }
 
-  /**
-   * Clusters before 2.9.21 check the subject's last sequence only before they replicate a message, so two writers can
-   * pass. They check the stream's as they store it. The first stays with the message, and names the one before it.
-   */
+  /** The header stays with the message, and so names the one before it. */
   async #append(data: Uint8Array): Promise<void> {
-    const message = new Publication(data, undefined, [
-      [PubHeaders.ExpectedLastSubjectSequenceHdr, String(this.#last)],
-      [PubHeaders.ExpectedLastSeqHdr, String(this.#end)],
-    ]);
+    const message = new Publication(data, undefined, [[PubHeaders.ExpectedLastSubjectSequenceHdr, String(this.#last)]]);
     this.#last = await this.stream.append(message);
     this.#end = this.#last;
   }

@@ -4,8 +4,9 @@ import { isConflict } from "../broker/api_calls.ts";
 import type { Broker, Probe } from "../broker/broker.ts";
 import { Stream } from "../broker/stream.ts";
 import { SettingsMismatch } from "../errors.ts";
+import { leasesOf } from "../formats/names.ts";
+import { checkPartitions, describePartitions, type Layout } from "./layout.ts";
 import type { PartitionSettings } from "./options.ts";
-import { checkPartitions, describePartitions } from "./partition_streams.ts";
 
 /** Who is there, and which partitions are taken. */
 interface Membership {
@@ -25,21 +26,27 @@ export class Leases {
   /** The revision of each key that this process holds. */
   readonly #revisions = new Map<string, number>();
 
-  constructor(readonly broker: Broker, readonly settings: PartitionSettings, readonly owner: string) {
-    this.#bucket = `tidewell_leases_${settings.token}`;
+  constructor(
+    readonly broker: Broker,
+    readonly settings: PartitionSettings,
+    readonly layout: Layout,
+    readonly owner: string,
+  ) {
+    const address = leasesOf(settings.token);
+    this.#bucket = address.bucket;
     this.#value = JSON.stringify({ v: 1, owner });
-    this.#stream = new Stream(broker, { stream: `KV_${this.#bucket}`, subject: `$KV.${this.#bucket}.>` }, {
+    this.#stream = new Stream(broker, address, {
       max_age: nanos(settings.lease),
       max_msgs_per_subject: 1,
       allow_rollup_hdrs: true,
-    }, describePartitions(settings.partitions));
+    }, { max_bytes: layout.leaseBytes, description: describePartitions(layout.partitions) });
   }
 
   /** Makes the bucket. Its description records the number of partitions, so the first process settles that for all. */
   async open(): Promise<void> {
-    const { partitions, lease } = this.settings;
+    const { lease } = this.settings;
     await this.#stream.open((stored) => {
-      checkPartitions(stored, partitions);
+      checkPartitions(stored, this.layout.partitions);
       if (stored.max_age !== nanos(lease)) {
         throw new SettingsMismatch(stored.name, "lease", lease, stored.max_age / 1e6);
       }
@@ -48,7 +55,7 @@ export class Leases {
 
   /** Makes the bucket again if it is gone. */
   async repair(): Promise<void> {
-    checkPartitions((await this.#stream.refresh()).config, this.settings.partitions);
+    checkPartitions((await this.#stream.refresh()).config, this.layout.partitions);
   }
 
   probe(): Probe {

@@ -26,7 +26,10 @@ export interface DurableBehavior<In = AnyTopics, Out = AnyTopics, State = unknow
 export interface PartitionedOptions<In = AnyTopics> extends RetryOptions, ReplyOptions {
   /** Gives an event's key. A number is the same key as its text. */
   readonly key: (event: CellEvent<In>) => string | number;
-  /** How many partitions the keys are spread over. It can never change for a name. The default is 16. */
+  /**
+   * How many partitions the keys are spread over. It can never change for a name. The default is the number that the
+   * name has. A new name gets 16, or fewer in a small account.
+   */
   readonly partitions?: number;
   /** Cells that are subscribed before the first stored event is run, so that they miss nothing. */
   readonly subscribers?: ReadonlyArray<CellRef>;
@@ -36,7 +39,10 @@ export interface PartitionedOptions<In = AnyTopics> extends RetryOptions, ReplyO
   readonly lease?: Duration.Input;
   /** How long one call of the behavior may take before it counts as failed. The default is 30 seconds. */
   readonly timeout?: Duration.Input;
-  /** How many bytes of events one partition's log holds. When it is full, senders wait. The default is 32 MiB. */
+  /**
+   * How many bytes of events one partition's log holds. When it is full, senders wait. The default is the size that the
+   * log has. A new log gets 32 MiB, or less in a small account.
+   */
   readonly maxBytes?: number;
   /** How many bytes of keys and state one partition holds. An event that would pass it fails. The default is 64 MiB. */
   readonly maxStateBytes?: number;
@@ -48,13 +54,14 @@ export interface PartitionSettings extends RetryPolicy {
   readonly token: string;
   readonly make: (key: string) => unknown;
   readonly key: (event: CellEvent) => unknown;
-  readonly partitions: number;
+  /** This and `maxBytes` are `undefined` where the layout is to choose. */
+  readonly partitions: number | undefined;
   readonly subscribers: ReadonlyArray<CellRef>;
   readonly sendOnly: boolean;
   readonly lease: number;
   readonly timeout: number;
   readonly replyTimeout: number;
-  readonly maxBytes: number;
+  readonly maxBytes: number | undefined;
   readonly maxStateBytes: number;
 }
 
@@ -67,7 +74,7 @@ export function partitionSettings(
   options: PartitionedOptions,
 ): PartitionSettings {
   knownOptions(options, [...OWN, "attempts", "retryDelay", "replyTimeout"]);
-  const { subscribers = [] } = options;
+  const { subscribers = [], partitions, maxBytes } = options;
   if (!Array.isArray(subscribers)) throw new InvalidOption("subscribers", "a list of cells", subscribers);
   const lease = Math.ceil(periodOption("lease", options.lease, 5000));
   if (lease < 1000 || lease > 3_600_000) throw new InvalidOption("lease", "from 1 second to 1 hour", options.lease);
@@ -77,13 +84,13 @@ export function partitionSettings(
     token: tokenOption("name", name),
     make: functionOption("behavior", make),
     key: functionOption("key", options.key),
-    partitions: countOption("partitions", options.partitions, 16, 1, 256),
+    partitions: partitions === undefined ? undefined : countOption("partitions", partitions, undefined, 1, 256),
     subscribers,
     sendOnly: flagOption("sendOnly", options.sendOnly),
     lease,
     timeout: periodOption("timeout", options.timeout, 30_000),
     replyTimeout: replyTimeoutOption(options),
-    maxBytes: maxBytesOption(options.maxBytes, 32),
+    maxBytes: maxBytes === undefined ? undefined : maxBytesOption(maxBytes),
     maxStateBytes: countOption("maxStateBytes", options.maxStateBytes, 64 * MEBIBYTE, 1, 128 * MEBIBYTE),
   };
 }

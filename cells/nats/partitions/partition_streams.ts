@@ -1,21 +1,9 @@
-import type { StreamConfig } from "@nats-io/jetstream";
-import { readVersioned } from "../../../store/internal.ts";
 import { type Broker, HEADROOM, MEBIBYTE, type Probe } from "../broker/broker.ts";
 import { Stream } from "../broker/stream.ts";
-import { SettingsMismatch, StateLost } from "../errors.ts";
+import { StateLost } from "../errors.ts";
 import { addressOf } from "../formats/names.ts";
+import { checkPartitions, describePartitions, type Layout } from "./layout.ts";
 import type { PartitionSettings } from "./options.ts";
-
-/** The description that records a name's number of partitions. */
-export function describePartitions(partitions: number): string {
-  return JSON.stringify({ v: 1, partitions });
-}
-
-/** Throws `SettingsMismatch` if a stream was made for another number of partitions. */
-export function checkPartitions({ name, description = "" }: StreamConfig, partitions: number): void {
-  const stored = readVersioned("description of the partitions", description, (it) => it.partitions);
-  if (stored !== partitions) throw new SettingsMismatch(name, "partitions", partitions, stored);
-}
 
 /** One partition's log and checkpoints, and what a running cell knows of their past. */
 export class PartitionStreams {
@@ -26,11 +14,11 @@ export class PartitionStreams {
   #hasHadOwner = false;
   #wasWrittenHere = false;
 
-  constructor(broker: Broker, readonly settings: PartitionSettings, index: number) {
-    const { token, maxBytes, partitions } = settings;
-    const limits = { max_bytes: maxBytes, max_msg_size: MEBIBYTE - HEADROOM / 2 };
-    this.log = new Stream(broker, addressOf("log", token, index), limits, describePartitions(partitions));
-    this.checkpoints = new Stream(broker, addressOf("state", token, index));
+  constructor(broker: Broker, { token, maxBytes }: PartitionSettings, readonly layout: Layout, index: number) {
+    const limits = { ...maxBytes && { max_bytes: maxBytes }, max_msg_size: MEBIBYTE - HEADROOM / 2 };
+    const initial = { max_bytes: layout.logBytes, description: describePartitions(layout.partitions) };
+    this.log = new Stream(broker, addressOf("log", token, index), limits, initial);
+    this.checkpoints = new Stream(broker, addressOf("state", token, index), {}, { max_bytes: layout.checkpointBytes });
   }
 
   /** Whether this process has written a checkpoint. */
@@ -40,11 +28,10 @@ export class PartitionStreams {
 
   /** Makes both streams unless they exist. It throws `SettingsMismatch`. */
   async open(): Promise<void> {
-    // The leases record the number too, but an operator may well take them for disposable.
-    const check = (stored: StreamConfig): void => {
-      if (stored.description?.startsWith('{"v":')) checkPartitions(stored, this.settings.partitions);
-    };
-    const [log, checkpoints] = await Promise.all([this.log.open(check), this.checkpoints.open()]);
+    const [log, checkpoints] = await Promise.all([
+      this.log.open((stored) => checkPartitions(stored, this.layout.partitions)),
+      this.checkpoints.open(),
+    ]);
     this.#firstLog = Date.parse(log.created);
     if (checkpoints.state.messages > 0) this.markOwned();
   }

@@ -6,8 +6,10 @@ import { Delivery } from "../binding/delivery.ts";
 import { Replies } from "../binding/replies.ts";
 import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
 import { DeadLetterStream } from "../broker/dead_letter_stream.ts";
+import { ClusterTooOld } from "../errors.ts";
 import { partitionOf, subjectOf } from "../formats/names.ts";
 import { encodeEvent } from "../formats/wire_event.ts";
+import { layoutOf } from "./layout.ts";
 import { Leases } from "./leases.ts";
 import { LogWriter } from "./log_writer.ts";
 import type { PartitionSettings } from "./options.ts";
@@ -42,12 +44,20 @@ export class Partitioned implements Role {
 
   static async start(binding: BrokerBinding, settings: PartitionSettings): Promise<Partitioned> {
     const { broker, cell } = binding;
-    const { token, partitions, sendOnly } = settings;
+    const { token, sendOnly } = settings;
+    const server = await broker.call(({ socket }) => Promise.resolve(socket.info));
+    if (server?.cluster && broker.faults.losesReplicatedMessages) {
+      throw new ClusterTooOld(server.cluster, server.version);
+    }
     for (const subscriber of settings.subscribers) cell.subscriptions.add(cell.network.get(subscriber));
     const scope = Context.getUnsafe(cellServices(cell), Scope.Scope);
-    const leases = new Leases(broker, settings, binding.id);
-    const deadLetters = new DeadLetterStream(broker, token);
-    const streams = Array.from({ length: partitions }, (_, index) => new PartitionStreams(broker, settings, index));
+    const layout = await layoutOf(broker, settings);
+    const leases = new Leases(broker, settings, layout, binding.id);
+    const deadLetters = new DeadLetterStream(broker, token, layout.deadLetterBytes);
+    const streams = Array.from(
+      { length: layout.partitions },
+      (_, n) => new PartitionStreams(broker, settings, layout, n),
+    );
     await leases.open();
     await deadLetters.stream.open();
     for (const partition of streams) if (!binding.closed) await partition.open();
@@ -70,7 +80,7 @@ export class Partitioned implements Role {
         binding.broker.limit,
       );
     });
-    this.#writers[partitionOf(key, settings.partitions)].append({ text, id, pending: offload(binding.cell) });
+    this.#writers[partitionOf(key, this.#writers.length)].append({ text, id, pending: offload(binding.cell) });
     this.#unconfirmed++;
     if (this.#unconfirmed < WINDOW) return;
     return this.#room.sleepUnless(() => this.#unconfirmed < WINDOW || binding.closed, Infinity);
@@ -81,7 +91,8 @@ export class Partitioned implements Role {
   }
 
   details(): Record<string, unknown> {
-    const { settings: { name, partitions }, sharing } = this;
+    const { settings: { name }, sharing } = this;
+    const partitions = this.#writers.length;
     const owned = [...sharing?.owned.values() ?? []].sort((a, b) => a.index - b.index).map((it) => it.details());
     const lag = owned.reduce((sum, { lag }) => sum + Number(lag), 0);
     return { name, partitions, members: sharing?.members, unconfirmed: this.#unconfirmed, lag, owned };

@@ -1,3 +1,4 @@
+import { groupBy } from "../../../loop/internal.ts";
 import { versionedFields } from "../../../store/internal.ts";
 import type { QueueFloor, QueuePlace } from "../formats/wire_event.ts";
 
@@ -77,10 +78,10 @@ export class Receipts {
     const published = added.map(({ id }) => PUBLISHED.exec(id ?? "")).filter((it) => it !== null);
     return {
       v: 1,
-      queues: Array.from(Map.groupBy(added, ({ queue }) => queue), ([queue, places]) => {
+      queues: Array.from(groupBy(added, ({ queue }) => queue), ([queue, places]) => {
         return [queue, this.#queues.get(queue)!.floor, places.flatMap(({ sequence, time }) => [sequence, time])];
       }),
-      publishers: Array.from(Map.groupBy(published, ([, publisher]) => publisher), ([publisher, ids]) => {
+      publishers: Array.from(groupBy(published, ([, publisher]) => publisher), ([publisher, ids]) => {
         return [publisher, ids.map(([, , serial]) => Number(serial))];
       }),
     };

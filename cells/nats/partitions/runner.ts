@@ -1,6 +1,7 @@
 import type { StoredMsg } from "@nats-io/jetstream";
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
+import { first } from "../../../loop/internal.ts";
 import { MEBIBYTE } from "../broker/broker.ts";
 import { CannotDecode, CannotEncode } from "../errors.ts";
 import { encodeAnswer } from "../formats/answer.ts";
@@ -148,7 +149,7 @@ export class Runner {
 
   /** Ends several at once, since finding the oldest means walking past all that were deleted before it. */
   async #discardOldest(): Promise<void> {
-    for (const key of this.#instances.keys().take(INSTANCES / 64).toArray()) await this.#discard(key);
+    for (const key of first(INSTANCES / 64, this.#instances.keys())) await this.#discard(key);
   }
 
   async #discard(key: string): Promise<void> {

@@ -71,7 +71,7 @@ export class Sharing {
 
   async #balance(): Promise<void> {
     const { leases, owned, context } = this;
-    const { partitions } = context.settings;
+    const partitions = context.streams.length;
     const { members, taken } = await leases.membership();
     for (const index of taken) context.streams[index]?.markOwned();
     const rank = members.indexOf(leases.owner);

@@ -3,11 +3,7 @@ import * as Effect from "effect/Effect";
 import { counter, OPTIONS } from "./chaos_counter.ts";
 import { assertExact, workload } from "./chaos_workload.ts";
 import { startChild } from "./child.ts";
-import { bare, clusterTest, node, owned, until } from "./fixtures.ts";
-import { isOldServer } from "./server.ts";
-
-const skip: typeof clusterTest = (name) => Deno.test.ignore(`${name} (skipped: it needs nats-server 2.10)`, () => {});
-const test = isOldServer ? skip : clusterTest;
+import { bare, node, owned, partitionsClusterTest as test, until } from "./fixtures.ts";
 
 test("counts are exact on three replicas while leaders and owners are killed and paused", function* (cluster) {
   const connection = { ...cluster.options, timeout: "3 seconds" } as const;

@@ -3,12 +3,25 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect } from "node:net";
 import * as Effect from "effect/Effect";
+import { ClusterTooOld } from "@tidewell/core/cells/nats";
 import { range, recorder } from "../fixtures.ts";
 import { addEach, counting, countOf, startCounts, STATE } from "./counts.ts";
-import { bare, clusterTest, detailsOf, MEBIBYTE, node, owned, until } from "./fixtures.ts";
+import {
+  bare,
+  clusterTest,
+  detailsOf,
+  MEBIBYTE,
+  node,
+  owned,
+  partitionsClusterTest as partitionsTest,
+  startFails,
+  until,
+} from "./fixtures.ts";
 import { startRelay } from "./relay.ts";
+import { isOldServer } from "./server.ts";
 
 const REPLICATED = { replicas: 3 };
+const DEAD = "tidewell_dead_jobs";
 
 clusterTest("a full queue of three replicas drops nothing, and stores nothing twice", function* (cluster) {
   const [{ nats, env }, sink] = [yield* node(cluster, {}, REPLICATED), recorder()];
@@ -32,7 +45,7 @@ clusterTest("a pull that ends at its bound in bytes brings every event that was 
   assert.deepEqual(sink.seen.map(({ n }) => n), range(12));
 });
 
-clusterTest("state survives a crash of all servers, after older checkpoints were removed", function* (cluster) {
+partitionsTest("state survives a crash of all servers, after older checkpoints were removed", function* (cluster) {
   const first = yield* node(cluster, {}, REPLICATED);
   const large = () => {
     const behavior = counting()();
@@ -52,7 +65,7 @@ clusterTest("state survives a crash of all servers, after older checkpoints were
   assert.equal(yield* countOf(second), 6);
 });
 
-clusterTest("of two checkpoints that arrive together from two owners, one counts", function* (cluster) {
+partitionsTest("of two checkpoints that arrive together from two owners, one counts", function* (cluster) {
   const [server] = cluster.servers;
   const relays = [yield* owned(() => startRelay(server)), yield* owned(() => startRelay(server))];
   const [old, next] = yield* Effect.forEach(relays, (relay) => node(relay, { stopTimeout: 100 }, REPLICATED));
@@ -77,7 +90,7 @@ clusterTest("of two checkpoints that arrive together from two owners, one counts
   assert.equal(yield* countOf(next), 2);
 });
 
-clusterTest("processes that start together all start, and work at once", function* (cluster, { logs }) {
+partitionsTest("processes that start together all start, and work at once", function* (cluster, { logs }) {
   const hosts = yield* Effect.forEach(cluster.servers, (server) => node(server, {}, REPLICATED));
   yield* Effect.forEach(hosts, (host) =>
     Effect.gen(function* () {
@@ -89,3 +102,28 @@ clusterTest("processes that start together all start, and work at once", functio
   yield* until(countOf(hosts[0]), (count) => count === 3);
   assert.deepEqual(logs.filter((line) => line.includes("no responders")), []);
 });
+
+clusterTest("dead letters that were not dropped survive a crash of all servers", function* (cluster) {
+  const first = yield* node(cluster, {}, REPLICATED);
+  yield* first.env.startCell("work", { process: () => Effect.fail(new Error("no")) });
+  yield* first.env.startCell("in", first.nats.consumer("jobs", "work", { attempts: 1 }));
+  yield* first.env.startCell("out", first.nats.publisher("jobs"));
+  for (const n of range(3)) yield* first.env.emit("out", "job", n);
+  yield* until(first.nats.deadLetters("jobs"), ({ length }) => length === 3);
+  yield* first.nats.dropDeadLetters("jobs", 2);
+  yield* first.close;
+  yield* Effect.promise(() => cluster.kill().then(() => cluster.resume()).then(() => cluster.leaderOf(DEAD)));
+  const letters = yield* (yield* node(cluster, {}, REPLICATED)).nats.deadLetters("jobs");
+  assert.deepEqual(letters.map(({ sequence }) => sequence), [3]);
+});
+
+if (isOldServer) {
+  clusterTest("a cluster before 2.10 is refused for partitions, and gets no stream", function* (cluster) {
+    for (const replicas of [1, 3]) {
+      const { message } = yield* startFails(ClusterTooOld, startCounts(yield* node(cluster, {}, { replicas })));
+      assert.match(message, /"test" runs nats-server 2\.9\..*Upgrade it to 2\.10/);
+    }
+    const { streams } = yield* bare(cluster);
+    assert.deepEqual(yield* Effect.promise(() => streams.names().next()), ["ready"]);
+  });
+}

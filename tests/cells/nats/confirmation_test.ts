@@ -107,6 +107,6 @@ Deno.test("padded records never overshoot a limit by less than their overhead", 
 
 Deno.test("a server's faults follow from its version, and an unreadable version has them all", () => {
   const count = (version: string) => Object.values(faultsOf(version)).filter(Boolean).length;
-  const versions = ["", "2.9.10", "2.9.18", "2.10.7", "2.10.12", "2.15.1-beta.2", "3.0.0"];
+  const versions = ["", "2.9.10", "2.10.0", "2.10.7", "2.10.12", "2.15.1-beta.2", "3.0.0"];
   assert.deepEqual(versions.map(count), [3, 3, 2, 1, 0, 0, 0]);
 });

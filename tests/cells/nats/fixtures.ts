@@ -9,7 +9,7 @@ import { Nats, type NatsConnection, type NatsOptions } from "@tidewell/core/cell
 import { failsWith, liveTest, type Seen } from "../../support/harness.ts";
 import { cellOf } from "../fixtures.ts";
 import { Cluster } from "./cluster.ts";
-import { hasServer, NO_SERVER, Server } from "./server.ts";
+import { hasServer, isOldServer, NO_SERVER, Server } from "./server.ts";
 
 export { until } from "../../support/harness.ts";
 
@@ -32,6 +32,11 @@ export const natsTest = testWith(() => Server.start());
 
 /** A test with a cluster of three servers of its own. */
 export const clusterTest = testWith(() => Cluster.start());
+
+/** A test with a cluster that may keep partitions. */
+export const partitionsClusterTest: typeof clusterTest = isOldServer
+  ? (name) => Deno.test.ignore(`${name} (skipped: it needs nats-server 2.10)`, () => {})
+  : clusterTest;
 
 export const MEBIBYTE = 2 ** 20;
 

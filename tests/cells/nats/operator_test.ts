@@ -64,7 +64,7 @@ natsTest("a consumer keeps within the limits that an operator has put on it", fu
 const account = (limits: string) => `accounts { A { jetstream { ${limits} }, users [{ user: a, password: a }] } }`;
 const LOGIN = { user: "a", password: "a" };
 
-natsTest("a limit of the account or the server fails a start by name", function* (server) {
+natsTest("a limit of the account or the server fails a start by name", function* () {
   const refusals = [
     [account("max_file: 10MB"), "", /tidewell_queue_jobs.*insufficient storage.*maxBytes/],
     [account("max_streams: 1"), "", /tidewell_dead_jobs.*maximum number of streams/],
@@ -76,8 +76,6 @@ natsTest("a limit of the account or the server fails a start by name", function*
     assert.match((yield* startFails(Error, env.startCell("in", nats.consumer("jobs", "sink")))).message, message);
     yield* close;
   }
-  yield* reconfigure(server, account("max_bytes_required: true"));
-  assert.match((yield* startFails(Error, startCounts(yield* node(server, {}, LOGIN)))).message, /max bytes/);
 });
 
 natsTest("a partition waits while its account is full, and then counts exactly", function* (server, { logs }) {
