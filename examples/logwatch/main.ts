@@ -27,7 +27,7 @@ const program = Effect.gen(function* () {
   }
 
   const { server, wait } = yield* startService(command);
-  console.log(`logwatch is at ${server.url}/ (Ctrl-C stops it)\nIts inspector is at ${server.url}/inspector`);
+  console.log(`logwatch is at ${server.url}/ (Ctrl-C stops it)`);
   yield* wait;
 });
 

@@ -19,14 +19,13 @@ export interface Batch {
 /** How much is read and decoded at a time. */
 export const CHUNK = 64 * 1024;
 
-/** Turns the bytes of one log into lines. Compression and encoding are told from the bytes, never from a name. */
+/** Turns the bytes of one log in UTF-8 into lines. Compression is told from the bytes, never from a name. */
 export class Decoder {
+  readonly #text = new TextDecoder();
   readonly #splitter = new LineSplitter();
   readonly #batches: Batch[] = [];
   #head: Uint8Array | undefined = new Uint8Array();
   #gunzip: Gunzip | undefined;
-  #textHead: Uint8Array = new Uint8Array();
-  #text: TextDecoder | undefined;
   #number = 1;
   #settled = false;
   #isForeign = false;
@@ -101,12 +100,6 @@ export class Decoder {
   }
 
   #decode(bytes: Uint8Array, last = false): void {
-    if (!this.#text) {
-      this.#textHead = Buffer.concat([this.#textHead, bytes]);
-      bytes = this.#textHead;
-      if (bytes.length < 4 && !last) return;
-      this.#text = new TextDecoder(encodingOf(bytes));
-    }
     this.#add(this.#splitter.push(this.#text.decode(bytes, { stream: !last })));
   }
 
@@ -133,13 +126,6 @@ export async function* batchesOf(
   } finally {
     decoder.close();
   }
-}
-
-/** A log begins with ASCII, so without a byte-order mark UTF-16 shows by its zeros. */
-function encodingOf([a, b, c, d]: Uint8Array): string {
-  if ((a === 0xff && b === 0xfe) || (a && b === 0 && c && d === 0)) return "utf-16le";
-  if ((a === 0xfe && b === 0xff) || (a === 0 && b && c === 0 && d)) return "utf-16be";
-  return "utf-8";
 }
 
 function isEntry(line: Line): boolean {

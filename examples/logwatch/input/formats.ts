@@ -22,6 +22,7 @@ export function foreignFile(head: Uint8Array): { description: string } | "too sh
 }
 
 const LINES: ReadonlyArray<readonly [RegExp, string]> = [
+  [/^\ufffd*\0*(?:[^\0]\0+){4}/, "UTF-16 or UTF-32 (convert it to UTF-8, as with iconv)"],
   [
     /^#(?:Software|Version|Date|Fields):|^\d{4}-\d\d-\d\d[ \t]\d\d:\d\d:\d\d[ \t]/,
     "the W3C format of IIS and CloudFront",

@@ -1,5 +1,5 @@
-import { readCommonTime } from "./common_line.ts";
 import type { Fields } from "./fields.ts";
+import { readTime } from "./time.ts";
 
 type Json = Record<string, unknown>;
 
@@ -27,8 +27,10 @@ export function readJsonLine(line: string): Fields | string {
 
   const client = find("client")?.replace(/^(?:([\d.]+)|\[(.+)\]):\d+$/, "$1$2");
   if (!client || !/^[^\s,\p{Cc}]{1,255}$/u.test(client)) return lacks("client", "client");
-  const time = timeOf(find("time") ?? "");
-  if (Number.isNaN(time)) return lacks("time with a zone", "time");
+  const when = find("time");
+  // Apache's `%t` brings its brackets along.
+  const time = when === undefined ? lacks("time", "time") : readTime(when.replace(/^\[(.*)\]$/, "$1"));
+  if (typeof time === "string") return time;
   const status = find("status") ?? "";
   if (!/^(?:\d{3}|0)$/.test(status)) return "its JSON has no status of three digits";
   const bytes = find("bytes") ?? "";
@@ -61,17 +63,4 @@ function objectOf(value: unknown): Json {
 
 function textOf(value: unknown): string | undefined {
   return typeof value === "number" || (typeof value === "string" && value !== "") ? String(value) : undefined;
-}
-
-/** A number counts seconds, or milliseconds, microseconds or nanoseconds: its size tells which. */
-function timeOf(text: string): number {
-  if (/^\d{9,19}(?:\.\d+)?$/.test(text)) {
-    let millis = Number(text) * 1000;
-    while (millis >= 1e13) millis /= 1000;
-    return Math.round(millis);
-  }
-  const iso = /^(\d{4}-\d\d-\d\d)T[\d:.]+(?:Z|[+-]\d\d:?\d\d)$/.exec(text);
-  if (!iso) return readCommonTime(text);
-  // `Date` would take 31 April for 1 May.
-  return new Date(iso[1]).toJSON()?.startsWith(iso[1]) ? Date.parse(text) : NaN;
 }

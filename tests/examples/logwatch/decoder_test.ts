@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
 import { batchesOf, Decoder } from "../../../examples/logwatch/input/decoder.ts";
+import { parseEntry } from "../../../examples/logwatch/input/entry.ts";
 import { MAX_LINE } from "../../../examples/logwatch/input/line_splitter.ts";
 import { heapUsed } from "../../support/harness.ts";
 import { line, numbered, range, utf16 } from "./lines.ts";
@@ -23,12 +24,7 @@ const WAYS = {
   "blank lines": Buffer.from(`\n${TEXT.replaceAll("\n", "\n \t\r\n\n")}`),
   "a byte-order mark on each line": Buffer.from(MARK + TEXT.replaceAll("\n", `\n${MARK}`)),
   "a hole at the start": Buffer.concat([Buffer.alloc(500), Buffer.from(TEXT)]),
-  "UTF-16LE": utf16(MARK + TEXT),
-  "UTF-16BE": utf16(MARK + TEXT).swap16(),
-  "UTF-16LE without a mark": utf16(TEXT),
-  "UTF-16BE without a mark": utf16(TEXT).swap16(),
   "gzip": gzipSync(TEXT),
-  "gzip of UTF-16": gzipSync(utf16(TEXT)),
   "gzip in two members": Buffer.concat([gzipSync(TEXT.slice(0, 100)), gzipSync(TEXT.slice(100))]),
   "gzip padded with zeros": Buffer.concat([gzipSync(TEXT), Buffer.alloc(20)]),
 };
@@ -40,6 +36,16 @@ for (const [way, bytes] of Object.entries(WAYS)) {
     }
   });
 }
+
+Deno.test("each line of a log in UTF-16 is rejected under that name", async () => {
+  for (const text of [TEXT, MARK + TEXT, TEXT.replaceAll("\n", "\r\n")]) {
+    for (const bytes of [utf16(text), utf16(text).swap16(), gzipSync(utf16(text))]) {
+      const { lines } = await read(bytes);
+      assert.equal(lines.length, 4);
+      for (const line of lines) assert.match(parseEntry(line!) as string, /UTF-16.*convert it to UTF-8/);
+    }
+  }
+});
 
 Deno.test("stray bytes spoil nothing around them", async () => {
   const { lines } = await read(Buffer.from("a\xff\rb\xe2\nc\n", "latin1"));

@@ -90,6 +90,59 @@ Deno.test("the JSON lines of Caddy and nginx give what a Common line gives", () 
   for (const [text, differences] of cases) assert.deepEqual(parseEntry(text), { ...PLAIN, ...differences }, text);
 });
 
+const withTime = (time: string) => [`192.0.2.1 - - [${time}] "GET /a HTTP/1.1" 200 5`, nginx({ time_local: time })];
+
+Deno.test("the usual spellings of a time give the same instant, in brackets and in JSON", () => {
+  const whole = [
+    "10/Oct/2025:15:55:36 +02:00",
+    "10/OCT/2025 13:55:36 GMT",
+    "10-Oct-2025 13:55:36 UTC",
+    "2025-10-10T13:55:36Z",
+    "2025-10-10t13:55:36z",
+    "2025-10-10 19:25:36+05:30",
+    "2025-10-10 08:55:36-05",
+    "2025-10-10 15:55:36 +0200 CEST",
+    "2025-10-10T15:55:36+02:00[Europe/Berlin]",
+    "2025/10/10 13:25:36 -0030",
+    "Fri, 10 Oct 2025 13:55:36 GMT",
+    "Fri, 10 Oct 2025 9:55:36 GMT-0400",
+    "1760104536",
+    "1760104536000",
+  ];
+  const andAQuarter = [
+    "10/Oct/2025:13:55:36.250 +0000",
+    "2025-10-10 13:55:36,25Z",
+    "2025-10-10T13:55:36.250999999Z",
+    "1760104536.25",
+    "1760104536250000",
+  ];
+  for (const [spellings, time] of [[whole, START], [andAQuarter, START + 250]] as const) {
+    for (const text of spellings.flatMap(withTime)) assert.deepEqual(parseEntry(text), { ...PLAIN, time }, text);
+  }
+  assert.deepEqual(parseEntry(nginx({ time_local: WHEN })), PLAIN);
+});
+
+Deno.test("a time that is ambiguous or impossible is rejected with its text and the cause", () => {
+  const causes = {
+    "has no zone": ["2025-10-10T13:55:36", "10/Oct/2025:13:55:36", "2025/10/10 13:55:36.123"],
+    "has a zone that is ambiguous or unknown": ["2025-10-10 13:55:36 CST", "2025-10-10T13:55:36+2500"],
+    "may have the day or the month first": ["01/02/2025 13:55:36 +0000", "10.10.2025 13:55:36Z"],
+    "has no year of four digits": ["10/Oct/25:13:55:36 +0000"],
+    "is not like": ["2025-10-10", "20251010"],
+    "does not exist": [
+      ...["31/Apr/2025:13:55:36", "10/Okt/2025:13:55:36", "10/Oct/2025:24:00:00", "10/Oct/2025:13:60:00"],
+      ...["2025-02-29T13:55:36", "2025-13-01T13:55:36", "2025-10-10T13:55:61"],
+    ].map((time) => `${time} +0000`),
+  };
+  for (const [cause, times] of Object.entries(causes)) {
+    for (const time of times) {
+      for (const text of withTime(time)) {
+        assert(String(parseEntry(text)).startsWith(`its time "${time}" ${cause}`), text);
+      }
+    }
+  }
+});
+
 Deno.test("a well-known format that cannot be read is named", () => {
   const cases = {
     "IIS": "2025-10-10 13:55:36 10.0.0.1 GET /a - 80 - 192.0.2.1 curl/8 - 200 0 0 15",
@@ -133,17 +186,14 @@ Deno.test("a line that is rejected gets the reason that fits it", () => {
     ['{"level":"info"}', /JSON has no client in client_ip, remote_ip, remote_addr/],
     ['{"remote_addr":"192.0.2.1"', /not whole JSON/],
     [nginx({ remote_addr: "a b" }), /no client/],
-    [nginx({ time_local: "2025-10-10T13:55:36" }), /no time with a zone/],
-    [nginx({ time_local: "2025-04-31T13:55:36Z" }), /no time/],
+    [nginx({ time_local: undefined }), /no time in ts, /],
     [nginx({ status: 2000 }), /no status/],
     [nginx({ body_bytes_sent: -1 }), /no size/],
     [`\x1b[32m192.0.2.1 - - ${GET}`, /does not begin with a client/],
-    ['192.0.2.1 - - [2025-10-10] "GET /" 200 5', /time is not like/],
+    ["192.0.2.1 - - [10/Oct/2025:13:55", /no time in brackets/],
     [`192.0.2.1 - - ${WHEN} "GET /cut`, /no request/],
     [`192.0.2.1 - - ${WHEN} "GET /" 2000 5`, /no status/],
     [`192.0.2.1 - - ${WHEN} "GET /" 200 5,000`, /no size/],
-    ...["31/Apr/2025:13:55:36", "10/Okt/2025:13:55:36", "10/Oct/2025:24:00:00", "10/Oct/2025:13:60:00"]
-      .map((time): [string, RegExp] => [`192.0.2.1 - - [${time} +0000] "GET /" 200 5`, /time does not exist/]),
   ];
   for (const [text, reason] of cases) assert.match(parseEntry(text) as string, reason, text);
 });

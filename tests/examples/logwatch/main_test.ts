@@ -106,11 +106,11 @@ async function readUntil(reader: ReadableStreamDefaultReader<Uint8Array>, patter
 
 Deno.test("it prints the address of its inspector, which knows its cells and visits", async () => {
   await using child = spawn(["--port", "0"]);
-  const output = child.stdout.getReader();
-  const url = await readUntil(output, /http:\S+\/inspector/);
-  const { environments, scenes } = await (await fetch(`${url}/snapshot.json`)).json();
+  const output = child.stderr.getReader();
+  const url = await readUntil(output, /http:\S+\/inspector\?token=\S{36}/);
+  const { environments, scenes } = await (await fetch(url.replace("?", "/snapshot.json?"))).json();
   assert.deepEqual([environments[0].id, scenes[0].name], ["traffic", "visits"]);
-  await Promise.all([output.cancel(), child.stderr.cancel(), child.stdin.close()]);
+  await Promise.all([output.cancel(), child.stdout.cancel(), child.stdin.close()]);
 });
 
 Deno.test("an alert goes to standard error once, as text", async () => {
@@ -141,7 +141,10 @@ for (const [source, args] of Object.entries({ "generated traffic": [], "a pipe t
     // A stream that was cut off, rather than ended, would reject here.
     while (!(await events.read()).done);
     assert.equal((await child.status).code, 0);
-    assert.equal((await new Response(child.stderr).text()).replace(/^logwatch: ALERT .*\n/gm, ""), "");
+    assert.equal(
+      (await new Response(child.stderr).text()).replace(/^(?:logwatch: ALERT|The inspector is at) .*\n/gm, ""),
+      "",
+    );
     await output.cancel();
     await input.close().catch(() => {});
   });
