@@ -81,7 +81,7 @@ export interface HandlerContext<out P = RouteParams, R = never> {
   readonly basic: BasicCredentials | undefined;
   /** The token of `Authorization: Bearer`. */
   readonly bearer: string | undefined;
-  /** The client's address. `X-Forwarded-For` counts only with the option `trustProxy`. */
+  /** The client's address. What a proxy says of it counts only with the option `trustProxy`. */
   readonly remoteAddress: string | undefined;
   /** What middleware has left. */
   readonly locals: RequestLocals;
@@ -104,7 +104,7 @@ export interface HandlerContext<out P = RouteParams, R = never> {
   readonly text: BodyReader<string>;
   /** Reads any body as bytes. */
   readonly bytes: (options?: BodyOptions) => Promise<Uint8Array<ArrayBuffer>>;
-  /** Checks the query, as an object in which a repeated name holds a list. A refusal is a 400. */
+  /** Checks the query as an object. A name holds a list if it is repeated or the schema wants one. A refusal is a 400. */
   readonly checkQuery: <A>(schema: StandardSchema<A>) => Promise<A>;
   /** Checks the parameters. A refusal is a 400. */
   readonly checkParams: <A>(schema: StandardSchema<A>) => Promise<A>;

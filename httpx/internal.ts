@@ -8,3 +8,5 @@
 export type { FinishedRequest } from "./serving/dispatcher.ts";
 export { RunningServer } from "./serving/server.ts";
 export { exchangeOf } from "./handler/request_context.ts";
+export { sha256 } from "./http/digest.ts";
+export { onListen } from "./routers/on_listen.ts";

@@ -34,7 +34,6 @@ main(async (root) => {
     "/inspector": inspector(root, { registries: { carts }, actions: true }),
   });
   const server = await root.own(Httpx.serve(routes, { hostname: "127.0.0.1", port: Number(flags.port), name: "web" }));
-  console.log(`Inspector: ${server.url}/inspector`);
 
   await root.spawn("customers", async ({ signal }) => {
     for (let visit = 1; !signal.aborted; visit++) {

@@ -1,4 +1,4 @@
-import { countOption, knownOptions, schemaOption } from "../../loop/internal.ts";
+import { countOption, groupBy, knownOptions, schemaOption } from "../../loop/internal.ts";
 import { decodeBody } from "../http/charset.ts";
 import { HttpError } from "../http/errors.ts";
 import { parseForm } from "../http/forms.ts";
@@ -6,8 +6,7 @@ import { parseParameterized } from "../http/parameters.ts";
 import { mediaType } from "../http/headers.ts";
 import { type BodyLimit, readBody } from "./limited_request.ts";
 import { jsonRefusal, tooLarge } from "../http/reading.ts";
-import { groupBy } from "../http/iterables.ts";
-import { check, type StandardSchema } from "../http/schema.ts";
+import { check, checkFields, type StandardSchema } from "../http/schema.ts";
 
 /** The options of one reading of a body. */
 export interface BodyOptions {
@@ -64,8 +63,9 @@ export class Body {
         (typeof first === "function" || "~standard" in first || "ast" in first);
       const schema = isMeantAsSchema ? schemaOption("schema", first) : undefined;
       const value = await this.#read(kind, schema ? second : first);
-      const plain = value instanceof FormData && (schema || kind === "any") ? fieldsOf(value) : value;
-      return schema ? check(schema, plain, 422, "body") : plain;
+      if (!(value instanceof FormData)) return schema ? check(schema, value, 422, "body") : value;
+      if (schema) return checkFields(schema, fieldsOf(value), 422, "body");
+      return kind === "any" ? fieldsOf(value) : value;
     };
     return read as BodyReader<Kinds[Kind]>; // The overloads are the two cases of `schema`.
   }

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect";
 import * as Scope from "effect/Scope";
+import { forwardedBy } from "../http/forwarded.ts";
 import { InvalidOption, type Run } from "../../loop/mod.ts";
 import { fork, makeRun } from "../../loop/internal.ts";
 import type { Scene } from "../../scene/mod.ts";
@@ -17,7 +18,7 @@ import { type BodyLimit, limited, takesBody } from "../exchange/limited_request.
 import type { Lookup } from "../routing/lookup.ts";
 import { type Capture, capturesOf, paramsOf, ROOT_SCOPE, type RouteScope } from "../routing/route_scope.ts";
 import { resourcesOf } from "../routing/resources.ts";
-import { check } from "../http/schema.ts";
+import { check, checkFields } from "../http/schema.ts";
 import type { Settings } from "./settings.ts";
 import { upgrade } from "../exchange/websocket.ts";
 
@@ -122,14 +123,9 @@ export class RequestContext implements HandlerContext {
     return this.#lazy().remoteAddress ??= this.#forwardedFor() ?? this.exchange.arrival.remoteAddress;
   }
 
-  /** Counts from the right, since the client can write anything on the left. */
   #forwardedFor(): string | undefined {
-    const proxies = this.settings.trustProxy;
-    const hops = proxies > 0 ? this.#header("x-forwarded-for")?.split(",") : undefined;
-    const hop = hops?.[Math.max(0, hops.length - proxies)].trim() ?? "";
-    const [, v4, bracketed, v6] =
-      /^(?:([\d.]{7,15})(?::\d+)?|\[([\da-f:.]{2,45})\](?::\d+)?|([\da-f:.]{2,45}))$/i.exec(hop) ?? [];
-    return v4 ?? bracketed ?? v6;
+    const { trustProxy } = this.settings;
+    return trustProxy > 0 ? forwardedBy(trustProxy, (name) => this.#header(name)).address : undefined;
   }
 
   get locals(): RequestLocals {
@@ -215,7 +211,7 @@ export class RequestContext implements HandlerContext {
   }
 
   get checkQuery(): HandlerContext["checkQuery"] {
-    return (schema) => check(schema, fieldsOf(this.query), 400, "query");
+    return (schema) => checkFields(schema, fieldsOf(this.query), 400, "query");
   }
 
   get checkParams(): HandlerContext["checkParams"] {

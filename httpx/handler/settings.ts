@@ -27,7 +27,10 @@ export interface HandlerOptions {
   readonly detailed?: boolean;
   /** The most bytes that a handler can read of a body. The default is 1 MiB. `Httpx.bodyLimit` sets it for a route. */
   readonly bodyLimit?: number;
-  /** How many proxies of yours stand in front and add to `X-Forwarded-For`. `true` is one. The default is none. */
+  /**
+   * How many proxies of yours stand in front. They then say what the client's address is, and the scheme and host of
+   * `request.url`. `true` is one. The default is none.
+   */
   readonly trustProxy?: number | boolean;
 }
 

@@ -15,6 +15,8 @@ interface RawField {
   readonly name: string;
   readonly content: Bytes;
   readonly filename?: string;
+  /** The charset of the file name, where that names its own. */
+  readonly filenameCharset?: string;
   readonly type?: string;
 }
 
@@ -40,10 +42,10 @@ export function parseForm(bytes: Bytes, contentType: string): FormData {
   return form;
 }
 
-function valueOf({ content, filename, type }: RawField, decode: Decode): string | File {
-  if (filename !== undefined) return new File([content], decode(bytesOf(filename)), { type: type ?? "text/plain" });
-  const own = type && parseParameterized(type).parameters.get("charset");
-  return (own ? strictDecoder(own, "form") : decode)(content);
+function valueOf({ content, filename, filenameCharset, type }: RawField, decode: Decode): string | File {
+  const decoderOf = (own: string | undefined): Decode => own ? strictDecoder(own, "form") : decode;
+  if (filename === undefined) return decoderOf(type && parseParameterized(type).parameters.get("charset"))(content);
+  return new File([content], decoderOf(filenameCharset)(bytesOf(filename)), { type: type ?? "text/plain" });
 }
 
 function encodedFields(body: Buffer): RawField[] {
@@ -96,22 +98,22 @@ function readPart(text: string, upToEnd: Bytes): RawField {
   if (!/^(?:7bit|8bit|binary)$/i.test(headers.get("content-transfer-encoding") ?? "binary")) {
     throw new HttpError(415, "A part of the form must not have a Content-Transfer-Encoding");
   }
-  const { name, filename } = dispositionOf(headers.get("content-disposition") ?? "");
+  const { name, ...file } = dispositionOf(headers.get("content-disposition") ?? "");
   if (name === undefined) throw malformedForm(new Error("A part has no name"));
   const content = upToEnd.subarray(upToEnd.length - Math.max(0, text.length - headEnd - 4));
-  return { name, filename, content, type: headers.get("content-type") };
+  return { name, ...file, content, type: headers.get("content-type") };
 }
 
 /** Browsers escape only quotes and line breaks in these names, with percent signs. A backslash is mostly just itself. */
-function dispositionOf(header: string): { name?: string; filename?: string } {
+function dispositionOf(header: string): { name?: string; filename?: string; filenameCharset?: string } {
   const found = new Map<string, string>();
   for (const [, key, quoted, bare] of header.matchAll(DISPOSITION_PARAMETER)) {
     found.set(key.toLowerCase(), quoted?.replaceAll('\\"', '"').replace(/%(?:22|0D|0A)/g, unescaped) ?? bare);
   }
   // Some clients give a file name in the form of RFC 8187, beside a plain one that has lost its accents.
-  const extended = /^utf-8'[^']*'(.*)$/i.exec(found.get("filename*") ?? "")?.[1];
+  const [, filenameCharset, extended] = /^([^']+)'[^']*'(.*)$/.exec(found.get("filename*") ?? "") ?? [];
   const filename = extended === undefined ? found.get("filename") : unescaped(extended.replaceAll("+", "%2B"));
-  return { name: found.get("name"), filename };
+  return { name: found.get("name"), filename, filenameCharset };
 }
 
 /** A quote ends a value unless a backslash is before it and more of the value follows. */

@@ -16,7 +16,7 @@ export function trimBlanks(text: string): string {
 }
 
 /** Splits text at each separator that is outside quotes. */
-function splitOutsideQuotes(text: string, separator: string): string[] {
+export function splitOutsideQuotes(text: string, separator: string): string[] {
   const parts: string[] = [];
   let from = 0;
   let quoted = false;

@@ -1,6 +1,5 @@
 import type { CellSnapshot, DeadLetter } from "../../cells/mod.ts";
-import { describe } from "../../loop/internal.ts";
-import { groupBy } from "../http/iterables.ts";
+import { describe, groupBy } from "../../loop/internal.ts";
 import { familyOf } from "./family.ts";
 import { clipped } from "./label_budget.ts";
 import { type CellSample, CROWDED } from "./network_sample.ts";

@@ -1,5 +1,5 @@
+import { groupBy } from "../../loop/internal.ts";
 import { SEVERITY } from "./cell_table.ts";
-import { groupBy } from "../http/iterables.ts";
 import { type CellSample, fillOf, type NetworkSample } from "./network_sample.ts";
 import { plus } from "./rates.ts";
 import type { Graph, GraphEdge, GraphNode, Rate } from "./report.ts";

@@ -1,7 +1,6 @@
 import type { DeadLetter } from "../../cells/mod.ts";
-import { describe } from "../../loop/internal.ts";
+import { describe, groupBy } from "../../loop/internal.ts";
 import type { SentinelEvent } from "../../loop/mod.ts";
-import { groupBy } from "../http/iterables.ts";
 import { clipped } from "./label_budget.ts";
 import type { NetworkSample } from "./network_sample.ts";
 import type { DeadLetterRow, FailureRow } from "./report.ts";

@@ -1,5 +1,6 @@
 import type * as Duration from "effect/Duration";
 import type * as Scope from "effect/Scope";
+import { onListen } from "../internal.ts";
 import type { Observable, Sentinel, TreeSnapshot, Work, WorkServices } from "../../loop/mod.ts";
 import type { SceneRegistry, SceneRegistrySnapshot } from "../../scene/mod.ts";
 import { type HandlerContext, Httpx, type Router } from "../mod.ts";
@@ -19,7 +20,12 @@ export interface InspectorOptions<Decision = Work<boolean, unknown>, Permit = Wo
   readonly parts?: ReadonlyArray<Pick<Observable, "name" | "status">>;
   /** Registries of scenes, by the names to show them under. */
   readonly registries?: Readonly<Record<string, SceneRegistry | { snapshot(): Promise<SceneRegistrySnapshot> }>>;
-  /** Decides on each request, in place of the rule that lets only loopback in. Only `true` lets it in. */
+  /**
+   * The secret that lets a request in, as `?token=` or as a bearer token. It has at least 16 characters. Without it and
+   * without `authorize`, the inspector makes one, and prints it in the page's address.
+   */
+  readonly token?: string;
+  /** Decides on each request that has no token. Only `true` lets it in. */
   readonly authorize?: (request: Request, context: HandlerContext) => Decision;
   /**
    * Lets whoever may look also send dead letters again, drop them and restart parts. A function decides for each request.
@@ -44,8 +50,8 @@ export interface InspectorOptions<Decision = Work<boolean, unknown>, Permit = Wo
 
 /**
  * A router with a live page at `/`, the same data at `/snapshot.json`, and Prometheus metrics at `/metrics`. It finds
- * the environments and servers in the root's tree, also those that arrive later. It answers only loopback unless it is
- * given `authorize`, and only reads unless it is given `actions`. It takes the parts of either entry.
+ * the environments and servers in the root's tree, also those that arrive later. It answers only who has its token, or
+ * whom `authorize` lets in, and only reads unless it is given `actions`. It takes the parts of either entry.
  *
  * ```ts
  * import assert from "node:assert/strict";
@@ -53,9 +59,10 @@ export interface InspectorOptions<Decision = Work<boolean, unknown>, Permit = Wo
  * import { Httpx, open, Sentinel } from "@tidewell/core";
  * import { inspector } from "@tidewell/core/httpx/inspector";
  *
+ * const token = crypto.randomUUID();
  * await using app = await open(Effect.gen(function* () {
  *   const root = yield* Sentinel.start({ name: "shop" });
- *   const server = yield* Httpx.serve(Httpx.routes({ "/inspector": inspector(root) }), {
+ *   const server = yield* Httpx.serve(Httpx.routes({ "/inspector": inspector(root, { token }) }), {
  *     hostname: "127.0.0.1",
  *     port: 0,
  *   });
@@ -63,7 +70,7 @@ export interface InspectorOptions<Decision = Work<boolean, unknown>, Permit = Wo
  *   return server;
  * }));
  *
- * const metrics = await (await fetch(`${app.value.url}/inspector/metrics`)).text();
+ * const metrics = await (await fetch(`${app.value.url}/inspector/metrics?token=${token}`)).text();
  * assert.match(metrics, /^tidewell_restarts_total\{part="shop\/server"\} 0$/m);
  * ```
  *
@@ -93,8 +100,8 @@ export function inspector<
     }),
     "/actions": actionRoute(settings, discovery, sampler),
   });
-  // The routes read no parameters, and the only services are those of `authorize` and `actions`.
-  return Httpx.wrap(routes, guard(settings.authorize)) as Router<unknown>;
+  const { token, authorize } = settings;
+  return onListen(Httpx.wrap(routes, guard(token, authorize)), (address) => token?.print(address));
 }
 
 function typed(body: string, type: string): Response {

@@ -1,8 +1,8 @@
+import { groupBy } from "../../loop/internal.ts";
 import { CellGauges } from "./cell_gauges.ts";
 import { Family, labels, Ledger } from "./exposition.ts";
 import { familyOf } from "./family.ts";
 import { SEVERITIES } from "./findings.ts";
-import { groupBy } from "../http/iterables.ts";
 import { clipped, LabelBudget, OTHER } from "./label_budget.ts";
 import { fillOf } from "./network_sample.ts";
 import type { PartSample } from "./part_sample.ts";

@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect";
+import { groupBy } from "../../loop/internal.ts";
 import {
   getsOn,
   type Outage,
@@ -8,7 +9,6 @@ import {
   timedCellSnapshot,
 } from "../../cells/internal.ts";
 import type { CellSnapshot, DeadLetter } from "../../cells/mod.ts";
-import { groupBy } from "../http/iterables.ts";
 import { eventCountsOf } from "./event_counts.ts";
 import { familyOf } from "./family.ts";
 import type { Recent } from "./outcomes.ts";

@@ -1,6 +1,6 @@
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
-import { groupBy } from "../http/iterables.ts";
+import { groupBy } from "../../loop/internal.ts";
 import type { FinishedRequest, RunningServer } from "../internal.ts";
 import type { RouteEntry } from "../mod.ts";
 import { OTHER } from "./label_budget.ts";

@@ -11,12 +11,14 @@ import { InvalidOption } from "../../loop/mod.ts";
 import { Registry } from "../../scene/internal.ts";
 import type { Authorize } from "./guard.ts";
 import type { InspectorOptions } from "./inspector.ts";
+import { Token } from "./token.ts";
 
 /** An inspector's options, read and checked. */
 export interface Settings {
   readonly root: RunningSentinel;
   readonly parts: ReadonlyArray<Lifecycle>;
   readonly registries: ReadonlyArray<readonly [string, Registry]>;
+  readonly token: Token | undefined;
   readonly authorize: Authorize | undefined;
   readonly actions: Authorize | boolean;
   readonly payloads: boolean;
@@ -32,6 +34,7 @@ export function readSettings(given: unknown, options: InspectorOptions<unknown, 
   knownOptions(options, [
     "parts",
     "registries",
+    "token",
     "authorize",
     "actions",
     "payloads",
@@ -58,6 +61,7 @@ export function readSettings(given: unknown, options: InspectorOptions<unknown, 
       if (registry instanceof Registry) return [name, registry];
       throw new InvalidOption(`registries.${name}`, "a scene registry", registry);
     }),
+    token: options.authorize && options.token === undefined ? undefined : new Token(options.token),
     // The services of these two were checked where the router was given.
     authorize: optionalFunction("authorize", options.authorize) as Authorize | undefined,
     actions: actions as Authorize | boolean,

@@ -37,9 +37,9 @@ export function compress(options: CompressOptions = {}): HttpMiddleware {
   const threshold = countOption("threshold", options.threshold, 1024, 0);
   return (request, _context, next) => {
     const accepted = request.headers.get("accept-encoding");
+    const knownTags = request.headers.get("if-none-match");
     return withResponse(next(), (response) => {
-      // A 304 has no type to judge by, and must vary as the answer that it stands for.
-      if (response.status === 304) vary(response.headers, "Accept-Encoding");
+      if (response.status === 304) return notModified(response, accepted, knownTags);
       const size = knownSize(response) ?? Number(response.headers.get("content-length") ?? Infinity);
       if (size < threshold || !isCompressible(response)) return response;
       vary(response.headers, "Accept-Encoding");
@@ -48,6 +48,14 @@ export function compress(options: CompressOptions = {}): HttpMiddleware {
       return coding === undefined || response.body === null ? response : encoded(response, coding, whole);
     });
   };
+}
+
+/** A 304 has no type or size to judge by. The answer that it stands for was compressed unless its tag is still strong. */
+function notModified(response: Response, accepted: string | null, knownTags: string | null): Response {
+  vary(response.headers, "Accept-Encoding");
+  const knowsStrongTag = knownTags?.match(/(?:W\/)?"[^"]*"/g)?.some((tag) => tag === response.headers.get("etag"));
+  if (!knowsStrongTag && preferredCoding(accepted, ["br", "gzip"]) !== undefined) weakenTag(response.headers);
+  return response;
 }
 
 function isCompressible(response: Response): boolean {
@@ -63,7 +71,11 @@ async function encoded(response: Response, coding: Coding, whole: boolean): Prom
   copy.headers.set("content-encoding", coding);
   // These describe the bytes as they were.
   for (const name of ["content-length", "accept-ranges", "content-digest", "repr-digest"]) copy.headers.delete(name);
-  const tag = copy.headers.get("etag");
-  if (tag?.startsWith('"')) copy.headers.set("etag", `W/${tag}`);
+  weakenTag(copy.headers);
   return copy;
+}
+
+function weakenTag(headers: Headers): void {
+  const tag = headers.get("etag");
+  if (tag?.startsWith('"')) headers.set("etag", `W/${tag}`);
 }

@@ -56,6 +56,6 @@ function isCrossOrigin({ headers, url }: Request): boolean {
   if (origin === null) return false;
   const own = new URL(url);
   const from = URL.parse(origin);
-  // Behind a proxy that ends TLS our own scheme reads `http`, so only the other mismatch counts.
+  // Behind a proxy that ends TLS and is not trusted, our own scheme reads `http`, so only the other mismatch counts.
   return from?.host !== own.host || (own.protocol === "https:" && from.protocol !== "https:");
 }

@@ -36,6 +36,11 @@ type Verifier = (token: string, now: () => number) => Promise<object | undefined
 const SOURCES = ["secret", "key", "jwks", "verify"] as const;
 const CHECKS = ["algorithms", "issuer", "audience", "clockTolerance"] as const;
 
+const ALGORITHMS = [
+  ...["HS", "RS", "PS", "ES"].flatMap((family) => [`${family}256`, `${family}384`, `${family}512`]),
+  ...["EdDSA", "Ed25519", "ML-DSA-44", "ML-DSA-65", "ML-DSA-87"],
+];
+
 /** What `jose` says of a token that is at fault. Any other error, such as a key set out of reach, is the server's. */
 const BAD_TOKEN = /^ERR_(?:JW[ST]_|JOSE_(?:ALG_NOT_ALLOWED|NOT_SUPPORTED)|JWKS_(?:NO|MULTIPLE)_MATCHING)/;
 
@@ -97,11 +102,19 @@ function joseVerifier(options: JwtOptions): Verifier {
   });
   const clockTolerance = millisOption("clockTolerance", options.clockTolerance, 0) / 1000;
   let keySet: ReturnType<typeof import("jose").createRemoteJWKSet> | undefined;
+  let usable: Promise<string[]> | undefined;
 
   return async (token, now) => {
     const jose = await import("jose");
-    const checks = { algorithms, issuer, audience, clockTolerance, currentDate: new Date(now()) };
     if (jwks !== undefined) keySet ??= jose.createRemoteJWKSet(new URL(jwks));
+    else usable ??= usableAlgorithms(shared ?? key!, algorithms ?? ALGORITHMS);
+    const checks = {
+      algorithms: await usable ?? algorithms,
+      issuer,
+      audience,
+      clockTolerance,
+      currentDate: new Date(now()),
+    };
     try {
       const { payload } = keySet
         ? await jose.jwtVerify(token, keySet, checks)
@@ -109,10 +122,27 @@ function joseVerifier(options: JwtOptions): Verifier {
       // The token may have expired while the key set was being fetched.
       return (payload.exp ?? Infinity) + clockTolerance > Math.floor(now() / 1000) ? payload : undefined;
     } catch (error) {
-      // A token that names an algorithm for another kind of key gets a plain `TypeError`.
-      const misfit = jwks === undefined && error instanceof TypeError;
-      if (misfit || (error instanceof jose.errors.JOSEError && BAD_TOKEN.test(error.code))) return undefined;
+      if (error instanceof jose.errors.JOSEError && BAD_TOKEN.test(error.code)) return undefined;
       throw error;
     }
   };
+}
+
+/**
+ * The algorithms with which a key gets as far as checking a signature. `jose` throws the same errors for a key that is
+ * of no use as for a token that names the wrong algorithm, so this tries the key before any client's token.
+ */
+async function usableAlgorithms(key: Uint8Array | CryptoKey | JsonWebKey, candidates: string[]): Promise<string[]> {
+  const { base64url, compactVerify, errors } = await import("jose");
+  const usable: string[] = [];
+  for (const alg of candidates) {
+    const outcome = await compactVerify(`${base64url.encode(JSON.stringify({ alg }))}..`, key).catch((error) => error);
+    if (outcome instanceof errors.JWSSignatureVerificationFailed) usable.push(alg);
+  }
+  if (usable.length > 0) return usable;
+  // The key stays out of the message.
+  if (key instanceof Uint8Array) {
+    throw new InvalidOption("algorithms", "HS256, HS384 or HS512, for a secret", candidates);
+  }
+  throw new InvalidOption("key", `a public key that verifies one of ${candidates.join(", ")}`, "another key");
 }

@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect";
+import { forwardedBy } from "../http/forwarded.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { knownOptions } from "../../loop/internal.ts";
-import type { SceneRegistry } from "../../scene/mod.ts";
+import type { Scene, SceneRegistry } from "../../scene/mod.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { cookie, type CookieOptions } from "../http/cookies.ts";
 import { HttpError } from "../http/errors.ts";
@@ -19,7 +20,8 @@ const PREFIX = "session:";
 
 /**
  * Gives handlers `context.session`: a scene from the registry, named by a cookie. The server makes every id, so a
- * cookie that names no active session is ignored. The registry's limits say how long a session lasts.
+ * cookie that names no active session is ignored. The registry's limits say how long a session lasts. The cookie's
+ * `maxAge` counts from the session's last use.
  *
  * ```ts
  * import assert from "node:assert/strict";
@@ -44,12 +46,16 @@ export function sessions(registry: SceneRegistry, options: SessionOptions = {}):
 
   return (request, given, next) => {
     const context = implementationOf(given);
-    const secure = attributes.secure ?? (request.url.startsWith("https:") || undefined);
+    const secure = attributes.secure ?? (cameOverHttps(request) || undefined);
     let id = context.cookies[name];
     let setCookie: string | undefined;
+    let found: Scene | undefined;
     let used = false;
 
-    const find = Effect.suspend(() => id === undefined ? Effect.succeed(undefined) : registry.find(PREFIX + id));
+    const find = Effect.suspend(() => {
+      if (id === undefined) return Effect.succeed(undefined);
+      return Effect.tap(registry.find(PREFIX + id), (scene) => Effect.sync(() => found = scene));
+    });
     const begin = Effect.suspend(() => {
       const fresh = crypto.randomUUID();
       return Effect.map(registry.get(PREFIX + fresh), (scene) => {
@@ -74,9 +80,18 @@ export function sessions(registry: SceneRegistry, options: SessionOptions = {}):
       end: () => run(end),
     };
     return withResponse(next(), (response) => {
+      // A login may have replaced the session meanwhile, and its cookie must not be overwritten with the old id.
+      if (attributes.maxAge !== undefined && id !== undefined && found?.status === "active") {
+        setCookie ??= cookie(name, id, { ...attributes, secure });
+      }
       if (setCookie !== undefined) response.headers.append("set-cookie", setCookie);
       if (used) vary(response.headers, "Cookie");
       return response;
     });
   };
+}
+
+/** Any proxy is believed in this, since a client that lies can only lose its own cookie. */
+function cameOverHttps({ url, headers }: Request): boolean {
+  return url.startsWith("https:") || forwardedBy(Infinity, (name) => headers.get(name)).scheme === "https";
 }

@@ -77,6 +77,8 @@ export class Builder {
     readonly endpoints: Endpoint[] = [],
     /** The tables that were met, which may grow. */
     readonly tables: Set<Table> = new Set(),
+    /** What is to be told the origin of a server that listens. */
+    readonly onListen: Array<(origin: string) => void> = [],
   ) {}
 
   /** Lays a route out at the root. */
@@ -94,7 +96,7 @@ export class Builder {
 
   /** Builds a trie of its own for a route, for a gate to lead to. */
   branch(scope: RouteScope, route: AnyRoute): TrieNode {
-    return new Builder(scope, this.endpoints, this.tables).add(route).root;
+    return new Builder(scope, this.endpoints, this.tables, this.onListen).add(route).root;
   }
 
   /** Puts an endpoint at a scope. */
@@ -150,6 +152,7 @@ function nameOf({ scope, pattern }: Endpoint): string {
 /** A compiled router, which follows its tables as they grow. */
 export class Trie {
   root!: TrieNode;
+  onListen: Builder["onListen"] = [];
   #self: WeakRef<Trie> | undefined;
 
   constructor(readonly route: AnyRoute, readonly start: RouteScope = ROOT_SCOPE) {
@@ -158,9 +161,10 @@ export class Trie {
 
   /** Builds it again, which may throw, and gives the function that puts the result to use. */
   rebuild(): () => void {
-    const { root, tables } = new Builder(this.start).add(this.route);
+    const { root, tables, onListen } = new Builder(this.start).add(this.route);
     return () => {
       this.root = root;
+      this.onListen = onListen;
       for (const table of tables) {
         this.#self ??= new WeakRef(this);
         table.heldBy(this.#self);

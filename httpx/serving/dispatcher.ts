@@ -4,6 +4,7 @@
  * `answer` never throws or rejects: every failure becomes a response in `#callHandler`. It makes a promise only if a
  * handler or middleware does, and leaves the caller's async context as it found it.
  */
+import { forwardedBy } from "../http/forwarded.ts";
 import { describe, type Failure, runInAsyncContext, swapAsyncContext } from "../../loop/internal.ts";
 import type { AnyHandler, AnyMiddleware, NextHandler } from "../context.ts";
 import { deliver, deliverLater, noteUpgrade } from "../exchange/delivery.ts";
@@ -20,7 +21,7 @@ import { problem } from "../http/problem.ts";
 import { RequestContext } from "../handler/request_context.ts";
 import { type AnyRoute, routeOption } from "../routing/router.ts";
 import type { Settings } from "../handler/settings.ts";
-import { TargetReader } from "../exchange/target.ts";
+import { type Target, TargetReader } from "../exchange/target.ts";
 import { withUrl } from "../exchange/with_url.ts";
 import type { InFlightRequests } from "../exchange/in_flight_requests.ts";
 import { type Choice, Trie } from "../routing/trie.ts";
@@ -53,12 +54,18 @@ export class Dispatcher {
   /** Told of each request. It is undefined while nobody listens, so that no clock is read then. */
   onFinished: ((request: FinishedRequest) => void) | undefined;
   readonly #targets = new TargetReader();
+  readonly #forwardedTargets = new TargetReader();
   readonly #trie: Trie;
 
   constructor(readonly router: AnyRoute, readonly settings: Settings) {
     routeOption("router", router);
     // Parameters and services were checked by the caller.
     this.#trie = new Trie(wrap(router as AnyHandler, ...settings.middleware));
+  }
+
+  /** Tells the routers that want to know where they are served. */
+  announce(origin: string): void {
+    for (const tell of this.#trie.onListen) tell(origin);
   }
 
   answer(request: Request, info: ConnectionInfo | undefined, inFlight: InFlightRequests): Answer {
@@ -78,7 +85,7 @@ export class Dispatcher {
     const began = this.onFinished === undefined ? undefined : performance.now();
     let request = arrival.request;
     const method = request.method;
-    const target = this.#targets.read(request.url, headerIn(arrival.headers, "host"));
+    const target = this.#targetOf(arrival);
     if (typeof target === "string") {
       this.onFinished?.({ method, route: undefined, status: 400, duration: performance.now() - began! });
       return method === "HEAD" ? withoutBody(problem(400, target), arrival.protocol) : problem(400, target);
@@ -91,6 +98,18 @@ export class Dispatcher {
     const answer = this.#route(context, ROOT_SCOPE.middleware);
     if (answer instanceof Response) return this.#finish(context, answer, began);
     return deliverLater(exchange, answer, (response) => this.#finish(context, response, began));
+  }
+
+  /** Behind a trusted proxy, the target has the scheme and the host that the client asked for. */
+  #targetOf({ request, headers }: Arrival): Target | string {
+    const { trustProxy } = this.settings;
+    const target = this.#targets.read(request.url, headerIn(headers, "host"));
+    if (trustProxy === 0 || typeof target === "string") return target;
+    const { scheme, host } = forwardedBy(trustProxy, (name) => headerIn(headers, name));
+    if (scheme === undefined && host === undefined) return target;
+    const [ownScheme, ownHost] = target.url.slice(0, target.pathStart).split("://");
+    const url = `${scheme ?? ownScheme}://${host ?? ownHost}${target.url.slice(target.pathStart)}`;
+    return this.#forwardedTargets.read(url, host ?? null);
   }
 
   #finish({ exchange, lookup: { method }, route }: RequestContext, answer: Response, began?: number): Response {

@@ -134,6 +134,7 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
         if (!life.stopping) life.fail(new ServeFailed(this.name, cause));
       };
       for (const { finished } of servers) finished.then(() => lost(new Error("The listener has closed")), lost);
+      this.#dispatcher.announce(this.url);
       life.ready();
       yield* life.whenStopping;
       yield* this.#drain(servers, inFlight);

@@ -4,7 +4,7 @@ import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from "jose";
 import { Httpx } from "@tidewell/core/httpx";
 import { open } from "@tidewell/core/loop";
 import { Scene } from "@tidewell/core/scene";
-import { client, serving, show } from "./clients.ts";
+import { client, moment, serving, show } from "./clients.ts";
 
 const basic = (pair: string) => ({ headers: { authorization: `Basic ${btoa(pair)}` } });
 const bearer = (token: string) => ({ headers: { authorization: `Bearer ${token}` } });
@@ -87,6 +87,35 @@ Deno.test("jwt takes a public key or a key set, and a key set that is down is th
   assert.deepEqual([await app.ask("/", bearer(token)), app.logs.length], [500, 1]);
 });
 
+Deno.test("a key that can verify no token is the server's fault, and the log names the option", async () => {
+  const { publicKey, privateKey } = await generateKeyPair("ES256", { extractable: true });
+  const token = await new SignJWT({ sub: "anne" }).setProtectedHeader({ alg: "ES256" }).sign(privateKey);
+  const [jwk, privateJwk] = [await exportJWK(publicKey), await exportJWK(privateKey)];
+  const useless = [
+    { key: privateKey },
+    { key: privateJwk },
+    { key: (await generateKeyPair("ECDH-ES")).publicKey },
+    { key: { ...jwk, use: "enc" } },
+    { key: { kty: "EC", crv: "P-256" } },
+    { key: publicKey, algorithms: ["RS256"] },
+    { secret: "a secret of thirty-two characters", algorithms: ["ES256"] },
+  ];
+  for (const options of useless) {
+    await using app = client(user, { middleware: [Httpx.jwt(options)] });
+    assert.equal(await app.ask("/", bearer(token)), 500);
+    assert.match(app.logs[0], "key" in options ? /Option "key"/ : /Option "algorithms"/);
+    assert(!app.logs[0].includes(privateJwk.d!));
+  }
+});
+
+Deno.test("a token for another curve or kind of key is the client's fault", async () => {
+  const key = await exportJWK((await generateKeyPair("ES256")).publicKey);
+  await using app = client(user, { middleware: [Httpx.jwt({ key })] });
+  for (const alg of ["ES384", "ES512", "RS256", "EdDSA", "HS256"]) {
+    assert.equal(await app.ask("/", bearer(`${btoa(JSON.stringify({ alg }))}.e30.AAAA`)), 401, alg);
+  }
+});
+
 Deno.test("jwt takes the user's own verifier", async () => {
   await using app = client(user, {
     middleware: [Httpx.jwt({ verify: (token) => Promise.resolve(JSON.parse(token)) })],
@@ -136,6 +165,49 @@ Deno.test("a session is a scene under an id that the server made", async () => {
   assert.equal((await visit("/count")).body.status, 503);
   assert.match((await visit("/end", second.cookie)).set!, /^session=; .*Max-Age=0/);
   assert.equal(registry.size, 2);
+});
+
+Deno.test("each use of a session renews a cookie that has a maxAge, unless the session has ended meanwhile", async () => {
+  await using scenes = await open(Scene.registry());
+  const [found, loggedIn] = [moment(), moment()];
+  await using app = client(
+    Httpx.routes({
+      "/": show(() => "no use"),
+      "/get": show(async ({ session }) => void await session.get()),
+      "/find": show(async ({ session }) => void await session.find()),
+      "/login": show(async ({ session }) => void await session.renew()),
+      "/slow": show(async ({ session }) => {
+        await session.find();
+        found.reach();
+        await loggedIn.reached;
+      }),
+    }),
+    { middleware: [Httpx.sessions(scenes.value, { maxAge: "1 hour" })] },
+  );
+  const setBy = async (path: string, held = "") => {
+    return (await app.send(path, { headers: { cookie: held.split(";")[0] } })).headers.getSetCookie();
+  };
+  const [first] = await setBy("/get");
+  assert.match(first, /Max-Age=3600/);
+  assert.deepEqual([await setBy("/get", first), await setBy("/find", first)], [[first], [first]]);
+  assert.deepEqual([await setBy("/", first), await setBy("/find", "session=unknown")], [[], []]);
+
+  const slow = setBy("/slow", first);
+  await found.reached;
+  const [second, ...others] = await setBy("/login", first);
+  loggedIn.reach();
+  assert.notEqual(second, first);
+  assert.deepEqual([others, await slow], [[], []]);
+});
+
+Deno.test("a session's cookie is Secure where a proxy has ended TLS", async () => {
+  await using scenes = await open(Scene.registry());
+  const middleware = [Httpx.sessions(scenes.value)];
+  await using app = client(show(async ({ session }) => void await session.get()), { middleware });
+  for (const scheme of ["http", "https"]) {
+    const { headers } = await app.send("/", { headers: { "x-forwarded-proto": scheme } });
+    assert.equal(headers.get("set-cookie")!.includes("Secure"), scheme === "https");
+  }
 });
 
 Deno.test("a session without its middleware is an error that says so", async () => {

@@ -94,6 +94,46 @@ Deno.test("Effect Schema and Zod both check a body, a query and params", async (
   }
 });
 
+Deno.test("one value is a list where the schema wants a list, and its issues are those of the real faults", async () => {
+  const schemas = [
+    Schema.toStandardSchemaV1(
+      Schema.Struct({ cups: Schema.Literal("2"), teas: Schema.Array(Schema.Literal("green")) }),
+    ),
+    z.object({ cups: z.literal("2"), teas: z.array(z.literal("green")) }),
+  ];
+  for (const schema of schemas) {
+    await using app = client(Httpx.verbs({
+      GET: show(({ checkQuery }) => checkQuery(schema)),
+      POST: show(({ form }) => form(schema)),
+      PUT: show(({ body }) => body(schema)),
+    }));
+    for (const method of ["GET", "POST", "PUT"]) {
+      const send = (fields: string) =>
+        method === "GET" ? app.json(`/?${fields}`) : app.json("/", { method, body: new URLSearchParams(fields) });
+      const faults = async (fields: string) => (await send(fields)).issues.map(({ path }: { path: string }) => path);
+      assert.deepEqual(await send("cups=2&teas=green"), { cups: "2", teas: ["green"] });
+      assert.deepEqual(await faults("cups=3&teas=green"), ["cups"]);
+      assert.deepEqual(await faults("cups=2&teas=mud"), ["teas.0"]);
+      assert.deepEqual(await faults("cups=2"), ["teas"]);
+    }
+    const asJson = { ...post(JSON_TYPE, '{"cups":"2","teas":"green"}'), method: "PUT" };
+    await problemOf(app.send("/", asJson), 422, /at teas/);
+  }
+});
+
+Deno.test("one file is a list too, and a single value that is wrong is not called a list", async () => {
+  const schema = z.object({ title: z.string().min(3), photos: z.array(z.instanceof(File)) });
+  await using app = client(show(async ({ form }) => (await form(schema)).photos.map(({ name }) => name)));
+  const upload = (title: string) => {
+    const body = new FormData();
+    body.set("title", title);
+    body.set("photos", new File(["x"], "pot.png"));
+    return { method: "POST", body };
+  };
+  assert.deepEqual(await app.json("/", upload("Teapot")), ["pot.png"]);
+  await problemOf(app.send("/", upload("T")), 422, /at title: Too small: expected string/);
+});
+
 Deno.test("the issues of an answer are bounded, and a schema that is not standard is named", async () => {
   await using app = client(Httpx.routes({
     "/": show(({ json }) => json(z.array(z.string()))),

@@ -89,3 +89,12 @@ Deno.test("a compressed answer has a weak tag that still earns a 304, and HEAD h
   using connection = await connect(server.port, head("HEAD /", "Accept-Encoding: gzip", "Connection: close"));
   assert.match(await connection.read(), new RegExp(`content-length: ${(await first.bytes()).length}\r\n`));
 });
+
+Deno.test("a 304 repeats the tag of its 200, whether that was compressed or not", async () => {
+  for (const [text, coding] of [[TEXT, "gzip"], [TEXT, "br"], [TEXT, "identity"], ["short", "gzip"]]) {
+    await using app = client(say(text), { middleware: [Httpx.compress(), Httpx.etag()] });
+    const tag = (await app.send("/", accepting(coding))).headers.get("etag");
+    const { status, headers } = await app.send("/", accepting(coding, { "if-none-match": `"other", ${tag}` }));
+    assert.deepEqual([status, headers.get("etag")], [304, tag], `${text.length} characters, ${coding}`);
+  }
+});

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Layer from "effect/Layer";
-import { HttpError, Httpx } from "@tidewell/core/httpx";
+import { HttpError, type HttpHandler, Httpx } from "@tidewell/core/httpx";
 import { client, moment, problemOf, say, show } from "./clients.ts";
 
 const request = () => new Request("http://localhost/a/1");
@@ -58,6 +58,27 @@ Deno.test("X-Forwarded-For counts only as far as the proxies are trusted", async
     await Promise.all([seen(undefined, chain), seen(true, chain), seen(2, chain), seen(9, chain), seen(1, "<script>")]),
     ["10.0.0.1", "192.0.2.3", "2001:db8::1", "192.0.2.1", "10.0.0.1"],
   );
+});
+
+Deno.test("a trusted proxy's scheme and host are those of the request, for routers and middleware too", async () => {
+  const whoAsks: HttpHandler = async ({ url }, { remoteAddress, text }) =>
+    new Response(`${remoteAddress} ${url} ${await text()}`);
+  const router = Httpx.subdomain({ "shop.example": whoAsks, localhost: whoAsks });
+  const post = async (trustProxy: number, headers: Record<string, string>) => {
+    await using app = client(router, { trustProxy, middleware: [Httpx.csrf()] });
+    return await app.ask("/a?b", { method: "POST", body: "tea", headers }, "10.0.0.1");
+  };
+  const usual = { "x-forwarded-for": "192.0.2.1", "x-forwarded-proto": "https", "x-forwarded-host": "shop.example" };
+  const asked = "192.0.2.1 https://shop.example/a?b tea";
+  assert.equal(await post(0, usual), "10.0.0.1 http://localhost/a?b tea");
+  assert.equal(await post(1, { ...usual, origin: "https://shop.example" }), asked);
+  assert.equal(await post(1, { ...usual, origin: "http://shop.example" }), 403);
+  assert.equal(await post(1, { ...usual, "x-forwarded-host": "other.example, shop.example" }), asked);
+  assert.equal(await post(2, { ...usual, "x-forwarded-proto": "WSS, http" }), asked);
+  assert.equal(await post(1, { ...usual, forwarded: "for=192.0.2.9;host=other.example" }), asked);
+  assert.equal(await post(1, { forwarded: 'for=192.0.2.9, For="192.0.2.1:7";proto=https;host=shop.example' }), asked);
+  assert.equal(await post(1, { "x-forwarded-proto": "https" }), "10.0.0.1 https://localhost/a?b tea");
+  assert.equal(await post(1, { ...usual, "x-forwarded-host": "shop.example/admin" }), 400);
 });
 
 Deno.test("a response is written by Accept", async () => {

@@ -68,6 +68,8 @@ Deno.test("a form is decoded in the charset that it names", async () => {
     [MULTIPART, `preamble\r\n${part("name=a", "x\r\n--bc")}--b-- \r\n${"epilogue".repeat(999)}`, [["a", "x\r\n--bc"]]],
     [MULTIPART, `${part('name="a;b"; filename="c:\\\xc3\xa9%22"', "\xff")}--b--`, [["a;b", 'c:\\é"', [255]]]],
     [MULTIPART, `${part("name=a; filename=e; filename*=UTF-8''%C3%A9", "")}--b--`, [["a", "é", []]]],
+    [`${MULTIPART}; charset=latin1`, `${part("name=a; filename*=utf-8'fr'%C3%A9", "")}--b--`, [["a", "é", []]]],
+    [MULTIPART, `${part("name=a; filename*=ISO-8859-1''%E9", "")}--b--`, [["a", "é", []]]],
   ];
   for (const [type, bytes, expected] of cases) {
     assert.deepEqual(await app.json("/", post(type, bytes)), expected, bytes);

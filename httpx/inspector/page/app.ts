@@ -52,7 +52,7 @@ export function drawLoss(why: string, name: string | undefined, heardAt: number 
 }
 
 /** Asks the operator, posts the action of a button, and says what has come of it. */
-export async function act(button: PageNode, source: string): Promise<void> {
+export async function act(button: PageNode): Promise<void> {
   const [action, body, question] = ["action", "fields", "question"].map((name) => button.getAttribute(`data-${name}`)!);
   if (!confirm(question)) return;
   const tell = (tone: string, title: string, text: string): void =>
@@ -60,13 +60,19 @@ export async function act(button: PageNode, source: string): Promise<void> {
   tell("none", "Working", "Waiting for the service");
   try {
     const headers = { "content-type": "application/json" };
-    const response = await fetch(new URL(`actions/${action}`, source), { method: "POST", headers, body });
+    const response = await fetch(addressOf(`actions/${action}`), { method: "POST", headers, body });
     const { message, detail } = await response.json();
     if (response.ok) tell("good", "Done", message);
     else tell("bottleneck", "Refused", detail ?? `The service answered ${response.status}`);
   } catch {
     tell("bottleneck", "No answer", "The action may or may not have been carried out");
   }
+}
+
+/** An address below the page's, with the page's token if it has one. */
+export function addressOf(path: string, query: Choices = {}): string {
+  const token = new URLSearchParams(location.search).get("token") ?? undefined;
+  return `${location.origin}${location.pathname.replace(/\/$/, "")}/${path}?${queryString({ ...query, token })}`;
 }
 
 /** Scrolls a graph that is larger than its frame to the chosen cell, or else to the bottleneck. */
@@ -82,7 +88,6 @@ export function centreGraph(): void {
 /** Asks for a report again and again, while the page can be seen. So there is no connection to lose. */
 export function start(): void {
   const pageSize = 15;
-  const source = `${location.origin}${location.pathname.replace(/\/$/, "")}/snapshot.json`;
   const search = byId("search");
   let last: InspectorReport | undefined;
   let heardAt: number | undefined;
@@ -112,10 +117,10 @@ export function start(): void {
     clearTimeout(timer);
     const choices = readChoices();
     // The first report picks the environment with the bottleneck. From then on only the viewer changes it.
-    const query = queryString({ environment: last?.graph?.environment, ...choices, limit: String(pageSize) });
+    const query = { environment: last?.graph?.environment, ...choices, limit: String(pageSize) };
     // A service whose event loop is blocked refuses nothing. It is only silent.
     const silence = setInterval(() => mine === round && lose("Waiting", "does not answer"), 3000);
-    const answer: InspectorReport | number | undefined = await fetch(`${source}?${query}`, {
+    const answer: InspectorReport | number | undefined = await fetch(addressOf("snapshot.json", query), {
       signal: AbortSignal.timeout(15_000),
     })
       .then(async (response) => response.ok ? await response.json() : response.status)
@@ -124,6 +129,7 @@ export function start(): void {
     if (mine !== round) return;
     if (!paused && !document.hidden) timer = setTimeout(refresh, last?.interval ?? 1000);
     if (answer === undefined) return lose("Reconnecting", "cannot be reached");
+    if (answer === 401) return lose("Locked out", "has a new token. Open the address that it printed");
     if (typeof answer === "number") return lose(`Answered ${answer}, trying again`, `answers ${answer}`);
     tell("fresh", paused ? "none" : "good", paused ? "Paused" : "Live");
     show(answer, choices);
@@ -153,7 +159,7 @@ export function start(): void {
     patch(byId("outcome"), null);
     const button = target.closest("[data-action]");
     if (!button) return;
-    await act(button, source);
+    await act(button);
     await refresh();
   });
   document.addEventListener("keydown", (event) => {
@@ -163,7 +169,7 @@ export function start(): void {
     event.preventDefault();
     search.focus();
   });
-  byId("json").setAttribute("href", source);
-  byId("metrics").setAttribute("href", new URL("metrics", source).href);
+  byId("json").setAttribute("href", addressOf("snapshot.json"));
+  byId("metrics").setAttribute("href", addressOf("metrics"));
   follow();
 }

@@ -25,7 +25,10 @@ async function service(mounted: boolean, idleCells: number) {
     yield* env.startCell("d", { process: (event) => void (sum += event.payload) });
     for (const [from, to] of ["ab", "bc", "cd"]) yield* env.subscribe(from, to);
     for (let n = 0; n < idleCells; n++) yield* env.startCell(`idle-${n}`, stage);
-    const server = yield* Httpx.serve(mounted ? inspector(root) : Httpx.routes({}), { hostname: "127.0.0.1", port: 0 });
+    const server = yield* Httpx.serve(mounted ? inspector(root, { authorize: () => true }) : Httpx.routes({}), {
+      hostname: "127.0.0.1",
+      port: 0,
+    });
     yield* root.observe(env, server);
     return { env, url: server.url };
   }));

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import { Cells, Httpx, Sentinel } from "@tidewell/core";
 import { inspector, type InspectorOptions } from "@tidewell/core/httpx/inspector";
 import { liveTest, test, until } from "../../support/harness.ts";
-import { LOCAL, watch } from "./parts.ts";
+import { LOCAL, token, watch } from "./parts.ts";
 
 const MAIL = { environment: "shop", cell: "mail" };
 
@@ -84,10 +84,12 @@ test("a part is restarted by its id, and a bad request says what is wrong", func
 
 liveTest("the server that the inspector is on can be restarted from it", function* () {
   const root = yield* Sentinel.start();
-  const server = yield* Httpx.serve(inspector(root, { actions: true, interval: 1 }), LOCAL);
+  const server = yield* Httpx.serve(inspector(root, { token, actions: true, interval: 1 }), LOCAL);
   yield* root.observe(server);
   const ask = (path: string, init?: RequestInit) =>
-    Effect.promise(() => fetch(server.url + path, init).then((response) => response.json(), () => undefined));
+    Effect.promise(() =>
+      fetch(`${server.url}${path}?token=${token}`, init).then((response) => response.json(), () => undefined)
+    );
   const body = JSON.stringify({ part: (yield* ask("/snapshot.json")).tree[1].id });
   const answer = yield* ask("/actions/restart", {
     method: "POST",

@@ -1,60 +1,72 @@
 import assert from "node:assert/strict";
+import { format } from "node:util";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Layer from "effect/Layer";
 import { Httpx, InvalidOption, open, Sentinel } from "@tidewell/core";
 import { inspector } from "@tidewell/core/httpx/inspector";
 import { client, raw, serving } from "../clients.ts";
+import { token } from "./parts.ts";
 
 const PATHS = ["/", "/snapshot.json", "/metrics"];
 
-// No socket is opened here: the addresses are only what the handler is told.
-Deno.test("by default both the client's address and the host must be loopback", async () => {
+const bearer = (text: string) => ({ headers: { authorization: `Bearer ${text}` } });
+
+/** Collects what is printed to standard error. */
+function printing() {
+  const [lines, { error }] = [[] as string[], console];
+  console.error = (...parts) => lines.push(format(...parts));
+  return { lines, [Symbol.dispose]: () => void (console.error = error) };
+}
+
+Deno.test("by default only the printed address lets in, also from this machine, and it is printed once", async () => {
+  using printed = printing();
   await using root = await open(Sentinel.start());
-  await using app = client(inspector(root.value));
-  const cases: Array<[host: string, address: string | undefined, allowed: boolean]> = [
-    ["localhost:8000", "127.0.0.1", true],
-    ["127.0.0.2", "127.0.0.2", true],
-    ["[::1]:80", "::1", true],
-    ["shop.localhost", "::ffff:127.0.0.1", true],
-    ["localhost", "192.0.2.1", false],
-    ["localhost", "2001:db8::1", false],
-    ["localhost", undefined, false],
-    ["shop.example", "127.0.0.1", false],
-    ["localhost.example", "127.0.0.1", false],
-    ["127.0.0.1.example", "127.0.0.1", false],
-    ["notlocalhost", "127.0.0.1", false],
+  await using app = await serving(Httpx.routes({ "/ops/inspector": inspector(root.value, { actions: true }) }));
+  const [, address, secret] = /^The inspector is at (\S+)\?token=(\S{36})$/.exec(printed.lines[0])!;
+  assert.equal(address, `${app.url}/ops/inspector`);
+  for (const path of PATHS) {
+    const statusOf = async (query: string, ...headers: string[]) =>
+      (await raw(app.port, `GET /ops/inspector${path}${query}`, ...headers))[0];
+    assert.deepEqual([await statusOf(""), await statusOf("?token="), await statusOf(`?token=${token}`)], [
+      401,
+      401,
+      401,
+    ]);
+    assert.deepEqual([await statusOf(`?token=${secret}`), await statusOf("", `Authorization: Bearer ${secret}`)], [
+      200,
+      200,
+    ]);
+  }
+  assert.equal((await raw(app.port, "POST /ops/inspector/actions/restart"))[0], 401);
+  assert.equal(printed.lines.length, 1);
+});
+
+Deno.test("a fetch handler prints the page's path when it first refuses a request", async () => {
+  using printed = printing();
+  await using root = await open(Sentinel.start());
+  await using app = client(Httpx.routes({ "/inspector": inspector(root.value) }));
+  assert.deepEqual([await app.ask("/inspector/metrics"), await app.ask("/inspector")], [401, 401]);
+  assert.equal(printed.lines.length, 1);
+  assert.match(await app.ask(/\/inspector\?token=\S+$/.exec(printed.lines[0])![0]) as string, /^<!doctype/);
+});
+
+Deno.test("a token that is given is not printed, and lets in beside authorize", async () => {
+  using printed = printing();
+  await using root = await open(Sentinel.start());
+  const token = "c2VjcmV0+of/the+scraper==";
+  await using app = client(inspector(root.value, { token, authorize: (_request, { bearer }) => bearer === "ops" }));
+  const asks = [
+    app.send("/", bearer(token)),
+    app.send(`/?token=${token}`),
+    app.send("/", bearer("ops")),
+    app.send("/"),
   ];
-  for (const [host, address, allowed] of cases) {
-    for (const path of PATHS) {
-      const answer = await app.ask(`http://${host}${path}`, {}, address);
-      assert.equal(typeof answer === "string" || answer, allowed || 403, `${host}${path} from ${address}`);
-    }
-  }
+  assert.deepEqual((await Promise.all(asks)).map(({ status }) => status), [200, 200, 200, 403]);
+  assert.deepEqual(printed.lines, []);
 });
 
-Deno.test("a request that came through a proxy, or from another site's page, is not loopback", async () => {
-  await using root = await open(Sentinel.start());
-  await using app = await serving(inspector(root.value), { trustProxy: true });
-  assert.equal((await raw(app.port, "GET /metrics", "Origin: http://localhost"))[0], 200);
-  const refused = {
-    "X-Forwarded-For: 127.0.0.1": /proxy/,
-    "X-Forwarded-Proto: https": /proxy/,
-    "Forwarded: for=127.0.0.1": /proxy/,
-    "X-Real-IP: 127.0.0.1": /proxy/,
-    "CF-Connecting-IP: 127.0.0.1": /proxy/,
-    "Via: 1.1 front": /proxy/,
-    "Host: shop.example": /host/,
-    "Origin: https://shop.example": /another site/,
-  };
-  for (const [header, why] of Object.entries(refused)) {
-    const [status, body] = await raw(app.port, "GET /metrics", header);
-    assert.equal(status, 403, header);
-    assert.match(body, why);
-  }
-});
-
-Deno.test("authorize takes the place of that rule, and only true lets in", async () => {
+Deno.test("authorize takes the place of the token, and only true lets in", async () => {
   class Token extends Context.Service<Token, string>()("Token") {}
   await using root = await open(Sentinel.start());
   const router = inspector(root.value, { authorize: (_request, { bearer }) => Token.useSync((it) => it === bearer) });
@@ -75,7 +87,7 @@ Deno.test("authorize takes the place of that rule, and only true lets in", async
 
 Deno.test("it only reads, is not cached, and its page may load nothing", async () => {
   await using root = await open(Sentinel.start());
-  await using app = client(inspector(root.value));
+  await using app = client(inspector(root.value, { authorize: () => true }));
   for (const path of PATHS) {
     for (const method of ["POST", "PUT", "DELETE"]) assert.equal(await app.ask(path, { method }, "::1"), 405);
     assert.equal((await app.send(path, {}, "::1")).headers.get("cache-control"), "no-store");
@@ -87,8 +99,10 @@ Deno.test("it only reads, is not cached, and its page may load nothing", async (
 
 Deno.test("the routes beside it are not guarded", async () => {
   await using root = await open(Sentinel.start());
-  await using app = client(Httpx.routes({ "/": () => new Response("home"), "/inspector": inspector(root.value) }));
-  assert.deepEqual([await app.ask("/"), await app.ask("/other"), await app.ask("/inspector")], ["home", 404, 403]);
+  await using app = client(
+    Httpx.routes({ "/": () => new Response("home"), "/inspector": inspector(root.value, { token }) }),
+  );
+  assert.deepEqual([await app.ask("/"), await app.ask("/other"), await app.ask("/inspector")], ["home", 404, 401]);
 });
 
 Deno.test("a bad option is refused by name", async () => {
@@ -98,6 +112,7 @@ Deno.test("a bad option is refused by name", async () => {
   const bad = {
     parts: [{}],
     registries: { carts: {} },
+    token: "short",
     authorize: true,
     actions: "yes",
     stuckAfter: -1,

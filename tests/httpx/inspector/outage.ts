@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect";
 import * as Logger from "effect/Logger";
 import { Cells, Httpx, open, Sentinel } from "@tidewell/core";
 import { inspector, type InspectorOptions } from "@tidewell/core/httpx/inspector";
-import { call, LOCAL } from "./parts.ts";
+import { call, LOCAL, token } from "./parts.ts";
 
 function charge(): never {
   throw new Error("The payment failed", { cause: new Error("The database is down") });
@@ -18,7 +18,7 @@ export async function stageOutage(options?: InspectorOptions) {
   const start = Effect.gen(function* () {
     const [root, env] = [yield* Sentinel.start({ name: "shop" }), yield* Cells.environment({ id: "orders" })];
     const routes = Httpx.routes({
-      "/inspector": inspector(root, { interval: 200, ...options }),
+      "/inspector": inspector(root, { token, interval: 200, ...options }),
       "/pay": Httpx.verbs({ POST: charge }),
       "/search": Httpx.getOnly(() => hang.promise.then(() => new Response())),
     });
@@ -42,7 +42,7 @@ export async function stageOutage(options?: InspectorOptions) {
     ...app.value,
     run: app.run,
     mail,
-    url: `${app.value.server.url}/inspector`,
+    url: `${app.value.server.url}/inspector?token=${token}`,
     async [Symbol.asyncDispose]() {
       hang.resolve();
       await Promise.all(searches);

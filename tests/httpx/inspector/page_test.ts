@@ -5,7 +5,7 @@ import * as Schedule from "effect/Schedule";
 import { Httpx, open, Scene, Sentinel } from "@tidewell/core";
 import { inspector } from "@tidewell/core/httpx/inspector";
 import { browserTest } from "../../support/browser.ts";
-import { jammed, LOCAL, MARKUP, pass } from "./parts.ts";
+import { jammed, LOCAL, MARKUP, pass, token } from "./parts.ts";
 
 async function shop(customers = 0) {
   const start = Effect.gen(function* () {
@@ -13,6 +13,7 @@ async function shop(customers = 0) {
     const [env, carts] = [yield* jammed(), yield* Scene.registry()];
     for (let n = 0; n < customers; n++) yield* env.subscribe("after", yield* env.startCell(`customer-${n}`, pass));
     const router = inspector(root, {
+      token,
       interval: 100,
       stuckAfter: "1 hour",
       payloads: true,
@@ -34,7 +35,7 @@ browserTest("a crash appears without a reload, the slow cell is marked, and mark
   page.on("request", (request) => requested.add(request.url().split("?")[0]));
   page.on("load", () => loads++);
   const loop = await app.run(app.root.spawn("rates", Effect.never));
-  await page.goto(app.url);
+  await page.goto(`${app.url}?token=${token}`);
   const row = page.locator("#tree tr", { hasText: "rates" });
   await row.getByText("running").waitFor();
   assert.deepEqual(await page.locator(".node.bottleneck .id").allTextContents(), ["slow"]);
@@ -62,7 +63,7 @@ browserTest("a crash appears without a reload, the slow cell is marked, and mark
 
 browserTest("10,000 cells can be searched, sorted and opened from the keyboard", async (page) => {
   await using app = await shop(9996);
-  await page.goto(`${app.url}/`);
+  await page.goto(`${app.url}/?token=${token}`);
   await page.locator(".node", { hasText: "9,996 cells" }).waitFor();
   assert.deepEqual([await page.locator(".node").count(), await page.locator("#cells tbody tr").count()], [5, 15]);
   const firstCell = (id: string) => page.locator("#cells tbody tr:first-child").getByText(id, { exact: true });
@@ -90,7 +91,7 @@ browserTest("the page says when the server is gone, and comes back by itself", a
   // The browser itself logs each refused connection, so this page's console is not watched.
   const page = await watched.context().browser()!.newPage();
   const status = page.getByRole("status");
-  await page.goto(app.url);
+  await page.goto(`${app.url}?token=${token}`);
   await status.getByText("Live").waitFor();
   await app.run(app.server.stop);
   await status.getByText("Reconnecting").waitFor();
@@ -108,8 +109,8 @@ browserTest(
   async (page) => {
     const main = new URL("../../../examples/inspector/main.ts", import.meta.url).href;
     const args = ["run", "--no-prompt", "--allow-net=127.0.0.1", main, "--port", "0"];
-    await using child = new Deno.Command(Deno.execPath(), { args, stdout: "piped" }).spawn();
-    const output = child.stdout.pipeThrough(new TextDecoderStream()).getReader();
+    await using child = new Deno.Command(Deno.execPath(), { args, stdout: "null", stderr: "piped" }).spawn();
+    const output = child.stderr.pipeThrough(new TextDecoderStream()).getReader();
     await page.goto(/http\S+/.exec((await output.read()).value!)![0]);
     await page.locator(".node.bottleneck", { hasText: "charge" }).waitFor();
     await page.locator("#failures summary", { hasText: "The bank does not answer" }).waitFor();

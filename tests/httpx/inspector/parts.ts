@@ -6,6 +6,7 @@ import { freshSqlite } from "../../store/sqlite_fixtures.ts";
 import { advance } from "../../support/harness.ts";
 
 export const MARKUP = `<img src=x onerror="globalThis.ran=true"></script>&amp;`;
+export const token = "the-token-of-these-tests";
 export const LOCAL = { hostname: "127.0.0.1", port: 0 };
 
 /** A SQLite store in a folder that is removed with the scope. */
@@ -34,12 +35,11 @@ export const jammed = Effect.fnUntraced(function* (id = "orders") {
 
 /** An inspector with no socket, for tests on `TestClock`. `report` and `metrics` first let a second pass. */
 export function watch(root: Sentinel, options?: InspectorOptions) {
-  const app = Httpx.handler(inspector(root, options));
+  const app = Httpx.handler(inspector(root, { token, ...options }));
   const get = (path: string, init?: RequestInit) =>
     Effect.promise(async () => {
-      const response = await app(new Request(`http://localhost${path}`, init), {
-        remoteAddr: { hostname: "127.0.0.1" },
-      });
+      const headers = { authorization: `Bearer ${token}`, ...init?.headers };
+      const response = await app(new Request(`http://localhost${path}`, { ...init, headers }));
       return { status: response.status, text: await response.text() };
     });
   const text = (path: string) => Effect.map(get(path), ({ status, text }) => (assert.equal(status, 200, text), text));
