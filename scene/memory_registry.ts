@@ -77,7 +77,7 @@ export class MemoryRegistry extends Registry {
   }
 
   /** The active scenes, oldest first. */
-  get scenes(): IteratorObject<RunningScene> {
+  get scenes(): Iterable<RunningScene> {
     return this.#scenes.values();
   }
 

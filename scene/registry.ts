@@ -58,7 +58,7 @@ export abstract class Registry implements SceneRegistry {
   abstract find(name: string): Effect.Effect<Scene | undefined>;
 
   /** The active scenes that this process has in memory. Going through them is no activity. */
-  abstract get scenes(): IteratorObject<BaseScene>;
+  abstract get scenes(): Iterable<BaseScene>;
 
   /** Takes no more calls, and waits until its scenes are over. Says whether their cleanups succeeded. */
   abstract get close(): Effect.Effect<boolean>;

@@ -19,7 +19,7 @@ const UP_TO_CELLS = ["loop", "store", "scene", "cells"];
 
 /** A file belongs to the first module that it lies in. */
 const MODULES: Record<string, Module> = {
-  "loop": { uses: [], layers: ["base", "lifecycle", "restart", "run", "sentinel", "patterns"] },
+  "loop": { uses: [], packages: ["croner"], layers: ["base", "lifecycle", "restart", "run", "sentinel", "patterns"] },
   "store/sqlite": { uses: ["loop", "store"], packages: ["node:sqlite"], layers: ["*"] },
   "store/postgres": { uses: ["loop", "store"], packages: ["@effect/sql-pg"], layers: ["*"] },
   "store": { uses: ["loop"], layers: ["encoding", "*"] },
@@ -162,4 +162,14 @@ Deno.test("package.json has the version and entries of deno.json, and only what 
     .filter(([name]) => imported.some((it) => it === name || it.startsWith(`${name}/`)))
     .map(([name, specifier]) => [name, specifier.split("@").at(-1)]);
   assert.deepEqual({ ...npm.dependencies, ...npm.peerDependencies }, Object.fromEntries(used));
+});
+
+Deno.test("what runs on Node 20 uses nothing that came later", () => {
+  const later = new RegExp(
+    String.raw`(?<!Object)\.(values|keys|entries)\(\)\s*\.(?!next)\w+\(|Promise\.(withResolvers|try)|` +
+      String.raw`(Map|Object)\.groupBy|Array\.fromAsync|\.(union|intersection|difference|isSubsetOf)\(|DisposableStack`,
+  );
+  const code = (file: string) =>
+    Deno.readTextFileSync(new URL(`../${file}`, import.meta.url)).replace(/\/\*\*[^]*?\*\/|\/\/ .*/g, "");
+  assert.deepEqual(sources.filter((file) => !file.startsWith("cells/workers/") && later.test(code(file))), []);
 });

@@ -6,7 +6,7 @@
 //   curl -c jar -d ada localhost:8000/login
 //   curl -b jar -d hello localhost:8000/notes
 //
-// DATABASE_URL picks PostgreSQL in place of the file notes.db. Without HOOK_URL, notes are printed.
+// DATABASE_URL picks PostgreSQL in place of the file notes.db, which Deploy refuses. Without HOOK_URL, notes are printed.
 import { Cells, type Environment, HttpError, Httpx, main, Scene } from "@tidewell/core/promises";
 
 const { DATABASE_URL, HOOK_URL, PORT = "8000" } = Deno.env.toObject();

@@ -39,7 +39,7 @@ export class Endings {
     if (!onEnd || !claim) return undefined;
     const space = this.#space;
     const call = Effect.suspend(() => {
-      const props = new Map(state.props.entries().map(([key, text]) => [key, decodeValue(text)]));
+      const props = new Map(Array.from(state.props, ([key, text]) => [key, decodeValue(text)]));
       return callOnEnd(onEnd, { id: state.id, props, error: state.end?.failure?.error });
     });
     const forget = Effect.promise(() => {

@@ -55,7 +55,7 @@ export abstract class SceneHandle extends BaseScene {
 
   /** Its props as this process last saw them, for the inspector. */
   get values(): ReadonlyMap<string, unknown> {
-    return new Map(this.record.state.props.entries().map(([key, text]) => [key, decodeValue(text)]));
+    return new Map(Array.from(this.record.state.props, ([key, text]) => [key, decodeValue(text)]));
   }
 
   override fork(work: unknown, options?: { name?: Name }): Call {

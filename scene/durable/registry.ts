@@ -76,8 +76,8 @@ export class DurableRegistry extends Registry implements SceneHost {
     return this.space.size;
   }
 
-  get scenes(): IteratorObject<DurableScene> {
-    return this.#handles.values().map((handle) => handle.deref()).filter((scene) => scene !== undefined);
+  get scenes(): DurableScene[] {
+    return Array.from(this.#handles.values(), (handle) => handle.deref()).filter((scene) => scene !== undefined);
   }
 
   override get snapshot(): Effect.Effect<SceneRegistrySnapshot> {

@@ -33,7 +33,7 @@ export class Tickets {
 
   /** Whether any ticket has a token that begins like this. */
   has(prefix: string): boolean {
-    return this.#lines.values().some((line) => line.some(([token]) => token.startsWith(prefix)));
+    return [...this.#lines.values()].some((line) => line.some(([token]) => token.startsWith(prefix)));
   }
 
   /** Puts the token in line, or renews its ticket if that is half spent. Returns when to come back at the latest. */

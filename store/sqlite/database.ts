@@ -4,6 +4,7 @@ import process from "node:process";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { setTimeout as sleep } from "node:timers/promises";
 import { UnknownVersion } from "../encoding/errors.ts";
+import { environment } from "../environment.ts";
 import { StoreFailed, StoreLocked } from "../errors.ts";
 import { APPLICATION_ID, TABLES, VERSION } from "./schema.ts";
 
@@ -41,6 +42,10 @@ export class Database {
 
   /** Opens a file, or shares it if it is open. Each call needs a `close`. */
   static async open(name: string, file: string, lockTimeout: number): Promise<Database> {
+    if (environment("DENO_DEPLOY") || environment("DENO_DEPLOYMENT_ID")) {
+      const advice = "Assign a database to the app, and use postgres(url) with its DATABASE_URL";
+      throw new StoreFailed(name, `is a file, which each instance on Deno Deploy has to itself and loses. ${advice}`);
+    }
     const deadline = performance.now() + lockTimeout;
     while (true) {
       try {

@@ -5,17 +5,21 @@ import assert from "node:assert/strict";
 import { copyFileSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { output, root } from "../../scripts/packed.ts";
+import { freshPostgres } from "../support/postgres.ts";
 import npm from "../../package.json" with { type: "json" };
 
 const scratch = await Deno.makeTempDir({ prefix: "tidewell-installs-" });
 const clone = `${scratch}/tidewell`;
 const deno = Deno.execPath();
+/** A Node that has SQLite. */
+const NODE_22 = Deno.env.get("TIDEWELL_NODE_22");
+assert(NODE_22 || !Deno.env.has("CI"), "CI must set TIDEWELL_NODE_22");
 const testOnly = Object.keys(npm.devDependencies);
 
 function project(name: string, manifest: string): Deno.CommandOptions & { cwd: string } {
   const cwd = `${scratch}/${name}`;
   mkdirSync(cwd);
-  for (const file of ["service.ts", "async_service.ts", "doubler.mjs"]) {
+  for (const file of ["service.ts", "async_service.ts", "stored_service.ts", "doubler.mjs"]) {
     copyFileSync(new URL(file, import.meta.url), `${cwd}/${file}`);
   }
   writeFileSync(`${cwd}/${manifest}`, manifest === "package.json" ? '{ "type": "module" }' : "{}");
@@ -56,15 +60,27 @@ async function throughNpm(way: string, source: string): Promise<void> {
   assert.deepEqual(shipped.filter((file) => /(^|\/)(tests|examples|scripts)(\/|$)/.test(file)), []);
   await runOnDeno(at, way);
 
+  const programs = ["service.ts", "async_service.ts", "stored_service.ts"];
   // The compiler checks the declarations as a Node project sees them, and writes the JavaScript.
   await output("npm", ["install", "--save-dev", "typescript@6", "@types/node@20"], at);
   await output(
     "npx",
-    ["tsc", "--strict", "--skipLibCheck", "--module", "nodenext", "--types", "node", "service.ts", "async_service.ts"],
+    ["tsc", "--strict", "--skipLibCheck", "--module", "nodenext", "--types", "node", ...programs],
     at,
   );
   checkRun(await output("node", ["service.js"], at), "Node", way);
   checkAsyncRun(await output("node", ["async_service.js"], at), "Node");
+  await using database = await freshPostgres();
+  await runStored("node", database.url, at);
+  if (NODE_22) await runStored(NODE_22, "stored.db", at);
+}
+
+async function runStored(node: string, store: string, at: Deno.CommandOptions): Promise<void> {
+  for (const run of [1, 2]) {
+    const printed = await output(node, ["stored_service.js", store], at);
+    assert.deepEqual(JSON.parse(printed), { visits: run, ended: ["cart"], sent: run, dead: run });
+  }
+  console.log(`${store.split(":")[0]}: runs on Node ${(await output(node, ["--version"])).trim()}`);
 }
 
 async function throughLink(): Promise<void> {

@@ -22,6 +22,10 @@ Deno.test("without DATABASE_URL the example keeps its sessions in a file", async
   assert.equal(stranger.status, 401);
 });
 
+Deno.test("on Deploy the example does not start without DATABASE_URL", async () => {
+  await assert.rejects(startInstance({ DENO_DEPLOY: "1" }), /each instance on Deno Deploy.*DATABASE_URL/);
+});
+
 Deno.test("instances that are stopped as on Deploy lose no session and no note", { ignore: !hasPostgres }, async () => {
   let seed = 7;
   const random = () => (seed = seed * 48271 % 2147483647) / 2147483647;
@@ -35,7 +39,8 @@ Deno.test("instances that are stopped as on Deploy lose no session and no note",
     return !isRefused;
   });
   await using stack = new AsyncDisposableStack();
-  const start = async () => stack.use(await startInstance({ DATABASE_URL: database.url, HOOK_URL: hook.url }));
+  const start = async () =>
+    stack.use(await startInstance({ DENO_DEPLOY: "1", DATABASE_URL: database.url, HOOK_URL: hook.url }));
   const instances: Instance[] = await Promise.all([start(), start()]);
   const pick = () => instances[Math.floor(random() * instances.length)];
   const users = await Promise.all(Array.from({ length: 12 }, (_, at) => logIn(`user${at}`, pick)));
