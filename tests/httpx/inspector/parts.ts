@@ -35,7 +35,7 @@ export const jammed = Effect.fnUntraced(function* (id = "orders") {
 
 /** An inspector with no socket, for tests on `TestClock`. `report` and `metrics` first let a second pass. */
 export function watch(root: Sentinel, options?: InspectorOptions) {
-  const app = Httpx.handler(inspector(root, { token, ...options }));
+  const app = Httpx.handler(inspector(root, options?.authorize ? options : { token, ...options }));
   const get = (path: string, init?: RequestInit) =>
     Effect.promise(async () => {
       const headers = { authorization: `Bearer ${token}`, ...init?.headers };
