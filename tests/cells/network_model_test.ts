@@ -5,9 +5,10 @@ import * as Schedule from "effect/Schedule";
 import * as TestClock from "effect/testing/TestClock";
 import * as fc from "fast-check";
 import { type Behavior, type CellEvent, Cells, type Environment, type MailboxOverflow } from "@tidewell/core/cells";
+import { sized } from "../support/size.ts";
 import { balanced, range } from "./fixtures.ts";
 
-const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 10_000);
+const STEPS = sized(5000, 1_000_000);
 const LENGTH = 200;
 const CELLS = 6;
 

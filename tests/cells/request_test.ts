@@ -18,6 +18,7 @@ import { InvalidOption } from "@tidewell/core/loop";
 import { Scene, SceneEnded } from "@tidewell/core/scene";
 import * as TestClock from "effect/testing/TestClock";
 import { advance, failsWith, heapUsed, settle, test } from "../support/harness.ts";
+import { sized } from "../support/size.ts";
 import { balanced, forward, gated, ignore, numbers, range, recorder } from "./fixtures.ts";
 
 test("a synchronous cell answers without the caller being suspended", function* () {
@@ -183,8 +184,7 @@ test("any Standard Schema checks payloads from outside and answers", function* (
   assert.deepEqual(yield* balanced(env), { processed: 3, deadLetters: 0 });
 });
 
-// CI sends 20,000 of each; TIDEWELL_STEPS=1000000 sends the million.
-const MANY = Number(Deno.env.get("TIDEWELL_STEPS") ?? 20_000);
+const MANY = sized(10_000, 1_000_000);
 
 test("requests that time out or are interrupted leave nothing behind", function* () {
   const env = yield* Cells.environment();

@@ -1,7 +1,6 @@
-import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { EventEmitter, once } from "node:events";
-import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
+import { Child } from "../support/child.ts";
 
 export const CONFIG = fileURLToPath(new URL("../../deno.json", import.meta.url));
 
@@ -19,7 +18,7 @@ export class HostProcess {
   code: number | undefined;
   /** Whether it can run another program. */
   isReusable = true;
-  readonly #child: ChildProcessWithoutNullStreams;
+  readonly #child: Child;
   readonly #closed: Promise<unknown>;
   readonly #changes = new EventEmitter();
 
@@ -28,20 +27,19 @@ export class HostProcess {
     const flags = ["--quiet", "--no-prompt", "--no-lock", "--unstable-no-legacy-abort", "--config", CONFIG];
     const command = [Deno.execPath(), "run", ...flags, ...PERMISSIONS, import.meta.resolve("./host.ts")];
     // One pipe keeps the two streams in the order that a terminal shows.
-    this.#child = spawn("sh", ["-c", 'exec "$@" 2>&1', "sh", ...command, String(port), ...programs], {
+    this.#child = new Child(["sh", "-c", 'exec "$@" 2>&1', "sh", ...command, String(port), ...programs], {
       cwd,
-      env: { ...Deno.env.toObject(), ...env, NO_COLOR: "1", RUST_BACKTRACE: "0", TZ: "UTC" },
+      env: { ...env, RUST_BACKTRACE: "0", TZ: "UTC" },
+      onLine: (line) => {
+        const [text, message] = line.split("\0");
+        if (message === "over") this.code = 0;
+        if (message === "listening") this.isListening = true;
+        if (message === undefined || text !== "") this.printed.push(text.replaceAll(String(port), "8000"));
+        this.#changes.emit("change");
+      },
     });
-    this.#child.stdin.on("error", () => {});
-    createInterface(this.#child.stdout).on("line", (line) => {
-      const [text, message] = line.split("\0");
-      if (message === "over") this.code = 0;
-      if (message === "listening") this.isListening = true;
-      if (message === undefined || text !== "") this.printed.push(text.replaceAll(String(port), "8000"));
-      this.#changes.emit("change");
-    });
-    this.#closed = once(this.#child, "close").then(([code, signal]) => {
-      this.code ??= code ?? (signal === "SIGINT" ? 0 : -1);
+    this.#closed = this.#child.ended.then((ending) => {
+      this.code ??= typeof ending === "number" ? ending : ending === "SIGINT" ? 0 : -1;
       this.isReusable = false;
       this.#changes.emit("change");
     });
@@ -52,7 +50,7 @@ export class HostProcess {
     this.printed = [];
     this.isListening = false;
     this.code = undefined;
-    this.#child.stdin.write("\n");
+    this.#child.send("");
   }
 
   /** Waits until a condition holds, the program is over or the signal aborts, and returns whether it holds. */
@@ -66,13 +64,11 @@ export class HostProcess {
   /** Does what Ctrl-C does. */
   interrupt() {
     this.isReusable = false;
-    // After `child.kill`, Deno reports the signal in place of the exit code.
-    if (this.#child.exitCode === null && this.#child.signalCode === null) Deno.kill(this.#child.pid!, "SIGINT");
+    this.#child.signal("SIGINT");
   }
 
   async [Symbol.asyncDispose]() {
-    this.#child.stdin.destroy();
-    this.#child.kill("SIGKILL");
+    this.#child.signal("SIGKILL");
     await this.#closed;
   }
 }

@@ -11,7 +11,7 @@ const asked = Deno.args.filter((name) => name.endsWith(".md"));
 const pages = asked.length > 0 ? asked : ["README.md", ...guides.filter((name) => name.endsWith(".md")).sort()];
 
 /** Examples spend most of their time waiting, so more pages than cores can run at once. */
-const AT_ONCE = 4;
+const AT_ONCE = 3;
 
 Deno.test("the manual's programs print what it shows", async (test) => {
   const scratch = Deno.makeTempDirSync({ prefix: "tidewell-docs-" });
@@ -21,7 +21,7 @@ Deno.test("the manual's programs print what it shows", async (test) => {
     await Promise.all(Array.from({ length: AT_ONCE }, async () => {
       for (const page of waiting) {
         const markdown = readFileSync(new URL(page, root), "utf8");
-        const running = runPage(page, markdown, join(scratch, page), Deno.env.has("CI") ? 60_000 : 20_000);
+        const running = runPage(page, markdown, join(scratch, page));
         outcomes.set(page, await running.catch((error) => ({ files: [], ran: 0, faults: [`${page}: ${error}`] })));
       }
     }));

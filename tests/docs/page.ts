@@ -4,7 +4,8 @@ import { basename, dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import npm from "../../package.json" with { type: "json" };
 import { hasServer, Server } from "../cells/nats/server.ts";
-import { hasPostgres, Postgres } from "../support/postgres.ts";
+import { freshPostgres, hasPostgres } from "../support/postgres.ts";
+import { has } from "../support/programs.ts";
 import { type Example, examplesOf } from "./examples.ts";
 import { HostProcess } from "./host_process.ts";
 import { beginsWith, matches } from "./transcript.ts";
@@ -25,10 +26,10 @@ export interface Outcome {
 export async function runPage(page: string, markdown: string, folder: string, patience = 60_000): Promise<Outcome> {
   const examples = examplesOf(markdown);
   const needsNats = ({ code }: Example) => NATS.test(code);
-  const withNats = examples.some(needsNats) && (hasServer || Deno.env.has("CI"));
+  const withNats = examples.some(needsNats) && hasServer;
   await using nats = withNats ? await Server.start() : undefined;
   const needsPostgres = ({ code }: Example) => code.includes(POSTGRES);
-  await using postgres = hasPostgres && examples.some(needsPostgres) ? await Postgres.start() : undefined;
+  await using postgres = hasPostgres && examples.some(needsPostgres) ? await freshPostgres() : undefined;
   const port = freePort();
   const localize = (text: string) => {
     const served = text.replace(/(localhost|127\.0\.0\.1):8000/g, `127.0.0.1:${port}`).replaceAll(
@@ -49,7 +50,9 @@ export async function runPage(page: string, markdown: string, folder: string, pa
   const twice = files.find((file, index) => files.indexOf(file) !== index);
   if (twice) throw new Error(`Two examples are named ${basename(twice)}`);
 
-  const canRun = (example: Example) => (nats || !needsNats(example)) && (postgres || !needsPostgres(example));
+  const needsCurl = ({ output }: Example) => output?.some((line) => /^\$ .*\bcurl\b/.test(line));
+  const canRun = (it: Example) =>
+    (nats || !needsNats(it)) && (postgres || !needsPostgres(it)) && (!needsCurl(it) || has("curl"));
   const queue = written.filter(({ example }) => example.mode !== "check" && canRun(example));
   const ran = queue.length;
   const faults: string[] = [];

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { on, once } from "node:events";
 import { browserTest } from "../support/browser.ts";
-import { RunningExample } from "./running_example.ts";
+import { startExample } from "./running_example.ts";
 
-const startChat = (idle = 600) => RunningExample.start("chat", ["--port", "0", "--idle", String(idle)]);
+const startChat = (idle = 600) => startExample("chat", ["--port", "0", "--idle", String(idle)]);
 
 async function logIn(url: string, name: string) {
   const response = await fetch(`${url}/session`, { method: "POST", body: name });

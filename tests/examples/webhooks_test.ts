@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { RunningExample } from "./running_example.ts";
+import { eventually } from "../support/harness.ts";
+import { startExample } from "./running_example.ts";
 
 interface Post {
   readonly id: string;
@@ -24,7 +25,7 @@ async function setUp(answer: (post: Post) => number | Promise<number>, flags: st
     return new Response(null, { status });
   }));
   const start = async () => {
-    return cleanup.use(await RunningExample.start("webhooks", ["--port", "0", "--delay", "10", ...flags], folder));
+    return cleanup.use(await startExample("webhooks", ["--port", "0", "--delay", "10", ...flags], folder));
   };
   let service = await start();
   const call = async (path: string, body?: unknown, id = "") => {
@@ -44,10 +45,7 @@ async function setUp(answer: (post: Post) => number | Promise<number>, flags: st
     /** An id is its customer's name, a dash and a number. */
     send: async (id: string) =>
       (await call("/deliveries", { customer: id.split("-")[0], url, body: { id } }, id)).status,
-    async reaches(id: string, fate: string) {
-      const due = performance.now() + 60_000;
-      for (; await fateOf(id) !== fate; await sleep(10)) assert(performance.now() < due, `${id} never was ${fate}`);
-    },
+    reaches: (id: string, fate: string) => eventually(() => fateOf(id), (it) => it === fate),
     async restart(signal: Deno.Signal) {
       const code = await service.end(signal);
       service = await start();

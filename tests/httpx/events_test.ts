@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
 import { Httpx } from "@tidewell/core/httpx";
 import { heapUsed } from "../support/harness.ts";
+import { sized } from "../support/size.ts";
 import { client, connect, head, moment, problemOf, raw, serving, turn } from "./clients.ts";
 
 Deno.test("events come from a Stream or an async iterable, and a line break stays data", async () => {
@@ -75,7 +76,7 @@ Deno.test("a generator ends when its client leaves or only asked for HEAD, and s
   }
 });
 
-Deno.test("when 10,000 clients leave an event stream every producer ends, and memory stays flat", async () => {
+Deno.test("when thousands of clients leave an event stream every producer ends, and memory stays flat", async () => {
   let running = 0;
   let idle = moment();
   const source = Stream.concat(Stream.make("hello"), Stream.never).pipe(
@@ -93,11 +94,11 @@ Deno.test("when 10,000 clients leave an event stream every producer ends, and me
       await idle.reached;
     }
   };
-  await visit(1000);
+  await visit(sized(500, 1000));
   const before = await heapUsed();
-  await visit(9000);
+  await visit(sized(1500, 9000));
   const grown = await heapUsed() - before;
-  assert(grown < 2_000_000, `the heap grew by ${grown} bytes`);
+  assert(grown < sized(1_000_000, 2_000_000), `the heap grew by ${grown} bytes`);
   assert.deepEqual(app.logs, []);
 });
 

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { Httpx, RouteConflict } from "@tidewell/core/httpx";
+import { sized } from "../support/size.ts";
 import { client, show } from "./clients.ts";
 
-const settings = { seed: 20261221, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 500) };
+const settings = { seed: 20261221, numRuns: sized(150, 20_000) };
 
 interface Entry {
   parts: string[];

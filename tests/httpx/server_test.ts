@@ -5,7 +5,8 @@ import { Httpx, PortInUse, ServeFailed } from "@tidewell/core/httpx";
 import { InvalidOption, Sentinel } from "@tidewell/core/loop";
 import { type FinishedRequest, RunningServer } from "../../httpx/internal.ts";
 import { failsWith, liveTest } from "../support/harness.ts";
-import { hasWrk, wrk } from "../support/wrk.ts";
+import { has } from "../support/programs.ts";
+import { wrk } from "../support/wrk.ts";
 import { IS_OLDER_DENO } from "../../httpx/http/native.ts";
 import { client, connect, head, moment, raw, say, serving, show } from "./clients.ts";
 
@@ -242,7 +243,7 @@ Deno.test("a listener hears of each finished request, until it is taken off", as
 });
 
 // Deno 2.5 may still be closing a connection of its own when the test ends.
-const underLoad = { ignore: !await hasWrk(), ...IS_OLDER_DENO && { sanitizeOps: false, sanitizeResources: false } };
+const underLoad = { ignore: !has("wrk"), ...IS_OLDER_DENO && { sanitizeOps: false, sanitizeResources: false } };
 
 Deno.test("under load, a stop loses no request that had been accepted", underLoad, async () => {
   let accepted = 0;

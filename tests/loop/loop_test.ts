@@ -7,6 +7,7 @@ import { MaxOpsBeforeYield } from "effect/Scheduler";
 import * as Scope from "effect/Scope";
 import { Loop, LoopPanicked, RestartNonStopped, ScopeClosed, StopTimedOut } from "@tidewell/core/loop";
 import { advance, failsWith, heapUsed, liveTest, settle, test } from "../support/harness.ts";
+import { sized } from "../support/size.ts";
 import { gate, Probe, refusesEach } from "./fixtures.ts";
 
 test("a stop straight after the start still runs the finalizer once", function* () {
@@ -267,7 +268,7 @@ test("with awaitReady the start waits, and fails if the work does", function* ()
   assert.equal(yield* Effect.flip(Loop.start(() => Effect.fail("early"), { awaitReady: true })), "early");
 });
 
-liveTest("a million interrupted callers of wait leave the loop running and nothing behind", function* () {
+liveTest("any number of interrupted callers of wait leave the loop running and nothing behind", function* () {
   const loop = yield* Loop.start(Effect.never);
   const interrupt = (times: number) =>
     Effect.promise(async () => {
@@ -278,8 +279,8 @@ liveTest("a million interrupted callers of wait leave the loop running and nothi
       return heapUsed();
     });
   const before = yield* interrupt(20_000);
-  const growth = (yield* interrupt(1_000_000)) - before;
-  assert(growth < 4e6, `the heap grew by ${growth} bytes`);
+  const growth = (yield* interrupt(sized(100_000, 1_000_000))) - before;
+  assert(growth < sized(7e5, 4e6), `the heap grew by ${growth} bytes`);
   assert.equal(loop.status, "running");
 });
 

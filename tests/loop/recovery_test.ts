@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { InvalidOption, Loop, LoopPanicked, type Recoverings } from "@tidewell/core/loop";
 import { advance, heapUsed, liveTest, settle, test } from "../support/harness.ts";
+import { sized } from "../support/size.ts";
 import { gate, Probe } from "./fixtures.ts";
 
 test("a schedule gets the reason as its input, and can tell a panic from a failure", function* () {
@@ -84,8 +85,8 @@ liveTest("work that fails at once for ever starves no timer, and floods neither 
     return yield* Effect.promise(heapUsed);
   });
   const before = yield* heapAt(3000);
-  const growth = (yield* heapAt(23_000)) - before;
-  assert(growth < 3e6, `the heap grew by ${growth} bytes`);
+  const growth = (yield* heapAt(sized(10_000, 23_000))) - before;
+  assert(growth < sized(1.5e6, 3e6), `the heap grew by ${growth} bytes`);
   assert(logs.length <= 10 * Math.ceil((performance.now() - began) / 1000));
 });
 

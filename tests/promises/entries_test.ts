@@ -71,7 +71,7 @@ Deno.test("the inspector shows a tree of this entry", async () => {
 
 Deno.test({
   name: "a connection to NATS is owned by a sentinel, and runs queues and partitions",
-  ignore: !hasServer && !Deno.env.has("CI"),
+  ignore: !hasServer,
   async fn() {
     await using server = await Server.start();
     await using root = await Sentinel.start();

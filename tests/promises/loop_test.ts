@@ -14,6 +14,7 @@ import {
   SentinelStopped,
   stage,
 } from "@tidewell/core/promises";
+import { eventually } from "../support/harness.ts";
 import { nextTurn, rejection, resource } from "./fixtures.ts";
 
 Deno.test("a loop is told to stop through its signal, and cannot restart once it is disposed of", async () => {
@@ -120,9 +121,13 @@ Deno.test("periodic work takes an interval or a cron line", async () => {
   let turns = 0;
   await using _often = await Periodic.start("1 milli", () => ++turns === 3 && third.resolve());
   await third.promise;
-  const first = Promise.withResolvers<void>();
-  await using _nightly = await Periodic.start("0 3 * * *", () => first.resolve(), { immediately: true });
-  await first.promise;
+  // One line names a month that is half a year away, and the other every second.
+  let earlyTurns = 0;
+  await using _far = await Periodic.start(`* * * * ${(new Date().getMonth() + 6) % 12 + 1} *`, () => earlyTurns++);
+  const seconds: number[] = [];
+  await using _near = await Periodic.start("* * * * * *", () => seconds.push(Math.round(Date.now() / 1000)));
+  await eventually(() => new Set(seconds).size >= 2);
+  assert.equal(earlyTurns, 0);
   const named = Promise.withResolvers<void>();
   await using _daily = await Periodic.start("@daily", () => named.resolve(), { immediately: true });
   await named.promise;

@@ -4,8 +4,9 @@ import type * as Scope from "effect/Scope";
 import { Scene } from "@tidewell/core/scene";
 import { onSceneEnd } from "../../scene/internal.ts";
 import { heapUsed, liveTest } from "../support/harness.ts";
+import { sized } from "../support/size.ts";
 
-const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 20_000);
+const STEPS = sized(10_000, 1_000_000);
 const BATCH = 500;
 
 /** Runs `step` in concurrent batches, and asserts that after a warm-up no step leaves anything behind. */

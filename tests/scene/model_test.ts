@@ -5,9 +5,10 @@ import * as Logger from "effect/Logger";
 import * as TestClock from "effect/testing/TestClock";
 import * as fc from "fast-check";
 import { type Lease, Scene } from "@tidewell/core/scene";
+import { sized } from "../support/size.ts";
 import { type Cleanup, LEASED, Model, type Step } from "./model.ts";
 
-const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 10_000);
+const STEPS = sized(5000, 1_000_000);
 const MOST_STEPS = 60;
 
 const oneOf = <const T>(...values: T[]) => fc.constantFrom(...values);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import type { Store } from "@tidewell/core";
+import { eventually } from "../support/harness.ts";
 import { freshPostgres, hasPostgres } from "../support/postgres.ts";
 import { everything, note, startService } from "./samples/service.ts";
 import { freshSqlite } from "./sqlite_fixtures.ts";
@@ -12,7 +13,8 @@ Deno.test("a file of version 1 opens whole", async () => {
 
 Deno.test("a PostgreSQL schema of version 1 opens whole", { ignore: !hasPostgres }, async () => {
   await using fresh = await freshPostgres();
-  await fresh.server.sql(await Deno.readTextFile(new URL("./samples/v1.sql", import.meta.url)));
+  const dump = await Deno.readTextFile(new URL("./samples/v1.sql", import.meta.url));
+  await fresh.sql(dump.replace(/(?<=[ '])tidewell(?=[.;])/g, fresh.schema));
   await checkSample(fresh.store);
 });
 
@@ -21,9 +23,7 @@ async function checkSample(store: Store) {
   await using env = service.env;
   await using sessions = service.sessions;
   const key = 'k"\0';
-  const until = async (count: number) => {
-    while (service.seen.length < count) await new Promise((resolve) => setTimeout(resolve, 5));
-  };
+  const until = (count: number) => eventually(() => service.seen.length >= count);
   const numbersOf = (topic: string) =>
     service.seen.filter(([it]) => it === topic).map(([, { events }]) =>
       events.map((it: { payload: unknown }) => it.payload)

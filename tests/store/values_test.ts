@@ -2,8 +2,9 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { CannotEncode, textOf, ValueCodec } from "../../store/internal.ts";
+import { sized } from "../support/size.ts";
 
-const runs = { seed: 6, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 500) };
+const runs = { seed: 6, numRuns: sized(500, 20_000) };
 class Tally extends Map<string, unknown> {}
 const codec = new ValueCodec([
   { kind: "tally", entriesOf: (value) => value instanceof Tally ? value : undefined, from: (it) => new Tally(it) },

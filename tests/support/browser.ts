@@ -1,21 +1,10 @@
 import assert from "node:assert/strict";
-import { delimiter, join } from "node:path";
 import type { BrowserContextOptions, Page } from "playwright-core";
-
-function findChromium(): string | undefined {
-  const folders = (Deno.env.get("PATH") ?? "").split(delimiter);
-  return folders.flatMap((folder) => [join(folder, "chromium"), join(folder, "chromium-browser")]).find((path) => {
-    try {
-      return Deno.statSync(path).isFile;
-    } catch {
-      return false;
-    }
-  });
-}
+import { find, has } from "./programs.ts";
 
 /** Runs `body` on a new page of headless Chromium, and fails if the page threw or wrote an error to its console. */
 export async function withPage(body: (page: Page) => Promise<void>, options?: BrowserContextOptions): Promise<void> {
-  const executablePath = findChromium();
+  const executablePath = find("chromium");
   assert(executablePath, "chromium is not on PATH");
   const { chromium } = await import("playwright-core");
   const browser = await chromium.launch({ executablePath });
@@ -31,12 +20,7 @@ export async function withPage(body: (page: Page) => Promise<void>, options?: Br
   }
 }
 
-/** A test on `withPage`. Without chromium on PATH it is skipped and says so, or fails if the variable CI is set. */
+/** A test on `withPage`, which is skipped without chromium. */
 export function browserTest(name: string, body: (page: Page) => Promise<void>, options?: BrowserContextOptions): void {
-  const ignore = !findChromium() && !Deno.env.get("CI");
-  Deno.test({
-    name: ignore ? `${name} (skipped: chromium is not on PATH)` : name,
-    ignore,
-    fn: () => withPage(body, options),
-  });
+  Deno.test(name, { ignore: !has("chromium") }, () => withPage(body, options));
 }

@@ -54,22 +54,23 @@ export function until<A>(
   holds: (value: A) => unknown = (value) => value,
 ): Effect.Effect<A, unknown> {
   return Effect.gen(function* () {
-    const due = performance.now() + 90_000;
+    const began = performance.now();
     while (true) {
       const value = Effect.isEffect(look) ? yield* look : look();
       if (holds(value)) return value;
-      assert(performance.now() < due, `it never came to ${holds} of ${look}: ${Deno.inspect(value, { depth: 5 })}`);
-      yield* sleepLive;
+      const waited = performance.now() - began;
+      if (waited > 90_000) assert.fail(`it never came to ${holds} of ${look}: ${Deno.inspect(value, { depth: 5 })}`);
+      // The pause grows, since a look may cost a process or a query, and other tests need the cores.
+      yield* Effect.promise(() => new Promise((resolve) => setTimeout(resolve, Math.min(2 + waited / 10, 100))));
     }
   });
 }
 
 /** `until` for a test that uses Promises. */
 export function eventually<A>(look: () => A | Promise<A>, holds?: (value: A) => unknown): Promise<A> {
-  return Effect.runPromise(until(Effect.promise(async () => await look()), holds));
+  const looking = Object.assign(Effect.promise(async () => await look()), { toString: () => String(look) });
+  return Effect.runPromise(until(looking, holds));
 }
-
-const sleepLive = Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 5)));
 
 /** Asserts that the effect fails with a typed error of this class, and gives the error. */
 export function failsWith<T, R>(

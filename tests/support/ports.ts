@@ -1,3 +1,5 @@
+import { eventually } from "./harness.ts";
+
 /** A port of the loopback address that nothing listens on just now. */
 export function freePort(): number {
   const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
@@ -7,12 +9,6 @@ export function freePort(): number {
 
 /** Resolves once a server of this machine takes connections on the port. */
 export async function whenListening(port: number): Promise<void> {
-  for (const due = performance.now() + 60_000;;) {
-    try {
-      return (await Deno.connect({ hostname: "127.0.0.1", port })).close();
-    } catch (error) {
-      if (performance.now() > due) throw error;
-      await new Promise((resolve) => setTimeout(resolve, 20));
-    }
-  }
+  const connection = await eventually(() => Deno.connect({ hostname: "127.0.0.1", port }).catch(() => undefined));
+  connection!.close();
 }

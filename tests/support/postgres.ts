@@ -1,31 +1,13 @@
-// A PostgreSQL server and a PgBouncer of the test's own, on free loopback ports.
-import { type ChildProcess, execFileSync, spawn } from "node:child_process";
-import { once } from "node:events";
-import { chownSync, cpSync, existsSync, readdirSync, rmSync } from "node:fs";
-import process from "node:process";
-import { createInterface } from "node:readline";
+// PostgreSQL and PgBouncer for tests, on free loopback ports.
+import { execFileSync } from "node:child_process";
+import { chownSync, cpSync, readdirSync, rmSync } from "node:fs";
 import { postgres, type PostgresOptions } from "@tidewell/core/store/postgres";
+import { Child } from "./child.ts";
 import { freePort } from "./ports.ts";
-
-/** Debian keeps the server's programs off the PATH, in a folder for each version. */
-function find(program: string): string | undefined {
-  const debian = "/usr/lib/postgresql";
-  const versions = existsSync(debian) ? readdirSync(debian).sort((a, b) => Number(b) - Number(a)) : [];
-  const folders = [...versions.map((it) => `${debian}/${it}/bin`), ...(process.env.PATH ?? "").split(":"), "/usr/sbin"];
-  return folders.map((folder) => `${folder}/${program}`).find((path) => existsSync(path));
-}
-
-const missing = ["postgres", "initdb", "psql", "pgbouncer"].filter((program) => !find(program));
+import { find, has } from "./programs.ts";
 
 /** Whether the programs are there to be started. Pass `{ ignore: !hasPostgres }` to a test. */
-export const hasPostgres = missing.length === 0;
-
-export const NO_POSTGRES = `${missing.join(", ")} not found (Debian has them in postgresql and pgbouncer)`;
-
-if (!hasPostgres) {
-  if (process.env.CI) throw new Error(NO_POSTGRES);
-  console.warn(`What needs PostgreSQL is skipped: ${NO_POSTGRES}.`);
-}
+export const hasPostgres = has("postgres", "psql", "pgbouncer");
 
 /** Neither server runs as root. */
 const account = hasPostgres && Deno.uid() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : undefined;
@@ -49,36 +31,9 @@ export function giveToServer(path: string): string {
 
 const newFolder = () => giveToServer(Deno.makeTempDirSync({ prefix: "tidewell-postgres-" }));
 
-/** A server's process. It is ended when this process exits, if the test has not done so. */
-class Daemon {
-  readonly #child: ChildProcess;
-  readonly #closed: Promise<unknown>;
-  readonly ready: Promise<void>;
-  log = "";
-
-  constructor(program: string, args: string[], readyWhen: RegExp) {
-    const child = this.#child = spawn(...command(program, args), { cwd: "/", stdio: ["ignore", "ignore", "pipe"] });
-    const quit = () => child.kill("SIGQUIT");
-    addEventListener("unload", quit);
-    this.#closed = once(child, "close").finally(() => removeEventListener("unload", quit));
-    this.ready = new Promise((resolve, reject) => {
-      createInterface(child.stderr!).on("line", (line) => {
-        this.log = `${this.log}\n${line}`.slice(-20_000);
-        if (readyWhen.test(line)) resolve();
-      });
-      this.#closed.then(() => reject(new Error(`${program} has ended:${this.log}`)), reject);
-    });
-  }
-
-  get pid() {
-    return this.#child.pid!;
-  }
-
-  async end(signal: NodeJS.Signals) {
-    if (this.#child.exitCode === null && this.#child.signalCode === null) this.#child.kill(signal);
-    await this.#closed;
-  }
-}
+/** Starts a server's process. SIGQUIT is the one signal at which both end at once, and take their children along. */
+const daemon = (program: string, ...args: string[]) =>
+  new Child(command(program, args).flat(), { cwd: "/", killWith: "SIGQUIT" });
 
 /** Starts a server on a free port. Another program may take that port first, so it tries a few. */
 async function onFreePort(start: (port: number) => Promise<void>): Promise<void> {
@@ -91,7 +46,7 @@ async function onFreePort(start: (port: number) => Promise<void>): Promise<void>
   }
 }
 
-let template: string | undefined;
+let template = Deno.env.get("TIDEWELL_POSTGRES_FILES");
 
 /** The files of an empty server. They are made once, since that takes longer than copying them. */
 function templateFolder(): string {
@@ -106,11 +61,29 @@ function templateFolder(): string {
 
 const urlAt = (port: number) => `postgres://app:secret@127.0.0.1:${port}/postgres`;
 
-/** A PostgreSQL server with its defaults, so it syncs each commit. It keeps its port when it is restarted. */
+/** Runs SQL through `psql`, and returns a line for each row, with `|` between its values. */
+async function psql(url: string, text: string, schema = "public"): Promise<string> {
+  const args = ["-XAtq", "-v", "ON_ERROR_STOP=1", "-c", text, url];
+  const env = { PGOPTIONS: `-c search_path=${schema}` };
+  const { success, stdout, stderr } = await new Deno.Command(find("psql")!, { args, env }).output();
+  if (!success) throw new Error(new TextDecoder().decode(stderr));
+  return new TextDecoder().decode(stdout).trim();
+}
+
+/** Ends the connections of the clients that meet a condition, and returns how many there were. */
+async function cut(url: string, condition: string): Promise<number> {
+  const others = "pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
+  return Number(await psql(url, `SELECT count(pg_terminate_backend(pid)) FROM ${others} AND ${condition}`));
+}
+
+/**
+ * A server of one's own, for a test that crashes or reconfigures it. By default it syncs each commit. It keeps its port
+ * when it is restarted.
+ */
 export class Postgres {
   readonly folder = newFolder();
   port = -1;
-  #daemon: Daemon | undefined;
+  #daemon: Child | undefined;
 
   private constructor(readonly settings: Record<string, string>) {}
 
@@ -141,18 +114,19 @@ export class Postgres {
     return this.#daemon!.log;
   }
 
-  /** Runs SQL through `psql`, and returns a line for each row, with `|` between its values. */
-  async sql(text: string): Promise<string> {
-    const args = ["-XAtq", "-v", "ON_ERROR_STOP=1", "-c", text, this.url];
-    const { success, stdout, stderr } = await new Deno.Command(find("psql")!, { args }).output();
-    if (!success) throw new Error(new TextDecoder().decode(stderr));
-    return new TextDecoder().decode(stdout).trim();
+  /** The variables that make `freshPostgres` use this server in other processes. */
+  get variables() {
+    return { TIDEWELL_POSTGRES_PORT: String(this.port), TIDEWELL_POSTGRES_FILES: templateFolder() };
+  }
+
+  /** Runs SQL, and returns a line for each row, with `|` between its values. */
+  sql(text: string): Promise<string> {
+    return psql(this.url, text);
   }
 
   /** Ends every client's connection, and returns how many there were. */
-  async cutConnections(): Promise<number> {
-    const others = "pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
-    return Number(await this.sql(`SELECT count(pg_terminate_backend(pid)) FROM ${others}`));
+  cutConnections(): Promise<number> {
+    return cut(this.url, "true");
   }
 
   /** Stops it in immediate mode, so that the next start has to recover as after a crash. */
@@ -168,8 +142,8 @@ export class Postgres {
       ...this.settings,
     };
     const args = Object.entries(settings).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
-    this.#daemon = new Daemon("postgres", ["-D", `${this.folder}/data`, ...args], /ready to accept connections/);
-    await this.#daemon.ready;
+    this.#daemon = daemon("postgres", "-D", `${this.folder}/data`, ...args);
+    await this.#daemon.says(/ready to accept connections/);
   }
 
   async [Symbol.asyncDispose]() {
@@ -182,9 +156,9 @@ export class Postgres {
 export class PgBouncer {
   readonly #folder = newFolder();
   port = -1;
-  #daemon: Daemon | undefined;
+  #daemon: Child | undefined;
 
-  static async start(server: Postgres) {
+  static async start(server: { port: number }) {
     const pooler = new PgBouncer();
     try {
       await onFreePort((port) => pooler.#start(server, port));
@@ -199,7 +173,7 @@ export class PgBouncer {
     return urlAt(this.port);
   }
 
-  async #start(server: Postgres, port: number) {
+  async #start(server: { port: number }, port: number) {
     this.port = port;
     Deno.writeTextFileSync(`${this.#folder}/users`, '"app" "secret"\n');
     const lines = [
@@ -218,8 +192,8 @@ export class PgBouncer {
       "server_login_retry = 1",
     ];
     Deno.writeTextFileSync(`${this.#folder}/pgbouncer.ini`, `${lines.join("\n")}\n`);
-    this.#daemon = new Daemon("pgbouncer", [`${this.#folder}/pgbouncer.ini`], /process up/);
-    await this.#daemon.ready;
+    this.#daemon = daemon("pgbouncer", `${this.#folder}/pgbouncer.ini`);
+    await this.#daemon.says(/process up/);
   }
 
   async [Symbol.asyncDispose]() {
@@ -228,19 +202,42 @@ export class PgBouncer {
   }
 }
 
-/** A store on a new server, which is removed with the value. With `pooled`, the store and `url` go through PgBouncer. */
-export async function freshPostgres({ pooled = false, ...options }: PostgresOptions & { pooled?: boolean } = {}) {
-  const server = await Postgres.start();
-  try {
-    const pooler = pooled ? await PgBouncer.start(server) : undefined;
-    const { url } = pooler ?? server;
-    const remove = async () => {
-      await pooler?.[Symbol.asyncDispose]();
-      await server[Symbol.asyncDispose]();
-    };
-    return { store: postgres(url, options), url, server, [Symbol.asyncDispose]: remove };
-  } catch (error) {
-    await server[Symbol.asyncDispose]();
-    throw error;
-  }
+type FreshOptions = PostgresOptions & { pooled?: boolean };
+
+/**
+ * A store in a new schema on the server of the run. A file that is run by itself has none, and gets one for each call.
+ * `url` names the schema, and with `pooled` it goes through PgBouncer. `directUrl` never does.
+ */
+export async function freshPostgres({ pooled = false, ...options }: FreshOptions = {}) {
+  await using stack = new AsyncDisposableStack();
+  const port = Number(Deno.env.get("TIDEWELL_POSTGRES_PORT") ?? stack.use(await Postgres.start()).port);
+  const schema = `test_${crypto.randomUUID().replaceAll("-", "")}`;
+  const query = `?schema=${schema}&application_name=${schema}`;
+  const url = urlAt(pooled ? stack.use(await PgBouncer.start({ port })).port : port) + query;
+  /** Runs SQL with the schema as its search path. */
+  const sql = (text: string) => psql(urlAt(port), text, schema);
+  const isOurs = `application_name = '${schema}'`;
+  const owned = stack.move();
+  return {
+    store: postgres(url, options),
+    url,
+    directUrl: urlAt(port) + query,
+    schema,
+    sql,
+    /** How many connections its URLs have open, of those that meet a condition on `pg_stat_activity`. */
+    connections: async (condition = "true") =>
+      Number(await sql(`SELECT count(*) FROM pg_stat_activity WHERE ${isOurs} AND ${condition}`)),
+    /** Ends those connections, and returns how many there were. */
+    cutConnections: () => cut(urlAt(port), isOurs),
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  };
+}
+
+/** A store in the default schema of a new server, for a test that crashes or reconfigures it. */
+export async function ownPostgres({ pooled = false, ...options }: FreshOptions = {}) {
+  await using stack = new AsyncDisposableStack();
+  const server = stack.use(await Postgres.start());
+  const { url } = pooled ? stack.use(await PgBouncer.start(server)) : server;
+  const owned = stack.move();
+  return { store: postgres(url, options), url, server, [Symbol.asyncDispose]: () => owned.disposeAsync() };
 }

@@ -1,15 +1,5 @@
 import assert from "node:assert/strict";
 
-/** Whether the load generator `wrk` is installed. */
-export async function hasWrk(): Promise<boolean> {
-  try {
-    await new Deno.Command("wrk", { args: ["--version"] }).output();
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 /** Puts a server on this machine under load from 64 connections, and gives what `wrk` counted. */
 export async function wrk(url: string, { seconds, script }: { seconds: number; script?: string }) {
   const args = ["-t1", "-c64", `-d${seconds}s`, "--timeout", "30s", "--latency", ...script ? ["-s", script] : [], url];

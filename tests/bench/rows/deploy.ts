@@ -3,12 +3,12 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DENO, logIn, startHook, startInstance } from "../../examples/deploy/platform.ts";
 import { eventually } from "../../support/harness.ts";
-import { freshPostgres, hasPostgres } from "../../support/postgres.ts";
+import { hasPostgres, ownPostgres } from "../../support/postgres.ts";
 import { median, timed, tiny, verdict } from "../compare.ts";
 
 if (!hasPostgres) Deno.exit();
 
-await using database = await freshPostgres({ pooled: true });
+await using database = await ownPostgres({ pooled: true });
 await using hook = startHook();
 const start = () => startInstance({ DATABASE_URL: database.url, HOOK_URL: hook.url });
 await using survivor = await start();

@@ -1,11 +1,12 @@
 // A durable counter for each key over a loopback socket: wrk adds to 1,000 keys in turn, on 64 connections.
 import assert from "node:assert/strict";
-import { hasWrk, wrk } from "../../support/wrk.ts";
+import { has } from "../../support/programs.ts";
+import { wrk } from "../../support/wrk.ts";
 import { compare, type Side, tiny } from "../compare.ts";
 import { installWorkerd, startWorkerd } from "../durable/workerd.ts";
 import { startServer } from "../processes.ts";
 
-if (!await hasWrk()) {
+if (!has("wrk")) {
   console.log("\nDurable counters over HTTP: skipped, because wrk is not installed.");
   Deno.exit();
 }

@@ -1,10 +1,11 @@
 // HTTP over a loopback socket: wrk asks for each of 220 routes in turn, on 64 connections.
 import assert from "node:assert/strict";
+import { has } from "../../support/programs.ts";
 import { compare, type Side, tiny } from "../compare.ts";
-import { hasWrk, wrk } from "../../support/wrk.ts";
+import { wrk } from "../../support/wrk.ts";
 import { BARE_BODY, ROUTES, type ServerName } from "../http_servers.ts";
 
-if (!await hasWrk()) {
+if (!has("wrk")) {
   console.log("\nHTTP over a socket: skipped, because wrk is not installed.");
   Deno.exit();
 }

@@ -6,7 +6,7 @@ import { postgres } from "@tidewell/core/store/postgres";
 import { Database } from "../../../store/postgres/database.ts";
 import { startCounting } from "../../store/postgres/chaos_cells.ts";
 import { startChild } from "../../store/postgres/child.ts";
-import { eventually } from "../../store/postgres/fixtures.ts";
+import { eventually } from "../../support/harness.ts";
 import { hasPostgres, PgBouncer, Postgres } from "../../support/postgres.ts";
 import { median, timed, tiny } from "../compare.ts";
 

@@ -2,13 +2,14 @@
 // on 64 connections. Each is synced to disk, answered with a 202, and posted to a sink in this process.
 import assert from "node:assert/strict";
 import { hasPostgres, Postgres } from "../../support/postgres.ts";
-import { hasWrk, wrk } from "../../support/wrk.ts";
+import { has } from "../../support/programs.ts";
+import { wrk } from "../../support/wrk.ts";
 import { median, roundsOf, scaled, tiny, verdict } from "../compare.ts";
 import { syncedRedis } from "../durable/redis.ts";
 import { startServer, usageOf } from "../processes.ts";
 import { ORDER, startSink } from "../service/sink.ts";
 
-if (Deno.build.os !== "linux" || !hasPostgres || !await hasWrk()) {
+if (Deno.build.os !== "linux" || !hasPostgres || !has("wrk")) {
   console.log("\nThe webhook service: skipped, because it needs Linux, wrk and PostgreSQL.");
   Deno.exit();
 }

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Scene, type SceneRegistry, type Store } from "@tidewell/core/promises";
 import { freshSqlite } from "../../store/sqlite_fixtures.ts";
-import { freshPostgres, hasPostgres } from "../../support/postgres.ts";
+import { hasPostgres, ownPostgres } from "../../support/postgres.ts";
 import { scaled, timed } from "../compare.ts";
 
 const CALLERS = 64;
@@ -34,6 +34,6 @@ async function measure(kind: string, store: Store): Promise<void> {
 await using file = await freshSqlite();
 await measure("SQLite", file.store);
 if (hasPostgres) {
-  await using database = await freshPostgres();
+  await using database = await ownPostgres();
   await measure("PostgreSQL", database.store);
 }

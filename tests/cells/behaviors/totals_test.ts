@@ -2,9 +2,10 @@ import assert from "node:assert/strict";
 import { Behaviors } from "@tidewell/core/cells";
 import { testBehavior } from "@tidewell/core/cells/testing";
 import * as fc from "fast-check";
+import { sized } from "../../support/size.ts";
 import { payloadsOf, reasonsOf, valued } from "./fixtures.ts";
 
-const runs = { seed: 4, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 6000) / 60 };
+const runs = { seed: 4, numRuns: sized(100, 10_000) };
 
 Deno.test("collector keeps the newest, and forgets them at reset!", async () => {
   await using cell = await testBehavior(Behaviors.collector(3));

@@ -3,9 +3,10 @@ import { Behaviors } from "@tidewell/core/cells";
 import { testBehavior } from "@tidewell/core/cells/testing";
 import * as fc from "fast-check";
 import { Scene } from "@tidewell/core/scene";
+import { sized } from "../../support/size.ts";
 import { payloadsOf, reasonsOf, time, valued } from "./fixtures.ts";
 
-const runs = { seed: 4, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 6000) / 40 };
+const runs = { seed: 4, numRuns: sized(150, 15_000) };
 const upTo = (max: number, min = 0) => fc.integer({ min, max });
 const ascending = (a: number, b: number) => a - b;
 

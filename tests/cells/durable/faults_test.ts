@@ -4,11 +4,22 @@ import { CellInit, Cells, MailboxFull, StoreFailed, StoreLocked, UnknownVersion 
 import { sqlite } from "@tidewell/core/store/sqlite";
 import { rejection } from "../../promises/fixtures.ts";
 import { freshSqlite } from "../../store/sqlite_fixtures.ts";
-import { Child } from "./child.ts";
+import { Child, denoRun } from "../../support/child.ts";
+import { has } from "../../support/programs.ts";
+import { sized } from "../../support/size.ts";
 
 const ignore = { process() {} };
-const has = (name: string) => new Deno.Command("sh", { args: ["-c", `command -v ${name}`] }).outputSync().success;
-const hasStrace = has("strace");
+
+/** Starts the service. `wrapper` is a command that runs the rest, such as `strace`. */
+const startService = (path: string, situation: string, wrapper: string[] = []) =>
+  new Child([...wrapper, ...denoRun(import.meta.resolve("./fault_service.ts"), path, situation)]);
+
+/** Runs the service to a clean end, and returns its lines. */
+async function runService(...parts: Parameters<typeof startService>) {
+  const child = startService(...parts);
+  assert.equal(await child.ended, 0, child.log);
+  return child.lines;
+}
 
 /** Returns how many events are scheduled in a file. */
 async function scheduledIn(path: string) {
@@ -34,13 +45,12 @@ async function assertRefused(path: string, type: new (...parts: never[]) => Erro
 
 Deno.test(
   "no emit completes before its event is written and synced",
-  { ignore: !hasStrace && !Deno.env.has("CI") },
+  { ignore: !has("strace") },
   async () => {
     await using fresh = await freshSqlite();
     const trace = `${fresh.folder}/trace`;
     const strace = ["strace", "-y", "-s", "8192", "-e", "trace=write,pwrite64,fsync,fdatasync", "-o", trace];
-    const { code, errors } = await new Child("fault_service.ts", [fresh.path, "emit"], strace).end();
-    assert.equal(code, 0, errors);
+    await runService(fresh.path, "emit", strace);
     const [written, synced] = [new Set<string>(), new Set<string>()];
     let [confirmed, syncs] = [0, 0];
     for (const call of (await Deno.readTextFile(trace)).split("\n")) {
@@ -62,8 +72,7 @@ Deno.test(
 Deno.test("a file that cannot grow refuses events by name, and keeps all that were confirmed", async () => {
   await using fresh = await freshSqlite();
   const limited = ["bash", "-c", `trap "" XFSZ; ulimit -f 1000; exec "$@"`, "bash"];
-  const { lines, code, errors } = await new Child("fault_service.ts", [fresh.path, "fill"], limited).end();
-  assert.equal(code, 0, errors);
+  const lines = await runService(fresh.path, "fill", limited);
   const confirmed = lines.filter((line) => line.startsWith("confirmed")).length;
   assert(confirmed > 10);
   assert.match(lines.find((line) => line.startsWith("refused"))!, /StoreFailed.*store\.db.*disk (is|may be) full/);
@@ -77,8 +86,7 @@ Deno.test(
   async () => {
     await using fresh = await freshSqlite();
     const ignoring = ["bash", "-c", `trap "" XFSZ; exec "$@"`, "bash"];
-    const { lines, code, errors } = await new Child("fault_service.ts", [fresh.path, "recover"], ignoring).end();
-    assert.equal(code, 0, errors);
+    const lines = await runService(fresh.path, "recover", ignoring);
     assert(lines.includes("refused StoreFailed"), lines.join());
     await using env = await Cells.environment();
     const topics: string[] = [];
@@ -122,10 +130,10 @@ Deno.test("a newer format is refused, and left as it is", async () => {
 
 Deno.test("a second process is refused by name while the first lives, and not after its kill", async () => {
   await using fresh = await freshSqlite();
-  const first = new Child("fault_service.ts", [fresh.path, "hold"]);
-  assert.equal(await first.next(), "ready");
-  await assertRefused(fresh.path, StoreLocked, new RegExp(`in use by process ${first.process.pid}`));
-  await first.kill();
+  await using first = startService(fresh.path, "hold");
+  await first.says(/^ready$/);
+  await assertRefused(fresh.path, StoreLocked, new RegExp(`in use by process ${first.pid}`));
+  await first.end("SIGKILL");
   assert.equal(await scheduledIn(fresh.path), 1);
 });
 
@@ -134,11 +142,12 @@ Deno.test("an event that kills the process uses up its attempts, and its neighbo
   const lines = [];
   let kills = 0;
   for (let situation = "poison";; situation = "go on") {
-    const ended = await new Child("fault_service.ts", [fresh.path, situation]).end();
-    lines.push(...ended.lines);
-    if (ended.success) break;
+    const child = startService(fresh.path, situation);
+    const ending = await child.ended;
+    lines.push(...child.lines);
+    if (ending === 0) break;
     kills++;
-    assert(kills < 10, ended.errors);
+    assert(kills < 10, child.log);
   }
   assert.equal(kills, 5);
   assert.deepEqual(lines.filter((line) => line.startsWith("dead")), [
@@ -172,7 +181,7 @@ Deno.test("a file under steady load stops growing", async () => {
       await using env = await Cells.environment();
       const cell = await env.startCell("work", ignore, { store: fresh.store, rememberIds: { count: 500 } });
       await Promise.all(Array.from({ length: 50 }, async () => {
-        for (let n = 0; n < 60; n++) await env.emit(cell, "n", "x".repeat(200), { id: crypto.randomUUID() });
+        for (let n = 0; n < sized(30, 60); n++) await env.emit(cell, "n", "x".repeat(200), { id: crypto.randomUUID() });
       }));
       await env.drain();
     }

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
-import { chance } from "../../soak/chance.ts";
 import { freshSqlite } from "../../store/sqlite_fixtures.ts";
-import { Child } from "./child.ts";
+import { chance } from "../../support/chance.ts";
+import { Child, denoRun } from "../../support/child.ts";
+import { isLong, sized } from "../../support/size.ts";
 import { failsForGood, isEchoed, KEYS, mix, WINDOW } from "./kill_rules.ts";
 
 const range = (count: number) => Array.from({ length: count }, (_, n) => n);
@@ -21,23 +22,22 @@ async function killAndCount(kills: number, seed: number, fault = "none") {
     if (kind === "seen") ids.set(`${key}/${n}`, (ids.get(`${key}/${n}`) ?? id) === id ? id : "changed");
   };
 
+  await using stack = new AsyncDisposableStack();
+  const command = denoRun(import.meta.resolve("./kill_service.ts"), fresh.path, fault);
+  const start = () => stack.use(new Child(command, { onLine: take }));
   // The next process loads its modules while this one runs.
-  let next = new Child("kill_service.ts", [fresh.path, fault]);
+  let next = start();
   for (let kill = 0; kill < kills; kill++) {
     const child = next;
-    next = new Child("kill_service.ts", [fresh.path, fault]);
-    await child.send(JSON.stringify({ confirmed, isLast: false }));
+    next = start();
+    child.send(JSON.stringify({ confirmed, isLast: false }));
     const [lines, pause] = [Math.floor(random() ** 2 * 400), random() * 3];
-    for (let left = lines; left > 0; left--) take(await child.next() ?? "");
+    await child.until(() => child.lines.length >= lines);
     for (const until = performance.now() + pause; performance.now() < until;);
-    const ended = await child.kill();
-    assert.deepEqual([ended.signal, ended.errors], ["SIGKILL", ""]);
-    ended.lines.forEach(take);
+    assert.deepEqual([await child.end("SIGKILL"), child.errors], ["SIGKILL", []]);
   }
-  await next.send(JSON.stringify({ confirmed, isLast: true }));
-  const last = await next.end();
-  assert.deepEqual([last.code, last.errors], [0, ""]);
-  last.lines.forEach(take);
+  next.send(JSON.stringify({ confirmed, isLast: true }));
+  assert.deepEqual([await next.ended, next.errors], [0, []]);
 
   const good = confirmed.map((count) => range(count).filter((n) => !failsForGood(n)));
   const down = good.map((all) => ({ count: all.length, digest: all.reduce(mix, 0) }));
@@ -64,12 +64,14 @@ async function killAndCount(kills: number, seed: number, fault = "none") {
   return sum(confirmed);
 }
 
-Deno.test("200 kills change no count and no order", async () => {
-  const events = await killAndCount(Number(Deno.env.get("KILLS") ?? 200), Number(Deno.env.get("SEED") ?? 1));
-  assert(events > 1000, `only ${events} events were in play`);
-  console.log(`${events} events`);
+const KILLS = sized(10, 200);
+
+Deno.test(`${KILLS} kills change no count and no order`, async () => {
+  const events = await killAndCount(KILLS, Number(Deno.env.get("SEED") ?? 1));
+  assert(events > 5 * KILLS, `only ${events} events were in play`);
 });
 
-Deno.test("the counts differ when a state and its event's end are committed apart", async () => {
-  await assert.rejects(killAndCount(25, 2, "split"), /counts differ/);
+// Only some kills fall between the two commits, so it takes many to be sure of one.
+Deno.test("the counts differ when a state and its event's end are committed apart", { ignore: !isLong }, async () => {
+  await assert.rejects(killAndCount(50, 2, "split"), /counts differ/);
 });

@@ -3,9 +3,10 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Behaviors, Cells } from "@tidewell/core/promises";
 import { postgres } from "@tidewell/core/store/postgres";
-import { eventually, test } from "../../store/postgres/fixtures.ts";
-import { startRelay } from "../../store/postgres/relay.ts";
-import { freshPostgres } from "../../support/postgres.ts";
+import { test } from "../../store/postgres/fixtures.ts";
+import { eventually } from "../../support/harness.ts";
+import { freshPostgres, ownPostgres } from "../../support/postgres.ts";
+import { startRelay } from "../../support/relay.ts";
 
 type Made = Awaited<ReturnType<typeof freshPostgres>>;
 
@@ -16,9 +17,9 @@ const PATIENT = { timeout: "1 minute" } as const;
 const fresh = (pooled = false) => freshPostgres({ pooled, lease: "1 hour" });
 
 /** Waits until the 16 queues are shared evenly by this many members. */
-const sharedBy = ({ server }: Made, members: number) =>
+const sharedBy = ({ sql }: Made, members: number) =>
   eventually(async () => {
-    const shares = await server.sql("SELECT count(owner) FROM tidewell.queues GROUP BY owner");
+    const shares = await sql("SELECT count(owner) FROM queues GROUP BY owner");
     return shares.split("\n").every((share) => Math.abs(Number(share) - 16 / members) < 1);
   });
 
@@ -183,7 +184,7 @@ test("a request that fails in another member is rejected with its reason", async
 
 test("a member that is cut off loses its keys, and gets its share back", async () => {
   await using made = await freshPostgres({ lease: "1 second" });
-  await using relay = await startRelay(made.server);
+  await using relay = await startRelay(made);
   await using far = await startLists(postgres(relay.url, { lease: "1 second" }), "far");
   await using near = await startLists(made.store, "near");
   await sharedBy(made, 2);
@@ -199,21 +200,22 @@ test("a member that is cut off loses its keys, and gets its share back", async (
 });
 
 test("in an outage a sender waits for emitTimeout, and a stop does not hang", async () => {
-  await using made = await fresh();
+  await using made = await ownPostgres({ lease: "1 hour" });
   await using member = await startLists(made.store, "a", undefined, { emitTimeout: 300 });
   await member.add("a", 1);
   await made.server.crash();
   await assert.rejects(member.add("a", 2), { _tag: "StoreUnavailable" });
 });
 
-test("a line that goes dead holds a stop up for seconds, and not for the store's timeout", async () => {
+test("a stop gives up on a line that has gone dead, without waiting for the store's timeout", async () => {
   await using made = await fresh();
-  await using relay = await startRelay(made.server);
+  await using relay = await startRelay(made);
   await using member = await startLists(postgres(relay.url, { timeout: "1 hour" }), "a");
   await member.add("a", 1);
   relay.at(".release_", "hang");
-  await member.env.stop();
-  await eventually(async () =>
-    !await made.server.sql("SELECT 1 FROM pg_stat_activity WHERE application_name = 'tidewell'")
-  );
+  let hasStopped = false;
+  const stopping = member.env.stop().finally(() => hasStopped = true);
+  await Promise.all([stopping, eventually(() => hasStopped)]);
+  assert(relay.caught, "the line never went dead");
+  await eventually(made.connections, (count) => count === 0);
 });

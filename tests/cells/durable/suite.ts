@@ -2,6 +2,8 @@
 import assert from "node:assert/strict";
 import { Behaviors, Cells, type Environment, type Untyped } from "@tidewell/core/promises";
 import type { Store } from "@tidewell/core";
+import { eventually } from "../../support/harness.ts";
+import { sized } from "../../support/size.ts";
 
 type Body = (store: Store) => Promise<void>;
 
@@ -33,14 +35,6 @@ function adder(calls = { saves: 0 }) {
 const adders = Behaviors.keyed(byKey, () => adder());
 const quietly = () => Cells.environment({ onDeadLetter() {} });
 const cellOf = async (env: Environment, id: string) => (await env.snapshot()).cells.find((cell) => cell.id === id)!;
-
-async function until(holds: () => unknown) {
-  const due = performance.now() + 60_000;
-  while (!await holds()) {
-    assert(performance.now() < due, `it never came to ${holds}`);
-    await new Promise((resolve) => setTimeout(resolve, 5));
-  }
-}
 
 export function durableSuite(test: (name: string, body: Body) => void) {
   test("a state outlives its environment, and is saved for each commit", async (store) => {
@@ -107,13 +101,14 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     }, { store, key: byKey, concurrency: 2 });
     await env.emitAll(cell, range(12_000).map((n) => ({ topic: "n", payload: { key: "slow", n } })));
     await env.emit(cell, "n", { key: "other" });
-    await until(() => others === 1);
+    await eventually(() => others === 1);
     gate.resolve();
     await env.drain();
     assert.deepEqual(seen, range(12_000));
   });
 
   test("thousands of keys that wait for a retry hold up no other, and keep their order", async (store) => {
+    const each = sized(2, 5);
     await using env = await Cells.environment();
     let isDown = true;
     const seen = new Map<unknown, number[]>();
@@ -123,12 +118,12 @@ export function durableSuite(test: (name: string, body: Body) => void) {
         seen.set(key, [...seen.get(key) ?? [], n]);
       },
     }, { store, key: byKey, retry: { attempts: Infinity, delay: 500, factor: 1 } });
-    await env.emitAll(cell, range(10_000).map((n) => ({ topic: "n", payload: { key: n % 2000, n } })));
+    await env.emitAll(cell, range(2000 * each).map((n) => ({ topic: "n", payload: { key: n % 2000, n } })));
     await env.emit(cell, "n", { key: "well", n: 0 });
-    await until(() => seen.has("well"));
+    await eventually(() => seen.has("well"));
     isDown = false;
     await env.drain();
-    for (const key of range(2000)) assert.deepEqual(seen.get(key), range(5).map((n) => n * 2000 + key));
+    for (const key of range(2000)) assert.deepEqual(seen.get(key), range(each).map((n) => n * 2000 + key));
   });
 
   test("keys that have left the cache come back with their states", async (store) => {
@@ -207,7 +202,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     }
     await using env = await Cells.environment();
     await env.startCell("orders", orders, { store });
-    await until(() => expired.length > 0);
+    await eventually(() => expired.length > 0);
     await env.drain();
     assert.deepEqual([expired, (await cellOf(env, "orders")).scheduled], [["c"], 1]);
   });
@@ -221,7 +216,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
       const cell = await env.startCell("work", behavior, { store });
       await Promise.all([2, 1, 3].map((n) => env.emit(cell, "n", n, { at: at + n })));
     }
-    await until(() => Date.now() > at + 3);
+    await eventually(() => Date.now() > at + 3);
     await using env = await Cells.environment();
     await env.startCell("work", behavior, { store });
     await env.drain();
@@ -254,7 +249,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
       await using env = await Cells.environment();
       const cell = await env.startCell("work", behavior, { store });
       await env.emitAll(cell, range(100).map((payload) => ({ topic: "n", payload })));
-      await until(() => seen.length > 0);
+      await eventually(() => seen.length > 0);
     }
     assert(seen.length < 100);
     await using env = await Cells.environment();
@@ -280,7 +275,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
       });
       const cell = await env.startCell("pass", Behaviors.broadcaster(), { store, subscribers: [sink] });
       if (isStalled) await env.emitAll(cell, numbers(30));
-      if (isStalled) await until(async () => (await cellOf(env, "sink")).accepted === 30);
+      if (isStalled) await eventually(async () => (await cellOf(env, "sink")).accepted === 30);
       else await env.drain();
     }
     assert.deepEqual(seen, range(30));
@@ -292,7 +287,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     await env.startCell("sink", { process: never });
     const cell = await env.startCell("pass", Behaviors.broadcaster(), { store, subscribers: ["sink"] });
     await env.emitAll(cell, numbers(30));
-    await until(async () => (await cellOf(env, "sink")).accepted === 30);
+    await eventually(async () => (await cellOf(env, "sink")).accepted === 30);
     await env.stopCell("sink");
     await env.startCell("sink", { process: (event) => void seen.push(event.payload) });
     await env.drain();
@@ -337,7 +332,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     const seen: number[] = [];
     let isRestart = false;
     let emitted = 0;
-    const haveEmitted = (count: number) => isRestart ? until(() => emitted >= count) : undefined;
+    const haveEmitted = (count: number) => isRestart ? eventually(() => emitted >= count) : undefined;
     const up = await env.startCell("up", {
       process({ payload }, { emit, signal }) {
         if (!isRestart) return new Promise((resolve) => signal.addEventListener("abort", resolve));
@@ -392,7 +387,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     await env.startCell("timers", behavior, { store });
     for (const topic of ["new", "new?"]) {
       await env.emit("timers", "set");
-      await until(() => seen.length > 0);
+      await eventually(() => seen.length > 0);
       await (topic === "new" ? env.emit("timers", topic) : env.request("timers", topic, 0, { timeout: 60_000 }));
       await env.drain();
       assert.equal(seen.splice(0).indexOf(topic), 2000);
@@ -435,7 +430,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
       );
     for (const key of range(20)) {
       await add(key, 100, true);
-      await until(() => hung > key);
+      await eventually(() => hung > key);
     }
     calls.saves = 0;
     await add(99, 4000, false);

@@ -1,10 +1,10 @@
 // A server cuts off a client for which it holds more than `max_pending`, by default 64 MiB.
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
+import { startRelay } from "../../support/relay.ts";
 import { range } from "../fixtures.ts";
 import { counting } from "./counts.ts";
 import { MEBIBYTE, natsTest, node, owned, reconfigure, until } from "./fixtures.ts";
-import { startRelay } from "./relay.ts";
 import type { Server } from "./server.ts";
 
 const large = (count: number) => range(count).map((n) => ({ topic: "add", payload: { n, text: "x".repeat(900_000) } }));

@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import * as Effect from "effect/Effect";
 import { ClusterTooOld } from "@tidewell/core/cells/nats";
+import { startRelay } from "../../support/relay.ts";
 import { range, recorder } from "../fixtures.ts";
 import { addEach, counting, countOf, startCounts, STATE } from "./counts.ts";
 import {
@@ -17,7 +18,6 @@ import {
   startFails,
   until,
 } from "./fixtures.ts";
-import { startRelay } from "./relay.ts";
 import { isOldServer } from "./server.ts";
 
 const REPLICATED = { replicas: 3 };
@@ -73,17 +73,17 @@ partitionsTest("of two checkpoints that arrive together from two owners, one cou
   const slow = counting(() => Effect.sleep(120));
   yield* startCounts(old, { lease: 1000 }, slow);
   assert.equal(yield* countOf(old), 0);
-  relays[0].stallAt = '"offset":1';
-  relays[1].stallAt = '"full":false';
+  relays[0].at('"offset":1', "hang");
+  relays[1].at('"full":false', "hang");
   yield* old.env.emitAll("counts", [{ topic: "add" }, { topic: "add" }]);
-  yield* until(() => relays[0].kept);
+  yield* until(() => relays[0].caught);
   yield* startCounts(next, { lease: 1000 }, slow);
-  yield* until(() => relays[1].kept);
+  yield* until(() => relays[1].caught);
 
   const raw = yield* bare(cluster);
   const before = yield* raw.state(STATE);
   const both = connect(server.port, "127.0.0.1").resume();
-  both.write(`CONNECT {"headers":true,"verbose":false}\r\n${relays[0].kept}${relays[1].kept}`);
+  both.write(`CONNECT {"headers":true,"verbose":false}\r\n${relays[0].caught}${relays[1].caught}`);
   yield* until(raw.state(STATE), ({ last_seq }) => last_seq > before.last_seq);
   yield* Effect.promise(() => once(both.end(), "close"));
   relays.forEach((relay) => relay.cut());

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { faultsOf, paddingFor } from "../../../cells/nats/broker/server_faults.ts";
+import { startRelay } from "../../support/relay.ts";
 import { ignore, range } from "../fixtures.ts";
 import { addEach, countOf, LOG, startCounts, STATE } from "./counts.ts";
 import { bare, detailsOf, MEBIBYTE, natsTest, node, owned, until } from "./fixtures.ts";
-import { startRelay } from "./relay.ts";
 import type { Server } from "./server.ts";
 
 /** Replies that a client could take for a confirmation by a stream. */

@@ -6,8 +6,9 @@ import { CannotDecode, CannotEncode, UnknownVersion } from "@tidewell/core/cells
 import { Envelope } from "../../../cells/internal.ts";
 import { partitionOf, tokenOption } from "../../../cells/nats/formats/names.ts";
 import { decodeEvent, encodeEvent } from "../../../cells/nats/formats/wire_event.ts";
+import { sized } from "../../support/size.ts";
 
-const runs = { seed: 6, numRuns: Number(Deno.env.get("TIDEWELL_STEPS") ?? 500) };
+const runs = { seed: 6, numRuns: sized(500, 20_000) };
 const encode = (payload: unknown) => encodeEvent(new Envelope("t", payload), {}, 2 ** 20);
 
 Deno.test("an event has its stored form for ever", () => {

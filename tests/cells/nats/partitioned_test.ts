@@ -9,9 +9,9 @@ import {
   SettingsMismatch,
 } from "@tidewell/core/cells/nats";
 import { failsWith } from "../../support/harness.ts";
+import { startRelay } from "../../support/relay.ts";
 import { range, reasons, recorder } from "../fixtures.ts";
-import { bare, detailsOf, natsTest, node, owned, startFails, until } from "./fixtures.ts";
-import { startRelay } from "./relay.ts";
+import { bare, confirmationBy, detailsOf, natsTest, node, owned, startFails, until } from "./fixtures.ts";
 
 const [LOG, STATE] = ["tidewell_log_0_lists", "tidewell_state_0_lists"];
 
@@ -111,13 +111,13 @@ natsTest("an event or a checkpoint whose confirmation is lost counts once", func
   const [relay, raw] = [yield* owned(() => startRelay(server)), yield* bare(server)];
   const { env, output } = yield* host(relay);
   yield* ask(env);
-  relay.loseReply(LOG, '"item":"first"');
+  relay.at('"item":"first"', "lose the answer", confirmationBy(LOG));
   yield* add(env, ["first"]);
   assert.deepEqual(yield* ask(env), ["first"]);
   const entries = yield* Effect.forEach([2, 3], (seq) => raw.text(LOG, seq));
   assert(entries[0].includes("first") && entries[1] === entries[0], "the entry was stored twice");
 
-  relay.loseReply(STATE, '["first","second"]');
+  relay.at('["first","second"]', "lose the answer", confirmationBy(STATE));
   yield* add(env, ["second"]);
   assert.deepEqual(yield* ask(env), ["first", "second"]);
   assert.equal(relay.lost, 2);

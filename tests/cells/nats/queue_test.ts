@@ -4,9 +4,9 @@ import { z } from "zod";
 import { type CellEvent, InvalidId } from "@tidewell/core/cells";
 import { Nats, SettingsMismatch } from "@tidewell/core/cells/nats";
 import { Scene } from "@tidewell/core/scene";
+import { startRelay } from "../../support/relay.ts";
 import { balanced, cellOf, gated, ignore, numbers, range, reasons, recorder } from "../fixtures.ts";
-import { bare, detailsOf, natsTest, node, owned, startFails, until } from "./fixtures.ts";
-import { startRelay } from "./relay.ts";
+import { bare, confirmationBy, detailsOf, natsTest, node, owned, startFails, until } from "./fixtures.ts";
 
 const QUEUE = "tidewell_queue_jobs";
 
@@ -136,7 +136,7 @@ natsTest("a publisher stores each event once and in order, through a lost reply 
   const relay = yield* owned(() => startRelay(server));
   const [{ nats, env }, work] = [yield* node(relay), recorder()];
   const out = yield* env.startCell("out", nats.publisher("jobs"), { capacity: 2000 });
-  relay.loseReply(QUEUE, '"payload":300');
+  relay.at('"payload":300', "lose the answer", confirmationBy(QUEUE));
   yield* env.emitAll(out, numbers(1000));
   yield* env.drain;
   assert.equal(relay.lost, 1);

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Receipts } from "../../../cells/nats/partitions/receipts.ts";
+import { startRelay } from "../../support/relay.ts";
 import { numbers, range } from "../fixtures.ts";
 import { countOf, LOG, startCounts } from "./counts.ts";
-import { bare, natsTest, node, owned, until } from "./fixtures.ts";
-import { startRelay } from "./relay.ts";
+import { bare, confirmationBy, natsTest, node, owned, until } from "./fixtures.ts";
 
 const QUEUE = "tidewell_queue_jobs";
 
@@ -34,7 +34,7 @@ natsTest("an event that its publisher has stored twice counts once", function* (
   yield* env.startCell("out", nats.publisher("jobs"));
   // Without its id, the repeat is stored as one would be that comes after the window for duplicates.
   relay.toServer = (text) => text.replaceAll("Nats-Msg-Id", "Lost-Msg-Id");
-  relay.loseReply(QUEUE, '"topic":"add"');
+  relay.at('"topic":"add"', "lose the answer", confirmationBy(QUEUE));
   yield* env.emit("out", "add");
   yield* env.drain;
   assert.equal((yield* raw.state(QUEUE)).messages, 2);

@@ -1,33 +1,20 @@
-import { type ChildProcess, spawn, spawnSync } from "node:child_process";
-import { once } from "node:events";
-import process from "node:process";
-import { createInterface } from "node:readline";
-
-const version = spawnSync("nats-server", ["--version"], { encoding: "utf8" });
+import { execFileSync } from "node:child_process";
+import { Child } from "../../support/child.ts";
+import { find, has } from "../../support/programs.ts";
 
 /** Whether the program is there to be started. */
-export const hasServer = version.status === 0;
+export const hasServer = has("nats-server");
 
 /** Whether it is of 2.9, whose clusters have been seen to come back from kills without a stream's messages. */
-export const isOldServer = hasServer && version.stdout.includes("v2.9.");
+export const isOldServer = hasServer && execFileSync(find("nats-server")!, ["--version"]).includes("v2.9.");
 
 export const NO_SERVER = "nats-server is not on PATH";
-
-/** Ends a child process, if it still runs, and waits until its pipes have closed. */
-export async function end(child: ChildProcess, signal: NodeJS.Signals = "SIGKILL") {
-  if (child.exitCode !== null || child.signalCode !== null) return;
-  const closed = once(child, "close");
-  child.kill(signal);
-  await closed;
-}
 
 /** A nats-server of our own, on a loopback port that the system picks. It keeps that port when it is restarted. */
 export class Server {
   readonly folder = Deno.makeTempDirSync({ prefix: "tidewell-nats-" });
   port = -1;
-  /** The end of what it has logged. */
-  log = "";
-  #child: ChildProcess | undefined;
+  #child: Child | undefined;
 
   /** `flags` are added to its command line. */
   constructor(readonly name = "test", readonly flags: string[] = []) {}
@@ -48,24 +35,21 @@ export class Server {
     return `nats://127.0.0.1:${this.port}`;
   }
 
+  /** The end of what it has logged. */
+  get log() {
+    return this.#child!.log;
+  }
+
   async resume(config = "", jetstream = "") {
     const args = ["-a", "127.0.0.1", "-p", String(this.port), "-c", this.#configure(config, jetstream)];
-    const child = spawn("nats-server", [...args, ...this.flags], { stdio: ["ignore", "ignore", "pipe"] });
-    this.#child = child;
-    const { promise, resolve, reject } = Promise.withResolvers<void>();
-    this.log = "";
-    createInterface(child.stderr).on("line", (line) => {
-      this.log = `${this.log}\n${line}`.slice(-8000);
-      this.port = Number(/client connections on 127\.0\.0\.1:(\d+)/.exec(line)?.[1] ?? this.port);
-      if (line.includes("Server is ready")) resolve();
-    });
-    child.on("close", () => reject(new Error(`nats-server has ended:${this.log}`)));
-    await promise;
+    const child = this.#child = new Child([find("nats-server")!, ...args, ...this.flags]);
+    this.port = Number((await child.says(/client connections on 127\.0\.0\.1:(\d+)/))[1]);
+    await child.says(/Server is ready/);
   }
 
   /** SIGSTOP freezes it with its sockets open, and SIGCONT thaws it. */
-  signal(signal: NodeJS.Signals) {
-    process.kill(this.#child!.pid!, signal);
+  signal(signal: Deno.Signal) {
+    this.#child!.signal(signal);
   }
 
   /** Has it take another configuration while it runs. */
@@ -76,7 +60,7 @@ export class Server {
 
   /** Ends it as a crash would. */
   async kill() {
-    if (this.#child) await end(this.#child);
+    await this.#child?.end("SIGKILL");
   }
 
   async [Symbol.asyncDispose]() {

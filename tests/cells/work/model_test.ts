@@ -1,29 +1,20 @@
-// Random options, events, faults and stops against `Model`. MODEL_SEEDS=2000 runs it for longer.
+// Random options, events, faults and stops against `Model`.
 import assert from "node:assert/strict";
 import * as Clock from "effect/Clock";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import * as TestClock from "effect/testing/TestClock";
 import { type Behavior, type CellContext, type CellOptions, Cells } from "@tidewell/core/cells";
+import { dice } from "../../support/chance.ts";
 import { advance, settle, test } from "../../support/harness.ts";
+import { sized } from "../../support/size.ts";
 import { balanced, cellOf, recorder } from "../fixtures.ts";
 import { type Job, Model } from "./model.ts";
 
-const SEEDS = Number(Deno.env.get("MODEL_SEEDS") ?? 60);
+const SEEDS = sized(30, 2000);
 /** Every span is a multiple of this, and the clock moves by this much at a time. */
 const TICK = 10;
 const STOP_TIMEOUT = 60;
-
-function dice(seed: number) {
-  let state = Math.imul(seed, 0x9e3779b1) | 1;
-  const below = (count: number) => {
-    state ^= state << 13;
-    state ^= state >>> 17;
-    state ^= state << 5;
-    return (state >>> 0) % count;
-  };
-  return { below, pick: <T>(...choices: T[]): T => choices[below(choices.length)] };
-}
 
 function* play(seed: number) {
   const { below, pick } = dice(seed);

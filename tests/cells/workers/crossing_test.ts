@@ -7,13 +7,14 @@ import { Cells, InvalidResponseEvent, MailboxFull, Payload } from "@tidewell/cor
 import { NotCloneable } from "@tidewell/core/cells/workers";
 import { Scene } from "@tidewell/core/scene";
 import { failsWith, liveTest } from "../../support/harness.ts";
+import { sized } from "../../support/size.ts";
 import { cellOf, range, reasons } from "../fixtures.ts";
 import { network } from "./fixtures.ts";
 
 liveTest("data comes back from a worker as it went", function* () {
   const { env } = yield* network();
   const kinds = { withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true };
-  const numRuns = Number(Deno.env.get("TIDEWELL_STEPS") ?? 300);
+  const numRuns = sized(300, 10_000);
   const ring: Record<string, unknown> = { error: new TypeError("inside") };
   ring.self = ring;
   const odd = [ring, JSON.parse('{"__proto__": 1}'), /a/g, new URL("https://example.com/a"), Duration.seconds(2)];

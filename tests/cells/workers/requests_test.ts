@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import { CellTimeout, type Environment } from "@tidewell/core/cells";
 import { failsWith, heapUsed, liveTest } from "../../support/harness.ts";
+import { sized } from "../../support/size.ts";
 import { range, reasons } from "../fixtures.ts";
 import { network } from "./fixtures.ts";
 
@@ -43,9 +44,9 @@ liveTest("requests whose callers are interrupted leave nothing behind", function
   });
   const heapAfter = (batches: number) =>
     Effect.andThen(Effect.replicateEffect(batch, batches, { discard: true }), Effect.promise(heapUsed));
-  const before = yield* heapAfter(50);
-  const grown = (yield* heapAfter(200)) - before;
-  assert(grown < 1_500_000, `${grown} bytes`);
+  const before = yield* heapAfter(sized(25, 50));
+  const grown = (yield* heapAfter(sized(60, 200))) - before;
+  assert(grown < sized(1_000_000, 1_500_000), `${grown} bytes`);
 });
 
 liveTest("a request that is passed on after its end is still one, and a late answer is harmless", function* () {

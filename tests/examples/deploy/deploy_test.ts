@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
+import { chance } from "../../support/chance.ts";
 import { eventually } from "../../support/harness.ts";
 import { freshPostgres, hasPostgres } from "../../support/postgres.ts";
+import { sized } from "../../support/size.ts";
 import { type Instance, logIn, startHook, startInstance } from "./platform.ts";
 
 Deno.test("without DATABASE_URL the example keeps its sessions in a file", async () => {
@@ -27,8 +29,7 @@ Deno.test("on Deploy the example does not start without DATABASE_URL", async () 
 });
 
 Deno.test("instances that are stopped as on Deploy lose no session and no note", { ignore: !hasPostgres }, async () => {
-  let seed = 7;
-  const random = () => (seed = seed * 48271 % 2147483647) / 2147483647;
+  const random = chance(7);
   let isHookDown = false;
   const refused = new Set<string>();
   await using database = await freshPostgres({ pooled: true });
@@ -50,7 +51,7 @@ Deno.test("instances that are stopped as on Deploy lose no session and no note",
     while (isBusy) await user.write().then(() => sleep(100));
   }));
   const deploys = async () => {
-    for (const stalls of [false, false, true, false, false, false]) {
+    for (const stalls of sized([false, true], [false, false, true, false, false, false])) {
       const goal = hook.taken.length + 10 + 40 * random();
       await eventually(() => hook.taken.length >= goal || !isBusy);
       // Requests keep coming to the instance while it stops, which is harder on it than Deploy is.
@@ -85,5 +86,5 @@ Deno.test("instances that are stopped as on Deploy lose no session and no note",
     assert.deepEqual([...new Set(taken.map(({ text }) => text))], notes);
     assert.equal(new Set(taken.map(({ key }) => key)).size, notes.length);
   }
-  assert(refused.size > users.length);
+  assert(refused.size > sized(0, users.length));
 });

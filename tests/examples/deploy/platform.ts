@@ -1,11 +1,8 @@
 // What stands in for Deno Deploy: instances on the oldest supported Deno, each with its own disk, behind a balancer.
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { eventually } from "../../support/harness.ts";
+import { Child } from "../../support/child.ts";
 
 /** The Deno that Deploy runs. Without it, the instances run on this one. */
 export const DENO = Deno.env.get("TIDEWELL_OLD_DENO") ?? Deno.execPath();
@@ -15,46 +12,32 @@ const PROGRAM = fileURLToPath(new URL("instance.ts", import.meta.url));
 
 export async function startInstance(env: Record<string, string>, disk?: string) {
   const cwd = disk ?? await Deno.makeTempDir({ prefix: "tidewell-deploy-" });
-  const { DATABASE_URL: _, ...inherited } = Deno.env.toObject();
-  const child = spawn(DENO, ["run", "-A", PROGRAM], {
+  const child = new Child([DENO, "run", "-A", PROGRAM], {
     cwd,
-    env: { ...inherited, PORT: "0", DENO_SERVE_ADDRESS: "tcp:127.0.0.1:0", ...env },
-    stdio: ["ignore", "pipe", "pipe"],
+    env: { DATABASE_URL: undefined, PORT: "0", DENO_SERVE_ADDRESS: "tcp:127.0.0.1:0", ...env },
   });
-  let output = "";
-  let isOver = false;
-  for (const stream of [child.stdout, child.stderr]) {
-    createInterface(stream).on("line", (line) => output += `${line}\n`);
-  }
-  const ended = once(child, "close").then(async () => {
-    isOver = true;
-    if (!disk) await Deno.remove(cwd, { recursive: true });
-    return child.signalCode ?? child.exitCode;
-  });
-  const signal = (name: Deno.Signal) => {
-    if (child.exitCode === null && child.signalCode === null) Deno.kill(child.pid!, name);
-  };
-  const says = (line: RegExp) => eventually(() => line.exec(output) ?? assert(!isOver, output));
-  const [, port] = (await says(/Listening on http:\S+:(\d+)/))!;
+  const ended = child.ended.finally(() => disk ?? Deno.removeSync(cwd, { recursive: true }));
+  const says = (line: RegExp) => child.says(line);
+  const [, port] = await says(/Listening on http:\S+:(\d+)/);
   return {
     url: `http://127.0.0.1:${port}`,
     says,
     get output() {
-      return output;
+      return child.printed.join("\n");
     },
     async runCron() {
-      signal("SIGUSR2");
+      child.signal("SIGUSR2");
       await says(/Ran 1 cron job/);
     },
     /** Sends SIGINT, and SIGKILL 5 seconds later. One that `stalls` gets no time in between. Returns how it ended. */
     async stop({ stalls = false } = {}) {
-      if (stalls) signal("SIGSTOP");
-      signal("SIGINT");
-      const timer = setTimeout(() => signal("SIGKILL"), 5000);
+      if (stalls) child.signal("SIGSTOP");
+      child.signal("SIGINT");
+      const timer = setTimeout(() => child.signal("SIGKILL"), 5000);
       return await ended.finally(() => clearTimeout(timer));
     },
     async [Symbol.asyncDispose]() {
-      signal("SIGKILL");
+      child.signal("SIGKILL");
       await ended;
     },
   };

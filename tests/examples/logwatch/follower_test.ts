@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { parseEntry } from "../../../examples/logwatch/input/entry.ts";
 import { Follower } from "../../../examples/logwatch/input/follower.ts";
+import { sized } from "../../support/size.ts";
 import { append, line, numbered, range, tempFolder } from "./lines.ts";
 
 function following() {
@@ -103,7 +104,7 @@ Deno.test("in any run of writes and rotations each line is read exactly once", a
     before: fc.nat(900),
     after: fc.integer({ min: 1, max: 900 }),
   });
-  const maxLength = Number(Deno.env.get("TIDEWELL_STEPS") ?? 300) / 20;
+  const maxLength = sized(15, 150);
   const property = fc.asyncProperty(fc.array(step, { maxLength: Math.ceil(maxLength), size: "max" }), async (steps) => {
     using it = following();
     let written = 0;

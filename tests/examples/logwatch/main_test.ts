@@ -121,7 +121,8 @@ Deno.test("an alert goes to standard error once, as text", async () => {
   );
   await using child = spawn(["--port", "0", folder.log]);
   const errors = child.stderr.getReader();
-  assert.deepEqual((await readUntil(errors, /[^]*T14:05:36.*\n/)).replaceAll(folder.log, "LOG").trim().split("\n"), [
+  const text = (await readUntil(errors, /[^]*T14:05:36.*\n/)).replace(/^The inspector is at .*\n/m, "");
+  assert.deepEqual(text.replaceAll(folder.log, "LOG").trim().split("\n"), [
     "logwatch: ALERT LOG: 10 server errors within a minute from 2025-10-10T13:55:36.000Z, the first at /\\u001b[2J",
     "logwatch: ALERT LOG: 10 server errors within a minute from 2025-10-10T14:05:36.000Z, the first at /",
   ]);

@@ -6,7 +6,7 @@ import * as Logger from "effect/Logger";
 import { open } from "@tidewell/core/loop";
 import { startService } from "../../../examples/logwatch/service.ts";
 import { browserTest } from "../../support/browser.ts";
-import { until } from "../../support/harness.ts";
+import { eventually, until } from "../../support/harness.ts";
 import { append, line, numbered, range, tempFolder } from "./lines.ts";
 
 async function serving(names = ["access.log"], prepare = (file: string) => append(file, "")) {
@@ -28,12 +28,7 @@ async function serving(names = ["access.log"], prepare = (file: string) => appen
       return [response.status, await response.json()];
     },
     /** The report, once it has this many lines. */
-    async reportAt(lines: number) {
-      for (const deadline = Date.now() + 30_000;; await app.run(Effect.sleep(10))) {
-        const report = await get("report");
-        if (report.lines >= lines || Date.now() > deadline) return report;
-      }
-    },
+    reportAt: (lines: number) => eventually(() => get("report"), (report) => report.lines >= lines),
     /** The report, once its notes are as wanted. */
     async noted(pattern: RegExp) {
       return await app.run(until(Effect.promise(() => get("report")), ({ notes }) => pattern.test(notes.join("\n"))));

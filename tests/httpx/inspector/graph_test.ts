@@ -4,6 +4,7 @@ import * as fc from "fast-check";
 import { Cells, Sentinel } from "@tidewell/core";
 import type { InspectorReport } from "@tidewell/core/httpx/inspector";
 import { test } from "../../support/harness.ts";
+import { sized } from "../../support/size.ts";
 import { jammed, pass, stuck, watch } from "./parts.ts";
 
 const names = ({ graph }: InspectorReport) => graph!.nodes.map(({ name, cells }) => `${name} ${cells}`);
@@ -62,7 +63,7 @@ test("any network is laid out within its frame, with every cell counted and no n
     size: fc.integer({ min: 1, max: 40 }),
     links: fc.array(fc.tuple(index, index), { size: "large" }),
   });
-  const numRuns = Number(Deno.env.get("TIDEWELL_STEPS") ?? 25);
+  const numRuns = sized(25, 500);
   for (const { size, links } of yield* Effect.promise(() => fc.sample(shapes, { seed: 7, numRuns }))) {
     yield* Effect.scoped(Effect.gen(function* () {
       const [root, env] = [yield* Sentinel.start(), yield* Cells.environment()];

@@ -3,6 +3,7 @@ import { spawnSync } from "node:child_process";
 import * as Effect from "effect/Effect";
 import { Cells, Httpx, Jobs, Scene, Sentinel } from "@tidewell/core";
 import { settle, test } from "../../support/harness.ts";
+import { has } from "../../support/programs.ts";
 import { call, freshStore, jammed, LOCAL, MARKUP, pass, watch } from "./parts.ts";
 
 const AWKWARD = [MARKUP, 'a"} 1\ntidewell_forged{x="', "back\\", "\ud800", "é😀", "x".repeat(5000)];
@@ -58,8 +59,8 @@ test("the metrics count restarts, depths, events, dead letters, scenes and reque
 });
 
 const PROMTOOL = "promtool accepts the metrics, whatever things are named";
-if (spawnSync("promtool", ["--version"]).status !== 0 && !Deno.env.get("CI")) {
-  Deno.test.ignore(`${PROMTOOL} (skipped: promtool is not on PATH)`, () => {});
+if (!has("promtool")) {
+  Deno.test.ignore(PROMTOOL, () => {});
 } else {
   test(PROMTOOL, function* () {
     const check = (input: string) => spawnSync("promtool", ["check", "metrics"], { input, encoding: "utf8" });

@@ -9,9 +9,10 @@ import * as Scope from "effect/Scope";
 import * as TestClock from "effect/testing/TestClock";
 import * as fc from "fast-check";
 import { Loop, type LoopContext, type Observable, Sentinel, type TreeSnapshot } from "@tidewell/core/loop";
+import { sized } from "../../support/size.ts";
 import { ModelNode, type Plan } from "./model.ts";
 
-const STEPS = Number(Deno.env.get("TIDEWELL_STEPS") ?? 6000);
+const STEPS = sized(6000, 1_000_000);
 const STEPS_A_TREE = 30;
 
 const leaf = fc.record({

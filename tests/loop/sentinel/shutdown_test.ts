@@ -14,6 +14,7 @@ import {
   StopTimedOut,
 } from "@tidewell/core/loop";
 import { advance, failsWith, settle, test } from "../../support/harness.ts";
+import { sized } from "../../support/size.ts";
 import { Probe, spawnProbes } from "../fixtures.ts";
 
 test("one child ignores its signal: the others still stop, in reverse, and the error names it", function* () {
@@ -70,8 +71,8 @@ test("a resource that was acquired before a spawn outlasts the child", function*
   assert.deepEqual(steps, ["+a", "-a", "-resource"]);
 });
 
-test("a tree 10,000 deep is described, restarted, brought down by a leaf and closed", function* () {
-  const depth = 10_000;
+test("a tree thousands deep is described, restarted, brought down by a leaf and closed", function* () {
+  const depth = sized(4000, 10_000);
   const leaf = new Probe("leaf");
   yield* Effect.scoped(Effect.gen(function* () {
     const start = Sentinel.start({ intensity: { restarts: 0, within: 0 } });

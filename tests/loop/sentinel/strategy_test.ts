@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import { KilledBySentinel, Loop, type LoopContext, RestartedTooOften, Sentinel } from "@tidewell/core/loop";
 import { advance, failsWith, heapUsed, liveTest, settle, test } from "../../support/harness.ts";
+import { sized } from "../../support/size.ts";
 import { namesOf, Probe, spawnProbes } from "../fixtures.ts";
 
 const ROUNDS = { oneForOne: "-b +b", oneForAll: "-b -d -c -a +a +b +c +d", restForOne: "-b -d -c +b +c +d" } as const;
@@ -163,7 +164,7 @@ liveTest("a crash loop under a sentinel starves no timer, and floods neither hea
     return yield* Effect.promise(heapUsed);
   });
   const before = yield* heapAt(3000);
-  const growth = (yield* heapAt(18_000)) - before;
-  assert(growth < 3e6, `the heap grew by ${growth} bytes`);
+  const growth = (yield* heapAt(sized(9000, 18_000))) - before;
+  assert(growth < sized(1.5e6, 3e6), `the heap grew by ${growth} bytes`);
   assert(logs.length <= 10 * Math.ceil((performance.now() - began) / 1000));
 });

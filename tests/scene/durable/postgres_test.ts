@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Scene } from "@tidewell/core/promises";
-import { freshPostgres, hasPostgres } from "../../support/postgres.ts";
+import { freshPostgres, hasPostgres, ownPostgres } from "../../support/postgres.ts";
 import { cronSuite } from "./cron_suite.ts";
 import { restartSuite, sharingSuite } from "./process_suite.ts";
 import { sceneSuite } from "./suite.ts";
@@ -13,7 +13,7 @@ restartSuite("postgres behind PgBouncer", pooled, !hasPostgres);
 sharingSuite("postgres behind PgBouncer", pooled, !hasPostgres);
 
 Deno.test("a scene outlives cut connections and a crash of the server", { ignore: !hasPostgres }, async () => {
-  await using made = await freshPostgres();
+  await using made = await ownPostgres();
   await using sessions = await Scene.registry({ store: made.store, name: "sessions" });
   const scene = await sessions.get("ada");
   const add = () => scene.update("n", (count) => Number(count) + 1, { initial: 0 });

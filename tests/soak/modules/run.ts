@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { EnvironmentSnapshot, TreeSnapshot } from "@tidewell/core";
-import { chance } from "../chance.ts";
+import { chance } from "../../support/chance.ts";
 import type { Tally } from "./service.ts";
 
 const seconds = Number(Deno.args[0]);

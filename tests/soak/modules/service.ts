@@ -5,7 +5,7 @@ import * as Schedule from "effect/Schedule";
 import * as Stream from "effect/Stream";
 import { Actor, Behaviors, Cells, HttpError, Httpx, Pool, runMain, Scene, Sentinel } from "@tidewell/core";
 import { heapUsed } from "../../support/harness.ts";
-import { chance } from "../chance.ts";
+import { chance } from "../../support/chance.ts";
 
 /** Kept by the service's own code, apart from the library's counts. */
 const tally = {

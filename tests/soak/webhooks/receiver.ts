@@ -1,4 +1,4 @@
-import { chance } from "../chance.ts";
+import { chance } from "../../support/chance.ts";
 
 /** One customer's deliveries, which are numbered from 1, as they look from outside the service. */
 export class Customer {

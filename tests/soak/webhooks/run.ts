@@ -7,7 +7,7 @@ import { statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CellSnapshot } from "@tidewell/core";
-import { chance } from "../chance.ts";
+import { chance } from "../../support/chance.ts";
 import { Customer, startReceiver } from "./receiver.ts";
 import type { Account } from "./service.ts";
 import { ServiceProcess } from "./service_process.ts";
@@ -163,6 +163,6 @@ try {
     `The webhook soak of ${seconds} s passed. The heap grew by ${grown.heap} bytes, the file by ${grown.file}.`,
   );
 } catch (error) {
-  console.error(`The service's last lines:\n${service.printed.join("\n")}`);
+  console.error(`The service's last lines:\n${service.log}`);
   throw error;
 }

@@ -4,7 +4,7 @@ import process from "node:process";
 import { Behaviors, Cells, Httpx, main } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 import { heapUsed } from "../../support/harness.ts";
-import { chance } from "../chance.ts";
+import { chance } from "../../support/chance.ts";
 import { routes, sender } from "../../../examples/webhooks/main.ts";
 
 /** What the ledger holds for a customer: how many deliveries are done, and the sum of their numbers. */

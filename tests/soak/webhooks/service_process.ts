@@ -1,45 +1,32 @@
 import assert from "node:assert/strict";
-import { type ChildProcess, spawn } from "node:child_process";
-import { once } from "node:events";
-import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
+import { Child, denoRun } from "../../support/child.ts";
 
 type Server = "api" | "control";
 
 /** The process of service.ts, through its kills and starts. */
 export class ServiceProcess {
-  /** The last lines that its processes have printed. */
-  readonly printed: string[] = [];
   /** A port that has been given up may go to another program, so it is taken out of here first. */
   #urls: Partial<Record<Server, string>> = {};
-  #child: ChildProcess | undefined;
-  #closed: Promise<unknown[]> = Promise.resolve([]);
+  #child: Child | undefined;
 
   constructor(readonly args: string[]) {}
 
+  /** The last lines that its latest process has printed. */
+  get log() {
+    return this.#child?.log;
+  }
+
   async start() {
-    const script = fileURLToPath(new URL("./service.ts", import.meta.url));
-    const child = this.#child = spawn(Deno.execPath(), ["run", "-A", script, ...this.args]);
-    const serving = Promise.withResolvers<Record<Server, string>>();
-    for (const stream of [child.stdout, child.stderr]) {
-      createInterface(stream).on("line", (line) => {
-        if (line.startsWith('{"api"')) serving.resolve(JSON.parse(line));
-        else if (this.printed.push(line) > 60) this.printed.shift();
-      });
-    }
-    this.#closed = once(child, "close");
-    this.#closed.then(() => serving.reject(new Error("the service ended as it started")));
-    this.#urls = await serving.promise;
+    this.#child = new Child(denoRun(import.meta.resolve("./service.ts"), ...this.args));
+    this.#urls = JSON.parse((await this.#child.says(/^\{"api".*/))[0]);
   }
 
   /** Sends a signal, and returns the exit code. */
-  async end(signal: Deno.Signal) {
-    const { pid, exitCode, signalCode } = this.#child!;
-    assert(exitCode === null && signalCode === null, "the service has ended by itself");
+  end(signal: Deno.Signal) {
+    assert(!this.#child!.isOver, "the service has ended by itself");
     this.#urls = {};
-    Deno.kill(pid!, signal);
-    return (await this.#closed)[0];
+    return this.#child!.end(signal);
   }
 
   async restartPart(part: string) {
@@ -65,7 +52,6 @@ export class ServiceProcess {
   }
 
   async [Symbol.asyncDispose]() {
-    this.#child?.kill("SIGKILL");
-    await this.#closed;
+    await this.#child?.end("SIGKILL");
   }
 }

@@ -1,12 +1,14 @@
-// Real processes share 50,000 events while they, their connections and the server fail.
+// Real processes share a load of events while they, their connections and the server fail.
 import assert from "node:assert/strict";
 import { Cells } from "@tidewell/core/promises";
-import { freshPostgres, type Postgres } from "../../support/postgres.ts";
+import { eventually } from "../../support/harness.ts";
+import { freshPostgres, ownPostgres } from "../../support/postgres.ts";
+import { sized } from "../../support/size.ts";
 import { startCounting, TIMER_EVERY } from "./chaos_cells.ts";
 import { startChild } from "./child.ts";
-import { eventually, test } from "./fixtures.ts";
+import { test } from "./fixtures.ts";
 
-const KEYS = Array.from({ length: 500 }, (_, n) => `key ${n}`);
+const KEYS = Array.from({ length: sized(100, 500) }, (_, n) => `key ${n}`);
 const TURNS = 100;
 const LEASE = 3000;
 
@@ -42,7 +44,7 @@ function feeder(children: Child[]) {
 
 /** Runs the story, and returns the keys whose counts are not exact. */
 async function wrongCounts() {
-  await using made = await freshPostgres();
+  await using made = await ownPostgres();
   const { server, url, store } = made;
   const children = [0, 1, 2].map(() => startChild(url, LEASE));
   const [killed, paused] = children;
@@ -91,7 +93,7 @@ async function wrongCounts() {
     await sharedBy(3);
     assert.deepEqual(await Promise.all(children.slice(1).map((child) => child.stop())), [0, 0, 0]);
   } catch (error) {
-    for (const [index, { seen }] of children.entries()) console.error(`Process ${index} logged:${seen.log}`);
+    for (const [index, { log }] of children.entries()) console.error(`Process ${index} logged:\n${log()}`);
     throw error;
   } finally {
     await Promise.all(children.map((child) => child[Symbol.asyncDispose]()));
@@ -119,11 +121,11 @@ test("every count is exact after a kill, a pause, a new process, cut connections
 });
 
 /** Pauses a process in its commit of one event, has another handle that and a second one, and returns the count. */
-async function countAfterPause(prepare?: (server: Postgres) => Promise<unknown>): Promise<number> {
+async function countAfterPause(change?: string): Promise<number> {
   await using made = await freshPostgres();
   await using child = startChild(made.url, 500);
   await eventually(() => child.seen.ready);
-  await prepare?.(made.server);
+  if (change) await made.sql(change);
   child.pauseAtNextCommit();
   child.emit({ batch: 1, events: [["a", 1]] });
   await eventually(() => child.seen.paused);
@@ -142,8 +144,8 @@ async function countAfterPause(prepare?: (server: Postgres) => Promise<unknown>)
 test("it is the epoch check that keeps a paused process from spoiling a count", async () => {
   const removeCheck = `DO $$ BEGIN
     EXECUTE (SELECT replace(pg_get_functiondef(oid), 'AND epoch = it.epoch AND owner = me', '')
-      FROM pg_proc WHERE proname LIKE 'commit\\_%');
+      FROM pg_proc WHERE proname LIKE 'commit\\_%' AND pronamespace = current_schema::regnamespace);
   END $$`;
   assert.equal(await countAfterPause(), 2);
-  assert.equal(await countAfterPause((server) => server.sql(removeCheck)), 1);
+  assert.equal(await countAfterPause(removeCheck), 1);
 });

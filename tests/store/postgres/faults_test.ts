@@ -1,22 +1,23 @@
 // A network and a server that fail.
 import assert from "node:assert/strict";
 import { postgres } from "@tidewell/core/store/postgres";
-import { freshPostgres, Postgres } from "../../support/postgres.ts";
+import { eventually } from "../../support/harness.ts";
+import { freshPostgres, ownPostgres } from "../../support/postgres.ts";
+import { startRelay } from "../../support/relay.ts";
 import { ownerOf } from "../suite.ts";
-import { ALL, eventually, memberOf, test } from "./fixtures.ts";
-import { startRelay } from "./relay.ts";
+import { ALL, memberOf, test } from "./fixtures.ts";
 
 const UNAVAILABLE = { _tag: "StoreUnavailable" };
 
 test("a commit or a poll whose answer is lost can be made again", async () => {
-  await using server = await Postgres.start();
-  await using relay = await startRelay(server);
+  await using made = await freshPostgres();
+  await using relay = await startRelay(made);
   await using owner = await ownerOf(postgres(relay.url));
   const { session } = owner;
   const changes = owner.changes({ addTimers: [owner.timer(0, "a")], replies: [{ to: session.address, data: "yes" }] });
   relay.at(".commit_", "lose the answer");
   await assert.rejects(session.commit(changes), UNAVAILABLE);
-  assert.equal(await server.sql("SELECT count(*) FROM tidewell.timers"), "1");
+  assert.equal(await made.sql("SELECT count(*) FROM timers"), "1");
   assert.equal((await session.commit(changes)).outcome, "committed");
   relay.at(".poll_", "lose the answer");
   await assert.rejects(session.poll(), UNAVAILABLE);
@@ -26,8 +27,8 @@ test("a commit or a poll whose answer is lost can be made again", async () => {
 
 for (const isClosed of [false, true]) {
   test(`a commit that arrives after its repeat changes nothing (session closed: ${isClosed})`, async () => {
-    await using server = await Postgres.start();
-    await using relay = await startRelay(server);
+    await using made = await freshPostgres();
+    await using relay = await startRelay(made);
     await using owner = await ownerOf(postgres(relay.url));
     const changes = owner.changes({ leases: [], addTimers: [owner.timer(0, "a")] });
     relay.at(".commit_", "hold back");
@@ -35,15 +36,15 @@ for (const isClosed of [false, true]) {
     await owner.session.commit(changes);
     if (isClosed) await owner.session.close();
     await relay.deliverHeld();
-    assert.equal(await server.sql("SELECT count(*) FROM tidewell.timers"), "1");
+    assert.equal(await made.sql("SELECT count(*) FROM timers"), "1");
   });
 }
 
 test("the queues of a cell are free after a leave that got lost", async () => {
-  await using server = await Postgres.start();
-  await using relay = await startRelay(server);
+  await using made = await freshPostgres();
+  await using relay = await startRelay(made);
   await using owner = await ownerOf(postgres(relay.url));
-  await using other = await memberOf(postgres(server.url));
+  await using other = await memberOf(made.store);
   relay.at(".leave_", "hold back");
   await assert.rejects(owner.session.leave(owner.cell), UNAVAILABLE);
   await owner.session.poll();
@@ -51,8 +52,8 @@ test("the queues of a cell are free after a leave that got lost", async () => {
 });
 
 test("a line that goes dead fails the call in time, and holds up no close", async () => {
-  await using server = await Postgres.start();
-  await using relay = await startRelay(server);
+  await using made = await freshPostgres();
+  await using relay = await startRelay(made);
   await using patient = await ownerOf(postgres(relay.url, { timeout: "1 hour" }), "patient");
   await using owner = await ownerOf(postgres(relay.url, { timeout: "3 seconds" }));
   relay.at(".poll_", "hang");
@@ -66,7 +67,7 @@ test("a line that goes dead fails the call in time, and holds up no close", asyn
 
 for (const pooled of [false, true]) {
   test(`what was confirmed outlives a crash, even with synchronous_commit off (pooled: ${pooled})`, async () => {
-    await using made = await freshPostgres({ pooled, timeout: "3 seconds" });
+    await using made = await ownPostgres({ pooled, timeout: "3 seconds" });
     const { server } = made;
     Object.assign(server.settings, { synchronous_commit: "off", wal_writer_delay: "10s" });
     await server.crash();
@@ -83,7 +84,7 @@ for (const pooled of [false, true]) {
 }
 
 test("once open, a refused login and a read-only server are waited out", async () => {
-  await using made = await freshPostgres();
+  await using made = await ownPostgres();
   const { server } = made;
   await server.sql("CREATE ROLE shop LOGIN PASSWORD 'secret'; CREATE SCHEMA tidewell AUTHORIZATION shop");
   await using owner = await ownerOf(postgres(made.url.replace("app:", "shop:")));

@@ -1,5 +1,3 @@
-import assert from "node:assert/strict";
-import { setTimeout as sleep } from "node:timers/promises";
 import { Changes, storeOption } from "../../../store/internal.ts";
 import type { Store } from "../../../store/mod.ts";
 import { hasPostgres } from "../../support/postgres.ts";
@@ -9,13 +7,6 @@ export const ALL = { rows: 1000, bytes: 1e9 };
 /** A test that is skipped where there is no PostgreSQL. */
 export function test(name: string, body: (context: Deno.TestContext) => Promise<void>) {
   Deno.test(`postgres: ${name}`, { ignore: !hasPostgres }, body);
-}
-
-/** Looks again and again until something holds. It is for what other processes and the server do. */
-export async function eventually(holds: () => unknown, seconds = 90) {
-  for (const due = performance.now() + 1000 * seconds; !await holds(); await sleep(20)) {
-    assert(performance.now() < due, `it never came to ${holds}`);
-  }
 }
 
 export const connect = (store: Store) => storeOption("store", store).connect();

@@ -2,9 +2,11 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { postgres } from "@tidewell/core/store/postgres";
 import type { Store } from "../../../store/mod.ts";
-import { freshPostgres, giveToServer, hasPostgres, Postgres } from "../../support/postgres.ts";
+import { eventually } from "../../support/harness.ts";
+import { freshPostgres, giveToServer, hasPostgres, ownPostgres, Postgres } from "../../support/postgres.ts";
+import { has } from "../../support/programs.ts";
 import { ownerOf } from "../suite.ts";
-import { connect, eventually, test } from "./fixtures.ts";
+import { connect, test } from "./fixtures.ts";
 
 async function refuses(store: Store, _tag: string, message: RegExp) {
   await assert.rejects(connect(store), (error: Error & { _tag: string }) => {
@@ -15,7 +17,7 @@ async function refuses(store: Store, _tag: string, message: RegExp) {
 }
 
 test("a start that cannot work names its cause, and writes nothing", async () => {
-  await using made = await freshPostgres({ pooled: true });
+  await using made = await ownPostgres({ pooled: true });
   const { server } = made;
   const { url } = server;
   await server.sql("CREATE DATABASE latin TEMPLATE template0 ENCODING 'LATIN1'");
@@ -59,12 +61,15 @@ Deno.test("postgres: a Unix socket is reached in both of libpq's spellings", opt
 
 test("a missing function is made again, and a newer format is left alone", async () => {
   await using made = await freshPostgres();
-  const commitFunction = () => made.server.sql("SELECT proname FROM pg_proc WHERE proname LIKE 'commit\\_%'");
+  const commitFunction = () =>
+    made.sql(
+      `SELECT proname FROM pg_proc WHERE proname LIKE 'commit\\_%' AND pronamespace = '${made.schema}'::regnamespace`,
+    );
   await (await connect(made.store)).close();
-  await made.server.sql(`DROP FUNCTION tidewell.${await commitFunction()}; UPDATE tidewell.format SET version = 2`);
+  await made.sql(`DROP FUNCTION ${await commitFunction()}; UPDATE format SET version = 2`);
   await refuses(made.store, "UnknownVersion", /format version 2/);
   assert.equal(await commitFunction(), "");
-  await made.server.sql("UPDATE tidewell.format SET version = 1");
+  await made.sql("UPDATE format SET version = 1");
   await using owner = await ownerOf(made.store);
   assert.equal((await owner.commit({ addEvents: [owner.event(1)] })).outcome, "committed");
 });
@@ -83,8 +88,8 @@ async function runIdle(url: string) {
 }
 
 test("idle connections do not keep the process alive", async () => {
-  await using server = await Postgres.start();
-  assert.equal(await runIdle(server.url), "16\n");
+  await using made = await freshPostgres();
+  assert.equal(await runIdle(made.url), "16\n");
 });
 
 /** Makes an authority, and certificates from it for the server and for the role `app`. */
@@ -101,7 +106,8 @@ function makeCertificates(folder: string) {
   giveToServer(`${folder}/server.key`);
 }
 
-test("TLS checks the server, and can show a client's certificate", async () => {
+const withTls = { ignore: !hasPostgres || !has("openssl") };
+Deno.test("postgres: TLS checks the server, and can show a client's certificate", withTls, async () => {
   await using server = await Postgres.start();
   const { folder, url } = server;
   makeCertificates(folder);

@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
 import { postgres } from "@tidewell/core/store/postgres";
+import { eventually } from "../../support/harness.ts";
 import { Postgres } from "../../support/postgres.ts";
+import { sized } from "../../support/size.ts";
 import { ownerOf } from "../suite.ts";
-import { eventually, test } from "./fixtures.ts";
+import { test } from "./fixtures.ts";
 
-const BACKLOG = 20_000;
+const BACKLOG = sized(5000, 20_000);
 const FEW = { rows: 5, bytes: 1e6 };
 
 for (const statistics of ["none", "of empty tables", "of full tables"]) {

@@ -1,9 +1,10 @@
 // What only several sessions show.
 import assert from "node:assert/strict";
 import { postgres } from "@tidewell/core/store/postgres";
+import { eventually } from "../../support/harness.ts";
 import { freshPostgres } from "../../support/postgres.ts";
 import { ownerOf } from "../suite.ts";
-import { ALL, eventually, memberOf, test } from "./fixtures.ts";
+import { ALL, memberOf, test } from "./fixtures.ts";
 
 const several = <A>(count: number, make: (index: number) => Promise<A>) =>
   Promise.all(Array.from({ length: count }, (_, index) => make(index)));
@@ -44,16 +45,16 @@ test("a takeover waits for the commit that is under way, and sees its rows", asy
   await using made = await freshPostgres();
   await using slow = await ownerOf(postgres(made.url, { lease: 1 }));
   await using next = await memberOf(made.store);
-  const waitsFor = (event: string) => made.server.sql(`SELECT 1 FROM pg_stat_activity WHERE wait_event = '${event}'`);
-  await made.server.sql(`CREATE TABLE gate ();
+  const waitsFor = (event: string) => made.connections(`wait_event = '${event}'`);
+  await made.sql(`CREATE TABLE gate ();
     CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
-      WHILE NOT EXISTS (SELECT FROM public.gate) LOOP PERFORM pg_sleep(0.1); END LOOP; RETURN NEW; END $$;
-    CREATE TRIGGER hold BEFORE INSERT ON tidewell.events FOR EACH ROW EXECUTE FUNCTION hold()`);
+      WHILE NOT EXISTS (SELECT FROM gate) LOOP PERFORM pg_sleep(0.1); END LOOP; RETURN NEW; END $$;
+    CREATE TRIGGER hold BEFORE INSERT ON events FOR EACH ROW EXECUTE FUNCTION hold()`);
   const commit = slow.commit({ addEvents: [slow.event(7)] });
   await eventually(() => waitsFor("PgSleep"));
   const takeover = next.session.acquire([slow.queue]);
   await eventually(() => waitsFor("transactionid"));
-  await made.server.sql("INSERT INTO gate DEFAULT VALUES");
+  await made.sql("INSERT INTO gate DEFAULT VALUES");
   assert.deepEqual([(await commit).outcome, (await takeover)[0].lastSeq], ["committed", 7]);
 });
 
@@ -76,7 +77,7 @@ test("a session is signalled when another joins, writes for it, releases or leav
   assert.deepEqual([nextDue, usage.events, replies], [0, 1, ["yes"]]);
   await signalled(async () => other.session.release(await other.session.acquire(other.queues.slice(0, 2))));
   await signalled(() => other.session.close());
-  await signalled(() => made.server.cutConnections());
+  await signalled(() => made.cutConnections());
   await eventually(() => owner.session.hearsSignals);
   await using _ = await signalled(() => memberOf(made.store));
 });
@@ -84,7 +85,7 @@ test("a session is signalled when another joins, writes for it, releases or leav
 test("behind a pooler it does not listen, unless listenUrl leads past it", async () => {
   await using made = await freshPostgres({ pooled: true });
   await using pooled = await memberOf(made.store);
-  await using direct = await memberOf(postgres(made.url, { listenUrl: made.server.url }));
+  await using direct = await memberOf(postgres(made.url, { listenUrl: made.directUrl }));
   await eventually(() => direct.session.hearsSignals);
   const before = direct.signals;
   await pooled.commit({ replies: [{ to: direct.session.address, data: "yes" }] });
@@ -112,8 +113,8 @@ test("sessions that claim the same ids at once get each one once, and the counte
   await using last = await memberOf(made.store);
   assert.deepEqual((await last.status()).usage, { events: 80, timers: 0, bytes: 240, deadLetters: 0 });
   assert.equal((await last.session.readDue(last.queues, 0, ALL)).timers.length, 80);
-  const left = "SELECT (SELECT count(*) FROM tidewell.usage), (SELECT count(*) FROM tidewell.sessions), count(*)";
-  assert.equal(await made.server.sql(`${left} FROM tidewell.commits`), "1|1|0");
+  const left = "SELECT (SELECT count(*) FROM usage), (SELECT count(*) FROM sessions), count(*)";
+  assert.equal(await made.sql(`${left} FROM commits`), "1|1|0");
 });
 
 test("two schemas of one database share nothing", async () => {
