@@ -1,18 +1,56 @@
 // deno task test [FILE ...] [FLAG ...]
 //
 // Runs `deno test` on files in parallel, with one PostgreSQL server for all, and then says what was skipped.
+import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { isOldServer } from "./cells/nats/server.ts";
+import { filesIn } from "./support/import_graph.ts";
 import { hasPostgres, Postgres } from "./support/postgres.ts";
 import { has, type Program, PROGRAMS } from "./support/programs.ts";
 
+/** The tests that start servers, processes or threads. */
+const SLOW = /\/(docs|durable|examples|inspector|nats|postgres|simulation|workers)\//;
+
+/**
+ * Writes modules that import all test files, and returns their paths. Each slow file has its own, and those go first, so
+ * that none is left to run alone at the end. The rest share one for each folder: Deno loads Effect anew for each module,
+ * which takes longer than most files' tests.
+ */
+function writeModules(folder: string): string[] {
+  const files = filesIn("tests").filter((file) => file.endsWith("_test.ts")).sort();
+  const groups = Map.groupBy(files, (file) => SLOW.test(file) ? `1/${file}` : `2/${dirname(file)}/all.ts`);
+  return [...groups].map(([name, files]) => {
+    const path = `${folder}/${name}`;
+    Deno.mkdirSync(dirname(path), { recursive: true });
+    Deno.writeTextFileSync(path, files.map((file) => `import "${import.meta.resolve(`../${file}`)}";\n`).join(""));
+    return path;
+  }).sort();
+}
+
 async function runTests(): Promise<number> {
+  using stack = new DisposableStack();
+  const scratch = Deno.makeTempDirSync({ prefix: "tidewell-" });
+  stack.defer(() => Deno.removeSync(scratch, { recursive: true }));
+  const namesFiles = Deno.args.length > 0 && !Deno.args[0].startsWith("-");
+  const modules = namesFiles ? [] : writeModules(scratch);
+  // Deno 2.5 has no such flags, and sanitizes by default.
+  const sanitizers = Deno.version.deno.startsWith("2.5.") ? [] : ["--sanitize-ops", "--sanitize-resources"];
   // No test crashes this server, so it need not sync.
   await using server = hasPostgres ? await Postgres.start({ fsync: "off", max_connections: "500" }) : undefined;
-  // Tests wait for timers and servers about half of the time.
-  const jobs = Deno.env.get("DENO_JOBS") ?? String(Math.min(2 * navigator.hardwareConcurrency, 12));
+  // Tests wait for timers and servers much of the time.
+  const jobs = Deno.env.get("DENO_JOBS") ?? String(Math.min(3 * navigator.hardwareConcurrency, 12));
   const deadline = fileURLToPath(import.meta.resolve("./support/deadline.ts"));
-  const args = ["test", "-A", "--no-check", "--parallel", "--preload", deadline, ...Deno.args];
+  const args = [
+    "test",
+    "-A",
+    "--no-check",
+    "--parallel",
+    "--preload",
+    deadline,
+    ...sanitizers,
+    ...modules,
+    ...Deno.args,
+  ];
   const tests = new Deno.Command(Deno.execPath(), { args, env: { DENO_JOBS: jobs, ...server?.variables } }).spawn();
   // This process outlives the tests, so that it can remove the server.
   for (const signal of ["SIGINT", "SIGTERM"] as const) Deno.addSignalListener(signal, () => tests.kill(signal));

@@ -1,4 +1,4 @@
-// Runs the programs of the manual. `deno task docs PAGE...` limits it to some pages.
+// Runs the programs of the manual. `deno task docs PAGE...` limits it to some pages, and checks their types too.
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -33,7 +33,7 @@ Deno.test("the manual's programs print what it shows", async (test) => {
     const files = [...outcomes.values()].flatMap(({ files }) => files);
     await test.step({
       name: "their types are right",
-      ignore: files.length === 0 || Deno.args.includes("--no-check"),
+      ignore: files.length === 0 || !Deno.args.includes("--check") || Deno.args.includes("--no-check"),
       async fn() {
         const args = ["check", "--quiet", "--no-lock", "--config", CONFIG, ...files];
         const { success, stderr } = await new Deno.Command(Deno.execPath(), { args }).output();

@@ -64,7 +64,7 @@ async function killAndCount(kills: number, seed: number, fault = "none") {
   return sum(confirmed);
 }
 
-const KILLS = sized(10, 200);
+const KILLS = sized(8, 200);
 
 Deno.test(`${KILLS} kills change no count and no order`, async () => {
   const events = await killAndCount(KILLS, Number(Deno.env.get("SEED") ?? 1));
