@@ -9,8 +9,8 @@ export interface Driver {
   readonly name: string;
   /** Equal for two values that name the same place. Their cells then share commits. */
   readonly identity: string;
-  /** Opens a session. It rejects with `StoreFailed`, `StoreLocked`, `StoreUnavailable` or `UnknownVersion`. */
-  connect(): Promise<Session>;
+  /** Opens a session. `now` is the clock for a store that has none. It rejects with `StoreFailed`, `StoreLocked`, `StoreUnavailable` or `UnknownVersion`. */
+  connect(now?: () => number): Promise<Session>;
 }
 
 const drivers = new WeakMap<object, Driver>();

@@ -21,6 +21,7 @@ const UP_TO_CELLS = ["loop", "store", "scene", "cells"];
 const MODULES: Record<string, Module> = {
   "loop": { uses: [], packages: ["croner"], layers: ["base", "lifecycle", "restart", "run", "sentinel", "patterns"] },
   "store/sqlite": { uses: ["loop", "store"], packages: ["node:sqlite"], layers: ["*"] },
+  "store/memory": { uses: ["loop", "store"], layers: ["*"] },
   "store/postgres": { uses: ["loop", "store"], packages: ["@effect/sql-pg"], layers: ["*"] },
   "store": { uses: ["loop"], layers: ["encoding", "*"] },
   "scene": { uses: ["loop", "store"], layers: ["*", "durable"] },

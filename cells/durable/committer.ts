@@ -40,11 +40,11 @@ export interface Member {
   update(): void;
 }
 
-/** The first and the longest pause after a round that has failed, in real milliseconds. */
+/** The first and the longest pause after a round that has failed, in milliseconds. */
 const FIRST_PAUSE = 20;
 const LONGEST_PAUSE = 1000;
 
-/** For how many real milliseconds a stop waits for a store that does not answer, before it closes the session. */
+/** For how many milliseconds a stop waits for a store that does not answer, before it closes the session. */
 const FAREWELL_TIME = 2000;
 
 const committers = new WeakMap<Network, Map<string, Committer>>();
@@ -65,7 +65,7 @@ export class Committer {
   #isWoken = false;
   #isWanted = false;
   #pause = FIRST_PAUSE;
-  /** On `performance.now()`. */
+  /** On `this.network.timers.now`. */
   #leaseEndsAt = Infinity;
   #waiters: Array<PromiseWithResolvers<void>> = [];
 
@@ -98,7 +98,7 @@ export class Committer {
 
   /** Whether the queues are this process's own for sure. After a long pause they are not, until the next poll. */
   get holdsLease(): boolean {
-    return this.#leaseEndsAt === Infinity || performance.now() < this.#leaseEndsAt;
+    return this.#leaseEndsAt === Infinity || this.network.timers.now < this.#leaseEndsAt;
   }
 
   /** Whether a round is under way or about to begin. At its end, each member is asked whether it wants another. */
@@ -117,7 +117,7 @@ export class Committer {
   }
 
   open(): Promise<void> {
-    this.#opening ??= this.driver.connect().then((session) => {
+    this.#opening ??= this.driver.connect(() => this.now).then((session) => {
       this.#session = session;
       this.#replies = new Replies(session.address, session.lease !== Infinity);
       this.#batchSize = new BatchSize(session.lease === Infinity);
@@ -165,7 +165,7 @@ export class Committer {
       await this.#opening;
       // A store that cannot be reached takes no farewell. Its leases run out.
       if (this.error instanceof StoreUnavailable && isLast) return;
-      await withinFarewellTime(Promise.resolve(this.#round).then(farewell));
+      await withinFarewellTime(this.network, Promise.resolve(this.#round).then(farewell));
     } catch (error) {
       if (this.#session) this.network.log.warn(() => `The store "${this.driver.name}" was not left in order`, error);
     } finally {
@@ -225,10 +225,12 @@ export class Committer {
       if (this.error instanceof StoreUnavailable) this.error = undefined;
       return batch.finish();
     }
-    const startedAt = performance.now();
+    const startedAt = this.network.timers.now;
     const result = await this.#commit(batch);
     const { addEvents, removeEvents, states } = batch.changes;
-    if (addEvents.length + removeEvents.length + states.length > 0) this.#batchSize.note(performance.now() - startedAt);
+    if (addEvents.length + removeEvents.length + states.length > 0) {
+      this.#batchSize.note(this.network.timers.now - startedAt);
+    }
     this.error = undefined;
     this.isFailing = false;
     this.#pause = FIRST_PAUSE;
@@ -241,7 +243,7 @@ export class Committer {
 
   async #poll(members: Member[], isWriting: boolean): Promise<void> {
     const { session } = this;
-    const startedAt = performance.now();
+    const startedAt = this.network.timers.now;
     const { cells, replies } = await this.#wakeups.poll(session, isWriting);
     for (const reply of replies) {
       try {
@@ -286,10 +288,10 @@ export class Committer {
   }
 }
 
-function withinFarewellTime(farewell: Promise<void>): Promise<void> {
+function withinFarewellTime({ timers }: Network, farewell: Promise<void>): Promise<void> {
   const { promise: timedOut, reject } = withResolvers<never>();
-  const timer = setTimeout(() => reject(new Error(`It has not answered within ${FAREWELL_TIME} ms`)), FAREWELL_TIME);
-  return Promise.race([farewell, timedOut]).finally(() => clearTimeout(timer));
+  const timer = timers.after(FAREWELL_TIME, () => reject(new Error(`It has not answered within ${FAREWELL_TIME} ms`)));
+  return Promise.race([farewell, timedOut]).finally(() => timer.cancel());
 }
 
 /** Unlike `Promise.all`, it rejects only when all have ended, so that no call of a failed round runs into the next. */

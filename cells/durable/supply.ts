@@ -49,7 +49,7 @@ export class Supply implements Runner {
   readonly tasks: Tasks;
   readonly backlog: Backlog = new Backlog(this);
   readonly staging: Staging = new Staging(this);
-  /** When each leaving shard was first seen, on `performance.now()`. */
+  /** When each leaving shard was first seen, on `this.cell.network.timers.now`. */
   readonly #leavingSince = new WeakMap<Shard, number>();
 
   constructor(readonly cell: RunningCell, readonly settings: StoreSettings, readonly consumer: Consumer) {
@@ -128,9 +128,9 @@ export class Supply implements Runner {
 
   /** An attempt that hangs holds a hand-over up for as long as it would a stop. */
   isDoneWith(shard: Shard): boolean {
-    const since = this.#leavingSince.get(shard) ?? performance.now();
+    const since = this.#leavingSince.get(shard) ?? this.cell.network.timers.now;
     this.#leavingSince.set(shard, since);
-    if (performance.now() - since > this.cell.network.settings.stopTimeout) this.consumer.abandonOn(shard);
+    if (this.cell.network.timers.now - since > this.cell.network.settings.stopTimeout) this.consumer.abandonOn(shard);
     return !this.consumer.isRunningOn(shard) && !this.staging.holds(shard);
   }
 

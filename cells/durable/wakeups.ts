@@ -11,7 +11,7 @@ const POLL_ALONE = 2000;
 
 /** When a committer with nothing to do wakes again: for a timer that falls due, and for its next poll. */
 export class Wakeups {
-  /** On `performance.now()`. Leases are real time, whatever clock the environment has. */
+  /** On the monotonic clock. */
   #polledAt = -Infinity;
   #pollAt = 0;
   #backoff = QUICKEST_POLL;
@@ -25,7 +25,7 @@ export class Wakeups {
   constructor(readonly network: Network, readonly wake: () => void) {}
 
   get isPollDue(): boolean {
-    return this.#pollAt !== Infinity && performance.now() >= this.#pollAt;
+    return this.#pollAt !== Infinity && this.network.timers.now >= this.#pollAt;
   }
 
   pollNow(): void {
@@ -46,7 +46,7 @@ export class Wakeups {
   /** Polls, and sets the time for the next poll. A wish for one that comes meanwhile stands. */
   async poll(session: Session, isWriting: boolean): Promise<Poll> {
     this.#session = session;
-    this.#polledAt = performance.now();
+    this.#polledAt = this.network.timers.now;
     this.#pollAt = Infinity;
     try {
       const poll = await session.poll();
@@ -78,13 +78,13 @@ export class Wakeups {
     }
   }
 
-  /** Sleeps in real time, until `close` at most. */
+  /** Sleeps, until `close` at most. */
   sleep(millis: number): Promise<void> {
     return new Promise((resolve) => {
       if (this.#isClosed) return resolve();
-      const timer = setTimeout(resolve, millis);
+      const timer = this.network.timers.after(millis, resolve);
       this.#endSleep = () => {
-        clearTimeout(timer);
+        timer.cancel();
         resolve();
       };
     });
@@ -121,14 +121,14 @@ export class Wakeups {
   }
 
   #waitForPoll(time: number, isBusy: boolean): () => void {
-    const millis = Math.max(0, time - performance.now());
+    const millis = Math.max(0, time - this.network.timers.now);
     const onDue = (): void => {
       this.#poll = undefined;
       this.pollNow();
       this.wake();
     };
-    if (!isBusy) return backgroundTimeout(millis, onDue);
-    const timer = setTimeout(onDue, millis);
-    return () => clearTimeout(timer);
+    if (!isBusy && maySleepInBackground(this.network.services)) return backgroundTimeout(millis, onDue);
+    const timer = this.network.timers.after(millis, onDue);
+    return () => timer.cancel();
   }
 }
