@@ -37,3 +37,4 @@ export * from "./base/async_slot.ts";
 export * from "./base/with_resolvers.ts";
 export { isCronLine } from "./patterns/cron.ts";
 export { type Recurrence, recurrenceOption } from "./patterns/timetable.ts";
+export { SECRET } from "./base/errors.ts";

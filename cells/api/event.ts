@@ -112,8 +112,12 @@ export class Envelope implements TopicEvent {
 
   /** Returns an event to pass on, or a new one from a plain object. A key means nothing to the next cell. */
   static from(input: EventInput): Envelope {
-    if (!(input instanceof Envelope)) return new Envelope(input?.topic, input?.payload, sceneOption(input?.scene));
-    return input.key === undefined ? input : input.with({ key: undefined });
+    if (input instanceof Envelope) return input.key === undefined ? input : input.with({ key: undefined });
+    const event = new Envelope(input?.topic, input?.payload, sceneOption(input?.scene));
+    // Passing over one of these would run the event twice, or too early.
+    const option = "id" in input ? "id" : "delay" in input ? "delay" : "at" in input ? "at" : undefined;
+    if (option === undefined) return event;
+    throw new InvalidOption(option, "given to emit, since an event does not carry it", Reflect.get(input, option));
   }
 
   get topic(): string {

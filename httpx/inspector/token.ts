@@ -1,4 +1,5 @@
 import { timingSafeEqual } from "node:crypto";
+import { SECRET } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { sha256 } from "../internal.ts";
 import type { HandlerContext } from "../mod.ts";
@@ -12,7 +13,7 @@ export class Token {
   /** It throws `InvalidOption`. */
   constructor(given: string | undefined) {
     if (given !== undefined && !(typeof given === "string" && /^[!-~]{16,}$/.test(given))) {
-      throw new InvalidOption("token", "at least 16 characters of ASCII, without spaces", "something else");
+      throw new InvalidOption("token", "at least 16 characters of ASCII, without spaces", SECRET);
     }
     this.#text = given ?? crypto.randomUUID();
     this.#printed = given === undefined ? new Set() : undefined;

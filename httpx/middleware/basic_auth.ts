@@ -1,5 +1,5 @@
 import { InvalidOption, type Work } from "../../loop/mod.ts";
-import { functionOption, knownOptions } from "../../loop/internal.ts";
+import { functionOption, knownOptions, SECRET } from "../../loop/internal.ts";
 import type { HandlerContext, HttpMiddleware } from "../context.ts";
 import { type BasicCredentials, challenge } from "../http/credentials.ts";
 import { sha256 } from "../http/digest.ts";
@@ -54,7 +54,7 @@ function among(users: Readonly<Record<string, string>>): (credentials: BasicCred
     throw new InvalidOption(
       `users.${username}`,
       "a password, for a name with no colon",
-      password ? "another" : password,
+      password ? SECRET : password,
     );
   });
   let known: Promise<Uint8Array[]> | undefined;

@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
-import { functionOption, knownOptions, millisOption } from "../../loop/internal.ts";
+import { functionOption, knownOptions, millisOption, SECRET } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { cookieNameOption } from "../http/cookies.ts";
 import { challenge } from "../http/credentials.ts";
@@ -140,9 +140,8 @@ async function usableAlgorithms(key: Uint8Array | CryptoKey | JsonWebKey, candid
     if (outcome instanceof errors.JWSSignatureVerificationFailed) usable.push(alg);
   }
   if (usable.length > 0) return usable;
-  // The key stays out of the message.
   if (key instanceof Uint8Array) {
     throw new InvalidOption("algorithms", "HS256, HS384 or HS512, for a secret", candidates);
   }
-  throw new InvalidOption("key", `a public key that verifies one of ${candidates.join(", ")}`, "another key");
+  throw new InvalidOption("key", `a public key that verifies one of ${candidates.join(", ")}`, SECRET);
 }

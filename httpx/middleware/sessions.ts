@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect";
 import { forwardedBy } from "../http/forwarded.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { knownOptions } from "../../loop/internal.ts";
-import type { Scene, SceneRegistry } from "../../scene/mod.ts";
+import type { SceneRegistry } from "../../scene/mod.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { cookie, type CookieOptions } from "../http/cookies.ts";
 import { HttpError } from "../http/errors.ts";
@@ -49,13 +49,9 @@ export function sessions(registry: SceneRegistry, options: SessionOptions = {}):
     const secure = attributes.secure ?? (cameOverHttps(request) || undefined);
     let id = context.cookies[name];
     let setCookie: string | undefined;
-    let found: Scene | undefined;
     let used = false;
 
-    const find = Effect.suspend(() => {
-      if (id === undefined) return Effect.succeed(undefined);
-      return Effect.tap(registry.find(PREFIX + id), (scene) => Effect.sync(() => found = scene));
-    });
+    const find = Effect.suspend(() => id === undefined ? Effect.succeed(undefined) : registry.find(PREFIX + id));
     const begin = Effect.suspend(() => {
       const fresh = crypto.randomUUID();
       return Effect.map(registry.get(PREFIX + fresh), (scene) => {
@@ -79,14 +75,18 @@ export function sessions(registry: SceneRegistry, options: SessionOptions = {}):
       renew: () => run(Effect.andThen(end, begin)),
       end: () => run(end),
     };
-    return withResponse(next(), (response) => {
-      // A login may have replaced the session meanwhile, and its cookie must not be overwritten with the old id.
-      if (attributes.maxAge !== undefined && id !== undefined && found?.status === "active") {
-        setCookie ??= cookie(name, id, { ...attributes, secure });
-      }
+    const finish = (response: Response): Response => {
       if (setCookie !== undefined) response.headers.append("set-cookie", setCookie);
       if (used) vary(response.headers, "Cookie");
       return response;
+    };
+    return withResponse(next(), (response) => {
+      if (!used || setCookie !== undefined || attributes.maxAge === undefined) return finish(response);
+      // A login in any process may have replaced the session meanwhile, and must not get the old id back.
+      return context.run(find).catch(() => undefined).then((scene) => {
+        if (scene !== undefined) setCookie = cookie(name, id!, { ...attributes, secure });
+        return finish(response);
+      });
     });
   };
 }

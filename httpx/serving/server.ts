@@ -13,6 +13,7 @@ import {
   millisOption,
   nameOption,
   runWithoutAsyncContext,
+  SECRET,
 } from "../../loop/internal.ts";
 import { Dispatcher, type FinishedRequest } from "./dispatcher.ts";
 import { PortInUse, ServeFailed } from "../http/errors.ts";
@@ -75,7 +76,7 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
     const { port, hostname = "0.0.0.0", tls } = options;
     if (typeof hostname !== "string" || hostname === "") throw new InvalidOption("hostname", "an address", hostname);
     if (tls !== undefined && (typeof tls?.cert !== "string" || typeof tls.key !== "string")) {
-      throw new InvalidOption("tls", "{ cert, key }, both in PEM form", "something else"); // The key stays out of logs.
+      throw new InvalidOption("tls", "{ cert, key }, both in PEM form", SECRET);
     }
     this.#listener = new Listener({
       port: countOption("port", port, 8000, 0, 65535),

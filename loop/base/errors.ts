@@ -1,11 +1,15 @@
 import { TaggedError } from "./tagged_error.ts";
 import { describe, describeSetting } from "./text.ts";
 
+/** Stands in an `InvalidOption` for a value that must stay out of logs. */
+export const SECRET: unique symbol = Symbol("secret");
+
 /** An option or argument was refused. Nothing was started or changed. */
 export class InvalidOption extends TaggedError {
   readonly _tag = "InvalidOption";
   constructor(readonly option: string, expected: string, readonly value: unknown) {
-    super(`Option "${option}" must be ${expected}, but is ${describeSetting(value, 80)}`);
+    const found = value === SECRET ? "not. The value is not shown, as it may be secret" : describeSetting(value, 80);
+    super(`Option "${option}" must be ${expected}, but is ${found}`);
   }
 }
 

@@ -11,7 +11,9 @@ const BYTE_CLASSES = new Map<unknown, [prototype: object, from: (bytes: ArrayBuf
   ["Buffer", [Buffer.prototype, (bytes) => Buffer.from(bytes)]],
 ]);
 const INTEGERS = [Uint8Array, Uint8ClampedArray, Int8Array, Uint16Array, Int16Array, Uint32Array, Int32Array];
-for (const View of [...INTEGERS, BigUint64Array, BigInt64Array, Float32Array, Float64Array, DataView]) {
+// Node has no `Float16Array` yet.
+const FLOATS = [Float32Array, Float64Array, ...typeof Float16Array === "undefined" ? [] : [Float16Array]];
+for (const View of [...INTEGERS, BigUint64Array, BigInt64Array, ...FLOATS, DataView]) {
   BYTE_CLASSES.set(View.name, [View.prototype, (bytes) => Reflect.construct(View, [bytes])]);
 }
 const BYTE_NAMES = new Map([...BYTE_CLASSES].map(([name, [prototype]]) => [prototype, String(name)]));

@@ -11,7 +11,7 @@ import { Database } from "./database.ts";
 import { Endpoint, knownSecretOptions, type PostgresTls } from "./endpoint.ts";
 import { PostgresSession } from "./session.ts";
 import { setUp } from "./setup.ts";
-import { urlOption } from "./url.ts";
+import { securityOf, urlOption } from "./url.ts";
 
 export type { PostgresTls };
 
@@ -66,7 +66,7 @@ export function postgres(url: string | URL, options: PostgresOptions = {}): Stor
   const endpoint = new Endpoint("url", parameters, tls, timeout);
   const direct = listenUrl === undefined
     ? undefined
-    : new Endpoint("listenUrl", urlOption("listenUrl", listenUrl), tls, timeout);
+    : new Endpoint("listenUrl", { ...securityOf(parameters), ...urlOption("listenUrl", listenUrl) }, tls, timeout);
   const name = `${endpoint.name}?schema=${schema}`;
 
   async function connect(): Promise<PostgresSession> {

@@ -1,4 +1,5 @@
 /** Connection URLs, read as libpq reads them. No error shows the URL, since it may hold a password. */
+import { SECRET } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { environment } from "../environment.ts";
 
@@ -20,8 +21,12 @@ const USED = new Map([
   ["sslcert", "PGSSLCERT"],
   ["sslkey", "PGSSLKEY"],
   ["channel_binding", "PGCHANNELBINDING"],
+  ["gssencmode", "PGGSSENCMODE"],
   ["schema", undefined],
 ]);
+
+/** Variables by which libpq would connect elsewhere, or more strictly, than this client does. */
+const UNREAD = ["PGSERVICE", "PGHOSTADDR", "PGREQUIRESSL", "PGREQUIREAUTH", "PGREQUIREPEER", "PGSSLCRL", "PGSSLCRLDIR"];
 
 /** Parameters that tune a client or its pool, and change neither where it connects nor how safely. */
 const TUNING = new RegExp(
@@ -51,7 +56,7 @@ const FORM = new RegExp(
 
 /** Reads a URL. It throws `InvalidOption`. */
 export function urlOption(option: string, input: string | URL): Parameters {
-  const refuse = (expected: string, found: unknown = "another"): never => {
+  const refuse = (expected: string, found: unknown = SECRET): never => {
     throw new InvalidOption(option, expected, found);
   };
   const decode = (text: string): string => {
@@ -62,7 +67,7 @@ export function urlOption(option: string, input: string | URL): Parameters {
     }
   };
   const { address, others, query = "", ...parts } = FORM.exec(`${input}`.trim())?.groups ??
-    refuse("a URL such as postgres://user:password@host/database, with / in the password as %2F", input && "another");
+    refuse("a URL such as postgres://user:password@host/database, with / in the password as %2F", input && SECRET);
   const given = new Map(
     Object.entries({ ...parts, host: address ?? parts.host }).map(([k, v]) => [k, decode(v ?? "")]),
   );
@@ -71,6 +76,8 @@ export function urlOption(option: string, input: string | URL): Parameters {
     if (!USED.has(name) && !CHOICES.has(name) && !TUNING.test(name)) {
       refuse(`a URL whose parameters are known, such as ${[...USED.keys()].join(", ")}`, name);
     }
+    // An empty one is mostly a variable that was not set.
+    if (value === "" && CHOICES.has(name)) refuse(`a URL whose ${name} is ${CHOICES.get(name)!.join(" or ")}`, value);
     // libpq keeps a `+`, but no server option has one, and `URLSearchParams` writes it for a space.
     given.set(name, decode(name === "options" ? value.replaceAll("+", " ") : value));
   }
@@ -81,9 +88,9 @@ export function urlOption(option: string, input: string | URL): Parameters {
   if (!given.get("sslmode") && given.get("sslnegotiation") === "direct") given.set("sslmode", "require");
   for (const [name, variable] of USED) if (variable && !given.get(name)) given.set(name, environment(variable) ?? "");
 
-  const parameters: Parameters = Object.fromEntries(
-    [...given].filter(([name, value]) => value !== "" || name === "ssl"),
-  );
+  const unread = [...UNREAD, ...given.get("password") ? [] : ["PGPASSFILE"]].find((name) => environment(name));
+  if (unread) refuse(`a URL that says it all, with ${unread} unset, since that is not read`);
+  const parameters: Parameters = Object.fromEntries([...given].filter(([, value]) => value !== ""));
   for (const [name, choices] of CHOICES) {
     const value = parameters[name];
     if (value !== undefined && !choices.includes(value)) {
@@ -95,4 +102,9 @@ export function urlOption(option: string, input: string | URL): Parameters {
   if (!/^\d+$/.test(port) || Number(port) < 1 || Number(port) > 65535) refuse("a URL whose port is up to 65535", port);
   if (!/^-?\d+$/.test(connect_timeout)) refuse("a URL whose connect_timeout is in whole seconds", connect_timeout);
   return parameters;
+}
+
+/** The parameters that say how a connection is secured. */
+export function securityOf(parameters: Parameters): Parameters {
+  return Object.fromEntries(Object.entries(parameters).filter(([name]) => /^(ssl.|channel_binding)/.test(name)));
 }

@@ -58,6 +58,8 @@ Deno.test("an option that a call does not know is refused by name, and nothing i
     },
   });
   await assert.rejects(env.emit(cell, "a", 1, typo), { _tag: "InvalidOption", option: "dealy" });
+  const withId = [{ topic: "a", payload: 1, id: "once" }] as never;
+  await assert.rejects(env.emitAll(cell, withId), { _tag: "InvalidOption", option: "id" });
   await assert.rejects(env.emit(cell, "a", 1, 100 as never), { _tag: "InvalidOption", option: "options" });
   await env.emit(cell, "go");
   await env.drain();

@@ -83,3 +83,13 @@ Deno.test("only a statement's own error shows that nothing has changed", () => {
     assert.equal(tagOf(severity, code), "StoreUnavailable");
   }
 });
+
+Deno.test("an empty sslmode is refused, and so is a variable that would make libpq stricter", async () => {
+  assert.throws(() => postgres("postgres://ada@db/shop?sslmode="), /whose sslmode is/);
+  const code = `import { postgres } from "./store/postgres/mod.ts"; postgres("postgres://ada@db/shop");`;
+  for (const [name, value] of Object.entries({ PGSERVICE: "shop", PGPASSFILE: "secrets", PGGSSENCMODE: "require" })) {
+    const options = { args: ["eval", code], cwd: new URL("../../..", import.meta.url), env: { [name]: value } };
+    const { stderr } = await new Deno.Command(Deno.execPath(), options).output();
+    assert.match(new TextDecoder().decode(stderr), new RegExp(`InvalidOption.*(${name} unset|gssencmode)`));
+  }
+});
