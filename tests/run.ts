@@ -8,23 +8,22 @@ import { filesIn } from "./support/import_graph.ts";
 import { hasPostgres, Postgres } from "./support/postgres.ts";
 import { has, type Program, PROGRAMS } from "./support/programs.ts";
 
-/** The tests that start servers, processes or threads. */
-const SLOW = /\/(docs|durable|examples|inspector|nats|postgres|simulation|workers)\//;
+/** The files that start servers, processes or threads, and one that changes the modules that it loads. */
+const APART = /\/(docs|durable|examples|inspector|nats|postgres|simulation|workers)\/|httpx\/fallback_test/;
 
 /**
- * Writes modules that import all test files, and returns their paths. Each slow file has its own, and those go first, so
- * that none is left to run alone at the end. The rest share one for each folder: Deno loads Effect anew for each module,
- * which takes longer than most files' tests.
+ * Writes modules that import all test files, and returns their paths. Deno loads Effect anew for each module, which takes
+ * longer than most files' tests, so the quick files of a folder share one.
  */
 function writeModules(folder: string): string[] {
   const files = filesIn("tests").filter((file) => file.endsWith("_test.ts")).sort();
-  const groups = Map.groupBy(files, (file) => SLOW.test(file) ? `1/${file}` : `2/${dirname(file)}/all.ts`);
+  const groups = Map.groupBy(files, (file) => APART.test(file) ? file : `${dirname(file)}/all.ts`);
   return [...groups].map(([name, files]) => {
     const path = `${folder}/${name}`;
     Deno.mkdirSync(dirname(path), { recursive: true });
     Deno.writeTextFileSync(path, files.map((file) => `import "${import.meta.resolve(`../${file}`)}";\n`).join(""));
     return path;
-  }).sort();
+  });
 }
 
 async function runTests(): Promise<number> {

@@ -204,13 +204,13 @@ test("when one of three finalizers throws, the others run and the first failure 
   assert.match(logs.join(), /two/);
 });
 
-liveTest("a run that holds a port has let it go before the next run starts", function* () {
-  let port = 0;
+liveTest("a run that holds a lock has let it go before the next run starts", function* () {
+  let isHeld = false;
   const loop = yield* Loop.start(({ ready, shallStop }) =>
     Effect.gen(function* () {
-      const listener = Deno.listen({ hostname: "127.0.0.1", port });
-      port = listener.addr.port;
-      yield* Effect.addFinalizer(() => Effect.map(Effect.sleep(2), () => listener.close()));
+      assert(!isHeld);
+      isHeld = true;
+      yield* Effect.addFinalizer(() => Effect.map(Effect.sleep(2), () => isHeld = false));
       ready();
       yield* shallStop;
     }), { awaitReady: true });
