@@ -50,7 +50,9 @@ export class Child {
     }
     this.#kill = () => this.signal(killWith);
     addEventListener("unload", this.#kill);
-    this.ended = once(process, "close").then(([code, signal]) => signal ?? code).finally(() => {
+    // Deno 2.5 reports SIGKILL as a shell does.
+    const ending = once(process, "close").then(([code, signal]) => signal ?? (code === 137 ? "SIGKILL" : code));
+    this.ended = ending.finally(() => {
       removeEventListener("unload", this.#kill);
       process.stdin.destroy();
       this.isOver = true;
