@@ -76,7 +76,7 @@ async function causeFaults(kinds: Array<keyof typeof faults>, until: number): Pr
     const kind = kinds[turn % kinds.length];
     faults[kind]++;
     if (kind === "SIGKILL" || kind === "SIGTERM") {
-      assert.equal(await service.end(kind), kind === "SIGTERM" ? 0 : null);
+      assert.equal(await service.end(kind), kind === "SIGTERM" ? 0 : kind);
       await service.start();
     } else {
       await service.restartPart(kind);
