@@ -34,4 +34,4 @@ export { getsOn, patienceWith } from "./environment/stalls.ts";
 export { timedCellSnapshot } from "./environment/snapshot.ts";
 export { abandon } from "./lifecycle/stopping.ts";
 export { callTracer, endSpan } from "./kernel/tracing.ts";
-export { placeOf, valueCodec } from "./api/stored_values.ts";
+export { PAYLOAD, placeOf } from "./api/stored_values.ts";

@@ -13,6 +13,7 @@ export * from "./lifecycle/incarnation.ts";
 export * from "./lifecycle/lifecycle.ts";
 export * from "./base/linked_queue.ts";
 export * from "./base/options.ts";
+export * from "./base/program_start.ts";
 export * from "./base/ring_buffer.ts";
 export { Child } from "./sentinel/children.ts";
 export { RunningSentinel } from "./sentinel/running_sentinel.ts";

@@ -16,7 +16,7 @@ export class StoreUnavailable extends TaggedError {
   }
 }
 
-/** Another process has the file, or another environment has a cell of this id in it. */
+/** Another process or environment runs a cell of this id on the same SQLite file. */
 export class StoreLocked extends TaggedError {
   readonly _tag = "StoreLocked";
   constructor(readonly store: string, readonly holder: string) {

@@ -52,7 +52,16 @@ class Connection {
   readonly writes: Batcher<RecordWrite, WriteResult | Error>;
 
   constructor(readonly driver: Driver) {
-    this.session = driver.connect();
+    this.session = driver.connect().then((session) => {
+      // Those who listen begin to poll once they hear that there are other writers.
+      let hadOtherWriters = session.hasOtherWriters;
+      session.onSignal(() => {
+        if (hadOtherWriters === session.hasOtherWriters) return;
+        hadOtherWriters = session.hasOtherWriters;
+        for (const listener of [...this.listeners.values()].flatMap((all) => [...all])) listener(undefined);
+      });
+      return session;
+    });
     this.reads = new Batcher((keys) => patiently(async () => (await this.session).records.read(keys)));
     this.writes = new Batcher((writes) => this.#write(writes), (write) => write.next?.data.length ?? 0);
   }
@@ -104,7 +113,12 @@ export class SharedRecords {
 
   /** Whether other processes can write. `listen` does not hear them. */
   get hasOtherWriters(): boolean {
-    return this.#session.lease !== Infinity;
+    return this.#session.hasOtherWriters;
+  }
+
+  /** How many milliseconds the store's clock is ahead of this machine's. */
+  get clockOffset(): number {
+    return this.#session.clockOffset;
   }
 
   /** Whether nobody else can write this user's space just now. */

@@ -18,7 +18,11 @@ export class StoredTurns implements Turns {
   /** Opens the store, and makes the record if it is new. */
   static async open(driver: Driver, name: string, now: number): Promise<StoredTurns> {
     const records = await SharedRecords.open(driver, SPACE);
-    const turns = new StoredTurns(records, { space: SPACE, key: JSON.stringify(name) }, Math.floor(now));
+    const turns = new StoredTurns(
+      records,
+      { space: SPACE, key: JSON.stringify(name) },
+      Math.floor(now + records.clockOffset),
+    );
     try {
       await turns.update((record) => record);
       return turns;
@@ -26,6 +30,10 @@ export class StoredTurns implements Turns {
       await records.close();
       throw error;
     }
+  }
+
+  get clockOffset(): number {
+    return this.records.clockOffset;
   }
 
   async update(change: (record: TurnRecord) => TurnRecord): Promise<TurnRecord> {

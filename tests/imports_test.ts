@@ -90,6 +90,7 @@ function mayImport(file: string, { name, kind }: Import): boolean {
   if (other === module) return kind === "dynamic" || layerOf(name) <= layerOf(file);
   // A module inside another, such as `cells/nats`, is made of that one's parts.
   if (module.startsWith(`${other}/`)) return true;
+  if (module === "store/memory" && other === "store/sqlite") return true;
   // The built-in behaviors have no entry in the package, and are exported with the cells.
   if (module === "cells" && other === "cells/behaviors") return isEntry(file);
   return uses.includes(other) && [`${other}/mod.ts`, `${other}/internal.ts`].includes(name);
@@ -128,7 +129,7 @@ Deno.test("no circle has more than six files, with imports of types counted", ()
 
 /** What is slow to load or needs a permission, and the entries that may load it. */
 const HEAVY: [RegExp, string[]][] = [
-  [/^(store\/sqlite\/|node:sqlite$)/, ["./store/sqlite"]],
+  [/^(store\/sqlite\/|node:sqlite$)/, ["./store/sqlite", "./store/memory"]],
   [/^(store\/postgres\/|@effect\/sql-pg)/, ["./store/postgres"]],
   [/^(cells\/nats\/|@nats-io\/)/, ["./cells/nats"]],
   [/^cells\/workers\//, ["./cells/workers"]],

@@ -31,10 +31,16 @@ export interface Behavior<In = AnyTopics, Out = AnyTopics, R = never> {
   recover?(reason: unknown, context: CellContext<Out, NoInfer<R>, NoInfer<In>>): BehaviorWork<R>;
   /** Runs once at the end. What it emits is delivered. */
   terminate?(context: CellContext<Out, NoInfer<R>, NoInfer<In>>): BehaviorWork<R>;
-  /** With a `store`: returns the state to keep, as plain data, or `undefined` for none. It is called for each commit. */
+  /** With a `store`: returns the state to keep, as plain data, or `undefined` for none. It is called after each event. */
   save?(): unknown;
   /** With a `store`: takes back what `save` returned. It runs after `init`, if there is a saved state. */
-  restore?(saved: Untyped): BehaviorWork<R>;
+  restore?(saved: Untyped, version?: Untyped): BehaviorWork<R>;
+  /**
+   * With a `store`: the version of what `save` returns. `restore` is told the version of what it gets. A key whose state
+   * has a later version waits for a process that knows it.
+   * @default 1
+   */
+  readonly version?: number;
   /** A few plain facts for the cell's snapshot, and so for `status?` and the inspector. */
   details?(): Readonly<Record<string, unknown>>;
   /** The default for the cell's option of this name. */

@@ -15,6 +15,8 @@ export interface BuiltInBehavior<Context> {
    * that were accepted before the alarm's time, or before it was set if that was later.
    */
   "~onAlarm"(context: Context): unknown;
+  /** Emits a part of what it holds early, since its state has grown too large. Returns whether it could. */
+  "~shed"?(context: Context): boolean;
 }
 
 /** The context of a store. A built-in behavior that gets one never waits for room, and sets no timer of its own. */

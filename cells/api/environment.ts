@@ -241,6 +241,11 @@ export interface Environment extends Observable<EnvironmentError> {
   redrive(cell: CellRef, filter?: DeadLetterFilter): Effect.Effect<number, CellQueryError>;
   /** Removes a cell's dead letters for good. Returns how many. */
   dropDeadLetters(cell: CellRef, filter?: DeadLetterFilter): Effect.Effect<number, CellQueryError>;
+  /**
+   * Sends what a durable cell owes to a subscriber that has gone to another cell instead, or with `null` drops it.
+   * Returns how many events that was.
+   */
+  redirect(cell: CellRef, subscriber: string, to: CellRef | null): Effect.Effect<number, CellQueryError>;
   /** Returns what has become of the event that was emitted with this `id`, or `undefined` if the id is not known. */
   fateOf(cell: CellRef, id: string): Effect.Effect<Fate | undefined, CellQueryError>;
 }

@@ -166,6 +166,7 @@ const BOUNDS = {
   capacity: (limit: number) => `with ${limit} events`,
   keyCapacity: (limit: number) => `for this key, which has ${limit} events waiting, its \`keyCapacity\``,
   maxBytes: (limit: number) => `with ${limit} bytes in its store, its \`maxBytes\``,
+  deadLetters: (limit: number) => `with ${limit} bytes of dead letters, its \`maxBytes\`. Redrive or drop them`,
   schedules: (limit: number) => `with ${limit} scheduled events. A cell with a \`store\` can keep more`,
 } as const;
 
@@ -175,7 +176,7 @@ export class MailboxFull extends TaggedError {
   constructor(
     readonly id: string,
     readonly limit: number,
-    readonly bound: "capacity" | "keyCapacity" | "maxBytes" | "schedules" = "capacity",
+    readonly bound: "capacity" | "keyCapacity" | "maxBytes" | "deadLetters" | "schedules" = "capacity",
   ) {
     super(`The mailbox of cell "${id}" is full, ${BOUNDS[bound](limit)}`);
   }

@@ -64,6 +64,8 @@ export interface Acknowledger extends ReplySlot {
   readonly isRequest: boolean;
   /** The id of the event, if the sender knows it by one. */
   readonly id?: string | undefined;
+  /** Set on a request that has come out of a store, and can go back into one. */
+  readonly isStored?: boolean;
   /** Whether the caller of a request has given up before it had an answer. */
   readonly isExpired?: boolean;
   /** A behavior has answered. */
@@ -82,6 +84,8 @@ interface Metadata {
   readonly id: string | undefined;
   /** The key under which a cell has scheduled the event for itself. */
   readonly key: string | undefined;
+  /** What a schema was given, where the payload is its output and a store is to keep both. */
+  readonly input?: { readonly value: unknown } | undefined;
 }
 
 /** The ids of events that were emitted without one. Each is made when it is first read. */
@@ -150,6 +154,10 @@ export class Envelope implements TopicEvent {
     return this._metadata?.key;
   }
 
+  get input(): Metadata["input"] {
+    return this._metadata?.input;
+  }
+
   get scene(): Scene | undefined {
     return this._metadata?.scene;
   }
@@ -189,9 +197,9 @@ export class Envelope implements TopicEvent {
   /** Returns a copy that differs in some of what it carries. */
   with(changes: Partial<Metadata>): Envelope {
     const copy = new Envelope(this._topic, this._payload);
-    const { scene, acknowledger, span, id, key } = { ...this._metadata, ...changes };
-    const isBare = (scene ?? acknowledger ?? span ?? id ?? key) === undefined;
-    copy._metadata = isBare ? undefined : { scene, acknowledger, span, id, key };
+    const { scene, acknowledger, span, id, key, input } = { ...this._metadata, ...changes };
+    const isBare = (scene ?? acknowledger ?? span ?? id ?? key ?? input) === undefined;
+    copy._metadata = isBare ? undefined : { scene, acknowledger, span, id, key, input };
     return copy;
   }
 

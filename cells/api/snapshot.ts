@@ -34,7 +34,9 @@ export interface StoredSnapshot {
   readonly maxBytes: number;
   /** The dead letters that have been neither redriven nor dropped. */
   readonly deadLetters: number;
-  /** How many milliseconds ago the oldest event that this process has loaded was accepted, if there is one. */
+  /** How many emitted events wait for subscribers that have gone, by their ids. They count as pending. */
+  readonly owed?: Readonly<Record<string, number>>;
+  /** How many milliseconds ago the oldest event that waits or runs here was accepted, if there is one. */
   readonly oldestAge?: number;
   /** What is wrong with the store, for as long as it fails. */
   readonly error?: string;

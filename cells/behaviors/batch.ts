@@ -83,6 +83,12 @@ class Batcher implements Holder<SavedBatch> {
     this.#emit(context, "stop");
   }
 
+  shed(context: AnyContext): boolean {
+    const hasEvents = this.#held.length > 0;
+    this.#emit(context, "size");
+    return hasEvents;
+  }
+
   details(): Record<string, unknown> {
     return { held: this.#held.length };
   }

@@ -1,104 +1,107 @@
-import { Changes, type Progress, type StoredEvent, type TimerRow } from "../../store/internal.ts";
-import type { Shard } from "./shard.ts";
+import type { CellChanges, Changes, NewEvent, StateWrite, Work } from "../../store/internal.ts";
+import type { Arrival } from "./enqueue_buffer.ts";
+import { encodeNotice } from "./formats.ts";
+import { ON_DEAD_LETTER } from "./outbox.ts";
+import { type Outcome, timerId } from "./outcome.ts";
+import type { Replies } from "./replies.ts";
+import { type Slot, writeOf } from "./slot.ts";
 
-/** An event on its way into a queue. */
-export interface NewEvent {
-  readonly key: string | null;
-  readonly name: string | null;
-  readonly data: string;
-  readonly size: number;
+/** A commit takes no more once it has this many bytes. That bounds how long it takes. */
+export const BATCH_BYTES: number = 8 * 2 ** 20;
+
+/** One cell's part of a commit, and what its worker needs to make sense of the report. */
+export class Part {
+  readonly add: NewEvent[] = [];
+  /** The workers that have worked out the keys in `add`. */
+  readonly keyedBy: Set<number | undefined> = new Set();
+  work: Work | undefined;
+  outcomes: ReadonlyArray<Outcome> = [];
+  readonly states: Map<Slot, StateWrite> = new Map();
+  /** The events from the worker's buffer, by their place in `add`. */
+  readonly arrivals: Array<Arrival | undefined> = [];
+
+  constructor(readonly cell: string) {}
+
+  get changes(): CellChanges {
+    const { cell, add, work } = this;
+    return { cell, add, work, hasKeys: [...this.keyedBy].every((worker) => worker === work?.worker) };
+  }
 }
 
-/** Returns what tells a named timer or event from all others of its store. */
-export function nameOf(queue: number, key: string | null, name: string): string {
-  return `${queue}\0${key ?? ""}\0${name}`;
-}
-
-/** One commit while it is put together. It keeps the last of several writes to one row, as `Changes` requires. */
+/** One commit while it is put together. */
 export class Batch {
-  readonly changes: Changes;
-  readonly #shards = new Set<Shard>();
-  readonly #added: Array<readonly [Shard, StoredEvent]> = [];
-  readonly #cancelled = new Set<string>();
-  readonly #timers = new Map<string | number, TimerRow>();
-  readonly #progress = new Map<string, Changes["progress"][number]>();
-  readonly #states = new Map<object, Changes["states"][number]>();
-  readonly #afterCommit: Array<() => void> = [];
-  #unnamed = 0;
+  readonly parts: Map<string, Part> = new Map();
+  /** How many more bytes it takes. */
+  room: number = BATCH_BYTES;
+  readonly #answers: Array<Changes["replies"][number]> = [];
 
-  /** `now` is the time of the wall clock. */
-  constructor(serial: number, readonly now: number) {
-    this.changes = new Changes(serial);
+  constructor(readonly replies: Replies) {}
+
+  partOf(cell: string): Part {
+    if (!this.parts.has(cell)) this.parts.set(cell, new Part(cell));
+    return this.parts.get(cell)!;
   }
 
-  /** Whether there is neither anything to write nor a lease to check. */
-  get isEmpty(): boolean {
-    return Object.values(this.changes).every((list) => !Array.isArray(list) || list.length === 0);
+  changes(serial: number, now: number): Changes {
+    return { serial, now, cells: Array.from(this.parts.values(), (part) => part.changes), replies: this.#answers };
   }
 
-  /** The names that it cancels or replaces, as `nameOf` gives them. */
-  get cancelled(): ReadonlySet<string> {
-    return this.#cancelled;
-  }
-
-  /** Makes the commit depend on the shard's being owned still. */
-  lease(shard: Shard): void {
-    this.#shards.add(shard);
-  }
-
-  addEvent(shard: Shard, { key, name, data, size }: NewEvent): void {
-    const { queue } = shard;
-    const seq = shard.nextSeq();
-    const event = { queue, seq, key, name, data, size, time: this.now, failures: 0, starts: 0, due: 0, parked: false };
-    this.lease(shard);
-    this.changes.addEvents.push(event);
-    this.#added.push([shard, event]);
-  }
-
-  /** Adds a timer, in place of any of its name. */
-  addTimer(queue: number, { key, name, data, size }: NewEvent, due: number): void {
-    if (name !== null) this.cancel(queue, key, name);
-    this.#timers.set(name === null ? this.#unnamed++ : nameOf(queue, key, name), { queue, key, name, data, size, due });
-  }
-
-  cancel(queue: number, key: string | null, name: string): void {
-    const fullName = nameOf(queue, key, name);
-    this.#timers.delete(fullName);
-    if (this.#cancelled.has(fullName)) return;
-    this.#cancelled.add(fullName);
-    this.changes.cancel.push({ queue, key, name });
-  }
-
-  setProgress(shard: Shard, seq: number, progress: Progress): void {
-    this.lease(shard);
-    this.#progress.set(`${shard.queue} ${seq}`, { ...progress, queue: shard.queue, seq });
-  }
-
-  setState(slot: { readonly shard: Shard | undefined; readonly key: string }, data: string | undefined): void {
-    this.lease(slot.shard!);
-    this.#states.set(slot, { queue: slot.shard!.queue, key: slot.key, data: data ?? null });
-  }
-
-  /** Has `call` called if the commit goes through. Whoever adds to a batch keeps its work until then. */
-  afterCommit(call: () => void): void {
-    this.#afterCommit.push(call);
-  }
-
-  /** Completes `changes`. Nothing is added after this. */
-  seal(): void {
-    const { changes } = this;
-    for (const { queue, epoch } of this.#shards) changes.leases.push({ queue, epoch });
-    for (const timer of this.#timers.values()) changes.addTimers.push(timer);
-    for (const progress of this.#progress.values()) changes.progress.push(progress);
-    for (const state of this.#states.values()) changes.states.push(state);
-  }
-
-  /** The commit has gone through. */
-  finish(): void {
-    for (const [shard, event] of this.#added) {
-      const isCancelled = event.name !== null && this.#cancelled.has(nameOf(event.queue, event.key, event.name));
-      if (!isCancelled) shard.append(event);
+  /** Adds the first of a worker's outcomes, as far as there is room. Of several changes to one row, the last counts. */
+  addOutcomes(part: Part, staged: ReadonlyArray<Outcome>): void {
+    const work = part.work!;
+    const timers = new Map<string, NewEvent | undefined>();
+    let count = 0;
+    for (; count < staged.length && this.room > 0; count++) {
+      const outcome = staged[count];
+      const { state, emits, answers } = outcome;
+      this.room -= outcome.size;
+      this.#addEnding(part, outcome);
+      if (state !== undefined) part.states.set(state.slot, writeOf(state, part.states.get(state.slot)));
+      for (const { to, isNeighbour, keyedBy, key, data, size } of emits?.flat() ?? []) {
+        if (isNeighbour) this.addEvent(this.partOf(to), { key, data, size }, keyedBy);
+        else work.addOutbox.push({ recipient: to, data });
+      }
+      for (const { data, ...timer } of outcome.timers ?? []) {
+        const event = data === undefined ? undefined : { ...timer, data };
+        if (timer.name !== undefined && !timers.has(timerId(timer))) {
+          work.cancel.push({ key: timer.key, name: timer.name });
+        }
+        if (timer.name === undefined) this.addEvent(part, event!, work.worker);
+        else timers.set(timerId(timer), event);
+      }
+      for (const answer of answers ?? []) {
+        const row = this.replies.rowOf(answer);
+        this.room -= row?.data.length ?? 0;
+        if (row !== undefined) this.#answers.push(row);
+      }
     }
-    for (const call of this.#afterCommit) call();
+    for (const event of timers.values()) if (event !== undefined) this.addEvent(part, event, work.worker);
+    for (const write of part.states.values()) if (write.expected + write.revision > 0) work.states.push(write);
+    part.outcomes = staged.slice(0, count);
+  }
+
+  addEvent(part: Part, event: NewEvent, keyedBy: number | undefined): void {
+    part.add.push(event);
+    part.keyedBy.add(keyedBy);
+  }
+
+  #addEnding(part: Part, { task, ending }: Outcome): void {
+    const work = part.work!;
+    const row = task?.row;
+    if (row === undefined || ending === undefined) return;
+    if (ending.state === "done" || ending.state === "released") {
+      if (task!.isStored) work[ending.state === "done" ? "done" : "release"].push(row.serial);
+      return;
+    }
+    const { state, failures, error, due, version, id, data } = ending;
+    if (task!.isStored) work.setbacks.push({ serial: row.serial, state, failures, error, due, version, id, data });
+    else {this.addEvent(
+        part,
+        { key: row.key, size: row.size, data: data!, death: { failures, error, id } },
+        work.worker,
+      );}
+    if (state === "dead") {
+      work.addOutbox.push({ recipient: ON_DEAD_LETTER, data: encodeNotice(row.data, error!, failures) });
+    }
   }
 }

@@ -1,5 +1,5 @@
 const FEWEST = 64;
-const MOST = 512;
+const MOST = 1024;
 
 /** How many milliseconds a commit may hold the thread, beyond what the disk takes for any commit. */
 const BUDGET = 5;

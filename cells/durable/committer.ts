@@ -1,61 +1,37 @@
 /**
  * The one writer for all the cells of an environment that share a store.
  *
- * It owns the session, and works in rounds: poll, read, let the cells run, and commit all that they have staged in one
- * transaction. What must hold: rounds never overlap, so a read sees every earlier commit and none that is under way; a
- * member keeps what it has staged until `afterCommit`, so a commit that fails loses nothing; a round begins as soon as
- * there is work, so callers share a commit and none waits for a batch to fill.
+ * It owns the session, and works in rounds: poll if that is due, commit what the workers have staged in one transaction,
+ * and let them load what that has claimed. What must hold: rounds never overlap; a worker keeps what it has staged until
+ * its report comes, so a commit that fails loses nothing; a round begins as soon as there is work, so callers share a
+ * commit and none waits for a batch to fill; a worker with nothing to do costs a round nothing.
  */
 import { runWithoutAsyncContext, withResolvers } from "../../loop/internal.ts";
-import type { CellStatus, CommitResult, Driver, Session } from "../../store/internal.ts";
+import type { Changes, CommitResult, Driver, Session } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
 import type { Network } from "../kernel/network.ts";
 import { Batch } from "./batch.ts";
 import { BatchSize } from "./batch_size.ts";
+import { Poller } from "./poller.ts";
 import { Replies } from "./replies.ts";
-import { Wakeups } from "./wakeups.ts";
-
-/** A durable cell, as its committer sees it. */
-export interface Member {
-  /** Its number in the store, once it has joined. */
-  readonly number: number | undefined;
-  /** Whether a round would get anything done for it. */
-  readonly wantsRound: boolean;
-  /** Whether it has a reason to wait, and so must keep the process alive. */
-  readonly isBusy: boolean;
-  /** Whether it waits for something that only a poll can show. */
-  readonly wantsNews: boolean;
-  /** The time on the wall clock when it next has work. */
-  readonly nextDue: number;
-
-  takeStatus(status: CellStatus): Promise<void>;
-  /** Reads what it needs. With `isWriting`, this round is going to add events. */
-  read(isWriting: boolean): Promise<void>;
-  /** Adds the timers that are due. All members do that first, so that no new event overtakes one. */
-  writeDue(batch: Batch): void;
-  write(batch: Batch): void;
-  takeCommit(result: CommitResult): void;
-  /** A round has failed. Returns whether that has cost any sender its event, so that the rest may fit now. */
-  takeFailure(error: unknown): boolean;
-  update(): void;
-}
-
-/** The first and the longest pause after a round that has failed, in milliseconds. */
-const FIRST_PAUSE = 20;
-const LONGEST_PAUSE = 1000;
+import { pauseAfter } from "./wakeup.ts";
+import type { Worker } from "./worker.ts";
 
 /** For how many milliseconds a stop waits for a store that does not answer, before it closes the session. */
-const FAREWELL_TIME = 2000;
+const LEAVE_TIMEOUT = 2000;
 
 const committers = new WeakMap<Network, Map<string, Committer>>();
 
 export class Committer {
-  /** What is wrong with the store, until a round goes well. */
+  /** Why the store cannot be reached, until it can. Nothing new starts meanwhile. */
   error: unknown;
-  /** Whether staged work waits for a store that fails. Nothing new starts meanwhile. */
-  isFailing = false;
-  readonly #members = new Set<Member>();
-  readonly #wakeups: Wakeups;
+  readonly poller: Poller;
+  /** The workers that wait for other processes to get through a backlog. */
+  readonly watching: Set<Worker> = new Set();
+  /** The workers that have joined, by their cells' names. */
+  readonly #joined = new Map<string, Worker>();
+  readonly #due = new Set<Worker>();
+  #users = 0;
   #opening: Promise<void> | undefined;
   #session: Session | undefined;
   #replies: Replies | undefined;
@@ -63,22 +39,21 @@ export class Committer {
   #serial = 0;
   #round: Promise<void> | undefined;
   #isWoken = false;
-  #isWanted = false;
-  #pause = FIRST_PAUSE;
-  /** On `this.network.timers.now`. */
-  #leaseEndsAt = Infinity;
-  #waiters: Array<PromiseWithResolvers<void>> = [];
+  #failures = 0;
+  #endPause: (() => void) | undefined;
+  /** When every worker last had its status, on the monotonic clock. */
+  #refreshedAt = 0;
 
   private constructor(readonly network: Network, readonly driver: Driver) {
-    this.#wakeups = new Wakeups(network, () => this.wake());
+    this.poller = new Poller(network, () => this.wake());
   }
 
-  /** Adds a member to the committer of its environment and store. It must `leave`. */
-  static for(network: Network, driver: Driver, member: Member): Committer {
+  /** Returns the committer of an environment and a store. Each call needs a `leave`. */
+  static for(network: Network, driver: Driver): Committer {
     const byIdentity = committers.get(network) ?? new Map<string, Committer>();
     const committer = byIdentity.get(driver.identity) ?? new Committer(network, driver);
     committers.set(network, byIdentity.set(driver.identity, committer));
-    committer.#members.add(member);
+    committer.#users++;
     return committer;
   }
 
@@ -91,37 +66,27 @@ export class Committer {
     return this.#replies!;
   }
 
-  /** Whether other processes may write too. */
-  get isShared(): boolean {
-    return this.session.lease !== Infinity;
-  }
-
-  /** Whether the queues are this process's own for sure. After a long pause they are not, until the next poll. */
-  get holdsLease(): boolean {
-    return this.#leaseEndsAt === Infinity || this.network.timers.now < this.#leaseEndsAt;
-  }
-
-  /** Whether a round is under way or about to begin. At its end, each member is asked whether it wants another. */
+  /** Whether a round is under way or about to begin. */
   get isWoken(): boolean {
     return this.#isWoken;
   }
 
-  /** How many events a member may read, stage or take for one round. */
+  /** How many events a worker may claim, stage or add for one commit. */
   get batchRows(): number {
     return this.#batchSize.rows;
   }
 
-  /** The time of the wall clock, in whole milliseconds. */
+  /** The time by the store's clock, in whole milliseconds. */
   get now(): number {
-    return Math.floor(this.network.clock.currentTimeMillisUnsafe());
+    return Math.floor(this.network.clock.currentTimeMillisUnsafe() + (this.#session?.clockOffset ?? 0));
   }
 
   open(): Promise<void> {
-    this.#opening ??= this.driver.connect(() => this.now).then((session) => {
+    this.#opening ??= this.driver.connect(() => this.network.clock.currentTimeMillisUnsafe()).then((session) => {
       this.#session = session;
-      this.#replies = new Replies(session.address, session.lease !== Infinity);
+      this.#replies = new Replies(session.address);
       this.#batchSize = new BatchSize(session.lease === Infinity);
-      session.onSignal(() => this.pollSoon());
+      session.onSignal(() => this.poller.pollSoon());
     }, (error) => {
       this.#opening = undefined;
       throw error;
@@ -129,173 +94,190 @@ export class Committer {
     return this.#opening;
   }
 
-  /** Asks for a round, once the event loop has turned and so has let other callers in. */
-  wake(): void {
-    this.#isWanted = true;
-    if (this.#isWoken || this.#session === undefined || this.#members.size === 0) return;
+  /** Takes a worker that has joined its cell. */
+  add(worker: Worker): void {
+    this.#joined.set(worker.name, worker);
+    this.poller.cells.add(worker.name);
+  }
+
+  /** Asks for a round, with this worker in its commit. It begins once the event loop has turned and let other callers in. */
+  wake(worker?: Worker): void {
+    if (worker !== undefined) this.#due.add(worker);
+    if (this.#isWoken || this.#joined.size === 0) return;
     this.#isWoken = true;
-    this.network.dispatcher.later(this.#begin);
+    this.network.dispatcher.later(() => this.#round = runWithoutAsyncContext(() => this.#runRound()));
   }
 
-  /** Asks for a round that polls. */
-  pollSoon(): void {
-    this.#wakeups.pollNow();
-    this.wake();
-  }
-
-  /** Settles as the next round does that has not begun yet, or when the last member leaves. */
-  nextRound(): Promise<void> {
-    if (this.#members.size === 0) return Promise.resolve();
-    const waiter = withResolvers<void>();
-    this.#waiters.push(waiter);
-    this.wake();
-    return waiter.promise;
-  }
-
-  /** Takes a member out, and calls `farewell` when no round works for it. The last one closes the store. */
-  async leave(member: Member, farewell: () => Promise<void>): Promise<void> {
-    this.#members.delete(member);
-    const isLast = this.#members.size === 0;
+  /** Ends a worker, once `joining` and the present round have ended. The last one closes the store. */
+  async leave(worker: Worker, joining: Promise<unknown> | undefined): Promise<void> {
+    const { network, driver } = this;
+    if (this.#joined.get(worker.name) === worker) this.#joined.delete(worker.name);
+    this.watching.delete(worker);
+    this.#users--;
+    const isLast = this.#users === 0;
     if (isLast) {
-      committers.get(this.network)!.delete(this.driver.identity);
-      this.#wakeups.close();
-      for (const waiter of this.#waiters.splice(0)) waiter.resolve();
+      committers.get(network)!.delete(driver.identity);
+      this.poller.close();
+      this.#endPause?.();
     }
+    const { promise: timedOut, reject } = withResolvers<never>();
+    const timer = network.timers.after(
+      LEAVE_TIMEOUT,
+      () => reject(new Error(`It has not answered within ${LEAVE_TIMEOUT} ms`)),
+    );
     try {
-      await this.#opening;
-      // A store that cannot be reached takes no farewell. Its leases run out.
+      // A store that cannot be reached is not told. The lease runs out.
       if (this.error instanceof StoreUnavailable && isLast) return;
-      await withinFarewellTime(this.network, Promise.resolve(this.#round).then(farewell));
+      const settled = Promise.allSettled([joining, this.#round]);
+      await Promise.race([timedOut, settled.then(() => worker.id === 0 || isLast ? undefined : this.#remove(worker))]);
     } catch (error) {
-      if (this.#session) this.network.log.warn(() => `The store "${this.driver.name}" was not left in order`, error);
+      network.log.warn(() => `The store "${driver.name}" was not left in order`, error);
     } finally {
-      if (isLast) await this.#session?.close();
+      timer.cancel();
+      if (isLast) await this.#opening?.then(() => this.session.close(), () => {});
     }
   }
 
-  readonly #begin = (): void => {
-    if (this.#members.size > 0) this.#round = runWithoutAsyncContext(() => this.#runRound());
-  };
+  /** The session lives on, so nobody would evict a worker whose leaving has failed. */
+  async #remove(worker: Worker): Promise<void> {
+    for (let failures = 1; this.#users > 0; failures++) {
+      try {
+        return await this.session.leave(worker.id);
+      } catch {
+        await new Promise<void>((resolve) => this.network.timers.after(pauseAfter(failures), resolve));
+      }
+    }
+  }
 
   async #runRound(): Promise<void> {
-    const waiters = this.#waiters.splice(0);
-    let mayHurry = true;
-    this.#isWanted = false;
     try {
-      await this.#work();
-      for (const waiter of waiters) waiter.resolve();
+      if (this.poller.isDue && this.#users > 0) await this.#poll();
+      const bypassing = [...this.#due].filter((worker) => worker.bypass());
+      if (bypassing.length > 0) await this.#runRequests(bypassing);
+      const due = [...this.#due].filter((worker) => this.#joined.get(worker.name) === worker);
+      this.#due.clear();
+      const together = due.filter(({ isIsolated }) => !isIsolated);
+      for (const workers of [together, ...due.filter((it) => !together.includes(it)).map((it) => [it])]) {
+        if (workers.length > 0) await this.#commit(workers);
+      }
     } catch (error) {
-      mayHurry = this.#fail(error);
-      for (const waiter of waiters) waiter.reject(error);
+      await this.#pauseAfter(error, false);
     }
-    for (const member of this.#members) member.update();
     this.network.dispatcher.runQueued();
-    if (mayHurry) this.#rest();
-    else this.#pauseAfterFailure().then(() => this.#rest(true));
-  }
-
-  /** Ends a round, and asks for the next one now or later. */
-  #rest(mustRetry = false): void {
-    const members = [...this.#members];
     this.#isWoken = false;
-    if (mustRetry || this.#isWanted || members.some((member) => member.wantsRound)) return this.wake();
-    const nextDue = Math.min(...members.map((member) => member.nextDue));
-    const wantsNews = members.some((member) => member.wantsNews);
-    if (this.replies.isAwaited) this.#wakeups.expectReply();
-    this.#wakeups.plan(nextDue, members.some((member) => member.isBusy), wantsNews);
+    if (this.#users === 0) return;
+    if (this.poller.isDue || this.#due.size > 0) this.wake();
+    this.poller.plan(this.session, this.watching.size > 0, this.replies.isAwaited);
   }
 
-  async #work(): Promise<void> {
-    const members = [...this.#members].filter((member) => member.number !== undefined);
-    const isWriting = members.some((member) => member.wantsRound);
-    if (this.#wakeups.isPollDue) await this.#poll(members, isWriting);
-    await settleAll(members.map((member) => member.read(isWriting)));
-    // What a synchronous behavior makes of the new events goes into this very commit.
+  /** Gives requests their turn, so that those which end at once are part of this round's commit. */
+  async #runRequests(workers: ReadonlyArray<Worker>): Promise<void> {
+    for (const worker of workers) {
+      if (worker.fetcher.isLoading) await worker.load();
+      worker.update();
+    }
     this.network.dispatcher.runQueued();
-    // So does what an `async` one makes of them, if it waits for nothing.
-    await undefined;
-
-    this.#serial++;
-    const batch = new Batch(this.#serial, this.now);
-    for (const member of members) member.writeDue(batch);
-    for (const member of members) member.write(batch);
-    batch.seal();
-    if (batch.isEmpty) {
-      this.isFailing = false;
-      if (this.error instanceof StoreUnavailable) this.error = undefined;
-      return batch.finish();
-    }
-    const startedAt = this.network.timers.now;
-    const result = await this.#commit(batch);
-    const { addEvents, removeEvents, states } = batch.changes;
-    if (addEvents.length + removeEvents.length + states.length > 0) {
-      this.#batchSize.note(this.network.timers.now - startedAt);
-    }
-    this.error = undefined;
-    this.isFailing = false;
-    this.#pause = FIRST_PAUSE;
-    for (const member of members) member.takeCommit(result);
-    if (result.outcome === "committed") batch.finish();
-    else this.pollSoon();
-    const { addTimers, replies } = batch.changes;
-    if (replies.length > 0 || addTimers.some(({ due }) => due === 0)) this.#wakeups.expectNews();
+    for (const worker of workers) if (!worker.wantsCommit) this.#due.delete(worker);
   }
 
-  async #poll(members: Member[], isWriting: boolean): Promise<void> {
-    const { session } = this;
-    const startedAt = this.network.timers.now;
-    const { cells, replies } = await this.#wakeups.poll(session, isWriting);
-    for (const reply of replies) {
+  async #poll(): Promise<void> {
+    const { session, now, network: { timers, log } } = this;
+    const { signalled, replies, peers } = await this.poller.poll(session);
+    this.#recover();
+    this.replies.takePeers(peers, now);
+    for (const { data } of replies) {
       try {
-        this.replies.receive(reply);
+        this.replies.receive(data);
       } catch (error) {
-        this.network.log.warn(() => `An answer in the store "${this.driver.name}" is lost`, error);
+        log.warn(() => `An answer in the store "${this.driver.name}" is lost`, error);
       }
     }
-    await settleAll(cells.map((status) => members.find((member) => member.number === status.cell)?.takeStatus(status)));
-    this.#leaseEndsAt = startedAt + session.lease;
+    // Now and then each worker looks for what no signal has told of, such as its own eviction.
+    const isForAll = timers.now - this.#refreshedAt >= session.lease / 4;
+    if (isForAll) this.#refreshedAt = timers.now;
+    for (const worker of isForAll || signalled.length > 0 ? this.#joined.values() : this.watching) {
+      if (isForAll || signalled.includes(worker.id) || this.watching.has(worker)) worker.markOutdated();
+    }
   }
 
-  /** A commit whose end is unknown is made again as it is, until the store says how it went. */
-  async #commit({ changes }: Batch): Promise<CommitResult> {
+  async #commit(first: ReadonlyArray<Worker>): Promise<void> {
+    const { timers } = this.network;
+    const batch = new Batch(this.replies);
+    for (const worker of first) batch.partOf(worker.name);
+    // A worker that is sent something joins in, and may send on to more. The loop reaches the parts that it adds.
+    const workers: Worker[] = [];
+    for (const { cell } of batch.parts.values()) {
+      const worker = this.#joined.get(cell);
+      if (worker === undefined || (!first.includes(worker) && (worker.isIsolated || first[0].isIsolated))) continue;
+      workers.push(worker);
+      this.#due.delete(worker);
+      worker.write(batch);
+    }
+
+    const startedAt = timers.now;
+    const result = await this.#send(batch.changes(++this.#serial, this.now));
+    if ("error" in result) {
+      // Alone, each shows whether it is the one at fault.
+      for (const worker of workers) worker.takeFailure(workers.length === 1 ? result.error : undefined);
+    } else if (result.stale !== undefined) {
+      workers.find(({ id }) => id === result.stale)!.markStale();
+      for (const worker of workers) this.#due.add(worker);
+    } else {
+      const parts = [...batch.parts.values()];
+      const reports = new Map(parts.map(({ cell }, index) => [cell, result.reports[index]]));
+      if (parts.some(({ outcomes }) => outcomes.length > 0)) this.#batchSize.note(timers.now - startedAt);
+      if (result.reports.some(({ admissions }) => admissions.includes("stored"))) this.poller.expectNews();
+      for (const worker of workers) worker.take(batch.partOf(worker.name), reports.get(worker.name)!, startedAt);
+      await Promise.all(workers.map((worker) => worker.load()));
+    }
+    for (const worker of workers) worker.update();
+  }
+
+  /** Makes a commit until the store says how it went. */
+  async #send(changes: Changes): Promise<CommitResult | { readonly error: unknown }> {
+    let isInDoubt = false;
+    let failure: { readonly error: unknown } | undefined;
     while (true) {
       try {
-        return await this.session.commit(changes);
+        // An empty commit under the same serial has the reports of an earlier try, or else keeps that from counting.
+        const result = await this.session.commit(failure ? { ...changes, cells: [], replies: [] } : changes);
+        this.#recover();
+        return failure && result.stale === undefined && result.reports.length === 0 ? failure : result;
       } catch (error) {
-        if (!(error instanceof StoreUnavailable) || this.#members.size === 0) throw error;
-        this.#fail(error);
-        await this.#pauseAfterFailure();
+        if (!isInDoubt && !(error instanceof StoreUnavailable)) return { error };
+        if (this.#users === 0) throw error;
+        if (!(error instanceof StoreUnavailable)) failure ??= { error };
+        isInDoubt = true;
+        await this.#pauseAfter(
+          error instanceof StoreUnavailable ? error : new StoreUnavailable(this.driver.name, error),
+          true,
+        );
       }
     }
   }
 
-  /** Returns whether the next round may follow at once. */
-  #fail(error: unknown): boolean {
-    if (this.#members.size === 0) return true;
+  async #pauseAfter(error: unknown, isInDoubt: boolean): Promise<void> {
+    if (this.#users === 0) return;
     if (String(error) !== String(this.error) && !(error instanceof StoreLocked)) {
       this.network.log.warn(() => "Durable cells wait for their store", error);
     }
     this.error = error;
-    this.isFailing = true;
-    if (this.isShared) this.#wakeups.pollNow();
-    return [...this.#members].filter((member) => member.takeFailure(error)).length > 0;
+    this.#failures++;
+    this.poller.noteOutage(this.session);
+    for (const worker of this.#joined.values()) worker.takeOutage(error, isInDoubt);
+    await new Promise<void>((resolve) => {
+      const timer = this.network.timers.after(pauseAfter(this.#failures), resolve);
+      this.#endPause = () => {
+        timer.cancel();
+        resolve();
+      };
+    });
   }
 
-  #pauseAfterFailure(): Promise<void> {
-    const pause = this.#pause;
-    this.#pause = Math.min(2 * pause, LONGEST_PAUSE);
-    return this.#wakeups.sleep(pause);
+  #recover(): void {
+    if (this.error === undefined) return;
+    this.error = undefined;
+    this.#failures = 0;
+    for (const worker of this.#joined.values()) worker.markOutdated();
   }
-}
-
-function withinFarewellTime({ timers }: Network, farewell: Promise<void>): Promise<void> {
-  const { promise: timedOut, reject } = withResolvers<never>();
-  const timer = timers.after(FAREWELL_TIME, () => reject(new Error(`It has not answered within ${FAREWELL_TIME} ms`)));
-  return Promise.race([farewell, timedOut]).finally(() => timer.cancel());
-}
-
-/** Unlike `Promise.all`, it rejects only when all have ended, so that no call of a failed round runs into the next. */
-export async function settleAll(calls: Array<Promise<unknown> | undefined>): Promise<void> {
-  if (calls.length === 1) return void await calls[0];
-  for (const result of await Promise.allSettled(calls)) if (result.status === "rejected") throw result.reason;
 }

@@ -1,52 +1,29 @@
 import * as Context from "effect/Context";
-import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import { type Failure, spanNamedBy } from "../../loop/internal.ts";
-import { CannotEncode } from "../../store/mod.ts";
-import type { AlarmContext } from "../api/builtin.ts";
+import type { Failure } from "../../loop/internal.ts";
+import { TooLarge, type ValueCodec } from "../../store/internal.ts";
+import { type AlarmContext, isBuiltIn } from "../api/builtin.ts";
 import type { Due } from "../api/delivery.ts";
 import { NotDurable } from "../api/errors.ts";
-import { type Acknowledger, Envelope } from "../api/event.ts";
+import { Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
-import { ReplySlot } from "../api/reply_slot.ts";
-import type { RunningCell } from "../kernel/cell.ts";
+import { RunningCell } from "../kernel/cell.ts";
 import type { Subscription } from "../kernel/subscriptions.ts";
-import type { BaseContext } from "../messaging/base_context.ts";
 import { Attempt } from "../work/attempt.ts";
-import {
-  ALARM,
-  copyAnswer,
-  decodeName,
-  encodeAlarm,
-  encodeEvent,
-  encodeName,
-  type EventData,
-  newId,
-  sizeOf,
-  withReply,
-} from "./formats.ts";
+import type { DurableExecutor } from "./durable_executor.ts";
+import * as Formats from "./formats.ts";
 import type { Instance } from "./instance.ts";
-import { type Neighbour, Outcome, type Recipient, type Slot, type TimerChange } from "./outcome.ts";
-import type { Asker, Replies } from "./replies.ts";
-import type { StoredTask } from "./stored_task.ts";
+import type { Entry } from "./journal.ts";
+import { type Emit, Outcome, type StoredTask } from "./outcome.ts";
+import { type Asker, StoredRequest } from "./replies.ts";
+import { forSchema } from "./schemas.ts";
 
-/** All that one attempt emits and schedules is committed with it, so it cannot be let out bit by bit. */
-const LARGEST_OUTCOME = 128 * 2 ** 20;
+/** All that one attempt emits, schedules and saves is committed with it, so it cannot be let out bit by bit. */
+const LARGEST_OUTPUT = 128 * 2 ** 20;
+const LARGEST_OUTCOME = 192 * 2 ** 20;
 
-/** What an attempt needs of its cell. */
-export interface AttemptHost {
-  readonly cell: RunningCell;
-  readonly context: BaseContext;
-  readonly replies: Replies;
-  /** The attempt from which the running code descends, if the cell tracks that. */
-  readonly callingAttempt: Attempt | undefined;
-  /** Returns a cell as a neighbour, if it is in the same store. */
-  neighbourOf(cell: RunningCell): Neighbour | undefined;
-  /** Returns the queue for what is scheduled under a key. */
-  timerQueue(key: string | null): number;
-  /** Has what was done between events committed. */
-  stage(outcome: Outcome, slot: Slot): void;
-}
+/** The latest time that a `Date` can hold. A store takes no more, and nobody waits longer. */
+const END_OF_TIME = 8.64e15;
 
 /** Throws if an event carries a scene, which no row can hold. */
 export function refuseScene(cell: string, event: Envelope): void {
@@ -55,54 +32,53 @@ export function refuseScene(cell: string, event: Envelope): void {
   throw new NotDurable(cell, "store an event with a scene", advice);
 }
 
-/** Returns the time on the wall clock that a `Due` stands for. It is never zero, which a store reads as "at once". */
+/** Returns the time in a store that a `Due` stands for. */
 export function timeOf(due: Due, now: number): number {
-  return Math.max(1, Math.ceil("at" in due ? due.at : now + due.delay));
+  return Math.min(Math.max(1, Math.ceil("at" in due ? due.at : now + due.delay)), END_OF_TIME);
 }
 
 /** An attempt of a durable cell. Nothing that it does takes effect: it all goes into its `outcome`. */
 export class DurableAttempt extends Attempt implements AlarmContext {
   readonly outcome: Outcome;
+  /** What its event's row says. It is missing for a task that only starts the instance, and after the attempt. */
+  data: Formats.EventData | undefined;
   /** Whether its instance is made in it, and so ends with it if it fails. */
   hasStartedInstance = false;
-  readonly #host: AttemptHost;
+  readonly #executor: DurableExecutor;
+  /** The time that the behavior has read. A built-in one sees no other, so that its call can be made again. */
+  #now: number | undefined;
+  /** How many emits came before the behavior was given the event. */
+  #emitsBefore = 0;
 
-  constructor(
-    host: AttemptHost,
-    readonly task: StoredTask,
-    readonly instance: Instance,
-    /** It is missing for a task that only starts the instance, and once the attempt has ended. */
-    public data: EventData | undefined,
-  ) {
-    super(host.cell, host.context, task.key, task.failures + 1);
-    this.#host = host;
+  constructor(executor: DurableExecutor, readonly task: StoredTask, readonly instance: Instance) {
+    super(executor.cell, executor.context, task.key, task.failures + 1);
+    this.#executor = executor;
     this.outcome = new Outcome(task);
   }
 
   /** Who waits for an answer, if its event is a request. */
   get asker(): Asker | undefined {
-    return this.task.arrival?.acknowledger ?? this.data?.reply;
+    return this.task.request ?? this.data?.reply;
   }
 
-  override finish(failure: Failure | undefined): void {
-    super.finish(failure);
-    if (this.instance.attempt === this) this.instance.attempt = undefined;
-  }
-
-  /** Makes the event for the behavior. */
-  open(): Envelope {
-    const { id, topic, payload, trace } = this.data!;
-    const { asker } = this;
-    const request = asker && new HeldRequest(this, asker, this.#host.replies);
-    return this.receive(new Envelope(topic, payload, undefined, request, spanNamedBy(trace), id), false);
+  /** The encoding for what it reads. The requests in that are answered through this attempt, or a later one. */
+  get values(): ValueCodec {
+    const { replies } = this.#executor.worker;
+    return Formats.codecOf({ at: (address) => this.#requestOf(address), addressOf: (it) => replies.addressOf(it) });
   }
 
   /** The attempt whose outcome takes what is done through this context: itself, or one that a kept context is used in. */
   get current(): DurableAttempt | undefined {
     if (this.isRunning) return this;
     // Only the one instance of a behavior without a state can have several attempts at once.
-    const attempt = this.task.slot.shard === undefined ? this.#host.callingAttempt : this.instance.attempt;
+    const isStateless = this.instance.slot === this.#executor.worker.states.stateless;
+    const attempt = isStateless ? this.#executor.callingAttempt : this.instance.attempt;
     return attempt?.isRunning && attempt instanceof DurableAttempt ? attempt : undefined;
+  }
+
+  override get now(): number {
+    const { now } = this.#executor.worker.committer;
+    return this.isRunning && isBuiltIn(this.instance.behavior ?? {}) ? this.#now ??= now : now;
   }
 
   override get services(): Context.Context<never> {
@@ -118,125 +94,141 @@ export class DurableAttempt extends Attempt implements AlarmContext {
     return undefined;
   }
 
+  /** Makes the event for the behavior. */
+  open(data: Formats.EventData): Envelope {
+    const { asker } = this;
+    return this.receive(Formats.envelopeOf(data, asker && this.#requestOf(asker)), false);
+  }
+
+  /** The behavior is about to be given the event. */
+  beginCall(): void {
+    this.#emitsBefore = this.outcome.emits?.length ?? 0;
+  }
+
+  /** Adds the instance's state to the outcome. It throws what `save` does, and `CannotEncode`. */
+  saveState(): void {
+    const { outcome, data, instance } = this;
+    // An alarm that sets no other has most likely emptied the state, which a snapshot then removes.
+    const isLast = data?.isAlarm && !outcome.timers?.some((timer) => timer.data !== undefined);
+    const call: Entry | undefined = data === undefined || isLast || instance.slot.parts.length === 0 ? undefined : {
+      event: data.isAlarm ? undefined : this.currentEvent,
+      now: this.now,
+      emits: (outcome.emits?.length ?? 0) - this.#emitsBefore,
+    };
+    const state = instance.save(this.#executor.worker.replies.values, this, call, outcome.size);
+    if (state === undefined) return;
+    const text = state.parts?.texts[0] ?? state.data ?? "";
+    outcome.size += text.length < 2 ** 16 ? text.length : Formats.sizeOf(text);
+    if (outcome.size > LARGEST_OUTCOME) throw new TooLarge("the state and output of one event", LARGEST_OUTCOME);
+    outcome.state = state;
+  }
+
+  override finish(failure: Failure | undefined): void {
+    super.finish(failure);
+    this.data = undefined;
+    if (this.instance.attempt === this) this.instance.attempt = undefined;
+  }
+
   override setTimer(): never {
     throw new NotDurable(this.id, "call after or every, as a function cannot be stored", "Use context.schedule");
   }
 
   override deliver(event: Envelope, to: CellRef | undefined): void {
-    const { cell, replies } = this.#host;
+    const { cell, settings, worker: { replies } } = this.#executor;
     refuseScene(cell.id, event);
-    const sent = to === undefined ? this.#withKey(event) : event;
-    const recipients = this.#recipientsOf(sent, to);
-    const plain = encodeEvent(sent, event.knownId ?? newId(), false);
-    const { acknowledger } = event;
-    const asker = acknowledger instanceof HeldRequest ? acknowledger.asker : acknowledger;
-    const data = event.isRequest ? withReply(plain, replies.addressOf(asker!)) : plain;
-    const size = sizeOf(data);
-    this.record(size, (outcome) => {
-      outcome.emits ??= [];
-      outcome.emits.push({ data, size, recipients });
-    });
+    const sent = to === undefined && settings.keyed?.withKey
+      ? new Envelope(
+        event.topic,
+        { key: Formats.decodeName(this.key!), value: event.payload },
+        undefined,
+        undefined,
+        event.span,
+      )
+      : event;
+    // A built-in behavior can emit all that it can hold.
+    const limit = isBuiltIn(this.instance.behavior ?? {}) ? Formats.LARGEST_STATE : undefined;
+    const plain = Formats.encodeEvent(replies.values, sent, event.knownId ?? Formats.newId(), limit);
+    const data = event.isRequest ? Formats.withReply(plain, replies.addressOf(event.acknowledger!)) : plain;
+    const links = cell.subscriptions.all;
+    const emits = to === undefined
+      ? links.filter(({ topics }) => topics?.has(event.topic) ?? true).map((link) =>
+        this.#emit(sent, data, link.mailbox.cell, link)
+      )
+      : [this.#send(sent, data, to)];
+    this.#record(emits.reduce((sum, { size }) => sum + size, 0), (outcome) => (outcome.emits ??= []).push(emits));
   }
 
   override setSchedule(event: Envelope, due: Due, name: string | undefined): void {
-    refuseScene(this.id, event);
-    const data = encodeEvent(event, newId(), false);
-    const timer = { data, size: sizeOf(data), due: timeOf(due, this.now) };
-    this.#changeTimer(name === undefined ? null : encodeName("id", name), timer);
+    const { cell, worker: { replies: { values } } } = this.#executor;
+    refuseScene(cell.id, event);
+    const data = forSchema(cell, event, Formats.encodeEvent(values, event, Formats.newId()), values);
+    this.#changeTimer(name === undefined ? undefined : Formats.encodeName("id", name), data, timeOf(due, this.now));
   }
 
   override cancelSchedule(name: string): void {
-    this.#changeTimer(encodeName("id", name), undefined);
+    this.#changeTimer(Formats.encodeName("id", name));
   }
 
   setAlarm(time: number | undefined): void {
-    const data = encodeAlarm();
-    this.#changeTimer(
-      ALARM,
-      time === undefined ? undefined : { data, size: data.length, due: timeOf({ at: time }, 0) },
-    );
+    if (time === undefined) this.#changeTimer(Formats.ALARM);
+    else this.#changeTimer(Formats.ALARM, Formats.encodeAlarm(), timeOf({ at: time }, 0));
+  }
+
+  #requestOf(asker: Asker): StoredRequest {
+    return new StoredRequest(asker, this.#executor.worker.replies, (answer) => {
+      this.#record(0, (outcome) => (outcome.answers ??= []).push(answer));
+    });
   }
 
   /** Adds to the outcome that is open. Between events that is one of its own, and after a failure there is none. */
-  record(size: number, change: (outcome: Outcome) => void): void {
+  #record(size: number, change: (outcome: Outcome) => void): void {
     if (this.isAbandoned || this.instance.isEnded) return;
-    const outcome = this.current?.outcome ?? new Outcome(undefined);
-    if (outcome.size + size > LARGEST_OUTCOME) {
-      throw new CannotEncode("the output of one event", `past the limit of ${LARGEST_OUTCOME} bytes`);
-    }
+    const outcome = this.current?.outcome ?? new Outcome();
+    if (outcome.size + size > LARGEST_OUTPUT) throw new TooLarge("the output of one event", LARGEST_OUTPUT);
     outcome.size += size;
     change(outcome);
-    if (outcome.task === undefined) this.#host.stage(outcome, this.task.slot);
+    if (outcome.task !== undefined) return;
+    this.#executor.worker.stage(outcome);
+    this.#executor.update();
   }
 
-  #changeTimer(name: string | null, event: TimerChange["event"]): void {
+  #changeTimer(name: string | undefined, plain?: string, due?: number): void {
+    const { work, settings } = this.#executor;
     // An alarm belongs to an instance, which has a key only under `keyed`.
-    const hasKey = name !== ALARM || this.#host.cell.settings.work!.store!.keyed !== undefined;
-    const key = hasKey ? (this.current ?? this).key ?? null : null;
-    const queue = this.#host.timerQueue(key);
-    this.record(event?.size ?? 0, (outcome) => {
-      outcome.timers ??= [];
-      outcome.timers.push({ queue, key, name, event });
-    });
+    const key = name !== Formats.ALARM || settings.keyed !== undefined ? (this.current ?? this).key ?? null : null;
+    const data = plain !== undefined && work.keyOf !== undefined ? Formats.withField(plain, "key", key) : plain;
+    const size = Formats.sizeOf(data ?? "");
+    this.#record(size, (outcome) => (outcome.timers ??= []).push({ key, name, data, size, due }));
   }
 
-  #withKey(event: Envelope): Envelope {
-    if (!this.#host.cell.settings.work!.store!.keyed?.withKey) return event;
-    return new Envelope(
-      event.topic,
-      { key: decodeName(this.key!), value: event.payload },
-      undefined,
-      undefined,
-      event.span,
-    );
-  }
-
-  #recipientsOf(event: Envelope, to: CellRef | undefined): Recipient[] {
-    const { subscriptions, network } = this.#host.cell;
-    if (to === undefined) {
-      const links = subscriptions.all.filter(({ topics }) => topics === undefined || topics.has(event.topic));
-      return links.map((link) => this.#recipient(link.mailbox.cell, link, event));
+  /** A cell that is not here gets a row in its queue, if the store knows it. */
+  #send(event: Envelope, data: string, to: CellRef): Emit {
+    const { cell: { network, subscriptions }, worker: { committer } } = this.#executor;
+    const name = JSON.stringify(RunningCell.is(to) ? to.id : to);
+    if (network.find(to) === undefined && committer.poller.cells.has(name)) {
+      const size = Formats.sizeOf(data);
+      return {
+        to: name,
+        isNeighbour: true,
+        key: null,
+        keyedBy: undefined,
+        data,
+        size,
+        cell: undefined,
+        link: undefined,
+      };
     }
     const target = network.get(to);
-    return [this.#recipient(target, subscriptions.all.find((link) => link.mailbox === target.mailbox), event)];
+    return this.#emit(event, data, target, subscriptions.all.find((link) => link.mailbox === target.mailbox));
   }
 
-  #recipient(cell: RunningCell, link: Subscription | undefined, event: Envelope): Recipient {
-    const neighbour = this.#host.neighbourOf(cell);
-    try {
-      return { cell, link, neighbour, key: neighbour?.keyOf(event) ?? null };
-    } catch (error) {
-      return { cell, link, neighbour, key: { error } };
-    }
-  }
-}
-
-/** A request as a durable behavior gets it. Its answer waits for the commit. */
-class HeldRequest extends ReplySlot implements Acknowledger {
-  readonly isRequest = true;
-
-  constructor(readonly attempt: DurableAttempt, readonly asker: Asker, readonly replies: Replies) {
-    super();
-  }
-
-  answer(outcome: Exit.Exit<unknown, unknown>): void {
-    if (this.isOver) return;
-    const answer = {
-      to: this.asker,
-      outcome: outcome._tag === "Success" ? Exit.succeed(copyAnswer(outcome.value)) : outcome,
-    };
-    this.end();
-    this.attempt.record(0, (outcome) => {
-      outcome.answers ??= [];
-      outcome.answers.push(answer);
-    });
-  }
-
-  handled(cell: object): void {
-    this.replies.localOf(this.asker)?.handled(cell);
-  }
-
-  lost(_cell: object, reason: unknown): void {
-    this.answer(Exit.fail(reason));
+  #emit(event: Envelope, plain: string, cell: RunningCell, link: Subscription | undefined): Emit {
+    const { worker, settings } = this.#executor;
+    const isNeighbour = cell.settings.work?.store?.driver.identity === settings.driver.identity;
+    const neighbour = isNeighbour ? (cell.executor as DurableExecutor | undefined)?.worker : undefined; // It has a store.
+    const data = isNeighbour ? forSchema(cell, event, plain, worker.replies.values) : plain;
+    const to = Formats.encodeName("id", worker.outbox.lastingId(cell.id));
+    const key = neighbour?.keying.keyOrNone(event) ?? null;
+    return { to, isNeighbour, key, keyedBy: neighbour?.id, data, size: Formats.sizeOf(data), cell, link };
   }
 }

@@ -1,16 +1,15 @@
 /**
  * The executor of a cell with a `store`.
  *
- * It runs the behavior's instances, and turns each attempt into an outcome for the next commit. What must hold: a
- * failed attempt leaves nothing, so its instance is ended with every change that was not saved; nothing starts while
- * the store fails or the lease is in doubt; a stop lets running attempts end, and leaves the rest stored.
+ * It runs the behavior's instances, and turns each attempt into an outcome for its worker to commit. What must hold: a
+ * failed attempt leaves nothing, so its instance is ended; a state is saved after each attempt, so no other runs again
+ * for that; a stop lets running attempts end, and gives the rest back at once.
  */
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
-import { describe, type Failure, fork } from "../../loop/internal.ts";
-import { isBuiltIn } from "../api/builtin.ts";
-import { Inactive, MailboxFull, NotDurable, RequestExpired } from "../api/errors.ts";
+import { type Backoff, describe, type Failure, fork } from "../../loop/internal.ts";
+import { Inactive, MailboxFull, NotDurable, RequestExpired, Stopping } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import type { AnyBehavior, AnyContext } from "../api/settings.ts";
 import { Topics } from "../api/topics.ts";
@@ -18,65 +17,80 @@ import type { StoreSettings } from "../api/work_settings.ts";
 import { cellScope, type RunningCell } from "../kernel/cell.ts";
 import type { Executor, StoredRecords } from "../kernel/executor.ts";
 import type { BaseContext } from "../messaging/base_context.ts";
+import { Receipt } from "../messaging/receipt.ts";
 import { BaseExecutor } from "../work/base_executor.ts";
 import { FollowingContext } from "../work/following_context.ts";
-import { nameOf } from "./batch.ts";
-import { type AttemptHost, DurableAttempt } from "./durable_attempt.ts";
-import { decodeEvent, decodeName, encodeName, type EventData, withoutReply, withReply } from "./formats.ts";
+import { DurableAttempt, refuseScene, timeOf } from "./durable_attempt.ts";
+import { isAwaited } from "./enqueue_buffer.ts";
+import * as Formats from "./formats.ts";
 import { hostBehavior } from "./host_behavior.ts";
-import { Instance } from "./instance.ts";
-import { type Neighbour, Outcome, type Slot } from "./outcome.ts";
-import { Pace } from "./pace.ts";
-import type { Replies } from "./replies.ts";
-import type { Shard } from "./shard.ts";
-import { deadRowOf, envelopeOf, readOrNothing } from "./stored_records.ts";
-import type { StoredTask } from "./stored_task.ts";
-import { type Consumer, Supply } from "./supply.ts";
+import { andThen, callOf, Instance, LaterVersion } from "./instance.ts";
+import { type Ending, Outcome, StoredTask } from "./outcome.ts";
+import { conformed, forSchema } from "./schemas.ts";
+import { noteUse } from "./start_gate.ts";
+import { Records } from "./stored_records.ts";
+import { Worker } from "./worker.ts";
 
-export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> implements Consumer, AttemptHost {
+/** For how many events it remembers where their retry `Schedule` stands. The others' are stepped up again. */
+const MOST_BACKOFFS = 4096;
+
+export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   readonly settings: StoreSettings = this.work.store!;
-  readonly supply: Supply = new Supply(this.cell, this.settings, this);
-  readonly records: StoredRecords = this.supply.membership.records;
-  readonly #pace = new Pace();
-  /** A `halted` one has given up: it loads and starts nothing more, and holds no stop up. */
+  readonly worker: Worker = new Worker(this.cell, this.settings, this);
+  readonly records: StoredRecords = new Records(this.worker);
+  /** Whether a `drain` has begun since the cell was last idle. */
+  isDrained = false;
+  /** A `halted` one has given up: it claims and starts nothing more, and holds no stop up. */
   #phase: "opening" | "running" | "stopping" | "halted" = "opening";
+  /** The events that came before the store was open. */
+  #early: Envelope[] | undefined = [];
   /** The behavior that the cell's start has made, until the first instance takes it. */
   #first: AnyBehavior | undefined;
   #onStarted: ((failure: Failure | undefined) => void) | undefined;
+  /** Whether the state that all events share is of a later version, so that another process must hold the cell. */
+  #isOutdated = false;
+  readonly #backoffs = new Map<string, Backoff>();
 
   constructor(cell: RunningCell, context: BaseContext, readonly giveUp: (error: Error) => void) {
     super(cell, context);
     fork(cell.network.services, Scope.addFinalizer(cellScope(cell), Effect.promise(() => this.#close())));
   }
 
-  get replies(): Replies {
-    return this.supply.committer.replies;
+  get isRunningNormally(): boolean {
+    return this.#phase === "running";
   }
 
-  get isLoading(): boolean {
+  /** Whether it claims and starts events. A stop goes on for as long as a caller in this process waits for one. */
+  get isFetching(): boolean {
     return this.#phase === "running" || (this.#phase === "stopping" && this.#hasCallers());
   }
 
+  /** Whether its subscribers keep up. One that is behind may itself be waiting for an answer from this cell. */
+  get mayEmit(): boolean {
+    const { outbox } = this.worker;
+    return this.#hasCallers() || (!outbox.isFull && outbox.deliverable.length === 0);
+  }
+
+  /** Whether it is to be the cell's holder, if one process at a time runs that. */
+  get wantsCell(): boolean {
+    return this.running > 0 || (!this.#isOutdated && (this.#phase === "opening" || this.isFetching));
+  }
+
   get depth(): number {
-    return Math.max(0, this.#pending() - this.runningEvents);
+    const owed = Object.values(this.worker.outbox.owed).reduce((sum, count) => sum + count, 0);
+    return Math.max(0, this.#pending() - this.runningEvents) + owed;
   }
 
   get hasRoom(): boolean {
-    const { arrivals, usage } = this.supply.membership;
-    const { capacity, overflow } = this.cell.settings;
-    if (usage.bytes + arrivals.bytes >= this.settings.maxBytes || this.#pending() - this.running >= capacity) {
-      return false;
-    }
-    return overflow !== "wait" || !arrivals.isCrowded;
+    return this.#bound() === undefined && (this.cell.settings.overflow !== "wait" || !this.worker.buffer.isCrowded);
   }
 
   protected get hasWork(): boolean {
-    const { staging, membership, membership: { arrivals, outbox, committer } } = this.supply;
+    const { worker } = this;
     if (this.running > 0) return true;
     if (this.#phase === "halted") return false;
-    const hasWrites = arrivals.size > 0 || !staging.isEmpty || outbox.hasChanges;
-    if (this.#phase === "stopping") return this.#hasCallers() || (hasWrites && !committer.isFailing);
-    return hasWrites || this.#pending() > 0 || this.supply.backlog.isMoving || membership.nextDue <= committer.now;
+    if (this.#phase === "stopping") return this.#hasCallers() || (worker.hasWrites && worker.failure === undefined);
+    return worker.hasWrites || this.#pending() > 0 || worker.hasBacklog;
   }
 
   /** Its events come and go with other processes too, so only what this one has ended can be counted. */
@@ -86,9 +100,12 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
   }
 
   fullError(): MailboxFull {
-    const { id, settings: { capacity } } = this.cell;
-    if (this.#pending() - this.running >= capacity) return new MailboxFull(id, capacity);
-    return new MailboxFull(id, this.settings.maxBytes, "maxBytes");
+    const bound = this.#bound() ?? "maxBytes";
+    return new MailboxFull(
+      this.cell.id,
+      bound === "capacity" ? this.cell.settings.capacity : this.settings.maxBytes,
+      bound,
+    );
   }
 
   /** A sender from outside hears of a refusal through its receipt. */
@@ -109,7 +126,10 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
   }
 
   force(event: Envelope): void {
-    this.supply.membership.arrivals.add(event);
+    if (event.acknowledger instanceof Receipt) event.acknowledger.expect();
+    if (this.#early === undefined) this.#enqueue(event);
+    else this.#early.push(event);
+    if (isAwaited(event.acknowledger)) noteUse(this.cell.network, event.isRequest ? "wait" : "emit");
     this.update();
   }
 
@@ -129,43 +149,61 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
   override adopt(behavior: AnyBehavior): AnyBehavior {
     this.#first = behavior;
     if (this.settings.keyed === undefined && !this.settings.hasSharedState && behavior.init) this.trackAttempts();
-    return hostBehavior(this.supply, () => this.#open());
+    return hostBehavior(this.worker, () => this.#open());
   }
 
   override refresh(): void {
     const { dispatcher } = this.cell;
+    this.worker.gate.noteUse("wait");
     if (this.#phase !== "running") return;
-    if (!this.supply.committer.isShared) return this.#catchUp();
     dispatcher.retain();
-    this.supply.membership.refresh().catch(() => {}).then(() => {
-      this.#catchUp();
+    this.isDrained = true;
+    this.worker.refresh().catch(() => {}).then(() => {
+      this.update();
       dispatcher.release();
     });
   }
 
+  override noteWiring(): void {
+    this.worker.gate.noteWiring();
+    this.update();
+  }
+
   override snapshot(): ReturnType<Executor["snapshot"]> {
-    const { tasks, committer: { error, now }, membership: { usage, sharing } } = this.supply;
-    const oldest = this.attempts.reduce((time, { task }) => Math.min(time, task.row?.time ?? time), tasks.oldestTime);
-    const parked = sharing?.shards.reduce((sum, shard) => sum + shard.parked, 0) ?? 0;
-    const { driver: { name: store }, maxBytes } = this.settings;
+    const { worker, worker: { failure, outbox: { owed } }, settings: { driver, maxBytes } } = this;
+    const tasks = [...this.attempts.map(({ task }) => task), ...this.lanes.heads()];
+    const oldest = tasks.reduce(
+      (time, { row }) => Math.min(time, row?.time ?? time),
+      worker.status?.oldest ?? Infinity,
+    );
     const stored = {
-      ...{ store, events: usage.events, bytes: usage.bytes, maxBytes, deadLetters: usage.deadLetters },
-      ...(oldest < Infinity && { oldestAge: Math.max(0, now - oldest) }),
-      ...(error !== undefined && { error: describe(error) }),
+      store: driver.name,
+      events: worker.count("queued") + worker.count("retrying"),
+      bytes: this.#storedBytes(),
+      maxBytes,
+      deadLetters: worker.count("dead"),
+      ...(Object.keys(owed).length > 0 && { owed }),
+      ...(oldest < Infinity && { oldestAge: Math.max(0, worker.committer.now - oldest) }),
+      ...(failure !== undefined && { error: describe(failure) }),
     };
-    return { ...super.snapshot(), retrying: this.retrying + parked, scheduled: usage.timers, stored };
+    return {
+      ...super.snapshot(),
+      retrying: this.retrying + worker.count("retrying"),
+      scheduled: worker.count("scheduled"),
+      stored,
+    };
   }
 
   override update(): void {
-    const { membership, committer } = this.supply;
+    if (this.#phase === "stopping" && !this.isFetching) this.worker.fetcher.giveBack();
     super.update();
-    if (!committer.isWoken && membership.wantsRound) committer.wake();
+    this.isDrained &&= this.isBusy;
+    this.worker.plan();
   }
 
   beginStop(): void {
     if (this.#phase === "stopping" || this.#phase === "halted") return;
     this.#phase = this.#phase === "opening" ? "halted" : "stopping";
-    this.supply.membership.sharing?.beginStop();
     this.update();
   }
 
@@ -174,223 +212,296 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     super.discard(reason);
   }
 
-  neighbourOf({ executor }: RunningCell): Neighbour | undefined {
-    const isNeighbour = executor instanceof DurableExecutor && executor.supply.committer === this.supply.committer;
-    return isNeighbour ? executor.supply.membership : undefined;
+  /** Gives a stored task back. It has left its lane. */
+  release(task: StoredTask): void {
+    this.worker.stage(new Outcome(task, { state: "released" }));
   }
 
-  timerQueue(key: string | null): number {
-    const { sharing } = this.supply;
-    return key === null ? sharing.home : sharing.queueFor(key);
+  /** Takes tasks out of the lanes, and aborts those that run. */
+  withdraw(tasks: ReadonlySet<StoredTask>): void {
+    const reason = new Error(`Another process has taken over this event of cell "${this.cell.id}"`);
+    for (const attempt of this.attempts) if (tasks.has(attempt.task)) this.abandonAttempt(attempt, reason);
+    for (const task of tasks) if (task.lane !== undefined) this.removeTask(task);
   }
 
-  stage(outcome: Outcome, slot: Slot): void {
-    const { staging } = this.supply;
-    // It must not overtake the events that it comes from, so those are staged first.
-    if (staging.save(slot)) staging.add(outcome);
-    else staging.rollBack(slot);
-    this.update();
-  }
-
-  isRunningOn(shard: Shard): boolean {
-    return this.attempts.some(({ task }) => task.shard === shard);
-  }
-
-  abandonOn(shard: Shard): void {
-    const attempts = this.attempts.filter(({ task }) => task.shard === shard);
-    for (const attempt of attempts) this.abandonAttempt(attempt, new Inactive("cell", this.cell.id));
-  }
-
-  resumePause(task: StoredTask, millis: number): void {
-    this.retryAfter(task, millis, undefined);
+  /** This process has become the cell's holder, or is that no more. The instance of a shared state runs in the holder. */
+  takeHold(isHolder: boolean): void {
+    const { states, fetcher } = this.worker;
+    if (!this.settings.hasSharedState) return;
+    if (isHolder && this.#phase === "running") fetcher.add(new StoredTask(undefined));
+    else if (!isHolder && states.sole?.pins === 0) states.evict(states.sole);
   }
 
   protected mayStart(task: StoredTask): boolean {
-    const { committer, staging, outbox, guard } = this.supply;
-    if (task.event === undefined) return this.#phase !== "halted";
-    if (!this.isLoading || committer.isFailing || !committer.holdsLease) return false;
-    if (staging.isFull && staging.hasChanges) return false;
-    // A subscriber that is behind may itself be waiting for an answer from this cell.
-    return (!outbox.isFull || this.#hasCallers()) && guard.admits(task);
+    if (task.row === undefined) return this.#phase !== "halted";
+    return this.isFetching && this.worker.mayStart && this.mayEmit;
   }
 
   protected override timeoutOf(task: StoredTask): number {
-    return task.event === undefined ? Infinity : this.work.timeout;
+    return task.row === undefined ? Infinity : this.work.timeout;
   }
 
   protected begin(task: StoredTask): DurableAttempt | undefined {
-    const { supply, supply: { staging, guard } } = this;
-    const { event, row, shard, slot } = task;
-    if (task.isCancelled || (shard !== undefined && shard.state !== "active")) return void supply.drop(task);
-    let data: EventData | undefined;
+    const slot = task.slot!;
+    const attempt = new DurableAttempt(this, task, slot.instance ?? new Instance(this.cell, slot));
     try {
-      data = event && this.#read(task, event.data);
+      attempt.data = task.row && this.#read(attempt);
     } catch (error) {
+      task.lane = undefined;
       return void this.exhausted(task, error);
     }
-    const isCancelled = row?.name != null && staging.cancels(nameOf(row.queue, row.key, row.name));
-    // A cancel counts only once its attempt can be undone no more, which is when the state is saved.
-    if ((isCancelled || !this.#pace.isQuick(data?.topic ?? "")) && !staging.save(slot)) {
-      this.lanes.putBack(task);
-      return void staging.rollBack(slot);
-    }
-    if (isCancelled) return void supply.drop(task);
-    guard.begin(task);
-    slot.instance ??= new Instance(this.cell, typeof this.cell.source !== "function");
-    const attempt = new DurableAttempt(this, task, slot.instance, data);
+    slot.instance = attempt.instance;
     slot.instance.attempt = attempt;
     return attempt;
   }
 
   protected call(attempt: DurableAttempt): unknown {
-    const { instance, task: { slot } } = attempt;
-    const event = attempt.data && attempt.open();
-    if (instance.behavior !== undefined) return dispatch(instance.behavior, attempt, event);
-    const { keyed } = this.settings;
-    const source = keyed ? keyed.make(decodeName(slot.key)) : this.#first ?? this.cell.source;
-    const kept = new FollowingContext(this.context, () => attempt.current ?? attempt);
-    this.#first = undefined;
-    attempt.hasStartedInstance = true;
-    return instance.start(attempt, kept, source, slot.saved, () => dispatch(instance.behavior!, attempt, event));
+    const { data, task } = attempt;
+    if (data === undefined || task.isFresh || this.cell.settings.schemas === undefined) return this.#run(attempt, data);
+    attempt.isRefused = true;
+    return andThen(attempt, conformed(this.cell, data), (checked) => {
+      attempt.isRefused = false;
+      return this.#run(attempt, checked);
+    });
   }
 
   protected succeeded(attempt: DurableAttempt): void {
-    const { staging } = this.supply;
-    const { outcome, data, instance, task: { slot } } = attempt;
-    const topic = data?.topic ?? "";
-    const event = data?.isAlarm ? undefined : attempt.currentEvent;
-    outcome.ending = { kind: "done", event, asker: attempt.asker, claim: claimOf(data) };
-    if (attempt.hasStartedInstance && slot.saved === undefined && this.#isQuestion(attempt)) {
+    const { worker } = this;
+    const { outcome, data, instance, instance: { slot }, currentEvent } = attempt;
+    const isQuestion = currentEvent !== undefined && this.settings.keyed?.isQuestion(currentEvent);
+    if (isQuestion && attempt.hasStartedInstance && slot.data === null) {
       // A question about a key that has no state must leave none behind.
       outcome.emits = outcome.timers = undefined;
-      staging.add(outcome);
-      this.supply.states.reset(slot);
+      worker.states.reset(slot);
     } else if (instance.hasState) {
-      staging.addUnsaved(outcome, slot, slot.savesLeft > 0 || !this.#pace.isQuick(topic));
-      slot.savesLeft = Math.max(0, slot.savesLeft - 1);
-      this.#pace.note(topic, attempt.since === undefined || this.cell.network.timers.now - attempt.since < 2);
-    } else {
-      staging.add(outcome);
+      attempt.saveState();
     }
+    outcome.ending = { state: "done", event: data?.isAlarm ? undefined : currentEvent, asker: attempt.asker };
+    worker.stage(outcome);
+    worker.fetcher.noteAttempt(attempt.since === undefined ? 0 : this.cell.network.timers.now - attempt.since);
     if (data === undefined) this.#onStarted?.(undefined);
-    attempt.data = undefined;
   }
 
   protected failed(attempt: DurableAttempt, reason: unknown): void {
-    const { instance, task: { slot }, data } = attempt;
+    const { instance, instance: { slot }, task } = attempt;
     attempt.abandon(reason);
-    attempt.data = undefined;
-    this.#pace.note(data?.topic ?? "", false);
+    attempt.isRefused ||= reason instanceof LaterVersion || this.#isCausedByStop(reason);
+    task.backoff ??= this.#backoffs.get(backoffId(task, task.failures - 1));
+    this.#backoffs.delete(backoffId(task, task.failures - 1));
+    this.worker.fetcher.noteAttempt(attempt.since === undefined ? 0 : Infinity);
     // Only the one instance of a behavior without a state lives on, and its `recover` is called.
     const isReplaced = instance.hasState || attempt.hasStartedInstance || this.settings.keyed !== undefined;
-    if (slot.instance === instance && isReplaced) this.supply.staging.rollBack(slot);
+    if (slot.instance === instance && isReplaced) this.worker.states.reset(slot);
   }
 
-  protected allowsRetry(task: StoredTask, pause: number): boolean {
-    const { staging, backlog, tasks, committer } = this.supply;
-    if (task.row === undefined) return task.arrival !== undefined;
-    const parked = backlog.park(task);
-    const outcome = new Outcome(task);
-    const due = Math.ceil(committer.now + pause);
-    outcome.ending = { kind: "retry", seq: task.row.seq, failures: task.failures, due, isParked: parked !== undefined };
-    staging.add(outcome);
-    for (const each of parked ?? []) {
-      this.removeTask(each);
-      tasks.release(each);
-    }
+  /** A stored event waits for its retry in the store. A request that has no row waits in its lane. */
+  protected allowsRetry(task: StoredTask, pause: number, reason: unknown): boolean {
+    if (!task.isStored) return task.request !== undefined;
+    if (task.backoff !== undefined) this.#backoffs.set(backoffId(task, task.failures), task.backoff);
+    if (this.#backoffs.size > MOST_BACKOFFS) this.#backoffs.delete(this.#backoffs.keys().next().value!);
+    const due = timeOf({ delay: pause }, this.worker.committer.now);
+    this.removeTask(task);
+    this.#setBack(task, { state: "retrying", failures: task.failures, due, error: Formats.encodeReason(reason) });
     return true;
   }
 
   protected exhausted(task: StoredTask, reason: unknown): void {
-    const { supply } = this;
-    if (task.event === undefined) {
-      supply.drop(task);
-      if (this.#onStarted) this.#onStarted({ error: reason });
-      else this.cell.network.log.warn(() => `Cell "${this.cell.id}" could not start its behavior`, reason);
-      return;
+    const { worker } = this;
+    const { row, request } = task;
+    if (reason instanceof LaterVersion) return this.#defer(task, reason);
+    if (row === undefined) {
+      worker.fetcher.forget(task);
+      if (this.#onStarted) return this.#onStarted({ error: reason });
+      return this.cell.network.log.warn(() => `Cell "${this.cell.id}" could not start its behavior`, reason);
     }
-    const data = readOrNothing(task.event.data);
-    const asker = task.arrival?.acknowledger ?? data?.reply;
-    const plain = data?.reply === undefined ? task.event.data : withoutReply(task.event.data);
+    if (task.isStored && this.#isCausedByStop(reason)) return this.#setBack(task, { state: "released" });
+
+    const event = Formats.letterOf(row.data);
+    const asker = request ?? Formats.readOrNothing(row.data)?.reply;
     // After a redrive the behavior will respond to it again, though its caller has had this failure.
-    const text = asker === undefined ? plain : withReply(plain, this.replies.nowhere);
-    const row = deadRowOf({ ...task.event, data: text }, data, reason, task.failures, supply.committer.now);
-    const outcome = new Outcome(task);
-    outcome.ending = {
-      kind: "dead",
-      event: envelopeOf(data, task.event.data),
+    const data = asker && Formats.withReply(Formats.withoutReply(row.data), worker.replies.nowhere);
+    const [id, error] = [JSON.stringify(event.id.slice(0, 256)), Formats.encodeReason(reason)];
+    const outcome = new Outcome(task, {
+      state: "dead",
+      failures: task.failures,
+      id,
+      data,
+      error,
+      event,
       asker,
-      claim: claimOf(data),
       reason,
-      row,
-    };
+    });
+    outcome.size = 2 * (row.size + error.length);
     if (asker !== undefined) outcome.answers = [{ to: asker, outcome: Exit.fail(reason) }];
-    supply.staging.add(outcome);
+    worker.stage(outcome);
   }
 
+  /** Its row is given back when the worker leaves. */
   protected cutOff(task: StoredTask, reason: unknown): void {
-    task.arrival?.acknowledger?.lost(this.cell, reason);
-    if (task.event === undefined) this.#onStarted?.({ error: reason });
-    this.supply.drop(task);
+    task.request?.lost(this.cell, reason);
+    if (task.row === undefined) this.#onStarted?.({ error: reason });
+    this.worker.fetcher.forget(task);
   }
 
+  /** How many events are due and have not ended, in all processes. */
   #pending(): number {
-    const { tasks, membership: { usage, arrivals } } = this.supply;
-    return usage.events + arrivals.size + tasks.requests;
+    const { worker } = this;
+    const unstored = worker.buffer.size + worker.fetcher.bypassing.size + (this.#early?.length ?? 0);
+    return worker.count("queued") + worker.count("retrying") + unstored;
   }
 
-  /** Whether a caller in this process waits for an event that has not been handled. A stop goes on for those. */
+  #storedBytes(): number {
+    const { worker } = this;
+    return worker.count("queued", "bytes") + worker.count("retrying", "bytes") + worker.count("scheduled", "bytes");
+  }
+
+  /** The bound that the cell has reached, if any. */
+  #bound(): MailboxFull["bound"] | undefined {
+    const { worker, settings: { maxBytes } } = this;
+    if (this.#pending() - this.running >= this.cell.settings.capacity) return "capacity";
+    if (this.#storedBytes() + worker.buffer.bytes >= maxBytes) return "maxBytes";
+    return worker.count("dead", "bytes") >= maxBytes ? "deadLetters" : undefined;
+  }
+
+  /** Whether a caller in this process waits for an event that has not been handled. */
   #hasCallers(): boolean {
-    const { tasks, membership: { awaited, arrivals } } = this.supply;
-    return tasks.requests > 0 || awaited.size > 0 || arrivals.requests.length > 0;
+    const { awaited, buffer, fetcher } = this.worker;
+    return fetcher.bypassing.size + awaited.size + buffer.requests > 0;
   }
 
-  /** Reads a task's event. It throws the reason if the event is not to run. */
-  #read(task: StoredTask, text: string): EventData {
-    const verdict = this.supply.guard.verdictOn(task);
+  /** An attempt that was refused something because this process stops will do better in another. */
+  #isCausedByStop(reason: unknown): boolean {
+    return this.#phase === "stopping" && (reason instanceof Stopping || reason instanceof Inactive);
+  }
+
+  /** Encodes an event for the next commit. One that cannot be stored is refused. */
+  #enqueue(event: Envelope): void {
+    const { cell, worker, worker: { replies } } = this;
+    const { acknowledger, isRequest } = event;
+    const { id, due } = (acknowledger instanceof Receipt ? acknowledger.delivery : undefined) ?? {};
+    try {
+      refuseScene(cell.id, event);
+      const key = worker.keying.keyOf(event);
+      const encoded = Formats.encodeEvent(replies.values, event, id ?? event.knownId ?? Formats.newId());
+      const plain = forSchema(cell, event, encoded, replies.values);
+      const reply = isRequest ? replies.newAddress() : undefined;
+      const data = reply === undefined ? plain : Formats.withReply(plain, reply);
+      const now = due && worker.committer.now;
+      const time = due && timeOf(due, now!);
+      const stored = {
+        ...{ key, data, size: Formats.sizeOf(data), mayBypass: isRequest || undefined },
+        ...{ id: id === undefined ? undefined : Formats.encodeName("id", id), due: time! > now! ? time : undefined },
+      };
+      worker.buffer.add({ event: stored, acknowledger, reply, time: cell.dispatcher.sliceTime });
+    } catch (error) {
+      this.#refuse(event, error);
+    }
+  }
+
+  #refuse(event: Envelope, reason: unknown): void {
+    if (isAwaited(event.acknowledger)) event.acknowledger.lost(this.cell, reason);
+    else this.cell.deadLetter(event, reason, { isForeign: true });
+  }
+
+  /** Reads an attempt's event. It throws the reason if the event is not to run. */
+  #read(attempt: DurableAttempt): Formats.EventData {
+    const { worker, settings: { keyed } } = this;
+    const { task } = attempt;
+    const row = task.row!;
+    const verdict = worker.fetcher.guard.verdictOn(row);
     if (verdict !== undefined) {
-      task.failures = task.row!.failures + task.row!.starts + 1;
+      task.failures = row.failures + row.starts;
       throw verdict;
     }
-    const data = decodeEvent(text);
-    const asker = task.arrival?.acknowledger ?? data.reply;
-    if (this.work.dropExpired && asker && this.replies.hasGivenUp(asker)) {
+    const data = row.data.includes('["reply",')
+      ? Formats.decodeEvent(row.data, attempt.values)
+      : task.read ?? Formats.decodeEvent(row.data);
+    const asker = task.request ?? data.reply;
+    task.read = undefined;
+    if (this.work.dropExpired && asker && worker.replies.hasGivenUp(asker, row.time)) {
       throw new RequestExpired(this.cell.id, data.topic);
     }
-    if (this.settings.keyed !== undefined && task.key === undefined) {
-      this.supply.membership.keyOf(envelopeOf(data, text));
+    const needsKey = keyed !== undefined || (data.key === undefined && !data.isAlarm && !data.isFormat1);
+    if (task.key === undefined && this.work.keyOf !== undefined && needsKey) {
+      // This throws why it has none.
+      const key = worker.keying.keyOf(Formats.envelopeOf(data));
+      if (keyed !== undefined) {
+        throw new NotDurable(this.cell.id, `run "${data.topic}" under ${key}`, "It was scheduled without a key");
+      }
     }
     return data;
   }
 
-  #isQuestion({ currentEvent }: DurableAttempt): boolean {
-    return currentEvent !== undefined && this.settings.keyed?.isQuestion(currentEvent) === true;
+  /** Gives an attempt's event to its instance, which is started first if it is new. */
+  #run(attempt: DurableAttempt, data: Formats.EventData | undefined): unknown {
+    const { instance } = attempt;
+    const event = data && attempt.open(data);
+    const dispatch = (): unknown => {
+      attempt.beginCall();
+      if (event === undefined) return undefined;
+      return data!.isAlarm
+        ? callOf(instance.behavior!, undefined, attempt)
+        : attempt.process(instance.behavior!, event);
+    };
+    if (instance.behavior !== undefined) return dispatch();
+    const { keyed } = this.settings;
+    const source = keyed ? keyed.make(Formats.decodeName(instance.slot.key)) : this.#first ?? this.cell.source;
+    const kept = new FollowingContext(this.context, () => attempt.current ?? attempt);
+    this.#first = undefined;
+    attempt.hasStartedInstance = true;
+    return instance.start(attempt, kept, source, attempt.values, dispatch);
   }
 
-  /** Joins the store, takes this process's queues, and starts the one instance if it is to run here. */
+  /** Sends a task back to the store, and with it those behind it in its lane. */
+  #setBack(task: StoredTask, ending: Ending): void {
+    this.worker.stage(new Outcome(task, ending));
+    if (task.key !== undefined) this.worker.fetcher.giveBackAll(this.lanes.tasksOf(task.key));
+  }
+
+  /** Leaves a task to a process that knows the version of its state. */
+  #defer(task: StoredTask, reason: LaterVersion): void {
+    const { cell, worker } = this;
+    const { row, request } = task;
+    const whose = this.settings.keyed ? `the key ${task.key}` : "its events";
+    cell.network.log.warn(() => `Cell "${cell.id}" leaves ${whose} to a later release`, reason);
+    worker.version = reason.own;
+    this.#isOutdated = this.settings.hasSharedState;
+    if (task.isStored) {
+      return this.#setBack(task, { state: "deferred", failures: row!.failures, version: reason.saved });
+    }
+    worker.fetcher.forget(task);
+    if (row === undefined) return this.#onStarted?.(undefined);
+    const { key, data, size } = row;
+    worker.buffer.add({
+      event: { key, data, size },
+      acknowledger: request,
+      reply: Formats.decodeEvent(data).reply,
+      time: task.since,
+    });
+  }
+
+  /** Joins the store, and starts the one instance if it is to run here. */
   async #open(): Promise<void> {
-    const { membership, states, tasks } = this.supply;
-    await membership.whenJoined();
-    await membership.refresh();
-    const slot = states.sole;
-    if (slot !== undefined && this.#phase === "opening") {
-      const started = new Promise<Failure | undefined>((resolve) => {
+    const { worker, settings } = this;
+    await worker.committer.open();
+    const early = this.#early ?? [];
+    this.#early = undefined;
+    for (const event of early) this.#enqueue(event);
+    await worker.join();
+    if (this.#phase === "opening" && settings.keyed === undefined && (!settings.hasSharedState || worker.isHolder)) {
+      const failure = await new Promise<Failure | undefined>((resolve) => {
         this.#onStarted = resolve;
+        worker.fetcher.add(new StoredTask(undefined));
+        this.cell.resume();
+        this.update();
       });
-      tasks.start(slot);
-      this.cell.resume();
-      this.update();
-      const failure = await started;
       this.#onStarted = undefined;
       if (failure) throw failure.error;
     }
     if (this.#phase === "opening") this.#phase = "running";
-    this.#catchUp();
-  }
-
-  /** Takes up what an earlier start has left. */
-  #catchUp(): void {
-    this.supply.outbox.deliverLeftOver();
+    worker.gate.noteWiring();
+    // It has asked for no events and no keys so far.
+    worker.markOutdated();
     this.update();
   }
 
@@ -398,16 +509,12 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> im
     const reason = new Inactive("cell", this.cell.id);
     this.abandon(reason);
     this.discard(reason);
-    await this.supply.close();
+    this.#onStarted?.({ error: reason });
+    for (const event of this.#early?.splice(0) ?? []) this.#refuse(event, reason);
+    await this.worker.leave();
   }
 }
 
-function dispatch(behavior: AnyBehavior, attempt: DurableAttempt, event: Envelope | undefined): unknown {
-  if (event === undefined) return undefined;
-  if (!attempt.data!.isAlarm) return attempt.process(behavior, event);
-  return isBuiltIn(behavior) ? behavior["~onAlarm"](attempt) : undefined;
-}
-
-function claimOf(data: EventData | undefined): string | undefined {
-  return data?.isClaimed ? encodeName("id", data.id) : undefined;
+function backoffId({ row }: StoredTask, failures: number): string {
+  return `${row?.serial} ${failures}`;
 }

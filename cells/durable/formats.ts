@@ -1,18 +1,16 @@
-// What the engine writes into a store's text columns. `docs/stored_formats.md` describes each. All are version 1.
+// What the engine writes into a store's text columns. `docs/stored_formats.md` describes each.
 import { Buffer } from "node:buffer";
 import * as Cause from "effect/Cause";
 import * as Exit from "effect/Exit";
-import { describe, traceparentOf } from "../../loop/internal.ts";
+import { describe, spanNamedBy, traceparentOf } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { type Fields, optionalText, readVersioned, textField, type ValueCodec } from "../../store/internal.ts";
-import type { Envelope } from "../api/event.ts";
-import { valueCodec } from "../api/stored_values.ts";
-
-const values: ValueCodec = valueCodec("store");
+import { type Fields, optionalText, readVersioned, textField, ValueCodec } from "../../store/internal.ts";
+import { type Acknowledger, Envelope } from "../api/event.ts";
+import { PAYLOAD } from "../api/stored_values.ts";
 
 /** The most characters in one event or answer, and in the state of one key. */
 const LARGEST_EVENT = 8 * 2 ** 20;
-const LARGEST_STATE = 64 * 2 ** 20;
+export const LARGEST_STATE: number = 64 * 2 ** 20;
 
 const LONGEST_NAME = 1024;
 
@@ -23,13 +21,44 @@ export const SHARED = "";
 /** The session that waits for an answer, and the number under which it does. */
 export type ReplyAddress = readonly [session: string, request: number];
 
+/** How a request is written as an address, and what stands for it when it is read. */
+export interface Requests {
+  addressOf?(request: Acknowledger): ReplyAddress;
+  at?(address: ReplyAddress): Acknowledger;
+}
+
+/** Makes the encoding of values. An event inside one, such as one of a window's, can be answered but has no scene. */
+export function codecOf(requests: Requests): ValueCodec {
+  return new ValueCodec([PAYLOAD, {
+    kind: "event",
+    entriesOf(value) {
+      if (!(value instanceof Envelope)) return undefined;
+      const entries: Array<[string, unknown]> = [["topic", value.topic], ["payload", value.payload]];
+      if (value.knownId !== undefined) entries.push(["id", value.knownId]);
+      if (value.isRequest && requests.addressOf) entries.push(["reply", [...requests.addressOf(value.acknowledger!)]]);
+      return entries;
+    },
+    from(entries) {
+      const address = addressIn(entries.get("reply"));
+      const id = entries.has("id") ? String(entries.get("id")) : undefined;
+      const topic = entries.get("topic") as string; // The envelope checks it.
+      return new Envelope(topic, entries.get("payload"), undefined, address && requests.at?.(address), undefined, id);
+    },
+  }], true);
+}
+
+const plain = codecOf({});
+
 /** What an event's row says. */
 export interface EventData {
   readonly id: string;
   readonly topic: string;
   readonly payload: unknown;
-  /** Whether its sender gave it the id, so that the store keeps its fate. */
-  readonly isClaimed: boolean;
+  /** What the cell's schema is to be given, unless the event is exempt from that. */
+  readonly input: { readonly value: unknown } | undefined;
+  /** The encoded key under which the cell has scheduled it. Format 1 did not say so, and its row's key stands. */
+  readonly key: string | null | undefined;
+  readonly isFormat1: boolean;
   readonly isAlarm: boolean;
   readonly trace: string | undefined;
   readonly reply: ReplyAddress | undefined;
@@ -56,17 +85,26 @@ export function decodeName(text: string): string {
 }
 
 /** It throws `CannotEncode`. */
-export function encodeEvent(event: Envelope, id: string, isClaimed: boolean): string {
-  const payload = event.payload === undefined
-    ? ""
-    : `,"payload":${values.encode(event.payload, "payload", LARGEST_EVENT)}`;
+export function encodeEvent(values: ValueCodec, event: Envelope, id: string, limit: number = LARGEST_EVENT): string {
+  const payload = event.payload === undefined ? "" : `,"payload":${values.encode(event.payload, "payload", limit)}`;
   const trace = traceparentOf(event.span);
-  const more = (isClaimed ? ',"claimed":true' : "") + (trace === undefined ? "" : `,"trace":"${trace}"`);
-  return `{"v":1,"id":${JSON.stringify(id)},"topic":${JSON.stringify(event.topic)}${payload}${more}}`;
+  return `{"v":2,"id":${JSON.stringify(id)},"topic":${JSON.stringify(event.topic)}${payload}${
+    trace ? `,"trace":"${trace}"` : ""
+  }}`;
 }
 
 export function encodeAlarm(): string {
-  return `{"v":1,"id":"${newId()}","topic":"alarm!","alarm":true}`;
+  return `{"v":2,"id":"${newId()}","topic":"alarm!","alarm":true}`;
+}
+
+/** Adds a field to an encoded event, before the others. `json` is its value. */
+export function withField(data: string, name: "key" | "input" | "unchecked", json: string | null): string {
+  return `{"v":2,"${name}":${json}${data.slice('{"v":2'.length)}`;
+}
+
+/** Adds what a schema was given to an encoded event. It throws `CannotEncode`. */
+export function withInput(values: ValueCodec, data: string, input: unknown): string {
+  return withField(data, "input", values.encode(input, "payload", LARGEST_EVENT));
 }
 
 /** Makes a request of an encoded event. */
@@ -79,76 +117,118 @@ export function withoutReply(data: string): string {
   return `${data.slice(0, data.lastIndexOf(',"reply":'))}}`;
 }
 
-/** Adds to an encoded event the ids of the cells that it is owed to. */
-export function withRecipients(data: string, to: ReadonlyArray<string>): string {
-  return `${data.slice(0, -1)},"to":${JSON.stringify(to)}}`;
-}
-
 /** It throws `CannotDecode` or `UnknownVersion`, as the other readers do. Each call returns a payload of its own. */
-export function decodeEvent(data: string): EventData {
-  return readVersioned("stored event", data, eventOf);
+export function decodeEvent(data: string, values: ValueCodec = plain): EventData {
+  return readVersioned("stored event", data, (fields) => {
+    if (textField(fields, "topic") === "") throw new TypeError('"topic" is empty');
+    const payload = values.revive(fields.payload);
+    // Format 1 kept only a schema's output, which that schema need not take.
+    const isExempt = fields.v === 1 || fields.unchecked === true;
+    return {
+      id: textField(fields, "id"),
+      topic: textField(fields, "topic"),
+      payload,
+      input: isExempt ? undefined : { value: "input" in fields ? values.revive(fields.input) : payload },
+      key: fields.key === undefined || fields.key === null ? fields.key : JSON.stringify(fields.key),
+      isFormat1: fields.v === 1,
+      isAlarm: fields.alarm === true,
+      trace: optionalText(fields, "trace"),
+      reply: addressIn(fields.reply),
+    };
+  }, 2);
 }
 
-export function decodeRecipients(data: string): string[] {
-  return readVersioned("stored event", data, ({ to }) => Array.from(to as Iterable<unknown>, String)); // Or it throws.
+/** Returns what an event's row says, or nothing if it cannot be read. */
+export function readOrNothing(data: string): EventData | undefined {
+  try {
+    return decodeEvent(data);
+  } catch {
+    return undefined;
+  }
 }
 
-function eventOf(fields: Fields): EventData {
-  const { reply } = fields;
-  if (textField(fields, "topic") === "") throw new TypeError('"topic" is empty');
-  return {
-    id: textField(fields, "id"),
-    topic: textField(fields, "topic"),
-    payload: values.revive(fields.payload),
-    isClaimed: fields.claimed === true,
-    isAlarm: fields.alarm === true,
-    trace: optionalText(fields, "trace"),
-    reply: Array.isArray(reply) ? [String(reply[0]), Number(reply[1])] : undefined,
-  };
+export function envelopeOf({ id, topic, payload, trace }: EventData, acknowledger?: Acknowledger): Envelope {
+  return new Envelope(topic, payload, undefined, acknowledger, spanNamedBy(trace), id);
+}
+
+/** Makes the event of a dead letter. A row that cannot be read is shown as it is. */
+export function letterOf(data: string): Envelope {
+  const read = readOrNothing(data);
+  return read === undefined ? new Envelope("unreadable!", data) : envelopeOf({ ...read, trace: undefined });
+}
+
+function addressIn(json: unknown): ReplyAddress | undefined {
+  return Array.isArray(json) ? [String(json[0]), Number(json[1])] : undefined;
 }
 
 /** It throws `CannotEncode`. */
-export function encodeState(state: unknown): string | undefined {
-  return state === undefined ? undefined : `{"v":1,"state":${values.encode(state, "state", LARGEST_STATE)}}`;
+export function encodeState(
+  values: ValueCodec,
+  state: unknown,
+  version = 1,
+  limit: number = LARGEST_STATE,
+): string | null {
+  if (state === undefined) return null;
+  return `{"v":1,${version === 1 ? "" : `"version":${version},`}"state":${values.encode(state, "state", limit)}}`;
 }
 
-export function decodeState(data: string): unknown {
-  return readVersioned("saved state", data, (fields) => values.revive(fields.state));
+export function decodeState(values: ValueCodec, data: string): { state: unknown; version: number } {
+  return readVersioned("saved state", data, ({ state, version = 1 }) => {
+    return { state: values.revive(state), version: Number(version) };
+  });
 }
 
 /** Returns a copy of an answer, so that later events cannot change it before it is sent. It throws `CannotEncode`. */
 export function copyAnswer(value: unknown): unknown {
   if (typeof value !== "object" && typeof value !== "function" && typeof value !== "symbol") return value;
-  return values.revive(JSON.parse(values.encode(value, "answer", LARGEST_EVENT)));
+  return plain.revive(JSON.parse(plain.encode(value, "answer", LARGEST_EVENT)));
 }
 
-/** Writes what was thrown. Of an error, its name, message and stack are kept. It never throws. */
-export function encodeReason(reason: unknown): string {
+/** Writes what was thrown. Of an error, its name, message, stack and up to eight causes are kept. It never throws. */
+export function encodeReason(reason: unknown, causes = 8): string {
   try {
-    if (!(reason instanceof Error)) return `{"v":1,"value":${values.encode(reason, "reason", 4000)}}`;
+    if (!(reason instanceof Error)) return `{"v":1,"value":${plain.encode(reason, "reason", 4000)}}`;
     const [error, message, stack] = [reason.name, reason.message, reason.stack].map((it) => `${it}`.slice(0, 4000));
-    return JSON.stringify({ v: 1, error, message, stack, tagged: "_tag" in reason || undefined });
+    const text = JSON.stringify({ v: 1, error, message, stack, tagged: "_tag" in reason || undefined });
+    if (reason.cause === undefined || causes === 0) return text;
+    return `${text.slice(0, -1)},"cause":${encodeReason(reason.cause, causes - 1)}}`;
   } catch {
     return JSON.stringify({ v: 1, value: describe(reason) });
   }
 }
 
 export function decodeReason(data: string): unknown {
-  return readVersioned("reason", data, (fields) => {
-    if ("value" in fields) return values.revive(fields.value);
-    const [name, stack] = [textField(fields, "error"), textField(fields, "stack")];
-    const error = Object.defineProperties(new Error(textField(fields, "message")), {
-      name: { value: name },
-      stack: { value: stack },
-    });
-    return fields.tagged === true ? Object.assign(error, { _tag: name }) : error;
+  return readVersioned("reason", data, reasonOf);
+}
+
+function reasonOf(fields: Fields): unknown {
+  if ("value" in fields) return plain.revive(fields.value);
+  const [name, stack] = [textField(fields, "error"), textField(fields, "stack")];
+  const options = fields.cause === undefined ? undefined : { cause: reasonOf(Object(fields.cause)) };
+  const error = Object.defineProperties(new Error(textField(fields, "message"), options), {
+    name: { value: name },
+    stack: { value: stack },
   });
+  return fields.tagged === true ? Object.assign(error, { _tag: name }) : error;
+}
+
+/** Writes a dead letter of which `onDeadLetter` has still to hear. Its `event` and `reason` are encoded. */
+export function encodeNotice(event: string, reason: string, attempts: number): string {
+  return JSON.stringify({ v: 1, event, reason, attempts });
+}
+
+export function decodeNotice(data: string): { event: Envelope; reason: unknown; attempts: number } {
+  return readVersioned("notice of a dead letter", data, (fields) => ({
+    event: letterOf(textField(fields, "event")),
+    reason: decodeReason(textField(fields, "reason")),
+    attempts: Number(fields.attempts),
+  }));
 }
 
 /** Writes the outcome of a request for another process. A value has been through `copyAnswer`. */
 export function encodeReply(request: number, outcome: Exit.Exit<unknown, unknown>): string {
   const body = outcome._tag === "Success"
-    ? `"value":${values.encode(outcome.value, "answer", LARGEST_EVENT)}`
+    ? `"value":${plain.encode(outcome.value, "answer", Infinity)}`
     : `"reason":${JSON.stringify(encodeReason(Cause.squash(outcome.cause)))}`;
   return `{"v":1,"request":${request},${body}}`;
 }
@@ -156,7 +236,7 @@ export function encodeReply(request: number, outcome: Exit.Exit<unknown, unknown
 export function decodeReply(data: string): { request: number; outcome: Exit.Exit<unknown, unknown> } {
   return readVersioned("reply", data, (fields) => {
     const outcome = "value" in fields
-      ? Exit.succeed(values.revive(fields.value))
+      ? Exit.succeed(plain.revive(fields.value))
       : Exit.fail(decodeReason(textField(fields, "reason")));
     return { request: Number(fields.request), outcome };
   });

@@ -2,14 +2,15 @@ import type * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import { fork, printable } from "../../loop/internal.ts";
 import type { AnyBehavior } from "../api/settings.ts";
-import type { Supply } from "./supply.ts";
+import { Outcome } from "./outcome.ts";
+import type { Worker } from "./worker.ts";
 
 /**
  * Returns the behavior that a durable cell itself runs. Its hooks open the store and end the instances, so a durable
  * cell starts, stops and restarts as any other does. The executor gives the events to the instances.
  */
-export function hostBehavior(supply: Supply, open: () => Promise<void>): AnyBehavior {
-  const { states, settings } = supply;
+export function hostBehavior(worker: Worker, open: () => Promise<void>): AnyBehavior {
+  const { states, settings } = worker;
   return {
     init: open,
     process() {},
@@ -18,16 +19,17 @@ export function hostBehavior(supply: Supply, open: () => Promise<void>): AnyBeha
       const instance = states.sole?.instance;
       return instance?.behavior?.recover?.(reason, instance.context);
     },
-    terminate: () => terminate(supply),
+    terminate: () => terminate(worker),
     details: () => settings.keyed ? { keys: states.size } : states.sole?.instance?.behavior?.details?.() ?? {},
   };
 }
 
 /** Every instance gets to end. The first failure is then the cell's. */
-const terminate = Effect.fnUntraced(function* (supply: Supply): Effect.gen.Return<void, unknown> {
+const terminate = Effect.fnUntraced(function* (worker: Worker): Effect.gen.Return<void, unknown> {
   const failures: Array<Cause.Cause<unknown>> = [];
-  yield* flush(supply);
-  for (const slot of supply.states.all) {
+  compact(worker);
+  yield* flush(worker);
+  for (const slot of worker.states.all) {
     const { instance } = slot;
     slot.instance = undefined;
     // What it would emit from its state is not lost: the state is stored.
@@ -36,23 +38,42 @@ const terminate = Effect.fnUntraced(function* (supply: Supply): Effect.gen.Retur
     const exit = ending && (yield* Effect.exit(ending));
     if (exit?._tag === "Failure") failures.push(exit.cause);
   }
-  yield* flush(supply);
-  reportBacklog(supply);
+  yield* flush(worker);
+  reportBacklog(worker);
   if (failures.length > 0) return yield* Effect.failCause(failures[0]);
 });
 
+/** Replaces journals by snapshots, so that the next release restores the states without making any call again. */
+function compact(worker: Worker): void {
+  // Another worker may be running any key that it could claim.
+  if (!worker.isHolder && worker.status?.workers !== 1) return;
+  for (const { instance, parts } of worker.states.all) {
+    if (parts.length <= 1 || instance?.behavior === undefined) continue;
+    try {
+      const outcome = new Outcome();
+      outcome.state = instance.snapshot(worker.replies.values, undefined);
+      outcome.size = instance.slot.size;
+      worker.stage(outcome);
+    } catch {
+      // The journal has the state too.
+    }
+  }
+}
+
 /** Commits what waits, unless the store fails: then nothing of it has been confirmed. */
-function flush({ committer, membership }: Supply): Effect.Effect<void> {
+function flush(worker: Worker): Effect.Effect<void> {
   return Effect.promise(async () => {
     try {
-      while (membership.wantsRound && !committer.isFailing) await committer.nextRound();
+      while (worker.hasWrites && worker.committer.error === undefined) await worker.refresh();
     } catch {
-      // The committer has logged it.
+      // The worker has logged it.
     }
   });
 }
 
-function reportBacklog({ cell, membership: { usage: { events } } }: Supply): void {
+function reportBacklog(worker: Worker): void {
+  const { cell } = worker;
+  const events = worker.count("queued") + worker.count("retrying");
   if (events === 0) return;
   const left = events === 1 ? "1 event" : `${events} events`;
   fork(cell.network.services, Effect.logInfo(`Cell "${printable(cell.id)}" stopped with ${left} waiting in its store`));

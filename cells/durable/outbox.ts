@@ -1,177 +1,146 @@
 /**
- * What a durable cell has emitted to cells outside its store.
+ * What a durable cell owes to cells outside its store, and to `onDeadLetter`.
  *
- * Each such event is written with the commit of the attempt that emitted it, delivered after that commit, and removed
- * once every recipient has ended it. What must hold: a row outlives every delivery that a stop or a kill cuts off.
+ * Each such event gets a row with the commit of the attempt that caused it. It is delivered after that commit, and
+ * removed once its recipient has ended it. What must hold: a row outlives every delivery that a stop or a kill cuts off.
  */
-import * as Exit from "effect/Exit";
-import { backgroundTimeout, spanNamedBy } from "../../loop/internal.ts";
-import type { OutboxRow } from "../../store/internal.ts";
+import type * as Exit from "effect/Exit";
+import type { OutboxRow, Report, Work } from "../../store/internal.ts";
 import { CellTimeout, Stopping } from "../api/errors.ts";
-import { type Acknowledger, Envelope } from "../api/event.ts";
+import type { Acknowledger, Envelope } from "../api/event.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
 import type { RunningCell } from "../kernel/cell.ts";
-import type { Batch } from "./batch.ts";
-import type { Committer } from "./committer.ts";
-import { copyAnswer, decodeEvent, decodeRecipients, type ReplyAddress, withRecipients } from "./formats.ts";
-import type { Answer } from "./replies.ts";
-import type { Shard } from "./shard.ts";
+import { codecOf, decodeEvent, decodeName, decodeNotice, envelopeOf, letterOf, type ReplyAddress } from "./formats.ts";
+import { type Answer, type Replies, StoredRequest } from "./replies.ts";
 
 /** With this many deliveries under way, the cell starts no more events. */
 const MOST_IN_FLIGHT = 1024;
 
-/** How often it looks for the recipients of what is left over: at first, and once it has warned that they are missing. */
-const SEARCH_INTERVAL = 20;
-const SLOW_SEARCH_INTERVAL = 1000;
-const WARN_AFTER = 60_000;
+/** The recipient of a dead letter's notice. No cell's id encodes so. */
+export const ON_DEAD_LETTER = "";
 
-/** One row, until it is removed. */
-interface Entry {
-  /** What was emitted between events has no row. */
-  readonly shard: Shard | undefined;
-  readonly seq: number;
-  readonly data: string;
-  /** How many recipients have not ended it. */
-  owed: number;
+/** Whether a subscriber is one of a cell's readers, from `listen`. */
+export function isReader(cell: RunningCell, id: string): boolean {
+  return id.startsWith(`${cell.id}→reader`);
+}
+
+/** What the outbox needs of its worker. */
+export interface OutboxOwner {
+  readonly replies: Replies;
+  /** Has an answer sent with the next commit. */
+  sendAnswer(answer: Answer): void;
+  update(): void;
 }
 
 export class Outbox {
+  /** How many rows no worker is delivering, by encoded recipient. */
+  #owed: Readonly<Record<string, number>> = {};
   #inFlight = 0;
-  #ended: Entry[] = [];
-  #answers: Answer[] = [];
-  /** What an earlier owner or a stopped recipient has left, by the id of a recipient that is not there yet. */
-  readonly #leftOver = new Map<string, Entry[]>();
-  #cancelSearch: (() => void) | undefined;
-  #isClosed = false;
+  readonly #removed: number[] = [];
+  readonly #released: number[] = [];
+  readonly #values = codecOf({ at: (address) => this.#requestAt(address) });
 
-  constructor(readonly cell: RunningCell, readonly committer: Committer, readonly onChange: () => void) {}
+  constructor(readonly cell: RunningCell, readonly owner: OutboxOwner) {}
 
   get isFull(): boolean {
     return this.#inFlight >= MOST_IN_FLIGHT;
   }
 
-  /** Whether it has something for the next commit. */
   get hasChanges(): boolean {
-    return this.#ended.length > 0 || this.#answers.length > 0;
+    return this.#removed.length + this.#released.length > 0;
   }
 
-  /** Adds an emitted event to a commit. */
-  add(batch: Batch, shard: Shard | undefined, data: string, recipients: ReadonlyArray<RunningCell>): void {
-    const entry = { shard, seq: shard?.nextSeq() ?? 0, data, owed: recipients.length };
-    if (shard !== undefined) {
-      const row = withRecipients(data, recipients.map(({ id }) => this.#lastingId(id)));
-      batch.changes.addOutbox.push({ queue: shard.queue, seq: entry.seq, data: row });
-    }
-    batch.afterCommit(() => {
-      this.deliverLeftOver();
-      for (const recipient of recipients) this.#deliver(entry, recipient);
-    });
+  /** What is owed to cells that are not there, by their ids. */
+  get owed(): Record<string, number> {
+    const entries = Object.entries(this.#owed).filter(([recipient]) => recipient !== ON_DEAD_LETTER);
+    return Object.fromEntries(entries.map(([recipient, count]) => [decodeName(recipient), count]));
   }
 
-  /** Adds the removals and the answers to a commit. */
-  write(batch: Batch): void {
-    const [ended, answers] = [this.#ended.length, this.#answers.length];
-    if (ended + answers === 0) return;
-    for (const { shard, seq } of this.#ended) {
-      if (shard!.state === "lost") continue;
-      batch.lease(shard!);
-      batch.changes.removeOutbox.push({ queue: shard!.queue, seq });
-    }
-    for (const answer of this.#answers) this.committer.replies.write(batch, answer);
-    batch.afterCommit(() => {
-      this.#ended = this.#ended.slice(ended);
-      this.#answers = this.#answers.slice(answers);
-    });
+  get hasOwed(): boolean {
+    for (const _ in this.#owed) return true;
+    return false;
   }
 
-  /** Takes over the rows that a shard's last owner has left. It throws if one cannot be read. */
-  recover(shard: Shard, rows: ReadonlyArray<OutboxRow>): void {
-    const recipients = rows.map(({ data }) => decodeEvent(data) && decodeRecipients(data));
-    for (const [index, { seq, data }] of rows.entries()) {
-      const entry = { shard, seq, data, owed: recipients[index].length };
-      for (const id of recipients[index]) this.#keepFor(id, entry);
-    }
-  }
-
-  /** Delivers what was left over to those of its recipients that are there now. */
-  deliverLeftOver(): void {
-    if (this.#leftOver.size === 0 || this.#isClosed) return;
-    const { network, subscriptions } = this.cell;
-    const subscribers = subscriptions.all.map(({ mailbox }) => mailbox.cell);
-    for (const [id, entries] of this.#leftOver) {
-      const recipient = network.find(id) ?? subscribers.find((cell) => this.#lastingId(cell.id) === id);
-      if (!recipient?.mailbox.isOpen) continue;
-      this.#leftOver.delete(id);
-      for (const entry of entries) if (entry.shard!.state !== "lost") this.#deliver(entry, recipient);
-    }
-  }
-
-  close(): void {
-    this.#isClosed = true;
-    this.#cancelSearch?.();
-  }
-
-  /** A recipient has ended an event, or with `isCutOff`, has been stopped before it could. */
-  settle(entry: Entry, { id, network }: RunningCell, isCutOff: boolean): void {
-    const isRunning = network.closedError === undefined;
-    // A reader that leaves wants no more, and the next one has not asked for its events.
-    const hasLeft = isRunning && this.#lastingId(id) !== id;
-    this.#inFlight--;
-    if (!isCutOff || hasLeft) {
-      entry.owed--;
-      if (entry.owed === 0 && entry.shard !== undefined) this.#ended.push(entry);
-    } else if (isRunning && entry.shard !== undefined) {
-      this.#keepFor(id, entry);
-    }
-    this.onChange();
-  }
-
-  /** A recipient has answered a request that was passed on to it. */
-  answer(to: ReplyAddress, outcome: Exit.Exit<unknown, unknown>): void {
-    const local = this.committer.replies.localOf(to);
-    if (local !== undefined) return local.answer(outcome);
-    this.#answers.push({ to, outcome: outcome._tag === "Success" ? Exit.succeed(copyAnswer(outcome.value)) : outcome });
-    this.onChange();
+  /** The recipients who are owed something, and are there to take it. It comes before what is emitted later. */
+  get deliverable(): string[] {
+    return this.hasOwed
+      ? Object.keys(this.#owed).filter((it) => it === ON_DEAD_LETTER || this.#find(it)?.mailbox.isOpen)
+      : [];
   }
 
   /** A reader of `listen` has a new number each time, so any reader of the cell stands in for it. */
-  #lastingId(id: string): string {
-    const reader = `${this.cell.id}→reader`;
-    return id.startsWith(reader) ? reader : id;
+  lastingId(id: string): string {
+    return isReader(this.cell, id) ? `${this.cell.id}→reader` : id;
   }
 
-  #keepFor(id: string, entry: Entry): void {
-    const entries = this.#leftOver.get(id) ?? [];
-    entries.push(entry);
-    this.#leftOver.set(id, entries);
-    if (entries.length === 1) this.#search(performance.now() + WARN_AFTER);
+  /** Adds to a commit. With `mustCount`, what is owed may have changed. */
+  write(work: Work, mayAdopt: boolean, mustCount: boolean): void {
+    for (const serial of this.#removed) work.removeOutbox.push(serial);
+    for (const serial of this.#released) work.releaseOutbox.push(serial);
+    const adopt = mayAdopt && !this.isFull ? this.deliverable : [];
+    if (mustCount || adopt.length + this.#released.length > 0) work.adopt = adopt;
   }
 
-  /** `warnAt` is on `performance.now()`, and is missing once the warning has been given. */
-  #search(warnAt: number | undefined): void {
-    this.#cancelSearch?.();
-    if (this.#isClosed) return;
-    this.#cancelSearch = backgroundTimeout(warnAt === undefined ? SLOW_SEARCH_INTERVAL : SEARCH_INTERVAL, () => {
-      this.deliverLeftOver();
-      if (this.#leftOver.size === 0) return;
-      if (warnAt === undefined || performance.now() < warnAt) return this.#search(warnAt);
-      const missing = new Error(`There is no cell ${[...this.#leftOver.keys()].map((id) => `"${id}"`).join(", ")}`);
-      this.cell.network.log.warn(
-        () => `Cell "${this.cell.id}" keeps events that a subscriber has not handled`,
-        missing,
-      );
-      this.#search(undefined);
-    });
+  take(work: Work, { owed, adopted }: Report): void {
+    this.#removed.splice(0, work.removeOutbox.length);
+    this.#released.splice(0, work.releaseOutbox.length);
+    this.#owed = owed ?? this.#owed;
+    for (const row of adopted) {
+      try {
+        this.#takeOver(row);
+      } catch (error) {
+        this.tell(row.serial, letterOf(row.data), error, 0);
+      }
+    }
   }
 
-  #deliver(entry: Entry, recipient: RunningCell): void {
-    const { id, topic, payload, trace, reply } = decodeEvent(entry.data);
-    const delivery = new Delivery(this, entry, recipient, reply);
-    const event = new Envelope(topic, payload, undefined, delivery, spanNamedBy(trace), id);
+  /** Delivers a row that has been committed. */
+  deliver(serial: number, data: string, recipient: RunningCell): void {
+    const read = decodeEvent(data, this.#values);
+    const event = envelopeOf(read, new Delivery(this, serial, recipient, read.reply && this.#requestAt(read.reply)));
     this.#inFlight++;
     // It is committed, so it must not fail at the hard limit. The full mailbox holds the cell up instead.
     if (recipient.mailbox.isFull) recipient.mailbox.force(event);
     else recipient.mailbox.deliver(event);
+  }
+
+  /** Reports a dead letter, and removes its notice once `onDeadLetter` has ended. */
+  tell(serial: number, event: Envelope, reason: unknown, attempts: number): void {
+    const onTold = (): void => {
+      this.#removed.push(serial);
+      this.owner.update();
+    };
+    this.cell.deadLetter(event, reason, { attempts, isForeign: true, onTold });
+  }
+
+  /** A recipient has ended an event, or with `isCutOff`, has been stopped before it could. */
+  settle(serial: number, { id, network }: RunningCell, isCutOff: boolean): void {
+    // A reader that leaves wants no more, and the next one has not asked for its events.
+    const hasLeft = network.closedError === undefined && isReader(this.cell, id);
+    this.#inFlight--;
+    (isCutOff && !hasLeft ? this.#released : this.#removed).push(serial);
+    this.owner.update();
+  }
+
+  #takeOver({ serial, recipient, data }: OutboxRow): void {
+    if (recipient === ON_DEAD_LETTER) {
+      const { event, reason, attempts } = decodeNotice(data);
+      return this.tell(serial, event, reason, attempts);
+    }
+    const cell = this.#find(recipient);
+    if (cell === undefined) this.#released.push(serial);
+    else this.deliver(serial, data, cell);
+  }
+
+  #find(recipient: string): RunningCell | undefined {
+    const { network, subscriptions } = this.cell;
+    const id = decodeName(recipient);
+    return network.find(id) ??
+      subscriptions.all.map(({ mailbox }) => mailbox.cell).find((it) => this.lastingId(it.id) === id);
+  }
+
+  #requestAt(address: ReplyAddress): StoredRequest {
+    return new StoredRequest(address, this.owner.replies, (answer) => this.owner.sendAnswer(answer));
   }
 }
 
@@ -181,21 +150,20 @@ class Delivery extends ReplySlot implements Acknowledger {
 
   constructor(
     readonly outbox: Outbox,
-    readonly entry: Entry,
+    readonly serial: number,
     readonly recipient: RunningCell,
-    readonly reply: ReplyAddress | undefined,
+    readonly request: StoredRequest | undefined,
   ) {
     super();
   }
 
   get isRequest(): boolean {
-    return this.reply !== undefined;
+    return this.request !== undefined;
   }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
-    if (this.isOver || this.reply === undefined) return;
-    this.outbox.answer(this.reply, outcome);
-    this.end();
+    this.request?.answer(outcome);
+    if (this.isRequest) this.end();
   }
 
   handled(cell: object): void {
@@ -204,17 +172,15 @@ class Delivery extends ReplySlot implements Acknowledger {
 
   lost(cell: object, reason: unknown): void {
     const isStop = reason instanceof CellTimeout ? reason.waitedFor === "stop" : reason instanceof Stopping;
-    const { recipient: { mailbox, network } } = this;
-    this.answer(Exit.fail(reason));
-    this.#settle(
-      cell,
-      isStop || !mailbox.isOpen || (network.closedError !== undefined && mailbox.cell.executor !== undefined),
-    );
+    const { mailbox, network, executor } = this.recipient;
+    this.request?.lost(cell, reason);
+    if (this.isRequest) this.end();
+    this.#settle(cell, isStop || !mailbox.isOpen || (network.closedError !== undefined && executor !== undefined));
   }
 
   #settle(cell: object, isCutOff: boolean): void {
     if (cell !== this.recipient || this.#isSettled) return;
     this.#isSettled = true;
-    this.outbox.settle(this.entry, this.recipient, isCutOff);
+    this.outbox.settle(this.serial, this.recipient, isCutOff);
   }
 }

@@ -1,7 +1,8 @@
-import type * as Exit from "effect/Exit";
+import * as Exit from "effect/Exit";
+import type { Changes, ValueCodec } from "../../store/internal.ts";
 import type { Acknowledger } from "../api/event.ts";
-import type { Batch } from "./batch.ts";
-import { decodeReply, encodeReply, type ReplyAddress } from "./formats.ts";
+import { ReplySlot } from "../api/reply_slot.ts";
+import { codecOf, copyAnswer, decodeReply, encodeReply, type ReplyAddress } from "./formats.ts";
 
 /** Who waits for an answer: a request of this process, or one that is known only by its address. */
 export type Asker = Acknowledger | ReplyAddress;
@@ -12,12 +13,41 @@ export interface Answer {
   readonly outcome: Exit.Exit<unknown, unknown>;
 }
 
+/** A request as it comes out of a store. `send` takes its answer towards the caller. */
+export class StoredRequest extends ReplySlot implements Acknowledger {
+  readonly isRequest = true;
+  readonly isStored = true;
+
+  constructor(public asker: Asker, readonly replies: Replies, readonly send: (answer: Answer) => void) {
+    super();
+  }
+
+  answer(outcome: Exit.Exit<unknown, unknown>): void {
+    if (this.isOver) return;
+    const copy = outcome._tag === "Success" ? Exit.succeed(copyAnswer(outcome.value)) : outcome;
+    this.end();
+    this.send({ to: this.asker, outcome: copy });
+  }
+
+  handled(cell: object): void {
+    this.replies.localOf(this.asker)?.handled(cell);
+  }
+
+  lost(_cell: object, reason: unknown): void {
+    this.answer(Exit.fail(reason));
+  }
+}
+
 /** The requests of one session whose events are in the store, so that an answer finds its caller from any process. */
 export class Replies {
+  /** The encoding of values that may hold requests. */
+  readonly values: ValueCodec = codecOf({ addressOf: (request) => this.addressOf(request) });
   readonly #waiting = new Map<number, Acknowledger>();
   #count = 0;
+  #peers: ReadonlyArray<string> = [];
+  #peersSeenAt = 0;
 
-  constructor(readonly session: string, readonly isShared: boolean) {}
+  constructor(readonly session: string) {}
 
   /** Whether any caller waits. */
   get isAwaited(): boolean {
@@ -29,16 +59,24 @@ export class Replies {
     return [this.session, 0];
   }
 
+  /** Returns an address that leads nowhere until it is given to `expect`. */
+  newAddress(): ReplyAddress {
+    return [this.session, ++this.#count];
+  }
+
+  expect([, number]: ReplyAddress, request: Acknowledger): void {
+    if (request.isOver) return;
+    this.#waiting.set(number, request);
+    request.whenOver(() => this.#waiting.delete(number));
+  }
+
   /** Returns the address under which an answer will reach the caller. */
   addressOf(asker: Asker): ReplyAddress {
     if (isAddress(asker)) return asker;
-    this.#count++;
-    const number = this.#count;
-    if (!asker.isOver) {
-      this.#waiting.set(number, asker);
-      asker.whenOver(() => this.#waiting.delete(number));
-    }
-    return [this.session, number];
+    if (asker instanceof StoredRequest && asker.replies === this) return asker.asker = this.addressOf(asker.asker);
+    const address = this.newAddress();
+    this.expect(address, asker);
+    return address;
   }
 
   /** Returns the request of this process that is behind an asker, if there is one. */
@@ -47,16 +85,27 @@ export class Replies {
     return asker[0] === this.session ? this.#waiting.get(asker[1]) : undefined;
   }
 
-  /** Whether the caller is known to wait no more. */
-  hasGivenUp(asker: Asker): boolean {
-    if (isAddress(asker) && asker[1] === 0) return false;
-    return !this.#isRemote(asker) && (this.localOf(asker)?.isExpired ?? isAddress(asker));
+  /** Notes which other sessions there were at a time. */
+  takePeers(peers: ReadonlyArray<string>, time: number): void {
+    this.#peers = peers;
+    this.#peersSeenAt = time;
   }
 
-  /** Sends an answer with a commit, or right after it. */
-  write(batch: Batch, { to, outcome }: Answer): void {
-    if (this.#isRemote(to)) batch.changes.replies.push({ to: to[0], data: encodeReply(to[1], outcome) });
-    else batch.afterCommit(() => this.localOf(to)?.answer(outcome));
+  /** Whether the caller of a request that was stored at `time` is known to wait no more. */
+  hasGivenUp(asker: Asker, time: number): boolean {
+    if (isAddress(asker) && asker[1] === 0) return false;
+    if (this.#isRemote(asker)) return time <= this.#peersSeenAt && !this.#peers.includes(asker[0]);
+    return this.localOf(asker)?.isExpired ?? isAddress(asker);
+  }
+
+  /** Returns the row of an answer for another session. */
+  rowOf({ to, outcome }: Answer): Changes["replies"][number] | undefined {
+    return this.#isRemote(to) ? { to: to[0], data: encodeReply(to[1], outcome) } : undefined;
+  }
+
+  /** Gives an answer to its caller, if that is in this process. */
+  give({ to, outcome }: Answer): void {
+    this.localOf(to)?.answer(outcome);
   }
 
   /** Passes on what another process has answered. It throws if that cannot be read. */
@@ -65,9 +114,8 @@ export class Replies {
     this.#waiting.get(request)?.answer(outcome);
   }
 
-  /** In a store of one process, any other session has ended. */
   #isRemote(asker: Asker): asker is ReplyAddress {
-    return this.isShared && isAddress(asker) && asker[0] !== this.session;
+    return isAddress(asker) && asker[0] !== this.session;
   }
 }
 

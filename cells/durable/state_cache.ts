@@ -1,8 +1,8 @@
 /**
  * The states that a durable cell has in memory, and their instances.
  *
- * What must hold: a slot is evicted only when no task or outcome needs it, so a state that is read from the store is
- * always the latest; slots are loaded and evicted only between commits.
+ * What must hold: a slot that is pinned is not evicted; a slot is used only if it is pinned or of the present
+ * generation, which ends whenever another worker may have changed a state.
  */
 import * as Cause from "effect/Cause";
 import { fork, IntrusiveList } from "../../loop/internal.ts";
@@ -10,11 +10,9 @@ import type { Session } from "../../store/internal.ts";
 import type { StoreSettings } from "../api/work_settings.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { SHARED } from "./formats.ts";
-import type { Instance } from "./instance.ts";
-import { Slot } from "./outcome.ts";
-import type { Shard } from "./shard.ts";
+import { Slot } from "./slot.ts";
 
-/** The most characters of saved state that are kept for keys with no work. */
+/** The most characters of saved state that are kept for keys with no work, and that one call reads. */
 const MOST_CACHED = 16 * 2 ** 20;
 
 /**
@@ -32,113 +30,114 @@ export class StateCache {
   /** The size of their states. */
   #unusedSize = 0;
   #newcomers = 0;
-  /** The slot of a behavior that has no state and no keys of its own. It serves every queue. */
-  readonly #stateless: Slot | undefined;
+  #generation = 0;
+  /** The slot for events that have no state. It is never stored or evicted. */
+  readonly stateless: Slot = new Slot(SHARED);
 
-  constructor(readonly cell: RunningCell, readonly settings: StoreSettings) {
-    if (settings.keyed === undefined && !settings.hasSharedState) {
-      this.#stateless = new Slot(SHARED, undefined, undefined);
-    }
-  }
+  /** `name` is the cell's in the store. */
+  constructor(readonly cell: RunningCell, readonly name: string, readonly settings: StoreSettings) {}
 
   /** How many keys it has. */
   get size(): number {
     return this.#byKey.size;
   }
 
-  /** The slot of a cell's one instance, if it has one and this process runs it. */
+  /** The slot of a cell's one instance, if this process has it. */
   get sole(): Slot | undefined {
-    return this.#stateless ?? this.#byKey.get(SHARED);
+    return this.settings.hasSharedState ? this.#byKey.get(SHARED) : this.stateless;
   }
 
   get all(): Slot[] {
-    return this.#stateless ? [this.#stateless] : [...this.#byKey.values()];
+    return [this.stateless, ...this.#byKey.values()];
   }
 
-  /** Returns the slot for an event with this key. It must have been loaded. */
-  slotFor(key: string | null): Slot | undefined {
-    return this.settings.keyed ? this.#byKey.get(key ?? SHARED) : this.sole;
+  /** Another worker may have changed any state that is not pinned. */
+  invalidate(): void {
+    this.#generation++;
   }
 
-  /** Reads the states of those keys that it lacks. */
-  async load(session: Session, wanted: Iterable<readonly [Shard, string | null]>): Promise<void> {
-    const missing = new Map<string, Shard>();
-    for (const [shard, key] of wanted) if (this.slotFor(key) === undefined) missing.set(key ?? SHARED, shard);
-    if (missing.size === 0) return;
-    const keys = [...missing].map(([key, { queue }]) => ({ queue, key }));
-    const states = await session.readStates(keys);
-    for (const [index, { key }] of keys.entries()) {
-      const slot = new Slot(key, missing.get(key), states[index]);
-      this.#byKey.set(key, slot);
-      slot.pins = 1;
-      if (this.settings.keyed) this.unpin(slot);
+  /** Returns the slot for an event with this key, pinned, unless it has to be loaded first. */
+  pin(key: string | undefined): Slot | undefined {
+    const stateKey = this.#stateKeyOf(key);
+    const slot = stateKey === undefined ? this.stateless : this.#byKey.get(stateKey);
+    if (slot === undefined) return undefined;
+    if (slot.pins === 0 && slot !== this.stateless) {
+      if (slot.generation !== this.#generation) return undefined;
+      this.#removeUnused(slot);
     }
-  }
-
-  pin(slot: Slot): void {
-    if (slot.pins === 0 && this.#isCached(slot)) this.#removeUnused(slot);
     slot.pins++;
     slot.uses++;
+    return slot;
   }
 
   unpin(slot: Slot): void {
     slot.pins--;
-    if (slot.pins > 0 || !this.#isCached(slot)) return;
-    slot.usedAt = this.cell.network.clock.currentTimeMillisUnsafe();
-    const isPassing = slot.uses === 1 && this.#once.size >= MOST_USED_ONCE && this.#newcomers++ % ONE_STAYS_IN !== 0;
-    if (isPassing) this.#once.addFirst(slot);
-    else this.#listOf(slot).add(slot);
-    this.#unusedSize += slot.saved?.length ?? 0;
+    if (slot.pins === 0 && this.#byKey.get(slot.key) === slot) this.#addUnused(slot);
+  }
+
+  /** Brings the states for some of these keys up to date: the first, and as many more as one call reads. */
+  async load(session: Session, keys: ReadonlyArray<string | undefined>): Promise<void> {
+    const slots = [...new Set(keys.map((key) => this.#stateKeyOf(key)!))].map((key) =>
+      this.#byKey.get(key) ?? new Slot(key)
+    );
+    const known = slots.map(({ key, revision }) => ({ key, revision }));
+    for (const [index, state] of (await session.readStates(this.name, known, MOST_CACHED)).entries()) {
+      const slot = slots[index];
+      if (this.#byKey.get(slot.key) === slot) this.#removeUnused(slot);
+      if (state !== null) this.reset(slot);
+      if (state !== null) slot.load(state);
+      slot.generation = this.#generation;
+      this.#byKey.set(slot.key, slot);
+      this.#addUnused(slot);
+    }
+  }
+
+  /** Returns the pinned slots whose state another worker has changed. */
+  async findChanged(session: Session): Promise<Set<Slot>> {
+    const changed = new Set<Slot>();
+    for (const left = [...this.#byKey.values()].filter(({ pins }) => pins > 0); left.length > 0;) {
+      const states = await session.readStates(
+        this.name,
+        left.map(({ key, revision }) => ({ key, revision })),
+        MOST_CACHED,
+      );
+      for (const [index, slot] of left.splice(0, states.length).entries()) {
+        if (states[index] !== null) changed.add(slot);
+      }
+    }
+    return changed;
   }
 
   /** Evicts the keys that are idle, or too many. Their states stay in the store. */
-  trim(now: number): void {
+  trim(): void {
     const { keyed } = this.settings;
     if (keyed === undefined) return;
-    while (this.#once.size > MOST_USED_ONCE) this.#evict(this.#once.first!);
+    while (this.#once.size > MOST_USED_ONCE) this.evict(this.#once.first!);
     while (this.#once.size + this.#often.size > 1 && (this.size > keyed.maxKeys || this.#unusedSize > MOST_CACHED)) {
       // Newcomers keep a share, or the keys that were busy once would never give way.
       const hasSurplus = this.#once.size > keyed.maxKeys / 8 || this.#often.size === 0;
-      this.#evict((hasSurplus ? this.#once : this.#often).first!);
+      this.evict((hasSurplus ? this.#once : this.#often).first!);
     }
+    const idleSince = this.cell.dispatcher.sliceTime - keyed.idle;
     for (const list of [this.#once, this.#often]) {
-      while (list.first !== undefined && now - list.first.usedAt >= keyed.idle) this.#evict(list.first);
+      while (list.first !== undefined && list.first.usedAt <= idleSince) this.evict(list.first);
     }
   }
 
-  /** Evicts every key of a shard, needed or not. */
-  dropShard(shard: Shard): void {
-    for (const slot of this.all) if (slot.shard === shard) this.#evict(slot);
-  }
-
-  /** Ends a slot's instance in the background. The next attempt makes a new one from `saved`. */
-  reset(slot: Slot): void {
-    const { instance } = slot;
-    slot.instance = undefined;
-    if (instance !== undefined) this.#end(instance);
-  }
-
-  #listOf(slot: Slot): IntrusiveList<Slot> {
-    return slot.uses > 1 ? this.#often : this.#once;
-  }
-
-  #isCached(slot: Slot): boolean {
-    return this.settings.keyed !== undefined && this.#byKey.get(slot.key) === slot;
-  }
-
-  #removeUnused(slot: Slot): void {
-    this.#listOf(slot).remove(slot);
-    this.#unusedSize -= slot.saved?.length ?? 0;
-  }
-
-  #evict(slot: Slot): void {
-    if (slot.pins === 0 && this.#isCached(slot)) this.#removeUnused(slot);
+  /** Forgets a slot, pinned or not. */
+  evict(slot: Slot): void {
+    if (this.#byKey.get(slot.key) !== slot) return;
+    if (slot.pins === 0) this.#removeUnused(slot);
     this.#byKey.delete(slot.key);
     this.reset(slot);
   }
 
-  #end(instance: Instance): void {
+  /** Ends a slot's instance in the background. The next attempt makes a new one from the saved state. */
+  reset(slot: Slot): void {
+    const { instance } = slot;
+    if (instance === undefined) return;
     const { id, network } = this.cell;
+    slot.instance = undefined;
     instance.isEnded = true;
     const ending = instance.end();
     if (ending === undefined) return;
@@ -147,5 +146,26 @@ export class StateCache {
         network.log.warn(() => `Cell "${id}" did not end an instance cleanly`, Cause.squash(exit.cause));
       }
     });
+  }
+
+  #stateKeyOf(key: string | undefined): string | undefined {
+    return this.settings.keyed ? key : this.settings.hasSharedState ? SHARED : undefined;
+  }
+
+  #listOf(slot: Slot): IntrusiveList<Slot> {
+    return slot.uses > 1 ? this.#often : this.#once;
+  }
+
+  #addUnused(slot: Slot): void {
+    slot.usedAt = this.cell.dispatcher.sliceTime;
+    const isPassing = slot.uses === 1 && this.#once.size >= MOST_USED_ONCE && this.#newcomers++ % ONE_STAYS_IN !== 0;
+    if (isPassing) this.#once.addFirst(slot);
+    else this.#listOf(slot).add(slot);
+    this.#unusedSize += slot.size;
+  }
+
+  #removeUnused(slot: Slot): void {
+    this.#listOf(slot).remove(slot);
+    this.#unusedSize -= slot.size;
   }
 }

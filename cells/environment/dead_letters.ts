@@ -61,6 +61,18 @@ export function dropDeadLetters(cell: RunningCell, filter: DeadLetterFilter): Ef
   return Effect.succeed(events.length);
 }
 
+/** Gives what a cell owes to a subscriber that has gone to another cell, or drops it. */
+export function redirect(
+  cell: RunningCell,
+  subscriber: string,
+  to: RunningCell | null,
+): Effect.Effect<number, unknown> {
+  if (typeof subscriber !== "string") {
+    throw new InvalidOption("subscriber", "the id of a cell that has gone", subscriber);
+  }
+  return inStore(cell, (records) => records.redirect(subscriber, to && to.id)) ?? Effect.succeed(0);
+}
+
 /** Returns the fate of the event that was emitted with an id. */
 export function fateOf(cell: RunningCell, id: string): Effect.Effect<Fate | undefined, unknown> {
   idOption(id);

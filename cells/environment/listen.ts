@@ -4,6 +4,7 @@ import * as Exit from "effect/Exit";
 import * as Queue from "effect/Queue";
 import * as Scope from "effect/Scope";
 import * as Stream from "effect/Stream";
+import { noteWiring } from "../lifecycle/executors.ts";
 import { countOption, knownOptions } from "../../loop/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { CellOutput, ListenOptions } from "../api/environment.ts";
@@ -60,6 +61,7 @@ export function listen(emitter: RunningCell, options: ListenOptions): Effect.Eff
       stop();
     } else {
       emitter.subscriptions.add(reader, topics);
+      noteWiring(network);
       unwatchEmitter = emitter.onStopped(() => {
         if (!network.closedError) stop();
       });

@@ -9,18 +9,17 @@ import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
+import { noteWiring } from "../lifecycle/executors.ts";
 import {
   checked,
   countOption,
   flagOption,
-  fork,
   type Incarnation,
   knownOptions,
   Lifecycle,
   millisOption,
   nameOption,
   optionalFunction,
-  printable,
   type Stall,
   tracesToDeno,
 } from "../../loop/internal.ts";
@@ -28,7 +27,7 @@ import type { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { DeadLetter, DeadLetterFilter, DeadLetterPage } from "../api/dead_letter.ts";
-import { dropDeadLetters, fateOf, listDeadLetters, redrive } from "./dead_letters.ts";
+import { dropDeadLetters, fateOf, listDeadLetters, redirect, redrive } from "./dead_letters.ts";
 import type {
   CellOptions,
   CellRequestOptions,
@@ -126,13 +125,13 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
   }
 
   subscribe(emitter: CellRef, ...subscribers: CellRef[]): AnyEffect {
-    return this.#relink(emitter, subscribers, (from, to) => link(from, to, undefined));
+    return this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to));
   }
 
   subscribeTopics(emitter: CellRef, topics: ReadonlyArray<string>, ...subscribers: CellRef[]): AnyEffect {
     return Effect.andThen(
       checked(() => topicsOption(topics)),
-      this.#relink(emitter, subscribers, (from, to) => link(from, to, topics)),
+      this.#relink(emitter, subscribers, (from, to) => from.subscriptions.add(to, topics)),
     );
   }
 
@@ -176,6 +175,10 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return inlineEffect(() => dropDeadLetters(this.network.get(ref), filter));
   }
 
+  redirect(ref: CellRef, subscriber: string, to: CellRef | null): AnyEffect {
+    return inlineEffect(() => redirect(this.network.get(ref), subscriber, to === null ? to : this.network.get(to)));
+  }
+
   fateOf(ref: CellRef, id: string): AnyEffect {
     return inlineEffect(() => fateOf(this.network.get(ref), id));
   }
@@ -185,20 +188,10 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     return inlineEffect((caller) => {
       const from = resolveTarget(this.network, emitter, caller);
       for (const to of subscribers.map((ref) => this.network.get(ref))) change(from, to);
+      noteWiring(this.network);
       return Effect.void;
     });
   }
-}
-
-/** A durable cell takes up its backlog as it starts, so a subscriber that comes later may have missed events. */
-function link(from: RunningCell, to: RunningCell, topics: ReadonlyArray<string> | undefined): void {
-  const { subscriptions, settings, network } = from;
-  if (settings.work?.store !== undefined && subscriptions.emitted > 0 && subscriptions.all.length === 0) {
-    const missed = `Cell "${from.id}" has emitted ${subscriptions.emitted} events before "${to.id}" subscribed`;
-    const advice = "Name a durable cell's subscribers in its option `subscribers`";
-    fork(network.services, Effect.logWarning(`${printable(missed)}. ${advice}`));
-  }
-  subscriptions.add(to, topics);
 }
 
 function start(

@@ -30,6 +30,8 @@ export interface LetterDetails {
   readonly isQuiet?: boolean;
   /** It is only reported here, and cannot be sent again from this list: a store has it, or it reached no cell. */
   readonly isForeign?: boolean;
+  /** It is called when the listener has ended, or the log has the letter. */
+  readonly onTold?: () => void;
 }
 
 interface Entry {
@@ -62,9 +64,10 @@ export class DeadLetters {
     this.count++;
     this.#newest.push({ letter, serial: this.count, isForeign: details?.isForeign === true });
     if (this.#newest.size > this.keep) this.#newest.shift();
-    if (listener) network.dispatcher.defer(() => this.#tell(listener, letter));
+    if (listener) return network.dispatcher.defer(() => this.#tell(listener, letter, details?.onTold));
     // The caller may be the sender of another event.
-    else if (!details?.isQuiet) runWithoutAsyncContext(this.#log, letter);
+    if (!details?.isQuiet) runWithoutAsyncContext(this.#log, letter);
+    if (details?.onTold) network.dispatcher.defer(details.onTold);
   }
 
   /** Returns at most `limit` of a cell's letters after a serial. */
@@ -108,13 +111,13 @@ export class DeadLetters {
     this.network.log.warn(() => `Cell "${cell}" did not process "${event.topic}"${tries}`, reason);
   };
 
-  #tell(listener: (letter: DeadLetter) => unknown, letter: DeadLetter): void {
+  #tell(listener: (letter: DeadLetter) => unknown, letter: DeadLetter, onTold: (() => void) | undefined): void {
     const { id, services, log } = this.network;
     const name = `onDeadLetter of "${id}"`;
     const telling = Effect.matchCause(runWork(() => listener(letter)), {
       onSuccess: (result) => warnIfUnrun(services, name, result),
       onFailure: (cause) => log.warn(() => `${name} failed`, Cause.squash(cause)),
     });
-    fork(services, telling);
+    fork(services, telling).addObserver(() => onTold?.());
   }
 }

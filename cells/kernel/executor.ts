@@ -34,6 +34,8 @@ export interface Executor {
   adopt(behavior: AnyBehavior): AnyBehavior;
   /** A `drain` is about to begin. Work that only the store knows of must hold it up. */
   refresh(): void;
+  /** A cell or a subscription was added to the network. */
+  noteWiring(): void;
   /** Returns the context for `init`, given the one that a plain cell would pass. */
   contextForInit(plain: AnyContext): AnyContext;
   snapshot(): Pick<CellSnapshot, "running" | "retrying" | "scheduled" | "oldestRunning" | "oldestAge" | "stored">;
@@ -52,6 +54,7 @@ export interface StoredRecords {
   redrive(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;
   drop(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;
   fateOf(id: string): Promise<Fate | undefined>;
+  redirect(from: string, to: string | null): Promise<number>;
 }
 
 /** The events that wait in memory for their time. */

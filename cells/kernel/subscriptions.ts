@@ -116,9 +116,11 @@ export class Subscriptions {
   }
 
   /** Counts an event that a store has taken to these cells. */
-  countEmit(recipients: ReadonlyArray<{ readonly cell: RunningCell; readonly link: Subscription | undefined }>): void {
+  countEmit(
+    recipients: ReadonlyArray<{ readonly cell: RunningCell | undefined; readonly link: Subscription | undefined }>,
+  ): void {
     this.emitted++;
-    for (const { cell, link } of recipients) this.countDelivery(cell, link);
+    for (const { cell, link } of recipients) if (cell !== undefined) this.countDelivery(cell, link);
   }
 
   /** Delivers to one cell. */

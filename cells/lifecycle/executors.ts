@@ -40,3 +40,8 @@ export function startExecutor(cell: RunningCell, context: BaseContext): void {
   durable.add(cell);
   cell.onStopped(() => durable.delete(cell));
 }
+
+/** Tells the durable cells of a network that a cell or a subscription was added. */
+export function noteWiring({ durable }: Network): void {
+  if (durable.size > 0) durable.forEach((cell) => cell.executor?.noteWiring());
+}

@@ -22,7 +22,7 @@ import type { AnyTopics, CellRef } from "../api/protocol.ts";
 import { Finished, inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
 import { ExecutorMailbox } from "../work/executor_mailbox.ts";
-import { prepareDurableCell, startExecutor } from "./executors.ts";
+import { noteWiring, prepareDurableCell, startExecutor } from "./executors.ts";
 import { stopInBackground } from "./stopping.ts";
 
 /** What a new cell is to be made of, but for its behavior. */
@@ -51,6 +51,7 @@ export function startCell(
   if (behavior.init !== undefined || options?.store !== undefined) return startSlowly(plan, made, undefined);
   const cell = registerCell(plan, behavior);
   cell.markRunning();
+  noteWiring(network);
   return new Finished(cell);
 }
 
@@ -204,6 +205,7 @@ function initCell(cell: RunningCell): Effect.Effect<RunningCell, CellInit | Inac
       if (exit._tag === "Failure") return Effect.fail(failedStart(cell.id, exit.cause));
       warnOfUnrun(cell, "init", exit.value);
       cell.markRunning();
+      noteWiring(cell.network);
       return Effect.succeed(cell);
     };
     let result: unknown;

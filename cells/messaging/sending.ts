@@ -189,5 +189,8 @@ function conformed(cell: RunningCell, event: Envelope): Effect.Effect<Envelope, 
   const { topic, scene, acknowledger, span, knownId } = event;
   const schema = cell.settings.schemas!.get(topic)!;
   const checked = conform(schema, event.payload, (issues) => new InvalidPayload(cell.id, topic, issues));
-  return Effect.map(checked, (payload) => new Envelope(topic, payload, scene, acknowledger, span, knownId));
+  return Effect.map(checked, (payload) => {
+    const output = new Envelope(topic, payload, scene, acknowledger, span, knownId);
+    return cell.settings.work?.store === undefined ? output : output.with({ input: { value: event.payload } });
+  });
 }

@@ -86,7 +86,7 @@ export class Pacer {
   #isAtWork(cell: RunningCell): boolean {
     if (cell.state === State.Queued) return true;
     if (this.#attemptsAtWork(cell).length > 0) return true;
-    if (cell.executor instanceof DurableExecutor && cell.executor.supply.committer.isWoken) return true;
+    if (cell.executor instanceof DurableExecutor && cell.executor.worker.committer.isWoken) return true;
     if (cell.state !== State.Parked && cell.phase !== "starting" && !cell.isTerminating) return false;
     return !this.#isWaiting(cell.invocation);
   }

@@ -95,7 +95,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   /** An attempt has failed, or was abandoned. Its task is back in front of its lane, where it waits. */
   protected abstract failed(attempt: A, reason: unknown): void;
   /** Returns whether a task's next attempt may wait this long. */
-  protected abstract allowsRetry(task: T, pause: number): boolean;
+  protected abstract allowsRetry(task: T, pause: number, reason: unknown): boolean;
   /** A task has had its last attempt, and has left its lane. */
   protected abstract exhausted(task: T, reason: unknown): void;
   /** A task has left its lane without an end, because the cell is ending. */
@@ -146,6 +146,10 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
 
   refresh(): void {
     // All that there is to know is in memory.
+  }
+
+  noteWiring(): void {
+    // It has no backlog to hold back.
   }
 
   isRunning(id: string): boolean {
@@ -357,7 +361,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
 
   #afterFailure(task: T, pause: number | undefined, reason: unknown): void {
     const { cell, cell: { network: { hooks } } } = this;
-    if (pause !== undefined && this.allowsRetry(task, pause)) {
+    if (pause !== undefined && this.allowsRetry(task, pause, reason)) {
       if (task.lane !== undefined) this.retryAfter(task, pause, reason);
       hooks.onRetry(cell, reason);
     } else {

@@ -71,6 +71,11 @@ export class Lanes<T extends Task<T>> {
     return this.#byKey.get(key)?.size ?? 0;
   }
 
+  /** Returns the tasks of a key that wait, in order. */
+  tasksOf(key: string): T[] {
+    return this.#byKey.get(key)?.list() ?? [];
+  }
+
   /** Returns all the tasks that wait, each lane's in order. */
   list(): T[] {
     return this.#all().flatMap((lane) => lane.list());

@@ -8,7 +8,7 @@ export const SECRET: unique symbol = Symbol("secret");
 export class InvalidOption extends TaggedError {
   readonly _tag = "InvalidOption";
   constructor(readonly option: string, expected: string, readonly value: unknown) {
-    const found = value === SECRET ? "not. The value is not shown, as it may be secret" : describeSetting(value, 80);
+    const found = value === SECRET ? "not. Its value is left out of this message" : describeSetting(value, 80);
     super(`Option "${option}" must be ${expected}, but is ${found}`);
   }
 }

@@ -25,6 +25,8 @@ export interface TurnRecord {
 
 /** The record of one cron line. */
 export interface Turns {
+  /** How many milliseconds the store's clock is ahead of this machine's. The record's times are by that clock. */
+  readonly clockOffset: number;
   /**
    * Replaces the record with what `change` makes of it, in one step across all processes, and returns the record as it is
    * then. `change` may be called again, and returns its argument to change nothing.

@@ -77,12 +77,13 @@ class Contender {
         (record) => this.#holds(record) ? this.#update("note the end of its turn", (it) => this.#end(it)) : Effect.void,
       );
       this.#hasAdopted ||= record !== undefined;
-      if (!this.#holds(record)) yield* Effect.raceFirst(sleepUntil(this.#nextLook(record)), this.life.whenStopping);
+      if (this.#holds(record)) continue;
+      yield* Effect.raceFirst(sleepUntil(this.#nextLook(record) - this.turns.clockOffset), this.life.whenStopping);
     }
   }
 
   get #now(): number {
-    return Math.floor(this.#clock.currentTimeMillisUnsafe());
+    return Math.floor(this.#clock.currentTimeMillisUnsafe() + this.turns.clockOffset);
   }
 
   /** This run's first time after a record's last turn. An interval keeps the beat of the record's `due`. */

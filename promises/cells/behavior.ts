@@ -19,7 +19,7 @@ export interface Behavior<In = Core.AnyTopics, Out = Core.AnyTopics>
   /** Runs once at the end. What it emits is delivered. */
   terminate?(context: CellContext<Out, NoInfer<In>>): unknown;
   /** With a `store`: takes back what `save` returned. It runs after `init`, if there is a saved state. */
-  restore?(saved: Core.Untyped): unknown;
+  restore?(saved: Core.Untyped, version?: Core.Untyped): unknown;
 }
 
 /** Makes a behavior for each start of a cell, which is how a behavior gets state of its own. */

@@ -141,6 +141,11 @@ interface Written {
   redrive(cell: Core.CellRef, filter?: Core.DeadLetterFilter & WaitOptions): Promise<number>;
   /** Removes a cell's dead letters for good. Returns how many. */
   dropDeadLetters(cell: Core.CellRef, filter?: Core.DeadLetterFilter & WaitOptions): Promise<number>;
+  /**
+   * Sends what a durable cell owes to a subscriber that has gone to another cell instead, or with `null` drops it.
+   * Returns how many events that was.
+   */
+  redirect(cell: Core.CellRef, subscriber: string, to: Core.CellRef | null): Promise<number>;
   /** Returns what has become of the event that was emitted with this `id`, or `undefined` if the id is not known. */
   fateOf(cell: Core.CellRef, id: string, options?: WaitOptions): Promise<Core.Fate | undefined>;
 }

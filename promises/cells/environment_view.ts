@@ -70,6 +70,7 @@ forward(EnvironmentView, [
   "snapshot",
   "drain",
   "hasCell",
+  "redirect",
   "subscribe",
   "subscribeTopics",
   "unsubscribe",

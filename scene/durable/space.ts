@@ -46,7 +46,7 @@ export class SceneSpace {
 
   /** The wall clock, which unlike the monotonic one means the same to each process. */
   get now(): number {
-    return Math.floor(this.#clock.currentTimeMillisUnsafe());
+    return Math.floor(this.#clock.currentTimeMillisUnsafe() + this.records.clockOffset);
   }
 
   async write(write: RecordWrite): Promise<WriteResult> {

@@ -68,6 +68,7 @@ export class Watcher {
     const { records } = this.#space;
     this.#unlisten = records.listen(this.#record, (version) => {
       if (!this.#record.wrote(version)) this.#refresh();
+      this.#planPoll();
     });
     // Nothing would tell of a write that came before this, where there are no polls.
     if (!records.hasOtherWriters) this.#refresh();

@@ -23,3 +23,10 @@ export class UnknownVersion extends TaggedError {
     super(`The ${format} has the format version ${version}, which this release cannot read`);
   }
 }
+
+/** A `CannotEncode` for nothing but the size. */
+export class TooLarge extends CannotEncode {
+  constructor(path: string, limit: number) {
+    super(path, `past the limit of ${limit} bytes`);
+  }
+}

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { describe } from "../../loop/internal.ts";
-import { CannotEncode } from "./errors.ts";
+import { CannotEncode, TooLarge } from "./errors.ts";
 
 /** Deeper values are refused, which is how a cycle is found too. */
 const DEEPEST = 100;
@@ -30,19 +30,31 @@ export interface MapClass {
 /** Thrown inside the walk. Each level adds its step on the way out, so that a good value pays for no path. */
 class Refusal {
   readonly steps: string[] = [];
-  constructor(readonly problem: string) {}
+  /** Without a problem, the value is too large. */
+  constructor(readonly problem: string | undefined) {}
 }
 
 /** Writes JSON as it is, and what JSON would lose or change as `{"$": kind, "v": content}`. */
 class Writer {
   #left: number;
 
-  constructor(readonly limit: number, readonly classes: ReadonlyArray<MapClass>) {
+  /** The objects that have been written whole, with their numbers. */
+  #written: Map<object, number> | undefined;
+
+  constructor(readonly limit: number, readonly classes: ReadonlyArray<MapClass>, readonly keepsIdentity: boolean) {
     this.#left = limit;
   }
 
   write(value: unknown, depth: number): string {
     if (typeof value !== "object" || value === null) return this.#spend(primitive(value));
+    const number = this.#written?.get(value);
+    if (number !== undefined) return this.#spend(tagged("same", `${number}`));
+    const text = this.#object(value, depth);
+    if (this.keepsIdentity && depth > 0) (this.#written ??= new Map()).set(value, this.#written.size);
+    return text;
+  }
+
+  #object(value: object, depth: number): string {
     if (depth > DEEPEST) throw new Refusal(`circular, or nested more than ${DEEPEST} deep`);
     this.#spend("{}");
     // Each cast is to the class whose prototype the value has. A subclass would come back as its base, and is refused.
@@ -110,7 +122,7 @@ class Writer {
   /** Counts as it goes, so that a vast value is refused before it has been written out. */
   #spend(text: string): string {
     this.#left -= text.length;
-    if (this.#left < 0) throw new Refusal(`past the limit of ${this.limit} bytes`);
+    if (this.#left < 0) throw new Refusal(undefined);
     return text;
   }
 }
@@ -146,7 +158,8 @@ const TEXT_FORMS = new Map<unknown, [form: RegExp, read: (text: string) => unkno
 
 /** Turns values into JSON text and back. It knows the built-in classes, and the ones that it is given. */
 export class ValueCodec {
-  constructor(private readonly classes: ReadonlyArray<MapClass> = []) {}
+  /** With `keepsIdentity`, an object that stands in two places comes back as one object. */
+  constructor(private readonly classes: ReadonlyArray<MapClass> = [], private readonly keepsIdentity = false) {}
 
   /**
    * Returns JSON text that `revive` turns back into an equal value.
@@ -155,10 +168,11 @@ export class ValueCodec {
    */
   encode(value: unknown, what: string, limit: number): string {
     try {
-      return new Writer(limit, this.classes).write(value, 0);
+      return new Writer(limit, this.classes, this.keepsIdentity).write(value, 0);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      throw new CannotEncode(what + error.steps.slice(0, 8).join("").slice(0, 200), error.problem);
+      const path = what + error.steps.slice(0, 8).join("").slice(0, 200);
+      throw error.problem === undefined ? new TooLarge(path, limit) : new CannotEncode(path, error.problem);
     }
   }
 
@@ -168,15 +182,25 @@ export class ValueCodec {
    * @throws `TypeError` if `encode` would not have written it.
    */
   revive(json: unknown): unknown {
-    if (typeof json !== "object" || json === null) return json;
-    const fields = json as Record<string, unknown>; // An array's indices are keys too.
-    if (Object.hasOwn(fields, "$")) return this.#untag(fields);
-    // `JSON.parse` has made even `__proto__` an own property, so this assignment reaches no setter.
-    for (const key of Object.keys(fields)) if (typeof fields[key] === "object") fields[key] = this.revive(fields[key]);
-    return fields;
+    return typeof json === "object" ? this.#revive(json, []) : json;
   }
 
-  #untag({ $: kind, v: content, as = "Uint8Array" }: Record<string, unknown>): unknown {
+  /** `whole` has the objects that have been revived, in the order in which the writer has numbered them. */
+  #revive(json: unknown, whole: unknown[]): unknown {
+    if (typeof json !== "object" || json === null) return json;
+    const fields = json as Record<string, unknown>; // An array's indices are keys too.
+    const isTagged = Object.hasOwn(fields, "$");
+    if (isTagged && fields.$ === "same" && typeof fields.v === "number" && fields.v in whole) return whole[fields.v];
+    const value = isTagged ? this.#untag(fields, whole) : fields;
+    // `JSON.parse` has made even `__proto__` an own property, so this assignment reaches no setter.
+    for (const key of isTagged ? [] : Object.keys(fields)) {
+      if (typeof fields[key] === "object") fields[key] = this.#revive(fields[key], whole);
+    }
+    if (typeof value === "object") whole.push(value);
+    return value;
+  }
+
+  #untag({ $: kind, v: content, as = "Uint8Array" }: Record<string, unknown>, whole: unknown[]): unknown {
     if (kind === "undefined") return undefined;
     if (kind === "date" && content === null) return new Date(NaN);
     if (typeof content === "string") {
@@ -187,7 +211,7 @@ export class ValueCodec {
       const [form, read] = TEXT_FORMS.get(kind) ?? [];
       if (form?.test(content)) return read!(content);
     } else if (Array.isArray(content)) {
-      const items = content.map((item) => this.revive(item));
+      const items = content.map((item) => this.#revive(item, whole));
       if (kind === "set") return new Set(items);
       if (items.every((item): item is [string, unknown] => Array.isArray(item) && item.length === 2)) {
         if (kind === "map") return new Map(items);

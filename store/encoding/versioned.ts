@@ -25,16 +25,22 @@ export function decoding<A>(format: string, read: () => A): A {
 }
 
 /** Reads a JSON object of version 1. It throws `UnknownVersion` for another, and `CannotDecode` for anything else. */
-export function readVersioned<A>(format: string, data: Uint8Array | string, read: (fields: Fields) => A): A {
-  return decoding(format, () => read(versionedFields(format, JSON.parse(textOf(data)))));
+export function readVersioned<A>(
+  format: string,
+  data: Uint8Array | string,
+  read: (fields: Fields) => A,
+  latest = 1,
+): A {
+  return decoding(format, () => read(versionedFields(format, JSON.parse(textOf(data)), latest)));
 }
 
-/** Returns the fields of a parsed object of version 1. It throws `UnknownVersion` for another, or a `TypeError`. */
-export function versionedFields(format: string, value: unknown): Fields {
+/** Returns the fields of a parsed object of a version up to `latest`. It throws `UnknownVersion` or a `TypeError`. */
+export function versionedFields(format: string, value: unknown, latest = 1): Fields {
   const fields = value as Fields | null | undefined; // Nothing but an object has a version.
-  if (fields?.v === 1) return fields;
-  if (Number.isSafeInteger(fields?.v)) throw new UnknownVersion(format, Number(fields?.v));
-  throw new TypeError("It has no version");
+  if (!Number.isSafeInteger(fields?.v)) throw new TypeError("It has no version");
+  const version = Number(fields!.v);
+  if (version < 1 || version > latest) throw new UnknownVersion(format, version);
+  return fields!;
 }
 
 /** A field that must be text. */

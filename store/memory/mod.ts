@@ -1,12 +1,14 @@
 /**
- * A store in this process's memory, for tests. Environments share it as processes share PostgreSQL.
+ * A store in this process's memory, for tests. Environments share it as processes share PostgreSQL. It is SQLite
+ * without a file.
  *
  * @module
  */
 import type * as Duration from "effect/Duration";
 import { knownOptions, periodOption } from "../../loop/internal.ts";
 import { type Store, storeOf } from "../store.ts";
-import { MemorySession, Tables } from "./session.ts";
+import { Database } from "../sqlite/database.ts";
+import { SqliteSession } from "../sqlite/session.ts";
 
 /** The options of `memory`. */
 export interface MemoryOptions {
@@ -25,10 +27,15 @@ export interface MemoryOptions {
 export function memory(options: MemoryOptions = {}): Store {
   knownOptions(options, ["lease"]);
   const lease = periodOption("lease", options.lease, 15_000);
-  let tables: Tables | undefined;
+  let database: Database | undefined;
+  let clock: (() => number) | undefined;
   return storeOf({
     name: "memory",
     identity: crypto.randomUUID(),
-    connect: (now = Date.now) => Promise.resolve(new MemorySession(tables ??= new Tables(now), lease)),
+    connect(now = Date.now) {
+      database ??= Database.inMemory();
+      clock ??= now;
+      return Promise.resolve(new SqliteSession(database.share(), { lease, now: clock, lockTimeout: 0 }));
+    },
   });
 }

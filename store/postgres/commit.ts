@@ -1,221 +1,284 @@
-import type { Usage } from "../rows.ts";
-import type { Changes } from "../session.ts";
-import { listOf, Routine, SYNC } from "./routine.ts";
-import { QUEUES } from "./schema.ts";
-import { signal } from "./signals.ts";
-import { addUsage, usageOf } from "./usage.ts";
+/** The steps of a commit. `../sqlite/commit.ts` takes the same steps. */
+import type { CommitResult } from "../changes.ts";
+import { PAGE } from "../session.ts";
+import { ADD, CLAIM, PROMOTE, PRUNE, RECLAIM, RELEASE_ALL, SET_KEYS, SETTLE, STAGE, UNKEYED } from "./queue.ts";
+import { arrayOf, listOf, Routine, Subroutine, SYNC, within } from "./routine.ts";
+import { CHANNEL } from "./signals.ts";
+import { EXPIRES, LOCK_CELL, SIGNAL, STATUS } from "./workers.ts";
 
-const LEASE = { queue: "integer", epoch: "bigint" };
-const PLACE = { queue: "integer", seq: "bigint" };
-const CONTENT = { queue: "integer", key: "text", size: "integer", data: "text" };
+/** An error of our own, whose message is the number of a worker. It never leaves `COMMIT`. */
+const STALE = "SQLSTATE 'TW001'";
 
-/** The columns of each list of `Changes`. No other field of a row is sent. */
-const LISTS = {
-  leases: LEASE,
-  claimIds: { cell: "integer", id: "text", expired: "bigint" },
-  removeTimers: { queue: "integer", due: "bigint", serial: "bigint" },
-  addEvents: { ...CONTENT, seq: "bigint", name: "text", time: "bigint" },
-  progress: { ...PLACE, failures: "integer", starts: "integer", due: "bigint", parked: "boolean" },
-  removeEvents: PLACE,
-  cancel: { queue: "integer", key: "text", name: "text" },
-  addTimers: { ...CONTENT, due: "bigint", name: "text" },
-  states: { queue: "integer", key: "text", data: "text" },
-  settleIds: { cell: "integer", id: "text", fate: "text", ended: "bigint" },
-  addDead: { ...CONTENT, id: "text", time: "bigint", attempts: "integer", reason: "text" },
-  addOutbox: { ...PLACE, data: "text" },
-  removeOutbox: PLACE,
-  replies: { to: "uuid", data: "text" },
-} satisfies Record<Exclude<keyof Changes, "serial">, Record<string, string>>;
-
-type List = keyof typeof LISTS;
-
-/**
- * The lists that are not empty, as `COMMIT` takes them: column by column, with numbers in the text of an array, which
- * the server reads several times as fast as those of JSON.
- */
-export function listsOf(changes: Changes): Record<string, unknown[]> {
-  const lists: Record<string, unknown[]> = {};
-  for (const [list, columns] of Object.entries(LISTS)) {
-    const rows: ReadonlyArray<object> = changes[list as List];
-    if (rows.length > 0) lists[list] = Object.entries(columns).map(([column, type]) => columnOf(rows, column, type));
-  }
-  return lists;
-}
-
-function columnOf(rows: ReadonlyArray<object>, column: string, type: string): unknown {
-  // The types of `Changes` and `LISTS` name the same fields.
-  const values = (rows as Array<Record<string, unknown>>).map((row) => row[column]);
-  if (type !== "text") return `{${values.map((value) => value ?? "NULL")}}`;
-  // A reason is the one text that may hold what PostgreSQL refuses.
-  return column === "reason" ? values.map((text) => String(text).toWellFormed().replaceAll("\0", "\ufffd")) : values;
-}
-
-/** A list as the table `it`, in its order. */
-function rowsOf(list: List): string {
-  const columns = Object.entries(LISTS[list]).map(([column, type], at) => {
-    const values = type === "text"
-      ? `jsonb_array_elements_text(args #> '{${list},${at}}') COLLATE "C"`
-      : `unnest((args #>> '{${list},${at}}')::${type}[])`;
-    return `${values} AS "${column}"`;
-  });
-  return `(SELECT ${columns}) it`;
-}
-
-const sizeOf = (list: List): string => `(SELECT count(*) FROM ${rowsOf(list)})`;
-
-/** Runs statements unless a list is empty. */
-function given(list: List, statements: string): string {
-  return `IF args ? '${list}' THEN ${statements} END IF;`;
-}
-
-/** Runs statements for each row of a list, which they know as `item`. */
-function forEach(list: List, statements: string): string {
-  return given(
-    list,
-    `DECLARE item record; BEGIN FOR item IN SELECT * FROM ${rowsOf(list)} LOOP ${statements} END LOOP; END;`,
-  );
-}
-
-/** Deletes the rows that a list names by their primary key. Unlike a join, this has no plan that reads the whole table. */
-function deleteListed(table: string, list: List): string {
-  const match = Object.keys(LISTS[list]).map((column) => `${table}.${column} = it.${column}`).join(" AND ");
-  const places = `SELECT (SELECT ctid FROM ${table} WHERE ${match}) FROM ${rowsOf(list)}`;
-  return `DELETE FROM ${table} WHERE ctid = ANY (ARRAY(${places}))`;
-}
-
-/** Runs a statement that adds or removes events or timers, and notes them in `counted`. */
-function counting(sign: 1 | -1, table: "events" | "timers", statement: string): string {
-  const isTimer = table === "timers" ? "due <> 0" : "false";
-  return `WITH changed AS (${statement} RETURNING queue, size, ${isTimer} AS is_timer)
-    SELECT counted || ARRAY(SELECT ROW(queue / ${QUEUES}, me, ${sign} * count(*) FILTER (WHERE NOT is_timer),
-      ${sign} * count(*) FILTER (WHERE is_timer), ${sign} * sum(size), 0)::usage
-      FROM changed GROUP BY queue / ${QUEUES}) INTO counted;`;
-}
-
-/** The row lock keeps the epoch as it is until the commit ends. Queues are locked in order, as `ACQUIRE` does. */
-const CHECK_LEASES = given(
-  "leases",
-  `lost := ARRAY(SELECT queue FROM (SELECT * FROM ${rowsOf("leases")} ORDER BY queue OFFSET 0) it WHERE NOT EXISTS (
-    SELECT FROM queues WHERE id = it.queue AND epoch = it.epoch AND owner = me FOR NO KEY UPDATE));
-  IF lost <> '{}' THEN
-    RETURN json_build_object('outcome', 'fenced', 'queues', lost);
-  END IF;`,
-);
-
-/** An error of our own, which never leaves the function. */
-const CONFLICT = "SQLSTATE 'TW001'";
-
-/** All sessions lock ids in the same order. */
-const CLAIM_IDS = given(
-  "claimIds",
-  `INSERT INTO ids (cell, id, fate, ended) SELECT cell, id, 'waiting', NULL FROM ${rowsOf("claimIds")} ORDER BY cell, id
-    ON CONFLICT (cell, id) DO UPDATE SET fate = 'waiting', ended = NULL
-    WHERE ids.ended <= (SELECT expired FROM ${rowsOf("claimIds")} WHERE it.id = ids.id AND it.cell = ids.cell);
-  GET DIAGNOSTICS done = ROW_COUNT;
-  IF done < ${sizeOf("claimIds")} THEN RAISE ${CONFLICT}; END IF;`,
-);
-
-const REMOVE_TIMERS = given(
-  "removeTimers",
-  `${counting(-1, "timers", deleteListed("timers", "removeTimers"))}
-  SELECT -sum(events + timers) INTO done FROM unnest(counted);
-  IF done IS DISTINCT FROM ${sizeOf("removeTimers")} THEN RAISE ${CONFLICT}; END IF;`,
-);
-
-/** The two lists that can conflict. The block undoes them both if one does. */
-const CLAIM = `IF args ?| '{claimIds,removeTimers}' THEN
+/** Returns whether each state had the revision that was expected. */
+export const SAVE_STATES: Subroutine = new Subroutine(
+  "save_states",
+  "(c integer, writes jsonb) RETURNS boolean",
+  `DECLARE it record;
   BEGIN
-    ${CLAIM_IDS}
-    ${REMOVE_TIMERS}
-  EXCEPTION WHEN ${CONFLICT} THEN
-    RETURN json_build_object('outcome', 'conflict');
-  END;
-END IF;`;
+    PERFORM FROM jsonb_to_recordset(writes) AS listed (key text, expected bigint)
+    WHERE expected <> coalesce((SELECT revision FROM states WHERE cell = c AND key = listed.key), 0);
+    IF FOUND THEN RETURN false; END IF;
 
-const NAMED = `queue = item.queue AND name = item.name AND coalesce(key, '') = coalesce(item.key, '')
-  AND key IS NOT DISTINCT FROM item.key`;
+    INSERT INTO states (revision, cell, key, data)
+    SELECT revision, c, key, data FROM jsonb_to_recordset(writes) AS (key text, revision bigint, data text) WHERE data IS NOT NULL
+    ON CONFLICT (key, cell) DO UPDATE SET revision = excluded.revision, data = excluded.data;
 
-const insertListed = (table: string, list: List): string => {
-  const columns = Object.keys(LISTS[list]);
-  return `INSERT INTO ${table} (${columns}) SELECT ${columns} FROM ${rowsOf(list)}`;
-};
+    FOR it IN SELECT key, revision, (parts->'from')::integer AS first, parts->'texts' AS texts
+      FROM jsonb_to_recordset(writes) AS (key text, revision bigint, parts jsonb) WHERE revision = 0 OR parts IS NOT NULL
+    LOOP
+      DELETE FROM states WHERE it.revision = 0 AND cell = c AND key = it.key;
+      CONTINUE WHEN it.first IS NULL;
+      DELETE FROM state_parts WHERE cell = c AND key = it.key AND part >= it.first;
+      INSERT INTO state_parts (cell, part, key, data)
+        SELECT c, it.first + n - 1, it.key, text FROM jsonb_array_elements_text(it.texts) WITH ORDINALITY listed (text, n);
+    END LOOP;
+    RETURN true;
+  END`,
+);
 
-/** The other lists, in the order of `Changes`. */
-const APPLY = [
-  given("addEvents", counting(1, "events", insertListed("events", "addEvents"))),
-  forEach(
-    "progress",
-    `UPDATE events SET failures = item.failures, starts = item.starts, due = item.due, parked = item.parked
-    WHERE queue = item.queue AND seq = item.seq;`,
-  ),
-  given("removeEvents", counting(-1, "events", deleteListed("events", "removeEvents"))),
-  forEach(
-    "cancel",
-    counting(-1, "timers", `DELETE FROM timers WHERE ${NAMED}`) +
-      counting(-1, "events", `DELETE FROM events WHERE ${NAMED}`),
-  ),
-  given(
-    "addTimers",
-    counting(1, "timers", insertListed("timers", "addTimers")) +
-      signal(`SELECT owner FROM queues WHERE id = ANY (ARRAY(SELECT DISTINCT queue FROM ${rowsOf("addTimers")}))`),
-  ),
-  given(
-    "states",
-    `WITH listed AS (SELECT * FROM ${rowsOf("states")}),
-    saved AS (INSERT INTO states (queue, key, data) SELECT queue, key, data FROM listed WHERE data IS NOT NULL
-      ON CONFLICT (queue, key) DO UPDATE SET data = excluded.data)
-    DELETE FROM states WHERE ctid = ANY (ARRAY(
-      SELECT (SELECT ctid FROM states WHERE queue = listed.queue AND key = listed.key) FROM listed WHERE data IS NULL));`,
-  ),
-  forEach("settleIds", "UPDATE ids SET fate = item.fate, ended = item.ended WHERE cell = item.cell AND id = item.id;"),
-  given(
-    "addDead",
-    `INSERT INTO dead_letters (cell, ${Object.keys(LISTS.addDead)})
-      SELECT queue / ${QUEUES}, ${Object.keys(LISTS.addDead)} FROM ${rowsOf("addDead")};
-    counted := counted || ARRAY(SELECT ROW(queue / ${QUEUES}, me, 0, 0, 0, 1)::usage FROM ${rowsOf("addDead")});`,
-  ),
-  given("addOutbox", `${insertListed("outbox", "addOutbox")};`),
-  given("removeOutbox", `${deleteListed("outbox", "removeOutbox")};`),
-  given(
-    "replies",
-    `INSERT INTO replies (session, data) SELECT "to", data FROM ${rowsOf("replies")}
-      WHERE EXISTS (SELECT FROM sessions WHERE id = "to");
-    ${signal(`SELECT "to" FROM ${rowsOf("replies")}`)}`,
-  ),
-].join("\n");
-
-/** `CommitResult` as JSON has it. */
-type Committed =
-  | { readonly outcome: "committed"; readonly usage: ReadonlyArray<{ cell: number; usage: Usage }> }
-  | { readonly outcome: "fenced"; readonly queues: ReadonlyArray<number> }
-  | { readonly outcome: "conflict" };
-
-/**
- * Takes the lists, `session`, its `cells`, the transaction's `serial`, and `call`, which counts each time one is sent.
- *
- * The session's row in `commits` makes a repeat wait for the first try, and tells it whether that took effect. It also
- * turns away a try that the network has held back until after a later one.
- */
-export const COMMIT: Routine<Committed> = new Routine(
-  "commit",
-  `DECLARE me uuid := args->>'session'; is_new boolean; lost integer[]; done bigint; counted usage[] := '{}';
-  BEGIN
-    ${SYNC}
-    INSERT INTO commits (session, call, time) VALUES (me, (args->>'call')::bigint, now())
-      ON CONFLICT (session) DO UPDATE SET call = excluded.call, time = excluded.time WHERE commits.call < excluded.call
-      RETURNING serial IS NULL OR serial < (args->>'serial')::bigint INTO is_new;
-    IF is_new THEN
-      ${CHECK_LEASES}
-      ${CLAIM}
-      ${APPLY}
-      IF counted <> '{}' THEN
-        ${addUsage("SELECT cell, events, timers, bytes, dead_letters FROM unnest(counted)")}
-      END IF;
-      UPDATE commits SET serial = (args->>'serial')::bigint WHERE session = me;
+/** Adds and removes rows of the outbox, whose serials follow `last`. Returns those that the worker has adopted. */
+export const UPDATE_OUTBOX: Subroutine = new Subroutine(
+  "update_outbox",
+  "(c integer, me bigint, work jsonb, last bigint, OUT adopted bigint[])",
+  `BEGIN
+    IF work->'addOutbox' <> '[]' THEN
+      INSERT INTO outbox (serial, owner, cell, recipient, data) SELECT last + n, me, c, recipient, data
+      FROM ROWS FROM (jsonb_to_recordset(work->'addOutbox') AS (recipient text, data text))
+        WITH ORDINALITY it (recipient, data, n);
     END IF;
-    RETURN json_build_object('outcome', 'committed', 'usage', ${
-    listOf(`SELECT value::integer AS cell, ${usageOf("value::integer")} AS usage
-      FROM jsonb_array_elements(args->'cells')`)
+    IF work->'removeOutbox' <> '[]' THEN
+      DELETE FROM outbox WHERE cell + 0 = c AND serial = ANY (${arrayOf("work->'removeOutbox'", "bigint")});
+    END IF;
+    IF work->'releaseOutbox' <> '[]' THEN
+      UPDATE outbox SET owner = NULL WHERE cell + 0 = c AND serial = ANY (${
+    arrayOf("work->'releaseOutbox'", "bigint")
   });
+    END IF;
+    IF work->'adopt' <> '[]' THEN
+      adopted := ARRAY(SELECT serial FROM (${
+    within(
+      PAGE.bytes,
+      `SELECT owed.* FROM jsonb_array_elements_text(work->'adopt') wanted (name), LATERAL (
+        SELECT serial, octet_length(data) AS size FROM outbox WHERE cell = c AND owner IS NULL AND recipient = name
+        ORDER BY owner, recipient, serial LIMIT ${PAGE.rows}) owed`,
+    )
+  }) page);
+      UPDATE outbox SET owner = me WHERE cell + 0 = c AND serial = ANY (adopted);
+    END IF;
+  END`,
+);
+
+/** Takes a `CellChanges`. It returns its report with serials in the place of rows, which is small enough to keep. */
+export const COMMIT_CELL: Subroutine = new Subroutine(
+  "commit_cell",
+  "(caller uuid, changes jsonb, now bigint) RETURNS jsonb",
+  `DECLARE
+    it cells := ${LOCK_CELL}(changes->>'cell');
+    before cells := it;
+    c integer := it.id;
+    work jsonb := changes->'work';
+    added jsonb := changes->'add';
+    me bigint := work->'worker';
+    mine workers;
+    step record;
+    touched text[];
+    reclaimed bigint[]; claimed bigint[]; unkeyed bigint[]; adopted bigint[];
+    admissions text[] := '{}';
+    reserving text[] := ${arrayOf("work->'reserved'", "text")};
+    others_reserve text[] := '{}';
+    may_key boolean; may_claim boolean; is_behind boolean; has_unkeyed boolean; idle boolean;
+    keyer bigint; barrier bigint; first bigint;
+    room integer := 0;
+  BEGIN
+    IF work ? 'reclaim' THEN
+      INSERT INTO workers (id, cell, session) VALUES (me, c, caller) ON CONFLICT (id) DO UPDATE SET is_stale = false;
+      it.joins := it.joins + 1;
+      reclaimed := ${RECLAIM}(c, me, work->'reclaim');
+      touched := ${RELEASE_ALL}(c, me, 0, reclaimed);
+      PERFORM ${SIGNAL}(c, me, false);
+    END IF;
+
+    IF work IS NOT NULL THEN
+      SELECT * INTO mine FROM workers WHERE id = me;
+      IF mine.is_stale IS NOT FALSE THEN RAISE ${STALE} USING MESSAGE = me; END IF;
+      step := ${SETTLE}(c, me, work, now, it.last);
+      it.last := step.last;
+      touched := touched || step.touched;
+      IF work->'states' <> '[]' AND NOT ${SAVE_STATES}(c, work->'states') THEN RAISE ${STALE} USING MESSAGE = me; END IF;
+      it.holder := CASE WHEN (work->'hold')::boolean THEN coalesce(it.holder, me) ELSE nullif(it.holder, me) END;
+      IF (before.holder = me AND it.holder IS NULL) OR work->'setbacks' @> '[{"state": "deferred"}]' THEN
+        PERFORM ${SIGNAL}(c, me, false);
+      END IF;
+      it.subscribers := coalesce(work->'subscribers', it.subscribers);
+    END IF;
+
+    IF (work->>'keying')::integer = it.keying AND work ? 'rekey' THEN
+      SELECT it.keying + 1, 0, it.last INTO it.keying, it.rekey_after, it.rekey_until;
+      it.witness := work->'rekey' || jsonb_build_object('keyedBy', me);
+      UPDATE workers SET is_stale = true WHERE cell = c AND id <> me;
+      PERFORM ${SIGNAL}(c, me, false);
+    ELSIF (work->>'keying')::integer = it.keying AND work ? 'keys' THEN
+      touched := touched || ${SET_KEYS}(c, me, work->'keys', it.rekey_after IS NOT NULL, now);
+      IF it.rekey_after IS NOT NULL THEN
+        it.rekey_after := greatest(it.rekey_after, (work->'keys'->-1->'serial')::bigint);
+      END IF;
+    END IF;
+    may_key := coalesce((work->>'keying')::integer = it.keying, false);
+
+    step := ${STAGE}(c, now, it.last);
+    it.last := step.last;
+    is_behind := step.is_behind;
+    touched := touched || step.touched;
+    IF touched <> '{}' THEN PERFORM ${PROMOTE}(c, touched, it.last, now); END IF;
+
+    IF may_key AND (work->'wantsUnkeyed')::boolean AND it.rekey_after IS NOT NULL THEN
+      unkeyed := nullif(${UNKEYED}(c, it.rekey_after, it.rekey_until), '{}');
+      IF unkeyed IS NULL THEN
+        it.rekey_after := NULL;
+        PERFORM ${SIGNAL}(c, NULL, false);
+      END IF;
+    END IF;
+
+    -- An event that has no key yet may be of any key, so nothing behind it may run.
+    barrier := (SELECT place FROM events WHERE cell = c AND state = 'new' ORDER BY place LIMIT 1);
+    may_claim := may_key AND it.rekey_after IS NULL AND (NOT work ? 'hold' OR it.holder IS NOT DISTINCT FROM me);
+    IF may_claim AND (work->'fetch'->'rows')::integer > 0 THEN
+      others_reserve := ARRAY(SELECT unnest(reserved) FROM workers WHERE cell = c AND id <> me);
+      step := ${CLAIM}(c, me, (work->'fetch'->'rows')::integer, (work->'fetch'->'bytes')::bigint,
+        coalesce(barrier, it.last + 1), others_reserve || reserving);
+      claimed := step.serials;
+      IF step.bytes < (work->'fetch'->'bytes')::bigint THEN
+        room := (work->'fetch'->'rows')::integer - cardinality(claimed);
+      END IF;
+    END IF;
+
+    first := it.last + 1;
+    keyer := CASE WHEN may_key AND (changes->'hasKeys')::boolean THEN me END;
+    IF added <> '[]' THEN
+      step := ${ADD}(c, added, keyer, CASE WHEN barrier IS NULL THEN room ELSE 0 END, others_reserve, is_behind,
+        coalesce((work->'ids'->'expired')::bigint, -1), now, it.last);
+      admissions := step.admissions;
+      reserving := reserving || step.bypassed;
+      room := room - cardinality(array_positions(admissions, 'claimed') || array_positions(admissions, 'bypassed'));
+      IF admissions && '{stored,claimed}' OR work->'addOutbox' <> '[]' THEN
+        it.last := it.last + cardinality(admissions);
+      END IF;
+    END IF;
+    idle := room > 0;
+    has_unkeyed := barrier IS NOT NULL OR (keyer IS NULL AND added <> '[]');
+    IF unkeyed IS NULL AND has_unkeyed AND may_key AND (work->'wantsUnkeyed')::boolean THEN
+      unkeyed := nullif(${UNKEYED}(c, NULL, NULL), '{}');
+    END IF;
+
+    IF work IS NULL AND (is_behind OR added @? '$[*].due') THEN
+      PERFORM ${SIGNAL}(c, NULL, false);
+    ELSIF ((has_unkeyed OR it.rekey_after IS NOT NULL) AND unkeyed IS NULL) OR (NOT idle AND
+      (SELECT true FROM events WHERE cell = c AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1))
+    THEN
+      PERFORM ${SIGNAL}(c, me, true);
+    END IF;
+
+    IF work IS NOT NULL THEN
+      adopted := ${UPDATE_OUTBOX}(c, me, work, it.last);
+      it.last := it.last + jsonb_array_length(work->'addOutbox');
+      IF mine.is_signalled OR mine.is_idle <> idle OR mine.reserved <> reserving THEN
+        UPDATE workers SET is_signalled = false, is_idle = idle, reserved = reserving WHERE id = me;
+      END IF;
+      IF work->'done' <> '[]' THEN
+        PERFORM ${PRUNE}(c, (work->'ids'->'expired')::bigint, (work->'ids'->'count')::bigint);
+      END IF;
+      -- The witness has a payload, so it is kept only while there is somebody to convince.
+      IF it.witness IS NOT NULL AND may_key AND it.rekey_after IS NULL THEN
+        it.witness := (SELECT it.witness FROM workers WHERE cell = c AND id <> me LIMIT 1);
+      END IF;
+    END IF;
+
+    IF it IS DISTINCT FROM before THEN
+      UPDATE cells SET last = it.last, subscribers = it.subscribers, holder = it.holder, joins = it.joins,
+        keying = it.keying, rekey_after = it.rekey_after, rekey_until = it.rekey_until, witness = it.witness
+      WHERE id = c;
+    END IF;
+    RETURN jsonb_build_object('cell', c, 'admissions', admissions, 'first', first, 'claimed', coalesce(claimed, '{}'),
+      'reclaimed', coalesce(reclaimed, '{}'), 'adopted', coalesce(adopted, '{}'), 'unkeyed', coalesce(unkeyed, '{}'),
+      'isIdle', idle OR NOT may_claim, 'countsOwed', work ? 'adopt', 'keying', work->'keying');
+  END`,
+);
+
+/** An expression for the rows of a table whose serials stand in a list of `outcome`, in that order. */
+const rowsIn = (list: string, table: string, columns: string): string =>
+  `CASE WHEN outcome->'${list}' = '[]' THEN '[]' ELSE ${
+    listOf(`SELECT found.* FROM jsonb_array_elements(outcome->'${list}') wanted,
+      LATERAL (SELECT ${columns} FROM ${table} WHERE serial = wanted::bigint AND ${
+      table === "outbox" ? "cell + 0" : "cell"
+    } = it.id OFFSET 0) found`)
+  } END`;
+
+/** Makes a `Report` of what `COMMIT_CELL` has returned. */
+export const REPORT: Subroutine = new Subroutine(
+  "report",
+  "(outcome jsonb) RETURNS json",
+  `DECLARE it cells;
+  BEGIN
+    SELECT * INTO it FROM cells WHERE id = (outcome->'cell')::integer;
+    RETURN json_build_object('admissions', outcome->'admissions', 'first', outcome->'first',
+      'reclaimed', outcome->'reclaimed', 'isIdle', outcome->'isIdle',
+      'claimed', ${
+    rowsIn("claimed", "events", `serial, key, keyed_by AS "keyedBy", name, size, time, failures, starts, data`)
+  },
+      'unkeyed', ${rowsIn("unkeyed", "events", "serial, key, data")},
+      'adopted', ${rowsIn("adopted", "outbox", "serial, recipient, data")},
+      'owed', CASE WHEN outcome->'countsOwed' = 'true' THEN (
+        SELECT coalesce(json_object_agg(recipient, count), '{}')
+        FROM (SELECT recipient, count(*) FROM outbox WHERE cell = it.id AND owner IS NULL GROUP BY recipient) owed) END,
+      'status', ${STATUS}(it, (outcome->>'keying')::integer));
+  END`,
+);
+
+/**
+ * Takes `Changes`, and `hasResults` if a worker has more in them than questions. The session's row makes a repeat wait
+ * for the first try, and keeps that try's outcomes for it.
+ */
+export const COMMIT: Routine<CommitResult> = new Routine(
+  "commit",
+  `DECLARE me uuid := args->>'session'; mine sessions; it record; results jsonb[]; receiver uuid;
+  BEGIN
+    SELECT * INTO mine FROM sessions WHERE id = me FOR UPDATE;
+    IF NOT FOUND THEN
+      INSERT INTO sessions (id, expires) VALUES (me, ${EXPIRES}) ON CONFLICT (id) DO UPDATE SET id = me RETURNING * INTO mine;
+    END IF;
+
+    IF mine.serial < (args->'serial')::bigint THEN
+      BEGIN
+        results := array_fill(NULL::jsonb, ARRAY[jsonb_array_length(args->'cells')]);
+        FOR it IN SELECT changes, n FROM jsonb_array_elements(args->'cells') WITH ORDINALITY listed (changes, n)
+          ORDER BY changes->>'cell' COLLATE "C"
+        LOOP
+          results[it.n] := ${COMMIT_CELL}(me, it.changes, (args->'now')::bigint);
+        END LOOP;
+      EXCEPTION WHEN ${STALE} THEN
+        RETURN json_build_object('stale', SQLERRM::bigint);
+      END;
+      IF args->'replies' <> '[]' THEN
+        FOR receiver IN INSERT INTO replies (session, data)
+          SELECT "to", data FROM jsonb_to_recordset(args->'replies') AS ("to" uuid, data text)
+          WHERE EXISTS (SELECT FROM sessions WHERE id = "to") RETURNING session
+        LOOP
+          PERFORM pg_notify('${CHANNEL}' || receiver, '');
+        END LOOP;
+      END IF;
+      mine.serial := args->'serial';
+      mine.outcomes := to_jsonb(results);
+    END IF;
+    UPDATE sessions SET serial = mine.serial, outcomes = mine.outcomes, expires = ${EXPIRES} WHERE id = me;
+
+    -- A reservation need not be on disk. If a crash undoes it, the revisions of the states still keep workers apart.
+    IF (args->'hasResults')::boolean OR mine.outcomes @?
+      '$[*] ? (@.admissions[*] != "bypassed" || @.claimed.size() > 0 || @.adopted.size() > 0)'
+    THEN
+      ${SYNC}
+    ELSE
+      SET LOCAL synchronous_commit = off;
+    END IF;
+    RETURN json_build_object('reports', ARRAY(SELECT ${REPORT}(value) FROM jsonb_array_elements(mine.outcomes)));
   END`,
 );

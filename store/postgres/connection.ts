@@ -117,7 +117,7 @@ export class Connection {
 
   /** Runs one statement, and returns the text of its first value, if it has one. */
   async query(sql: string, values: ReadonlyArray<string> = []): Promise<string | undefined> {
-    const result = await this.#withinTimeout(this.#client!.queryTextValues(sql, values));
+    const result = await this.#withinTimeout(this.#client!.queryTextValues(sql, values), values[0]?.length);
     return result.values[0]?.[0] ?? undefined;
   }
 
@@ -143,11 +143,12 @@ export class Connection {
     this.#socket?.destroy();
   }
 
-  async #withinTimeout<A>(call: Effect.Effect<A, unknown>): Promise<A> {
+  /** A large call has a millisecond more for each thousand characters, or it might never get through. */
+  async #withinTimeout<A>(call: Effect.Effect<A, unknown>, size = 0): Promise<A> {
     const fiber = Effect.runFork(call);
     const early = fiber.pollUnsafe();
     if (early?._tag === "Failure") throw new NotSent("The connection has ended", { cause: errorOf(early.cause) });
-    const { timeout } = this.endpoint;
+    const timeout = Math.min(this.endpoint.timeout + Math.floor(size / 1000), 2 ** 31 - 1);
     const exit = await new Promise<Exit.Exit<A, unknown>>((resolve, reject) => {
       const timer = setTimeout(() => reject(new Error(`The server has not answered within ${timeout} ms`)), timeout);
       fiber.addObserver((exit) => {

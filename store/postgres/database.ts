@@ -5,13 +5,18 @@ import { callFailure, sqlStateOf } from "./faults.ts";
 import type { Routine } from "./routine.ts";
 
 /** PostgreSQL has undone one of two transactions that waited for each other. */
-const DEADLOCK = "40P01";
+export const DEADLOCK = "40P01";
+
+/** An expression for the server's time. */
+export const CLOCK = "1000 * extract(epoch FROM clock_timestamp())";
 
 /**
  * A schema on a server, and a session's connections to it. They are opened when needed, and one that fails in any way is
  * closed, so the next call after an outage connects again.
  */
 export class Database {
+  /** How many milliseconds the server's clock is ahead of this machine's. */
+  clockOffset = 0;
   readonly #all = new Set<Connection>();
   readonly #idle: Connection[] = [];
   /** The calls that wait for a turn, and how many turns are left. */
@@ -25,17 +30,26 @@ export class Database {
 
   /** Calls a routine. An `urgent` call passes those that wait. It rejects with `StoreUnavailable` or `StoreFailed`. */
   async call<Result>(routine: Routine<Result>, args: object, urgent = false): Promise<Result> {
-    const sql = `SELECT "${this.schema}".${routine.name}($1)`;
+    const sql = `SELECT json_build_array("${this.schema}".${routine.nameIn(this.schema)}($1), ${CLOCK})`;
     const values = [JSON.stringify(args)];
     while (true) {
       try {
-        return JSON.parse(await this.query(sql, values, urgent) ?? "null");
+        const sentAt = Date.now();
+        const [result, serverTime] = JSON.parse((await this.query(sql, values, urgent))!);
+        this.compareClocks(sentAt, serverTime);
+        return result;
       } catch (error) {
         if (this.#isClosed) throw new StoreFailed(this.name, "has been closed");
         if (error instanceof CannotConnect) throw new StoreUnavailable(this.name, error.cause);
         if (sqlStateOf(error) !== DEADLOCK) throw callFailure(this.name, error);
       }
     }
+  }
+
+  /** The server has read its clock between `sentAt` and now. The offset moves only as far as that proves it wrong. */
+  compareClocks(sentAt: number, serverTime: number): void {
+    const [least, most] = [Math.floor(serverTime) - Date.now() - 1, Math.ceil(serverTime) - sentAt + 1];
+    this.clockOffset = Math.min(Math.max(this.clockOffset, least), most);
   }
 
   /** Runs one statement, and returns the text of its first value. It rejects with the client's own errors. */

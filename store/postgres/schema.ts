@@ -1,8 +1,4 @@
-/** The version of the tables, and of what their columns hold. It stands in the table `format`. */
-export const VERSION = 1;
-
-/** How many queues a cell has. Those of cell `n` are numbered from `n * QUEUES`, so this is part of the format. */
-export const QUEUES = 16;
+import { counterOf, IS_HEAD, IS_LISTED, IS_TIMED } from "../event_states.ts";
 
 /**
  * For tables whose rows come and go. They are vacuumed after a fixed number of changes, however large the backlog, and
@@ -11,126 +7,8 @@ export const QUEUES = 16;
 const CHURNING = `WITH (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 2000,
   vacuum_truncate = false, toast.vacuum_truncate = false)`;
 
-/**
- * The tables of a new schema. `docs/postgres.md` explains them. A query that asks for `coalesce(key, '')` cannot be
- * planned on `events_by_key`, where it would walk a key's whole backlog.
- */
-export const TABLES: string = `
-  CREATE TABLE format (version integer NOT NULL);
-  INSERT INTO format VALUES (${VERSION});
-
-  CREATE TABLE sessions (
-    id uuid PRIMARY KEY,
-    serial bigint GENERATED ALWAYS AS IDENTITY,
-    cells integer[] NOT NULL,
-    expires timestamptz NOT NULL
-  );
-
-  CREATE TABLE commits (
-    session uuid PRIMARY KEY,
-    serial bigint,
-    call bigint NOT NULL,
-    time timestamptz NOT NULL
-  );
-
-  CREATE TABLE cells (
-    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    name text COLLATE "C" NOT NULL UNIQUE
-  );
-
-  CREATE TABLE queues (
-    id integer PRIMARY KEY,
-    epoch bigint NOT NULL DEFAULT 0,
-    owner uuid,
-    released boolean NOT NULL DEFAULT true
-  );
-
-  CREATE TABLE usage (
-    cell integer NOT NULL,
-    session uuid NOT NULL,
-    events bigint NOT NULL,
-    timers bigint NOT NULL,
-    bytes bigint NOT NULL,
-    dead_letters bigint NOT NULL,
-    PRIMARY KEY (cell, session)
-  );
-
-  CREATE TABLE events (
-    queue integer NOT NULL,
-    size integer NOT NULL,
-    seq bigint NOT NULL,
-    time bigint NOT NULL,
-    due bigint NOT NULL DEFAULT 0,
-    failures integer NOT NULL DEFAULT 0,
-    starts integer NOT NULL DEFAULT 0,
-    parked boolean NOT NULL DEFAULT false,
-    key text COLLATE "C",
-    name text COLLATE "C",
-    data text NOT NULL,
-    PRIMARY KEY (queue, seq)
-  ) ${CHURNING};
-  CREATE INDEX events_by_key ON events (key, queue, seq) WHERE key IS NOT NULL;
-  CREATE INDEX events_by_name ON events (queue, name, coalesce(key, '')) WHERE name IS NOT NULL;
-  CREATE INDEX parked_by_due ON events (queue, due) WHERE parked;
-  CREATE INDEX parked_by_key ON events (queue, coalesce(key, '')) WHERE parked;
-
-  CREATE TABLE timers (
-    queue integer NOT NULL,
-    size integer NOT NULL,
-    due bigint NOT NULL,
-    serial bigint GENERATED ALWAYS AS IDENTITY,
-    key text COLLATE "C",
-    name text COLLATE "C",
-    data text NOT NULL,
-    PRIMARY KEY (queue, due, serial)
-  ) ${CHURNING};
-  CREATE INDEX timers_by_name ON timers (queue, name, coalesce(key, '')) WHERE name IS NOT NULL;
-
-  CREATE TABLE states (
-    queue integer NOT NULL,
-    key text COLLATE "C" NOT NULL,
-    data text NOT NULL,
-    PRIMARY KEY (queue, key)
-  ) WITH (fillfactor = 80);
-
-  CREATE TABLE outbox (
-    queue integer NOT NULL,
-    seq bigint NOT NULL,
-    data text NOT NULL,
-    PRIMARY KEY (queue, seq)
-  ) ${CHURNING};
-
-  CREATE TABLE ids (
-    cell integer NOT NULL,
-    id text COLLATE "C" NOT NULL,
-    fate text NOT NULL,
-    ended bigint,
-    PRIMARY KEY (cell, id)
-  ) ${CHURNING};
-  CREATE INDEX ids_by_end ON ids (cell, ended) WHERE ended IS NOT NULL;
-
-  CREATE TABLE dead_letters (
-    cell integer NOT NULL,
-    queue integer NOT NULL,
-    serial bigint GENERATED ALWAYS AS IDENTITY,
-    time bigint NOT NULL,
-    size integer NOT NULL,
-    attempts integer NOT NULL,
-    id text COLLATE "C" NOT NULL,
-    key text COLLATE "C",
-    reason text NOT NULL,
-    data text NOT NULL,
-    PRIMARY KEY (cell, serial)
-  );
-  CREATE INDEX dead_letters_by_id ON dead_letters (id);
-
-  CREATE TABLE replies (
-    session uuid NOT NULL,
-    serial bigint GENERATED ALWAYS AS IDENTITY,
-    data text NOT NULL,
-    PRIMARY KEY (session, serial)
-  ) ${CHURNING};
-
+/** Scenes and cron lines. These are as in format 1. */
+export const RECORD_TABLES: string = `
   CREATE TABLE records (
     began bigint NOT NULL,
     used bigint NOT NULL,
@@ -142,9 +20,132 @@ export const TABLES: string = `
   ) ${CHURNING};
   CREATE INDEX records_by_began ON records (space, began, key);
   CREATE INDEX records_by_used ON records (space, used, key);
+  CREATE TABLE record_counts (space text COLLATE "C" PRIMARY KEY, count bigint NOT NULL);`;
 
-  CREATE TABLE record_counts (
-    space text COLLATE "C" PRIMARY KEY,
-    count bigint NOT NULL
-  );
-`;
+const ADDED = `SELECT cell, ${counterOf("state")} AS counter, 1 AS events, size FROM added`;
+const REMOVED = `SELECT cell, ${counterOf("state")} AS counter, -1 AS events, -size AS size FROM removed`;
+
+/** Keeps `counts` in step with a kind of statement on `events`. */
+const counting = (statement: string, tables: string, changes: string): string => `
+  CREATE FUNCTION count_${statement}() RETURNS trigger LANGUAGE plpgsql AS $count$ BEGIN
+    INSERT INTO counts SELECT cell, counter, sum(events), sum(size) FROM (${changes}) changes
+      GROUP BY cell, counter HAVING sum(events) <> 0 OR sum(size) <> 0
+      ON CONFLICT (cell, counter) DO UPDATE SET events = counts.events + excluded.events, bytes = counts.bytes + excluded.bytes;
+    RETURN NULL;
+  END $count$;
+  CREATE TRIGGER count_${statement} AFTER ${statement} ON events REFERENCING ${tables}
+    FOR EACH STATEMENT EXECUTE FUNCTION count_${statement}();`;
+
+/**
+ * The tables of cells in format 2. `docs/stored_formats.md` explains them. `serial` comes first in its keys, or a plan
+ * for an empty table might read all of a cell's rows through them.
+ */
+export const CELL_TABLES: string = `
+  CREATE TABLE sessions (
+    id uuid PRIMARY KEY,
+    serial bigint NOT NULL DEFAULT 0,
+    expires timestamptz NOT NULL,
+    outcomes jsonb NOT NULL DEFAULT '[]'
+  ) WITH (fillfactor = 20);
+
+  CREATE TABLE cells (
+    id integer GENERATED BY DEFAULT AS IDENTITY PRIMARY KEY,
+    name text COLLATE "C" NOT NULL UNIQUE,
+    last bigint NOT NULL DEFAULT 0,
+    subscribers jsonb NOT NULL DEFAULT '[]',
+    holder bigint,
+    joins bigint NOT NULL DEFAULT 0,
+    keying integer NOT NULL DEFAULT 0,
+    rekey_after bigint,
+    rekey_until bigint,
+    witness jsonb
+  ) WITH (fillfactor = 50);
+
+  CREATE TABLE workers (
+    id bigint GENERATED BY DEFAULT AS IDENTITY PRIMARY KEY,
+    cell integer NOT NULL,
+    session uuid NOT NULL,
+    is_stale boolean NOT NULL DEFAULT false,
+    is_idle boolean NOT NULL DEFAULT false,
+    is_signalled boolean NOT NULL DEFAULT false,
+    reserved text[] NOT NULL DEFAULT '{}'
+  ) WITH (fillfactor = 20);
+  CREATE INDEX workers_by_cell ON workers (cell);
+  CREATE INDEX workers_by_session ON workers (session);
+
+  CREATE TABLE events (
+    serial bigint NOT NULL,
+    place bigint NOT NULL,
+    turn bigint,
+    keyed_by bigint,
+    owner bigint,
+    time bigint NOT NULL,
+    due bigint,
+    ended bigint,
+    cell integer NOT NULL,
+    priority integer NOT NULL DEFAULT 0,
+    size integer NOT NULL,
+    failures integer NOT NULL DEFAULT 0,
+    starts integer NOT NULL DEFAULT 0,
+    version integer,
+    is_claimed boolean NOT NULL DEFAULT false,
+    state text COLLATE "C" NOT NULL,
+    key text COLLATE "C",
+    id text COLLATE "C",
+    name text COLLATE "C",
+    error text,
+    data text NOT NULL,
+    PRIMARY KEY (serial, cell)
+  ) ${CHURNING};
+  CREATE INDEX events_waiting ON events (cell, priority DESC, turn, place) WHERE state = 'waiting';
+  CREATE INDEX events_heads ON events (key, cell) WHERE ${IS_HEAD};
+  CREATE INDEX events_blocked ON events (cell, key, place) WHERE state = 'blocked';
+  CREATE INDEX events_timed ON events (cell, due, place) WHERE ${IS_TIMED};
+  CREATE INDEX events_listed ON events (cell, state, place) WHERE ${IS_LISTED};
+  CREATE INDEX events_done ON events (cell, ended) WHERE state = 'done';
+  CREATE INDEX events_by_id ON events (id, cell) WHERE id IS NOT NULL;
+  CREATE INDEX events_by_name ON events (name, coalesce(key, ''), cell) WHERE name IS NOT NULL;
+
+  CREATE TABLE counts (
+    cell integer NOT NULL,
+    counter text COLLATE "C" NOT NULL,
+    events bigint NOT NULL,
+    bytes bigint NOT NULL,
+    PRIMARY KEY (cell, counter)
+  ) WITH (fillfactor = 20);
+  ${counting("insert", "NEW TABLE AS added", ADDED)}
+  ${counting("delete", "OLD TABLE AS removed", REMOVED)}
+  ${counting("update", "NEW TABLE AS added OLD TABLE AS removed", `${ADDED} UNION ALL ${REMOVED}`)}
+
+  CREATE TABLE states (
+    revision bigint NOT NULL,
+    cell integer NOT NULL,
+    key text COLLATE "C" NOT NULL,
+    data text NOT NULL,
+    PRIMARY KEY (key, cell)
+  ) WITH (fillfactor = 80);
+
+  CREATE TABLE state_parts (
+    cell integer NOT NULL,
+    part integer NOT NULL,
+    key text COLLATE "C" NOT NULL,
+    data text NOT NULL,
+    PRIMARY KEY (key, cell, part)
+  ) ${CHURNING};
+
+  CREATE TABLE outbox (
+    serial bigint NOT NULL,
+    owner bigint,
+    cell integer NOT NULL,
+    recipient text COLLATE "C" NOT NULL,
+    data text NOT NULL,
+    PRIMARY KEY (serial, cell)
+  ) ${CHURNING};
+  CREATE INDEX outbox_by_owner ON outbox (cell, owner, recipient, serial);
+
+  CREATE TABLE replies (
+    session uuid NOT NULL,
+    serial bigint GENERATED ALWAYS AS IDENTITY,
+    data text NOT NULL,
+    PRIMARY KEY (session, serial)
+  ) ${CHURNING};`;

@@ -1,23 +1,23 @@
 import { UnknownVersion } from "../encoding/errors.ts";
 import { StoreFailed } from "../errors.ts";
-import { COMMIT } from "./commit.ts";
-import { CannotConnect, type Database } from "./database.ts";
-import * as deadLetters from "./dead_letters.ts";
-import { openFailure } from "./faults.ts";
-import * as members from "./members.ts";
-import * as reads from "./reads.ts";
+import { VERSION } from "../session.ts";
+import * as commit from "./commit.ts";
+import { CannotConnect, CLOCK, type Database, DEADLOCK } from "./database.ts";
+import { openFailure, sqlStateOf } from "./faults.ts";
+import { FROM_1, MOVE_ROWS, OLD_QUEUE } from "./migrate.ts";
+import * as queries from "./queries.ts";
+import * as queue from "./queue.ts";
 import { RECORD_ROUTINES } from "./records.ts";
-import type { Routine } from "./routine.ts";
-import { TABLES, VERSION } from "./schema.ts";
+import { Routine, Subroutine } from "./routine.ts";
+import { CELL_TABLES, RECORD_TABLES } from "./schema.ts";
+import * as workers from "./workers.ts";
 
-const ROUTINES: ReadonlyArray<Routine<unknown>> = [
-  COMMIT,
-  ...RECORD_ROUTINES,
-  ...[members, reads, deadLetters].flatMap(Object.values),
-];
+const ROUTINES: ReadonlyArray<Routine<unknown> | Subroutine> = [queue, workers, commit, queries, RECORD_ROUTINES]
+  .flatMap(Object.values).filter((it) => it instanceof Routine || it instanceof Subroutine);
 
 /** What the server has, before anything is written to it. */
 interface Survey {
+  readonly time: number;
   readonly encoding: string;
   readonly isolation: string;
   readonly tables: ReadonlyArray<string>;
@@ -25,6 +25,7 @@ interface Survey {
 }
 
 const SURVEY = `SELECT json_build_object(
+  'time', ${CLOCK},
   'encoding', current_setting('server_encoding'),
   'isolation', current_setting('default_transaction_isolation'),
   'tables', ARRAY(SELECT tablename FROM pg_tables WHERE schemaname = $1),
@@ -35,27 +36,31 @@ export async function setUp(database: Database, isSchemaFromUrl: boolean): Promi
   const { name, schema } = database;
   const query = (sql: string, ...values: string[]): Promise<string | undefined> =>
     database.query(sql, values).catch((error) => {
+      if (sqlStateOf(error) === DEADLOCK) return query(sql, ...values);
       throw openFailure(name, error instanceof CannotConnect ? error.cause : error);
     });
 
-  const survey: Survey = JSON.parse((await query(SURVEY, schema))!);
-  const problem = problemOf(survey);
-  if (problem !== undefined) throw new StoreFailed(name, problem);
-  const checkVersion = async (): Promise<void> => {
-    const version = Number(await query(`SELECT version FROM "${schema}".format`));
-    if (version !== VERSION) throw new UnknownVersion(`store "${name}"`, version);
-  };
+  // Each round looks again, since another process may have been at work meanwhile.
+  while (true) {
+    const sentAt = Date.now();
+    const survey: Survey = JSON.parse((await query(SURVEY, schema))!);
+    database.compareClocks(sentAt, survey.time);
+    const problem = problemOf(survey);
+    if (problem !== undefined) throw new StoreFailed(name, problem);
+    const version = survey.tables.length === 0 ? 0 : Number(await query(`SELECT version FROM "${schema}".format`));
+    if (version > VERSION) throw new UnknownVersion(`store "${name}"`, version);
+    if (version === 0 && isSchemaFromUrl && await query("SELECT to_regclass('tidewell.record_counts')") !== undefined) {
+      // Format 1 was written to the default schema whatever the URL said, so an empty store here would hide that work.
+      throw new StoreFailed(name, 'is new, while the schema "tidewell" has a store. Name one in the option `schema`');
+    }
 
-  const isNew = survey.tables.length === 0;
-  if (!isNew) await checkVersion();
-  else if (isSchemaFromUrl && await query("SELECT to_regclass('tidewell.queues')") !== undefined) {
-    // Format 1 was written to the default schema whatever the URL said, so an empty store here would hide that work.
-    throw new StoreFailed(name, 'is new, while the schema "tidewell" has a store. Name one in the option `schema`');
+    const isMoving = survey.tables.includes("old_states");
+    const wanted = isMoving ? [...ROUTINES, OLD_QUEUE, MOVE_ROWS] : ROUTINES;
+    const missing = wanted.filter((routine) => !survey.routines.includes(routine.nameIn(schema)));
+    if (version < VERSION || missing.length > 0) await query(creation(schema, missing));
+    else if (isMoving) { while (await database.call(MOVE_ROWS, {})); }
+    else return;
   }
-  const missing = ROUTINES.filter((routine) => !survey.routines.includes(routine.name));
-  if (isNew || missing.length > 0) await query(creation(schema, missing));
-  // Another release may have made the tables first.
-  if (isNew) await checkVersion();
 }
 
 function problemOf({ encoding, isolation, tables }: Survey): string | undefined {
@@ -69,7 +74,7 @@ function problemOf({ encoding, isolation, tables }: Survey): string | undefined 
 }
 
 /** One statement, under a lock that lasts as long as it does, so that processes which start together take turns. */
-function creation(schema: string, routines: ReadonlyArray<Routine<unknown>>): string {
+function creation(schema: string, routines: typeof ROUTINES): string {
   return `DO $setup$ BEGIN
     PERFORM pg_advisory_xact_lock(hashtext('tidewell'), hashtext('${schema}'));
     IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = '${schema}') THEN
@@ -77,7 +82,11 @@ function creation(schema: string, routines: ReadonlyArray<Routine<unknown>>): st
     END IF;
     SET LOCAL search_path = "${schema}", pg_temp;
     IF NOT EXISTS (SELECT FROM pg_tables WHERE schemaname = '${schema}') THEN
-      ${TABLES}
+      CREATE TABLE format AS SELECT ${VERSION} AS version;
+      ${RECORD_TABLES}
+      ${CELL_TABLES}
+    ELSIF (SELECT version FROM format) = 1 THEN
+      ${FROM_1}
     END IF;
     ${routines.map((routine) => routine.definition(schema)).join("\n")}
   END $setup$`;

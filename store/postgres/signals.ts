@@ -3,13 +3,7 @@ import { Connection } from "./connection.ts";
 import type { Endpoint } from "./endpoint.ts";
 
 /** Each session has a channel of its own, named by this and its address. */
-const CHANNEL = "tidewell_";
-
-/** A statement that signals the sessions of a query's one column, apart from `me`, when the transaction commits. */
-export function signal(sessions: string): string {
-  return `PERFORM pg_notify('${CHANNEL}' || id, '')
-    FROM (SELECT DISTINCT id FROM (${sessions}) named (id) WHERE id <> me) others;`;
-}
+export const CHANNEL = "tidewell_";
 
 /** Listens for a session's signals, and connects again for as long as it is open. Nothing is lost without it. */
 export class Signals {

@@ -1,106 +1,185 @@
+/** The steps of a commit for one cell. `../postgres/commit.ts` takes the same steps. */
 import type { SQLInputValue } from "node:sqlite";
-import type { Changes, CommitResult } from "../session.ts";
-import type { Database } from "./database.ts";
-import { Insert } from "./insert.ts";
-import { UsageChange } from "./usage.ts";
+import type { CellChanges, ClaimedEvent, OutboxRow, Report, StateWrite, Work } from "../changes.ts";
+import { PAGE } from "../session.ts";
+import { Bulk } from "./bulk.ts";
+import { type Offer, type Queue, within } from "./queue.ts";
+import type { CellRow, Transaction } from "./transaction.ts";
 
-const EVENTS = new Insert("events", ["queue", "seq", "key", "name", "size", "time", "data"]);
-const STATES = new Insert("states", ["queue", "key", "data"], "ON CONFLICT DO UPDATE SET data = excluded.data");
+/** Revisions go up by one. */
+const SAVE_STATES = new Bulk(3, (values) =>
+  `INSERT OR FAIL INTO tidewell_states SELECT ?, * FROM (${values}) WHERE true
+  ON CONFLICT DO UPDATE SET revision = excluded.revision, data = excluded.data WHERE revision = excluded.revision - 1`);
 
-/** Returns why the changes must not be made, if there is a reason. It writes nothing. */
-export function objectionTo(database: Database, changes: Changes): CommitResult | undefined {
-  const lost = changes.leases.filter(({ queue, epoch }) => {
-    return !database.get("SELECT 1 FROM cells WHERE id = ? AND epoch = ? AND owned = 1", queue, epoch);
-  });
-  if (lost.length > 0) return { outcome: "fenced", queues: lost.map(({ queue }) => queue) };
-  const isTaken = changes.claimIds.some(({ cell, id, expired }) => {
-    const sql = "SELECT 1 FROM ids WHERE cell = ? AND id = ? AND (ended IS NULL OR ended > ?)";
-    return database.get(sql, cell, id, expired);
-  });
-  const isGone = changes.removeTimers.some(({ serial }) => {
-    return !database.get("SELECT 1 FROM timers WHERE serial = ?", serial);
-  });
-  return isTaken || isGone ? { outcome: "conflict" } : undefined;
-}
-
-/** Makes the changes, inside a transaction. */
-export function apply(database: Database, changes: Changes): void {
-  const usage = new UsageChange();
-  for (const { cell, id } of changes.claimIds) {
-    database.run("REPLACE INTO ids (cell, id, fate) VALUES (?, ?, 'waiting')", cell, id);
-  }
-  for (const { serial, queue, due, size } of changes.removeTimers) {
-    database.run("DELETE FROM timers WHERE serial = ?", serial);
-    usage.countTimer(queue, due, size, -1);
-  }
-  applyToEvents(database, changes, usage);
-  applyToTimers(database, changes, usage);
-  const states: SQLInputValue[] = [];
-  for (const { queue, key, data } of changes.states) {
-    if (data === null) database.run("DELETE FROM states WHERE queue = ? AND key = ?", queue, key);
-    else states.push(queue, key, data);
-  }
-  STATES.write(database, states);
-  for (const { cell, id, fate, ended } of changes.settleIds) {
-    database.run("UPDATE ids SET fate = ?, ended = ? WHERE cell = ? AND id = ?", fate, ended, cell, id);
-  }
-  for (const { queue, id, key, size, time, attempts, reason, data } of changes.addDead) {
-    const sql =
-      "INSERT INTO dead_letters (queue, id, key, size, time, attempts, reason, data) VALUES (?,?,?,?,?,?,?,?)";
-    database.run(sql, queue, id, key, size, time, attempts, reason, data);
-    usage.countDeadLetters(queue, 1);
-  }
-  for (const { queue, seq, data } of changes.addOutbox) {
-    database.run("INSERT INTO outbox (queue, seq, data) VALUES (?, ?, ?)", queue, seq, data);
-  }
-  for (const { queue, seq } of changes.removeOutbox) {
-    database.run("DELETE FROM outbox WHERE queue = ? AND seq = ?", queue, seq);
-  }
-  usage.write(database);
-}
-
-function applyToEvents(database: Database, changes: Changes, usage: UsageChange): void {
-  const events: SQLInputValue[] = [];
-  for (const { queue, seq, key, name, size, time, data } of changes.addEvents) {
-    events.push(queue, seq, key, name, size, time, data);
-    usage.countEvent(queue, size, 1);
-  }
-  EVENTS.write(database, events);
-  for (const { queue, seq, failures, starts, due, parked } of changes.progress) {
-    const sql = "UPDATE events SET failures = ?, starts = ?, due = ?, parked = ? WHERE queue = ? AND seq = ?";
-    database.run(sql, failures, starts, due, Number(parked), queue, seq);
-  }
-  for (const { queue, from, to } of runsOf(changes.removeEvents)) {
-    const range = "FROM events WHERE queue = ? AND seq BETWEEN ? AND ?";
-    const { bytes } = database.get<{ bytes: number }>(`SELECT total(size) AS bytes ${range}`, queue, from, to)!;
-    usage.countRemovedEvents(queue, database.run(`DELETE ${range}`, queue, from, to), bytes);
+/** Undoes a transaction, because something was taken from a worker. */
+export class Stale extends Error {
+  constructor(readonly worker: number) {
+    super();
   }
 }
 
-/** Events mostly end in the order of their `seq`, so that a few ranges hold them all. */
-function runsOf(rows: Changes["removeEvents"]): Array<{ queue: number; from: number; to: number }> {
-  const runs: ReturnType<typeof runsOf> = [];
-  for (const { queue, seq } of rows.toSorted((a, b) => a.queue - b.queue || a.seq - b.seq)) {
-    const last = runs.at(-1);
-    if (last?.queue === queue && last.to === seq - 1) last.to = seq;
-    else runs.push({ queue, from: seq, to: seq });
+export function commitCell(transaction: Transaction, { cell: name, add, hasKeys, work }: CellChanges): Report {
+  const { database, counter } = transaction;
+  const cell = transaction.cellNamed(name);
+  const queue = transaction.queueOf(name);
+  const before = work && checkIn(transaction, cell, work);
+  const reclaimed = work?.reclaim ? queue.reclaim(work.worker, work.reclaim) : [];
+  if (work) settle(transaction, cell, queue, work);
+  if (work?.keying === cell.keying) setKeys(transaction, cell, queue, work);
+  const mayKey = work?.keying === cell.keying;
+  queue.survey();
+  if (work !== undefined && work.fetch.rows > 0) queue.resume(work.version);
+  const isBehind = queue.stage();
+  queue.promote();
+
+  const unkeyedFirst = work?.wantsUnkeyed && mayKey && cell.rekey_after !== null
+    ? rekeyPage(transaction, cell, queue)
+    : undefined;
+  const barrier = queue.barrier;
+  const mayClaim = mayKey && cell.rekey_after === null && (work!.hold === undefined || cell.holder === work!.worker);
+  let claimed: ClaimedEvent[] = [];
+  let offer: Offer | undefined;
+  if (mayClaim && work!.fetch.rows > 0) {
+    const { worker, fetch, reserved } = work!;
+    const othersReserve = new Set(database.column<string>(
+      "SELECT value FROM tidewell_workers workers, json_each(reserved) WHERE cell = ? AND workers.id <> ?",
+      ...[cell.id, worker],
+    ));
+    claimed = queue.claim(worker, fetch, barrier ?? Number.MAX_SAFE_INTEGER, [...othersReserve, ...reserved]);
+    const isFull = claimed.reduce((bytes, { size }) => bytes + size, 0) >= fetch.bytes;
+    offer = { worker, rows: isFull ? 0 : fetch.rows - claimed.length, othersReserve };
   }
-  return runs;
+
+  const first = counter.last + 1;
+  const keyedBy = hasKeys && mayKey ? work!.worker : null;
+  const expired = work?.ids.expired ?? -1;
+  const admissions = queue.add(add, keyedBy, { isBehind, expired }, barrier === undefined ? offer : undefined);
+  const isIdle = offer !== undefined && offer.rows > 0;
+  const hasUnkeyed = barrier !== undefined || (keyedBy === null && add.length > 0);
+  const unkeyed = unkeyedFirst ?? (work?.wantsUnkeyed && mayKey && hasUnkeyed ? queue.unkeyed(undefined) : []);
+
+  if (work === undefined && (isBehind || add.some(({ due }) => due !== undefined))) transaction.signalAll(cell.id);
+  const isLeftOver = (hasUnkeyed || cell.rekey_after !== null) && unkeyed.length === 0;
+  if (isLeftOver || (!isIdle && queue.hasWaiting)) transaction.signalIdle(cell.id, work?.worker ?? 0);
+  if (work === undefined) {
+    const status = transaction.statusOf(cell, cell.keying);
+    return { admissions, first, claimed, reclaimed, adopted: [], unkeyed, isIdle, owed: null, status };
+  }
+
+  const outbox = updateOutbox(transaction, cell.id, work, first + add.length);
+  // A file has one worker for each cell, and writing this would cost a request its second sync.
+  const bypassed = add.flatMap(({ key }, index) => admissions[index] === "bypassed" ? key ?? [] : []);
+  const reserved = JSON.stringify(database.file ? [] : [...work.reserved, ...bypassed]);
+  if (before!.is_signalled || before!.is_idle !== Number(isIdle) || before!.reserved !== reserved) {
+    const sql = "UPDATE tidewell_workers SET is_signalled = 0, is_idle = ?, reserved = ? WHERE id = ?";
+    database.run(sql, Number(isIdle), reserved, work.worker);
+  }
+  const status = transaction.statusOf(cell, work.keying);
+  if (status.counts.done !== undefined && work.done.length > 0) queue.prune(work.ids, status.counts.done.events);
+  // The witness has a payload, so it is kept only while there is somebody to convince.
+  if (mayKey && status.workers === 1 && cell.rekey_after === null) cell.witness = null;
+  return { admissions, first, claimed, reclaimed, ...outbox, unkeyed, isIdle: isIdle || !mayClaim, status };
 }
 
-function applyToTimers(database: Database, changes: Changes, usage: UsageChange): void {
-  for (const { queue, key, name } of changes.cancel) {
-    const named = "WHERE queue = ? AND name = ? AND key IS ?";
-    const timers = `DELETE FROM timers INDEXED BY timers_by_name ${named} RETURNING due, size`;
-    for (const { due, size } of database.all<{ due: number; size: number }>(timers, queue, name, key)) {
-      usage.countTimer(queue, due, size, -1);
+interface WorkerRow {
+  readonly is_stale: number;
+  readonly is_idle: number;
+  readonly is_signalled: number;
+  readonly reserved: string;
+}
+
+/** Returns a worker's row. It throws `Stale` unless the worker has all its claims, or is reclaiming them. */
+function checkIn(transaction: Transaction, cell: CellRow, { worker, reclaim }: Work): WorkerRow {
+  if (reclaim !== undefined) transaction.addWorker(cell, worker, false);
+  const sql = "SELECT is_stale, is_idle, is_signalled, reserved FROM tidewell_workers WHERE id = ?";
+  const row = transaction.database.get<WorkerRow>(sql, worker);
+  if (row === undefined || row.is_stale) throw new Stale(worker);
+  return row;
+}
+
+/** Stores what the worker has done. */
+function settle(transaction: Transaction, cell: CellRow, queue: Queue, work: Work): void {
+  const { worker, hold } = work;
+  queue.finish(work.done);
+  for (const setback of work.setbacks) queue.setBack(setback);
+  queue.release(worker, work.release);
+  for (const timer of work.cancel) queue.cancel(worker, timer);
+  if (saveStates(transaction, cell.id, work.states) < work.states.length) throw new Stale(worker);
+
+  const givesUp = !hold && cell.holder === worker;
+  if (hold) cell.holder ??= worker;
+  if (givesUp) cell.holder = null;
+  if (givesUp || work.reclaim || work.setbacks.some(({ state }) => state === "deferred")) {
+    transaction.signalAll(cell.id, worker);
+  }
+  if (work.subscribers) cell.subscribers = JSON.stringify(work.subscribers);
+}
+
+/** Returns how many states had the revision that was expected. */
+function saveStates({ database }: Transaction, cell: number, states: ReadonlyArray<StateWrite>): number {
+  const values: SQLInputValue[] = [];
+  let removed = 0;
+  for (const { key, expected, revision, data, parts } of states) {
+    const from = "FROM tidewell_states WHERE cell = ? AND key = ? AND revision = ?";
+    // In a file, no other worker can have removed it.
+    if (!database.file && expected > 0 && !database.get(`SELECT 1 ${from}`, cell, key, expected)) return 0;
+    if (data === null) removed += database.run(`DELETE ${from}`, cell, key, expected);
+    else values.push(key, revision, data);
+    if (parts === undefined) continue;
+    database.run("DELETE FROM tidewell_state_parts WHERE cell = ? AND key = ? AND part >= ?", cell, key, parts.from);
+    for (const [index, text] of parts.texts.entries()) {
+      database.run("INSERT INTO tidewell_state_parts VALUES (?, ?, ?, ?)", cell, key, parts.from + index, text);
     }
-    const events = `DELETE FROM events INDEXED BY events_by_name ${named} RETURNING size`;
-    for (const { size } of database.all<{ size: number }>(events, queue, name, key)) usage.countEvent(queue, size, -1);
   }
-  for (const { queue, due, key, name, size, data } of changes.addTimers) {
-    const sql = "INSERT INTO timers (queue, due, key, name, size, data) VALUES (?, ?, ?, ?, ?, ?)";
-    database.run(sql, queue, due, key, name, size, data);
-    usage.countTimer(queue, due, size, 1);
+  return removed + SAVE_STATES.run(database, [cell], values);
+}
+
+function setKeys(transaction: Transaction, cell: CellRow, queue: Queue, { worker, keys, rekey }: Work): void {
+  if (rekey !== undefined) {
+    Object.assign(cell, { keying: cell.keying + 1, rekey_after: 0, rekey_until: transaction.counter.last });
+    cell.witness = JSON.stringify({ ...rekey, keyedBy: worker });
+    transaction.database.run("UPDATE tidewell_workers SET is_stale = 1 WHERE cell = ? AND id <> ?", cell.id, worker);
+    transaction.signalAll(cell.id, worker);
+  } else if (keys !== undefined) {
+    queue.setKeys(worker, keys, cell.rekey_after !== null);
+    if (cell.rekey_after !== null) cell.rekey_after = Math.max(cell.rekey_after, keys.at(-1)!.serial);
   }
+}
+
+/** Returns the next page of a rekeying, or ends that. */
+function rekeyPage(transaction: Transaction, cell: CellRow, queue: Queue): Report["unkeyed"] | undefined {
+  const page = queue.unkeyed([cell.rekey_after!, cell.rekey_until!]);
+  if (page.length > 0) return page;
+  cell.rekey_after = null;
+  transaction.signalAll(cell.id);
+}
+
+function updateOutbox(
+  { database, counter }: Transaction,
+  cell: number,
+  { worker, addOutbox, removeOutbox, releaseOutbox, adopt }: Work,
+  first: number,
+): Pick<Report, "adopted" | "owed"> {
+  for (const [index, { recipient, data }] of addOutbox.entries()) {
+    database.run("INSERT INTO tidewell_outbox VALUES (?, ?, ?, ?, ?)", first + index, cell, recipient, worker, data);
+    counter.last = Math.max(counter.last, first + index);
+  }
+  for (const serial of removeOutbox) database.run("DELETE FROM tidewell_outbox WHERE serial = ?", serial);
+  for (const serial of releaseOutbox) database.run("UPDATE tidewell_outbox SET owner = NULL WHERE serial = ?", serial);
+  if (adopt === undefined) return { adopted: [], owed: null };
+
+  const owed = "FROM tidewell_outbox WHERE cell = ? AND owner IS NULL";
+  const found = adopt.flatMap((recipient) => {
+    const sql = `SELECT serial, length(data) AS size ${owed} AND recipient = ? ORDER BY serial LIMIT +?`;
+    return database.all<{ serial: number; size: number }>(sql, cell, recipient, PAGE.rows);
+  });
+  const adopted = within(found, PAGE.bytes).map(({ serial }) => {
+    const sql = "UPDATE tidewell_outbox SET owner = ? WHERE serial = ? RETURNING serial, recipient, data";
+    return database.get<OutboxRow>(sql, worker, serial)!;
+  });
+  const counts = database.all<{ recipient: string; n: number }>(
+    `SELECT recipient, count(*) AS n ${owed} GROUP BY 1`,
+    cell,
+  );
+  return { adopted, owed: Object.fromEntries(counts.map(({ recipient, n }) => [recipient, n])) };
 }

@@ -1,98 +1,84 @@
-import { realpathSync, statSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
-import process from "node:process";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { setTimeout as sleep } from "node:timers/promises";
-import { UnknownVersion } from "../encoding/errors.ts";
-import { environment } from "../environment.ts";
-import { StoreFailed, StoreLocked } from "../errors.ts";
-import { APPLICATION_ID, TABLES, VERSION } from "./schema.ts";
+import { backgroundTimeout } from "../../loop/internal.ts";
+import { StoreFailed, StoreLocked, StoreUnavailable } from "../errors.ts";
+import { failureOf, isBusy, isInDoubt } from "./faults.ts";
+import { realPathOf, StoreFile } from "./file.ts";
+import { migrate, versionOf } from "./migrate.ts";
 
 /** The files that this process has open, by their real path. */
 const opened = new Map<string, Database>();
 
-/** SQLite's words for the faults that a user can mend. Deno gives some errors no code, so the text is all there is. */
-const PROBLEMS: ReadonlyArray<[RegExp, string]> = [
-  [/not a database/, "is not a SQLite database"],
-  [/malformed|corrupt/, "is damaged or cut off. Restore it from a backup"],
-  [/disk is full/, "cannot grow, because the disk is full"],
-  [/disk I\/O/, "cannot be written. The disk may be full, or the file at a limit on its size"],
-  [/readonly/, "cannot be written, because the file or its folder is read-only"],
-  [/locked/, "is being written by another program"],
-  [/unable to open|ENOENT/, "cannot be opened. Its folder must exist, and be writable"],
-  [/Requires (read|write) access/, "needs --allow-read and --allow-write for its folder"],
-];
+/** For how many milliseconds a call waits for another connection's lock. Its caller may then try again. */
+const LOCK_PATIENCE = 3000;
 
-/**
- * One open file, shared by all sessions of the process.
- *
- * A lock on a second file, which the system lifts when the process dies, keeps other processes out. Such a lock can be
- * lost unnoticed, so each transaction also checks that no other process has opened the file since.
- */
+/** How often to look for other processes' writes, in milliseconds: before any was seen, and after. */
+const SLOW_LOOK = 100;
+const QUICK_LOOK = 10;
+
+/** One connection, shared by all sessions of the process. Without a `file`, the database is in memory. */
 export class Database {
-  /** The names of the cells that a session has joined. */
-  readonly joined: Set<string> = new Set();
-  #users = 0;
-  #epoch = 0;
-  #lock: DatabaseSync | undefined;
-  #connection: DatabaseSync | undefined;
+  /** What each session wants called when a poll may bring news, by its address. */
+  readonly listeners: Map<string, () => void> = new Map();
+  /** Whether another connection has written since this one was opened. */
+  hasOtherWriters = false;
+  #users = 1;
+  #connection!: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
+  #stopWatching: (() => void) | undefined;
 
-  private constructor(readonly name: string, readonly path: string) {}
+  private constructor(readonly name: string, readonly file: StoreFile | undefined) {}
 
-  /** Opens a file, or shares it if it is open. Each call needs a `close`. */
-  static async open(name: string, file: string, lockTimeout: number): Promise<Database> {
-    if (environment("DENO_DEPLOY") || environment("DENO_DEPLOYMENT_ID")) {
-      const advice = "Assign a database to the app, and use postgres(url) with its DATABASE_URL";
-      throw new StoreFailed(name, `is a file, which each instance on Deno Deploy has to itself and loses. ${advice}`);
-    }
-    const deadline = performance.now() + lockTimeout;
-    while (true) {
-      try {
-        return Database.#share(name, file);
-      } catch (error) {
-        if (!(error instanceof StoreLocked) || performance.now() >= deadline) throw failureOf(name, error);
-      }
-      await sleep(25);
-    }
+  static inMemory(): Database {
+    const database = new Database("memory", undefined);
+    database.#connection = new DatabaseSync(":memory:");
+    migrate(database);
+    return database;
   }
 
-  static #share(name: string, file: string): Database {
-    const exists = statSync(file, { throwIfNoEntry: false }) !== undefined;
-    const path = exists ? realpathSync(file) : join(realpathSync(dirname(file)), basename(file));
-    const database = opened.get(path) ?? new Database(name, path);
-    if (database.#users++ > 0) return database;
+  /** Opens a file, or shares it if it is open. Each call needs a `close`. It throws SQLite's own errors too. */
+  static open(name: string, file: string): Database {
+    const path = realPathOf(file);
+    const known = opened.get(path);
+    if (known !== undefined) return known.share();
+    const database = new Database(name, new StoreFile(path));
     try {
-      database.#start();
+      database.#connect();
     } catch (error) {
       database.close();
       throw error;
     }
+    database.#watch(database.value("PRAGMA data_version"));
     opened.set(path, database);
     return database;
   }
 
-  close(): void {
-    if (--this.#users > 0) return;
-    opened.delete(this.path);
-    this.#statements.clear();
-    for (const connection of [this.#connection, this.#lock]) {
-      try {
-        connection?.close();
-      } catch {
-        // Closing only folds the log into the file. If that fails, the next start does it.
-      }
-    }
+  share(): this {
+    this.#users++;
+    return this;
   }
 
-  /** A statement, prepared once. */
+  close(): void {
+    this.#users--;
+    if (this.#users > 0 || this.file === undefined) return;
+    opened.delete(this.file.path);
+    this.#stopWatching?.();
+    this.#disconnect();
+    this.file.close();
+  }
+
+  /** A statement, prepared once. Write `LIMIT +?`, or SQLite prepares it again for each use. */
   statement(sql: string): StatementSync {
     let statement = this.#statements.get(sql);
     if (statement === undefined) {
-      statement = this.#connection!.prepare(sql);
+      statement = this.#connection.prepare(sql);
       this.#statements.set(sql, statement);
     }
     return statement;
+  }
+
+  exec(sql: string): void {
+    this.#connection.exec(sql);
   }
 
   /** Runs a statement, and returns how many rows it has changed. */
@@ -110,104 +96,127 @@ export class Database {
     return this.all<Row>(sql, ...values)[0];
   }
 
-  /** Runs `work`, and turns SQLite's errors into this package's. */
-  read<A>(work: () => A): Promise<A> {
-    try {
-      return Promise.resolve(work());
-    } catch (error) {
-      return Promise.reject(failureOf(this.name, error));
+  /** The first value of a query. */
+  value<Value>(sql: string, ...values: SQLInputValue[]): Value | undefined {
+    const row = this.get<Record<string, Value>>(sql, ...values);
+    return row && Object.values(row)[0];
+  }
+
+  /** The first column of a query. */
+  column<Value>(sql: string, ...values: SQLInputValue[]): Value[] {
+    return this.all<Record<string, Value>>(sql, ...values).map((row) => Object.values(row)[0]);
+  }
+
+  /** Runs `work`, again while another connection is in its way, and turns SQLite's errors into this package's. */
+  async read<A>(work: () => A): Promise<A> {
+    for (let waited = 0, pause = 1;; waited += pause, pause = Math.min(pause + 1, 10)) {
+      try {
+        return work();
+      } catch (error) {
+        // A statement that has failed may report that failure again on its next use.
+        this.#statements.clear();
+        if (!isBusy(error) || waited >= LOCK_PATIENCE) throw failureOf(this.name, error);
+      }
+      await sleep(pause);
     }
   }
 
   /** Runs `work` in a transaction, which is synced before this settles. A throw undoes all of it. */
   write<A>(work: () => A): Promise<A> {
-    return this.read(() =>
-      this.#transaction(() => {
-        const { pid, epoch } = this.get<{ pid: number; epoch: number }>("SELECT pid, epoch FROM owner")!;
-        if (epoch !== this.#epoch) throw new StoreLocked(this.name, `process ${pid}`);
-        return work();
-      })
-    );
+    return this.read(() => {
+      this.#checkFiles();
+      const before = this.changes;
+      const result = this.#transaction(work);
+      const replaced = this.changes === before ? undefined : this.file?.findReplaced();
+      if (replaced === undefined) return result;
+      throw new StoreUnavailable(this.name, new Error(`Its ${replaced} was removed during a commit`));
+    });
+  }
+
+  /** It grows whenever this connection changes a row. */
+  get changes(): number {
+    return this.value("SELECT total_changes()")!;
   }
 
   #transaction<A>(work: () => A): A {
+    let isCommitting = false;
     this.run("BEGIN IMMEDIATE");
     try {
       const result = work();
+      isCommitting = true;
       this.run("COMMIT");
       return result;
     } catch (error) {
-      // A statement that has failed may report that failure again on its next use.
-      this.#statements.clear();
       try {
-        this.#connection!.exec("ROLLBACK");
+        this.exec("ROLLBACK");
       } catch {
         // After a fault of the disk, SQLite has rolled back by itself.
       }
-      throw error;
+      throw isCommitting && isInDoubt(error) ? new StoreUnavailable(this.name, error) : error;
     }
   }
 
-  #start(): void {
-    const connection = this.#connection = new DatabaseSync(this.path);
-    // Another process that is opening or closing the file holds it for a moment.
-    connection.exec("PRAGMA busy_timeout = 1000");
-    this.#checkFormat();
-    this.#takeLock();
-    connection.exec(`
+  /**
+   * SQLite goes on writing to a file that has been removed. A process that reads the files in any other way loses its
+   * locks on them, and the next viewer to close then folds the log in and removes it. That much can be mended.
+   */
+  #checkFiles(): void {
+    const replaced = this.file?.findReplaced();
+    if (replaced === "file") {
+      throw new StoreFailed(this.name, "has been removed or replaced while it was open. Restart the process");
+    }
+    if (replaced === undefined) return;
+    this.#disconnect();
+    this.#connect();
+  }
+
+  #connect(): void {
+    const file = this.file!;
+    this.#connection = new DatabaseSync(file.path);
+    // Another process that is opening or closing the file holds it for a moment. Deno 2.5 passes SQLite's own words on
+    // from `exec`, and not from `prepare`.
+    this.exec("PRAGMA busy_timeout = 1000; SELECT 1 FROM sqlite_schema LIMIT 1");
+    // SQLite fills a last page that is cut short with zeros. Only a log that is still to be folded in excuses one.
+    if (file.sizeOf("") % this.value<number>("PRAGMA page_size")! !== 0 && file.sizeOf("-wal") === 0) {
+      throw new Error("the file is malformed, as it ends within a page");
+    }
+    // A process of format 1 has the first slot, and knows of no other.
+    if (versionOf(this) === 1 && file.slot > 0) {
+      throw new StoreLocked(this.name, `process ${this.value("SELECT pid FROM owner")}, of an earlier release`);
+    }
+    this.exec(`
       PRAGMA journal_mode = WAL;
       PRAGMA synchronous = FULL;
       PRAGMA fullfsync = ON;
       PRAGMA temp_store = MEMORY;
       PRAGMA cache_size = -8192;
       PRAGMA journal_size_limit = 16777216;`);
-    this.#transaction(() => {
-      if (this.#pragma("user_version") === 0) {
-        connection.exec(`${TABLES} PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${VERSION};`);
-      }
-      const sql = "UPDATE owner SET pid = ?, epoch = epoch + 1 RETURNING epoch";
-      this.#epoch = this.get<{ epoch: number }>(sql, process.pid)!.epoch;
-    });
-    // Waiting would hold up the whole thread. From here on the engine tries again by itself.
-    connection.exec("PRAGMA busy_timeout = 0");
+    this.#transaction(() => migrate(this));
+    // Waiting would hold up the whole thread. From here on `read` tries again by itself.
+    this.exec("PRAGMA busy_timeout = 0");
+    file.remember();
   }
 
-  /** Refuses a file that is not ours or not whole, before anything is written to it. */
-  #checkFormat(): void {
-    // Deno 2.5 passes SQLite's own words on from `exec`, and not from `prepare`.
-    this.#connection!.exec("SELECT 1 FROM sqlite_schema LIMIT 1");
-    const isEmpty = this.get("SELECT 1 FROM sqlite_schema") === undefined;
-    const sizeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
-    // SQLite fills a last page that is cut short with zeros. Only a log that is still to be folded in excuses one.
-    if (sizeOf(this.path) % this.#pragma("page_size") !== 0 && sizeOf(`${this.path}-wal`) === 0) {
-      throw new Error("the file is malformed, as it ends within a page");
-    }
-    if (this.#pragma("application_id") === APPLICATION_ID) {
-      const version = this.#pragma("user_version");
-      if (version !== VERSION) throw new UnknownVersion(`store "${this.name}"`, version);
-    } else if (!isEmpty || this.#pragma("user_version") !== 0) {
-      throw new StoreFailed(this.name, "is a database of another program. Give the store a file of its own");
-    }
-  }
-
-  #takeLock(): void {
-    const lock = this.#lock = new DatabaseSync(`${this.path}-lock`);
+  #disconnect(): void {
+    this.#statements.clear();
     try {
-      lock.exec("PRAGMA busy_timeout = 0; PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
-    } catch (error) {
-      if (!/locked/.test(String(error))) throw error;
-      const owner = this.#pragma("user_version") > 0 ? this.get<{ pid: number }>("SELECT pid FROM owner") : undefined;
-      throw new StoreLocked(this.name, owner ? `process ${owner.pid}` : "another process");
+      this.#connection.close();
+    } catch {
+      // Closing only folds the log into the file. If that fails, the next start does it.
     }
   }
 
-  #pragma(name: string): number {
-    return this.get<Record<string, number>>(`PRAGMA ${name}`)![name];
+  #watch(seen: number | undefined): void {
+    this.#stopWatching = backgroundTimeout(this.hasOtherWriters ? QUICK_LOOK : SLOW_LOOK, () => {
+      let version = seen;
+      try {
+        version = this.value("PRAGMA data_version");
+      } catch {
+        // The sessions' own calls report a fault.
+      }
+      this.hasOtherWriters ||= version !== seen;
+      this.#watch(version);
+      if (version !== seen) this.listeners.forEach((listener) => listener());
+    });
   }
-}
-
-function failureOf(name: string, error: unknown): unknown {
-  if (error instanceof StoreFailed || error instanceof StoreLocked || error instanceof UnknownVersion) return error;
-  const problem = PROBLEMS.find(([words]) => words.test(String(error)))?.[1] ?? "has failed";
-  return new StoreFailed(name, problem, error);
 }

@@ -1,5 +1,5 @@
 /**
- * A store in one SQLite file, for one process.
+ * A store in one SQLite file, for the processes of one machine.
  *
  * @module
  */
@@ -8,13 +8,12 @@ import { fileURLToPath } from "node:url";
 import { knownOptions, millisOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { type Store, storeOf } from "../store.ts";
-import { Database } from "./database.ts";
 import { SqliteSession } from "./session.ts";
 
 /** The options of `sqlite`. */
 export interface SqliteOptions {
   /**
-   * For how many milliseconds a start waits for another process to let go of the file, as in a rolling restart.
+   * For how many milliseconds a start waits for another process to let go of its cell, as in a rolling restart.
    * @default 0
    */
   readonly lockTimeout?: number;
@@ -42,6 +41,6 @@ export function sqlite(path: string | URL, options: SqliteOptions = {}): Store {
   return storeOf({
     name,
     identity: `sqlite:${file}`,
-    connect: async () => new SqliteSession(await Database.open(name, file, lockTimeout)),
+    connect: () => SqliteSession.open(name, file, lockTimeout),
   });
 }

@@ -1,94 +1,8 @@
-/** Marks a file as ours. It spells "Tide". */
-export const APPLICATION_ID = 0x54696465;
+import { counterOf, IS_HEAD, IS_LISTED, IS_TIMED } from "../event_states.ts";
 
-/** The version of the tables, and of what their columns hold. It stands in `PRAGMA user_version`. */
-export const VERSION = 1;
-
-/** The tables of a new file. `docs/stored_formats.md` explains them. A cell has one queue, with the cell's own number. */
-export const TABLES: string = `
-  CREATE TABLE owner (pid INTEGER NOT NULL, epoch INTEGER NOT NULL) STRICT;
-  INSERT INTO owner VALUES (0, 0);
-
-  CREATE TABLE cells (
-    id INTEGER PRIMARY KEY,
-    name TEXT NOT NULL UNIQUE,
-    epoch INTEGER NOT NULL DEFAULT 0,
-    owned INTEGER NOT NULL DEFAULT 0,
-    events INTEGER NOT NULL DEFAULT 0,
-    timers INTEGER NOT NULL DEFAULT 0,
-    bytes INTEGER NOT NULL DEFAULT 0,
-    dead_letters INTEGER NOT NULL DEFAULT 0
-  ) STRICT;
-
-  CREATE TABLE events (
-    queue INTEGER NOT NULL,
-    seq INTEGER NOT NULL,
-    key TEXT,
-    name TEXT,
-    size INTEGER NOT NULL,
-    time INTEGER NOT NULL,
-    failures INTEGER NOT NULL DEFAULT 0,
-    starts INTEGER NOT NULL DEFAULT 0,
-    due INTEGER NOT NULL DEFAULT 0,
-    parked INTEGER NOT NULL DEFAULT 0,
-    data TEXT NOT NULL,
-    PRIMARY KEY (queue, seq)
-  ) STRICT, WITHOUT ROWID;
-  CREATE INDEX events_by_key ON events (queue, key, seq) WHERE key IS NOT NULL;
-  CREATE INDEX events_by_name ON events (queue, name, key) WHERE name IS NOT NULL;
-  CREATE INDEX parked_by_due ON events (queue, due) WHERE parked = 1;
-  CREATE INDEX parked_by_key ON events (queue, key) WHERE parked = 1;
-
-  CREATE TABLE timers (
-    serial INTEGER PRIMARY KEY AUTOINCREMENT,
-    queue INTEGER NOT NULL,
-    due INTEGER NOT NULL,
-    key TEXT,
-    name TEXT,
-    size INTEGER NOT NULL,
-    data TEXT NOT NULL
-  ) STRICT;
-  CREATE INDEX timers_by_due ON timers (queue, due);
-  CREATE INDEX timers_by_name ON timers (queue, name, key) WHERE name IS NOT NULL;
-
-  CREATE TABLE states (
-    queue INTEGER NOT NULL,
-    key TEXT NOT NULL,
-    data TEXT NOT NULL,
-    PRIMARY KEY (queue, key)
-  ) STRICT, WITHOUT ROWID;
-
-  CREATE TABLE outbox (
-    queue INTEGER NOT NULL,
-    seq INTEGER NOT NULL,
-    data TEXT NOT NULL,
-    PRIMARY KEY (queue, seq)
-  ) STRICT, WITHOUT ROWID;
-
-  CREATE TABLE ids (
-    cell INTEGER NOT NULL,
-    id TEXT NOT NULL,
-    fate TEXT NOT NULL,
-    ended INTEGER,
-    PRIMARY KEY (cell, id)
-  ) STRICT, WITHOUT ROWID;
-  CREATE INDEX ids_by_end ON ids (cell, ended) WHERE ended IS NOT NULL;
-
-  CREATE TABLE dead_letters (
-    serial INTEGER PRIMARY KEY AUTOINCREMENT,
-    queue INTEGER NOT NULL,
-    id TEXT NOT NULL,
-    key TEXT,
-    size INTEGER NOT NULL,
-    time INTEGER NOT NULL,
-    attempts INTEGER NOT NULL,
-    reason TEXT NOT NULL,
-    data TEXT NOT NULL
-  ) STRICT;
-  CREATE INDEX dead_letters_by_queue ON dead_letters (queue);
-  CREATE INDEX dead_letters_by_id ON dead_letters (queue, id);
-
-  CREATE TABLE records (
+/** Scenes and cron lines. These are as in format 1, but for their names. */
+export const RECORD_TABLES = `
+  CREATE TABLE tidewell_records (
     space TEXT NOT NULL,
     key TEXT NOT NULL,
     version TEXT NOT NULL,
@@ -97,7 +11,121 @@ export const TABLES: string = `
     data TEXT NOT NULL,
     PRIMARY KEY (space, key)
   ) STRICT;
-  CREATE INDEX records_by_began ON records (space, began, key);
-  CREATE INDEX records_by_used ON records (space, used, key);
-  CREATE TABLE record_counts (space TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
-`;
+  CREATE INDEX tidewell_records_by_began ON tidewell_records (space, began, key);
+  CREATE INDEX tidewell_records_by_used ON tidewell_records (space, used, key);
+  CREATE TABLE tidewell_record_counts (space TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;`;
+
+const count = (row: "NEW" | "OLD", sign: "+" | "-"): string => `
+  INSERT INTO tidewell_counts VALUES (${row}.cell, ${counterOf(`${row}.state`)}, ${sign}1, ${sign}${row}.size)
+    ON CONFLICT DO UPDATE SET events = events + excluded.events, bytes = bytes + excluded.bytes;`;
+
+/**
+ * The tables of cells in format 2. `docs/stored_formats.md` explains them. A trigger counts the changes of state, and
+ * `Queue` what it adds and removes, since triggers would double the cost of those.
+ */
+export const CELL_TABLES: string = `
+  CREATE TABLE tidewell_format (version INTEGER NOT NULL, last INTEGER NOT NULL) STRICT;
+  INSERT INTO tidewell_format VALUES (2, 0);
+
+  CREATE TABLE tidewell_sessions (
+    id TEXT PRIMARY KEY,
+    serial INTEGER NOT NULL DEFAULT 0,
+    slot INTEGER NOT NULL,
+    pid INTEGER NOT NULL,
+    expires INTEGER
+  ) STRICT, WITHOUT ROWID;
+
+  CREATE TABLE tidewell_cells (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    subscribers TEXT NOT NULL DEFAULT '[]',
+    holder INTEGER,
+    joins INTEGER NOT NULL DEFAULT 0,
+    keying INTEGER NOT NULL DEFAULT 0,
+    rekey_after INTEGER,
+    rekey_until INTEGER,
+    witness TEXT
+  ) STRICT;
+
+  CREATE TABLE tidewell_workers (
+    id INTEGER PRIMARY KEY,
+    cell INTEGER NOT NULL,
+    session TEXT NOT NULL,
+    is_stale INTEGER NOT NULL DEFAULT 0,
+    is_idle INTEGER NOT NULL DEFAULT 0,
+    is_signalled INTEGER NOT NULL DEFAULT 0,
+    reserved TEXT NOT NULL DEFAULT '[]'
+  ) STRICT;
+  CREATE INDEX tidewell_workers_by_cell ON tidewell_workers (cell);
+  CREATE INDEX tidewell_workers_signalled ON tidewell_workers (session) WHERE is_signalled;
+
+  CREATE TABLE tidewell_events (
+    serial INTEGER PRIMARY KEY,
+    cell INTEGER NOT NULL,
+    state TEXT NOT NULL,
+    key TEXT,
+    keyed_by INTEGER,
+    place INTEGER NOT NULL,
+    turn INTEGER,
+    priority INTEGER NOT NULL DEFAULT 0,
+    owner INTEGER,
+    id TEXT,
+    is_claimed INTEGER NOT NULL DEFAULT 0,
+    name TEXT,
+    size INTEGER NOT NULL,
+    time INTEGER NOT NULL,
+    due INTEGER,
+    ended INTEGER,
+    failures INTEGER NOT NULL DEFAULT 0,
+    starts INTEGER NOT NULL DEFAULT 0,
+    version INTEGER,
+    error TEXT,
+    data TEXT NOT NULL
+  ) STRICT;
+  CREATE INDEX tidewell_events_waiting ON tidewell_events (cell, priority DESC, turn, place) WHERE state = 'waiting';
+  CREATE INDEX tidewell_events_heads ON tidewell_events (cell, key) WHERE ${IS_HEAD};
+  CREATE INDEX tidewell_events_blocked ON tidewell_events (cell, key, place) WHERE state = 'blocked';
+  CREATE INDEX tidewell_events_timed ON tidewell_events (cell, due, place) WHERE ${IS_TIMED};
+  CREATE INDEX tidewell_events_listed ON tidewell_events (cell, state, place) WHERE ${IS_LISTED};
+  CREATE INDEX tidewell_events_done ON tidewell_events (cell, ended) WHERE state = 'done';
+  CREATE INDEX tidewell_events_by_id ON tidewell_events (cell, id) WHERE id IS NOT NULL;
+  CREATE INDEX tidewell_events_by_name ON tidewell_events (cell, name, key) WHERE name IS NOT NULL;
+
+  CREATE TABLE tidewell_counts (
+    cell INTEGER NOT NULL,
+    counter TEXT NOT NULL,
+    events INTEGER NOT NULL,
+    bytes INTEGER NOT NULL,
+    PRIMARY KEY (cell, counter)
+  ) STRICT, WITHOUT ROWID;
+  CREATE TRIGGER tidewell_count_update AFTER UPDATE OF state ON tidewell_events
+    WHEN ${counterOf("OLD.state")} <> ${counterOf("NEW.state")}
+    BEGIN ${count("OLD", "-")} ${count("NEW", "+")} END;
+
+  CREATE TABLE tidewell_states (
+    cell INTEGER NOT NULL,
+    key TEXT NOT NULL,
+    revision INTEGER NOT NULL,
+    data TEXT NOT NULL,
+    PRIMARY KEY (cell, key)
+  ) STRICT, WITHOUT ROWID;
+
+  CREATE TABLE tidewell_state_parts (
+    cell INTEGER NOT NULL,
+    key TEXT NOT NULL,
+    part INTEGER NOT NULL,
+    data TEXT NOT NULL,
+    PRIMARY KEY (cell, key, part)
+  ) STRICT;
+
+  CREATE TABLE tidewell_outbox (
+    serial INTEGER PRIMARY KEY,
+    cell INTEGER NOT NULL,
+    recipient TEXT NOT NULL,
+    owner INTEGER,
+    data TEXT NOT NULL
+  ) STRICT;
+  CREATE INDEX tidewell_outbox_by_owner ON tidewell_outbox (cell, owner, recipient);
+
+  CREATE TABLE tidewell_replies (serial INTEGER PRIMARY KEY, session TEXT NOT NULL, data TEXT NOT NULL) STRICT;
+  CREATE INDEX tidewell_replies_by_session ON tidewell_replies (session);`;

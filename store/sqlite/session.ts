@@ -1,239 +1,261 @@
-import { StoreLocked } from "../errors.ts";
-import type { IdRow, OutboxRow, StoredDeadRow, StoredEvent } from "../rows.ts";
-import type {
-  CellStatus,
-  Changes,
-  CommitResult,
-  DeadFilter,
-  Due,
-  Grant,
-  Lease,
-  Limit,
-  Poll,
-  Session,
-  StoredCell,
-} from "../session.ts";
-import { apply, objectionTo } from "./commit.ts";
-import type { Database } from "./database.ts";
-import { nextDue, readDue, readEvents, readKey, readWithin } from "./reads.ts";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Changes, CommitResult, KeyedEvent, Limit, StoredState } from "../changes.ts";
+import { environment } from "../environment.ts";
+import { StoreFailed, StoreLocked } from "../errors.ts";
+import type { EventState } from "../event_states.ts";
+import type { DeadEvent, DeadFilter, Joined, KnownState, Poll, PollRequest, Session } from "../session.ts";
+import { commitCell, Stale } from "./commit.ts";
+import { Database } from "./database.ts";
+import { failureOf } from "./faults.ts";
+import { within } from "./queue.ts";
 import { SqliteRecords } from "./records.ts";
-import { readUsage, UsageChange } from "./usage.ts";
+import { Transaction } from "./transaction.ts";
 
-/** A session on a file that this process has to itself. A cell's one queue has the cell's number. */
+export interface SessionSettings {
+  /** It is `Infinity` for a file, where a lock shows who is alive. */
+  readonly lease: number;
+  /** The clock of the leases. */
+  readonly now: () => number;
+  readonly lockTimeout: number;
+}
+
+const CELL = "(SELECT id FROM tidewell_cells WHERE name = ?)";
+
+const DEAD = `FROM tidewell_events INDEXED BY tidewell_events_listed WHERE cell = ${CELL} AND state = 'dead'`;
+
+/** How many events of each kind a new worker compares its keys with, and the largest of them. */
+const SAMPLE = "AND size < 16384 LIMIT 64";
+
+/** A session on a SQLite database. */
 export class SqliteSession implements Session {
   readonly address: string = crypto.randomUUID();
-  readonly lease = Infinity;
+  readonly clockOffset = 0;
   readonly hearsSignals = true;
   readonly records: SqliteRecords;
-  /** The names of the cells that it has joined, and the epochs of the queues that it owns. */
-  readonly #cells = new Map<number, string>();
-  readonly #epochs = new Map<number, number>();
-  #serial = -Infinity;
-  #replies: string[] = [];
+  readonly #listeners: Array<() => void> = [];
+  /** The result of the latest commit, for its repeat. */
+  #last: { readonly serial: number; readonly result: CommitResult } | undefined;
+  #hasRow = false;
   #isClosed = false;
 
-  constructor(readonly database: Database) {
+  constructor(readonly database: Database, readonly settings: SessionSettings) {
     this.records = new SqliteRecords(database);
+    database.listeners.set(this.address, () => this.#listeners.forEach((listener) => listener()));
   }
 
-  onSignal(): void {
-    // No other session writes for this one.
-  }
-
-  join(name: string): Promise<StoredCell> {
-    const { database } = this;
-    if (database.joined.has(name)) {
-      return Promise.reject(new StoreLocked(database.name, `another cell ${name} of this process`));
+  static async open(name: string, file: string, lockTimeout: number): Promise<SqliteSession> {
+    if (environment("DENO_DEPLOY") || environment("DENO_DEPLOYMENT_ID")) {
+      const advice = "Assign a database to the app, and use postgres(url) with its DATABASE_URL";
+      throw new StoreFailed(name, `is a file, which each instance on Deno Deploy has to itself and loses. ${advice}`);
     }
-    database.joined.add(name);
-    const made = database.write(() => {
-      database.run("INSERT OR IGNORE INTO cells (name) VALUES (?)", name);
-      return database.get<{ id: number }>("SELECT id FROM cells WHERE name = ?", name)!.id;
+    const database = await whenUnlocked(lockTimeout, () => Database.open(name, file)).catch((error) => {
+      throw failureOf(name, error);
     });
-    return made.then((cell) => {
-      this.#cells.set(cell, name);
-      return { cell, queues: [cell] };
-    }, (error) => {
-      database.joined.delete(name);
-      throw error;
-    });
+    return new SqliteSession(database, { lease: Infinity, now: Date.now, lockTimeout });
   }
 
-  leave(cell: number): Promise<void> {
-    this.database.joined.delete(this.#cells.get(cell)!);
-    this.#cells.delete(cell);
-    this.#epochs.delete(cell);
-    return Promise.resolve();
+  get lease(): number {
+    return this.settings.lease;
   }
 
-  poll(): Promise<Poll> {
-    return this.database.read(() => {
-      const cells = [...this.#cells.keys()].map((cell) => this.#statusOf(cell));
-      return { cells, replies: this.#replies.splice(0) };
-    });
+  get hasOtherWriters(): boolean {
+    return this.database.hasOtherWriters;
   }
 
-  async acquire(queues: ReadonlyArray<number>): Promise<ReadonlyArray<Grant>> {
-    const grants = await this.database.write(() => queues.map((queue) => this.#take(queue)));
-    for (const { queue, epoch } of grants) this.#epochs.set(queue, epoch);
-    return grants;
+  onSignal(listener: () => void): void {
+    this.#listeners.push(listener);
   }
 
-  async release(leases: ReadonlyArray<Lease>): Promise<void> {
-    const held = leases.filter(({ queue, epoch }) => this.#epochs.get(queue) === epoch);
-    await this.database.write(() => {
-      for (const { queue } of held) this.database.run("UPDATE cells SET owned = 0 WHERE id = ?", queue);
-    });
-    for (const { queue } of held) this.#epochs.delete(queue);
-  }
-
-  async commit(changes: Changes): Promise<CommitResult> {
+  async commit({ serial, now, cells, replies }: Changes): Promise<CommitResult> {
     const { database } = this;
-    const isNew = changes.serial > this.#serial;
-    const result = await database.write((): CommitResult => {
-      const objection = isNew ? objectionTo(database, changes) : undefined;
-      if (objection) return objection;
-      if (isNew) apply(database, changes);
-      const usage = new Map([...this.#cells.keys()].map((cell) => [cell, readUsage(database, cell)]));
-      return { outcome: "committed", usage };
+    let stale: Stale | undefined;
+    return await this.#write(now, (transaction): CommitResult => {
+      if (serial <= (this.#last?.serial ?? 0)) {
+        // A file says whether a commit in doubt went through. One in memory is never in doubt.
+        const stored = database.value("SELECT serial FROM tidewell_sessions WHERE id = ?", this.address);
+        if (database.file === undefined || stored === serial) return this.#last!.result;
+      }
+      const before = database.changes;
+      try {
+        const result = { reports: cells.map((changes) => commitCell(transaction, changes)) };
+        for (const { to, data } of replies) {
+          const sql = "INSERT INTO tidewell_replies SELECT ?, id, ? FROM tidewell_sessions WHERE id = ?";
+          if (database.run(sql, ++transaction.counter.last, data, to) > 0) transaction.signalled.add(to);
+        }
+        // A transaction that changes nothing costs no sync.
+        if (database.changes !== before || this.lease < Infinity) this.#renew(transaction, serial);
+        this.#last = { serial, result };
+        return result;
+      } catch (error) {
+        if (error instanceof Stale) stale = error;
+        throw error;
+      }
+    }).catch((error) => stale ? { stale: stale.worker } : Promise.reject(error));
+  }
+
+  stateOf(cell: string, id: string, expired: number): Promise<EventState | null> {
+    const sql = `SELECT state FROM tidewell_events INDEXED BY tidewell_events_by_id
+      WHERE cell = ${CELL} AND id = ? AND is_claimed AND (state <> 'done' OR ended > ?)`;
+    return this.database.read(() => this.database.value<EventState>(sql, cell, id, expired) ?? null);
+  }
+
+  listDead(cell: string, after: number, limit: Limit): Promise<ReadonlyArray<DeadEvent>> {
+    const { database } = this;
+    const from = `${DEAD} AND place > ? ORDER BY place LIMIT +?`;
+    return database.read(() => {
+      const rows = within(database.all<{ size: number }>(`SELECT size ${from}`, cell, after, limit.rows), limit.bytes);
+      return database.all<DeadEvent>(`SELECT place, data, error, failures, ended ${from}`, cell, after, rows.length);
     });
-    if (isNew && result.outcome === "committed") {
-      this.#serial = changes.serial;
-      for (const { to, data } of changes.replies) if (to === this.address) this.#replies.push(data);
+  }
+
+  removeDead(cell: string, filter: DeadFilter, redriveAt: number | null): Promise<{ count: number; upTo: number }> {
+    return this.#write(0, (transaction) => {
+      const { database } = this;
+      const upTo = filter.upTo ?? transaction.counter.last;
+      const from = filter.ids === null
+        ? `${DEAD} AND ? IS NULL`
+        : `FROM tidewell_events INDEXED BY tidewell_events_by_id
+        WHERE cell = ${CELL} AND state = 'dead' AND id IN (SELECT value FROM json_each(?))`;
+      const picked = `serial IN (SELECT serial ${from} AND place <= ? ORDER BY place LIMIT +?)`;
+      const values = [cell, filter.ids && JSON.stringify(filter.ids), upTo, filter.limit];
+      const count = redriveAt === null ? transaction.queueOf(cell).remove("dead", picked, ...values) : database.run(
+        `UPDATE tidewell_events SET state = 'scheduled', due = ?, keyed_by = NULL, failures = 0, ended = NULL WHERE ${picked}`,
+        ...[redriveAt, ...values],
+      );
+      transaction.signalAll(transaction.cellNamed(cell).id);
+      return { count, upTo };
+    });
+  }
+
+  redirect(cell: string, from: string, to: string | null): Promise<number> {
+    return this.#write(0, (transaction) => {
+      const { id } = transaction.cellNamed(cell);
+      const where = "WHERE cell = ? AND owner IS NULL AND recipient = ?";
+      transaction.signalAll(id);
+      return to === null
+        ? this.database.run(`DELETE FROM tidewell_outbox ${where}`, id, from)
+        : this.database.run(`UPDATE tidewell_outbox SET recipient = ? ${where}`, to, id, from);
+    });
+  }
+
+  join(name: string): Promise<Joined> {
+    return whenUnlocked(this.settings.lockTimeout, () =>
+      this.#write(this.settings.now(), (transaction) => {
+        const cell = transaction.cellNamed(name);
+        const worker = ++transaction.counter.last;
+        this.#renew(transaction);
+        transaction.sweepSessions();
+        transaction.addWorker(cell, worker, true);
+        transaction.signalAll(cell.id, worker);
+        const sample = [["listed", "running"], ["listed", "retrying"], ["blocked", "blocked"]].flatMap((
+          [index, state],
+        ) =>
+          this.database.all<KeyedEvent>(
+            `SELECT key, keyed_by AS keyedBy, data FROM tidewell_events INDEXED BY tidewell_events_${index}
+            WHERE cell = ? AND state = '${state}' ${SAMPLE}`,
+            cell.id,
+          )
+        );
+        return { worker, subscribers: JSON.parse(cell.subscribers), sample, status: transaction.statusOf(cell, null) };
+      }));
+  }
+
+  leave(worker: number): Promise<void> {
+    return this.#write(this.settings.now(), (transaction) => transaction.removeWorkers("id = ?", false, worker));
+  }
+
+  get isUndisturbed(): boolean {
+    const sql = "SELECT 1 FROM tidewell_workers WHERE session = ? AND is_signalled";
+    try {
+      return this.database.file !== undefined && this.database.get(sql, this.address) === undefined;
+    } catch {
+      return false; // The commit reports the fault.
     }
+  }
+
+  async poll({ received, knownCells, mayEvict }: PollRequest): Promise<Poll> {
+    const { database, address } = this;
+    const now = this.settings.now();
+    if (this.lease < Infinity || received.length > 0) {
+      await this.#write(now, (transaction) => {
+        this.#renew(transaction);
+        for (const serial of received) database.run("DELETE FROM tidewell_replies WHERE serial = ?", serial);
+        const expired = mayEvict
+          ? database.column<string>("SELECT id FROM tidewell_sessions WHERE expires < ?", now)
+          : [];
+        for (const session of expired) transaction.removeSession(session, true);
+      });
+    }
+    return await database.read(() => ({
+      signalled: database.column("SELECT id FROM tidewell_workers WHERE session = ? AND is_signalled", address),
+      replies: database.all("SELECT serial, data FROM tidewell_replies WHERE session = ? ORDER BY serial", address),
+      peers: database.column("SELECT id FROM tidewell_sessions WHERE id <> ?", address),
+      cells: database.value<number>("SELECT max(id) FROM tidewell_cells")! > knownCells
+        ? database.column("SELECT name FROM tidewell_cells")
+        : null,
+    }));
+  }
+
+  readStates(cell: string, keys: ReadonlyArray<KnownState>, bytes: number): Promise<ReadonlyArray<StoredState | null>> {
+    const { database } = this;
+    return database.read(() => {
+      const id = database.value<number>(`SELECT ${CELL}`, cell)!;
+      const states: Array<StoredState | null> = [];
+      for (let left = bytes; left > 0 && states.length < keys.length;) {
+        const { key, revision: known } = keys[states.length];
+        const sql =
+          "SELECT revision, iif(revision = ?, NULL, data) AS data FROM tidewell_states WHERE cell = ? AND key = ?";
+        const { revision, data } = database.get<Omit<StoredState, "parts">>(sql, known, id, key) ??
+          { revision: 0, data: null };
+        const parts = data === ""
+          ? database.column<string>(
+            "SELECT data FROM tidewell_state_parts WHERE cell = ? AND key = ? ORDER BY part",
+            id,
+            key,
+          )
+          : [];
+        states.push(revision === known ? null : { revision, data, parts });
+        left -= parts.reduce((sum, part) => sum + part.length, data?.length ?? 0);
+      }
+      return states;
+    });
+  }
+
+  async close(): Promise<void> {
+    if (this.#isClosed) return;
+    const leaving = this.#hasRow && this.#write(this.settings.now(), (it) => it.removeSession(this.address, false));
+    this.#isClosed = true;
+    // If this fails, the next start finds the session dead.
+    await Promise.allSettled([leaving]);
+    this.database.listeners.delete(this.address);
+    this.database.close();
+  }
+
+  #renew(transaction: Transaction, serial?: number): void {
+    this.#hasRow = true;
+    transaction.renew(this.lease < Infinity ? Math.ceil(this.settings.now() + this.lease) : null, serial);
+  }
+
+  async #write<A>(now: number, work: (transaction: Transaction) => A): Promise<A> {
+    const { database } = this;
+    if (this.#isClosed) throw new StoreFailed(database.name, "has been closed");
+    const [result, signalled] = await database.write(() => {
+      const transaction = new Transaction(database, this.address, Math.floor(now));
+      const result = work(transaction);
+      transaction.flush();
+      return [result, transaction.signalled] as const;
+    });
+    for (const session of signalled) database.listeners.get(session)?.();
     return result;
   }
+}
 
-  readEvents(queue: number, after: number, limit: Limit): Promise<ReadonlyArray<StoredEvent & { blocked: boolean }>> {
-    return this.database.read(() => readEvents(this.database, queue, after, limit));
-  }
-
-  readKeys(
-    ranges: ReadonlyArray<{ queue: number; key: string; after: number; upTo: number }>,
-    limit: Limit,
-  ): Promise<ReadonlyArray<ReadonlyArray<StoredEvent>>> {
-    return this.database.read(() => ranges.map((range) => readKey(this.database, range, limit)));
-  }
-
-  readDue(queues: ReadonlyArray<number>, now: number, limit: Limit): Promise<Due> {
-    return this.database.read(() => readDue(this.database, queues, now, limit));
-  }
-
-  readStates(keys: ReadonlyArray<{ queue: number; key: string }>): Promise<ReadonlyArray<string | undefined>> {
-    const { database } = this;
-    const sql = "SELECT data FROM states WHERE queue = ? AND key = ?";
-    return database.read(() => keys.map(({ queue, key }) => database.get<{ data: string }>(sql, queue, key)?.data));
-  }
-
-  readOutbox(queue: number): Promise<ReadonlyArray<OutboxRow>> {
-    const sql = "SELECT queue, seq, data FROM outbox WHERE queue = ? ORDER BY seq";
-    return this.database.read(() => this.database.all<OutboxRow>(sql, queue).map((row) => ({ ...row })));
-  }
-
-  readIds(cell: number, ids: ReadonlyArray<string>): Promise<ReadonlyArray<IdRow | undefined>> {
-    return this.database.read(() =>
-      ids.map((id) => {
-        const row = this.database.get<IdRow>(
-          "SELECT cell, id, fate, ended FROM ids WHERE cell = ? AND id = ?",
-          cell,
-          id,
-        );
-        return row && { ...row };
-      })
-    );
-  }
-
-  pruneIds(cell: number, expired: number, keep: number, limit: number): Promise<number> {
-    const { database } = this;
-    const done = "FROM ids INDEXED BY ids_by_end WHERE cell = ? AND ended IS NOT NULL";
-    return database.write(() => {
-      const count = (sql: string, ...values: number[]): number => database.get<{ n: number }>(sql, ...values)!.n;
-      const old = count(`SELECT count(*) AS n FROM (SELECT 1 ${done} AND ended <= ? LIMIT ?)`, cell, expired, limit);
-      const surplus = count(`SELECT count(*) AS n ${done}`, cell) - keep;
-      const sql = `DELETE FROM ids WHERE cell = ? AND id IN (SELECT id ${done} ORDER BY ended LIMIT ?)`;
-      return database.run(sql, cell, cell, Math.min(limit, Math.max(old, surplus)));
-    });
-  }
-
-  readDead(cell: number, after: number, limit: Limit): Promise<ReadonlyArray<StoredDeadRow>> {
-    const from = "dead_letters INDEXED BY dead_letters_by_queue WHERE queue = ? AND serial > ? ORDER BY serial";
-    return this.database.read(() => {
-      return readWithin<StoredDeadRow>(this.database, "*", from, limit, cell, after).map((row) => ({ ...row }));
-    });
-  }
-
-  lastDead(cell: number): Promise<number> {
-    const sql = "SELECT coalesce(max(serial), 0) AS last FROM dead_letters WHERE queue = ?";
-    return this.database.read(() => this.database.get<{ last: number }>(sql, cell)!.last);
-  }
-
-  redrive(cell: number, filter: DeadFilter): Promise<number> {
-    return this.#removeDead(cell, filter, ({ serial, id, size }, usage) => {
-      const sql = "INSERT INTO timers (queue, due, key, size, data) SELECT queue, 0, key, size, data FROM dead_letters";
-      this.database.run(`${sql} WHERE serial = ?`, serial);
-      this.database.run("UPDATE ids SET fate = 'waiting' WHERE cell = ? AND id = ? AND fate = 'dead'", cell, id);
-      usage.countEvent(cell, size, 1);
-    });
-  }
-
-  dropDead(cell: number, filter: DeadFilter): Promise<number> {
-    return this.#removeDead(cell, filter, ({ id }) => {
-      this.database.run("DELETE FROM ids WHERE cell = ? AND id = ? AND fate = 'dead'", cell, id);
-    });
-  }
-
-  close(): Promise<void> {
-    if (this.#isClosed) return Promise.resolve();
-    this.#isClosed = true;
-    for (const cell of [...this.#cells.keys()]) this.leave(cell);
-    this.database.close();
-    return Promise.resolve();
-  }
-
-  #statusOf(cell: number): CellStatus {
-    const epoch = this.#epochs.get(cell);
-    const usage = readUsage(this.database, cell);
-    const alone = { cell, members: 1, rank: 0, usage };
-    if (epoch === undefined) return { ...alone, owned: [], free: [cell], nextDue: undefined };
-    return { ...alone, owned: [{ queue: cell, epoch }], free: [], nextDue: nextDue(this.database, cell) };
-  }
-
-  #take(queue: number): Grant {
-    const found = this.database.get<{ epoch: number; owned: number; lastSeq: number; parked: number }>(
-      `SELECT epoch + 1 AS epoch, owned,
-        max(coalesce((SELECT max(seq) FROM events WHERE queue = cells.id), 0),
-          coalesce((SELECT max(seq) FROM outbox WHERE queue = cells.id), 0)) AS lastSeq,
-        (SELECT count(*) FROM events INDEXED BY parked_by_due WHERE queue = cells.id AND parked = 1) AS parked
-      FROM cells WHERE id = ?`,
-      queue,
-    )!;
-    const { epoch, lastSeq, parked } = found;
-    this.database.run("UPDATE cells SET epoch = ?, owned = 1 WHERE id = ?", epoch, queue);
-    return { queue, epoch, lastSeq, parked, abandoned: found.owned === 1 };
-  }
-
-  /** Removes the dead letters that a filter picks, after calling `each` for it. */
-  #removeDead(
-    cell: number,
-    { ids, upTo, limit }: DeadFilter,
-    each: (row: Pick<StoredDeadRow, "serial" | "id" | "size">, usage: UsageChange) => void,
-  ): Promise<number> {
-    const { database } = this;
-    const picked = ids === undefined
-      ? "INDEXED BY dead_letters_by_queue WHERE ? IS NULL"
-      : "INDEXED BY dead_letters_by_id WHERE id IN (SELECT value FROM json_each(?))";
-    const sql =
-      `SELECT serial, id, size FROM dead_letters ${picked} AND queue = ? AND serial <= ? ORDER BY serial LIMIT ?`;
-    return database.write(() => {
-      const usage = new UsageChange();
-      const rows = database.all<StoredDeadRow>(sql, ids ? JSON.stringify(ids) : null, cell, upTo, limit);
-      for (const row of rows) {
-        each(row, usage);
-        database.run("DELETE FROM dead_letters WHERE serial = ?", row.serial);
-      }
-      usage.countDeadLetters(cell, -rows.length);
-      usage.write(database);
-      return rows.length;
-    });
+async function whenUnlocked<A>(timeout: number, call: () => A | Promise<A>): Promise<A> {
+  for (const deadline = performance.now() + timeout;; await sleep(25)) {
+    try {
+      return await call();
+    } catch (error) {
+      if (!(error instanceof StoreLocked) || performance.now() >= deadline) throw error;
+    }
   }
 }

@@ -1,4 +1,8 @@
 import { memory } from "@tidewell/core/store/memory";
+import { sharingSuite } from "./sharing_suite.ts";
 import { storeSuite } from "./suite.ts";
 
-storeSuite("memory", () => Promise.resolve({ store: memory(), async [Symbol.asyncDispose]() {} }));
+const fresh = (options = {}) => Promise.resolve({ store: memory(options), async [Symbol.asyncDispose]() {} });
+
+storeSuite("memory", fresh);
+sharingSuite("memory", fresh);

@@ -33,13 +33,17 @@ export function unseal<State>(kind: string, saved: unknown): State {
 }
 
 /** An event as data. Its scene, and the caller of a request, are not kept. */
-export type SavedEvent = readonly [topic: string, payload: unknown, id?: string];
+export type SavedEvent = readonly [topic: string, payload: unknown, id?: string] | CellEvent;
 
 export function saveEvent(event: CellEvent): SavedEvent {
+  // A store keeps the way to a request's caller with its event.
+  if (event instanceof Envelope && event.acknowledger?.isStored) return event;
   const id = event instanceof Envelope ? event.knownId : undefined;
   return id === undefined ? [event.topic, event.payload] : [event.topic, event.payload, id];
 }
 
-export function restoreEvent([topic, payload, id]: SavedEvent): CellEvent {
+export function restoreEvent(saved: SavedEvent): CellEvent {
+  if ("topic" in saved) return saved;
+  const [topic, payload, id] = saved;
   return new Envelope(topic, payload, undefined, undefined, undefined, id);
 }

@@ -25,6 +25,8 @@ export interface Holder<Saved = unknown> {
   onAlarm?(context: AnyContext, time: number): unknown;
   /** Emits what is held, at the stop. */
   flush?(context: AnyContext): unknown;
+  /** Lets go of about half of what it holds, as at its bound. Returns whether there was anything. Only a store asks. */
+  shed?(context: AnyContext): boolean;
   /** Returns the answer to the behavior's question. */
   answer?(): unknown;
   details?(): Readonly<Record<string, unknown>>;
@@ -82,6 +84,10 @@ export class Stateful implements Implementation, BuiltInBehavior<AnyContext> {
   "~onAlarm"(context: AnyContext): unknown {
     const time = this.#alarm.take(context);
     return this.#holder.onAlarm?.(context, time);
+  }
+
+  "~shed"(context: AnyContext): boolean {
+    return this.#holder.shed?.(context) ?? false;
   }
 
   terminate(context: AnyContext): unknown {
@@ -153,6 +159,7 @@ export function stateful<In, Out, R>(definition: Definition): BehaviorFactory<In
       save: () => instance.save(),
       restore: (saved) => instance.restore(saved),
       "~onAlarm": (context) => instance["~onAlarm"](context),
+      "~shed": (context: AnyContext) => instance["~shed"](context),
     };
   });
   definitions.set(factory, definition);

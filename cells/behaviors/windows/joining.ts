@@ -78,6 +78,13 @@ export class Joining implements Holder<SavedJoin> {
     return pacedToTheEnd(context, () => this.#release(context, "stop"));
   }
 
+  shed(context: AnyContext): boolean {
+    const { size } = this.#all;
+    this.#overflowed.add(context, () => "holds as much as a store can, and lets go of the oldest early");
+    while (this.#all.size > size / 2) this.#release(context, "size");
+    return size > 0;
+  }
+
   details(): Record<string, unknown> {
     const overflowed = this.#overflowed.count;
     return { held: this.#all.size, unmatched: this.#unmatched, ...this.timeline.details, overflowed };

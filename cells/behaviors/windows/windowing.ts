@@ -65,6 +65,13 @@ export class Windowing implements Holder<SavedWindowing> {
     return pacedToTheEnd(context, () => this.#emitEnded(context) || this.#emitEarly(context, "stop"));
   }
 
+  shed(context: AnyContext): boolean {
+    const { held } = this.#windows;
+    this.#overflowed.add(context, () => "holds as much as a store can, and emits a window early");
+    while (this.#windows.held > held / 2 && this.#emitEarly(context, "size"));
+    return this.#windows.held < held;
+  }
+
   details(): Record<string, unknown> {
     return { held: this.#windows.held, ...this.timeline.details, overflowed: this.#overflowed.count };
   }

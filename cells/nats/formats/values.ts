@@ -1,5 +1,5 @@
-import type { ValueCodec } from "../../../store/internal.ts";
-import { valueCodec } from "../../internal.ts";
+import { ValueCodec } from "../../../store/internal.ts";
+import { PAYLOAD } from "../../internal.ts";
 
 /** The encoding of payloads, answers and saved state. */
-export const values: ValueCodec = valueCodec("broker");
+export const values: ValueCodec = new ValueCodec([PAYLOAD]);

@@ -1,4 +1,4 @@
-// How long the keys of an instance of examples/deploy go without an owner after SIGINT.
+// How long an instance of examples/deploy takes to leave its store after SIGINT, and what that costs the other.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DENO, logIn, startHook, startInstance } from "../../examples/deploy/platform.ts";
@@ -20,17 +20,17 @@ async function postAll(): Promise<void> {
   await eventually(() => users.every(({ notes }) => hook.taken.some(({ text }) => text === notes.at(-1))));
 }
 
-/** Waits, inside the database, until all keys are shared among this many instances. */
-function untilOwnedBy(instances: number): Promise<unknown> {
-  const isSettled = `SELECT count(DISTINCT owner) = ${instances} AND count(owner) = count(*) FROM tidewell.queues`;
+/** Waits, inside the database, until this many instances have workers. */
+function untilSharedBy(instances: number): Promise<unknown> {
+  const isSettled = `SELECT count(DISTINCT session) = ${instances} FROM tidewell.workers`;
   const wait = `WHILE NOT (${isSettled}) LOOP PERFORM pg_sleep(0.005); END LOOP;`;
   return database.server.sql(`SET statement_timeout = '60s'; DO $$ BEGIN ${wait} END $$`);
 }
 
-/** Starts a second instance, sends it SIGINT once it has its share, and returns the milliseconds until `done`. */
+/** Starts a second instance, sends it SIGINT once it has joined, and returns the milliseconds until `done`. */
 async function handOver(done: () => Promise<unknown>): Promise<number> {
   await using leaver = await start();
-  await untilOwnedBy(2);
+  await untilSharedBy(2);
   await postAll();
   // Both are idle for a while first, and the signal falls anywhere between two polls.
   await sleep(tiny ? 0 : 2000 + 1000 * Math.random());
@@ -40,7 +40,7 @@ async function handOver(done: () => Promise<unknown>): Promise<number> {
 }
 
 const rows: Record<string, () => Promise<number>> = {
-  "an idle instance has taken over all keys": () => handOver(() => untilOwnedBy(1)),
+  "it has given back all that it had": () => handOver(() => untilSharedBy(1)),
   "32 new notes have reached the webhook": () => handOver(postAll),
   "(the same notes with no stop)": () => timed(postAll),
 };

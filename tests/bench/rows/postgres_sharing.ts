@@ -67,8 +67,7 @@ async function measureTakeover(route: string, url: string, lease: number) {
     const times: number[] = [];
     for (let round = 0; round < (tiny ? 1 : 3); round++) {
       await using child = startChild(url, lease);
-      const shares = "SELECT count(owner) FROM tidewell.queues GROUP BY owner";
-      await eventually(async () => child.seen.ready && await server.sql(shares) === "16\n16");
+      await eventually(() => child.seen.ready);
       await touchAll();
       // So the process ends at any point between two polls.
       await sleep(tiny ? 0 : 1000 + Math.random() * (ending === "stops" ? 500 : lease / 3));
@@ -83,5 +82,5 @@ async function measureTakeover(route: string, url: string, lease: number) {
 
 await measureIdleCalls();
 const lease = tiny ? 1000 : 15_000;
-console.log(`\nUntil every key answers again, after the owner of half of them ends (lease: ${lease} ms)`);
+console.log(`\nUntil every key answers again, after the other of two processes ends (lease: ${lease} ms)`);
 for (const [route, url] of ROUTES) await measureTakeover(route, url, lease);

@@ -39,10 +39,15 @@ if (situation === "emit") {
   limitFiles("unlimited");
   await env.drain();
   await env.stop();
-} else if (situation === "hold") {
+} else if (situation === "hold" || situation === "copy") {
   const cell = await env.startCell("work", { process() {} }, { store });
   await env.emit(cell, "n", 0, { delay: "1 hour" });
+  // To close a file drops all of a process's locks on it.
+  if (situation === "copy") { for (const end of ["", "-wal", "-shm"]) await Deno.readFile(path + end); }
   say("ready");
+  await hear();
+  await env.emit(cell, "n", 1, { delay: "1 hour" });
+  say("confirmed");
   await hear();
 } else {
   const cell = await env.startCell("work", {

@@ -96,15 +96,50 @@ Deno.test(
   },
 );
 
-Deno.test("a file that is no database, or another program's, is refused and left as it is", async () => {
+Deno.test("a file that is no database is refused and left as it is", async () => {
   await using fresh = await freshSqlite();
   await Deno.writeTextFile(fresh.path, "name,total\n".repeat(1000));
   await assertRefused(fresh.path, StoreFailed, /store\.db" is not a SQLite database/);
-  await Deno.remove(fresh.path);
-  const other = new DatabaseSync(fresh.path);
-  other.exec("CREATE TABLE users (name)");
-  other.close();
-  await assertRefused(fresh.path, StoreFailed, /another program/);
+});
+
+Deno.test("a store shares a file with the program's own tables, and waits for their locks", async () => {
+  await using fresh = await freshSqlite();
+  const own = new DatabaseSync(fresh.path);
+  own.exec("CREATE TABLE events (name); PRAGMA user_version = 7");
+  await using env = await Cells.environment();
+  await env.startCell("work", ignore, { store: fresh.store });
+  own.exec("BEGIN IMMEDIATE; INSERT INTO events VALUES ('mine')");
+  setTimeout(() => own.exec("COMMIT"), 200);
+  await env.emit("work", "n", 0, { delay: "1 hour" });
+  const sql =
+    "SELECT name, (SELECT count(*) FROM tidewell_events) AS ours, user_version FROM events, pragma_user_version";
+  assert.deepEqual({ ...own.prepare(sql).get() }, { name: "mine", ours: 1, user_version: 7 });
+  own.close();
+});
+
+Deno.test("no emit is confirmed into a file that has been removed or replaced", async () => {
+  for (const isReplaced of [false, true]) {
+    await using fresh = await freshSqlite();
+    await using env = await Cells.environment();
+    await env.emit(await env.startCell("work", ignore, { store: fresh.store }), "n");
+    await env.drain();
+    await Deno.remove(fresh.path);
+    if (isReplaced) await Deno.writeTextFile(fresh.path, "");
+    await assert.rejects(env.emit("work", "n"), { name: "StoreFailed", message: /removed or replaced/ });
+  }
+});
+
+Deno.test("what is confirmed outlives a kill, after a viewer has removed the log", async () => {
+  await using fresh = await freshSqlite();
+  await using child = startService(fresh.path, "copy");
+  await child.says(/^ready$/);
+  const viewer = new DatabaseSync(fresh.path);
+  viewer.exec("SELECT 1 FROM sqlite_schema");
+  viewer.close();
+  child.send("go on");
+  await child.says(/^confirmed$/);
+  await child.end("SIGKILL");
+  assert.equal(await scheduledIn(fresh.path), 2);
 });
 
 Deno.test("a file that is cut off is refused, wherever the cut is", async () => {
@@ -123,16 +158,18 @@ Deno.test("a newer format is refused, and left as it is", async () => {
   await using fresh = await freshSqlite();
   await fill(fresh.path, 1);
   const database = new DatabaseSync(fresh.path);
-  database.exec("PRAGMA user_version = 2");
+  database.exec("UPDATE tidewell_format SET version = 3");
   database.close();
-  await assertRefused(fresh.path, UnknownVersion, /format version 2/);
+  await assertRefused(fresh.path, UnknownVersion, /format version 3/);
 });
 
-Deno.test("a second process is refused by name while the first lives, and not after its kill", async () => {
+Deno.test("a second process may run other cells, and the same one only after the first has died", async () => {
   await using fresh = await freshSqlite();
   await using first = startService(fresh.path, "hold");
   await first.says(/^ready$/);
   await assertRefused(fresh.path, StoreLocked, new RegExp(`in use by process ${first.pid}`));
+  await using env = await Cells.environment();
+  await env.emit(await env.startCell("another", ignore, { store: fresh.store }), "n");
   await first.end("SIGKILL");
   assert.equal(await scheduledIn(fresh.path), 1);
 });
@@ -151,7 +188,7 @@ Deno.test("an event that kills the process uses up its attempts, and its neighbo
   }
   assert.equal(kills, 5);
   assert.deepEqual(lines.filter((line) => line.startsWith("dead")), [
-    "dead 20 5 Error: The process died 5 times while this event was running",
+    "dead 20 5 Error: Its process died or hung 5 times while this event was running",
   ]);
   assert.equal(new Set(lines.filter((line) => line.startsWith("attempt")).map((line) => line.split(" ")[1])).size, 40);
 });

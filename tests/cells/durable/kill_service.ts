@@ -1,7 +1,7 @@
-// A service that its test kills again and again. It is told how far each key's events were confirmed, and goes on there.
+// A service that its test kills and replaces. It is told how far each key's events were confirmed, and goes on there.
 import { Behaviors, Cells, type Untyped } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
-import { Changes, storeOption } from "../../../store/internal.ts";
+import { storeOption } from "../../../store/internal.ts";
 import { storeOf } from "../../../store/store.ts";
 import { failsForGood, failsOnce, isEchoed, mix, WINDOW } from "./kill_rules.ts";
 import { hear, say } from "./lines.ts";
@@ -15,10 +15,20 @@ function splitting() {
     const session = await driver.connect();
     const commit = session.commit.bind(session);
     session.commit = async (changes) => {
-      const states = new Changes(2 * changes.serial);
-      states.states.push(...changes.states);
-      await commit(states);
-      return commit({ ...changes, serial: 2 * changes.serial + 1, states: [] });
+      const cells = changes.cells.flatMap(({ work, ...rest }) => {
+        const nothing = {
+          done: [],
+          setbacks: [],
+          release: [],
+          cancel: [],
+          addOutbox: [],
+          fetch: { rows: 0, bytes: 0 },
+        };
+        return work ? { ...rest, add: [], work: { ...work, ...nothing } } : [];
+      });
+      await commit({ ...changes, serial: 2 * changes.serial, cells, replies: [] });
+      const rest = changes.cells.map((it) => ({ ...it, work: it.work && { ...it.work, states: [] } }));
+      return commit({ ...changes, serial: 2 * changes.serial + 1, cells: rest });
     };
     return session;
   };
@@ -37,7 +47,7 @@ function stateful(state: Untyped, change: (state: Untyped, event: Untyped, conte
 
 const byKey = (event: Untyped) => event.payload.key;
 const store = fault === "split" ? splitting() : sqlite(path);
-const { confirmed, isLast } = JSON.parse(await hear());
+const { confirmed, isLast, concurrency } = JSON.parse(await hear());
 
 await using env = await Cells.environment({ onDeadLetter() {} });
 // A kill from outside counts against the events that it hits, if it comes again and again.
@@ -83,17 +93,25 @@ const up = await env.startCell(
         state.digest = mix(state.digest, n);
         context.emit("step", payload);
         if (isEchoed(n)) context.schedule(n % 40, "echo", { n });
-        if (n % 11 === 0) await new Promise((resolve) => setTimeout(resolve, 1));
+        if (n % 11 === 0) await new Promise((resolve) => setTimeout(resolve, n % 77 === 0 ? 400 : 1));
         if (failsForGood(n)) throw "for good";
         if (failsOnce(n) && context.attempt === 1) throw "once";
       }),
   ),
-  { ...options, concurrency: 4, subscribers: [down, windows, batches, audit] },
+  { ...options, concurrency, subscribers: [down, windows, batches, audit] },
 );
+
+let isStopping = false;
+Deno.addSignalListener("SIGTERM", () => {
+  isStopping = true;
+  env.stop().then(() => Deno.exit());
+});
+say("started");
 
 // The event after the confirmed ones may be stored already. Its id sees to it that it counts once.
 await Promise.all(confirmed.map(async (from: number, key: number) => {
   for (let n = from; !isLast || n === from; n++) {
+    if (isStopping) await new Promise(() => {});
     await env.emit(up, "step", { key, n }, { id: `${key}/${n}` });
     say("confirmed", key, n);
   }

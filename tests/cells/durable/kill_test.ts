@@ -27,16 +27,19 @@ async function killAndCount(kills: number, seed: number, fault = "none") {
   const start = () => stack.use(new Child(command, { onLine: take }));
   // The next process loads its modules while this one runs.
   let next = start();
-  for (let kill = 0; kill < kills; kill++) {
+  for (let kill = 0; kill < 1.25 * kills; kill++) {
     const child = next;
     next = start();
-    child.send(JSON.stringify({ confirmed, isLast: false }));
+    child.send(JSON.stringify({ confirmed, isLast: false, concurrency: 1 + kill % 5 }));
     const [lines, pause] = [Math.floor(random() ** 2 * 400), random() * 3];
     await child.until(() => child.lines.length >= lines);
     for (const until = performance.now() + pause; performance.now() < until;);
-    assert.deepEqual([await child.end("SIGKILL"), child.errors], ["SIGKILL", []]);
+    // Each fifth end is that of a deploy.
+    if (kill % 5 === 4) await child.says(/^started$/);
+    const [signal, ending] = kill % 5 === 4 ? ["SIGTERM", 0] as const : ["SIGKILL", "SIGKILL"] as const;
+    assert.deepEqual([await child.end(signal), child.errors], [ending, []]);
   }
-  next.send(JSON.stringify({ confirmed, isLast: true }));
+  next.send(JSON.stringify({ confirmed, isLast: true, concurrency: 8 }));
   assert.deepEqual([await next.ended, next.errors], [0, []]);
 
   const good = confirmed.map((count) => range(count).filter((n) => !failsForGood(n)));
@@ -66,7 +69,7 @@ async function killAndCount(kills: number, seed: number, fault = "none") {
 
 const KILLS = sized(8, 200);
 
-Deno.test(`${KILLS} kills change no count and no order`, async () => {
+Deno.test(`${KILLS} kills, and the deploys between them, change no count and no order`, async () => {
   const events = await killAndCount(KILLS, Number(Deno.env.get("SEED") ?? 1));
   assert(events > 5 * KILLS, `only ${events} events were in play`);
 });

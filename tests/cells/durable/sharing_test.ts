@@ -1,7 +1,7 @@
 // One cell in several environments, each with a session of its own, as it would have in a process of its own.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Behaviors, Cells } from "@tidewell/core/promises";
+import { Behaviors, Cells, type Environment, Scene } from "@tidewell/core/promises";
 import { postgres } from "@tidewell/core/store/postgres";
 import { test } from "../../store/postgres/fixtures.ts";
 import { eventually } from "../../support/harness.ts";
@@ -16,12 +16,9 @@ const PATIENT = { timeout: "1 minute" } as const;
 /** No test here may get by through waiting for a lease, or for the poll that renews one. */
 const fresh = (pooled = false) => freshPostgres({ pooled, lease: "1 hour" });
 
-/** Waits until the 16 queues are shared evenly by this many members. */
-const sharedBy = ({ sql }: Made, members: number) =>
-  eventually(async () => {
-    const shares = await sql("SELECT count(owner) FROM queues GROUP BY owner");
-    return shares.split("\n").every((share) => Math.abs(Number(share) - 16 / members) < 1);
-  });
+/** Waits until the cell has this many workers. */
+const sharedBy = ({ sql }: Made, workers: number) =>
+  eventually(async () => await sql("SELECT count(*) FROM workers") === `${workers}`);
 
 /** Starts a cell that keeps a list for each key. `work` runs before an item is added. */
 async function startLists(store: Made["store"], name: string, work = (_: string): unknown => undefined, options = {}) {
@@ -49,20 +46,18 @@ async function startLists(store: Made["store"], name: string, work = (_: string)
 }
 
 for (const pooled of [false, true]) {
-  test(`members share the keys out, and each can emit to and ask any key (pooled: ${pooled})`, async () => {
+  test(`each member can emit to and ask any key (pooled: ${pooled})`, async () => {
     await using made = await fresh(pooled);
     await using a = await startLists(made.store, "a");
     await using b = await startLists(made.store, "b");
     await using c = await startLists(made.store, "c");
-    await sharedBy(made, 3);
     // An event that was accepted comes before one that any member is given afterwards.
-    const owners = await Promise.all(KEYS.map(async (key) => {
+    await Promise.all(KEYS.map(async (key) => {
       for (const [item, member] of [a, b, c, c, b, a].entries()) await member.add(key, item);
-      const answers = await Promise.all([a, b, c].map((member) => member.list(key)));
-      for (const answer of answers) assert.deepEqual(answer, { items: [0, 1, 2, 3, 4, 5], by: answers[0].by });
-      return answers[0].by;
+      for (const { items } of await Promise.all([a, b, c].map((it) => it.list(key)))) {
+        assert.deepEqual(items, [0, 1, 2, 3, 4, 5]);
+      }
     }));
-    assert.deepEqual(new Set(owners), new Set(["a", "b", "c"]));
   });
 
   test(`members come and go under load, and a key runs in one at a time (pooled: ${pooled})`, async () => {
@@ -84,7 +79,8 @@ for (const pooled of [false, true]) {
     for (let round = 0; round < 2; round++) {
       await using _second = await startLists(made.store, "second", work);
       await using _third = await startLists(made.store, "third", work);
-      await sharedBy(made, 3);
+      const before = sent;
+      await eventually(() => sent > before + 3);
     }
     isSending = false;
     await sending;
@@ -93,25 +89,26 @@ for (const pooled of [false, true]) {
     assert.deepEqual({ overlaps, runs }, { overlaps: 0, runs: sent * KEYS.length });
   });
 
-  test(`a queue that was to go to a member who has left is taken back (pooled: ${pooled})`, async () => {
+  test(`twenty members each take what they have room for, and a stop cuts off none of it (pooled: ${pooled})`, async () => {
     await using made = await fresh(pooled);
+    await using stack = new AsyncDisposableStack();
     const gate = Promise.withResolvers<void>();
-    let running = 0;
-    await using old = await startLists(made.store, "old", () => {
-      running++;
-      return gate.promise;
-    }, { concurrency: KEYS.length });
-    await Promise.all(KEYS.map((key) => old.add(key, 0)));
-    await eventually(() => running === KEYS.length);
-    // A drain begins with a poll, in which the old member hears of the other's coming, and then of its going.
-    const poll = () => Promise.race([old.env.drain().catch(() => {}), sleep(300)]);
-    const passing = await startLists(made.store, "passing");
-    await poll();
-    await passing[Symbol.asyncDispose]();
-    await poll();
+    const runs: string[] = [];
+    const start = async (name: string) => {
+      const work = () => runs.push(name) && gate.promise;
+      return stack.use(await startLists(made.store, name, work, { concurrency: 2 }));
+    };
+    const first = await start("0");
+    await Promise.all(KEYS.map((key) => first.add(key, 0)));
+    for (let n = 1; n < 20; n++) await start(`${n}`);
+    await eventually(() => runs.length === 40);
+    assert.equal(new Set(runs).size, 20);
+    const stopping = first.env.stop();
     gate.resolve();
-    await old.env.drain();
-    for (const answer of await Promise.all(KEYS.map(old.list))) assert.deepEqual(answer, { items: [0], by: "old" });
+    await stopping;
+    const last = await start("last");
+    for (const { items } of await Promise.all(KEYS.map(last.list))) assert.deepEqual(items, [0]);
+    assert.equal(runs.length, KEYS.length);
   });
 
   test(`one state lives in the oldest member, and moves with its schedule (pooled: ${pooled})`, async () => {
@@ -172,17 +169,15 @@ for (const pooled of [false, true]) {
 
 test("a request that fails in another member is rejected with its reason", async () => {
   await using made = await fresh();
-  const work = () => Promise.reject(new RangeError("out of stock"));
-  await using a = await startLists(made.store, "a", work);
-  await using _ = await startLists(made.store, "b", work);
-  await sharedBy(made, 2);
-  const ask = (key: string) => a.env.request(a.cell, "add", { key }, PATIENT).catch((error) => `${error}`);
-  const errors = new Set(await Promise.all(KEYS.map(ask)));
-  assert.equal(errors.size, 1, `${[...errors]}`);
-  assert.match(`${[...errors]}`, /out of stock/);
+  const gate = Promise.withResolvers<void>();
+  await using busy = await startLists(made.store, "busy", () => gate.promise, { concurrency: 1 });
+  await busy.add("a", 0);
+  await using _ = await startLists(made.store, "failing", () => Promise.reject(new RangeError("out of stock")));
+  await assert.rejects(busy.env.request(busy.cell, "add", { key: "b" }, PATIENT), /out of stock/);
+  gate.resolve();
 });
 
-test("a member that is cut off loses its keys, and gets its share back", async () => {
+test("a member that is cut off is evicted, and comes back", async () => {
   await using made = await freshPostgres({ lease: "1 second" });
   await using relay = await startRelay(made);
   await using far = await startLists(postgres(relay.url, { lease: "1 second" }), "far");
@@ -193,6 +188,7 @@ test("a member that is cut off loses its keys, and gets its share back", async (
   const waiting = Promise.all(KEYS.map((key) => far.add(key, 3)));
   await Promise.all(KEYS.map((key) => near.add(key, 2)));
   for (const answer of await Promise.all(KEYS.map(near.list))) assert.deepEqual(answer, { items: [1, 2], by: "near" });
+  await sharedBy(made, 1);
   relay.setDown(false);
   await waiting;
   await sharedBy(made, 2);
@@ -212,10 +208,61 @@ test("a stop gives up on a line that has gone dead, without waiting for the stor
   await using relay = await startRelay(made);
   await using member = await startLists(postgres(relay.url, { timeout: "1 hour" }), "a");
   await member.add("a", 1);
-  relay.at(".release_", "hang");
+  relay.at(".leave_", "hang");
   let hasStopped = false;
   const stopping = member.env.stop().finally(() => hasStopped = true);
   await Promise.all([stopping, eventually(() => hasStopped)]);
   assert(relay.caught, "the line never went dead");
   await eventually(made.connections, (count) => count === 0);
+});
+
+test("a state of a later version waits for a process that knows it", async () => {
+  await using made = await fresh();
+  async function start(version: number) {
+    const env = await Cells.environment();
+    const versions = Behaviors.keyed((event) => event.payload, () => {
+      let restored = 0;
+      return {
+        version,
+        process: (event) => event.respond({ version, restored }),
+        save: () => "state",
+        restore: (_, from) => void (restored = from),
+      };
+    });
+    await env.startCell("versions", versions, { store: made.store });
+    return env;
+  }
+  const ask = (env: Environment, key: string) => env.request("versions", "version?", key, PATIENT);
+  await using old = await start(1);
+  await ask(old, "a");
+  {
+    await using young = await start(2);
+    assert.deepEqual(await ask(young, "a"), { version: 2, restored: 1 });
+  }
+  const waiting = ask(old, "a");
+  assert.deepEqual(await ask(old, "b"), { version: 1, restored: 0 });
+  await eventually(async () => await made.sql("SELECT state FROM events") === "deferred");
+  await using _ = await start(2);
+  assert.deepEqual(await waiting, { version: 2, restored: 2 });
+});
+
+test("a process whose clock is an hour ahead runs no timer early, and ends no scene", async () => {
+  await using made = await fresh();
+  const seen: string[] = [];
+  const behavior = { process: ({ topic }: { topic: string }) => void seen.push(topic) };
+  {
+    await using env = await Cells.environment();
+    await env.emit(await env.startCell("timers", behavior, { store: made.store }), "later", 0, { delay: "30 minutes" });
+    await using sessions = await Scene.registry({ store: made.store, name: "sessions", inactivity: "10 minutes" });
+    await sessions.get("a");
+  }
+  const { now } = Date;
+  using stack = new DisposableStack();
+  stack.defer(() => void (Date.now = now));
+  Date.now = () => now() + 3_600_000;
+  await using env = await Cells.environment();
+  await env.emit(await env.startCell("timers", behavior, { store: made.store }), "now");
+  await env.drain();
+  await using sessions = await Scene.registry({ store: made.store, name: "sessions", inactivity: "10 minutes" });
+  assert.deepEqual([seen, await sessions.find("a") !== undefined], [["now"], true]);
 });

@@ -1,14 +1,17 @@
 import assert from "node:assert/strict";
 import { Cells } from "@tidewell/core/promises";
 import { freshSqlite } from "../../store/sqlite_fixtures.ts";
+import { deploysSuite } from "./deploys_suite.ts";
 import { durableSuite } from "./suite.ts";
 
-durableSuite((name, body) => {
-  Deno.test(`sqlite: ${name}`, async () => {
-    await using fresh = await freshSqlite();
-    await body(fresh.store);
+for (const suite of [durableSuite, deploysSuite]) {
+  suite((name, body) => {
+    Deno.test(`sqlite: ${name}`, async () => {
+      await using fresh = await freshSqlite();
+      await body(fresh.store);
+    });
   });
-});
+}
 
 Deno.test("sqlite: one event's emits all reach a subscriber in memory, past its mailbox's hard limit too", async () => {
   await using fresh = await freshSqlite();

@@ -1,58 +1,25 @@
 // What a durable cell does on every store.
 import assert from "node:assert/strict";
-import { Behaviors, Cells, type Environment, type Untyped } from "@tidewell/core/promises";
-import type { Store } from "@tidewell/core";
+import { Behaviors, Cells, type Untyped } from "@tidewell/core/promises";
 import { eventually } from "../../support/harness.ts";
 import { sized } from "../../support/size.ts";
-
-type Body = (store: Store) => Promise<void>;
-
-const byKey = (event: { payload: Untyped }) => event.payload.key;
-const range = (count: number) => Array.from({ length: count }, (_, n) => n);
-const numbers = (count: number) => range(count).map((payload) => ({ topic: "n", payload }));
-const never = () => new Promise<void>(() => {});
-
-/** Adds `n`, fails after the change if `fails` says so, and emits the total. */
-function adder(calls = { saves: 0 }) {
-  let sum = 0;
-  return {
-    process(event: Untyped, { emit, attempt }: Untyped) {
-      if (event.topic === "sum?") return event.respond(sum);
-      sum += event.payload.n;
-      emit("sum", { key: event.payload.key, n: event.payload.n, sum });
-      if (attempt <= (event.payload.fails ?? 0)) throw new RangeError("no");
-    },
-    save() {
-      calls.saves++;
-      return sum;
-    },
-    restore(saved: number) {
-      sum = saved;
-    },
-  };
-}
-
-const adders = Behaviors.keyed(byKey, () => adder());
-const quietly = () => Cells.environment({ onDeadLetter() {} });
-const cellOf = async (env: Environment, id: string) => (await env.snapshot()).cells.find((cell) => cell.id === id)!;
+import { adder, adders, type Body, byKey, cellOf, metered, never, numbers, quietly, range } from "./fixtures.ts";
 
 export function durableSuite(test: (name: string, body: Body) => void) {
-  test("a state outlives its environment, and is saved for each commit", async (store) => {
-    const calls = { saves: 0 };
+  test("a state outlives its environment", async (store) => {
     for (const total of [2000, 4000]) {
       await using env = await Cells.environment();
-      const cell = await env.startCell("sum", () => adder(calls), { store });
+      const cell = await env.startCell("sum", adder, { store });
       await env.emitAll(cell, range(2000).map(() => ({ topic: "add", payload: { n: 1 } })));
       assert.equal(await env.request(cell, "sum?", undefined, { timeout: 60_000 }), total);
     }
-    assert(calls.saves < 400, `${calls.saves} saves`);
   });
 
   test("a failed attempt leaves no state and no emit, and its neighbours keep theirs", async (store) => {
     await using env = await quietly();
     const seen: number[] = [];
     const sink = await env.startCell("sink", { process: (event) => void seen.push(event.payload.sum) });
-    const cell = await env.startCell("sum", () => adder(), { store, subscribers: [sink] });
+    const cell = await env.startCell("sum", adder, { store, subscribers: [sink] });
     await env.emitAll(cell, range(100).map((n) => ({ topic: "add", payload: { n: 1, fails: Number(n % 30 === 29) } })));
     await env.drain();
     assert.deepEqual(seen, range(97).map((n) => n + 1));
@@ -128,7 +95,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
 
   test("keys that have left the cache come back with their states", async (store) => {
     await using env = await Cells.environment();
-    const cell = await env.startCell("sums", Behaviors.keyed(byKey, () => adder(), { maxKeys: 50 }), { store });
+    const cell = await env.startCell("sums", Behaviors.keyed(byKey, adder, { maxKeys: 50 }), { store });
     await env.emitAll(cell, range(3000).map((n) => ({ topic: "add", payload: { key: n % 1500, n } })));
     await env.drain();
     for (const key of [0, 777, 1499]) assert.equal(await env.request(cell, "sum?", { key }), 2 * key + 1500);
@@ -263,7 +230,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
     const cell = await env.startCell("work", { process: (_, { after }) => after(1, () => {}) }, { store });
     await assert.rejects(env.emit(cell, "n", { call() {} }), /payload\.call: it is a function/);
     await assert.rejects(env.request(cell, "n?"), /Use context\.schedule/);
-    await assert.rejects(env.startCell("sum", () => adder(), { store, concurrency: 2 }), /Behaviors\.keyed/);
+    await assert.rejects(env.startCell("sum", adder, { store, concurrency: 2 }), /Behaviors\.keyed/);
   });
 
   test("what a subscriber's stop has cut off comes again, before the next drain ends", async (store) => {
@@ -356,9 +323,9 @@ export function durableSuite(test: (name: string, body: Body) => void) {
 
   test("a start waits for the cell of its id that is still stopping", async (store) => {
     await using env = await quietly();
-    await env.startCell("sum", () => adder(), { store });
+    await env.startCell("sum", adder, { store });
     await env.emitAll("sum", range(100).map(() => ({ topic: "add", payload: { n: 1 } })));
-    await Promise.all([env.stopCell("sum"), env.startCell("sum", () => adder(), { store })]);
+    await Promise.all([env.stopCell("sum"), env.startCell("sum", adder, { store })]);
     assert.equal(await env.request("sum", "sum?", undefined, { timeout: 60_000 }), 100);
   });
 
@@ -411,7 +378,7 @@ export function durableSuite(test: (name: string, body: Body) => void) {
 
   test("keys that hang do not cost the others their shared commits", async (store) => {
     await using env = await Cells.environment();
-    const calls = { saves: 0 };
+    const calls = { commits: 0, bytes: 0 };
     const gate = Promise.withResolvers<void>();
     let hung = 0;
     const hang = () => {
@@ -419,10 +386,10 @@ export function durableSuite(test: (name: string, body: Body) => void) {
       return gate.promise;
     };
     const behavior = Behaviors.keyed(byKey, () => {
-      const { process, ...state } = adder(calls);
+      const { process, ...state } = adder();
       return { ...state, process: (event, context) => event.payload.hangs ? hang() : process(event, context) };
     });
-    const cell = await env.startCell("sums", behavior, { store, concurrency: 64 });
+    const cell = await env.startCell("sums", behavior, { store: metered(store, calls), concurrency: 64 });
     const add = (key: number, count: number, hangs: boolean) =>
       env.emitAll(
         cell,
@@ -432,11 +399,11 @@ export function durableSuite(test: (name: string, body: Body) => void) {
       await add(key, 100, true);
       await eventually(() => hung > key);
     }
-    calls.saves = 0;
+    calls.commits = 0;
     await add(99, 4000, false);
     await env.request(cell, "sum?", { key: 99 }, { timeout: 60_000 });
     gate.resolve();
-    assert(calls.saves < 1000, `${calls.saves} saves`);
+    assert(calls.commits < 400, `${calls.commits} commits`);
   });
 
   test("a key's instance is made again after a failure, also where it has no state", async (store) => {

@@ -7,10 +7,17 @@ export type Command = { batch: number; events: Array<[key: string, turn: number]
 /** Each turn that this divides sets a timer. */
 export const TIMER_EVERY = 5;
 
+/** The first turn of this key, and each 25th after it, is a job that outlasts the lease. */
+export const SLOW_KEY = "key 0";
+
 /** `disorder` counts the events that came before one which their sender had emitted earlier. */
 const empty = () => ({ count: 0, sum: 0, timers: 0, disorder: 0, lastOrder: {} as Record<string, number> });
 
-export async function startCounting(env: Awaited<ReturnType<typeof Cells.environment>>, store: Store) {
+export async function startCounting(
+  env: Awaited<ReturnType<typeof Cells.environment>>,
+  store: Store,
+  work = (_turn: number): unknown => undefined,
+) {
   const tallies = Behaviors.keyed((event) => event.payload.key, () => {
     let state = empty();
     return {
@@ -26,6 +33,7 @@ export async function startCounting(env: Awaited<ReturnType<typeof Cells.environ
         if (order < state.lastOrder[sender]) state.disorder++;
         state.lastOrder[sender] = order;
         if (topic === "count" && turn % TIMER_EVERY === 0) context.schedule(10 * turn, "timer", { key, turn });
+        if (topic === "count" && key === SLOW_KEY && turn % 25 === 1) return work(turn);
       },
       save: () => state,
       restore: (saved) => void (state = saved as typeof state),
@@ -34,6 +42,7 @@ export async function startCounting(env: Awaited<ReturnType<typeof Cells.environ
   const fired = await env.startCell("fired", tallies, { store });
   const counts = await env.startCell("counts", tallies, {
     store,
+    concurrency: 4,
     subscribers: [fired],
     rememberIds: { count: 100_000 },
   });

@@ -1,6 +1,7 @@
 // One process of the chaos test. It reads commands from stdin and reports on stdout, as lines of JSON.
 import process from "node:process";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Cells } from "@tidewell/core/promises";
 import { postgres } from "@tidewell/core/store/postgres";
 import { PostgresSession } from "../../../store/postgres/session.ts";
@@ -13,7 +14,7 @@ const report = (message: object) => console.log(JSON.stringify(message));
 let isArmed = false;
 const { commit } = PostgresSession.prototype;
 PostgresSession.prototype.commit = function (changes) {
-  if (isArmed && changes.states.length > 0) {
+  if (isArmed && changes.cells.some(({ work }) => work?.states.length)) {
     isArmed = false;
     report({ paused: true });
     process.kill(process.pid, "SIGSTOP");
@@ -21,8 +22,11 @@ PostgresSession.prototype.commit = function (changes) {
   return commit.call(this, changes);
 };
 
-const env = await Cells.environment();
-const { counts } = await startCounting(env, postgres(url, { lease: Number(lease) }));
+const env = await Cells.environment({ stopTimeout: "1 minute" });
+const { counts } = await startCounting(env, postgres(url, { lease: Number(lease) }), (turn) => {
+  report({ began: turn });
+  return sleep(1.5 * Number(lease));
+});
 report({ ready: true });
 
 let sent = 0;

@@ -12,9 +12,6 @@ const KEYS = Array.from({ length: sized(100, 500) }, (_, n) => `key ${n}`);
 const TURNS = 100;
 const LEASE = 3000;
 
-const OWNERS = `SELECT count(*), count(DISTINCT owner)
-  FROM tidewell.queues JOIN tidewell.sessions ON sessions.id = owner WHERE expires > now()`;
-
 type Child = ReturnType<typeof startChild>;
 
 /** Hands the events out in batches. One that a process has not confirmed at its death goes to another. */
@@ -46,24 +43,35 @@ function feeder(children: Child[]) {
 async function wrongCounts() {
   await using made = await ownPostgres();
   const { server, url, store } = made;
-  const children = [0, 1, 2].map(() => startChild(url, LEASE));
-  const [killed, paused] = children;
+  const children = [startChild(url, LEASE)];
   const { feed, accepted } = feeder(children);
   const number = async (sql: string) => Number(await server.sql(`SET search_path = tidewell; SELECT ${sql}`));
-  /** Waits until every queue of both cells has a live owner, and there are this many of those. */
-  const sharedBy = (owners: number) => eventually(async () => await server.sql(OWNERS) === `32|${owners}`);
+  const sharedBy = (processes: number) =>
+    eventually(async () => await number("count(*) FROM workers") === 2 * processes);
   /** Sends more turns, and returns while the processes are at work on them. */
   async function underLoad(turns: number) {
-    const done = () => number("count(*) FROM ids WHERE fate = 'done'");
+    const done = () => number("count(*) FROM events WHERE state = 'done'");
     const before = await done();
     feed(turns);
     await eventually(async () => await done() > before);
   }
 
   try {
+    // A rolling deploy, while a job runs.
+    const [old] = children;
+    await eventually(() => old.seen.ready);
+    await underLoad(5);
+    await eventually(() => old.jobs.length > 0);
+    children.push(...[0, 1, 2].map(() => startChild(url, LEASE)));
     await eventually(() => children.every(({ seen }) => seen.ready));
+    await accepted();
+    old.seen.ready = false;
+    const [stopped] = await Promise.all([old.stop(), underLoad(5)]);
+    assert.deepEqual([stopped, children.flatMap(({ jobs }) => jobs)], [0, [1]]);
+
+    const [killed, paused] = children.slice(1);
     await sharedBy(3);
-    await underLoad(15);
+    await underLoad(5);
     await killed[Symbol.asyncDispose]();
     await sharedBy(2);
 
@@ -73,7 +81,7 @@ async function wrongCounts() {
     await sharedBy(1);
     await underLoad(10);
     children.push(startChild(url, LEASE));
-    await eventually(() => children[3].seen.ready);
+    await eventually(() => children[4].seen.ready);
     await underLoad(10);
     paused.resume();
     await underLoad(10);
@@ -89,9 +97,9 @@ async function wrongCounts() {
     await server.resume();
     feed(TURNS);
     await accepted();
-    await eventually(async () => await number("(SELECT count(*) FROM events) + (SELECT count(*) FROM timers)") === 0);
+    await eventually(async () => await number("count(*) FROM events WHERE state <> 'done'") === 0);
     await sharedBy(3);
-    assert.deepEqual(await Promise.all(children.slice(1).map((child) => child.stop())), [0, 0, 0]);
+    assert.deepEqual(await Promise.all(children.slice(2).map((child) => child.stop())), [0, 0, 0]);
   } catch (error) {
     for (const [index, { log }] of children.entries()) console.error(`Process ${index} logged:\n${log()}`);
     throw error;
@@ -100,8 +108,8 @@ async function wrongCounts() {
   }
 
   assert.equal(
-    await server.sql("SELECT sum(events), sum(timers), sum(bytes), sum(dead_letters) FROM tidewell.usage"),
-    "0|0|0|0",
+    await server.sql("SELECT sum(events), sum(bytes) FROM tidewell.counts WHERE counter <> 'done'"),
+    "0|0",
   );
   await using env = await Cells.environment();
   const { counts, fired } = await startCounting(env, store);
@@ -116,7 +124,7 @@ async function wrongCounts() {
   return found.filter(({ figures }) => `${figures}` !== `${exact}`);
 }
 
-test("every count is exact after a kill, a pause, a new process, cut connections and a crash", async () => {
+test("every count is exact after a deploy, a kill, a pause, a new process, cut connections and a crash", async () => {
   assert.deepEqual(await wrongCounts(), []);
 });
 
@@ -141,11 +149,14 @@ async function countAfterPause(change?: string): Promise<number> {
   return await countAfter([]);
 }
 
-test("it is the epoch check that keeps a paused process from spoiling a count", async () => {
-  const removeCheck = `DO $$ BEGIN
-    EXECUTE (SELECT replace(pg_get_functiondef(oid), 'AND epoch = it.epoch AND owner = me', '')
-      FROM pg_proc WHERE proname LIKE 'commit\\_%' AND pronamespace = current_schema::regnamespace);
+test("it is the checks of a commit that keep a paused process from spoiling a count", async () => {
+  const removeChecks = `DO $$ DECLARE definition text; BEGIN
+    FOR definition IN SELECT pg_get_functiondef(oid) FROM pg_proc
+      WHERE proname ~ '^(commit_cell|save_states)_' AND pronamespace = current_schema::regnamespace
+    LOOP
+      EXECUTE replace(replace(definition, 'mine.is_stale IS NOT FALSE', 'false'), 'IF FOUND THEN', 'IF false THEN');
+    END LOOP;
   END $$`;
   assert.equal(await countAfterPause(), 2);
-  assert.equal(await countAfterPause(removeCheck), 1);
+  assert.equal(await countAfterPause(removeChecks), 1);
 });

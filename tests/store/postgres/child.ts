@@ -5,11 +5,13 @@ import type { Command } from "./chaos_cells.ts";
 export function startChild(url: string, lease: number) {
   const waiting = new Map<number, (isAccepted: boolean) => void>();
   const seen = { ready: false, paused: false, stopped: false, ended: false };
+  const jobs: number[] = [];
   const child = new Child(denoRun(import.meta.resolve("./chaos_process.ts"), url, `${lease}`), {
     onLine(line) {
       if (!line.startsWith('{"')) return;
-      const { accepted, ...fields } = JSON.parse(line);
+      const { accepted, began, ...fields } = JSON.parse(line);
       waiting.get(accepted)?.(true);
+      if (began) jobs.push(began);
       Object.assign(seen, fields);
     },
   });
@@ -21,6 +23,8 @@ export function startChild(url: string, lease: number) {
 
   return {
     seen,
+    /** The turns of the long jobs that it has begun. */
+    jobs,
     log: () => child.printed.filter((line) => !line.startsWith('{"')).slice(-40).join("\n"),
     /** Has it emit a batch. It returns whether all was accepted before the process ended. */
     emit: (command: Exclude<Command, string>) =>

@@ -5,8 +5,8 @@ import type { Store } from "../../../store/mod.ts";
 import { eventually } from "../../support/harness.ts";
 import { freshPostgres, giveToServer, hasPostgres, ownPostgres, Postgres } from "../../support/postgres.ts";
 import { has } from "../../support/programs.ts";
-import { ownerOf } from "../suite.ts";
-import { connect, test } from "./fixtures.ts";
+import { connect, event, workerOf } from "../worker.ts";
+import { test } from "./fixtures.ts";
 
 async function refuses(store: Store, _tag: string, message: RegExp) {
   await assert.rejects(connect(store), (error: Error & { _tag: string }) => {
@@ -44,7 +44,7 @@ test("the schema in a URL is used, unless that would hide a store in the default
   await using server = await Postgres.start();
   await (await connect(postgres(`${server.url}?schema=one`))).close();
   assert.equal(await server.sql("SELECT count(*) FROM one.format"), "1");
-  await server.sql("CREATE SCHEMA tidewell; CREATE TABLE tidewell.queues ()");
+  await server.sql("CREATE SCHEMA tidewell; CREATE TABLE tidewell.record_counts ()");
   await refuses(postgres(`${server.url}?schema=two`), "StoreFailed", /"tidewell" has a store/);
   await (await connect(postgres(`${server.url}?schema=two`, { schema: "two" }))).close();
 });
@@ -63,15 +63,15 @@ test("a missing function is made again, and a newer format is left alone", async
   await using made = await freshPostgres();
   const commitFunction = () =>
     made.sql(
-      `SELECT proname FROM pg_proc WHERE proname LIKE 'commit\\_%' AND pronamespace = '${made.schema}'::regnamespace`,
+      `SELECT proname FROM pg_proc WHERE proname ~ '^commit_.{8}$' AND pronamespace = '${made.schema}'::regnamespace`,
     );
   await (await connect(made.store)).close();
-  await made.sql(`DROP FUNCTION ${await commitFunction()}; UPDATE format SET version = 2`);
-  await refuses(made.store, "UnknownVersion", /format version 2/);
+  await made.sql(`DROP FUNCTION ${await commitFunction()}; UPDATE format SET version = 3`);
+  await refuses(made.store, "UnknownVersion", /format version 3/);
   assert.equal(await commitFunction(), "");
-  await made.sql("UPDATE format SET version = 1");
-  await using owner = await ownerOf(made.store);
-  assert.equal((await owner.commit({ addEvents: [owner.event(1)] })).outcome, "committed");
+  await made.sql("UPDATE format SET version = 2");
+  await using worker = await workerOf(made.store);
+  assert.deepEqual((await worker.add(event("1"))).admissions, ["stored"]);
 });
 
 /** Runs a program that uses a store and never closes it, and returns what it has printed by its end. */
@@ -80,7 +80,7 @@ async function runIdle(url: string) {
     import { storeOption } from "./store/internal.ts";
     const session = await storeOption("store", postgres(Deno.args[0])).connect();
     while (!session.hearsSignals) await new Promise((resolve) => setTimeout(resolve, 10));
-    console.log((await session.join("idle")).queues.length.toString());`;
+    console.log((await session.join("idle")).status.workers.toString());`;
   const cwd = new URL("../../..", import.meta.url);
   const { stdout } = await new Deno.Command(Deno.execPath(), { args: ["eval", code, url], cwd, stderr: "inherit" })
     .output();
@@ -89,7 +89,7 @@ async function runIdle(url: string) {
 
 test("idle connections do not keep the process alive", async () => {
   await using made = await freshPostgres();
-  assert.equal(await runIdle(made.url), "16\n");
+  assert.equal(await runIdle(made.url), "1\n");
 });
 
 /** Makes an authority, and certificates from it for the server and for the role `app`. */
@@ -138,13 +138,13 @@ Deno.test("postgres: TLS checks the server, and can show a client's certificate"
     postgres(strict, { tls: { ca, cert, key } }),
   ];
   for (const [index, store] of working.entries()) {
-    await using owner = await ownerOf(store, `cell ${index}`);
-    const states = [{ queue: owner.queue, key: "a", data: "é".repeat(500_000) }];
-    await owner.commit({ states });
-    assert.deepEqual(await owner.session.readStates(states), [states[0].data]);
-    await eventually(() => owner.session.hearsSignals);
+    await using worker = await workerOf(store, `cell ${index}`);
+    const data = "é".repeat(500_000);
+    await worker.add({ key: null, data, size: 10 });
+    assert.equal(await worker.claim(), data);
+    await eventually(() => worker.session.hearsSignals);
   }
-  assert.equal(await runIdle(`${url}?sslrootcert=${folder}/ca.pem`), "16\n");
+  assert.equal(await runIdle(`${url}?sslrootcert=${folder}/ca.pem`), "1\n");
   await refuses(postgres(`${url}?sslmode=disable`), "StoreFailed", /demands TLS/);
   await refuses(postgres(`${url}?sslmode=require`), "StoreFailed", /not trusted.*sslrootcert/);
   await refuses(postgres(`${url}?sslmode=verify-ca&sslrootcert=${folder}/client.pem`), "StoreFailed", /not trusted/);

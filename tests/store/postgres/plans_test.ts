@@ -3,72 +3,70 @@ import { postgres } from "@tidewell/core/store/postgres";
 import { eventually } from "../../support/harness.ts";
 import { Postgres } from "../../support/postgres.ts";
 import { sized } from "../../support/size.ts";
-import { ownerOf } from "../suite.ts";
+import { event, NOW, workerOf } from "../worker.ts";
 import { test } from "./fixtures.ts";
 
-const BACKLOG = sized(5000, 20_000);
+const BACKLOG = sized(3000, 20_000);
 const FEW = { rows: 5, bytes: 1e6 };
 
 for (const statistics of ["none", "of empty tables", "of full tables"]) {
   test(`no call reads through a backlog, with statistics ${statistics}`, async () => {
     await using server = await Postgres.start({ autovacuum: "off" });
-    await using owner = await ownerOf(postgres(server.url, { connections: 1, timeout: "2 minutes" }));
-    const { session, cell, queue, queues, event, timer, dead, commit } = owner;
+    await using worker = await workerOf(postgres(server.url, { connections: 1, timeout: "2 minutes" }));
+    const { session, cell, commit } = worker;
 
     /** Makes every call once, on a few rows. */
-    async function useEverything(seq: number) {
-      const id = `id ${seq}`;
+    async function useEverything(round: number) {
+      const added = ["hot1", "hot2", "a1", "b1", "c1", "4"].map((name) => event(name, { id: `${name} ${round}` }));
+      const states = [{ key: `new ${round}`, expected: 0, revision: 1, data: "", parts: { from: 0, texts: ["a"] } }];
+      const addOutbox = [{ recipient: "x", data: "a" }];
+      const { first } = await commit({ states, addOutbox }, [...added, event("d1", { name: "name", due: NOW + 1 })]);
+      await worker.send(worker.changes(undefined, [event("5")]));
+      worker.now++;
+      const { unkeyed } = await commit({ wantsUnkeyed: true });
+      const { claimed } = await commit({ fetch: FEW, keys: unkeyed.map(({ serial }) => ({ serial, key: "hot" })) });
+      const [done, retried, dead, alsoDead, ...released] = claimed.map(({ serial }) => serial);
       await commit({
-        claimIds: [{ cell, id, expired: 0 }, { cell, id: "again", expired: Number.MAX_SAFE_INTEGER }],
-        addEvents: [event(seq, "hot"), event(seq + 1, "rare", "name")],
-        progress: [{ queue, seq: seq + 1, failures: 1, starts: 0, due: 1, parked: true }],
-        addTimers: [timer(1, "a")],
-        states: [{ queue, key: "a", data: "1" }, { queue, key: "b", data: null }],
-        settleIds: [{ cell, id: "again", fate: "done", ended: 1 }],
-        addDead: [dead(id), dead("other")],
-        addOutbox: [{ queue, seq, data: "a" }],
-      });
-      await session.readEvents(queue, 0, FEW);
-      await session.readKeys([{ queue, key: "rare", after: 0, upTo: seq + 1 }, {
-        queue,
-        key: "hot",
-        after: seq - 2,
-        upTo: seq,
-      }, { queue, key: "hot", after: 0, upTo: 11 }], FEW);
-      await session.readStates([{ queue, key: "a" }]);
-      await session.readIds(cell, [id]);
-      await session.readDead(cell, 0, FEW);
-      await session.lastDead(cell);
-      await session.dropDead(cell, { ids: [id], upTo: 1e9, limit: 5 });
-      await session.redrive(cell, { ids: undefined, upTo: 1e9, limit: 1 });
-      await session.poll();
-      const { timers } = await session.readDue(queues, 5, FEW);
-      const cancel = ["hot", "rare"].map((key) => ({ queue, key, name: "name" }));
-      await commit({ removeTimers: [...timers], removeEvents: [event(seq)], cancel, removeOutbox: [{ queue, seq }] });
-      Object.assign(owner.lease, (await session.acquire(queues))[0]);
+        done: [done],
+        setbacks: [
+          { serial: retried, state: "retrying", failures: 1, due: NOW },
+          ...[dead, alsoDead].map((serial) => ({ serial, state: "dead", failures: 1, error: "no", id: "x" } as const)),
+        ],
+        release: released,
+        cancel: [{ key: "d", name: "name" }, { key: null, name: "name" }],
+        states: [{ ...states[0], expected: 1, revision: 2 }],
+        removeOutbox: [first + added.length + 1],
+        fetch: FEW,
+      }, [event("hot3"), event("e1", { mayBypass: true })]);
+      await commit({ reclaim: [{ serial: retried, starts: 0, failures: 1 }] });
+      await session.readStates(cell, [{ key: states[0].key, revision: 0 }], 1e6);
+      await session.stateOf(cell, "4 1", 0);
+      await session.listDead(cell, 0, FEW);
+      await session.removeDead(cell, { ids: [`a1 ${round}`], upTo: null, limit: 5 }, null);
+      await session.removeDead(cell, { ids: null, upTo: null, limit: 1 }, NOW);
+      await worker.poll();
     }
 
     if (statistics === "of empty tables") await server.sql("VACUUM ANALYZE");
     await useEverything(1);
-    const numbers = `FROM generate_series(10, ${BACKLOG}) n;`;
     await server.sql(`SET search_path = tidewell;
-      INSERT INTO events (queue, size, seq, time, key, data) SELECT ${queue}, 1, n, 0, 'hot', '' ${numbers}
-      INSERT INTO timers (queue, size, due, key, name, data) SELECT ${queue}, 1, 1, n, 'name', '' ${numbers}
-      INSERT INTO states SELECT ${queue}, n, '' ${numbers}
-      INSERT INTO ids SELECT ${cell}, n, 'done', n ${numbers}
-      INSERT INTO dead_letters (cell, queue, time, size, attempts, id, reason, data)
-        SELECT ${cell}, ${queue}, 0, 1, 1, n, '', '' ${numbers}`);
+      INSERT INTO events (serial, place, turn, cell, keyed_by, state, key, id, is_claimed, name, size, time, due, ended, data)
+        SELECT n, n, n, id, 1, state, CASE WHEN state = 'blocked' THEN 'hot' ELSE n::text END, n, true,
+          CASE WHEN state = 'scheduled' THEN 'name' END, 10, 0, 9e12, 9e12, ''
+        FROM cells, generate_series(100, 100 + 6 * ${BACKLOG}) n,
+          LATERAL (SELECT ('{waiting,blocked,scheduled,retrying,done,dead}'::text[])[1 + n % 6]) it (state);
+      UPDATE cells SET last = ${6 * BACKLOG + 100};
+      INSERT INTO states SELECT 1, id, n, '' FROM cells, generate_series(1, ${BACKLOG}) n;
+      INSERT INTO state_parts SELECT id, 0, n, '' FROM cells, generate_series(1, ${BACKLOG}) n;
+      INSERT INTO outbox SELECT -n, 1, id, 'x', '' FROM cells, generate_series(1, ${BACKLOG}) n`);
     if (statistics === "of full tables") await server.sql("ANALYZE");
-    await useEverything(BACKLOG + 1);
+    await useEverything(2);
 
-    // A connection reports its counts when it ends.
-    await session.close();
-    await eventually(async () =>
-      !await server.sql("SELECT 1 FROM pg_stat_activity WHERE application_name = 'tidewell'")
-    );
+    // A connection reports its counts when it ends. To close would give back the whole outbox.
+    await server.cutConnections();
+    await eventually(async () => await server.sql("SELECT sum(idx_scan) > 100 FROM pg_stat_user_indexes") === "t");
     const heavy = await server.sql(`SELECT relname, seq_tup_read FROM pg_stat_user_tables WHERE seq_tup_read > 1000
       UNION ALL SELECT indexrelname, idx_tup_read FROM pg_stat_user_indexes WHERE idx_tup_read > 1000`);
     assert.equal(heavy, "");
-    assert.notEqual(await server.sql("SELECT sum(idx_tup_read) FROM pg_stat_user_indexes"), "0");
   });
 }

@@ -1,0 +1,385 @@
+/** The transitions of one cell's events, which `../event_states.ts` lists. Each is called inside a transaction. */
+import type { SQLInputValue } from "node:sqlite";
+import type { Counter } from "../changes.ts";
+import type { Admission, ClaimedEvent, Limit, NewEvent, Report, Setback, Work } from "../changes.ts";
+import { counterOf, type EventState, IS_HEAD, IS_TIMED, QUEUED } from "../event_states.ts";
+import { PAGE } from "../session.ts";
+import { Bulk } from "./bulk.ts";
+import type { Database } from "./database.ts";
+
+/** The list in a parameter, as a table. */
+const LIST = "(SELECT value FROM json_each(?))";
+
+/** After a failure the whole transaction is undone, so with OR FAIL a statement need keep no journal of its own. */
+const ADD = new Bulk(8, (values) =>
+  `INSERT OR FAIL INTO tidewell_events
+    (cell, keyed_by, time, serial, place, state, turn, owner, key, id, is_claimed, name, size, due, data)
+  SELECT ?1, ?2, ?3, column1, column1, column2, iif(column2 = 'blocked', NULL, column1), iif(column2 = 'running', ?2, NULL),
+    column3, column4, column4 IS NOT NULL, column5, column6, column7, column8
+  FROM (${values})`);
+
+/** What a worker may claim of the events that it adds. */
+export interface Offer {
+  readonly worker: number;
+  /** How many more it takes. */
+  rows: number;
+  readonly othersReserve: ReadonlySet<string>;
+}
+
+/** Takes rows up to the one with which their sizes reach a limit. */
+export function within<Row extends { readonly size: number }>(rows: ReadonlyArray<Row>, bytes: number): Row[] {
+  let count = 0;
+  for (let sum = 0; count < rows.length && sum < bytes; count++) sum += rows[count].size;
+  return rows.slice(0, count);
+}
+
+export class Queue {
+  /** The keys that may have lost their head. */
+  readonly #touched = new Set<string | null>();
+  /** Whether the cell is known to have no open event, so that there is nothing to look for. */
+  #isEmpty = false;
+
+  /** `counter` hands out serials and places. */
+  constructor(
+    readonly database: Database,
+    readonly cell: number,
+    readonly counter: { last: number },
+    readonly now: number,
+  ) {}
+
+  finish(serials: ReadonlyArray<number>): void {
+    if (serials.length === 0) return;
+    const list = JSON.stringify(serials);
+    if (this.#has("blocked", "state = 'blocked'")) {
+      this.#touch(`SELECT key FROM tidewell_events WHERE serial IN ${LIST}`, list);
+    }
+    if (this.remove("queued", `serial IN ${LIST} AND NOT is_claimed`, list) === serials.length) return;
+    this.database.run(
+      `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, owner = NULL, error = NULL, size = 0, data = ''
+      WHERE serial IN ${LIST}`,
+      this.now,
+      list,
+    );
+  }
+
+  /** Removes the events that a condition picks, which belong to one counter. Returns how many. */
+  remove(counter: Counter, condition: string, ...values: SQLInputValue[]): number {
+    const from = `FROM tidewell_events WHERE ${condition}`;
+    const bytes = this.database.value<number | null>(`SELECT sum(size) ${from}`, ...values) ?? null;
+    if (bytes === null) return 0;
+    const count = this.database.run(`DELETE ${from}`, ...values);
+    this.#count(counter, -count, -bytes);
+    return count;
+  }
+
+  setBack({ serial, state, failures, error, due, version, id, data }: Setback): void {
+    const isDead = state === "dead";
+    this.#touch(
+      `UPDATE OR FAIL tidewell_events SET state = ?, failures = ?, starts = 0, owner = NULL, error = coalesce(?, error), due = ?,
+        version = ?, id = coalesce(id, ?), data = coalesce(?, data), ended = ?, place = coalesce(?, place),
+        name = CASE WHEN ? THEN NULL ELSE name END
+      WHERE serial = ? RETURNING key`,
+      ...[state, failures, error ?? null, due ?? null, version ?? null, id ?? null, data ?? null],
+      ...[isDead ? this.now : null, isDead ? ++this.counter.last : null, Number(isDead), serial],
+    );
+  }
+
+  release(worker: number, serials: ReadonlyArray<number>): void {
+    if (serials.length === 0) return;
+    const sql =
+      `UPDATE OR FAIL tidewell_events SET state = ${QUEUED}, owner = NULL WHERE serial IN ${LIST} AND owner = ? RETURNING key`;
+    this.#touch(sql, JSON.stringify(serials), worker);
+  }
+
+  /** Takes a worker's claims from it, but for some. `isEviction` counts that against the events. */
+  releaseAll(worker: number, isEviction: boolean, kept: ReadonlyArray<number> = []): void {
+    this.#touch(
+      `UPDATE OR FAIL tidewell_events INDEXED BY tidewell_events_listed SET state = ${QUEUED}, owner = NULL, starts = starts + ?
+      WHERE cell = ? AND state = 'running' AND owner = ? AND serial NOT IN ${LIST} RETURNING key`,
+      ...[Number(isEviction), this.cell, worker, JSON.stringify(kept)],
+    );
+  }
+
+  /** See `Work.reclaim`. Returns the serials that the worker has now. Whoever loses one by it becomes stale. */
+  reclaim(worker: number, events: NonNullable<Work["reclaim"]>): number[] {
+    const { database } = this;
+    const kept = events.filter(({ serial, starts, failures }) => {
+      const row = database.get<{ owner: number | null }>(
+        `SELECT owner FROM tidewell_events WHERE serial = ? AND failures = ?
+          AND (state IN ('waiting', 'blocked') OR (state = 'running' AND (owner = ? OR starts > ?)))`,
+        ...[serial, failures, worker, starts],
+      );
+      if (row === undefined) return false;
+      database.run("UPDATE tidewell_workers SET is_stale = 1 WHERE id = ? AND id <> ?", row.owner, worker);
+      const sql = "UPDATE tidewell_events SET state = 'running', owner = ?, starts = ? WHERE serial = ?";
+      return database.run(sql, worker, starts, serial) > 0;
+    }).map(({ serial }) => serial);
+    this.releaseAll(worker, false, kept);
+    return kept;
+  }
+
+  cancel(worker: number, { key, name }: Work["cancel"][number]): void {
+    const removed = this.database.all<{ counter: Counter; size: number }>(
+      `DELETE FROM tidewell_events INDEXED BY tidewell_events_by_name
+      WHERE cell = ? AND name = ? AND key IS ? AND coalesce(owner, ?) = ? RETURNING ${
+        counterOf("state")
+      } AS counter, size`,
+      ...[this.cell, name, key, worker, worker],
+    );
+    for (const { counter, size } of removed) this.#count(counter, -1, -size);
+    if (removed.some(({ counter }) => counter !== "scheduled")) this.#touched.add(key);
+  }
+
+  /** Looks whether the cell has any open event. Call it once nothing is left to settle. */
+  survey(): void {
+    const sql =
+      "SELECT 1 FROM tidewell_counts WHERE cell = ? AND events > 0 AND counter <> 'done' AND counter <> 'dead'";
+    this.#isEmpty = this.database.get(sql, this.cell) === undefined;
+  }
+
+  /** Gives events their keys, and with that their place among the others of each key. */
+  setKeys(worker: number, keys: NonNullable<Work["keys"]>, isRekeying: boolean): void {
+    const { database } = this;
+    const changed = new Set<string | null>();
+    for (const { serial, key } of keys) {
+      if (isRekeying) this.#touch("SELECT key FROM tidewell_events WHERE serial = ?", serial);
+      const count = database.run(
+        `UPDATE OR FAIL tidewell_events SET key = ?1, keyed_by = ?2, turn = coalesce(turn, place), state = CASE
+          WHEN state IN ('scheduled', 'running') THEN state
+          WHEN ?1 IS NOT NULL THEN 'blocked'
+          WHEN failures > 0 AND due > ?3 THEN 'retrying' ELSE 'waiting' END
+        WHERE serial = ?4 AND (state = 'new' OR (?5 AND state NOT IN ('done', 'dead')))`,
+        ...[key, worker, this.now, serial, Number(isRekeying)],
+      );
+      if (count > 0) changed.add(key);
+    }
+    changed.forEach((key) => this.#touched.add(key));
+    database.run(
+      `UPDATE OR FAIL tidewell_events INDEXED BY tidewell_events_heads SET state = 'blocked'
+      WHERE cell = ? AND key IN ${LIST} AND ${IS_HEAD} AND state <> 'running'`,
+      ...[this.cell, JSON.stringify([...changed])],
+    );
+  }
+
+  /** Queues the events that were deferred for this version or an earlier one. */
+  resume(version: number): void {
+    if (this.#isEmpty) return;
+    const deferred = `FROM tidewell_events INDEXED BY tidewell_events_listed WHERE cell = ? AND state = 'deferred'`;
+    // An old worker need not look through them all: the first stands for the rest.
+    if (!(this.database.value<number>(`SELECT version ${deferred} LIMIT 1`, this.cell)! <= version)) return;
+    this.#touch(
+      `UPDATE OR FAIL tidewell_events SET state = ${QUEUED} WHERE serial IN (SELECT serial ${deferred} AND version <= ? LIMIT +?)
+      RETURNING key`,
+      ...[this.cell, version, PAGE.rows],
+    );
+  }
+
+  /** Queues a page of the events that are due, in order. Returns whether more are left. */
+  stage(): boolean {
+    if (this.#isEmpty) return false;
+    const due = this.database.column<number>(
+      `SELECT serial FROM tidewell_events INDEXED BY tidewell_events_timed WHERE cell = ? AND ${IS_TIMED} AND due <= ?
+      ORDER BY due, place LIMIT +?`,
+      ...[this.cell, this.now, PAGE.rows + 1],
+    );
+    for (const serial of due.slice(0, PAGE.rows)) {
+      this.#touch(
+        `UPDATE OR FAIL tidewell_events SET turn = ?1, place = CASE WHEN state = 'retrying' THEN place ELSE ?1 END,
+          time = CASE WHEN state = 'retrying' THEN time ELSE max(time, due) END,
+          state = CASE WHEN keyed_by IS NULL THEN 'new' ELSE ${QUEUED} END
+        WHERE serial = ?2 RETURNING key`,
+        ...[++this.counter.last, serial],
+      );
+    }
+    return due.length > PAGE.rows;
+  }
+
+  /** Gives a head to each key that has lost its own. One that has had no turn yet goes to the back of the line. */
+  promote(): void {
+    this.#touched.delete(null);
+    if (this.#touched.size === 0) return;
+    this.database.run(
+      `UPDATE OR FAIL tidewell_events
+      SET state = CASE WHEN failures > 0 AND due > ?1 THEN 'retrying' ELSE 'waiting' END, turn = coalesce(turn, ?2)
+      WHERE serial IN (
+        SELECT (SELECT serial FROM tidewell_events INDEXED BY tidewell_events_blocked
+          WHERE cell = ?3 AND key = touched.value AND state = 'blocked' ORDER BY place LIMIT 1)
+        FROM json_each(?4) touched
+        WHERE NOT EXISTS (SELECT 1 FROM tidewell_events INDEXED BY tidewell_events_heads
+          WHERE cell = ?3 AND key = touched.value AND ${IS_HEAD}))`,
+      ...[this.now, this.counter.last, this.cell, JSON.stringify([...this.#touched])],
+    );
+    this.#touched.clear();
+  }
+
+  /** The place of the first event that has no key yet. It may be of any key, so nothing behind it may run. */
+  get barrier(): number | undefined {
+    return this.#isEmpty ? undefined : this.database.value(
+      "SELECT place FROM tidewell_events INDEXED BY tidewell_events_listed WHERE cell = ? AND state = 'new' LIMIT 1",
+      this.cell,
+    );
+  }
+
+  get hasWaiting(): boolean {
+    return this.#has("waiting", "state = 'waiting'");
+  }
+
+  /** Claims the heads that are next, and fills the rest of the limit evenly with the events behind them. */
+  claim(worker: number, limit: Limit, before: number, reserved: ReadonlyArray<string>): ClaimedEvent[] {
+    if (this.#isEmpty) return [];
+    const { database, cell } = this;
+    type Found = Pick<ClaimedEvent, "serial" | "key" | "size">;
+    const found = database.all<Found>(
+      `SELECT serial, key, size FROM tidewell_events INDEXED BY tidewell_events_waiting
+      WHERE cell = ? AND state = 'waiting' AND place < ? AND (key IS NULL OR key NOT IN ${LIST})
+      ORDER BY priority DESC, turn, place LIMIT +?`,
+      ...[cell, before, JSON.stringify(reserved), limit.rows],
+    );
+    if (found.length === 0) return [];
+    const keys = found.flatMap(({ key }) => key ?? []);
+    const share = Math.floor((limit.rows - found.length) / keys.length);
+    for (const key of share > 0 && this.#has("blocked", "state = 'blocked'") ? keys : []) {
+      found.push(...database.all<Found>(
+        `SELECT serial, key, size FROM tidewell_events INDEXED BY tidewell_events_blocked
+        WHERE cell = ? AND key = ? AND state = 'blocked' AND place < ? ORDER BY place LIMIT +?`,
+        ...[cell, key, before, share],
+      ));
+    }
+    const list = JSON.stringify(within(found, limit.bytes).map(({ serial }) => serial));
+    const sql =
+      `UPDATE OR FAIL tidewell_events SET state = 'running', owner = ?, turn = coalesce(turn, place) WHERE serial IN ${LIST}`;
+    database.run(sql, worker, list);
+    return database.all(
+      `SELECT serial, events.key, keyed_by AS keyedBy, name, size, time, failures, starts, data
+      FROM json_each(?) claimed CROSS JOIN tidewell_events events ON serial = claimed.value`,
+      list,
+    );
+  }
+
+  /**
+   * Adds events, whose serials follow `counter.last`. With `isBehind`, timers are still due, and the events are
+   * scheduled behind them. `expired` is the time up to which ids are forgotten.
+   */
+  add(
+    events: ReadonlyArray<NewEvent>,
+    keyedBy: number | null,
+    { isBehind, expired }: { isBehind: boolean; expired: number },
+    offer: Offer | undefined,
+  ): Admission[] {
+    if (events.length === 0) return [];
+    const { cell, now } = this;
+    const ids = this.#knownIds(events, expired);
+    const lanes = this.#lanesOf(keyedBy === null || this.#isEmpty ? [] : events, offer);
+    const mustSchedule = isBehind || events.some(({ due }) => due! <= now);
+    const values: SQLInputValue[] = [];
+    const deaths: Setback[] = [];
+    const counts = { queued: { events: 0, bytes: 0 }, scheduled: { events: 0, bytes: 0 } };
+    const admissions = events.map((event, index): Admission => {
+      const { key, id, death } = event;
+      const serial = this.counter.last + 1 + index;
+      if (id !== undefined && ids.size === ids.add(id).size) return "repeat";
+      let state: EventState = "new";
+      if (death !== undefined) {
+        deaths.push({ ...death, serial, state: "dead" });
+      } else if (event.due !== undefined || mustSchedule) {
+        state = "scheduled";
+      } else if (keyedBy !== null) {
+        const lane = lanes.get(key);
+        const isClaimed = offer !== undefined && offer.rows > 0 && lane !== "taken" && !offer.othersReserve.has(key!);
+        if (isClaimed) offer.rows--;
+        if (isClaimed && lane === undefined && event.mayBypass) return "bypassed";
+        state = isClaimed ? "running" : lane === undefined || key === null ? "waiting" : "blocked";
+        lanes.set(key, isClaimed ? "own" : "taken");
+      }
+      const due = state === "scheduled" ? event.due ?? now : null;
+      values.push(serial, state, key, id ?? null, event.name ?? null, event.size, due, event.data);
+      const count = counts[due === null ? "queued" : "scheduled"];
+      count.events++;
+      count.bytes += event.size;
+      return state === "running" ? "claimed" : "stored";
+    });
+    if (values.length === 0) return admissions;
+    ADD.run(this.database, [cell, keyedBy, now], values);
+    this.counter.last += events.length;
+    this.#isEmpty = false;
+    for (const counter of ["queued", "scheduled"] as const) {
+      if (counts[counter].events > 0) this.#count(counter, counts[counter].events, counts[counter].bytes);
+    }
+    for (const death of deaths) this.setBack(death);
+    return admissions;
+  }
+
+  /** Removes a page of the events that are done and need not be remembered. */
+  prune({ expired, count }: Work["ids"], done: number): void {
+    const oldest =
+      "SELECT serial FROM tidewell_events INDEXED BY tidewell_events_done WHERE cell = ? AND state = 'done'";
+    const remove = (condition: string, ...values: number[]): number =>
+      this.remove("done", `serial IN (${oldest} ${condition})`, this.cell, ...values);
+    const left = done - remove("AND ended <= ? LIMIT +?", expired, 2 * PAGE.rows);
+    if (left > count) remove("LIMIT +?", Math.min(left - count, 2 * PAGE.rows));
+  }
+
+  /** A page of the events that are `new`, or during a rekeying of all that are open between two serials. */
+  unkeyed(rekeying: readonly [after: number, until: number] | undefined): Report["unkeyed"] {
+    const from = rekeying === undefined
+      ? "INDEXED BY tidewell_events_listed WHERE cell = ? AND state = 'new' ORDER BY place"
+      : "NOT INDEXED WHERE cell = ? AND serial > ? AND serial <= ? AND state NOT IN ('done', 'dead') ORDER BY serial";
+    const values = [this.cell, ...rekeying ?? []];
+    const sizes = this.database.all<{ size: number }>(
+      `SELECT size FROM tidewell_events ${from} LIMIT +?`,
+      ...values,
+      PAGE.rows,
+    );
+    const rows = within(sizes, PAGE.bytes).length;
+    return rows === 0
+      ? []
+      : this.database.all(`SELECT serial, key, data FROM tidewell_events ${from} LIMIT +?`, ...values, rows);
+  }
+
+  #knownIds(events: ReadonlyArray<NewEvent>, expired: number): Set<string> {
+    const ids = events.flatMap(({ id }) => id ?? []);
+    return new Set(
+      ids.length === 0 ? [] : this.database.column<string>(
+        `SELECT id FROM tidewell_events INDEXED BY tidewell_events_by_id
+      WHERE cell = ? AND id IN ${LIST} AND is_claimed AND (state <> 'done' OR ended > ?)`,
+        ...[this.cell, JSON.stringify(ids), expired],
+      ),
+    );
+  }
+
+  /** The keys of these events that have rows: `own` if the offer's worker runs them all. No key counts as one too. */
+  #lanesOf(events: ReadonlyArray<NewEvent>, offer: Offer | undefined): Map<string | null, "own" | "taken"> {
+    const lanes = new Map<string | null, "own" | "taken">();
+    const keys = new Set(events.map(({ key }) => key));
+    if (keys.delete(null) && this.#has("listed", "state = 'running'")) lanes.set(null, "own");
+    if (keys.size === 0) return lanes;
+    const found = this.database.all<{ key: string; isOwn: number }>(
+      `SELECT key, min(owner IS ?1) AND NOT EXISTS (SELECT 1 FROM tidewell_events INDEXED BY tidewell_events_blocked
+        WHERE cell = ?2 AND key = heads.key AND state = 'blocked') AS isOwn
+      FROM tidewell_events heads INDEXED BY tidewell_events_heads
+      WHERE cell = ?2 AND key IN (SELECT value FROM json_each(?3)) AND ${IS_HEAD} GROUP BY key`,
+      ...[offer?.worker ?? 0, this.cell, JSON.stringify([...keys])],
+    );
+    for (const { key, isOwn } of found) lanes.set(key, isOwn ? "own" : "taken");
+    return lanes;
+  }
+
+  #has(index: string, condition: string): boolean {
+    const sql =
+      `SELECT 1 FROM tidewell_events INDEXED BY tidewell_events_${index} WHERE cell = ? AND ${condition} LIMIT 1`;
+    return !this.#isEmpty && this.database.get(sql, this.cell) !== undefined;
+  }
+
+  #count(counter: Counter, events: number, bytes: number): void {
+    this.database.run(
+      `INSERT INTO tidewell_counts VALUES (?, ?, ?, ?)
+      ON CONFLICT DO UPDATE SET events = events + excluded.events, bytes = bytes + excluded.bytes`,
+      ...[this.cell, counter, events, bytes],
+    );
+  }
+
+  /** Runs a statement that returns keys, and has `promote` look at those. */
+  #touch(sql: string, ...values: SQLInputValue[]): void {
+    for (const { key } of this.database.all<{ key: string | null }>(sql, ...values)) this.#touched.add(key);
+  }
+}

@@ -1,0 +1,170 @@
+/** One transaction on the tables of cells: their rows, who works on them, and whom to wake afterwards. */
+import process from "node:process";
+import type { CellStatus } from "../changes.ts";
+import { StoreLocked } from "../errors.ts";
+import { IS_TIMED } from "../event_states.ts";
+import type { Database } from "./database.ts";
+import { Queue } from "./queue.ts";
+
+/** A row of `tidewell_cells`. What a transaction changes in it is written at the end. */
+export interface CellRow {
+  readonly id: number;
+  readonly name: string;
+  subscribers: string;
+  holder: number | null;
+  joins: number;
+  keying: number;
+  rekey_after: number | null;
+  rekey_until: number | null;
+  witness: string | null;
+}
+
+const CHANGING = ["subscribers", "holder", "joins", "keying", "rekey_after", "rekey_until", "witness"] as const;
+
+const UPDATE_CELL = `UPDATE tidewell_cells SET ${CHANGING.map((column) => `${column} = ?`)} WHERE id = ?`;
+
+export class Transaction {
+  /** The last serial, place or number of a worker that was given out. */
+  readonly counter: { last: number };
+  /** The sessions to tell after the commit. */
+  readonly signalled: Set<string> = new Set();
+  readonly #firstLast: number;
+  readonly #cells = new Map<string, readonly [now: CellRow, before: CellRow]>();
+
+  constructor(readonly database: Database, readonly session: string, readonly now: number) {
+    this.#firstLast = database.value<number>("SELECT last FROM tidewell_format")!;
+    this.counter = { last: this.#firstLast };
+  }
+
+  /** Returns a cell's row, which is made if it is new. */
+  cellNamed(name: string): CellRow {
+    const { database } = this;
+    if (!this.#cells.has(name)) {
+      let row = database.get<CellRow>("SELECT * FROM tidewell_cells WHERE name = ?", name);
+      if (row === undefined) {
+        row = database.get<CellRow>("INSERT INTO tidewell_cells (name) VALUES (?) RETURNING *", name)!;
+        for (const session of database.listeners.keys()) this.signalled.add(session);
+      }
+      this.#cells.set(name, [{ ...row }, row]);
+    }
+    return this.#cells.get(name)![0];
+  }
+
+  queueOf(name: string): Queue {
+    return new Queue(this.database, this.cellNamed(name).id, this.counter, this.now);
+  }
+
+  /** Notes the session, and the serial of its latest commit. */
+  renew(expires: number | null, serial = 0): void {
+    this.database.run(
+      `INSERT INTO tidewell_sessions VALUES (?, ?, ?, ?, ?)
+      ON CONFLICT DO UPDATE SET serial = max(serial, excluded.serial), expires = excluded.expires`,
+      ...[this.session, serial, this.database.file?.slot ?? 0, process.pid, expires],
+    );
+  }
+
+  /** Adds a worker, or makes a stale one whole again. In a file, a cell has one at a time. It throws `StoreLocked`. */
+  addWorker(cell: CellRow, worker: number, isNew: boolean): void {
+    const { database, database: { file } } = this;
+    const others = database.all<{ session: string; slot: number; pid: number }>(
+      `SELECT session, slot, pid FROM tidewell_workers workers JOIN tidewell_sessions sessions ON sessions.id = session
+      WHERE cell = ? AND workers.id <> ?`,
+      ...[cell.id, worker],
+    );
+    for (const { session, slot, pid } of others) {
+      // One of this session is left from a start that has failed.
+      if (session === this.session) this.removeWorkers("session = ? AND cell = ?", false, session, cell.id);
+      else if (file === undefined) continue;
+      else if (database.listeners.has(session)) {
+        throw new StoreLocked(database.name, `another cell ${cell.name} of this process`);
+      } else if (!isNew || (slot !== file.slot && file.isTaken(slot))) {
+        throw new StoreLocked(database.name, `process ${pid}, which runs ${cell.name}`);
+      } else this.removeSession(session, true);
+    }
+    database.run("REPLACE INTO tidewell_workers (id, cell, session) VALUES (?, ?, ?)", worker, cell.id, this.session);
+    cell.joins++;
+  }
+
+  /** Ends the workers that a condition picks, and gives back what they had. */
+  removeWorkers(condition: string, isEviction: boolean, ...values: Array<string | number>): void {
+    const { database } = this;
+    const sql = `DELETE FROM tidewell_workers WHERE ${condition}
+      RETURNING id, (SELECT name FROM tidewell_cells cells WHERE cells.id = cell) AS name`;
+    for (const { id, name } of database.all<{ id: number; name: string }>(sql, ...values)) {
+      const cell = this.cellNamed(name);
+      const queue = this.queueOf(name);
+      queue.releaseAll(id, isEviction);
+      queue.promote();
+      database.run("UPDATE tidewell_outbox SET owner = NULL WHERE cell = ? AND owner = ?", cell.id, id);
+      if (cell.holder === id) cell.holder = null;
+      this.signalAll(cell.id);
+    }
+  }
+
+  removeSession(session: string, isEviction: boolean): void {
+    this.removeWorkers("session = ?", isEviction, session);
+    this.database.run("DELETE FROM tidewell_replies WHERE session = ?", session);
+    this.database.run("DELETE FROM tidewell_sessions WHERE id = ?", session);
+  }
+
+  /** Removes the rows that dead processes have left, if they had no worker. */
+  sweepSessions(): void {
+    const { database, database: { file } } = this;
+    const sql = "SELECT id, slot FROM tidewell_sessions WHERE id NOT IN (SELECT session FROM tidewell_workers)";
+    for (const { id, slot } of file ? database.all<{ id: string; slot: number }>(sql) : []) {
+      if (!database.listeners.has(id) && (slot === file!.slot || !file!.isTaken(slot))) this.removeSession(id, true);
+    }
+  }
+
+  signalAll(cell: number, except = 0): void {
+    this.#signal("cell = ? AND id <> ?", cell, except);
+  }
+
+  /** Wakes two workers that have room, in case one has died. Each wakes more if it leaves work behind. */
+  signalIdle(cell: number, except: number): void {
+    this.#signal(
+      "id IN (SELECT id FROM tidewell_workers WHERE cell = ? AND id <> ? AND is_idle LIMIT 2)",
+      cell,
+      except,
+    );
+  }
+
+  /** `keying` is the one that the caller has seen. */
+  statusOf({ id, holder, joins, keying, witness }: CellRow, seen: number | null): CellStatus {
+    const events = "FROM tidewell_events INDEXED BY tidewell_events";
+    const { counts, waiting, retrying, ...rest } = this.database.get<
+      Pick<CellStatus, "nextDue" | "workers" | "youngest"> & {
+        counts: string;
+        waiting: number | null;
+        retrying: number | null;
+      }
+    >(
+      `SELECT count(*) AS workers, coalesce(max(id), 0) AS youngest,
+        (SELECT json_group_object(counter, json_object('events', events, 'bytes', bytes))
+          FROM tidewell_counts WHERE cell = ?1 AND events > 0) AS counts,
+        (SELECT due ${events}_timed WHERE cell = ?1 AND ${IS_TIMED} LIMIT 1) AS nextDue,
+        (SELECT time ${events}_waiting WHERE cell = ?1 AND state = 'waiting' LIMIT 1) AS waiting,
+        (SELECT time ${events}_listed WHERE cell = ?1 AND state = 'retrying' LIMIT 1) AS retrying
+      FROM tidewell_workers WHERE cell = ?1`,
+      id,
+    )!;
+    const oldest = waiting === null ? retrying : Math.min(waiting, retrying ?? waiting);
+    const unseen = seen === keying ? null : JSON.parse(witness ?? "null");
+    return { ...rest, counts: JSON.parse(counts), oldest, holder, joins, keying, witness: unseen };
+  }
+
+  /** Writes the counter and the cells, if they have changed. */
+  flush(): void {
+    const { database, counter: { last } } = this;
+    if (last !== this.#firstLast) database.run("UPDATE tidewell_format SET last = ?", last);
+    for (const [cell, before] of this.#cells.values()) {
+      if (CHANGING.every((column) => cell[column] === before[column])) continue;
+      database.run(UPDATE_CELL, ...CHANGING.map((column) => cell[column]), cell.id);
+    }
+  }
+
+  #signal(condition: string, ...values: number[]): void {
+    const sql = `UPDATE tidewell_workers SET is_signalled = 1, is_idle = 0 WHERE ${condition} RETURNING session`;
+    for (const session of this.database.column<string>(sql, ...values)) this.signalled.add(session);
+  }
+}
