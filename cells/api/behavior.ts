@@ -41,6 +41,12 @@ export interface Behavior<In = AnyTopics, Out = AnyTopics, R = never> {
    * @default 1
    */
   readonly version?: number;
+  /**
+   * With a `store`: says that `process` does nothing but change the state and use its context, and always in the same way.
+   * A large state is then saved only now and then, and the events since are given to `process` again to restore it.
+   * @default false
+   */
+  readonly pure?: boolean;
   /** A few plain facts for the cell's snapshot, and so for `status?` and the inspector. */
   details?(): Readonly<Record<string, unknown>>;
   /** The default for the cell's option of this name. */

@@ -45,7 +45,7 @@ export class DurableAttempt extends Attempt implements AlarmContext {
   /** Whether its instance is made in it, and so ends with it if it fails. */
   hasStartedInstance = false;
   readonly #executor: DurableExecutor;
-  /** The time that the behavior has read. A built-in one sees no other, so that its call can be made again. */
+  /** The time that the behavior has read. One with a journal sees no other, so that its call can be made again. */
   #now: number | undefined;
   /** How many emits came before the behavior was given the event. */
   #emitsBefore = 0;
@@ -78,7 +78,7 @@ export class DurableAttempt extends Attempt implements AlarmContext {
 
   override get now(): number {
     const { now } = this.#executor.worker.committer;
-    return this.isRunning && isBuiltIn(this.instance.behavior ?? {}) ? this.#now ??= now : now;
+    return this.isRunning && this.instance.isJournaled ? this.#now ??= now : now;
   }
 
   override get services(): Context.Context<never> {

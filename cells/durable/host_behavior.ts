@@ -74,7 +74,8 @@ function flush(worker: Worker): Effect.Effect<void> {
 function reportBacklog(worker: Worker): void {
   const { cell } = worker;
   const events = worker.count("queued") + worker.count("retrying");
-  if (events === 0) return;
+  // Other processes go on with them.
+  if (events === 0 || worker.status!.workers > 1) return;
   const left = events === 1 ? "1 event" : `${events} events`;
   fork(cell.network.services, Effect.logInfo(`Cell "${printable(cell.id)}" stopped with ${left} waiting in its store`));
 }

@@ -45,6 +45,12 @@ export class Instance {
     return this.#behavior;
   }
 
+  /** Whether a large state is stored by its calls. Any other `process` may have effects, and is never called again for that. */
+  get isJournaled(): boolean {
+    const behavior = this.#behavior;
+    return behavior !== undefined && (behavior.pure === true || (isBuiltIn(behavior) && isLibraryBehavior(behavior)));
+  }
+
   /** The context that `init` got, for `terminate` and `recover`. It is kept only for a behavior that has one. */
   get context(): AnyContext {
     return this.#context!;
@@ -79,18 +85,21 @@ export class Instance {
         if (!isBuiltIn(behavior) && (behavior.terminate ?? behavior.recover) !== undefined) this.#context = kept;
         return next();
       };
+      const replay = (): unknown => this.#replay(behavior, attempt, values, 1, finish);
+      // Its calls must not follow a snapshot that an earlier version would take.
+      if (saved !== undefined && saved.version < version) this.#emitted = Infinity;
       if (!isBuiltIn(behavior)) {
         const restore = (): unknown => {
           return andThen(
             attempt,
             saved ? behavior.restore!(saved.state, saved.version) : this.#reset(behavior, values),
-            finish,
+            replay,
           );
         };
         return andThen(attempt, this.#lasting(attempt, behavior.init?.(kept)), restore);
       }
       if (saved !== undefined) behavior.restore(saved.state);
-      return andThen(attempt, behavior.init?.(attempt), () => this.#replay(behavior, attempt, values, 1, finish));
+      return andThen(attempt, behavior.init?.(attempt), replay);
     };
     return andThen(attempt, source, begin);
   }
@@ -100,7 +109,7 @@ export class Instance {
     const { slot, slot: { parts } } = this;
     this.#emitted += emittedBytes;
     if (
-      call === undefined || parts.length === 0 || !this.#isJournaled() ||
+      call === undefined || parts.length === 0 || !this.isJournaled ||
       slot.size + this.#emitted >= 1.5 * parts[0].length
     ) {
       return this.snapshot(values, attempt);
@@ -113,7 +122,7 @@ export class Instance {
     const { slot } = this;
     const text = this.#encode(values, attempt);
     this.#emitted = 0;
-    if (text !== null && text.length > SMALL_STATE && this.#isJournaled()) {
+    if (text !== null && text.length > SMALL_STATE && this.isJournaled) {
       return { slot, data: "", parts: { from: 0, texts: [text] } };
     }
     if (text !== slot.data) {
@@ -136,11 +145,6 @@ export class Instance {
     });
     // The cell's services are those that its starter had to provide.
     return Effect.ensuring(Effect.provideContext(work, services), close) as Effect.Effect<never, unknown>;
-  }
-
-  /** A user's own `process` may have effects, and is never called again for the sake of a state. */
-  #isJournaled(): boolean {
-    return isBuiltIn(this.#behavior!) && isLibraryBehavior(this.#behavior);
   }
 
   #encode(values: ValueCodec, attempt: Attempt | undefined): string | null {

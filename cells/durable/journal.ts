@@ -1,5 +1,5 @@
 /**
- * A built-in behavior may hold a hundred thousand events, and writing them all for each new one would be quadratic. So a
+ * A built-in or `pure` behavior may hold a hundred thousand events, and writing them all for each new one would be quadratic. So a
  * large state is stored as parts: a snapshot, and then an entry for each call since. To restore it, the calls are made
  * again, at their old times and without their output. A new snapshot replaces the parts once they outweigh half of it.
  */
@@ -13,7 +13,7 @@ import { decodeState, encodeState } from "./formats.ts";
 /** Up to this many characters, a state is written whole. */
 export const SMALL_STATE = 2048;
 
-/** One call of a built-in behavior. */
+/** One call of a behavior. */
 export interface Entry {
   /** It is missing for the alarm. */
   readonly event: Envelope | undefined;
@@ -47,7 +47,8 @@ export class ReplayContext extends ForwardingContext implements AlarmContext {
     if (this.#emitted > this.entry.emits) super.deliver(event, to);
   }
 
-  setAlarm(): void {
-    // The store has kept it.
-  }
+  // The store has kept what these have done.
+  setAlarm(): void {}
+  override setSchedule(): void {}
+  override cancelSchedule(): void {}
 }

@@ -5,6 +5,7 @@ import { invocationOf } from "../kernel/backpressure.ts";
 import { type RunningCell, State } from "../kernel/cell.ts";
 import { CellTimeout } from "../api/errors.ts";
 import { DurableExecutor } from "../durable/durable_executor.ts";
+import { noteUse } from "../durable/start_gate.ts";
 import type { Network } from "../kernel/network.ts";
 
 /** How many turns of the event loop a wait takes before it goes over to sleeping between its looks. */
@@ -42,6 +43,7 @@ export class Pacer {
   /** Moves the clock from one timer to the next. */
   async advance(millis: number): Promise<void> {
     const target = this.clock.currentTimeMillisUnsafe() + millis;
+    noteUse(this.network, "wait");
     await this.settle();
     for (let time = -Infinity; time < target || this.#nextTimer <= target;) {
       time = Math.min(this.#nextTimer, target);

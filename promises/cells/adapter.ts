@@ -77,7 +77,7 @@ function coreBehavior(given: unknown): Core.Behavior {
 
 /** What the core reads of a behavior beside its hooks: `details`, `save`, `restore` and the defaults for options. */
 const OTHER_MEMBERS = Object.keys(
-  { details: 0, save: 0, restore: 0, version: 0, capacity: 0, emitTimeout: 0, intensity: 0 } satisfies Record<
+  { details: 0, save: 0, restore: 0, version: 0, pure: 0, capacity: 0, emitTimeout: 0, intensity: 0 } satisfies Record<
     Exclude<keyof Core.Behavior, Hook | `~${string}`>,
     0
   >,

@@ -22,6 +22,7 @@ export function ranking(): Behavior<Behaviors.CounterOutput & { "ranking?": Ask<
   let unplaced = 0;
 
   return {
+    pure: true,
     save: () => ({ top, keys, unplaced }),
     restore(saved) {
       ({ top, keys, unplaced } = saved);

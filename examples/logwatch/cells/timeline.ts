@@ -24,6 +24,7 @@ export function timeline(): Behavior<Parsed & { "timeline?": Ask<{ silence: numb
   let newest = 0;
 
   return {
+    pure: true,
     save: () => ({ scales, newest }),
     restore(saved) {
       ({ scales, newest } = saved);

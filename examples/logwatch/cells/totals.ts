@@ -38,6 +38,7 @@ export function totals(): Behavior<Parsed & { "totals?": Ask<void, Totals> }> {
   };
 
   return {
+    pure: true,
     save: () => sums,
     restore(saved) {
       sums = saved;

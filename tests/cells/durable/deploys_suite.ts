@@ -147,7 +147,7 @@ export function deploysSuite(test: (name: string, body: Body) => void) {
       let state = "";
       return {
         process({ topic }, { schedule }) {
-          if (topic === "far") schedule(Number.MAX_SAFE_INTEGER, "never");
+          if (topic === "far") schedule(new Date(8.64e15), "never");
           state = "x".repeat(topic === "vast" ? 70 * 2 ** 20 : 1);
         },
         save: () => state,
@@ -169,6 +169,40 @@ export function deploysSuite(test: (name: string, body: Body) => void) {
     await assert.rejects(env.emit("work", "n"), { name: "MailboxFull", message: /dead letters/ });
     assert.equal(await env.dropDeadLetters("work"), 1);
     await env.emit("work", "n");
+  });
+
+  test("a pure behavior's large state is seldom saved, and comes back whole after failures, with no output twice", async (store) => {
+    let saves = 0;
+    const list = () => {
+      let items = ["x".repeat(50_000)];
+      return {
+        pure: true,
+        process(event: Untyped, { emit, schedule }: Untyped) {
+          if (event.isRequest) return event.respond(items.slice(1));
+          items.push(event.payload);
+          emit("n", event.payload);
+          schedule("1 hour", "later");
+          if (event.payload % 100 === 99) throw "no";
+        },
+        save: () => ++saves && items,
+        restore: (saved: string[]) => void (items = saved),
+      };
+    };
+    const seen: unknown[] = [];
+    const good = range(500).filter((n) => n % 100 !== 99);
+    for (const events of [numbers(500), []]) {
+      await using env = await quietly();
+      await env.startCell("sink", collector(seen));
+      await env.startCell("list", list, { store, subscribers: ["sink"] });
+      await env.emitAll("list", events);
+      await env.drain();
+      assert.deepEqual([await env.request("list", "list?"), seen, (await cellOf(env, "list")).scheduled], [
+        good,
+        good,
+        495,
+      ]);
+    }
+    assert(saves < 25, `${saves} saves`);
   });
 
   test("what a stored batch writes grows with its events, and idle cells add nothing", async (store) => {

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
+import { isDeepStrictEqual } from "node:util";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
 import * as Effect from "effect/Effect";
-import { until } from "../../support/harness.ts";
+import { eventually, until } from "../../support/harness.ts";
 import { append, line, numbered, range, tempFolder } from "./lines.ts";
 
 const root = new URL("../../../", import.meta.url);
@@ -205,7 +206,8 @@ Deno.test("with --state, kills and rotations leave the figures of one clean read
   const clean = JSON.parse((await run(["--report", `${folder.path}/clean.log`])).stdout);
   assert.deepEqual([clean.lines, clean.alerts], [9000, 5]);
   await using last = await withState(folder);
-  await last.reportAt(9000);
+  // The rankings are counted in cells of their own, which may be behind.
+  await eventually(() => last.reportAt(9000), (report) => isDeepStrictEqual(report, clean));
   assert.deepEqual([await last.reportAt(9000), await last.since()], [clean, since]);
 
   const second = await run(["--port", "0", "--state", `${folder.path}/state.db`, folder.log]);

@@ -26,7 +26,7 @@ export function through(store: Core.Store, intercept: Intercept = (_method, call
         get: (target, method: keyof Records) => (...parts: unknown[]) =>
           intercept(method, () => Reflect.apply(target[method], target, parts)),
       });
-      return { lease: session.lease, records, close: () => session.close() } as typeof session;
+      return Object.assign(session, { records });
     },
   });
 }
