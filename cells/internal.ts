@@ -3,7 +3,7 @@
  *
  * @module
  */
-export type { Due } from "./api/delivery.ts";
+export type { Due } from "./api/due.ts";
 export { Attempt } from "./work/attempt.ts";
 export { cellBehind } from "./work/following_context.ts";
 export { MemoryExecutor } from "./work/memory_executor.ts";

@@ -26,6 +26,7 @@ export type {
   CellRequestError,
   // Beside the names of httpx, a bare "request" would read as one over HTTP.
   CellRequestOptions,
+  ConnectOptions,
   DurableEmitError,
   EmitError,
   Environment,
@@ -38,6 +39,7 @@ export * from "./api/errors.ts";
 export type { CellEvent, DeliveryOptions, EmitOptions, EventInput, TopicEvent } from "./api/event.ts";
 export { Payload } from "./api/payload.ts";
 export type { AnyTopics, Ask, Cell, CellRef, DurableCell, Untyped } from "./api/protocol.ts";
+export type { CellLimit, EventPage, EventRecord, EventSelection, EventState, EventWatch } from "./api/queue.ts";
 export type {
   CellSnapshot,
   EnvironmentSnapshot,

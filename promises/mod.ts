@@ -30,11 +30,13 @@ export * as Behaviors from "./cells/behaviors.ts";
 /** Starts environments and makes events. */
 export * as Cells from "./cells/cells.ts";
 export type {
+  CellLimit,
   CellOptions,
   CellOutput,
   CellRequestOptions,
   Environment,
   EnvironmentOptions,
+  EventWatch,
 } from "./cells/environment.ts";
 export type {
   CellEvent,

@@ -4,7 +4,7 @@
  */
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import { type Lifecycle, printable, ProgramStart, TopLevelParts, withResolvers } from "../loop/internal.ts";
+import { type Lifecycle, printable, ProgramStart, Start, TopLevelParts } from "../loop/internal.ts";
 import { type Sentinel as CoreSentinel, StopTimedOut } from "../loop/mod.ts";
 import { callAs, type Caller, type Services } from "./base/caller.ts";
 import { partOf } from "./loop/parts.ts";
@@ -20,8 +20,7 @@ const UNTOLD_MILLIS = 1000;
 export class Setup implements Caller {
   readonly #services: Services;
   readonly #fail: (error: unknown) => void;
-  readonly #ended = withResolvers<void>();
-  readonly #start = { isOver: false, whenOver: this.#ended.promise };
+  readonly #start = new Start();
   #root: CoreSentinel | undefined;
   /** Set while the function runs. It never rejects. */
   #running: Promise<void> | undefined;
@@ -45,8 +44,7 @@ export class Setup implements Caller {
     const result = callAs(this, async () => void await setup(partOf<Sentinel>(root)));
     this.#running = result.catch(this.#fail).then(() => {
       this.#running = undefined;
-      this.#start.isOver = true;
-      this.#ended.resolve();
+      this.#start.end();
     });
   }
 

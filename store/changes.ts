@@ -35,11 +35,19 @@ export interface NewEvent {
   /** Set on a timer that can be cancelled. */
   readonly name?: string | undefined;
   readonly due?: number | undefined;
+  readonly priority?: number | undefined;
+  /** Removes the event of its id, if that has not begun. A commit has no id twice, if the second has this or `repeat`. */
+  readonly replaces?: boolean | undefined;
+  /** Makes it a series, or changes the series of its id. That keeps its time if this text is the same. */
+  readonly repeat?: string | undefined;
   /** If nothing precedes it, the worker may run it without a row. Its key is then reserved. */
   readonly mayBypass?: boolean | undefined;
   /** Makes it a dead letter. That is how one that has had no row gets one. */
   readonly death?: Pick<Setback, "failures" | "error" | "id"> | undefined;
 }
+
+/** An event that a user's own transaction adds. It waits in the inbox, which no lock guards, for a commit. */
+export type InboxEvent = Pick<NewEvent, "data" | "id" | "due" | "priority">;
 
 /** What a worker has done, and what it asks for. The lists take effect in this order, and before `add`. */
 export interface Work {
@@ -51,6 +59,8 @@ export interface Work {
   reclaim?: ReadonlyArray<Pick<ClaimedEvent, "serial" | "starts" | "failures">>;
   /** The serials of events. A row that is gone is passed over, here and in the next two. */
   readonly done: number[];
+  /** For those that have an id: what they have answered, and less data to keep. */
+  readonly results: Array<{ readonly serial: number; readonly result?: string; readonly data?: string }>;
   readonly setbacks: Setback[];
   readonly release: number[];
   /** Removes the open events of a key and name, unless another worker runs them. */
@@ -72,27 +82,48 @@ export interface Work {
   hold?: boolean;
   /** How many events to claim: first those that wait, and then of those in `add`. */
   fetch: Limit;
-  /** Whether to return `unkeyed`. */
-  wantsUnkeyed: boolean;
+  /** Set if the cell has limits. Only the head of a key is claimed then. */
+  permits?: PermitRequest;
+  /** Whether it runs events, and so returns `unkeyed` and may count as the youngest. */
+  isActive: boolean;
   /** The latest version of a state that it can run. Events that were deferred for no later one wait again. */
   readonly version: number;
   /** Takes over rows of the outbox that have no owner, for these recipients. With it, the report has `owed`. */
   adopt?: ReadonlyArray<string>;
-  /** The ids of events that were done at or before `expired`, or are not among the last `count`, are forgotten. */
-  readonly ids: { readonly expired: number; readonly count: number };
+  /** The id of an event that is done is remembered for so many milliseconds, and among so many later ones. */
+  readonly ids: { readonly within: number; readonly count: number };
+  /**
+   * Stands for the code that works out its keys, and is 0 if there is none. Where that differs from the youngest worker's,
+   * it leaves the keys to that one, so that the two meet in the same events.
+   */
+  readonly keyCode: number;
   /** The cell's subscribers, for the next start. */
   subscribers?: ReadonlyArray<string>;
 }
 
-/** An attempt that has not ended in success. */
+/** What a claimed event needs before it starts: a permit from each of its buckets. Without all, it becomes `limited`. */
+export interface PermitRequest {
+  /** The events that have started since they got theirs. */
+  readonly started: ReadonlyArray<number>;
+  readonly asks: ReadonlyArray<{ readonly serial: number; readonly buckets: ReadonlyArray<Bucket> }>;
+}
+
+/** It has `most` permits. One comes back `span` milliseconds after its event's start, or without that at its end. */
+export interface Bucket {
+  readonly name: string;
+  readonly most: number;
+  readonly span: number | null;
+}
+
+/** An attempt after which its event is not done. */
 export interface Setback {
   readonly serial: number;
-  readonly state: Extract<EventState, "retrying" | "deferred" | "dead">;
+  readonly state: Extract<EventState, "retrying" | "deferred" | "scheduled" | "dead">;
   readonly failures: number;
   readonly error?: string;
-  /** When a retry may begin. */
+  /** When a retry or the next turn may begin. */
   readonly due?: number;
-  /** The version that a deferred event waits for. */
+  /** The version that a deferred event waits for. With 0, it waits for the youngest worker. */
   readonly version?: number;
   /** The id under which a dead letter is found, and the data that it keeps if that differs. */
   readonly id?: string;
@@ -130,7 +161,7 @@ export interface Limit {
 
 export interface KeyedEvent {
   readonly key: string | null;
-  /** The worker that has worked out the key. A later worker has a higher number. */
+  /** The worker that has worked out the key. A later worker has a higher number, and 0 is for a cell without keys. */
   readonly keyedBy: number;
   readonly data: string;
 }
@@ -138,6 +169,8 @@ export interface KeyedEvent {
 export interface ClaimedEvent extends KeyedEvent {
   readonly serial: number;
   readonly name: string | null;
+  /** The id that its sender gave. */
+  readonly id: string | null;
   readonly size: number;
   /** When it was accepted, or fell due. */
   readonly time: number;
@@ -161,6 +194,8 @@ export interface Report {
   readonly first: number;
   readonly claimed: ReadonlyArray<ClaimedEvent>;
   readonly reclaimed: ReadonlyArray<number>;
+  /** The events that have got their permits. The others that asked are the worker's no more. */
+  readonly granted: ReadonlyArray<number>;
   readonly adopted: ReadonlyArray<OutboxRow>;
   /** Events whose key is to be worked out. Nothing behind them is claimed until then. */
   readonly unkeyed: ReadonlyArray<Pick<ClaimedEvent, "serial" | "key" | "data">>;
@@ -174,12 +209,15 @@ export interface Report {
 export interface CellStatus {
   /** The counters that are not empty. `queued` covers the states that have none of their own. */
   readonly counts: Readonly<Partial<Record<Counter, { readonly events: number; readonly bytes: number }>>>;
-  /** The earliest time of an event that is scheduled or retrying. */
+  /** The earliest time of an event that is scheduled or retrying, or of a permit that one waits for. */
   readonly nextDue: number | null;
   /** The `time` of the first event that waits, or of the first that is retrying if that is earlier. */
   readonly oldest: number | null;
+  readonly isPaused: boolean;
   readonly workers: number;
+  /** The youngest worker that is active, and its `keyCode`. */
   readonly youngest: number;
+  readonly keyCode: number | null;
   readonly holder: number | null;
   /** It changes whenever a worker comes. */
   readonly joins: number;

@@ -9,7 +9,7 @@ export * from "./encoding/values.ts";
 export * from "./encoding/versioned.ts";
 export * from "./records.ts";
 export type * from "./changes.ts";
-export type { EventState } from "./event_states.ts";
+export { CANCELLED, type EventState, OPEN_STATES, STATES } from "./event_states.ts";
 export * from "./session.ts";
 export * from "./shared_records.ts";
 export { type Driver, storeOption } from "./store.ts";

@@ -9,7 +9,7 @@
  * Every call may reject with `StoreUnavailable`, after which a commit or a poll is safe to make again, or with
  * `StoreFailed`, after which that call has changed nothing.
  */
-import type { CellStatus, Changes, CommitResult, KeyedEvent, Limit, StoredState } from "./changes.ts";
+import type { CellStatus, Changes, CommitResult, InboxEvent, KeyedEvent, Limit, StoredState } from "./changes.ts";
 import type { EventState } from "./event_states.ts";
 import type { Records } from "./records.ts";
 
@@ -17,8 +17,22 @@ import type { Records } from "./records.ts";
 export interface ClientCalls {
   /** Applies all the changes or none, and renews the lease. What it has stored or claimed is synced to disk. */
   commit(changes: Changes): Promise<CommitResult>;
-  /** The state of the event with an id, unless that was done at or before `expired`. */
-  stateOf(cell: string, id: string, expired: number): Promise<EventState | null>;
+  /** Returns a statement that puts an event into a cell's inbox. */
+  statementFor(cell: string, event: InboxEvent): [sql: string, values: Array<string | null>];
+  /** The events that a filter picks, by serial. Those whose ids are forgotten by `now` are left out. */
+  listEvents(
+    cell: string,
+    filter: EventFilter,
+    after: number,
+    limit: Limit,
+    now: number,
+  ): Promise<ReadonlyArray<EventRow>>;
+  /**
+   * Acts on the events that a filter picks, and returns how many. A worker that had one becomes stale. With a key, it
+   * returns `null` and does nothing while an event that was there by `now` has yet to get its own.
+   */
+  control(cell: string, action: Action, filter: EventFilter, now: number): Promise<number | null>;
+  setPaused(cell: string, isPaused: boolean): Promise<void>;
   /** A cell's dead letters after a place, in the order of their deaths. */
   listDead(cell: string, after: number, limit: Limit): Promise<ReadonlyArray<DeadEvent>>;
   /** Schedules dead letters for the time `redriveAt`, or without one removes them. */
@@ -100,6 +114,31 @@ export interface KnownState {
   readonly revision: number;
 }
 
+/** Picks the events in some states, with these ids and this key if given. */
+export interface EventFilter {
+  readonly states: ReadonlyArray<EventState>;
+  readonly ids: ReadonlyArray<string> | null;
+  readonly key: string | null;
+}
+
+/** To `purge` also removes the state of the filter's key. */
+export type Action = "cancel" | "runNow" | "purge";
+
+export interface EventRow {
+  readonly serial: number;
+  readonly state: EventState;
+  readonly key: string | null;
+  readonly id: string | null;
+  readonly priority: number;
+  readonly failures: number;
+  readonly created: number;
+  readonly due: number | null;
+  readonly ended: number | null;
+  readonly error: string | null;
+  readonly result: string | null;
+  readonly data: string;
+}
+
 export interface DeadEvent {
   /** It grows with each death. */
   readonly place: number;
@@ -118,6 +157,12 @@ export interface DeadFilter {
 
 /** How much one commit stages, prunes, hands out for keys, or adopts. */
 export const PAGE: Limit = { rows: 512, bytes: 4 * 2 ** 20 };
+
+/** With up to this many events of a kind, a listing sorts them. With more, it reads on in the order of all events. */
+export const FEW = 5000;
+
+/** The most characters in an event. */
+export const LARGEST_EVENT: number = 8 * 2 ** 20;
 
 /** The version of the tables, and of what their columns hold. */
 export const VERSION = 2;

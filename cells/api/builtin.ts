@@ -32,6 +32,8 @@ export interface KeyedSpec {
    * `processed?`, which concern all keys. It throws or fails with `InvalidOption` if the event has no key.
    */
   keyOf(event: CellEvent): unknown;
+  /** The text of the user's function for the key. */
+  readonly keySource: string;
   /** Whether an event only asks, and so must not keep an instance alive or leave a new one behind. */
   isQuestion(event: CellEvent): boolean;
   /** The user's factory. Its Work gives a behavior, or a function whose Work gives one. */
@@ -46,6 +48,9 @@ export interface KeyedSpec {
 /** The behavior that `Behaviors.keyed` makes. */
 export interface KeyedBehavior {
   readonly "~keyed": KeyedSpec;
+  /** For a cell without a store: what a key's instance would save, and the end of that instance, as Work. */
+  "~stateOf"(key: string): unknown;
+  "~purge"(key: string): unknown;
 }
 
 /** Returns the setup of a behavior that `Behaviors.keyed` made, or `undefined` for any other. */

@@ -40,4 +40,4 @@ export interface DeadLetterFilter {
 }
 
 /** What has become of an event that was emitted with an `id`. */
-export type Fate = "waiting" | "running" | "done" | "dead";
+export type Fate = "waiting" | "running" | "done" | "dead" | "cancelled";

@@ -1,32 +1,58 @@
-import type * as Duration from "effect/Duration";
-import { knownOptions, millisOption } from "../../loop/internal.ts";
+import * as Duration from "effect/Duration";
+import { countOption, flagOption, knownOptions, optionalFunction, recurrenceOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
+import { delayOption, type Due, timeOption } from "./due.ts";
 import type { DeliveryOptions } from "./event.ts";
 
-/** When an event is to be delivered, in milliseconds: after a span, or at a time of the wall clock. */
-export type Due = { readonly delay: number } | { readonly at: number };
-
-/** `DeliveryOptions`, read and checked. At least one of the two is set. */
+/** `DeliveryOptions`, read and checked. At least one is set. */
 export interface Delivery {
   readonly id: string | undefined;
   readonly due: Due | undefined;
+  readonly priority?: number | undefined;
+  readonly replaces?: boolean | undefined;
+  readonly series?: Series | undefined;
+  readonly transaction?: DeliveryOptions["transaction"];
+  /** Set for a request with an id, which is an event whose result is waited for. */
+  readonly isRequest?: boolean;
 }
 
-const OPTIONS = ["id", "delay", "at", "scene"];
+/** A cron line, or the milliseconds of an interval. */
+export interface Series {
+  readonly when: string | number;
+  readonly timeZone?: string | undefined;
+}
+
+const OPTIONS = ["id", "delay", "at", "priority", "replace", "repeat", "timeZone", "transaction"] as const;
+
+const KNOWN = [...OPTIONS, "scene"];
 
 const LONGEST_ID = 256;
 
-/** The latest time that a `Date` can hold. */
-const END_OF_TIME = 8.64e15;
+const HIGHEST_PRIORITY = 2 ** 31 - 1;
 
 /** Reads the options of an emit, and returns nothing if they ask for a plain one. It throws `InvalidOption`. */
 export function deliveryOption(options: DeliveryOptions): Delivery | undefined {
-  knownOptions(options, OPTIONS);
-  const { id, delay, at } = options;
-  if (id === undefined && delay === undefined && at === undefined) return undefined;
+  knownOptions(options, KNOWN);
+  if (OPTIONS.every((option) => options[option] === undefined)) return undefined;
+  const { id, delay, at, priority, replace, repeat, timeZone, transaction } = options;
   if (delay !== undefined && at !== undefined) throw new InvalidOption("at", "left out where `delay` is given", at);
-  const due = at !== undefined ? timeOption("at", at) : delay !== undefined ? delayOption("delay", delay) : undefined;
-  return { id: id === undefined ? undefined : idOption(id), due };
+  if (flagOption("replace", replace) || repeat !== undefined) {
+    if (id === undefined) throw new InvalidOption("id", "given with `replace` or `repeat`", id);
+    if (transaction !== undefined) {
+      throw new InvalidOption("transaction", "left out with `replace` or `repeat`", transaction);
+    }
+  }
+  if (repeat === undefined && timeZone !== undefined) {
+    throw new InvalidOption("timeZone", "left out without `repeat`", timeZone);
+  }
+  return {
+    id: id === undefined ? undefined : idOption(id),
+    due: at !== undefined ? timeOption("at", at) : delay !== undefined ? delayOption("delay", delay) : undefined,
+    priority: countOption("priority", priority, 0, -HIGHEST_PRIORITY, HIGHEST_PRIORITY) || undefined,
+    replaces: replace || undefined,
+    series: repeat === undefined ? undefined : seriesOption(repeat, timeZone),
+    transaction: optionalFunction("transaction", transaction),
+  };
 }
 
 /** Reads the id of an event or of a schedule. It throws `InvalidOption`. */
@@ -35,19 +61,18 @@ export function idOption(id: string): string {
   throw new InvalidOption("id", `a string of 1 to ${LONGEST_ID} characters`, id);
 }
 
-/** Reads the first argument of `schedule`. It throws `InvalidOption`. */
-export function dueOption(when: Duration.Input | Date): Due {
-  return when instanceof Date ? timeOption("when", when) : delayOption("when", when);
+/** Returns the first time of a series after `now`, where the last one was at `since`. */
+export function nextTurn({ when, timeZone }: Series, now: number, since: number): number {
+  return recurrenceOption("repeat", when, timeZone).next(now, since);
 }
 
-function delayOption(option: string, input: Duration.Input): Due {
-  const delay = millisOption(option, input);
-  if (delay < END_OF_TIME / 2) return { delay };
-  throw new InvalidOption(option, "a finite duration", input);
+/** Returns the id of a series' turn at a time. */
+export function turnId(id: string, time: number): string {
+  return `${id}@${new Date(time).toISOString()}`;
 }
 
-function timeOption(option: string, input: Date | number): Due {
-  const at = input instanceof Date ? input.getTime() : input;
-  if (typeof at === "number" && Math.abs(at) <= END_OF_TIME) return { at };
-  throw new InvalidOption(option, "a valid Date, or milliseconds since 1970", input);
+function seriesOption(repeat: string | Duration.Input, timeZone: string | undefined): Series {
+  recurrenceOption("repeat", repeat, timeZone);
+  // That call has shown it to be a cron line or a duration.
+  return { when: typeof repeat === "string" ? repeat : Duration.toMillis(repeat as Duration.Input), timeZone };
 }

@@ -4,6 +4,7 @@ import type * as Schedule from "effect/Schedule";
 import type * as Scope from "effect/Scope";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import type * as Stream from "effect/Stream";
+import type { Untyped } from "./protocol.ts";
 import type { Intensity, InvalidOption, Name, Observable, RecoverOptions, RetryOptions } from "../../loop/mod.ts";
 import type { CannotEncode, Store, StoreError } from "../../store/mod.ts";
 import type { BehaviorSource } from "./behavior.ts";
@@ -23,6 +24,7 @@ import type {
   ReplyOf,
   TopicOf,
 } from "./protocol.ts";
+import type { CellLimit, EventPage, EventRecord, EventSelection, EventWatch } from "./queue.ts";
 import type { EnvironmentSnapshot } from "./snapshot.ts";
 import type { StandardReplies } from "./topics.ts";
 
@@ -78,6 +80,8 @@ export interface CellOptions<In = AnyTopics, R = never> {
   readonly key?: (event: CellEvent<In>) => string | number;
   /** In memory: how many events of one key may wait. One more is rejected, so that a slow key cannot fill the mailbox. */
   readonly keyCapacity?: number;
+  /** Bounds on the attempts that run at once or start in a span, for the cell or for each group, in all processes. */
+  readonly limits?: ReadonlyArray<CellLimit<In>>;
   /** How long one attempt may take. Then its `signal` aborts, and it has failed with `CellTimeout`. */
   readonly timeout?: Duration.Input;
   /** Runs a failed event again. While it waits, it holds up its key and nothing else. */
@@ -98,10 +102,18 @@ export interface CellOptions<In = AnyTopics, R = never> {
   readonly maxBytes?: number;
 }
 
+/** The options of `connect`. The bounds are those of this sender. */
+export interface ConnectOptions extends Pick<CellOptions, "capacity" | "maxBytes" | "overflow" | "emitTimeout"> {
+  /** The store in which the cell runs. */
+  readonly store: Store;
+}
+
 /** The options of a request whose answer is a `Reply`. */
 export interface CellRequestOptions<Reply = unknown> extends EmitOptions {
   /** How long to wait for room and the answer together. The default is 5 seconds. */
   readonly timeout?: Duration.Input;
+  /** Makes a repeated request harmless: the cell runs an id once, and a repeat gets the first answer. */
+  readonly id?: string | undefined;
   /** Checks the answer. */
   readonly schema?: StandardSchemaV1<unknown, Reply>;
 }
@@ -175,6 +187,11 @@ export interface Environment extends Observable<EnvironmentError> {
     behavior: BehaviorSource<In, Out, R>,
     options?: CellOptions<NoInfer<In>, SR>,
   ): Effect.Effect<Cell<In, Out>, StartError, Exclude<R | SR, Scope.Scope>>;
+  /** Gives the handle of a durable cell that runs in another process, or will. Nothing of it runs here. */
+  connect<In = AnyTopics>(
+    id: string,
+    options: ConnectOptions,
+  ): Effect.Effect<DurableCell<In, Record<never, never>>, StartError>;
   /** Stops a cell: it finishes its mailbox and terminates. Those who wait for room or for an answer fail at once. */
   stopCell(cell: CellRef): Effect.Effect<void, CellLookupError | Errors.ExecuteId>;
   /** Whether a cell is running under this id, or behind this handle. */
@@ -205,6 +222,13 @@ export interface Environment extends Observable<EnvironmentError> {
     options?: ListenOptions<Topic>,
   ): Effect.Effect<CellOutput<Pick<OutputOf<Ref>, Topic>>, CellLookupError | InvalidOption, Scope.Scope>;
 
+  /** Emits an event with an `id`. Returns whether it was taken, which a repeat is not. */
+  emit<Ref extends CellRef, Topic extends TopicOf<InputOf<Ref>>>(
+    cell: Ref,
+    topic: Topic,
+    payload: PayloadOf<InputOf<Ref>, Topic>,
+    options: DeliveryOptions & { readonly id: string },
+  ): Effect.Effect<boolean, EmitError | IfDurable<Ref>>;
   /** Puts an event into a cell's mailbox, waiting for room if need be. With a `store`, it is on disk by the end. */
   emit<Ref extends CellRef, Topic extends TopicOf<InputOf<Ref>>>(
     cell: Ref,
@@ -248,4 +272,25 @@ export interface Environment extends Observable<EnvironmentError> {
   redirect(cell: CellRef, subscriber: string, to: CellRef | null): Effect.Effect<number, CellQueryError>;
   /** Returns what has become of the event that was emitted with this `id`, or `undefined` if the id is not known. */
   fateOf(cell: CellRef, id: string): Effect.Effect<Fate | undefined, CellQueryError>;
+
+  /** Returns the record of the event that was emitted with this `id`, or `undefined` if the id is not known. */
+  getEvent(cell: CellRef, id: string): Effect.Effect<EventRecord | undefined, CellQueryError>;
+  /** Returns a page of the records of a cell's events, oldest first. */
+  listEvents(cell: CellRef, page?: EventPage): Effect.Effect<ReadonlyArray<EventRecord>, CellQueryError>;
+  /** Waits for the end of an event. Returns what it has responded, or fails with its error, `Cancelled` or `UnknownEvent`. */
+  resultOf(cell: CellRef, id: string): Effect.Effect<Untyped, CellQueryError | Error>;
+  /** Follows the record of an event until that has ended. The reading fails with `UnknownEvent` if there is none. */
+  watch(cell: CellRef, id: string): EventWatch;
+  /** Ends events for good, and aborts the signal of one that runs. Returns how many. */
+  cancel(cell: CellRef, selection: EventSelection): Effect.Effect<number, CellQueryError>;
+  /** Ends the delay of events, or their pause before a retry. Returns how many. */
+  runNow(cell: CellRef, selection: EventSelection): Effect.Effect<number, CellQueryError>;
+  /** Has no attempt start, in any process, until `resume`. Emits are still accepted. */
+  pause(cell: CellRef): Effect.Effect<void, CellQueryError>;
+  /** Lets a paused cell go on. */
+  resume(cell: CellRef): Effect.Effect<void, CellQueryError>;
+  /** Returns what `save` has returned for a key, or without one for the cell's one state. */
+  stateOf(cell: CellRef, key?: string | number): Effect.Effect<Untyped, CellQueryError | Error>;
+  /** Removes all that a cell has of a key: events, dead letters, results and state. Returns how many events that was. */
+  purge(cell: CellRef, selection: { readonly key: string | number }): Effect.Effect<number, CellQueryError>;
 }

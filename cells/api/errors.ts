@@ -1,3 +1,5 @@
+import type * as Duration from "effect/Duration";
+import { dueOption } from "./due.ts";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import { describe, TaggedError } from "../../loop/internal.ts";
 import { summarize } from "./schema.ts";
@@ -187,5 +189,33 @@ export class RequestCycle extends TaggedError {
   readonly _tag = "RequestCycle";
   constructor(readonly path: ReadonlyArray<string>) {
     super(`These cells would wait for each other for ever: ${path.map((id) => `"${id}"`).join(" → ")}`);
+  }
+}
+
+/** The cell has no event with this id, or no longer remembers it. */
+export class UnknownEvent extends TaggedError {
+  readonly _tag = "UnknownEvent";
+  constructor(readonly cell: string, readonly id: string) {
+    super(`Cell "${cell}" knows no event with the id ${describe(id, 80)}`);
+  }
+}
+
+/** An event was ended by `cancel` or `purge`. */
+export class Cancelled extends TaggedError {
+  readonly _tag = "Cancelled";
+  constructor(readonly cell: string) {
+    super(`The event was cancelled in cell "${cell}"`);
+  }
+}
+
+/** Throw it from `process` to have the event run again later. That is no failure, and uses up no attempt. */
+export class RetryAfter extends TaggedError {
+  readonly _tag = "RetryAfter";
+  /** When to run it, in milliseconds: from now, or since 1970. */
+  readonly due: { readonly delay: number } | { readonly at: number };
+  /** @throws {InvalidOption} If `when` is no duration or date. */
+  constructor(when: Duration.Input | Date) {
+    super("The event is to run again later");
+    this.due = dueOption(when);
   }
 }

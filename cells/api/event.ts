@@ -57,6 +57,22 @@ export interface DeliveryOptions extends EmitOptions {
   readonly delay?: Duration.Input | undefined;
   /** Delivers the event at this time: a date, or milliseconds since 1970. A time that is past means now. */
   readonly at?: Date | number | undefined;
+  /**
+   * An integer. Of the keys that wait, the one whose first event has the highest goes first.
+   * @default 0
+   */
+  readonly priority?: number | undefined;
+  /** With `id`: takes the place of the event with that id, if that has not begun. */
+  readonly replace?: boolean | undefined;
+  /** With `id`: delivers the event again and again, by a cron line or at an interval, until it is cancelled. */
+  readonly repeat?: string | Duration.Input | undefined;
+  /** The time zone of that cron line. */
+  readonly timeZone?: string | undefined;
+  /**
+   * With a `store`: runs one statement in your own transaction on the store's database. The event exists exactly if that
+   * transaction commits.
+   */
+  readonly transaction?: ((sql: string, params: Array<string | null>) => unknown) | undefined;
 }
 
 /** Rides on an event whose sender wants to hear what became of it. It stays on when the event is passed along. */
@@ -64,6 +80,8 @@ export interface Acknowledger extends ReplySlot {
   readonly isRequest: boolean;
   /** The id of the event, if the sender knows it by one. */
   readonly id?: string | undefined;
+  /** Set if an answer is kept as the event's result, though it may be no request. */
+  readonly keepsResult?: boolean;
   /** Set on a request that has come out of a store, and can go back into one. */
   readonly isStored?: boolean;
   /** Whether the caller of a request has given up before it had an answer. */
@@ -84,6 +102,7 @@ interface Metadata {
   readonly id: string | undefined;
   /** The key under which a cell has scheduled the event for itself. */
   readonly key: string | undefined;
+  readonly priority?: number | undefined;
   /** What a schema was given, where the payload is its output and a store is to keep both. */
   readonly input?: { readonly value: unknown } | undefined;
 }
@@ -114,9 +133,13 @@ export class Envelope implements TopicEvent {
       : { scene, acknowledger, span, id, key: undefined };
   }
 
-  /** Returns an event to pass on, or a new one from a plain object. A key means nothing to the next cell. */
+  /** Returns an event to pass on, or a new one from a plain object. A key or a priority means nothing to the next cell. */
   static from(input: EventInput): Envelope {
-    if (input instanceof Envelope) return input.key === undefined ? input : input.with({ key: undefined });
+    if (input instanceof Envelope) {
+      return input.key === undefined && input.priority === 0
+        ? input
+        : input.with({ key: undefined, priority: undefined });
+    }
     const event = new Envelope(input?.topic, input?.payload, sceneOption(input?.scene));
     // Passing over one of these would run the event twice, or too early.
     const option = "id" in input ? "id" : "delay" in input ? "delay" : "at" in input ? "at" : undefined;
@@ -152,6 +175,10 @@ export class Envelope implements TopicEvent {
 
   get key(): string | undefined {
     return this._metadata?.key;
+  }
+
+  get priority(): number {
+    return this._metadata?.priority ?? 0;
   }
 
   get input(): Metadata["input"] {
@@ -197,9 +224,9 @@ export class Envelope implements TopicEvent {
   /** Returns a copy that differs in some of what it carries. */
   with(changes: Partial<Metadata>): Envelope {
     const copy = new Envelope(this._topic, this._payload);
-    const { scene, acknowledger, span, id, key, input } = { ...this._metadata, ...changes };
-    const isBare = (scene ?? acknowledger ?? span ?? id ?? key ?? input) === undefined;
-    copy._metadata = isBare ? undefined : { scene, acknowledger, span, id, key, input };
+    const { scene, acknowledger, span, id, key, priority, input } = { ...this._metadata, ...changes };
+    const isBare = (scene ?? acknowledger ?? span ?? id ?? key ?? priority ?? input) === undefined;
+    copy._metadata = isBare ? undefined : { scene, acknowledger, span, id, key, priority, input };
     return copy;
   }
 
@@ -219,8 +246,8 @@ export class Envelope implements TopicEvent {
 }
 
 function requestOf({ acknowledger, topic }: Envelope): Acknowledger {
-  if (acknowledger === undefined || !acknowledger.isRequest) throw new NoRequest(topic);
-  return acknowledger;
+  if (!acknowledger?.isRequest && !acknowledger?.keepsResult) throw new NoRequest(topic);
+  return acknowledger!;
 }
 
 /** Reads the `scene` option. */

@@ -81,7 +81,7 @@ export function cellSettings(behavior: AnyBehavior, given: CellOptions<AnyTopics
   const options = given ?? {};
   knownOptions(options, OPTIONS);
   const work = workSettings(behavior, options);
-  const usual = work?.keyOf || work?.retry ? KEYED_CAPACITY : DEFAULTS.capacity;
+  const usual = work?.keyOf || work?.retry || work?.bucketsOf ? KEYED_CAPACITY : DEFAULTS.capacity;
   const capacity = countOption("capacity", options.capacity ?? (work?.store ? MAX_CAPACITY : behavior.capacity), usual);
   if (capacity > MAX_CAPACITY) throw new InvalidOption("capacity", `at most ${MAX_CAPACITY}`, capacity);
   const recover = scheduleOption("recover", options.recover);

@@ -2,9 +2,7 @@ import {
   type AnySchedule,
   countOption,
   flagOption,
-  isPending,
   isPlainForm,
-  isPromiseLike,
   millisOption,
   optionalFunction,
   retryOption,
@@ -17,6 +15,8 @@ import type { Behavior } from "./behavior.ts";
 import { isBuiltIn, type KeyedSpec, keyedSpecOf, poolSpecOf } from "./builtin.ts";
 import type { CellOptions } from "./environment.ts";
 import type { CellEvent } from "./event.ts";
+import { keyReader } from "./key_reader.ts";
+import { type BucketsOf, limitsOption } from "./limits.ts";
 import type { AnyTopics } from "./protocol.ts";
 
 type Options = CellOptions<AnyTopics, unknown>;
@@ -27,6 +27,7 @@ export interface WorkSettings {
   /** Returns an event's key, or `undefined` if it concerns all keys. It throws `InvalidOption`. */
   readonly keyOf: ((event: CellEvent) => string | undefined) | undefined;
   readonly keyCapacity: number;
+  readonly bucketsOf: BucketsOf | undefined;
   readonly timeout: number;
   /** Whether the behavior applies `timeout` itself, as only it knows when an attempt begins in its worker. */
   readonly isTimedByBehavior: boolean;
@@ -41,14 +42,22 @@ export interface StoreSettings {
   readonly maxBytes: number;
   /** Set if there is one instance for each key. */
   readonly keyed: KeyedSpec | undefined;
+  /** The text of the user's function for the key, by which a change of it shows. */
+  readonly keySource: string | undefined;
   /** Whether the one instance has a state, which all events share. */
   readonly hasSharedState: boolean;
+  /** Whether the cell runs elsewhere, and is only sent events here. */
+  readonly isRemote: boolean;
 }
+
+/** The behavior of such a cell. */
+export const REMOTE: Behavior<AnyTopics, AnyTopics, unknown> = { process() {} };
 
 export const WORK_OPTIONS: ReadonlyArray<keyof Options> = [
   "concurrency",
   "key",
   "keyCapacity",
+  "limits",
   "timeout",
   "retry",
   "dropExpired",
@@ -64,8 +73,10 @@ export function workSettings(
   const given = countOption("concurrency", options.concurrency, 1, 1, 1_000_000);
   const dropExpired = flagOption("dropExpired", options.dropExpired);
   const maxBytes = countOption("maxBytes", options.maxBytes, 2 ** 30);
-  const { key, keyCapacity, timeout, retry, store } = options;
-  if (given === 1 && !dropExpired && [key, keyCapacity, timeout, retry, store].every((it) => it === undefined)) {
+  const { key, keyCapacity, limits, timeout, retry, store } = options;
+  if (
+    given === 1 && !dropExpired && [key, keyCapacity, limits, timeout, retry, store].every((it) => it === undefined)
+  ) {
     return undefined;
   }
   const keyed = keyedSpecOf(behavior);
@@ -88,12 +99,15 @@ export function workSettings(
     driver: storeOption("store", store),
     maxBytes,
     keyed,
+    keySource: (keyed?.keySource ?? pool?.key ?? key)?.toString(),
     hasSharedState: !keyed && behavior.save !== undefined,
+    isRemote: behavior === REMOTE,
   };
   if (settings) checkDurable(settings, options);
   return {
     concurrency,
     keyOf,
+    bucketsOf: limitsOption(limits),
     keyCapacity: countOption("keyCapacity", keyCapacity, Number.MAX_SAFE_INTEGER),
     timeout: millisOption("timeout", timeout, Infinity),
     isTimedByBehavior: pool !== undefined,
@@ -115,25 +129,4 @@ function checkDurable({ hasSharedState }: StoreSettings, { concurrency = 1, over
   if (overflow === "dropOldest" || overflow === "dropNewest") {
     throw new InvalidOption("overflow", '"wait" or "refuse" in a cell with a `store`, which drops nothing', overflow);
   }
-}
-
-/** The key decides where an event waits, so it must be known at once. The number 7 and the text "7" are one key. */
-function keyReader(
-  read: (event: CellEvent) => unknown,
-  mayBeMissing: boolean,
-): (event: CellEvent) => string | undefined {
-  return (event) => {
-    let key: unknown;
-    try {
-      key = read(event);
-    } catch (error) {
-      if (error instanceof InvalidOption) throw error;
-      throw Object.assign(new InvalidOption("key(event)", "a string or a number", error), { cause: error });
-    }
-    if (typeof key === "string") return key;
-    if (typeof key === "bigint" || (typeof key === "number" && !Number.isNaN(key))) return String(key);
-    if (key === undefined && mayBeMissing) return undefined;
-    if (isPromiseLike(key)) key.then(undefined, () => {});
-    throw new InvalidOption("key(event)", "a string or a number", isPending(key) ? "a Promise or an Effect" : key);
-  };
 }

@@ -89,19 +89,29 @@ export class Batch {
     const work = part.work!;
     const row = task?.row;
     if (row === undefined || ending === undefined) return;
+    const { serial } = row;
+    const next = "next" in ending ? ending.next : undefined;
+    if (next !== undefined) work.setbacks.push({ serial, state: "scheduled", failures: 0, due: next });
     if (ending.state === "done" || ending.state === "released") {
-      if (task!.isStored) work[ending.state === "done" ? "done" : "release"].push(row.serial);
+      if (task!.isStored && next === undefined) work[ending.state === "done" ? "done" : "release"].push(serial);
+      if (ending.state === "done" && (ending.result ?? ending.data)) {
+        work.results.push({ serial, result: ending.result, data: ending.data });
+      }
       return;
     }
     const { state, failures, error, due, version, id, data } = ending;
-    if (task!.isStored) work.setbacks.push({ serial: row.serial, state, failures, error, due, version, id, data });
-    else {this.addEvent(
+    if (task!.isStored && next === undefined) {
+      work.setbacks.push({ serial, state, failures, error, due, version, id, data });
+    } else {this.addEvent(
         part,
         { key: row.key, size: row.size, data: data!, death: { failures, error, id } },
         work.worker,
       );}
     if (state === "dead") {
-      work.addOutbox.push({ recipient: ON_DEAD_LETTER, data: encodeNotice(row.data, error!, failures) });
+      work.addOutbox.push({
+        recipient: ON_DEAD_LETTER,
+        data: encodeNotice(next === undefined ? row.data : data!, error!, failures),
+      });
     }
   }
 }

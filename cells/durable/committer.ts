@@ -39,6 +39,8 @@ export class Committer {
   #serial = 0;
   #round: Promise<void> | undefined;
   #isWoken = false;
+  /** Whether a stop has waited for the store in vain, since its last answer. */
+  #isSilent = false;
   #failures = 0;
   #endPause: (() => void) | undefined;
   /** When every worker last had its status, on the monotonic clock. */
@@ -120,22 +122,30 @@ export class Committer {
       this.poller.close();
       this.#endPause?.();
     }
-    const { promise: timedOut, reject } = withResolvers<never>();
-    const timer = network.timers.after(
-      LEAVE_TIMEOUT,
-      () => reject(new Error(`It has not answered within ${LEAVE_TIMEOUT} ms`)),
-    );
-    try {
-      // A store that cannot be reached is not told. The lease runs out.
-      if (this.error instanceof StoreUnavailable && isLast) return;
+    // A store that cannot be reached is not told. The lease runs out.
+    if (!(this.error instanceof StoreUnavailable && isLast)) {
       const settled = Promise.allSettled([joining, this.#round]);
-      await Promise.race([timedOut, settled.then(() => worker.id === 0 || isLast ? undefined : this.#remove(worker))]);
-    } catch (error) {
-      network.log.warn(() => `The store "${driver.name}" was not left in order`, error);
-    } finally {
-      timer.cancel();
-      if (isLast) await this.#opening?.then(() => this.session.close(), () => {});
+      await this.forAStop(settled.then(() => worker.id === 0 || isLast ? undefined : this.#remove(worker)));
     }
+    if (isLast) await this.#opening?.then(() => this.session.close(), () => {});
+  }
+
+  /** Waits for a call, but only a moment if the store is silent, and then not again. It never rejects. */
+  async forAStop(call: Promise<unknown>): Promise<void> {
+    const { network, driver } = this;
+    const { promise, resolve } = withResolvers<unknown>();
+    const timer = network.timers.after(this.#isSilent ? 0 : LEAVE_TIMEOUT, () => {
+      if (!this.#isSilent) {
+        network.log.warn(
+          () => `The store "${driver.name}" was not left in order`,
+          `It has not answered within ${LEAVE_TIMEOUT} ms`,
+        );
+      }
+      resolve(this.#isSilent = true);
+    });
+    call.then(resolve, resolve);
+    await promise;
+    timer.cancel();
   }
 
   /** The session lives on, so nobody would evict a worker whose leaving has failed. */
@@ -275,6 +285,7 @@ export class Committer {
   }
 
   #recover(): void {
+    this.#isSilent = false;
     if (this.error === undefined) return;
     this.error = undefined;
     this.#failures = 0;

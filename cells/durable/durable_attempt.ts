@@ -3,7 +3,7 @@ import * as Scope from "effect/Scope";
 import type { Failure } from "../../loop/internal.ts";
 import { TooLarge, type ValueCodec } from "../../store/internal.ts";
 import { type AlarmContext, isBuiltIn } from "../api/builtin.ts";
-import type { Due } from "../api/delivery.ts";
+import type { Due } from "../api/due.ts";
 import { NotDurable } from "../api/errors.ts";
 import { Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
@@ -15,27 +15,13 @@ import * as Formats from "./formats.ts";
 import type { Instance } from "./instance.ts";
 import type { Entry } from "./journal.ts";
 import { type Emit, Outcome, type StoredTask } from "./outcome.ts";
-import { type Asker, StoredRequest } from "./replies.ts";
+import { type Asker, KeptResult, StoredRequest } from "./replies.ts";
+import { refuseScene, timeOf } from "./rows.ts";
 import { forSchema } from "./schemas.ts";
 
 /** All that one attempt emits, schedules and saves is committed with it, so it cannot be let out bit by bit. */
 const LARGEST_OUTPUT = 128 * 2 ** 20;
 const LARGEST_OUTCOME = 192 * 2 ** 20;
-
-/** The latest time that a `Date` can hold. A store takes no more, and nobody waits longer. */
-const END_OF_TIME = 8.64e15;
-
-/** Throws if an event carries a scene, which no row can hold. */
-export function refuseScene(cell: string, event: Envelope): void {
-  if (event.scene === undefined) return;
-  const advice = "Put the scene's id or name in the payload, and emit with { scene: null }";
-  throw new NotDurable(cell, "store an event with a scene", advice);
-}
-
-/** Returns the time in a store that a `Due` stands for. */
-export function timeOf(due: Due, now: number): number {
-  return Math.min(Math.max(1, Math.ceil("at" in due ? due.at : now + due.delay)), END_OF_TIME);
-}
 
 /** An attempt of a durable cell. Nothing that it does takes effect: it all goes into its `outcome`. */
 export class DurableAttempt extends Attempt implements AlarmContext {
@@ -44,6 +30,8 @@ export class DurableAttempt extends Attempt implements AlarmContext {
   data: Formats.EventData | undefined;
   /** Whether its instance is made in it, and so ends with it if it fails. */
   hasStartedInstance = false;
+  /** What it has answered, encoded, if its event has an id. */
+  result: string | undefined;
   readonly #executor: DurableExecutor;
   /** The time that the behavior has read. One with a journal sees no other, so that its call can be made again. */
   #now: number | undefined;
@@ -97,7 +85,10 @@ export class DurableAttempt extends Attempt implements AlarmContext {
   /** Makes the event for the behavior. */
   open(data: Formats.EventData): Envelope {
     const { asker } = this;
-    return this.receive(Formats.envelopeOf(data, asker && this.#requestOf(asker)), false);
+    const acknowledger = this.task.row!.id !== null
+      ? new KeptResult(asker !== undefined, this)
+      : asker && this.#requestOf(asker);
+    return this.receive(Formats.envelopeOf(data, acknowledger), false);
   }
 
   /** The behavior is about to be given the event. */

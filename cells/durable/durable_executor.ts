@@ -9,6 +9,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import { type Backoff, describe, type Failure, fork } from "../../loop/internal.ts";
+import { nextTurn, turnId } from "../api/delivery.ts";
 import { Inactive, MailboxFull, NotDurable, RequestExpired, Stopping } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import type { AnyBehavior, AnyContext } from "../api/settings.ts";
@@ -20,19 +21,23 @@ import type { BaseContext } from "../messaging/base_context.ts";
 import { Receipt } from "../messaging/receipt.ts";
 import { BaseExecutor } from "../work/base_executor.ts";
 import { FollowingContext } from "../work/following_context.ts";
-import { DurableAttempt, refuseScene, timeOf } from "./durable_attempt.ts";
+import { DurableAttempt } from "./durable_attempt.ts";
 import { isAwaited } from "./enqueue_buffer.ts";
 import * as Formats from "./formats.ts";
 import { hostBehavior } from "./host_behavior.ts";
 import { andThen, callOf, Instance, LaterVersion } from "./instance.ts";
 import { type Ending, Outcome, StoredTask } from "./outcome.ts";
-import { conformed, forSchema } from "./schemas.ts";
+import { rowOf, timeOf } from "./rows.ts";
+import { conformed } from "./schemas.ts";
 import { noteUse } from "./start_gate.ts";
 import { Records } from "./stored_records.ts";
 import { Worker } from "./worker.ts";
 
 /** For how many events it remembers where their retry `Schedule` stands. The others' are stepped up again. */
 const MOST_BACKOFFS = 4096;
+
+/** The payload of a larger event is not kept once that is done. */
+const LARGEST_KEPT = 16 * 2 ** 10;
 
 export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   readonly settings: StoreSettings = this.work.store!;
@@ -90,7 +95,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     if (this.running > 0) return true;
     if (this.#phase === "halted") return false;
     if (this.#phase === "stopping") return this.#hasCallers() || (worker.hasWrites && worker.failure === undefined);
-    return worker.hasWrites || this.#pending() > 0 || worker.hasBacklog;
+    return worker.hasWrites || (!this.settings.isRemote && (this.#pending() > 0 || worker.hasBacklog));
   }
 
   /** Its events come and go with other processes too, so only what this one has ended can be counted. */
@@ -144,6 +149,10 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
 
   contextForInit(plain: AnyContext): AnyContext {
     return plain;
+  }
+
+  openEvents(): never[] {
+    return [];
   }
 
   override adopt(behavior: AnyBehavior): AnyBehavior {
@@ -219,7 +228,9 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
 
   /** Takes tasks out of the lanes, and aborts those that run. */
   withdraw(tasks: ReadonlySet<StoredTask>): void {
-    const reason = new Error(`Another process has taken over this event of cell "${this.cell.id}"`);
+    const reason = new Error(
+      `This event of cell "${this.cell.id}" was cancelled, or another process has taken it over`,
+    );
     for (const attempt of this.attempts) if (tasks.has(attempt.task)) this.abandonAttempt(attempt, reason);
     for (const task of tasks) if (task.lane !== undefined) this.removeTask(task);
   }
@@ -250,6 +261,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
       task.lane = undefined;
       return void this.exhausted(task, error);
     }
+    this.worker.fetcher.noteStart(task);
     slot.instance = attempt.instance;
     slot.instance.attempt = attempt;
     return attempt;
@@ -258,9 +270,9 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   protected call(attempt: DurableAttempt): unknown {
     const { data, task } = attempt;
     if (data === undefined || task.isFresh || this.cell.settings.schemas === undefined) return this.#run(attempt, data);
-    attempt.isRefused = true;
+    attempt.isRefused = task.isInvalid = true;
     return andThen(attempt, conformed(this.cell, data), (checked) => {
-      attempt.isRefused = false;
+      attempt.isRefused = task.isInvalid = false;
       return this.#run(attempt, checked);
     });
   }
@@ -276,7 +288,20 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     } else if (instance.hasState) {
       attempt.saveState();
     }
-    outcome.ending = { state: "done", event: data?.isAlarm ? undefined : currentEvent, asker: attempt.asker };
+    const { result, asker, task: { row, turn } } = attempt;
+    const isStripped = row?.id != null && row.size > LARGEST_KEPT;
+    outcome.size += result?.length ?? 0;
+    outcome.ending = row?.id == null
+      ? { state: "done", event: data?.isAlarm ? undefined : currentEvent, asker }
+      : turn
+      ? { state: "done", event: currentEvent, asker, next: turn.next(worker.committer.now) }
+      : {
+        state: "done",
+        event: currentEvent,
+        asker,
+        result,
+        data: isStripped ? Formats.withoutPayload(data!) : undefined,
+      };
     worker.stage(outcome);
     worker.fetcher.noteAttempt(attempt.since === undefined ? 0 : this.cell.network.timers.now - attempt.since);
     if (data === undefined) this.#onStarted?.(undefined);
@@ -315,12 +340,20 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
       return this.cell.network.log.warn(() => `Cell "${this.cell.id}" could not start its behavior`, reason);
     }
     if (task.isStored && this.#isCausedByStop(reason)) return this.#setBack(task, { state: "released" });
+    // A later release may have a schema that takes it.
+    if (task.isStored && task.isInvalid && worker.status!.youngest > worker.id) {
+      return this.#setBack(task, { state: "deferred", failures: row.failures, version: 0 });
+    }
 
-    const event = Formats.letterOf(row.data);
+    const { turn } = task;
+    const event = turn ? Formats.letterOf(row.data).with({ id: turn.id }) : Formats.letterOf(row.data);
     const asker = request ?? Formats.readOrNothing(row.data)?.reply;
     // After a redrive the behavior will respond to it again, though its caller has had this failure.
-    const data = asker && Formats.withReply(Formats.withoutReply(row.data), worker.replies.nowhere);
-    const [id, error] = [JSON.stringify(event.id.slice(0, 256)), Formats.encodeReason(reason)];
+    const data = turn
+      ? Formats.encodeEvent(worker.replies.values, event, turn.id)
+      : asker && Formats.withReply(Formats.withoutReply(row.data), worker.replies.nowhere);
+    const [id, error] = [JSON.stringify(event.id.slice(0, 300)), Formats.encodeReason(reason)];
+    const next = turn?.next(worker.committer.now);
     const outcome = new Outcome(task, {
       state: "dead",
       failures: task.failures,
@@ -330,6 +363,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
       event,
       asker,
       reason,
+      next,
     });
     outcome.size = 2 * (row.size + error.length);
     if (asker !== undefined) outcome.answers = [{ to: asker, outcome: Exit.fail(reason) }];
@@ -376,22 +410,11 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
 
   /** Encodes an event for the next commit. One that cannot be stored is refused. */
   #enqueue(event: Envelope): void {
-    const { cell, worker, worker: { replies } } = this;
-    const { acknowledger, isRequest } = event;
-    const { id, due } = (acknowledger instanceof Receipt ? acknowledger.delivery : undefined) ?? {};
+    const { cell, worker } = this;
+    const { acknowledger } = event;
     try {
-      refuseScene(cell.id, event);
-      const key = worker.keying.keyOf(event);
-      const encoded = Formats.encodeEvent(replies.values, event, id ?? event.knownId ?? Formats.newId());
-      const plain = forSchema(cell, event, encoded, replies.values);
-      const reply = isRequest ? replies.newAddress() : undefined;
-      const data = reply === undefined ? plain : Formats.withReply(plain, reply);
-      const now = due && worker.committer.now;
-      const time = due && timeOf(due, now!);
-      const stored = {
-        ...{ key, data, size: Formats.sizeOf(data), mayBypass: isRequest || undefined },
-        ...{ id: id === undefined ? undefined : Formats.encodeName("id", id), due: time! > now! ? time : undefined },
-      };
+      const reply = event.isRequest ? worker.replies.newAddress() : undefined;
+      const stored = rowOf(worker, event, acknowledger instanceof Receipt ? acknowledger.delivery : undefined, reply);
       worker.buffer.add({ event: stored, acknowledger, reply, time: cell.dispatcher.sliceTime });
     } catch (error) {
       this.#refuse(event, error);
@@ -408,16 +431,23 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     const { worker, settings: { keyed } } = this;
     const { task } = attempt;
     const row = task.row!;
-    const verdict = worker.fetcher.guard.verdictOn(row);
-    if (verdict !== undefined) {
-      task.failures = row.failures + row.starts;
-      throw verdict;
-    }
     const data = row.data.includes('["reply",')
       ? Formats.decodeEvent(row.data, attempt.values)
       : task.read ?? Formats.decodeEvent(row.data);
     const asker = task.request ?? data.reply;
     task.read = undefined;
+    if (data.series !== undefined) {
+      const { series, id } = data;
+      nextTurn(series, row.time, row.time);
+      task.turn = { id: turnId(id, row.time), next: (now) => timeOf({ at: nextTurn(series, now, row.time) }, 0) };
+    }
+    const verdict = worker.fetcher.guard.verdictOn(row);
+    if (verdict !== undefined) {
+      task.failures = row.failures + row.starts;
+      throw verdict;
+    }
+    // This throws why it is in no group.
+    if (!data.isAlarm) this.work.bucketsOf?.(Formats.envelopeOf(data));
     if (this.work.dropExpired && asker && worker.replies.hasGivenUp(asker, row.time)) {
       throw new RequestExpired(this.cell.id, data.topic);
     }
@@ -429,7 +459,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
         throw new NotDurable(this.cell.id, `run "${data.topic}" under ${key}`, "It was scheduled without a key");
       }
     }
-    return data;
+    return task.turn ? { ...data, id: task.turn.id } : data;
   }
 
   /** Gives an attempt's event to its instance, which is started first if it is new. */
@@ -462,8 +492,10 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   #defer(task: StoredTask, reason: LaterVersion): void {
     const { cell, worker } = this;
     const { row, request } = task;
-    const whose = this.settings.keyed ? `the key ${task.key}` : "its events";
-    cell.network.log.warn(() => `Cell "${cell.id}" leaves ${whose} to a later release`, reason);
+    if (worker.version !== reason.own) {
+      const whose = this.settings.keyed ? `the key ${task.key}, and any like it,` : "its events";
+      cell.network.log.warn(() => `Cell "${cell.id}" leaves ${whose} to a later release`, reason.message);
+    }
     worker.version = reason.own;
     this.#isOutdated = this.settings.hasSharedState;
     if (task.isStored) {
@@ -488,7 +520,8 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     this.#early = undefined;
     for (const event of early) this.#enqueue(event);
     await worker.join();
-    if (this.#phase === "opening" && settings.keyed === undefined && (!settings.hasSharedState || worker.isHolder)) {
+    const hasOneInstance = settings.keyed === undefined && !settings.isRemote;
+    if (this.#phase === "opening" && hasOneInstance && (!settings.hasSharedState || worker.isHolder)) {
       const failure = await new Promise<Failure | undefined>((resolve) => {
         this.#onStarted = resolve;
         worker.fetcher.add(new StoredTask(undefined));

@@ -53,8 +53,12 @@ export class EnqueueBuffer {
   take(rows: number, bytes: number): Arrival[] {
     const most = Math.min(rows, this.size);
     this.#taken = 0;
+    const ids = new Set<string>();
     for (let left = bytes; this.#taken < most && left > 0; this.#taken++) {
-      left -= this.#arrivals[this.#taken].event.size;
+      const { id, replaces, repeat, size } = this.#arrivals[this.#taken].event;
+      // What it is to replace must be stored first.
+      if (id !== undefined && ids.size === ids.add(id).size && (replaces ?? repeat)) break;
+      left -= size;
     }
     return this.#arrivals.slice(0, this.#taken);
   }

@@ -6,10 +6,11 @@
  * in order; each task is given to `forget` once.
  */
 import type { Timer } from "../../loop/internal.ts";
-import type { Limit, Session } from "../../store/internal.ts";
+import type { Limit, PermitRequest, Session } from "../../store/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { Lanes } from "../work/lanes.ts";
 import { CrashGuard } from "./crash_guard.ts";
+import { decodeEvent, envelopeOf } from "./formats.ts";
 import { type StoredTask, timerId } from "./outcome.ts";
 import type { StateCache } from "./state_cache.ts";
 
@@ -18,7 +19,7 @@ const QUICK = 10;
 const AHEAD = 8;
 
 /** For how many milliseconds a claimed event may wait for its start. */
-const LINGER = 100;
+export const LINGER = 100;
 
 /** The most bytes of events that one commit claims. With twice as many in memory, none are claimed ahead. */
 const FETCH_BYTES = 4 * 2 ** 20;
@@ -36,6 +37,9 @@ export class Fetcher {
   readonly guard: CrashGuard;
   /** The requests that run without a row. */
   readonly bypassing: Set<StoredTask> = new Set();
+  /** The tasks that wait for their permits, and the serials of those that have started with theirs. */
+  #asking: StoredTask[] = [];
+  #started: number[] = [];
   /** The tasks that wait for their state. */
   #loading: StoredTask[] = [];
   readonly #timers = new Map<string, StoredTask>();
@@ -51,10 +55,21 @@ export class Fetcher {
     return this.#loading.length > 0;
   }
 
+  get hasPermitNews(): boolean {
+    return this.#asking.length + this.#started.length > 0;
+  }
+
+  /** The serials of the events that it has claimed, and not begun. */
+  get unbegun(): Set<number> {
+    return new Set(
+      [...this.#asking, ...this.#loading, ...this.runner.lanes.list()].flatMap(({ row }) => row?.serial ?? []),
+    );
+  }
+
   /** How much to claim now, where one commit takes up to `rows` events. */
   limit(rows: number): Limit {
     const { lanes, running } = this.runner;
-    const free = this.cell.settings.work!.concurrency - running - this.#loading.length;
+    const free = this.cell.settings.work!.concurrency - running - this.#loading.length - this.#asking.length;
     this.#ahead = Math.min(this.#ahead, rows);
     const ahead = this.#bytes < 2 * FETCH_BYTES ? this.#ahead : 0;
     const wanted = Math.max(0, free - lanes.readyCount, free + ahead - lanes.size);
@@ -72,8 +87,41 @@ export class Fetcher {
     this.#bytes += row?.size ?? 0;
     if (row?.name != null) this.#timers.set(timerId(row), task);
     if (task.request !== undefined) this.bypassing.add(task);
-    if (!this.#queue(task)) this.#loading.push(task);
-    this.#linger ??= this.cell.network.timers.after(LINGER, this.#checkLingering);
+    if (task.isStored && this.cell.settings.work!.bucketsOf !== undefined) this.#asking.push(task);
+    else this.#admit(task);
+  }
+
+  noteStart({ row }: StoredTask): void {
+    if (row !== undefined && this.cell.settings.work!.bucketsOf !== undefined) this.#started.push(row.serial);
+  }
+
+  /** What to ask of the store, if the cell has limits. */
+  permitRequest(): PermitRequest | undefined {
+    const { bucketsOf } = this.cell.settings.work!;
+    if (bucketsOf === undefined) return undefined;
+    const asks = this.#asking.map(({ row }) => {
+      try {
+        const data = decodeEvent(row!.data);
+        return { serial: row!.serial, buckets: data.isAlarm ? [] : bucketsOf(envelopeOf(data)) };
+      } catch {
+        return { serial: row!.serial, buckets: [] }; // Its attempt fails in the same way.
+      }
+    });
+    return { started: [...this.#started], asks };
+  }
+
+  /** Takes the answer to that. To put an event aside is as quick as an attempt can be. */
+  takePermits({ started, asks }: PermitRequest, granted: ReadonlyArray<number>): void {
+    const [asked, allowed] = [new Set(asks.map(({ serial }) => serial)), new Set(granted)];
+    const answered = this.#asking.filter(({ row }) => asked.has(row!.serial));
+    this.#asking = this.#asking.filter(({ row }) => !asked.has(row!.serial));
+    this.#started.splice(0, started.length);
+    for (const task of answered) {
+      task.since = this.cell.dispatcher.sliceTime;
+      if (allowed.has(task.row!.serial)) this.#admit(task);
+      else this.forget(task);
+    }
+    this.#ahead += AHEAD * (asked.size - allowed.size);
   }
 
   /** Gives back a task that has been claimed, and is not to run. */
@@ -104,6 +152,7 @@ export class Fetcher {
     for (let lane = lanes.next?.lane; lane !== undefined && next.size < kept; lane = lane.next) next.add(lane.first!);
     this.giveBackAll(lanes.list().filter((task) => !next.has(task)));
     this.#giveBackLoading();
+    for (const task of this.#asking.splice(0)) this.runner.release(task);
   }
 
   /** Gives back those of some tasks in the lanes that are stored, and wait for nothing but their turn. */
@@ -123,13 +172,22 @@ export class Fetcher {
     if (slot !== undefined) this.states.unpin(slot);
     this.guard.end(task);
     // A cached instance may keep a context, and with it that attempt's task.
-    task.row = task.slot = task.read = undefined;
+    task.row =
+      task.slot =
+      task.read =
+      task.turn =
+        undefined;
   }
 
   /** Returns the tasks that have not reached a lane, and takes no more notice of time. */
   close(): StoredTask[] {
     this.#linger?.cancel();
     return this.#loading.splice(0);
+  }
+
+  #admit(task: StoredTask): void {
+    if (!this.#queue(task)) this.#loading.push(task);
+    this.#linger ??= this.cell.network.timers.after(LINGER, this.#checkLingering);
   }
 
   #queue(task: StoredTask): boolean {

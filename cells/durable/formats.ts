@@ -4,12 +4,19 @@ import * as Cause from "effect/Cause";
 import * as Exit from "effect/Exit";
 import { describe, spanNamedBy, traceparentOf } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { type Fields, optionalText, readVersioned, textField, ValueCodec } from "../../store/internal.ts";
+import {
+  type Fields,
+  LARGEST_EVENT,
+  optionalText,
+  readVersioned,
+  textField,
+  ValueCodec,
+} from "../../store/internal.ts";
+import type { Series } from "../api/delivery.ts";
 import { type Acknowledger, Envelope } from "../api/event.ts";
 import { PAYLOAD } from "../api/stored_values.ts";
 
-/** The most characters in one event or answer, and in the state of one key. */
-const LARGEST_EVENT = 8 * 2 ** 20;
+/** The most characters in the state of one key. */
 export const LARGEST_STATE: number = 64 * 2 ** 20;
 
 const LONGEST_NAME = 1024;
@@ -58,6 +65,8 @@ export interface EventData {
   readonly input: { readonly value: unknown } | undefined;
   /** The encoded key under which the cell has scheduled it. Format 1 did not say so, and its row's key stands. */
   readonly key: string | null | undefined;
+  /** Set if it stands for a series. */
+  readonly series: Series | undefined;
   readonly isFormat1: boolean;
   readonly isAlarm: boolean;
   readonly trace: string | undefined;
@@ -98,7 +107,7 @@ export function encodeAlarm(): string {
 }
 
 /** Adds a field to an encoded event, before the others. `json` is its value. */
-export function withField(data: string, name: "key" | "input" | "unchecked", json: string | null): string {
+export function withField(data: string, name: "key" | "input" | "unchecked" | "series", json: string | null): string {
   return `{"v":2,"${name}":${json}${data.slice('{"v":2'.length)}`;
 }
 
@@ -121,7 +130,7 @@ export function withoutReply(data: string): string {
 export function decodeEvent(data: string, values: ValueCodec = plain): EventData {
   return readVersioned("stored event", data, (fields) => {
     if (textField(fields, "topic") === "") throw new TypeError('"topic" is empty');
-    const payload = values.revive(fields.payload);
+    const payload = typeof fields.json === "string" ? JSON.parse(fields.json) : values.revive(fields.payload);
     // Format 1 kept only a schema's output, which that schema need not take.
     const isExempt = fields.v === 1 || fields.unchecked === true;
     return {
@@ -130,6 +139,7 @@ export function decodeEvent(data: string, values: ValueCodec = plain): EventData
       payload,
       input: isExempt ? undefined : { value: "input" in fields ? values.revive(fields.input) : payload },
       key: fields.key === undefined || fields.key === null ? fields.key : JSON.stringify(fields.key),
+      series: fields.series as Series | undefined, // It is checked when its next time is worked out.
       isFormat1: fields.v === 1,
       isAlarm: fields.alarm === true,
       trace: optionalText(fields, "trace"),
@@ -225,7 +235,12 @@ export function decodeNotice(data: string): { event: Envelope; reason: unknown; 
   }));
 }
 
-/** Writes the outcome of a request for another process. A value has been through `copyAnswer`. */
+/** Returns an encoded event without its payload. */
+export function withoutPayload({ id, topic }: EventData): string {
+  return JSON.stringify({ v: 2, id, topic });
+}
+
+/** Writes the outcome of a request for another process, or with the number 0 the result of an event. A value has been through `copyAnswer`. */
 export function encodeReply(request: number, outcome: Exit.Exit<unknown, unknown>): string {
   const body = outcome._tag === "Success"
     ? `"value":${plain.encode(outcome.value, "answer", Infinity)}`

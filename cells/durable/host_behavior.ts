@@ -62,20 +62,18 @@ function compact(worker: Worker): void {
 
 /** Commits what waits, unless the store fails: then nothing of it has been confirmed. */
 function flush(worker: Worker): Effect.Effect<void> {
-  return Effect.promise(async () => {
-    try {
-      while (worker.hasWrites && worker.committer.error === undefined) await worker.refresh();
-    } catch {
-      // The worker has logged it.
-    }
-  });
+  const { committer } = worker;
+  const commitAll = async (): Promise<void> => {
+    while (worker.hasWrites && committer.error === undefined && worker.status !== undefined) await worker.refresh();
+  };
+  return Effect.promise(() => committer.forAStop(commitAll()));
 }
 
 function reportBacklog(worker: Worker): void {
   const { cell } = worker;
   const events = worker.count("queued") + worker.count("retrying");
   // Other processes go on with them.
-  if (events === 0 || worker.status!.workers > 1) return;
+  if (events === 0 || worker.settings.isRemote || worker.status!.workers > 1) return;
   const left = events === 1 ? "1 event" : `${events} events`;
   fork(cell.network.services, Effect.logInfo(`Cell "${printable(cell.id)}" stopped with ${left} waiting in its store`));
 }

@@ -1,6 +1,7 @@
 /**
  * The keys of a cell's events, while releases that work them out differently come and go.
  *
+ * Where their code for the key differs, only the youngest worker's release gives new events their keys.
  * A worker compares its own key with that of each event which another worker has keyed. If they differ, the younger of
  * the two is right. If that is this one, it has all open events keyed again, and leaves the event as a *witness* for the
  * others to compare. Otherwise it stands by, until no younger worker is left or it agrees with a new witness.
@@ -8,10 +9,14 @@
 import type { CellStatus, KeyedEvent, Report, Work } from "../../store/internal.ts";
 import { NotDurable } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
+import { placeOf } from "../api/stored_values.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { encodeName, envelopeOf, type EventData, readOrNothing } from "./formats.ts";
 
 export class Keying {
+  /** See `Work.keyCode`. */
+  readonly code: number;
+  #isYoungestCode = true;
   #worker = 0;
   #youngest = 0;
   /** The number of the latest rekeying that this worker has seen. */
@@ -21,7 +26,10 @@ export class Keying {
   /** The keys for the next commit. */
   #keys: Work["keys"];
 
-  constructor(readonly cell: RunningCell) {}
+  constructor(readonly cell: RunningCell) {
+    const { keySource } = cell.settings.work!.store!;
+    this.code = keySource === undefined ? 0 : 1 + placeOf(keySource, 2 ** 30);
+  }
 
   /** Whether its keys are the cell's, so that it may run events. */
   get agrees(): boolean {
@@ -60,17 +68,18 @@ export class Keying {
     return this.agrees;
   }
 
-  follow(worker: number, { keying, witness, youngest }: CellStatus): void {
+  follow(worker: number, { keying, witness, youngest, keyCode }: CellStatus): void {
     const wasOverruled = this.#isOverruled();
     this.#worker = worker;
     this.#youngest = youngest;
+    this.#isYoungestCode = keyCode === this.code;
     if (keying !== this.#number) {
       this.#number = keying;
       this.#dispute = undefined;
       if (witness !== null && witness.keyedBy !== worker) this.check(witness);
     }
     if (this.#isOverruled() && !wasOverruled) {
-      const reason = new Error("A later process works the keys out differently");
+      const reason = "A later process works the keys out differently";
       this.cell.network.log.warn(() => `Cell "${this.cell.id}" leaves its events to another release`, reason);
     }
   }
@@ -88,7 +97,8 @@ export class Keying {
   }
 
   #isOverruled(): boolean {
-    return this.#dispute !== undefined && this.#dispute.keyedBy > this.#worker && this.#youngest > this.#worker;
+    return this.#dispute !== undefined && this.#youngest > this.#worker &&
+      (this.#dispute.keyedBy > this.#worker || !this.#isYoungestCode);
   }
 
   #keyOfStored(

@@ -16,6 +16,10 @@ export class StoredTask extends Task<StoredTask> {
   read: EventData | undefined;
   /** Whether it has just come through this process's schemas. */
   isFresh = false;
+  /** Whether those have refused it. */
+  isInvalid = false;
+  /** If it is the turn of a series, the id of that turn and when the next is due after a time. */
+  turn: { readonly id: string; next(now: number): number } | undefined;
   /** When it was claimed, on the monotonic clock. */
   since = 0;
 
@@ -47,9 +51,17 @@ export interface TimerChange extends Omit<NewEvent, "data"> {
   readonly data: string | undefined;
 }
 
-/** How a task has ended here. A `released` one goes back to the store as it was. */
+/** How a task has ended here. A `released` one goes back to the store as it was. With `next`, it is a series' turn. */
 export type Ending =
-  | { readonly state: "done"; readonly event: Envelope | undefined; readonly asker: Asker | undefined }
+  | {
+    readonly state: "done";
+    readonly event: Envelope | undefined;
+    readonly asker: Asker | undefined;
+    readonly next?: number | undefined;
+    /** What its row is to keep, if it has an id. */
+    readonly result?: string | undefined;
+    readonly data?: string | undefined;
+  }
   | { readonly state: "released" }
   | Omit<Setback, "serial"> & { readonly state: "retrying" | "deferred" }
   | Omit<Setback, "serial"> & {
@@ -57,6 +69,7 @@ export type Ending =
     readonly event: Envelope;
     readonly asker: Asker | undefined;
     readonly reason: unknown;
+    readonly next?: number | undefined;
   };
 
 /** All that one attempt has caused. It is committed whole, or not at all. */

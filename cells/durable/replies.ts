@@ -38,6 +38,25 @@ export class StoredRequest extends ReplySlot implements Acknowledger {
   }
 }
 
+/** Rides on an event with an id. An answer is kept with its row, if it comes before the attempt's end. */
+export class KeptResult extends ReplySlot implements Acknowledger {
+  readonly keepsResult = true;
+
+  constructor(readonly isRequest: boolean, readonly attempt: { result: string | undefined }) {
+    super();
+  }
+
+  answer(outcome: Exit.Exit<unknown, unknown>): void {
+    if (outcome._tag === "Success") copyAnswer(outcome.value);
+    this.attempt.result ??= encodeReply(0, outcome);
+    this.end();
+  }
+
+  handled(): void {}
+
+  lost(): void {}
+}
+
 /** The requests of one session whose events are in the store, so that an answer finds its caller from any process. */
 export class Replies {
   /** The encoding of values that may hold requests. */

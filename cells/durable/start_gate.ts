@@ -1,7 +1,7 @@
 /**
  * Holds back what an earlier run has left, until the network is wired. Otherwise the backlog's emits would reach nobody.
  *
- * The network counts as wired when `main`'s function has returned. Without `main`, that is when the program sends to a
+ * The network counts as wired when `main`'s function has returned or waits. Without `main`, that is when the program sends to a
  * durable cell, or has added no cell or subscription for a moment. A wait for an answer or a drain counts everywhere.
  */
 import * as Context from "effect/Context";
@@ -12,7 +12,10 @@ import { isReader } from "./outbox.ts";
 
 /** For how many milliseconds the wiring must rest: as a rule, and while `main` or a cell's start is still under way. */
 const MOMENT = 250;
-const LONG_MOMENT = 5000;
+const LONG_MOMENT = 60_000;
+
+/** The same, for a `main` that has sent an event. That may be a loop, which never returns. */
+const BUSY_MOMENT = 5000;
 
 /** How long the subscribers of the last run have to come back. It is less than a request's default timeout. */
 const SUBSCRIBERS_TIME = 3000;
@@ -43,7 +46,7 @@ export class StartGate {
     const start = Context.get(cell.callerServices, ProgramStart) ?? Context.get(network.services, ProgramStart);
     closedGates.set(network, (closedGates.get(network) ?? new Set()).add(this));
     this.#isInMain = start?.isOver === false;
-    if (this.#isInMain) start!.whenOver.then(() => this.noteUse("wait"));
+    if (this.#isInMain) start!.listeners.add(() => this.noteUse("wait"));
   }
 
   /** The subscribers for the next run to wait for, if they differ from those in the store. */
@@ -104,7 +107,7 @@ export class StartGate {
       (this.#isInMain || [...network.cells.values()].some((it) => it.phase === "starting"));
     const wait = Math.max(
       needsSubscribers ? SUBSCRIBERS_TIME : 0,
-      !hasBacklog || this.#isWired ? 0 : isUnderWay ? LONG_MOMENT : MOMENT,
+      !hasBacklog || this.#isWired ? 0 : !isUnderWay ? MOMENT : this.#isUsed ? BUSY_MOMENT : LONG_MOMENT,
     );
     this.#timer?.cancel();
     if (rested < wait) {
@@ -112,8 +115,12 @@ export class StartGate {
       return;
     }
     if (needsSubscribers && hasBacklog) {
-      const reason = new Error(`${missing.join(", ")} did in its last run`);
+      const reason = `${missing.join(", ")} did in its last run`;
       network.log.warn(() => `Cell "${cell.id}" takes up its backlog, though not all have subscribed`, reason);
+    }
+    if (hasBacklog && isUnderWay && !this.#isWired) {
+      const reason = "Return from its function, or wait for the environment, once all cells have subscribed";
+      network.log.warn(() => `Cell "${cell.id}" takes up its backlog, though the program is still starting`, reason);
     }
     this.isOpen = true;
     this.close();

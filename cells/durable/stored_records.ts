@@ -1,12 +1,19 @@
-import { PAGE } from "../../store/internal.ts";
+import { type Action, OPEN_STATES, PAGE, STATES } from "../../store/internal.ts";
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
-import type { StoredRecords } from "../kernel/executor.ts";
-import { decodeReason, encodeName, letterOf } from "./formats.ts";
+import type { Delivery } from "../api/delivery.ts";
+import type { Envelope } from "../api/event.ts";
+import { NotDurable } from "../api/errors.ts";
+import type { Found, Picker, StoredRecords } from "../kernel/executor.ts";
+import { keyIn } from "../messaging/open_events.ts";
+import { filterOf, recordOf } from "./event_records.ts";
+import { LINGER } from "./fetcher.ts";
+import { codecOf, decodeReason, decodeState, encodeName, letterOf, SHARED } from "./formats.ts";
+import { rowOf } from "./rows.ts";
 import type { Worker } from "./worker.ts";
 
 const PAGE_BYTES = 16 * 2 ** 20;
 
-/** The dead letters and the ids of a durable cell, and what it owes. They are read from its store when asked for. */
+/** The events and the dead letters of a durable cell, and what it owes. They are read from its store when asked for. */
 export class Records implements StoredRecords {
   constructor(readonly worker: Worker) {}
 
@@ -35,11 +42,69 @@ export class Records implements StoredRecords {
   }
 
   async fateOf(id: string): Promise<Fate | undefined> {
-    const { committer, name, executor, forgetsIdsUpTo } = this.worker;
+    const state = (await this.find({ ids: [id] }, 0, Infinity)).at(-1)?.state;
+    return state === "scheduled" || state === "retrying" ? "waiting" : state;
+  }
+
+  async find(picker: Picker, after: number, limit: number, topic?: string): Promise<Found[]> {
+    const found = await this.#find(picker, after, limit, topic);
+    if (picker.ids === undefined || found.length >= picker.ids.length) return found;
+    // The commit takes in what a user's transaction has emitted.
+    await this.worker.refresh();
+    return await this.#find(picker, after, limit, topic);
+  }
+
+  async act(action: Action, picker: Picker): Promise<number> {
+    const { worker, worker: { cell, committer, name } } = this;
+    const states = action === "runNow" ? ["scheduled", "retrying"] as const : action === "purge" ? STATES : OPEN_STATES;
+    const { timers } = cell.network;
+    const deadline = timers.now + cell.settings.emitTimeout;
+    await worker.refresh();
+    const since = committer.now;
+    let count: number | null;
+    while ((count = await committer.session.control(name, action, { ...filterOf(picker), states }, since)) === null) {
+      if (!worker.status?.youngest || timers.now > deadline) {
+        throw new NotDurable(
+          cell.id,
+          "find a key's events before a worker has given them their keys",
+          "Start one first",
+        );
+      }
+      await new Promise<void>((resolve) => timers.after(20, resolve));
+      await worker.refresh();
+    }
+    if (action === "purge") cell.network.deadLetters.forget(cell.id, (event) => keyIn(cell, event) === picker.key);
+    await worker.refresh();
+    for (const id of picker.ids ?? []) cell.cold!.onEnd?.(id);
+    return count;
+  }
+
+  async setPaused(isPaused: boolean): Promise<void> {
+    const { worker, worker: { cell, committer, name } } = this;
     await committer.open();
-    const state = await committer.session.stateOf(name, encodeName("id", id), forgetsIdsUpTo);
-    if (state === null || state === "done" || state === "dead") return state ?? undefined;
-    return executor.isRunning(id) ? "running" : "waiting";
+    await committer.session.setPaused(name, isPaused);
+    await worker.refresh();
+    // By then the others have begun what they had claimed, or given it back.
+    const others = (worker.status?.workers ?? 0) - Math.sign(worker.id);
+    if (isPaused && others > 0) await new Promise<void>((resolve) => cell.network.timers.after(2 * LINGER, resolve));
+  }
+
+  async stateOf(key: string | undefined): Promise<unknown> {
+    const { cell, committer, name } = this.worker;
+    await committer.open();
+    const asked = { key: key === undefined ? SHARED : encodeName("key", key), revision: -1 };
+    const { data, parts } = (await committer.session.readStates(name, [asked], 1))[0]!;
+    if (parts.length > 1) {
+      throw new NotDurable(cell.id, "show a state that is stored by its events", "Ask for it with a request");
+    }
+    return data === null ? undefined : decodeState(codecOf({}), parts[0] ?? data).state;
+  }
+
+  async statementFor(event: Envelope, delivery: Delivery): Promise<[string, Array<string | null>]> {
+    const { committer, name } = this.worker;
+    await committer.open();
+    const { data, id, due, priority } = rowOf(this.worker, event, delivery);
+    return committer.session.statementFor(name, { data, id, due, priority });
   }
 
   async redirect(from: string, to: string | null): Promise<number> {
@@ -49,6 +114,26 @@ export class Records implements StoredRecords {
     const count = await committer.session.redirect(name, encodeName("subscriber", from), to && encodeName("to", to));
     await this.worker.refresh();
     return count;
+  }
+
+  /** Some filters are applied here, so it reads on until the page is full. */
+  async #find(picker: Picker, after: number, limit: number, topic: string | undefined): Promise<Found[]> {
+    const { worker, worker: { committer, name } } = this;
+    await committer.open();
+    const found: Found[] = [];
+    const page = { rows: topic === undefined ? Math.min(limit, PAGE.rows) : PAGE.rows, bytes: PAGE.bytes };
+    const most = Math.min(limit, picker.ids?.length ?? Infinity);
+    while (found.length < most) {
+      const rows = await committer.session.listEvents(name, filterOf(picker), after, page, committer.now);
+      if (rows.length === 0) break;
+      after = rows.at(-1)!.serial;
+      const { unbegun } = worker.fetcher;
+      const records = rows.map((row) => recordOf(row, unbegun));
+      found.push(
+        ...records.filter((it) => (picker.state ?? it.state) === it.state && (topic ?? it.topic) === it.topic),
+      );
+    }
+    return found.slice(0, limit);
   }
 
   /** Letters that are made meanwhile are left alone, so that a redrive of events that fail again has an end. */

@@ -13,12 +13,13 @@ import { Inactive } from "../api/errors.ts";
 import type { Acknowledger } from "../api/event.ts";
 import type { StoreSettings } from "../api/work_settings.ts";
 import type { RunningCell } from "../kernel/cell.ts";
+import { Receipt } from "../messaging/receipt.ts";
 import { type Batch, BATCH_BYTES, type Part } from "./batch.ts";
 import { Committer } from "./committer.ts";
 import type { DurableExecutor } from "./durable_executor.ts";
 import { EnqueueBuffer } from "./enqueue_buffer.ts";
 import { Fetcher } from "./fetcher.ts";
-import { encodeName, readOrNothing, type ReplyAddress } from "./formats.ts";
+import { decodeName, encodeName, readOrNothing, type ReplyAddress } from "./formats.ts";
 import { Keying } from "./keying.ts";
 import { Outbox } from "./outbox.ts";
 import { Outcome, StoredTask, timerId } from "./outcome.ts";
@@ -27,8 +28,11 @@ import { StartGate } from "./start_gate.ts";
 import { StateCache } from "./state_cache.ts";
 import { pauseAfter, Wakeup } from "./wakeup.ts";
 
-/** A version that is later than any behavior's. */
-const ANY_VERSION = 2 ** 31 - 1;
+/** The latest version that a behavior can have. */
+const ANY_VERSION = 2 ** 31 - 2;
+
+/** A span of milliseconds that a store can hold, and nobody outlives. */
+const FOR_EVER = 9e15;
 
 /** The most requests that run without a row. Each commit lists their keys. */
 const MOST_BYPASSING = 512;
@@ -65,6 +69,8 @@ export class Worker {
   /** Whether the store had no more for it, and whether there may be news since its last report. */
   #isIdle = false;
   #isOutdated = true;
+  /** What the store was last told. */
+  #isActive = false;
   #failures = 0;
   /** These two are on the monotonic clock. */
   #pausedUntil = 0;
@@ -121,12 +127,8 @@ export class Worker {
   /** Whether what it has claimed is its own for sure, and the end of one more attempt could be stored. */
   get mayStart(): boolean {
     if (this.#standing !== "current" || this.failure !== undefined || this.#hasLapsed()) return false;
+    if (this.status!.isPaused) return false;
     return this.#staged.length < this.committer.batchRows && this.#stagedBytes < BATCH_BYTES;
-  }
-
-  /** The id of an event that was done at this time or before is free again. */
-  get forgetsIdsUpTo(): number {
-    return Math.max(-1, Math.floor(this.committer.now - this.cell.settings.rememberIds.within));
   }
 
   count(counter: Counter, unit: "events" | "bytes" = "events"): number {
@@ -177,17 +179,20 @@ export class Worker {
   plan(): void {
     if (this.#standing === "joining" || this.#standing === "left") return;
     const { cell, committer, status } = this;
-    const isWatching = status!.workers > 1 && this.count("queued") + this.count("retrying") > 0 &&
-      (cell.dispatcher.isDraining || !cell.mailbox.hasRoom || this.executor.isDrained);
+    const { isRemote } = this.settings;
+    const isWatching = isRemote
+      ? !cell.mailbox.hasRoom
+      : status!.workers > 1 && this.count("queued") + this.count("retrying") > 0 &&
+        (cell.dispatcher.isDraining || !cell.mailbox.hasRoom || this.executor.isDrained);
     if (isWatching) committer.watching.add(this);
     else committer.watching.delete(this);
 
     const pause = this.error === undefined ? 0 : this.#pausedUntil - cell.network.timers.now;
     if (pause > 0) return this.#wakeup.set(pause, this.hasWrites);
     if (this.wantsCommit) return committer.wake(this);
-    const untilDue = status!.nextDue === null ? Infinity : status!.nextDue - committer.now;
+    const untilDue = isRemote || status!.nextDue === null ? Infinity : status!.nextDue - committer.now;
     if (untilDue <= 0) committer.wake(this);
-    else this.#wakeup.set(untilDue, this.count("retrying") > 0);
+    else this.#wakeup.set(untilDue, this.count("retrying") + this.count("queued") > 0 && !status!.isPaused);
   }
 
   /** Queues the requests that nothing precedes, if it can tell without a commit. Returns whether there were any. */
@@ -195,7 +200,7 @@ export class Worker {
     const { buffer, fetcher, committer, status } = this;
     if (buffer.requests === 0 || !this.#isIdle || this.#isOutdated || !this.#mayFetch() || !this.mayStart) return false;
     if (status!.holder !== (this.isExclusive ? this.id : null) || this.hasBacklog) return false;
-    if (!committer.session.isUndisturbed) return false;
+    if (this.cell.settings.work!.bucketsOf !== undefined || !committer.session.isUndisturbed) return false;
     const room = Math.min(fetcher.limit(committer.batchRows).rows, MOST_BYPASSING - fetcher.bypassing.size);
     const requests = buffer.takeRequests(room);
     const { now } = committer;
@@ -206,22 +211,28 @@ export class Worker {
   /** Adds its part to a commit. */
   write(batch: Batch): void {
     const { executor, fetcher, committer: { batchRows } } = this;
+    const { within, count } = this.cell.settings.rememberIds;
     const part = batch.partOf(this.name);
+    this.#served = this.#waiters.length;
+    if (this.settings.isRemote) {
+      this.#isOutdated = false;
+      return this.#writeArrivals(batch, part);
+    }
     const work: Work = part.work = {
-      ...{ worker: this.id, done: [], setbacks: [], release: [], cancel: [], states: [] },
+      ...{ worker: this.id, done: [], results: [], setbacks: [], release: [], cancel: [], states: [] },
       ...{ addOutbox: [], removeOutbox: [], releaseOutbox: [], keying: null, reserved: [] },
       fetch: { rows: 0, bytes: 0 },
-      wantsUnkeyed: false,
+      isActive: executor.isFetching,
       version: this.version,
-      ids: { expired: this.forgetsIdsUpTo, count: this.cell.settings.rememberIds.count },
+      ids: { within: Math.ceil(Math.min(within, FOR_EVER)), count },
+      keyCode: this.keying.code,
     };
-    this.#served = this.#waiters.length;
     if (this.#standing === "current") {
       batch.addOutcomes(part, this.#staged);
       this.keying.write(work);
       this.outbox.write(work, this.gate.isOpen && executor.isFetching, this.#isOutdated);
       this.#writeArrivals(batch, part);
-      work.wantsUnkeyed = executor.isFetching;
+      work.permits = fetcher.permitRequest();
       if (this.#mayFetch()) work.fetch = fetcher.limit(batchRows);
       work.subscribers = this.#newSubscribers();
       this.#isOutdated = false;
@@ -238,14 +249,17 @@ export class Worker {
 
   /** Takes the report on its part of a commit that was sent at `sentAt`. */
   take(part: Part, report: Report, sentAt: number): void {
-    const work = part.work!;
+    const { work } = part;
     const { status } = report;
     const wasHolder = this.isHolder;
-    const hasPeers = status.workers > 1 || this.status!.workers > 1 || status.joins !== this.status!.joins;
+    const hasPeers = status.workers > 1 || this.status?.workers !== 1 || status.joins !== this.status.joins;
     this.status = status;
     this.error = undefined;
     this.isIsolated = false;
     this.#failures = 0;
+    this.buffer.remove();
+    if (work === undefined) return this.#takeEvents(part, report);
+
     this.#leaseEndsAt = sentAt + this.committer.session.lease;
     this.#isIdle = report.isIdle && work.fetch.rows > 0;
     if (work.subscribers !== undefined) this.gate.remember(work.subscribers);
@@ -257,12 +271,14 @@ export class Worker {
 
     this.#staged = this.#staged.slice(part.outcomes.length);
     for (const [slot, { revision }] of part.states) slot.revision = revision;
-    this.buffer.remove();
     this.keying.follow(this.id, status);
     if (this.isHolder !== wasHolder) this.executor.takeHold(this.isHolder);
+    if (work.permits !== undefined) this.fetcher.takePermits(work.permits, report.granted);
     // The new events come first, so that a key which goes on keeps its state pinned.
     this.#takeEvents(part, report);
+    if (status.isPaused) this.fetcher.giveBack();
     this.keying.take(report.unkeyed);
+    this.#isActive = work.isActive;
     this.outbox.take(work, report);
     let serial = report.first + part.add.length;
     for (const outcome of part.outcomes) serial = this.#settle(outcome, serial);
@@ -338,6 +354,7 @@ export class Worker {
     const { committer, keying } = this;
     encodeName("id", this.cell.id);
     await committer.open();
+    if (this.settings.isRemote) return await this.#connect();
     const { worker, subscribers, sample, status } = await committer.session.join(this.name);
     this.id = worker;
     if (this.#standing === "left") return;
@@ -354,6 +371,17 @@ export class Worker {
     }
   }
 
+  /** For a cell that runs elsewhere, it is no worker in the store: it only adds events. */
+  async #connect(): Promise<void> {
+    if (this.#standing === "left") return;
+    this.#standing = "current";
+    this.committer.add(this);
+    await this.refresh();
+    if (this.status?.joins !== 0) return;
+    const reason = "Its events wait until a process starts it under this id";
+    this.cell.network.log.warn(() => `Cell "${this.cell.id}" has never run in its store`, reason);
+  }
+
   /** Whether it may have been evicted, after a long pause of the process. */
   #hasLapsed(): boolean {
     return this.#leaseEndsAt !== Infinity && this.cell.dispatcher.sliceTime >= this.#leaseEndsAt;
@@ -365,7 +393,10 @@ export class Worker {
 
   get wantsCommit(): boolean {
     const { executor, fetcher } = this;
-    if (this.hasWrites || this.#isOutdated || this.#standing !== "current" || fetcher.isLoading) return true;
+    if (this.settings.isRemote) return this.hasWrites || this.#isOutdated;
+    if (this.hasWrites || this.#isOutdated || this.#standing !== "current") return true;
+    if (fetcher.isLoading || fetcher.hasPermitNews) return true;
+    if (this.#isActive !== executor.isFetching && this.status!.workers > 1) return true;
     if (this.keying.hasChanges || this.#newSubscribers() || (this.isHolder && !executor.wantsCell)) return true;
     if (executor.lanes.size > 0 && (this.error !== undefined || this.#hasLapsed())) return true;
     if (this.gate.isOpen && executor.isFetching && !this.outbox.isFull && this.outbox.deliverable.length > 0) {
@@ -410,6 +441,7 @@ export class Worker {
       if (admission === "claimed" || (admission === "bypassed" && acknowledger !== undefined)) {
         tasks.push(this.#taskOf(add[index], first + index, now, admission === "bypassed" ? acknowledger : undefined));
       }
+      if (admission === "repeat" && acknowledger instanceof Receipt) acknowledger.isRepeat = true;
       if (reply === undefined) acknowledger?.handled(cell);
       else if (admission !== "bypassed" && acknowledger !== undefined) this.#await(reply, acknowledger);
     }
@@ -425,8 +457,13 @@ export class Worker {
     }
   }
 
-  #taskOf({ key, data, size }: NewEvent, serial: number, time: number, request: Acknowledger | undefined): StoredTask {
-    const row = { serial, key, keyedBy: this.id, name: null, size, time, failures: 0, starts: 0, data };
+  #taskOf(
+    { key, data, size, id }: NewEvent,
+    serial: number,
+    time: number,
+    request: Acknowledger | undefined,
+  ): StoredTask {
+    const row = { serial, key, keyedBy: this.id, name: null, id: id ?? null, size, time, failures: 0, starts: 0, data };
     const task = new StoredTask(row, request);
     task.isFresh = true;
     return task;
@@ -467,6 +504,7 @@ export class Worker {
     }
     for (const answer of answers ?? []) replies.give(answer);
     if (ending?.state === "done" && ending.event !== undefined) cell.countProcessed(ending.event);
+    if (task?.row?.id != null && ending?.state !== "released") cell.cold!.onEnd?.(decodeName(task.row.id));
     if (task !== undefined) this.fetcher.forget(task);
     this.#stagedBytes -= outcome.size;
     outcome.clear();
@@ -480,7 +518,9 @@ export class Worker {
     if (this.#standing !== "reconciling") return;
     const held = this.#held();
     const isGone = (task: StoredTask): boolean => task.isStored && !this.#reclaimed.has(task.row!.serial);
-    for (const task of held) if (isGone(task) && task.slot !== states.stateless) lostSlots.add(task.slot!);
+    for (const { task, state } of this.#staged) {
+      if (task !== undefined && isGone(task) && state !== undefined) lostSlots.add(state.slot);
+    }
     const lost = new Set(held.filter((task) => isGone(task) || lostSlots.has(task.slot!)));
 
     this.#staged = this.#staged.filter(({ task, state }) => task ? !lost.has(task) : !lostSlots.has(state?.slot!));

@@ -112,8 +112,10 @@ function takeEvents(cell: RunningCell, ids: ReadonlyArray<string> | undefined, l
   return cell.network.deadLetters.take(cell.id, ids, limit).map(({ event }) => event as Envelope);
 }
 
-function recordOf(cell: RunningCell, { acknowledger }: Envelope): IdRecord | undefined {
-  return acknowledger instanceof IdRecord && acknowledger.owner === seenIdsOf(cell) ? acknowledger : undefined;
+function recordOf(cell: RunningCell, { acknowledger, knownId: id }: Envelope): IdRecord | undefined {
+  // The turn of a series has an id of its own.
+  const isOwn = acknowledger instanceof IdRecord && acknowledger.owner === seenIdsOf(cell) && acknowledger.id === id;
+  return isOwn ? acknowledger : undefined;
 }
 
 function filterOption(filter: DeadLetterFilter): { ids: ReadonlyArray<string> | undefined; limit: number } {

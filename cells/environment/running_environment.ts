@@ -9,6 +9,7 @@ import type * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
+import type { ConnectOptions } from "../api/environment.ts";
 import { noteWiring } from "../lifecycle/executors.ts";
 import {
   checked,
@@ -24,9 +25,13 @@ import {
   tracesToDeno,
 } from "../../loop/internal.ts";
 import type { InvalidOption } from "../../loop/mod.ts";
+import { storeOption } from "../../store/internal.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { DeadLetter, DeadLetterFilter, DeadLetterPage } from "../api/dead_letter.ts";
+import type { EventPage, EventSelection, EventWatch } from "../api/queue.ts";
+import { postpone } from "../messaging/schedules.ts";
+import * as Controls from "./controls.ts";
 import { dropDeadLetters, fateOf, listDeadLetters, redirect, redrive } from "./dead_letters.ts";
 import type {
   CellOptions,
@@ -43,6 +48,7 @@ import { listen } from "./listen.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
 import { type Caller, type Finished, inlineEffect, inlineEffectWith } from "../messaging/inline_effect.ts";
 import { ask, emit, offerAll, offerInput, resolveTarget } from "../messaging/sending.ts";
+import { REMOTE } from "../api/work_settings.ts";
 import { topicsOption } from "../api/settings.ts";
 import { shutDown, stopAccepting } from "../lifecycle/shutdown.ts";
 import type { EnvironmentSnapshot } from "../api/snapshot.ts";
@@ -63,6 +69,7 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
     this.network = new Network(this.typed, settings, {
       onFailure: recover,
       onRetry: recoverForRetry,
+      postpone,
       snapshot: cellSnapshot,
     });
   }
@@ -114,6 +121,14 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
 
   startCell(id: string, source: unknown, options?: CellOptions<AnyTopics, unknown>): AnyEffect {
     return inlineEffectWith(start, this.network, id, source, options);
+  }
+
+  connect(id: string, options: ConnectOptions): AnyEffect {
+    return inlineEffect(() => {
+      storeOption("store", options?.store);
+      knownOptions(options, ["store", "capacity", "maxBytes", "overflow", "emitTimeout"]);
+      return this.startCell(id, REMOTE, options);
+    });
   }
 
   stopCell(ref: CellRef): AnyEffect {
@@ -181,6 +196,46 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
 
   fateOf(ref: CellRef, id: string): AnyEffect {
     return inlineEffect(() => fateOf(this.network.get(ref), id));
+  }
+
+  getEvent(ref: CellRef, id: string): AnyEffect {
+    return inlineEffect(() => Controls.getEvent(this.network.get(ref), id));
+  }
+
+  listEvents(ref: CellRef, page: EventPage = {}): AnyEffect {
+    return inlineEffect(() => Controls.listEvents(this.network.get(ref), page));
+  }
+
+  resultOf(ref: CellRef, id: string): AnyEffect {
+    return inlineEffect(() => Controls.resultOf(this.network.get(ref), id));
+  }
+
+  watch(ref: CellRef, id: string): EventWatch {
+    return Controls.watch(this.network.get(ref), id);
+  }
+
+  cancel(ref: CellRef, selection: EventSelection): AnyEffect {
+    return inlineEffect(() => Controls.act(this.network.get(ref), "cancel", selection));
+  }
+
+  runNow(ref: CellRef, selection: EventSelection): AnyEffect {
+    return inlineEffect(() => Controls.act(this.network.get(ref), "runNow", selection));
+  }
+
+  purge(ref: CellRef, selection: EventSelection): AnyEffect {
+    return inlineEffect(() => Controls.act(this.network.get(ref), "purge", selection));
+  }
+
+  pause(ref: CellRef): AnyEffect {
+    return inlineEffect(() => Controls.setPaused(this.network.get(ref), true));
+  }
+
+  resume(ref: CellRef): AnyEffect {
+    return inlineEffect(() => Controls.setPaused(this.network.get(ref), false));
+  }
+
+  stateOf(ref: CellRef, key?: string | number): AnyEffect {
+    return inlineEffect(() => Controls.stateOf(this.network.get(ref), key));
   }
 
   /** Finds every cell before it changes anything. */

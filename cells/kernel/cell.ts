@@ -27,6 +27,7 @@ import {
   type WorkListener,
 } from "../../loop/internal.ts";
 import type { Envelope } from "../api/event.ts";
+import { RetryAfter } from "../api/errors.ts";
 import type { AnyTopics, Cell } from "../api/protocol.ts";
 import type { AnyBehavior, AnyContext, CellSettings } from "../api/settings.ts";
 import { Topics } from "../api/topics.ts";
@@ -304,7 +305,7 @@ export class RunningCell implements Cell, Runnable {
   }
 
   resume(): void {
-    this.#paused = false;
+    this.#paused = this.#cold?.hold !== undefined && this.executor === undefined;
     if (this.#state === State.Held) this.#enqueue();
   }
 
@@ -671,6 +672,9 @@ export class RunningCell implements Cell, Runnable {
   }
 
   #fail(reason: unknown): void {
+    if (reason instanceof RetryAfter && this.#slot.event !== undefined) {
+      return this.network.hooks.postpone(this, this.#endCall({ error: reason })!, reason.due);
+    }
     if (this.#slot.event === undefined) {
       this.countTimerFailure();
       this.network.log.warn(() => `Cell "${this.id}" failed between events`, reason);

@@ -64,6 +64,12 @@ export class ColdState {
   schedules: Scheduled | undefined;
   ids: Ids | undefined;
 
+  // Written by `messaging/memory_controls.ts` and `messaging/watchers.ts`.
+  /** Set while a cell in memory is paused by its user. It gives up the events that wait, for a stop. */
+  hold: (() => void) | undefined;
+  /** Hears that the event with an id has ended in this process. */
+  onEnd: ((id: string) => void) | undefined;
+
   #ending: LazySignal | undefined;
   #stopListeners: Set<() => void> | undefined;
   #requests: IntrusiveList<OpenRequest> | undefined;
@@ -103,6 +109,7 @@ export class ColdState {
     this.recovery?.endPause?.();
     this.schedules?.cutOff();
     this.executor?.beginStop();
+    this.hold?.();
   }
 
   onStopped(listener: () => void): () => void {

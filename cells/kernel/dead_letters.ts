@@ -89,6 +89,11 @@ export class DeadLetters {
     return taken;
   }
 
+  /** Removes those of a cell's letters whose events meet a condition, also the foreign ones. */
+  forget(cell: string, picks: (event: CellEvent) => boolean): void {
+    this.#remove(cell, undefined, ({ letter }) => picks(letter.event));
+  }
+
   /** Removes the reports of letters that have left a cell's store. */
   forgetForeign(cell: string, ids: ReadonlyArray<string> | undefined, limit: number): void {
     let left = limit;

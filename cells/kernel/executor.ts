@@ -1,7 +1,10 @@
 // What the running cell needs of the parts that only some cells have. The layers above implement them.
+import type { Action } from "../../store/internal.ts";
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
+import type { Delivery } from "../api/delivery.ts";
 import type { EmitError } from "../api/environment.ts";
 import type { Envelope } from "../api/event.ts";
+import type { EventRecord, EventState } from "../api/queue.ts";
 import type { AnyBehavior, AnyContext } from "../api/settings.ts";
 import type { CellSnapshot } from "../api/snapshot.ts";
 import type { SystemTask } from "./system_queue.ts";
@@ -28,6 +31,10 @@ export interface Executor {
   addCall(call: SystemTask, key: string | undefined): void;
   /** Queues a scheduled event that is due. It runs only if `claim` returns true when its turn comes. */
   addScheduled(event: Envelope, claim: () => boolean): void;
+  /** The events that it has in memory and that have not ended. A cell with a store has them there. */
+  openEvents(): OpenEvent[];
+  /** Looks again for what may start. */
+  update(): void;
   /** Whether the event with this id is in `process`. */
   isRunning(id: string): boolean;
   /** Takes the behavior that was made for this start, and returns the one whose hooks the cell is to call. */
@@ -48,18 +55,56 @@ export interface Executor {
   abandon(reason: unknown): void;
 }
 
-/** What a store knows of a cell's ended events. Each call may reject with a `StoreError`. */
-export interface StoredRecords {
+/** A record, and whether its event has answered, which neither its `result` nor its `error` shows. */
+export interface Found extends EventRecord {
+  readonly answer: "result" | "error" | undefined;
+}
+
+/** Picks the events with these ids, this key and this state, as far as they are given. */
+export interface Picker {
+  readonly ids?: ReadonlyArray<string> | undefined;
+  readonly key?: string | undefined;
+  readonly state?: EventState | undefined;
+}
+
+/** Looking at a cell's events and acting on them, in memory or in a store. */
+export interface Controls {
+  /** Returns up to `limit` records after a serial, of one topic if that is given. */
+  find(picker: Picker, after: number, limit: number, topic?: string): Promise<Found[]>;
+  /** Returns how many events it has acted on. */
+  act(action: Action, picker: Picker): Promise<number>;
+  setPaused(isPaused: boolean): Promise<void>;
+  stateOf(key: string | undefined): Promise<unknown>;
+}
+
+/** An event that a cell has in memory, and that has not ended. */
+export interface OpenEvent extends Pick<EventRecord, "key" | "state" | "attempts"> {
+  readonly event: Envelope;
+  readonly serial?: number;
+  readonly createdAt?: number;
+  readonly dueAt?: number | undefined;
+  readonly error?: unknown;
+  /** Takes it out, so that it counts as never accepted. It is missing where that cannot be done. */
+  withdraw?(reason: unknown): void;
+  /** It is there if it waits for a time. */
+  runNow?: (() => void) | undefined;
+}
+
+/** What a store knows of a cell's events. Each call may reject with a `StoreError`. */
+export interface StoredRecords extends Controls {
   list(after: number, limit: number): Promise<ListedDeadLetter[]>;
   redrive(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;
   drop(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;
   fateOf(id: string): Promise<Fate | undefined>;
+  /** Returns the statement that emits an event in a user's transaction. */
+  statementFor(event: Envelope, delivery: Delivery): Promise<[sql: string, values: Array<string | null>]>;
   redirect(from: string, to: string | null): Promise<number>;
 }
 
 /** The events that wait in memory for their time. */
 export interface Scheduled {
   readonly size: number;
+  openEvents(): OpenEvent[];
   /** Makes dead letters of those that are not due yet. */
   cutOff(): void;
   /** Makes dead letters of all. */

@@ -137,6 +137,18 @@ export class Mailbox {
     this.#rejected++;
   }
 
+  /** Has an event that has left the queue count as never accepted. */
+  uncount(): void {
+    this.given--;
+    this.#rejected--;
+  }
+
+  /** Puts the events that wait into another order. */
+  reorder(events: ReadonlyArray<Envelope>): void {
+    while (this.events.size > 0) this.events.shift();
+    for (const event of events) this.events.push(event);
+  }
+
   /** Takes the oldest event. The mailbox must not be empty. */
   take(): Envelope {
     if (this.events.size === this.#waitAt) this.cell.dispatcher.fullMailboxes--;

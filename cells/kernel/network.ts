@@ -15,6 +15,7 @@ import type { Envelope } from "../api/event.ts";
 import type { CellSnapshot } from "../api/snapshot.ts";
 import { DeadLetters } from "./dead_letters.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import type { Due } from "../api/due.ts";
 import type { Environment } from "../api/environment.ts";
 import { Inactive, InvalidId, type Stopping } from "../api/errors.ts";
 import type { CellRef } from "../api/protocol.ts";
@@ -34,6 +35,8 @@ export interface NetworkHooks {
   onFailure(cell: RunningCell, reason: unknown): void;
   /** An attempt has failed, and its event will be tried again. */
   onRetry(cell: RunningCell, reason: unknown): void;
+  /** A cell without an executor is to have an event again later. */
+  postpone(cell: RunningCell, event: Envelope, due: Due): void;
   /** Answers `status?`. */
   snapshot(cell: RunningCell): CellSnapshot;
 }

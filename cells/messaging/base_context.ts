@@ -16,7 +16,8 @@ import type { EmitError, Environment } from "../api/environment.ts";
 import { type DeliveryOptions, type EmitOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
 import type { AnyContext } from "../api/settings.ts";
-import { type Due, dueOption, idOption } from "../api/delivery.ts";
+import { idOption } from "../api/delivery.ts";
+import { type Due, dueOption } from "../api/due.ts";
 import { type Caller, inlineEffect } from "./inline_effect.ts";
 
 /** The form of `emit` and `emitWait`, whose topics the public types have checked. */

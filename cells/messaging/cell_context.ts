@@ -5,7 +5,7 @@ import type * as Tracer from "effect/Tracer";
 import { makeRun } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";
-import type { Due } from "../api/delivery.ts";
+import type { Due } from "../api/due.ts";
 import type { EmitError, Environment } from "../api/environment.ts";
 import { Inactive } from "../api/errors.ts";
 import { type EmitOptions, Envelope } from "../api/event.ts";

@@ -154,17 +154,18 @@ export function runInline<A, E, R>(
 export type Register = (resume: (outcome: Exit.Exit<unknown, unknown>) => void) => Effect.Effect<void> | void;
 
 interface Registering {
-  register?: Register;
+  /** Effect has a `register` of its own, which may resume with any Effect. */
+  "~register"?: Register;
 }
 
 /** An `Effect.callback` that a caller without a fiber can wait for too, which spares it the suspension of one. */
 export function callbackEffect(register: Register): Effect.Effect<unknown, unknown> {
   const effect: Effect.Effect<unknown, unknown> & Registering = Effect.callback((resume) => register(resume));
-  effect.register = register;
+  effect["~register"] = register;
   return effect;
 }
 
 /** Returns the function behind a `callbackEffect`, or `undefined` for any other Effect. */
 export function registerOf(effect: AnyEffect & Registering): Register | undefined {
-  return effect.register;
+  return effect["~register"];
 }

@@ -11,6 +11,8 @@ import type { RunningCell } from "../kernel/cell.ts";
  */
 export class Receipt extends ReplySlot implements Acknowledger {
   readonly isRequest = false;
+  /** Whether the cell has known the event's id. */
+  isRepeat = false;
   #outstanding = 0;
   #failure: Failure | undefined;
   #resume: ((outcome: Effect.Effect<void, unknown>) => void) | undefined;
@@ -57,6 +59,7 @@ export class Receipt extends ReplySlot implements Acknowledger {
   }
 
   get #outcome(): Effect.Effect<void, unknown> {
-    return this.#failure ? Effect.fail(this.#failure.error) : Effect.void;
+    if (this.#failure) return Effect.fail(this.#failure.error);
+    return this.delivery?.id === undefined ? Effect.void : Effect.succeed(!this.isRepeat);
   }
 }

@@ -5,11 +5,12 @@
  * One that is due queues like a timer's call, behind the events accepted by then, and those can still cancel it.
  */
 import { IntrusiveList, type Timer } from "../../loop/internal.ts";
-import type { Due } from "../api/delivery.ts";
+import type { Due } from "../api/due.ts";
 import { Inactive, MailboxFull } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import type { RunningCell } from "../kernel/cell.ts";
-import type { Scheduled } from "../kernel/executor.ts";
+import type { OpenEvent, Scheduled } from "../kernel/executor.ts";
+import { nextSerial } from "./serials.ts";
 
 /** The most that one cell keeps. */
 const MAX_SCHEDULED = 100_000;
@@ -23,8 +24,14 @@ class Entry {
   /** It is set until the event is due. */
   timer: Timer | undefined;
   isPending = true;
+  readonly serial = nextSerial();
 
-  constructor(readonly event: Envelope, readonly name: string | undefined) {}
+  constructor(
+    readonly event: Envelope,
+    readonly name: string | undefined,
+    readonly createdAt: number,
+    readonly due: Due,
+  ) {}
 }
 
 /** The scheduled events of one start of a cell. */
@@ -43,7 +50,12 @@ export class Schedules implements Scheduled {
     const { cell } = this;
     if (name !== undefined) this.cancel(event.key, name);
     if (this.size >= MAX_SCHEDULED) throw new MailboxFull(cell.id, MAX_SCHEDULED, "schedules");
-    const entry = new Entry(event, name === undefined ? undefined : fullName(event.key, name));
+    const entry = new Entry(
+      event,
+      name === undefined ? undefined : fullName(event.key, name),
+      cell.network.clock.currentTimeMillisUnsafe(),
+      due,
+    );
     this.#entries.add(entry);
     if (entry.name !== undefined) this.#byName.set(entry.name, entry);
     if (!cell.mailbox.isOpen || cell.network.closedError) this.#giveUp(entry, this.#stopError());
@@ -54,6 +66,19 @@ export class Schedules implements Scheduled {
   cancel(key: string | undefined, name: string): void {
     const entry = this.#byName.get(fullName(key, name));
     if (entry !== undefined) this.#claim(entry);
+  }
+
+  openEvents(): OpenEvent[] {
+    return this.#entries.list().map((entry) => {
+      const { event, serial, createdAt, due, timer } = entry;
+      const open = { event, serial, createdAt, key: event.key, attempts: 0, withdraw: () => this.#claim(entry) };
+      if (timer === undefined) return { ...open, state: "waiting" };
+      const runNow = (): void => {
+        timer.cancel();
+        this.#enqueue(entry);
+      };
+      return { ...open, state: "scheduled", dueAt: "at" in due ? due.at : createdAt + due.delay, runNow };
+    });
   }
 
   cutOff(): void {
@@ -108,6 +133,16 @@ export function schedulesOf(cell: RunningCell): Schedules {
   const cold = cell.ensureCold();
   cold.schedules ??= new Schedules(cell);
   return cold.schedules as Schedules; // Only this function sets it.
+}
+
+/** Has a cell without an executor run an event again later. It counts as accepted once, at that time. */
+export function postpone(cell: RunningCell, event: Envelope, due: Due): void {
+  try {
+    schedulesOf(cell).add(event, due, undefined);
+    cell.mailbox.uncount();
+  } catch (error) {
+    cell.deadLetter(event, error);
+  }
 }
 
 function fullName(key: string | undefined, name: string): string {

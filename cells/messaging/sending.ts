@@ -1,22 +1,32 @@
 import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
 import type * as Tracer from "effect/Tracer";
-import { activeDenoSpan, knownOptions, millisOption, schemaOption, tracesToDeno } from "../../loop/internal.ts";
+import {
+  activeDenoSpan,
+  knownOptions,
+  millisOption,
+  runWork,
+  schemaOption,
+  tracesToDeno,
+} from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { CellRequestOptions, EmitError } from "../api/environment.ts";
-import { type Delivery, deliveryOption } from "../api/delivery.ts";
-import { Inactive, InvalidPayload, InvalidResponse } from "../api/errors.ts";
+import { type Delivery, deliveryOption, idOption } from "../api/delivery.ts";
+import type { Due } from "../api/due.ts";
+import { CellTimeout, Inactive, InvalidPayload, InvalidResponse, NotDurable } from "../api/errors.ts";
 import { type DeliveryOptions, Envelope, type EventInput, sceneOption } from "../api/event.ts";
 import type { Network } from "../kernel/network.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { sendWhenRoom } from "./pending_send.ts";
 import { type Caller, inlineEffect } from "./inline_effect.ts";
+import { rank } from "./open_events.ts";
 import { PendingRequest } from "./request.ts";
 import { Receipt } from "./receipt.ts";
 import { schedulesOf } from "./schedules.ts";
 import { seenIdsOf } from "./seen_ids.ts";
+import { resultOf } from "./watchers.ts";
 import { conform } from "../api/schema.ts";
 
 /** The cell that a caller may send to. A stopping network still takes what its own behaviors send. It throws. */
@@ -93,21 +103,62 @@ function accept(
   shared: Receipt | undefined,
 ): Effect.Effect<void, unknown> {
   if (cell.settings.work?.store !== undefined && !event.isRequest) {
+    if (delivery?.transaction !== undefined) return emitInTransaction(cell, event, delivery);
     const receipt = shared ?? new Receipt(cell, delivery);
     const sent = put(cell, receipt.attachTo(event), caller);
     if (shared) return sent;
     return sent === Effect.void ? receipt.wait : Effect.andThen(sent, receipt.wait);
   }
-  if (delivery?.id !== undefined) {
-    const rest = delivery.due && { id: undefined, due: delivery.due };
-    return seenIdsOf(cell).once(delivery.id, event, (event, caller) => accept(cell, event, caller, rest, undefined));
-  }
-  const refusal = cell.executor?.objectTo(event, delivery !== undefined);
+  if (delivery === undefined) return acceptInMemory(cell, event, undefined, caller);
+  checkInMemory(cell, delivery);
+  const ranked = delivery.priority === undefined ? event : event.with({ priority: delivery.priority });
+  if (delivery.id === undefined) return acceptInMemory(cell, ranked, delivery.due, caller);
+  return seenIdsOf(cell).once(delivery, ranked, (event, due, caller) => acceptInMemory(cell, event, due, caller));
+}
+
+function acceptInMemory(
+  cell: RunningCell,
+  event: Envelope,
+  due: Due | undefined,
+  caller: Caller,
+): Effect.Effect<void, unknown> {
+  const refusal = cell.executor?.objectTo(event, due !== undefined);
   if (refusal) return Effect.fail(refusal);
-  if (delivery?.due === undefined) return put(cell, event, caller);
+  if (due !== undefined) {
+    if (!cell.mailbox.isOpen) throw new Inactive("cell", cell.id);
+    schedulesOf(cell).add(event, due, undefined);
+    return Effect.void;
+  }
+  if (event.priority === 0 || cell.executor !== undefined) return put(cell, event, caller);
+  return Effect.map(put(cell, event, caller), () => rank(cell, event));
+}
+
+function checkInMemory(cell: RunningCell, { transaction, priority, replaces, series }: Delivery): void {
+  if (transaction !== undefined) {
+    throw new InvalidOption("transaction", "left out for a cell without a `store`", transaction);
+  }
+  if (priority ?? replaces ?? series) refuseOnBroker(cell, "take `priority`, `replace` or `repeat`");
+  // Its plain events would have to look for their place too.
+  if (priority! < 0 && cell.executor === undefined) {
+    throw new InvalidOption("priority", "0 or more for a cell that has no option for I/O, such as `retry`", priority);
+  }
+}
+
+/** Throws `NotDurable` for a cell whose events are at a broker. */
+export function refuseOnBroker(cell: RunningCell, what: string): void {
+  if (cell.cold?.outage !== undefined) {
+    throw new NotDurable(cell.id, `${what}, as its events are in NATS`, "Use a `store`");
+  }
+}
+
+/** Whether its id is a repeat shows only after the commit, so it counts as taken. */
+function emitInTransaction(cell: RunningCell, event: Envelope, delivery: Delivery): Effect.Effect<void, unknown> {
   if (!cell.mailbox.isOpen) throw new Inactive("cell", cell.id);
-  schedulesOf(cell).add(event, delivery.due, undefined);
-  return Effect.void;
+  const records = cell.executor!.records!;
+  const statement = Effect.tryPromise({ try: () => records.statementFor(event, delivery), catch: (error) => error });
+  const running = Effect.flatMap(statement, (parts) => runWork(() => delivery.transaction!(...parts)));
+  // An Effect that the function returns gets the services of the caller.
+  return Effect.as(running as Effect.Effect<unknown, unknown>, delivery.id === undefined ? undefined : true);
 }
 
 /** Offers an event that the caller has made, or is passing on. */
@@ -161,7 +212,7 @@ function offerEach(cell: RunningCell, events: Iterable<EventInput>): Effect.Effe
   });
 }
 
-const REQUEST_OPTIONS = ["timeout", "scene", "schema"];
+const REQUEST_OPTIONS = ["timeout", "id", "scene", "schema"];
 
 /** Sends a request and gives its answer. Its checks throw. */
 export function ask(
@@ -176,13 +227,35 @@ export function ask(
   if (options !== undefined) knownOptions(options, REQUEST_OPTIONS);
   const timeout = millisOption("timeout", options?.timeout, 5000);
   const schema = options?.schema && schemaOption("schema", options.schema);
-  const request = new PendingRequest(cell, invocationOf(caller.context));
+  const request = options?.id === undefined ? new PendingRequest(cell, invocationOf(caller.context)) : undefined;
   const event = new Envelope(topic, payload, sceneOption(options?.scene), request, spanOf(cell.network, caller));
-  const answer = cell.settings.schemas?.has(topic)
+  const answer = request === undefined
+    ? askOnce(cell, event, caller, idOption(options!.id!), timeout)
+    : cell.settings.schemas?.has(topic)
     ? Effect.flatMap(conformed(cell, event), (checked) => request.send(checked, timeout))
     : request.send(event, timeout);
   if (schema === undefined) return answer;
   return Effect.flatMap(answer, (value) => conform(schema, value, (it) => new InvalidResponse(cell.id, topic, it)));
+}
+
+/** A request with an id is an emit, and a wait for its result. */
+function askOnce(
+  cell: RunningCell,
+  event: Envelope,
+  caller: Caller,
+  id: string,
+  timeout: number,
+): Effect.Effect<unknown, unknown> {
+  refuseOnBroker(cell, "take a request with an `id`");
+  const sent = offerChecked(cell, event, caller, { id, due: undefined, isRequest: true });
+  const timedOut = Effect.callback<never, CellTimeout>((resume) => {
+    const timer = cell.network.timers.after(
+      timeout,
+      () => resume(Effect.fail(new CellTimeout(cell.id, "answer", timeout))),
+    );
+    return Effect.sync(() => timer.cancel());
+  });
+  return Effect.raceFirst(Effect.andThen(sent, resultOf(cell, id, true)), timedOut);
 }
 
 function conformed(cell: RunningCell, event: Envelope): Effect.Effect<Envelope, InvalidPayload> {

@@ -5,7 +5,7 @@ import * as Tracer from "effect/Tracer";
 import { type Failure, makeRun, runInSpan, type Timer } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";
-import type { Due } from "../api/delivery.ts";
+import type { Due } from "../api/due.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
@@ -67,7 +67,7 @@ export class Attempt extends ForwardingContext {
     this.#event = event;
     if (event.hasNoMetadata) return event;
     if (event.span !== undefined) this.#span = openSpan(this.#cell, event);
-    if (!mayBeAbandoned || !event.isRequest) return event;
+    if (!mayBeAbandoned || !(event.isRequest || event.acknowledger?.keepsResult)) return event;
     return event.with({ acknowledger: new GatedRequest(this, event.acknowledger!), id: event.id });
   }
 
@@ -173,10 +173,14 @@ class AttemptInvocation extends Invocation {
 
 /** Stands between a request and an attempt, so that an abandoned attempt cannot answer in place of the next one. */
 class GatedRequest extends ReplySlot implements Acknowledger {
-  readonly isRequest = true;
+  readonly keepsResult = true;
 
   constructor(readonly attempt: Attempt, readonly request: Acknowledger) {
     super();
+  }
+
+  get isRequest(): boolean {
+    return this.request.isRequest;
   }
 
   override get isOver(): boolean {

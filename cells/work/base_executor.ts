@@ -18,12 +18,13 @@ import {
   type PendingWork,
 } from "../../loop/internal.ts";
 import type { EmitError } from "../api/environment.ts";
-import { CellTimeout, type MailboxFull } from "../api/errors.ts";
+import { millisUntil } from "../api/due.ts";
+import { CellTimeout, type MailboxFull, RetryAfter } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import type { AnyBehavior, AnyContext } from "../api/settings.ts";
 import type { WorkSettings } from "../api/work_settings.ts";
 import { type RunningCell, warnOfUnrun } from "../kernel/cell.ts";
-import type { Executor, StoredRecords } from "../kernel/executor.ts";
+import type { Executor, OpenEvent, StoredRecords } from "../kernel/executor.ts";
 import type { SystemTask } from "../kernel/system_queue.ts";
 import type { BaseContext } from "../messaging/base_context.ts";
 import type { Attempt } from "./attempt.ts";
@@ -81,6 +82,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   abstract addScheduled(event: Envelope, claim: () => boolean): void;
   abstract contextForInit(plain: AnyContext): AnyContext;
   abstract beginStop(): void;
+  abstract openEvents(): OpenEvent[];
 
   /** Whether there is anything for `drain` to wait for. */
   protected abstract get hasWork(): boolean;
@@ -213,12 +215,14 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
   /** Has a task that stands in its lane wait for its next attempt. */
   protected retryAfter(task: T, pause: number, reason: unknown): void {
     if (task.wait === undefined) this.#retrying++;
-    const timer = this.cell.network.timers.after(pause, () => {
-      this.#endWait(task);
-      this.lanes.setWait(task, undefined);
-      this.update();
-    });
+    const timer = this.cell.network.timers.after(pause, () => this.endPause(task));
     this.lanes.setWait(task, { reason, timer });
+  }
+
+  protected endPause(task: T): void {
+    this.#endWait(task);
+    this.lanes.setWait(task, undefined);
+    this.update();
   }
 
   /** Gives up an attempt through no fault of its event, which goes back to its lane. */
@@ -344,6 +348,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     const { task } = attempt;
     const lane = task.lane!;
     const wait: Wait = { reason };
+    const { failures } = task;
     this.#finish(attempt, { error: reason });
     task.failures++;
     task.wait = wait;
@@ -354,6 +359,10 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     this.failed(attempt, reason);
     this.lanes.release(lane);
     if (attempt.isRefused) return this.#exhaust(task, reason);
+    if (reason instanceof RetryAfter) {
+      task.failures = failures;
+      return this.#afterFailure(task, millisUntil(reason.due, attempt.now), reason);
+    }
     decideRetry(this.cell, task, reason, (pause) => {
       if (task.wait === wait) this.#afterFailure(task, pause, reason);
     });
@@ -363,7 +372,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
     const { cell, cell: { network: { hooks } } } = this;
     if (pause !== undefined && this.allowsRetry(task, pause, reason)) {
       if (task.lane !== undefined) this.retryAfter(task, pause, reason);
-      hooks.onRetry(cell, reason);
+      if (!(reason instanceof RetryAfter)) hooks.onRetry(cell, reason);
     } else {
       this.#exhaust(task, reason);
       hooks.onFailure(cell, reason);
@@ -384,8 +393,8 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
 
   #endWait(task: T): void {
     task.wait!.timer?.cancel();
+    if (!task.wait!.isLimited) this.#retrying--;
     task.wait = undefined;
-    this.#retrying--;
   }
 
   #updateBusy(): void {

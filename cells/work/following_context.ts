@@ -2,7 +2,7 @@ import type * as Effect from "effect/Effect";
 import type * as Tracer from "effect/Tracer";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";
-import type { Due } from "../api/delivery.ts";
+import type { Due } from "../api/due.ts";
 import type { EmitError } from "../api/environment.ts";
 import type { Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";

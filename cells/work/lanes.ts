@@ -2,7 +2,8 @@
  * The order in which an executor's tasks may start.
  *
  * Tasks of one key form a lane, and a task without a key is a lane by itself. What must hold: a lane is ready exactly
- * when none of its tasks runs and its first one waits for nothing; ready lanes take turns, one task each.
+ * when none of its tasks runs and its first one waits for nothing; ready lanes take turns, one task each,
+ * among those whose first task has the highest priority.
  */
 import { type Backoff, IntrusiveList, type Timer } from "../../loop/internal.ts";
 
@@ -17,6 +18,7 @@ export abstract class Task<T extends Task<T>> {
   lane: Lane<T> | undefined;
   /** How many attempts have failed. */
   failures = 0;
+  priority = 0;
   /** Set while it may not start. It holds up its lane. */
   wait: Wait | undefined;
   /** Where a `retry` schedule stands. */
@@ -29,6 +31,8 @@ export abstract class Task<T extends Task<T>> {
 export interface Wait {
   /** The failure that it waits to be tried again for. */
   readonly reason: unknown;
+  /** Set if it waits for a permit instead. */
+  readonly isLimited?: boolean;
   /** Ends the wait. It is set once the length of the pause is known. */
   timer?: Timer & { readonly due: number };
 }
@@ -38,9 +42,17 @@ export class Lane<T extends Task<T>> extends IntrusiveList<T> {
   previous: Lane<T> | undefined;
   next: Lane<T> | undefined;
   isRunning = false;
-  isReady = false;
+  /** The list that it is in while it is ready. */
+  level: Level<T> | undefined;
 
   constructor(readonly key: string | undefined) {
+    super();
+  }
+}
+
+/** The ready lanes of one priority. */
+class Level<T extends Task<T>> extends IntrusiveList<Lane<T>> {
+  constructor(readonly priority: number) {
     super();
   }
 }
@@ -49,21 +61,20 @@ export class Lane<T extends Task<T>> extends IntrusiveList<T> {
 export class Lanes<T extends Task<T>> {
   /** How many tasks wait. */
   size = 0;
+  /** How many lanes are ready. */
+  readyCount = 0;
   readonly #byKey = new Map<string, Lane<T>>();
   /** The lanes without a key that wait for something, and so are in no other list. */
   readonly #held = new Set<Lane<T>>();
-  readonly #ready = new IntrusiveList<Lane<T>>();
+  readonly #usual = new Level<T>(0);
+  /** The usual level, and the others that are not empty, highest first. */
+  readonly #levels = [this.#usual];
   /** How often a lane has become empty since the last sweep. */
   #emptied = 0;
 
   /** The task that `take` would return. */
   get next(): T | undefined {
-    return this.#ready.first?.first;
-  }
-
-  /** How many lanes are ready. */
-  get readyCount(): number {
-    return this.#ready.size;
+    return this.#firstReady()?.first;
   }
 
   /** How many tasks of a key wait. */
@@ -90,7 +101,7 @@ export class Lanes<T extends Task<T>> {
     const lane = this.#laneFor(task);
     lane.add(task);
     this.size++;
-    if (!lane.isRunning && !lane.isReady) this.#review(lane, false);
+    if (!lane.isRunning && lane.level === undefined) this.#review(lane, false);
   }
 
   /** Puts a task that has run back in front of its lane. If that makes the lane ready, it goes first too. */
@@ -103,10 +114,9 @@ export class Lanes<T extends Task<T>> {
 
   /** Takes the next task to run. There must be one. Its lane is held until `release`. */
   take(): T {
-    const lane = this.#ready.first!;
+    const lane = this.#firstReady()!;
     const task = lane.first!;
-    this.#ready.remove(lane);
-    lane.isReady = false;
+    this.#unready(lane);
     lane.isRunning = true;
     lane.remove(task);
     this.size--;
@@ -135,7 +145,28 @@ export class Lanes<T extends Task<T>> {
   }
 
   #all(): Lane<T>[] {
-    return [...new Set([...this.#held, ...this.#ready.list(), ...this.#byKey.values()])];
+    return [...new Set([...this.#held, ...this.#levels.flatMap((level) => level.list()), ...this.#byKey.values()])];
+  }
+
+  #firstReady(): Lane<T> | undefined {
+    const levels = this.#levels;
+    return levels[0].first ?? (levels.length > 1 ? levels[1].first : undefined);
+  }
+
+  #levelOf(priority: number): Level<T> {
+    if (priority === 0) return this.#usual;
+    const levels = this.#levels;
+    const index = levels.findLastIndex((level) => level.priority > priority) + 1;
+    if (levels[index]?.priority !== priority) levels.splice(index, 0, new Level(priority));
+    return levels[index];
+  }
+
+  #unready(lane: Lane<T>): void {
+    const level = lane.level!;
+    level.remove(lane);
+    lane.level = undefined;
+    this.readyCount--;
+    if (level.size === 0 && level !== this.#usual) this.#levels.splice(this.#levels.indexOf(level), 1);
   }
 
   #laneFor(task: T): Lane<T> {
@@ -161,13 +192,13 @@ export class Lanes<T extends Task<T>> {
   #review(lane: Lane<T>, isUrgent: boolean): void {
     const { first, key } = lane;
     const isReady = !lane.isRunning && first !== undefined && first.wait === undefined;
-    if (isReady && !lane.isReady) {
-      if (isUrgent) this.#ready.addFirst(lane);
-      else this.#ready.add(lane);
-    } else if (!isReady && lane.isReady) {
-      this.#ready.remove(lane);
+    if (lane.level !== undefined && (!isReady || lane.level.priority !== first.priority)) this.#unready(lane);
+    if (isReady && lane.level === undefined) {
+      lane.level = this.#levelOf(first.priority);
+      this.readyCount++;
+      if (isUrgent) lane.level.addFirst(lane);
+      else lane.level.add(lane);
     }
-    lane.isReady = isReady;
     if (key !== undefined) {
       if (first === undefined && !lane.isRunning) this.#noteEmpty();
     } else if (first !== undefined && !isReady) {

@@ -11,20 +11,24 @@ import { MailboxFull, RequestExpired } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import type { AnyContext } from "../api/settings.ts";
 import type { RunningCell } from "../kernel/cell.ts";
-import type { Executor } from "../kernel/executor.ts";
+import type { Executor, OpenEvent } from "../kernel/executor.ts";
 import { OVERSHOOT } from "../kernel/mailbox.ts";
 import type { SystemTask } from "../kernel/system_queue.ts";
 import type { BaseContext } from "../messaging/base_context.ts";
+import { IdRecord } from "../messaging/seen_ids.ts";
+import { nextSerial } from "../messaging/serials.ts";
 import { Attempt } from "./attempt.ts";
 import { BaseExecutor } from "./base_executor.ts";
 import { FollowingContext } from "./following_context.ts";
 import { Task } from "./lanes.ts";
+import { Limiter } from "./limiter.ts";
 
 /** An event, or else the call of a timer. */
 class MemoryTask extends Task<MemoryTask> {
   call: SystemTask | undefined;
   /** When it came, on the monotonic clock. */
   since = 0;
+  readonly serial = nextSerial();
   /** Set on a scheduled event until its turn, when it counts as accepted. */
   claim: (() => boolean) | undefined;
   /** Its place among the events that have not begun, if the oldest of those may be dropped. */
@@ -32,6 +36,7 @@ class MemoryTask extends Task<MemoryTask> {
 
   constructor(key: string | undefined, readonly event: Envelope | undefined) {
     super(key);
+    if (event?.hasNoMetadata === false) this.priority = event.priority;
   }
 
   /** Whether it is an event that has been counted as accepted. */
@@ -56,6 +61,7 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
   /** The event that `objectTo` has last passed, and its key, so that the user's function is called once for it. */
   #checked: Envelope | undefined;
   #checkedKey: string | undefined;
+  readonly #limiter = this.work.bucketsOf && new Limiter(this.lanes, this.cell.network.timers, () => this.update());
 
   get depth(): number {
     return this.lanes.size - this.#uncounted;
@@ -78,7 +84,7 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
   }
 
   objectTo(event: Envelope, later = false): EmitError | undefined {
-    if (this.work.keyOf === undefined || event.isRequest) return undefined;
+    if (this.work.keyOf === undefined || (event.isRequest && !event.acknowledger!.keepsResult)) return undefined;
     try {
       this.#checkedKey = this.#keyOf(event);
     } catch (error) {
@@ -162,8 +168,37 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
     };
   }
 
+  /** The schedules have the events that are due and have not had their turn. */
+  openEvents(): OpenEvent[] {
+    const { clock, timers } = this.cell.network;
+    const offset = clock.currentTimeMillisUnsafe() - timers.now;
+    const running = new Map(this.attempts.map((attempt) => [attempt.task, attempt]));
+    return [...running.keys(), ...this.lanes.list()].filter((task) => task.isAccepted).map((task) => {
+      const { key, serial, failures, wait } = task;
+      const attempt = running.get(task);
+      return {
+        ...{ event: task.event!, key, serial, createdAt: Math.round(offset + task.since), error: wait?.reason },
+        state: attempt ? "running" : wait && !wait.isLimited ? "retrying" : "waiting",
+        attempts: failures + (attempt ? 1 : 0),
+        dueAt: wait?.timer && Math.round(offset + wait.timer.due),
+        runNow: wait?.timer && (() => this.endPause(task)),
+        withdraw: (reason) => {
+          if (attempt) this.abandonAttempt(attempt, reason);
+          this.removeTask(task);
+          task.arrival?.remove();
+          this.mailbox.uncount();
+        },
+      };
+    });
+  }
+
+  override removeTask(task: MemoryTask): void {
+    this.#limiter?.release(task);
+    super.removeTask(task);
+  }
+
   protected mayStart(): boolean {
-    return true;
+    return this.cell.cold!.hold === undefined;
   }
 
   protected begin(task: MemoryTask): MemoryAttempt | undefined {
@@ -178,7 +213,12 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
     }
     if (this.work.dropExpired && event?.acknowledger?.isExpired) {
       cell.deadLetter(event, new RequestExpired(cell.id, event.topic), { attempts: task.failures });
-      return undefined;
+      return void this.#limiter?.release(task);
+    }
+    if (this.#limiter !== undefined && event !== undefined && !this.#getsPermits(task)) return undefined;
+    const record = event?.acknowledger;
+    if (record instanceof IdRecord && record.owner.cell === cell) {
+      Object.assign(record, { attempts: task.failures + 1, outcome: undefined });
     }
     return new MemoryAttempt(cell, this.context, task);
   }
@@ -189,13 +229,15 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
     return attempt.process(this.cell.behavior, attempt.receive(event, this.work.timeout !== Infinity));
   }
 
-  protected succeeded({ task: { event } }: MemoryAttempt): void {
+  protected succeeded({ task, task: { event } }: MemoryAttempt): void {
+    this.#limiter?.release(task);
     if (event !== undefined) this.cell.countProcessed(event);
   }
 
   protected failed({ task, attempt }: MemoryAttempt): void {
     // One that a stop has cut off may have had its effects, so its dead letter counts it too.
     task.failures = attempt;
+    this.#limiter?.release(task);
     if (task.event === undefined) this.#uncounted++;
   }
 
@@ -216,6 +258,16 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
     task.arrival?.remove();
     if (task.isAccepted) this.cell.leaveUndone(task.event!, reason, task.failures);
     else this.#uncounted--;
+  }
+
+  #getsPermits(task: MemoryTask): boolean {
+    try {
+      return this.#limiter!.admit(task, this.work.bucketsOf!(task.event!));
+    } catch (error) {
+      this.#limiter!.release(task);
+      this.cell.deadLetter(task.event!, error, { attempts: task.failures });
+      return false;
+    }
   }
 
   #keyOf(event: Envelope): string | undefined {
@@ -252,7 +304,7 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
   #shed(task: MemoryTask): void {
     const oldest = this.#arrivals?.shift();
     if (oldest !== undefined) {
-      this.lanes.remove(oldest);
+      this.removeTask(oldest);
       this.#add(task);
     }
     const cold = this.cell.ensureCold();

@@ -1,7 +1,17 @@
 // Delivers webhooks: in order for each customer, with retries, and through a crash. README.md shows how to call it.
 import { parseArgs } from "node:util";
 import type { Behavior, Environment, Sentinel } from "@tidewell/core/promises";
-import { Cells, HttpError, Httpx, Inactive, InvalidOption, MailboxFull, main, Stopping } from "@tidewell/core/promises";
+import {
+  Cells,
+  HttpError,
+  Httpx,
+  Inactive,
+  InvalidOption,
+  MailboxFull,
+  main,
+  RetryAfter,
+  Stopping,
+} from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 
 export const sender: Behavior<{ deliver: { customer: string; url: string; body: unknown } }> = {
@@ -10,9 +20,17 @@ export const sender: Behavior<{ deliver: { customer: string; url: string; body: 
     const body = JSON.stringify(payload.body);
     const response = await fetch(payload.url, { method: "POST", headers, body, redirect: "manual", signal });
     await response.body?.cancel();
+    const pause = pauseOf(response);
+    if (pause > 0) throw new RetryAfter(pause);
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
   },
 };
+
+/** The milliseconds that a receiver asks for, in seconds or as a date, up to an hour. */
+function pauseOf({ status, headers }: Response): number {
+  const asked = status === 429 || status === 503 ? headers.get("retry-after") ?? "" : "";
+  return Math.min(/^\d+$/.test(asked) ? 1000 * Number(asked) : Date.parse(asked) - Date.now(), 3_600_000);
+}
 
 function refuse(error: unknown): never {
   if (error instanceof MailboxFull) throw new HttpError(429, "Too many deliveries are waiting");
@@ -55,18 +73,25 @@ async function start(root: Sentinel) {
       file: { type: "string", default: "webhooks.db" },
       backlog: { type: "string", default: "100000" },
       delay: { type: "string", default: "1000" },
+      rate: { type: "string" },
+      only: { type: "string" },
     },
   });
+  if (![undefined, "web", "worker"].includes(flags.only)) throw new Error('--only takes "web" or "worker"');
   const env = await root.own(Cells.environment());
-  await env.startCell("hooks", sender, {
-    key: (event) => event.payload.customer,
-    concurrency: 64,
-    timeout: "10 seconds",
-    retry: { attempts: 6, delay: Number(flags.delay), maxDelay: "1 minute" },
-    capacity: Number(flags.backlog),
-    overflow: "refuse",
-    store: sqlite(flags.file),
-  });
+  const queue = { store: sqlite(flags.file), capacity: Number(flags.backlog), overflow: "refuse" } as const;
+  if (flags.only === "web") await env.connect("hooks", queue);
+  else {
+    await env.startCell("hooks", sender, {
+      ...queue,
+      key: (event) => event.payload.customer,
+      concurrency: 64,
+      limits: flags.rate ? [{ by: (event) => event.payload.customer, rate: Number(flags.rate), per: "1 second" }] : [],
+      timeout: "10 seconds",
+      retry: { attempts: 6, delay: Number(flags.delay), maxDelay: "1 minute" },
+    });
+  }
+  if (flags.only === "worker") return console.log("Sending deliveries");
   const server = await root.own(Httpx.serve(routes(env), { hostname: "127.0.0.1", port: Number(flags.port) }));
   console.log(`Taking deliveries at ${server.url}`);
 }

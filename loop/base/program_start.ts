@@ -1,12 +1,18 @@
 import * as Context from "effect/Context";
 
-/** The function in which a program starts its parts. */
-export interface Start {
-  readonly isOver: boolean;
-  readonly whenOver: Promise<void>;
+/** The time in which a program starts its parts. It ends when its function returns, or waits for them to end. */
+export class Start {
+  isOver = false;
+  readonly listeners: Set<() => void> = new Set();
+
+  end(): void {
+    this.isOver = true;
+    for (const listener of this.listeners) listener();
+    this.listeners.clear();
+  }
 }
 
-/** Set by `main` for what its function calls, so that a part can hold its work back until the others are there. */
+/** Set by `main` and `runMain`, so that a part can hold its work back until the others are there. */
 export const ProgramStart: Context.Reference<Start | undefined> = Context.Reference<Start | undefined>(
   "@tidewell/core/ProgramStart",
   { defaultValue: () => undefined },

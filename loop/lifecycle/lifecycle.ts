@@ -14,6 +14,7 @@ import * as Exit from "effect/Exit";
 import * as References from "effect/References";
 import * as Scope from "effect/Scope";
 import { RestartNonStopped, ScopeClosed } from "../base/errors.ts";
+import { ProgramStart } from "../base/program_start.ts";
 import { type Failure, reasonOf } from "../base/failure.ts";
 import { logFailure } from "../base/failure_log.ts";
 import { Incarnation } from "./incarnation.ts";
@@ -143,7 +144,13 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
   }
 
   get wait(): Effect.Effect<void, E | ObservableError> {
-    return Effect.suspend(() => this.#outcomeOf(this.#life, this.#stopWaiters));
+    return Effect.withFiber(({ context }) => {
+      // Any other part may be a step of the program's start.
+      if (this.kind === "sentinel" || this.kind === "environment" || this.kind === "server") {
+        Context.get(context, ProgramStart)?.end();
+      }
+      return this.#outcomeOf(this.#life, this.#stopWaiters);
+    });
   }
 
   get whenStopping(): Effect.Effect<void> {

@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect";
 import * as References from "effect/References";
 import * as Scope from "effect/Scope";
 import { logFailure } from "../base/failure_log.ts";
+import { ProgramStart, Start } from "../base/program_start.ts";
 import { fork } from "../base/fork.ts";
 import { backgroundTimeout, keepAlive } from "../base/keep_alive.ts";
 import { knownOptions, millisOption } from "../base/options.ts";
@@ -73,6 +74,7 @@ export function runMain(
   };
   const services = Context.make(Scope.Scope, scope).pipe(
     Context.add(TopLevelParts, parts),
+    Context.add(ProgramStart, new Start()),
     Context.add(OnFailedShutdown, noteFailure),
   );
 

@@ -6,6 +6,7 @@ import * as LogLevel from "effect/LogLevel";
 import * as References from "effect/References";
 import * as Stream from "effect/Stream";
 import { FailureLog } from "../base/failure_log.ts";
+import { ProgramStart } from "../base/program_start.ts";
 import type { Lifecycle } from "../lifecycle/lifecycle.ts";
 import type { ChildNews, EventsMissed, SentinelEvent } from "./sentinel_event.ts";
 import { describe, printable } from "../base/text.ts";
@@ -83,7 +84,7 @@ export class EventLog {
       const reader = new Reader(past());
       this.#readers.add(reader);
       allReaders++;
-      const ended = fork(this.#owner.services, this.#owner.wait);
+      const ended = fork(Context.add(this.#owner.services, ProgramStart, undefined), this.#owner.wait);
       ended.addObserver(() => {
         this.#readers.delete(reader);
         allReaders--;

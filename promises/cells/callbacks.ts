@@ -28,7 +28,7 @@ type Callback = (...parts: unknown[]) => unknown;
 
 function coreCallback(callback: Callback): Callback {
   const viewOf = contextViews();
-  return (...given) => {
+  const wrapper: Callback = (...given) => {
     // A key is read for every event.
     if (given.length === 1 && isCoreEvent(given[0])) return callback(eventOf(given[0]));
     const parts = given.map((part) => isCoreEvent(part) ? eventOf(part) : part);
@@ -37,6 +37,8 @@ function coreCallback(callback: Callback): Callback {
     const view = viewOf(context);
     return ContextView.enter(view, () => callback(parts[0], view));
   };
+  // A store compares the texts of two releases' keys.
+  return Object.assign(wrapper, { toString: () => String(callback) });
 }
 
 function isContext(value: unknown): value is Core.CellContext {

@@ -25,7 +25,9 @@ export interface EnvironmentOptions extends Plain<Omit<Core.EnvironmentOptions, 
 
 /** The options of a cell that takes the topics `In`. */
 export interface CellOptions<In = Core.AnyTopics>
-  extends Plain<Omit<Core.CellOptions<In>, "schemas" | "key" | "rememberIds">> {
+  extends Plain<Omit<Core.CellOptions<In>, "schemas" | "key" | "limits" | "rememberIds">> {
+  /** Bounds on the attempts that run at once or start in a span, for the cell or for each group, in all processes. */
+  readonly limits?: ReadonlyArray<CellLimit<In>>;
   /** Events of one key run one at a time and in order, retries included. Keys take turns. */
   readonly key?: (event: CellEvent<In>) => string | number;
   /**
@@ -37,6 +39,12 @@ export interface CellOptions<In = Core.AnyTopics>
   readonly schemas?: { readonly [Topic in TopicOf<In>]?: StandardSchema<PayloadOf<In, Topic>> };
 }
 
+/** A bound on a cell's attempts, in all processes together. It has `concurrency`, or `rate` and `per`, or both. */
+export interface CellLimit<In = Core.AnyTopics> extends Plain<Omit<Core.CellLimit, "by">> {
+  /** Makes it a limit for each group of events, and returns an event's group. */
+  readonly by?: (event: CellEvent<In>) => string | number;
+}
+
 /** The options of a request whose answer is a `Reply`. */
 export interface CellRequestOptions<Reply = unknown>
   extends Plain<Omit<Core.CellRequestOptions, "scene" | "schema">>, Pick<EmitOptions, "scene">, WaitOptions {
@@ -46,6 +54,9 @@ export interface CellRequestOptions<Reply = unknown>
 
 /** What a cell emits, for one reader. It ends with the cell, with a `break` out of the loop, or when it is disposed of. */
 export interface CellOutput<Out = Core.AnyTopics> extends AsyncIterable<CellEvent<Out>>, AsyncDisposable {}
+
+/** The record of an event, now and at each change. It ends with the event. */
+export interface EventWatch extends AsyncIterable<Core.EventRecord> {}
 
 /** The answers to the requests that every cell takes. */
 export interface StandardReplies {
@@ -72,6 +83,15 @@ interface Written {
     behavior: BehaviorSource<In, Out>,
     options?: CellOptions<NoInfer<In>> & WaitOptions,
   ): Promise<Core.Cell<In, Out>>;
+  /**
+   * Returns the handle of a durable cell that runs in another process, or will. Nothing of it runs here.
+   * @throws {CellInit} If the store cannot be opened.
+   * @throws {DuplicateId} If a cell has this id.
+   */
+  connect<In = Core.AnyTopics>(
+    id: string,
+    options: Core.ConnectOptions & WaitOptions,
+  ): Promise<Core.Cell<In, Record<never, never>>>;
   /** Stops a cell: it finishes its mailbox and terminates. Those who wait for room or for an answer fail at once. */
   stopCell(cell: Core.CellRef, options?: WaitOptions): Promise<void>;
 
@@ -99,6 +119,13 @@ interface Written {
     options?: Core.ListenOptions<Topic> & WaitOptions,
   ): Promise<CellOutput<Pick<OutputOf<Ref>, Topic>>>;
 
+  /** Emits an event with an `id`. Returns whether it was taken, which a repeat is not. */
+  emit<Ref extends Core.CellRef, Topic extends TopicOf<InputOf<Ref>>>(
+    cell: Ref,
+    topic: Topic,
+    payload: PayloadOf<InputOf<Ref>, Topic>,
+    options: DeliveryOptions & WaitOptions & { readonly id: string },
+  ): Promise<boolean>;
   /**
    * Puts an event into a cell's mailbox, and waits for room if need be. With a `store`, it is on disk by the end.
    * @throws {InvalidId} If there is no such cell.
@@ -148,6 +175,27 @@ interface Written {
   redirect(cell: Core.CellRef, subscriber: string, to: Core.CellRef | null): Promise<number>;
   /** Returns what has become of the event that was emitted with this `id`, or `undefined` if the id is not known. */
   fateOf(cell: Core.CellRef, id: string, options?: WaitOptions): Promise<Core.Fate | undefined>;
+
+  /** Returns the record of the event that was emitted with this `id`, or `undefined` if the id is not known. */
+  getEvent(cell: Core.CellRef, id: string, options?: WaitOptions): Promise<Core.EventRecord | undefined>;
+  /** Returns a page of the records of a cell's events, oldest first. */
+  listEvents(cell: Core.CellRef, page?: Core.EventPage & WaitOptions): Promise<ReadonlyArray<Core.EventRecord>>;
+  /** Waits for the end of an event. Returns what it has responded, or fails with its error, `Cancelled` or `UnknownEvent`. */
+  resultOf(cell: Core.CellRef, id: string, options?: WaitOptions): Promise<Core.Untyped>;
+  /** Follows the record of an event until that has ended. The reading fails with `UnknownEvent` if there is none. */
+  watch(cell: Core.CellRef, id: string): EventWatch;
+  /** Ends events for good, and aborts the signal of one that runs. Returns how many. */
+  cancel(cell: Core.CellRef, selection: Core.EventSelection & WaitOptions): Promise<number>;
+  /** Ends the delay of events, or their pause before a retry. Returns how many. */
+  runNow(cell: Core.CellRef, selection: Core.EventSelection & WaitOptions): Promise<number>;
+  /** Has no attempt start, in any process, until `resume`. Emits are still accepted. */
+  pause(cell: Core.CellRef, options?: WaitOptions): Promise<void>;
+  /** Lets a paused cell go on. */
+  resume(cell: Core.CellRef, options?: WaitOptions): Promise<void>;
+  /** Returns what `save` has returned for a key, or without one for the cell's one state. */
+  stateOf(cell: Core.CellRef, key?: string | number, options?: WaitOptions): Promise<Core.Untyped>;
+  /** Removes all that a cell has of a key: events, dead letters, results and state. Returns how many events that was. */
+  purge(cell: Core.CellRef, selection: { readonly key: string | number } & WaitOptions): Promise<number>;
 }
 
 /**

@@ -22,6 +22,11 @@ export class EnvironmentView extends ObservableView<Core.Environment> {
     return call(starting, options?.signal, lifecycleOf(env).services);
   }
 
+  connect(id: string, options: WaitOptions & Core.ConnectOptions): Promise<Core.Cell> {
+    const env = coreOf(this);
+    return call(env.connect(id, withoutSignal(options)!), options?.signal, lifecycleOf(env).services);
+  }
+
   stopCell(cell: string, options?: WaitOptions): Promise<void> {
     return wait(coreOf(this).stopCell(cell), options);
   }
@@ -63,6 +68,42 @@ export class EnvironmentView extends ObservableView<Core.Environment> {
   fateOf(cell: string, id: string, options?: WaitOptions): Promise<Core.Fate | undefined> {
     return wait(coreOf(this).fateOf(cell, id), options);
   }
+
+  getEvent(cell: string, id: string, options?: WaitOptions): Promise<unknown> {
+    return wait(coreOf(this).getEvent(cell, id), options);
+  }
+
+  listEvents(cell: string, page?: WaitOptions & Core.EventPage): Promise<unknown> {
+    return call(coreOf(this).listEvents(cell, withoutSignal(page)), page?.signal);
+  }
+
+  resultOf(cell: string, id: string, options?: WaitOptions): Promise<unknown> {
+    return wait(coreOf(this).resultOf(cell, id), options);
+  }
+
+  cancel(cell: string, selection: WaitOptions & Core.EventSelection): Promise<number> {
+    return call(coreOf(this).cancel(cell, withoutSignal(selection)!), selection?.signal);
+  }
+
+  runNow(cell: string, selection: WaitOptions & Core.EventSelection): Promise<number> {
+    return call(coreOf(this).runNow(cell, withoutSignal(selection)!), selection?.signal);
+  }
+
+  pause(cell: string, options?: WaitOptions): Promise<void> {
+    return wait(coreOf(this).pause(cell), options);
+  }
+
+  resume(cell: string, options?: WaitOptions): Promise<void> {
+    return wait(coreOf(this).resume(cell), options);
+  }
+
+  stateOf(cell: string, key?: string, options?: WaitOptions): Promise<unknown> {
+    return wait(coreOf(this).stateOf(cell, key), options);
+  }
+
+  purge(cell: string, selection: WaitOptions & { readonly key: string }): Promise<number> {
+    return call(coreOf(this).purge(cell, withoutSignal(selection)!), selection?.signal);
+  }
 }
 
 forward(EnvironmentView, [
@@ -75,6 +116,7 @@ forward(EnvironmentView, [
   "subscribeTopics",
   "unsubscribe",
   "subscribers",
+  "watch",
 ]);
 
 /** The core's form of each event. What is not iterable is left for the core to refuse. */

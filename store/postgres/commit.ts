@@ -1,7 +1,22 @@
 /** The steps of a commit. `../sqlite/commit.ts` takes the same steps. */
 import type { CommitResult } from "../changes.ts";
+import { IS_UNKEYED_TIMER } from "../event_states.ts";
 import { PAGE } from "../session.ts";
-import { ADD, CLAIM, PROMOTE, PRUNE, RECLAIM, RELEASE_ALL, SET_KEYS, SETTLE, STAGE, UNKEYED } from "./queue.ts";
+import { TAKE_INBOX } from "./inbox.ts";
+import { GRANT_PERMITS, REVIEW_PERMITS } from "./permits.ts";
+import {
+  ADD,
+  CLAIM,
+  PROMOTE,
+  PRUNE,
+  RECLAIM,
+  RELEASE_ALL,
+  SET_KEYS,
+  SETTLE,
+  STAGE,
+  SUPERSEDE,
+  UNKEYED,
+} from "./queue.ts";
 import { arrayOf, listOf, Routine, Subroutine, SYNC, within } from "./routine.ts";
 import { CHANNEL } from "./signals.ts";
 import { EXPIRES, LOCK_CELL, SIGNAL, STATUS } from "./workers.ts";
@@ -86,8 +101,10 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     admissions text[] := '{}';
     reserving text[] := ${arrayOf("work->'reserved'", "text")};
     others_reserve text[] := '{}';
-    may_key boolean; may_claim boolean; is_behind boolean; has_unkeyed boolean; idle boolean;
-    keyer bigint; barrier bigint; first bigint;
+    youngest_code integer; is_held_up boolean := false; agrees boolean; takes_unkeyed boolean;
+    may_key boolean; may_claim boolean; is_behind boolean; idle boolean;
+    granted bigint[]; changed integer[]; n integer; may_have_more boolean; may_take boolean;
+    taken jsonb; expired bigint; nobody bigint; keyer bigint; barrier bigint; first bigint;
     room integer := 0;
   BEGIN
     IF work ? 'reclaim' THEN
@@ -101,7 +118,13 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     IF work IS NOT NULL THEN
       SELECT * INTO mine FROM workers WHERE id = me;
       IF mine.is_stale IS NOT FALSE THEN RAISE ${STALE} USING MESSAGE = me; END IF;
-      step := ${SETTLE}(c, me, work, now, it.last);
+      IF (work->'isActive')::boolean = (mine.key_code IS NULL) THEN
+        UPDATE workers SET key_code = CASE WHEN mine.key_code IS NULL THEN (work->'keyCode')::integer END WHERE id = me;
+        PERFORM ${SIGNAL}(c, me, false);
+      END IF;
+      SELECT (array_agg(key_code ORDER BY id DESC))[1] INTO youngest_code FROM workers
+      WHERE cell = c AND id + 0 > me AND key_code IS NOT NULL;
+      step := ${SETTLE}(c, me, work, youngest_code IS NULL, now, it.last);
       it.last := step.last;
       touched := touched || step.touched;
       IF work->'states' <> '[]' AND NOT ${SAVE_STATES}(c, work->'states') THEN RAISE ${STALE} USING MESSAGE = me; END IF;
@@ -123,7 +146,20 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
         it.rekey_after := greatest(it.rekey_after, (work->'keys'->-1->'serial')::bigint);
       END IF;
     END IF;
-    may_key := coalesce((work->>'keying')::integer = it.keying, false);
+    agrees := coalesce((work->>'keying')::integer = it.keying, false);
+    may_key := agrees AND coalesce(youngest_code = (work->'keyCode')::integer, true);
+    takes_unkeyed := may_key AND (work->'isActive')::boolean;
+    IF may_key THEN
+      SELECT work->'keyCode' = '0', work->'ids'->'within' INTO it.is_keyless, it.ids_within;
+    END IF;
+    expired := now - it.ids_within;
+    nobody := CASE WHEN it.is_keyless THEN 0 END;
+
+    IF added @? '$[*] ? (exists(@.replaces) || exists(@.repeat))' THEN
+      step := ${SUPERSEDE}(c, added);
+      touched := touched || step.touched;
+      changed := step.changed;
+    END IF;
 
     step := ${STAGE}(c, now, it.last);
     it.last := step.last;
@@ -131,7 +167,20 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     touched := touched || step.touched;
     IF touched <> '{}' THEN PERFORM ${PROMOTE}(c, touched, it.last, now); END IF;
 
-    IF may_key AND (work->'wantsUnkeyed')::boolean AND it.rekey_after IS NOT NULL THEN
+    taken := ${TAKE_INBOX}(it.name);
+    may_have_more := taken IS NOT NULL;
+    IF taken IS NOT NULL THEN
+      PERFORM ${ADD}(c, taken, nobody, 0, '{}', is_behind, expired, now, it.last);
+      it.last := it.last + jsonb_array_length(taken);
+    END IF;
+
+    IF work ? 'permits' THEN
+      granted := ${GRANT_PERMITS}(c, me, work->'permits', work->'release', now);
+    ELSIF work IS NOT NULL AND (SELECT true FROM events WHERE cell = c AND state = 'limited' ORDER BY bucket LIMIT 1) THEN
+      may_have_more := ${REVIEW_PERMITS}(c, false, now) OR may_have_more;
+    END IF;
+
+    IF takes_unkeyed AND it.rekey_after IS NOT NULL THEN
       unkeyed := nullif(${UNKEYED}(c, it.rekey_after, it.rekey_until), '{}');
       IF unkeyed IS NULL THEN
         it.rekey_after := NULL;
@@ -141,11 +190,16 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
 
     -- An event that has no key yet may be of any key, so nothing behind it may run.
     barrier := (SELECT place FROM events WHERE cell = c AND state = 'new' ORDER BY place LIMIT 1);
-    may_claim := may_key AND it.rekey_after IS NULL AND (NOT work ? 'hold' OR it.holder IS NOT DISTINCT FROM me);
+    may_claim := agrees AND NOT it.is_paused AND it.rekey_after IS NULL
+      AND (NOT work ? 'hold' OR it.holder IS NOT DISTINCT FROM me);
     IF may_claim AND (work->'fetch'->'rows')::integer > 0 THEN
       others_reserve := ARRAY(SELECT unnest(reserved) FROM workers WHERE cell = c AND id <> me);
-      step := ${CLAIM}(c, me, (work->'fetch'->'rows')::integer, (work->'fetch'->'bytes')::bigint,
-        coalesce(barrier, it.last + 1), others_reserve || reserving);
+      -- A holder is held up by events that run elsewhere, which an earlier release has begun under keys of its own.
+      is_held_up := work ? 'hold' AND (others_reserve <> '{}' OR
+        (SELECT true FROM events WHERE cell = c AND state = 'running' AND owner <> me ORDER BY place LIMIT 1) IS NOT NULL);
+      step := ${CLAIM}(c, me, CASE WHEN is_held_up THEN 0 ELSE (work->'fetch'->'rows')::integer END,
+        (work->'fetch'->'bytes')::bigint,
+        coalesce(barrier, it.last + 1), others_reserve || reserving, work ? 'permits');
       claimed := step.serials;
       IF step.bytes < (work->'fetch'->'bytes')::bigint THEN
         room := (work->'fetch'->'rows')::integer - cardinality(claimed);
@@ -153,28 +207,32 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     END IF;
 
     first := it.last + 1;
-    keyer := CASE WHEN may_key AND (changes->'hasKeys')::boolean THEN me END;
+    keyer := CASE WHEN may_key AND (changes->'hasKeys')::boolean THEN me ELSE nobody END;
     IF added <> '[]' THEN
-      step := ${ADD}(c, added, keyer, CASE WHEN barrier IS NULL THEN room ELSE 0 END, others_reserve, is_behind,
-        coalesce((work->'ids'->'expired')::bigint, -1), now, it.last);
+      may_take := coalesce(barrier IS NULL AND keyer = me AND NOT work ? 'permits' AND NOT is_held_up, false);
+      may_have_more := may_have_more OR NOT may_take;
+      step := ${ADD}(c, added, keyer, CASE WHEN may_take THEN room ELSE 0 END, others_reserve,
+        is_behind, expired, now, it.last);
       admissions := step.admissions;
+      FOREACH n IN ARRAY coalesce(changed, '{}') LOOP admissions[n] := 'stored'; END LOOP;
       reserving := reserving || step.bypassed;
       room := room - cardinality(array_positions(admissions, 'claimed') || array_positions(admissions, 'bypassed'));
       IF admissions && '{stored,claimed}' OR work->'addOutbox' <> '[]' THEN
         it.last := it.last + cardinality(admissions);
       END IF;
     END IF;
-    idle := room > 0;
-    has_unkeyed := barrier IS NOT NULL OR (keyer IS NULL AND added <> '[]');
-    IF unkeyed IS NULL AND has_unkeyed AND may_key AND (work->'wantsUnkeyed')::boolean THEN
+    idle := room > 0 AND NOT may_have_more;
+    IF unkeyed IS NULL AND takes_unkeyed AND (barrier IS NOT NULL OR (keyer IS NULL AND added <> '[]')
+      OR (SELECT true FROM events WHERE cell = c AND ${IS_UNKEYED_TIMER} ORDER BY place LIMIT 1))
+    THEN
       unkeyed := nullif(${UNKEYED}(c, NULL, NULL), '{}');
     END IF;
 
-    IF work IS NULL AND (is_behind OR added @? '$[*].due') THEN
-      PERFORM ${SIGNAL}(c, NULL, false);
-    ELSIF ((has_unkeyed OR it.rekey_after IS NOT NULL) AND unkeyed IS NULL) OR (NOT idle AND
-      (SELECT true FROM events WHERE cell = c AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1))
+    IF (work IS NULL AND (is_behind OR added @? '$[*].due'))
+      OR (NOT takes_unkeyed AND (taken IS NOT NULL OR (keyer IS NULL AND added <> '[]')))
     THEN
+      PERFORM ${SIGNAL}(c, me, false);
+    ELSIF NOT idle AND (SELECT true FROM events WHERE cell = c AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1) THEN
       PERFORM ${SIGNAL}(c, me, true);
     END IF;
 
@@ -185,21 +243,23 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
         UPDATE workers SET is_signalled = false, is_idle = idle, reserved = reserving WHERE id = me;
       END IF;
       IF work->'done' <> '[]' THEN
-        PERFORM ${PRUNE}(c, (work->'ids'->'expired')::bigint, (work->'ids'->'count')::bigint);
+        PERFORM ${PRUNE}(c, expired, (work->'ids'->'count')::bigint);
       END IF;
       -- The witness has a payload, so it is kept only while there is somebody to convince.
-      IF it.witness IS NOT NULL AND may_key AND it.rekey_after IS NULL THEN
+      IF it.witness IS NOT NULL AND agrees AND it.rekey_after IS NULL THEN
         it.witness := (SELECT it.witness FROM workers WHERE cell = c AND id <> me LIMIT 1);
       END IF;
     END IF;
 
     IF it IS DISTINCT FROM before THEN
       UPDATE cells SET last = it.last, subscribers = it.subscribers, holder = it.holder, joins = it.joins,
-        keying = it.keying, rekey_after = it.rekey_after, rekey_until = it.rekey_until, witness = it.witness
+        keying = it.keying, rekey_after = it.rekey_after, rekey_until = it.rekey_until, witness = it.witness,
+        is_keyless = it.is_keyless, ids_within = it.ids_within
       WHERE id = c;
     END IF;
     RETURN jsonb_build_object('cell', c, 'admissions', admissions, 'first', first, 'claimed', coalesce(claimed, '{}'),
-      'reclaimed', coalesce(reclaimed, '{}'), 'adopted', coalesce(adopted, '{}'), 'unkeyed', coalesce(unkeyed, '{}'),
+      'granted', coalesce(granted, '{}'), 'reclaimed', coalesce(reclaimed, '{}'),
+      'adopted', coalesce(adopted, '{}'), 'unkeyed', coalesce(unkeyed, '{}'),
       'isIdle', idle OR NOT may_claim, 'countsOwed', work ? 'adopt', 'keying', work->'keying');
   END`,
 );
@@ -221,9 +281,9 @@ export const REPORT: Subroutine = new Subroutine(
   BEGIN
     SELECT * INTO it FROM cells WHERE id = (outcome->'cell')::integer;
     RETURN json_build_object('admissions', outcome->'admissions', 'first', outcome->'first',
-      'reclaimed', outcome->'reclaimed', 'isIdle', outcome->'isIdle',
+      'reclaimed', outcome->'reclaimed', 'granted', outcome->'granted', 'isIdle', outcome->'isIdle',
       'claimed', ${
-    rowsIn("claimed", "events", `serial, key, keyed_by AS "keyedBy", name, size, time, failures, starts, data`)
+    rowsIn("claimed", "events", `serial, key, keyed_by AS "keyedBy", name, id, size, time, failures, starts, data`)
   },
       'unkeyed', ${rowsIn("unkeyed", "events", "serial, key, data")},
       'adopted', ${rowsIn("adopted", "outbox", "serial, recipient, data")},
@@ -273,7 +333,7 @@ export const COMMIT: Routine<CommitResult> = new Routine(
 
     -- A reservation need not be on disk. If a crash undoes it, the revisions of the states still keep workers apart.
     IF (args->'hasResults')::boolean OR mine.outcomes @?
-      '$[*] ? (@.admissions[*] != "bypassed" || @.claimed.size() > 0 || @.adopted.size() > 0)'
+      '$[*] ? (@.admissions[*] != "bypassed" || @.claimed.size() > 0 || @.granted.size() > 0 || @.adopted.size() > 0)'
     THEN
       ${SYNC}
     ELSE

@@ -1,18 +1,119 @@
 /** The routines behind the other methods of `Session`. Each takes its method's arguments by name. */
 import type { StoredState } from "../changes.ts";
-import type { EventState } from "../event_states.ts";
-import type { DeadEvent } from "../session.ts";
-import { listOf, Routine, SYNC, within } from "./routine.ts";
+import { CANCELLED, IS_UNKEYED_TIMER, STATES } from "../event_states.ts";
+import { type DeadEvent, type EventRow, FEW } from "../session.ts";
+import { PROMOTE } from "./queue.ts";
+import { arrayOf, listOf, Routine, SYNC, within } from "./routine.ts";
 import { LOCK_CELL, SIGNAL } from "./workers.ts";
 
 const CELL = "c integer := (SELECT id FROM cells WHERE name = args->>'cell');";
 
-export const STATE_OF: Routine<EventState | null> = new Routine(
-  "state_of",
-  `DECLARE ${CELL}
+/** These calls are rare and their filters differ, so each is planned for its values and the tables as they are. */
+const FILTER = `${CELL}
+  kinds text[] := ${arrayOf("args->'states'", "text")};
+  ids text[] := CASE WHEN args->'ids' <> 'null' THEN ${arrayOf("args->'ids'", "text")} END;
+  wanted text := args->>'key';`;
+
+const PLAN_AFRESH = "SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_sort = on;";
+
+const IS_PICKED = "cell = c AND (wanted IS NULL OR key = wanted)";
+
+/** A query for the serials that the filter picks, with each state from its own index. */
+const PICKED = STATES.map((state) =>
+  `SELECT serial FROM events WHERE '${state}' = ANY (kinds) AND state = '${state}' AND ${IS_PICKED}`
+)
+  .join("\nUNION ALL ");
+
+/** The same for a filter with ids. */
+const NAMED = `SELECT serial FROM (SELECT DISTINCT unnest(ids)) named (given), LATERAL (
+  SELECT serial FROM events WHERE id = given AND ${IS_PICKED} AND state || '' = ANY (kinds) OFFSET 0) found`;
+
+export const LIST_EVENTS: Routine<ReadonlyArray<EventRow>> = new Routine(
+  "list_events",
+  `DECLARE ${FILTER}
+    after bigint := args->'after';
+    most bigint := args->'limit'->'rows';
+    expired bigint := (args->'now')::bigint - (SELECT ids_within FROM cells WHERE id = c);
+    serials bigint[];
   BEGIN
-    RETURN to_json((SELECT state FROM events WHERE cell = c AND id = args->>'id' AND is_claimed
-      AND (state <> 'done' OR ended > (args->'expired')::bigint) LIMIT 1));
+    IF ids IS NULL THEN
+      ${PLAN_AFRESH}
+      serials := ARRAY(${PICKED} LIMIT CASE WHEN wanted IS NULL THEN ${FEW + 1} END);
+    ELSE
+      serials := ARRAY(${NAMED});
+    END IF;
+    IF cardinality(serials) > ${FEW} AND wanted IS NULL AND ids IS NULL THEN
+      serials := ARRAY(SELECT serial FROM events WHERE cell = c AND serial > after AND state || '' = ANY (kinds)
+        AND (state <> 'done' OR ended > expired) ORDER BY serial LIMIT most);
+    END IF;
+    RETURN ${
+    listOf(
+      `SELECT serial, state, key, id, priority, failures, coalesce(created, time) AS created, due, ended, error, result, data
+      FROM (${
+        within(
+          "(args->'limit'->'bytes')::bigint",
+          `SELECT serial, state, key, id, priority, failures, created, time, due, ended, error, result, data,
+          octet_length(data) + coalesce(octet_length(result), 0) AS size
+        FROM events WHERE cell = c AND serial = ANY (serials) AND serial + 0 > after AND (state <> 'done' OR ended > expired)
+        ORDER BY serial LIMIT most`,
+        )
+      }) page`,
+    )
+  };
+  END`,
+);
+
+export const CONTROL: Routine<number | null> = new Routine(
+  "control",
+  `DECLARE it cells := ${LOCK_CELL}(args->>'cell'); ${FILTER}
+    now bigint := args->'now';
+    is_purge boolean := args->>'action' = 'purge';
+    serials bigint[]; touched text[];
+  BEGIN
+    ${SYNC}
+    IF wanted IS NOT NULL AND (it.rekey_after IS NOT NULL OR now >= least(
+      (SELECT coalesce(created, time) FROM events WHERE cell = c AND state = 'new' ORDER BY place LIMIT 1),
+      (SELECT coalesce(created, time) FROM events WHERE cell = c AND ${IS_UNKEYED_TIMER} ORDER BY place LIMIT 1)))
+    THEN
+      RETURN NULL;
+    END IF;
+    IF ids IS NULL THEN
+      ${PLAN_AFRESH}
+      serials := ARRAY(${PICKED});
+    ELSE
+      serials := ARRAY(${NAMED});
+    END IF;
+    SET LOCAL plan_cache_mode = force_generic_plan;
+    SET LOCAL enable_sort = off;
+    PERFORM ${SIGNAL}(c, NULL, false);
+    IF args->>'action' = 'runNow' THEN
+      UPDATE events SET due = least(due, now) WHERE cell = c AND serial = ANY (serials);
+      RETURN to_json(cardinality(serials));
+    END IF;
+
+    UPDATE workers SET is_stale = true
+    WHERE cell = c AND (is_purge OR id = ANY (ARRAY(SELECT owner FROM events WHERE cell = c AND serial = ANY (serials))));
+    touched := ARRAY(SELECT key FROM events WHERE cell = c AND serial = ANY (serials));
+    DELETE FROM events WHERE cell = c AND serial = ANY (serials) AND (is_purge OR NOT is_claimed);
+    UPDATE events SET state = 'done', error = '${CANCELLED}', ended = now, owner = NULL, name = NULL, size = 0
+    WHERE cell = c AND serial = ANY (serials);
+    PERFORM ${PROMOTE}(c, touched, it.last, now);
+    IF is_purge THEN
+      DELETE FROM states WHERE cell = c AND key = wanted;
+      DELETE FROM state_parts WHERE cell = c AND key = wanted;
+    END IF;
+    RETURN to_json(cardinality(serials));
+  END`,
+);
+
+export const SET_PAUSED: Routine<null> = new Routine(
+  "set_paused",
+  `DECLARE it cells := ${LOCK_CELL}(args->>'cell');
+  BEGIN
+    ${SYNC}
+    UPDATE cells SET is_paused = (args->'isPaused')::boolean WHERE id = it.id;
+    PERFORM ${SIGNAL}(it.id, NULL, false);
+    RETURN NULL;
   END`,
 );
 

@@ -3,10 +3,18 @@
  * cell's number, and `me` the worker's. `touched` gathers the keys that may have lost their head.
  *
  * A statement that picks rows by `serial` tests `state || ''`, so that it cannot be planned on an index of states.
+ * None joins a list to the table, since a plan for an empty table would begin with all of its rows.
  */
-import { IS_HEAD, IS_TIMED, QUEUED } from "../event_states.ts";
+import { IS_HEAD, IS_TIMED, IS_UNBEGUN, IS_UNKEYED_TIMER, QUEUED } from "../event_states.ts";
 import { PAGE } from "../session.ts";
-import { arrayOf, joinedOn, Subroutine, within } from "./routine.ts";
+import { arrayOf, Subroutine, within } from "./routine.ts";
+
+const serialsIn = (list: string): string => `ARRAY(SELECT serial FROM jsonb_to_recordset(${list}) AS (serial bigint))`;
+
+const pageOf = (picked: string): string =>
+  `ARRAY(SELECT serial FROM (${
+    within(PAGE.bytes, `SELECT serial, size FROM events WHERE cell = c AND ${picked} LIMIT ${PAGE.rows}`)
+  }) page)`;
 
 /** Gives a head to each key that has lost its own. One that has had no turn yet goes to the back of the line. */
 export const PROMOTE: Subroutine = new Subroutine(
@@ -62,31 +70,34 @@ export const RECLAIM: Subroutine = new Subroutine(
 /** Stores the ends of attempts, and what the worker gives back or cancels. */
 export const SETTLE: Subroutine = new Subroutine(
   "settle",
-  "(c integer, me bigint, work jsonb, now bigint, INOUT last bigint, OUT touched text[])",
+  "(c integer, me bigint, work jsonb, is_youngest boolean, now bigint, INOUT last bigint, OUT touched text[])",
   `DECLARE serials bigint[] := ${arrayOf("work->'done'", "bigint")}; item record;
+    versions int4range := int4range(CASE WHEN is_youngest THEN 0 ELSE 1 END, (work->'version')::integer, '[]');
   BEGIN
     IF serials <> '{}' THEN
       WITH removed AS (DELETE FROM events WHERE cell = c AND serial = ANY (serials) AND NOT is_claimed RETURNING key)
       SELECT array_agg(key) INTO touched FROM removed;
       IF coalesce(cardinality(touched), 0) < cardinality(serials) THEN
         WITH kept AS (
-          UPDATE events SET state = 'done', ended = now, owner = NULL, error = NULL, size = 0, data = ''
+          UPDATE events SET state = 'done', ended = now, owner = NULL, error = NULL, size = 0
           WHERE cell = c AND serial = ANY (serials) RETURNING key)
         SELECT touched || array_agg(key) INTO touched FROM kept;
+        FOR item IN SELECT * FROM jsonb_to_recordset(work->'results') AS (serial bigint, result text, data text) LOOP
+          UPDATE events SET result = item.result, data = coalesce(item.data, data) WHERE cell = c AND serial = item.serial;
+        END LOOP;
       END IF;
     END IF;
 
     IF work->'setbacks' <> '[]' THEN
+      serials := ${serialsIn("work->'setbacks'")};
       WITH changed AS (
-        UPDATE events SET state = it.state, failures = it.failures, starts = 0, owner = NULL, due = it.due,
-          version = it.version, error = coalesce(it.error, events.error), id = coalesce(events.id, it.id),
-          data = coalesce(it.data, events.data), ended = CASE WHEN it.state = 'dead' THEN now END,
-          place = CASE WHEN it.state = 'dead' THEN last + it.ordinality ELSE place END,
-          name = CASE WHEN it.state <> 'dead' THEN name END
-        FROM ROWS FROM (jsonb_to_recordset(work->'setbacks') AS (
-          serial bigint, state text, failures integer, due bigint, version integer, error text, id text, data text))
-          WITH ORDINALITY it
-        WHERE ${joinedOn("events.serial", "it.serial")} RETURNING key)
+        UPDATE events SET starts = 0, owner = NULL, (state, failures, due, version, error, id, data, ended, place, name) = (
+          SELECT it.state, it.failures, it.due, it.version, coalesce(it.error, events.error), coalesce(events.id, it.id),
+            coalesce(it.data, events.data), CASE WHEN it.state = 'dead' THEN now END,
+            CASE WHEN it.state = 'dead' THEN last + n ELSE place END, CASE WHEN it.state <> 'dead' THEN name END
+          FROM array_position(serials, serial) n, jsonb_to_record(work->'setbacks'->(n - 1))
+            AS it (state text, failures integer, due bigint, version integer, error text, id text, data text))
+        WHERE cell = c AND serial = ANY (serials) RETURNING key)
       SELECT touched || array_agg(key) INTO touched FROM changed;
       last := last + jsonb_array_length(work->'setbacks');
     END IF;
@@ -109,12 +120,12 @@ export const SETTLE: Subroutine = new Subroutine(
     END IF;
 
     -- An old worker need not look through all that are deferred: the first stands for the rest.
-    IF (work->'fetch'->'rows')::integer > 0 AND (work->'version')::integer >=
+    IF (work->'fetch'->'rows')::integer > 0 AND versions @>
       (SELECT version FROM events WHERE cell = c AND state = 'deferred' ORDER BY place LIMIT 1)
     THEN
       WITH resumed AS (
         UPDATE events SET state = ${QUEUED} WHERE cell = c AND serial = ANY (ARRAY(
-          SELECT serial FROM events WHERE cell = c AND state = 'deferred' AND version <= (work->'version')::integer
+          SELECT serial FROM events WHERE cell = c AND state = 'deferred' AND versions @> version
           ORDER BY place LIMIT ${PAGE.rows}))
         RETURNING key)
       SELECT touched || array_agg(key) INTO touched FROM resumed;
@@ -126,22 +137,22 @@ export const SETTLE: Subroutine = new Subroutine(
 export const SET_KEYS: Subroutine = new Subroutine(
   "set_keys",
   "(c integer, me bigint, keys jsonb, is_rekeying boolean, now bigint, OUT touched text[])",
-  `DECLARE changed text[]; heads bigint[];
+  `DECLARE
+    serials bigint[] := ${serialsIn("keys")};
+    given text[] := ARRAY(SELECT key FROM jsonb_to_recordset(keys) AS (key text));
+    changed text[]; heads bigint[];
   BEGIN
     IF is_rekeying THEN
-      touched := ARRAY(SELECT key FROM events WHERE cell = c
-        AND serial = ANY (ARRAY(SELECT serial FROM jsonb_to_recordset(keys) AS (serial bigint))));
+      touched := ARRAY(SELECT key FROM events WHERE cell = c AND serial = ANY (serials));
     END IF;
     WITH keyed AS (
-      UPDATE events SET key = it.key, keyed_by = me, turn = coalesce(turn, place), state = CASE
-        WHEN state IN ('scheduled', 'running') THEN state
-        WHEN it.key IS NOT NULL THEN 'blocked'
-        WHEN failures > 0 AND due > now THEN 'retrying' ELSE 'waiting' END
-      FROM jsonb_to_recordset(keys) AS it (serial bigint, key text)
-      WHERE ${
-    joinedOn("events.serial", "it.serial")
-  } AND (state || '' = 'new' OR (is_rekeying AND state NOT IN ('done', 'dead')))
-      RETURNING it.key)
+      UPDATE events SET keyed_by = me, turn = coalesce(turn, place), (key, state) = (
+        SELECT it, CASE WHEN state IN ('scheduled', 'running') THEN state WHEN it IS NOT NULL THEN 'blocked'
+          WHEN failures > 0 AND due > now THEN 'retrying' ELSE 'waiting' END
+        FROM (SELECT given[array_position(serials, serial)] OFFSET 0) found (it))
+      WHERE cell = c AND serial = ANY (serials) 
+        AND (state || '' = 'new' OR (${IS_UNKEYED_TIMER}) OR (is_rekeying AND state NOT IN ('done', 'dead')))
+      RETURNING key)
     SELECT array_agg(DISTINCT key) INTO changed FROM keyed;
     heads := ARRAY(SELECT serial FROM unnest(changed) lanes (lane), LATERAL (
       SELECT serial FROM events WHERE cell = c AND key = lane AND ${IS_HEAD} AND state <> 'running' OFFSET 0) found);
@@ -149,6 +160,31 @@ export const SET_KEYS: Subroutine = new Subroutine(
       UPDATE events SET state = 'blocked' WHERE cell = c AND serial = ANY (heads);
     END IF;
     touched := touched || changed;
+  END`,
+);
+
+/** Makes way for the events that have `replaces` or `repeat`. `changed` are the places of those that have changed a series. */
+export const SUPERSEDE: Subroutine = new Subroutine(
+  "supersede",
+  "(c integer, given jsonb, OUT touched text[], OUT changed integer[])",
+  `DECLARE it record; named bigint[];
+  BEGIN
+    FOR it IN SELECT * FROM ROWS FROM (jsonb_to_recordset(given) AS (
+      id text, replaces boolean, repeat text, due bigint, priority integer, size integer, data text)) WITH ORDINALITY listed
+      WHERE replaces OR repeat IS NOT NULL
+    LOOP
+      named := ARRAY(SELECT serial FROM events WHERE cell = c AND id = it.id AND is_claimed);
+      WITH removed AS (
+        DELETE FROM events WHERE cell = c AND serial = ANY (named)
+          AND CASE WHEN it.repeat IS NULL THEN ${IS_UNBEGUN} ELSE state = 'done' END RETURNING key)
+      SELECT touched || array_agg(key) INTO touched FROM removed;
+      CONTINUE WHEN it.repeat IS NULL;
+      UPDATE events SET due = CASE WHEN state = 'scheduled' AND repeat <> it.repeat THEN it.due ELSE due END,
+        keyed_by = CASE WHEN state <> 'scheduled' THEN keyed_by END,
+        repeat = it.repeat, priority = coalesce(it.priority, 0), size = it.size, data = it.data
+      WHERE cell = c AND serial = ANY (named) AND repeat IS NOT NULL;
+      IF FOUND THEN changed := changed || it.ordinality; END IF;
+    END LOOP;
   END`,
 );
 
@@ -162,11 +198,11 @@ export const STAGE: Subroutine = new Subroutine(
     is_behind := cardinality(serials) > ${PAGE.rows};
     IF serials = '{}' THEN RETURN; END IF;
     WITH staged AS (
-      UPDATE events SET turn = last + n, place = CASE WHEN state = 'retrying' THEN place ELSE last + n END,
+      UPDATE events SET created = coalesce(created, time), turn = last + array_position(serials, serial),
+        place = CASE WHEN state = 'retrying' THEN place ELSE last + array_position(serials, serial) END,
         time = CASE WHEN state = 'retrying' THEN time ELSE greatest(time, due) END,
         state = CASE WHEN keyed_by IS NULL THEN 'new' ELSE ${QUEUED} END
-      FROM unnest(serials[:${PAGE.rows}]) WITH ORDINALITY page (wanted, n) 
-      WHERE ${joinedOn("serial", "wanted")} RETURNING key)
+      WHERE cell = c AND serial = ANY (serials[:${PAGE.rows}]) RETURNING key)
     SELECT array_agg(key) INTO touched FROM staged;
     last := last + cardinality(serials);
   END`,
@@ -175,7 +211,7 @@ export const STAGE: Subroutine = new Subroutine(
 /** Claims the heads that are next, and fills the rest of the limit evenly with the events behind them. */
 export const CLAIM: Subroutine = new Subroutine(
   "claim",
-  `(c integer, me bigint, most integer, most_bytes bigint, barrier bigint, reserved text[],
+  `(c integer, me bigint, most integer, most_bytes bigint, barrier bigint, reserved text[], only_heads boolean,
     OUT serials bigint[], OUT bytes bigint)`,
   `DECLARE keys text[]; sizes integer[]; share integer;
   BEGIN
@@ -188,7 +224,7 @@ export const CLAIM: Subroutine = new Subroutine(
       RETURN;
     END IF;
     share := (most - cardinality(serials)) / cardinality(keys);
-    IF share > 0 THEN
+    IF share > 0 AND NOT only_heads THEN
       SELECT serials || array_agg(serial), sizes || array_agg(size) INTO serials, sizes
       FROM unnest(keys) lanes (lane), LATERAL (SELECT serial, size FROM events
         WHERE cell = c AND key = lane AND state = 'blocked' AND place < barrier ORDER BY place LIMIT share) behind;
@@ -214,7 +250,7 @@ export const ADD: Subroutine = new Subroutine(
   BEGIN
     -- While a worker keeps up, it takes all. That is the same as below, at a third of the cost.
     IF is_empty AND keyer IS NOT NULL AND total <= room AND reserved = '{}' AND NOT is_behind
-      AND NOT given @? '$[*] ? (exists(@.id) || exists(@.due) || exists(@.death))'
+      AND NOT given @? '$[*] ? (exists(@.id) || exists(@.due) || exists(@.priority) || exists(@.death))'
     THEN
       CASE jsonb_array_length(jsonb_path_query_array(given, '$[*].mayBypass ? (@ == true)'))
       WHEN total THEN
@@ -234,10 +270,11 @@ export const ADD: Subroutine = new Subroutine(
     is_running := keyer IS NOT NULL AND NOT is_empty AND
       (SELECT true FROM events WHERE cell = c AND state = 'running' ORDER BY place LIMIT 1) IS NOT NULL;
     WITH listed AS (
-      SELECT n, key COLLATE "C", id COLLATE "C", name, size, due, data, death, "mayBypass" IS TRUE AS may_bypass
+      SELECT n, CASE WHEN keyer IS DISTINCT FROM 0 THEN key END COLLATE "C" AS key, id COLLATE "C", name, size, due, priority,
+        repeat, data, death, "mayBypass" IS TRUE AS may_bypass
       FROM ROWS FROM (jsonb_to_recordset(given) AS (
-        key text, id text, name text, size integer, due bigint, data text, death jsonb, "mayBypass" boolean))
-        WITH ORDINALITY it (key, id, name, size, due, data, death, "mayBypass", n)
+        key text, id text, name text, size integer, due bigint, priority integer, repeat text, data text, death jsonb, "mayBypass" boolean))
+        WITH ORDINALITY it (key, id, name, size, due, priority, repeat, data, death, "mayBypass", n)
     ), repeats AS (
       SELECT n FROM (SELECT n, id, min(n) OVER (PARTITION BY id) AS first FROM listed WHERE id IS NOT NULL) named
       WHERE n > first OR (SELECT true FROM events WHERE cell = c AND id = named.id AND is_claimed
@@ -269,11 +306,11 @@ export const ADD: Subroutine = new Subroutine(
       FROM placed
     ), inserted AS (
       INSERT INTO events (serial, cell, state, key, keyed_by, place, turn, owner, id, is_claimed, name, size, time, due,
-        ended, failures, error, data)
+        ended, failures, error, priority, repeat, data)
       SELECT last + n, c, state, key, keyer, last + n, CASE WHEN state <> 'blocked' THEN last + n END,
         CASE WHEN state = 'running' THEN keyer END, coalesce(id, death->>'id'), id IS NOT NULL, name, size, now,
         CASE WHEN state = 'scheduled' THEN coalesce(due, now) END, CASE WHEN state = 'dead' THEN now END,
-        coalesce((death->'failures')::integer, 0), death->>'error', data
+        coalesce((death->'failures')::integer, 0), death->>'error', coalesce(priority, 0), repeat, data
       FROM decided WHERE state NOT IN ('repeat', 'bypassed')
     )
     SELECT array_agg(CASE WHEN state IN ('repeat', 'bypassed') THEN state WHEN state = 'running' THEN 'claimed' ELSE 'stored' END
@@ -302,25 +339,16 @@ export const PRUNE: Subroutine = new Subroutine(
   END`,
 );
 
-/** A page of the events that are `new`, or during a rekeying of all that are open between two serials. */
+/** A page of the events that are `new`, or else of the timers without a key, or during a rekeying of all that are open between two serials. */
 export const UNKEYED: Subroutine = new Subroutine(
   "unkeyed",
   "(c integer, after bigint, until bigint) RETURNS bigint[]",
-  `BEGIN
-    IF after IS NULL THEN
-      RETURN ARRAY(SELECT serial FROM (${
-    within(
-      PAGE.bytes,
-      `SELECT serial, size FROM events WHERE cell = c AND state = 'new' ORDER BY place LIMIT ${PAGE.rows}`,
-    )
-  }) page);
+  `DECLARE found_new bigint[];
+  BEGIN
+    IF after IS NOT NULL THEN
+      RETURN ${pageOf("serial > after AND serial <= until AND state NOT IN ('done', 'dead') ORDER BY serial")};
     END IF;
-    RETURN ARRAY(SELECT serial FROM (${
-    within(
-      PAGE.bytes,
-      `SELECT serial, size FROM events WHERE cell = c AND serial > after AND serial <= until
-        AND state NOT IN ('done', 'dead') ORDER BY serial LIMIT ${PAGE.rows}`,
-    )
-  }) page);
+    found_new := ${pageOf("state = 'new' ORDER BY place")};
+    RETURN CASE WHEN found_new = '{}' THEN ${pageOf(`${IS_UNKEYED_TIMER} ORDER BY place`)} ELSE found_new END;
   END`,
 );

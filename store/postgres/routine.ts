@@ -63,14 +63,6 @@ export const SYNC = `IF current_setting('synchronous_commit') = 'off' THEN
   PERFORM set_config('synchronous_commit', 'on', true);
 END IF;`;
 
-/**
- * A condition that joins a table of the cell `c` on the first column of its key. The cell is tied to the value, since a
- * plan for an empty table would otherwise begin with all of the cell's rows.
- */
-export function joinedOn(column: string, value: string): string {
-  return `${column} = ${value} AND cell = CASE WHEN ${value} IS NOT NULL THEN c END`;
-}
-
 /** An expression for a JSON list as an array of a type. */
 export function arrayOf(list: string, type: string): string {
   return `ARRAY(SELECT jsonb_array_elements_text(${list})::${type})`;

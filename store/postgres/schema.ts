@@ -1,4 +1,4 @@
-import { counterOf, IS_HEAD, IS_LISTED, IS_TIMED } from "../event_states.ts";
+import { counterOf, IS_HEAD, IS_LISTED, IS_TIMED, IS_UNKEYED_TIMER } from "../event_states.ts";
 
 /**
  * For tables whose rows come and go. They are vacuumed after a fixed number of changes, however large the backlog, and
@@ -58,7 +58,10 @@ export const CELL_TABLES: string = `
     keying integer NOT NULL DEFAULT 0,
     rekey_after bigint,
     rekey_until bigint,
-    witness jsonb
+    witness jsonb,
+    is_paused boolean NOT NULL DEFAULT false,
+    is_keyless boolean NOT NULL DEFAULT false,
+    ids_within bigint NOT NULL DEFAULT 9e15
   ) WITH (fillfactor = 50);
 
   CREATE TABLE workers (
@@ -68,7 +71,8 @@ export const CELL_TABLES: string = `
     is_stale boolean NOT NULL DEFAULT false,
     is_idle boolean NOT NULL DEFAULT false,
     is_signalled boolean NOT NULL DEFAULT false,
-    reserved text[] NOT NULL DEFAULT '{}'
+    reserved text[] NOT NULL DEFAULT '{}',
+    key_code integer
   ) WITH (fillfactor = 20);
   CREATE INDEX workers_by_cell ON workers (cell);
   CREATE INDEX workers_by_session ON workers (session);
@@ -82,6 +86,7 @@ export const CELL_TABLES: string = `
     time bigint NOT NULL,
     due bigint,
     ended bigint,
+    created bigint,
     cell integer NOT NULL,
     priority integer NOT NULL DEFAULT 0,
     size integer NOT NULL,
@@ -93,14 +98,19 @@ export const CELL_TABLES: string = `
     key text COLLATE "C",
     id text COLLATE "C",
     name text COLLATE "C",
+    bucket text COLLATE "C",
+    repeat text,
     error text,
+    result text,
     data text NOT NULL,
     PRIMARY KEY (serial, cell)
   ) ${CHURNING};
   CREATE INDEX events_waiting ON events (cell, priority DESC, turn, place) WHERE state = 'waiting';
   CREATE INDEX events_heads ON events (key, cell) WHERE ${IS_HEAD};
   CREATE INDEX events_blocked ON events (cell, key, place) WHERE state = 'blocked';
+  CREATE INDEX events_limited ON events (cell, bucket, priority DESC, place) WHERE state = 'limited';
   CREATE INDEX events_timed ON events (cell, due, place) WHERE ${IS_TIMED};
+  CREATE INDEX events_unkeyed ON events (cell, place) WHERE ${IS_UNKEYED_TIMER};
   CREATE INDEX events_listed ON events (cell, state, place) WHERE ${IS_LISTED};
   CREATE INDEX events_done ON events (cell, ended) WHERE state = 'done';
   CREATE INDEX events_by_id ON events (id, cell) WHERE id IS NOT NULL;
@@ -116,6 +126,19 @@ export const CELL_TABLES: string = `
   ${counting("insert", "NEW TABLE AS added", ADDED)}
   ${counting("delete", "OLD TABLE AS removed", REMOVED)}
   ${counting("update", "NEW TABLE AS added OLD TABLE AS removed", `${ADDED} UNION ALL ${REMOVED}`)}
+
+  CREATE TABLE permits (
+    serial bigint NOT NULL,
+    span bigint,
+    until bigint,
+    cell integer NOT NULL,
+    most integer NOT NULL,
+    is_token boolean NOT NULL,
+    bucket text COLLATE "C" NOT NULL
+  ) ${CHURNING};
+  CREATE INDEX permits_by_bucket ON permits (bucket, cell);
+  CREATE INDEX permits_pending ON permits (cell, serial) WHERE until IS NULL;
+  CREATE INDEX permits_by_end ON permits (cell, until) WHERE until IS NOT NULL;
 
   CREATE TABLE states (
     revision bigint NOT NULL,
@@ -142,6 +165,16 @@ export const CELL_TABLES: string = `
     PRIMARY KEY (serial, cell)
   ) ${CHURNING};
   CREATE INDEX outbox_by_owner ON outbox (cell, owner, recipient, serial);
+
+  CREATE TABLE inbox (
+    serial bigint GENERATED ALWAYS AS IDENTITY,
+    due bigint,
+    priority integer,
+    cell text COLLATE "C" NOT NULL,
+    id text,
+    data text NOT NULL,
+    PRIMARY KEY (cell, serial)
+  ) ${CHURNING};
 
   CREATE TABLE replies (
     session uuid NOT NULL,

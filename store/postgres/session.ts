@@ -1,11 +1,13 @@
+import type { Action, EventFilter, EventRow } from "../session.ts";
+import type { InboxEvent } from "../changes.ts";
 import type { Changes, CommitResult, Limit, StoredState, Work } from "../changes.ts";
 import { StoreLocked, StoreUnavailable } from "../errors.ts";
-import type { EventState } from "../event_states.ts";
 import type { DeadEvent, DeadFilter, Joined, KnownState, Poll, PollRequest, Session } from "../session.ts";
 import { COMMIT } from "./commit.ts";
 import type { Database } from "./database.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { LIST_DEAD, READ_STATES, REDIRECT, REMOVE_DEAD, STATE_OF } from "./queries.ts";
+import { ENQUEUE } from "./inbox.ts";
+import { CONTROL, LIST_DEAD, LIST_EVENTS, READ_STATES, REDIRECT, REMOVE_DEAD, SET_PAUSED } from "./queries.ts";
 import { PostgresRecords } from "./records.ts";
 import type { Routine } from "./routine.ts";
 import { Signals } from "./signals.ts";
@@ -56,8 +58,28 @@ export class PostgresSession implements Session {
     }
   }
 
-  stateOf(cell: string, id: string, expired: number): Promise<EventState | null> {
-    return this.database.call(STATE_OF, { cell, id, expired });
+  statementFor(cell: string, event: InboxEvent): [string, string[]] {
+    const { schema } = this.database;
+    // As text, so that no driver encodes it a second time.
+    return [`SELECT "${schema}".${ENQUEUE.nameIn(schema)}($1::text::jsonb)`, [JSON.stringify({ cell, ...event })]];
+  }
+
+  listEvents(
+    cell: string,
+    filter: EventFilter,
+    after: number,
+    limit: Limit,
+    now: number,
+  ): Promise<ReadonlyArray<EventRow>> {
+    return this.database.call(LIST_EVENTS, { cell, ...filter, after, limit, now });
+  }
+
+  control(cell: string, action: Action, filter: EventFilter, now: number): Promise<number | null> {
+    return this.database.call(CONTROL, { cell, action, ...filter, now });
+  }
+
+  async setPaused(cell: string, isPaused: boolean): Promise<void> {
+    await this.database.call(SET_PAUSED, { cell, isPaused });
   }
 
   listDead(cell: string, after: number, limit: Limit): Promise<ReadonlyArray<DeadEvent>> {
@@ -116,5 +138,6 @@ export class PostgresSession implements Session {
 function hasResultsIn(work: Work): boolean {
   const { done, setbacks, release, cancel, states, addOutbox, removeOutbox, releaseOutbox, reclaim, rekey } = work;
   const lists = [done, setbacks, release, cancel, states, addOutbox, removeOutbox, releaseOutbox];
-  return lists.some((list) => list.length > 0) || (reclaim ?? rekey ?? work.subscribers) !== undefined;
+  return [...lists, work.permits?.started ?? []].some((list) => list.length > 0) ||
+    (reclaim ?? rekey ?? work.subscribers) !== undefined;
 }

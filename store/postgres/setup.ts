@@ -4,7 +4,9 @@ import { VERSION } from "../session.ts";
 import * as commit from "./commit.ts";
 import { CannotConnect, CLOCK, type Database, DEADLOCK } from "./database.ts";
 import { openFailure, sqlStateOf } from "./faults.ts";
+import * as inbox from "./inbox.ts";
 import { FROM_1, MOVE_ROWS, OLD_QUEUE } from "./migrate.ts";
+import * as permits from "./permits.ts";
 import * as queries from "./queries.ts";
 import * as queue from "./queue.ts";
 import { RECORD_ROUTINES } from "./records.ts";
@@ -12,7 +14,15 @@ import { Routine, Subroutine } from "./routine.ts";
 import { CELL_TABLES, RECORD_TABLES } from "./schema.ts";
 import * as workers from "./workers.ts";
 
-const ROUTINES: ReadonlyArray<Routine<unknown> | Subroutine> = [queue, workers, commit, queries, RECORD_ROUTINES]
+const ROUTINES: ReadonlyArray<Routine<unknown> | Subroutine> = [
+  queue,
+  inbox,
+  permits,
+  workers,
+  commit,
+  queries,
+  RECORD_ROUTINES,
+]
   .flatMap(Object.values).filter((it) => it instanceof Routine || it instanceof Subroutine);
 
 /** What the server has, before anything is written to it. */
@@ -89,5 +99,6 @@ function creation(schema: string, routines: typeof ROUTINES): string {
       ${FROM_1}
     END IF;
     ${routines.map((routine) => routine.definition(schema)).join("\n")}
+    ${inbox.emitFunction(schema)}
   END $setup$`;
 }

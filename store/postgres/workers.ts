@@ -49,11 +49,15 @@ export const STATUS: Subroutine = new Subroutine(
     SELECT json_build_object(
       'counts', (SELECT coalesce(json_object_agg(counter, json_build_object('events', events, 'bytes', bytes)), '{}')
         FROM counts WHERE cell = it.id AND events > 0),
-      'nextDue', (SELECT due FROM events WHERE cell = it.id AND ${IS_TIMED} ORDER BY due LIMIT 1),
+      'nextDue', least((SELECT due FROM events WHERE cell = it.id AND ${IS_TIMED} ORDER BY due LIMIT 1),
+        CASE WHEN (SELECT true FROM events WHERE cell = it.id AND state = 'limited' ORDER BY bucket LIMIT 1)
+          THEN (SELECT until FROM permits WHERE cell = it.id AND until IS NOT NULL ORDER BY until LIMIT 1) END),
+      'isPaused', it.is_paused,
       'oldest', least(
         (SELECT time FROM events WHERE cell = it.id AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1),
         (SELECT time FROM events WHERE cell = it.id AND state = 'retrying' ORDER BY place LIMIT 1)),
-      'workers', count(*), 'youngest', coalesce(max(id), 0), 'holder', it.holder, 'joins', it.joins,
+      'workers', count(*), 'youngest', coalesce(max(id) FILTER (WHERE key_code IS NOT NULL), 0),
+      'keyCode', (array_agg(key_code ORDER BY id DESC) FILTER (WHERE key_code IS NOT NULL))[1], 'holder', it.holder, 'joins', it.joins,
       'keying', it.keying, 'witness', CASE WHEN seen IS DISTINCT FROM it.keying THEN it.witness END)
     FROM workers WHERE cell = it.id);
   END`,
@@ -145,7 +149,8 @@ export const POLL: Routine<Poll> = new Routine(
     END IF;
 
     RETURN json_build_object(
-      'signalled', ARRAY(SELECT id FROM workers WHERE session = me AND is_signalled),
+      'signalled', ARRAY(SELECT id FROM workers WHERE session = me AND (is_signalled OR (
+        SELECT true FROM inbox WHERE cell = (SELECT name FROM cells WHERE id = workers.cell) LIMIT 1))),
       'replies', ${listOf("SELECT serial, data FROM replies WHERE session = me ORDER BY serial")},
       'peers', ARRAY(SELECT id FROM sessions WHERE id <> me AND expires > now()),
       'cells', CASE WHEN (SELECT count(*) FROM cells) > (args->'knownCells')::integer THEN ARRAY(SELECT name FROM cells) END);

@@ -19,7 +19,7 @@ export class Bulk {
     let [written, changed] = [0, 0];
     for (const { sql, values: count } of this.#statements) {
       for (; values.length - written >= count; written += count) {
-        changed += Number(database.statement(sql).run(...shared, ...values.slice(written, written + count)).changes);
+        changed += database.run(sql, ...shared, ...values.slice(written, written + count));
       }
     }
     return changed;

@@ -3,6 +3,7 @@ import type { SQLInputValue } from "node:sqlite";
 import type { CellChanges, ClaimedEvent, OutboxRow, Report, StateWrite, Work } from "../changes.ts";
 import { PAGE } from "../session.ts";
 import { Bulk } from "./bulk.ts";
+import { Permits } from "./permits.ts";
 import { type Offer, type Queue, within } from "./queue.ts";
 import type { CellRow, Transaction } from "./transaction.ts";
 
@@ -19,66 +20,73 @@ export class Stale extends Error {
 }
 
 export function commitCell(transaction: Transaction, { cell: name, add, hasKeys, work }: CellChanges): Report {
-  const { database, counter } = transaction;
+  const { database, counter, now } = transaction;
   const cell = transaction.cellNamed(name);
   const queue = transaction.queueOf(name);
-  const before = work && checkIn(transaction, cell, work);
+  const me = work && checkIn(transaction, cell, work);
   const reclaimed = work?.reclaim ? queue.reclaim(work.worker, work.reclaim) : [];
   if (work) settle(transaction, cell, queue, work);
   if (work?.keying === cell.keying) setKeys(transaction, cell, queue, work);
-  const mayKey = work?.keying === cell.keying;
-  queue.survey();
-  if (work !== undefined && work.fetch.rows > 0) queue.resume(work.version);
+  const agrees = work?.keying === cell.keying;
+  const mayKey = agrees && (me!.youngestCode ?? work!.keyCode) === work!.keyCode;
+  if (mayKey) Object.assign(cell, { is_keyless: Number(work!.keyCode === 0), ids_within: work!.ids.within });
+
+  const changed = add.map((event) => (event.replaces || event.repeat !== undefined) && queue.supersede(event));
+  queue.survey(name);
+  if (work !== undefined && work.fetch.rows > 0) queue.resume(work.version, me!.youngestCode === null);
   const isBehind = queue.stage();
   queue.promote();
+  const admission = { isBehind, expired: now - cell.ids_within };
+  const keyedByNobody = cell.is_keyless ? 0 : null;
+  const inbox = queue.takeInbox(name);
+  queue.add(inbox, keyedByNobody, admission, undefined);
+  const permits = new Permits(database, cell.id, now);
+  const granted = work && (work.permits || !queue.isEmpty)
+    ? permits.update(work.worker, work.permits, work.release)
+    : [];
 
-  const unkeyedFirst = work?.wantsUnkeyed && mayKey && cell.rekey_after !== null
-    ? rekeyPage(transaction, cell, queue)
-    : undefined;
+  const takesUnkeyed = mayKey && work!.isActive;
+  const rekeyed = takesUnkeyed && cell.rekey_after !== null ? rekeyPage(transaction, cell, queue) : undefined;
   const barrier = queue.barrier;
-  const mayClaim = mayKey && cell.rekey_after === null && (work!.hold === undefined || cell.holder === work!.worker);
-  let claimed: ClaimedEvent[] = [];
-  let offer: Offer | undefined;
-  if (mayClaim && work!.fetch.rows > 0) {
-    const { worker, fetch, reserved } = work!;
-    const othersReserve = new Set(database.column<string>(
-      "SELECT value FROM tidewell_workers workers, json_each(reserved) WHERE cell = ? AND workers.id <> ?",
-      ...[cell.id, worker],
-    ));
-    claimed = queue.claim(worker, fetch, barrier ?? Number.MAX_SAFE_INTEGER, [...othersReserve, ...reserved]);
-    const isFull = claimed.reduce((bytes, { size }) => bytes + size, 0) >= fetch.bytes;
-    offer = { worker, rows: isFull ? 0 : fetch.rows - claimed.length, othersReserve };
-  }
+  const mayClaim = agrees && !cell.is_paused && cell.rekey_after === null &&
+    (work!.hold === undefined || cell.holder === work!.worker);
+  const { claimed = [], offer, isHeldUp } = mayClaim && work!.fetch.rows > 0
+    ? claim(transaction, queue, work!, barrier)
+    : {};
 
   const first = counter.last + 1;
-  const keyedBy = hasKeys && mayKey ? work!.worker : null;
-  const expired = work?.ids.expired ?? -1;
-  const admissions = queue.add(add, keyedBy, { isBehind, expired }, barrier === undefined ? offer : undefined);
-  const isIdle = offer !== undefined && offer.rows > 0;
-  const hasUnkeyed = barrier !== undefined || (keyedBy === null && add.length > 0);
-  const unkeyed = unkeyedFirst ?? (work?.wantsUnkeyed && mayKey && hasUnkeyed ? queue.unkeyed(undefined) : []);
+  const keyedBy = hasKeys && mayKey ? work!.worker : keyedByNobody;
+  const mayTakeAtOnce = barrier === undefined && keyedBy === work?.worker && work.permits === undefined && !isHeldUp;
+  const admissions = queue.add(add, keyedBy, admission, mayTakeAtOnce ? offer : undefined)
+    .map((it, index) => changed[index] ? "stored" : it);
+  const mayHaveMore = inbox.length > 0 || (permits.hasWoken && !work!.permits) || (add.length > 0 && !mayTakeAtOnce);
+  const isIdle = offer !== undefined && offer.rows > 0 && !mayHaveMore;
+  const unkeyed = rekeyed ?? (takesUnkeyed ? queue.unkeyed(undefined) : []);
 
-  if (work === undefined && (isBehind || add.some(({ due }) => due !== undefined))) transaction.signalAll(cell.id);
-  const isLeftOver = (hasUnkeyed || cell.rekey_after !== null) && unkeyed.length === 0;
-  if (isLeftOver || (!isIdle && queue.hasWaiting)) transaction.signalIdle(cell.id, work?.worker ?? 0);
+  const mayHaveTimers = work === undefined && (isBehind || add.some(({ due }) => due !== undefined));
+  if (mayHaveTimers || (!takesUnkeyed && (inbox.length > 0 || (keyedBy === null && add.length > 0)))) {
+    transaction.signalAll(cell.id, work?.worker);
+  } else if (!isIdle && queue.hasWaiting) transaction.signalIdle(cell.id, work?.worker ?? 0);
+  const report = { admissions, first, claimed, reclaimed, granted, unkeyed, isIdle: isIdle || !mayClaim };
   if (work === undefined) {
-    const status = transaction.statusOf(cell, cell.keying);
-    return { admissions, first, claimed, reclaimed, adopted: [], unkeyed, isIdle, owed: null, status };
+    return { ...report, adopted: [], owed: null, status: transaction.statusOf(cell, cell.keying) };
   }
 
   const outbox = updateOutbox(transaction, cell.id, work, first + add.length);
   // A file has one worker for each cell, and writing this would cost a request its second sync.
   const bypassed = add.flatMap(({ key }, index) => admissions[index] === "bypassed" ? key ?? [] : []);
   const reserved = JSON.stringify(database.file ? [] : [...work.reserved, ...bypassed]);
-  if (before!.is_signalled || before!.is_idle !== Number(isIdle) || before!.reserved !== reserved) {
+  if (me!.is_signalled || me!.is_idle !== Number(isIdle) || me!.reserved !== reserved) {
     const sql = "UPDATE tidewell_workers SET is_signalled = 0, is_idle = ?, reserved = ? WHERE id = ?";
     database.run(sql, Number(isIdle), reserved, work.worker);
   }
   const status = transaction.statusOf(cell, work.keying);
-  if (status.counts.done !== undefined && work.done.length > 0) queue.prune(work.ids, status.counts.done.events);
+  if (status.counts.done !== undefined && work.done.length > 0) {
+    queue.prune(admission.expired, work.ids.count, status.counts.done.events);
+  }
   // The witness has a payload, so it is kept only while there is somebody to convince.
-  if (mayKey && status.workers === 1 && cell.rekey_after === null) cell.witness = null;
-  return { admissions, first, claimed, reclaimed, ...outbox, unkeyed, isIdle: isIdle || !mayClaim, status };
+  if (agrees && status.workers === 1 && cell.rekey_after === null) cell.witness = null;
+  return { ...report, ...outbox, status };
 }
 
 interface WorkerRow {
@@ -86,21 +94,56 @@ interface WorkerRow {
   readonly is_idle: number;
   readonly is_signalled: number;
   readonly reserved: string;
+  readonly key_code: number | null;
+  /** That of the youngest active worker, if it is younger than this one. */
+  readonly youngestCode: number | null;
 }
 
 /** Returns a worker's row. It throws `Stale` unless the worker has all its claims, or is reclaiming them. */
-function checkIn(transaction: Transaction, cell: CellRow, { worker, reclaim }: Work): WorkerRow {
+function checkIn(transaction: Transaction, cell: CellRow, { worker, reclaim, isActive, keyCode }: Work): WorkerRow {
+  const { database } = transaction;
   if (reclaim !== undefined) transaction.addWorker(cell, worker, false);
-  const sql = "SELECT is_stale, is_idle, is_signalled, reserved FROM tidewell_workers WHERE id = ?";
-  const row = transaction.database.get<WorkerRow>(sql, worker);
+  const row = database.get<WorkerRow>(
+    `SELECT is_stale, is_idle, is_signalled, reserved, key_code, (SELECT key_code FROM tidewell_workers
+      WHERE cell = me.cell AND id > me.id AND key_code IS NOT NULL ORDER BY id DESC) AS youngestCode
+    FROM tidewell_workers me WHERE id = ?`,
+    worker,
+  );
   if (row === undefined || row.is_stale) throw new Stale(worker);
+  if (isActive === (row.key_code === null)) {
+    database.run("UPDATE tidewell_workers SET key_code = ? WHERE id = ?", isActive ? keyCode : null, worker);
+    transaction.signalAll(cell.id, worker);
+  }
   return row;
+}
+
+/** A holder is held up by events that run elsewhere, which an earlier release has begun under keys of its own. */
+function claim(
+  { database }: Transaction,
+  queue: Queue,
+  { worker, fetch, reserved, permits, hold }: Work,
+  barrier: number | undefined,
+): { claimed?: ClaimedEvent[]; offer?: Offer; isHeldUp?: boolean } {
+  const sql = "SELECT value FROM tidewell_workers workers, json_each(reserved) WHERE cell = ? AND workers.id <> ?";
+  const othersReserve = new Set(database.file ? [] : database.column<string>(sql, queue.cell, worker));
+  if (hold && !database.file && (othersReserve.size > 0 || queue.runsElsewhere(worker))) {
+    return { offer: { worker, rows: fetch.rows, othersReserve }, isHeldUp: true };
+  }
+  const claimed = queue.claim(
+    worker,
+    fetch,
+    barrier ?? Number.MAX_SAFE_INTEGER,
+    [...othersReserve, ...reserved],
+    !!permits,
+  );
+  const isFull = claimed.reduce((bytes, { size }) => bytes + size, 0) >= fetch.bytes;
+  return { claimed, offer: { worker, rows: isFull ? 0 : fetch.rows - claimed.length, othersReserve } };
 }
 
 /** Stores what the worker has done. */
 function settle(transaction: Transaction, cell: CellRow, queue: Queue, work: Work): void {
   const { worker, hold } = work;
-  queue.finish(work.done);
+  queue.finish(work.done, work.results);
   for (const setback of work.setbacks) queue.setBack(setback);
   queue.release(worker, work.release);
   for (const timer of work.cancel) queue.cancel(worker, timer);

@@ -24,7 +24,7 @@ export class Database {
   hasOtherWriters = false;
   #users = 1;
   #connection!: DatabaseSync;
-  readonly #statements = new Map<string, StatementSync>();
+  readonly #statements = new Map<string, [StatementSync, order: number[] | undefined]>();
   #stopWatching: (() => void) | undefined;
 
   private constructor(readonly name: string, readonly file: StoreFile | undefined) {}
@@ -67,28 +67,20 @@ export class Database {
     this.file.close();
   }
 
-  /** A statement, prepared once. Write `LIMIT +?`, or SQLite prepares it again for each use. */
-  statement(sql: string): StatementSync {
-    let statement = this.#statements.get(sql);
-    if (statement === undefined) {
-      statement = this.#connection.prepare(sql);
-      this.#statements.set(sql, statement);
-    }
-    return statement;
-  }
-
   exec(sql: string): void {
     this.#connection.exec(sql);
   }
 
   /** Runs a statement, and returns how many rows it has changed. */
   run(sql: string, ...values: SQLInputValue[]): number {
-    return Number(this.statement(sql).run(...values).changes);
+    const [statement, bound] = this.#bind(sql, values);
+    return Number(statement.run(...bound).changes);
   }
 
   /** The rows of a query. The tables are strict, so the caller knows their type. */
   all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
-    return this.statement(sql).all(...values) as Row[];
+    const [statement, bound] = this.#bind(sql, values);
+    return statement.all(...bound) as Row[];
   }
 
   /** The first row of a query. */
@@ -136,6 +128,23 @@ export class Database {
   /** It grows whenever this connection changes a row. */
   get changes(): number {
     return this.value("SELECT total_changes()")!;
+  }
+
+  /** Returns a statement, prepared once, with the values in its order. Write `LIMIT +?`, or SQLite prepares it each time. */
+  #bind(sql: string, values: SQLInputValue[]): [StatementSync, SQLInputValue[]] {
+    if (!this.#statements.has(sql)) {
+      // Deno 2.5 cannot bind `?1`, so each place gets a plain parameter.
+      const order: number[] = [];
+      let highest = -1;
+      const plain = sql.replace(/\?(\d*)/g, (_, number) => {
+        order.push(number ? number - 1 : highest + 1);
+        highest = Math.max(highest, order.at(-1)!);
+        return "?";
+      });
+      this.#statements.set(sql, [this.#connection.prepare(plain), plain === sql ? undefined : order]);
+    }
+    const [statement, order] = this.#statements.get(sql)!;
+    return [statement, order?.map((index) => values[index]) ?? values];
   }
 
   #transaction<A>(work: () => A): A {

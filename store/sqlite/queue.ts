@@ -2,20 +2,28 @@
 import type { SQLInputValue } from "node:sqlite";
 import type { Counter } from "../changes.ts";
 import type { Admission, ClaimedEvent, Limit, NewEvent, Report, Setback, Work } from "../changes.ts";
-import { counterOf, type EventState, IS_HEAD, IS_TIMED, QUEUED } from "../event_states.ts";
+import {
+  counterOf,
+  type EventState,
+  IS_HEAD,
+  IS_TIMED,
+  IS_UNBEGUN,
+  IS_UNKEYED_TIMER,
+  QUEUED,
+} from "../event_states.ts";
 import { PAGE } from "../session.ts";
 import { Bulk } from "./bulk.ts";
 import type { Database } from "./database.ts";
 
 /** The list in a parameter, as a table. */
-const LIST = "(SELECT value FROM json_each(?))";
+export const LIST = "(SELECT value FROM json_each(?))";
 
 /** After a failure the whole transaction is undone, so with OR FAIL a statement need keep no journal of its own. */
-const ADD = new Bulk(8, (values) =>
+const ADD = new Bulk(10, (values) =>
   `INSERT OR FAIL INTO tidewell_events
-    (cell, keyed_by, time, serial, place, state, turn, owner, key, id, is_claimed, name, size, due, data)
-  SELECT ?1, ?2, ?3, column1, column1, column2, iif(column2 = 'blocked', NULL, column1), iif(column2 = 'running', ?2, NULL),
-    column3, column4, column4 IS NOT NULL, column5, column6, column7, column8
+    (cell, keyed_by, time, serial, place, state, turn, owner, key, id, is_claimed, name, size, due, data, priority, repeat)
+  SELECT ?, ?, ?, column1, column1, column2, iif(column2 = 'blocked', NULL, column1), iif(column2 = 'running', ?, NULL),
+    column3, column4, column4 IS NOT NULL, column5, column6, column7, column8, column9, column10
   FROM (${values})`);
 
 /** What a worker may claim of the events that it adds. */
@@ -47,19 +55,32 @@ export class Queue {
     readonly now: number,
   ) {}
 
-  finish(serials: ReadonlyArray<number>): void {
+  /** Runs a statement that returns keys, and has `promote` look at those. */
+  touch(sql: string, ...values: SQLInputValue[]): void {
+    for (const { key } of this.database.all<{ key: string | null }>(sql, ...values)) this.#touched.add(key);
+  }
+
+  finish(serials: ReadonlyArray<number>, results: Work["results"]): void {
     if (serials.length === 0) return;
     const list = JSON.stringify(serials);
     if (this.#has("blocked", "state = 'blocked'")) {
-      this.#touch(`SELECT key FROM tidewell_events WHERE serial IN ${LIST}`, list);
+      this.touch(`SELECT key FROM tidewell_events WHERE serial IN ${LIST}`, list);
     }
     if (this.remove("queued", `serial IN ${LIST} AND NOT is_claimed`, list) === serials.length) return;
     this.database.run(
-      `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, owner = NULL, error = NULL, size = 0, data = ''
+      `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, owner = NULL, error = NULL, size = 0
       WHERE serial IN ${LIST}`,
       this.now,
       list,
     );
+    for (const { serial, result = null, data = null } of results) {
+      this.database.run(
+        "UPDATE tidewell_events SET result = ?, data = coalesce(?, data) WHERE serial = ?",
+        result,
+        data,
+        serial,
+      );
+    }
   }
 
   /** Removes the events that a condition picks, which belong to one counter. Returns how many. */
@@ -74,7 +95,7 @@ export class Queue {
 
   setBack({ serial, state, failures, error, due, version, id, data }: Setback): void {
     const isDead = state === "dead";
-    this.#touch(
+    this.touch(
       `UPDATE OR FAIL tidewell_events SET state = ?, failures = ?, starts = 0, owner = NULL, error = coalesce(?, error), due = ?,
         version = ?, id = coalesce(id, ?), data = coalesce(?, data), ended = ?, place = coalesce(?, place),
         name = CASE WHEN ? THEN NULL ELSE name END
@@ -88,12 +109,12 @@ export class Queue {
     if (serials.length === 0) return;
     const sql =
       `UPDATE OR FAIL tidewell_events SET state = ${QUEUED}, owner = NULL WHERE serial IN ${LIST} AND owner = ? RETURNING key`;
-    this.#touch(sql, JSON.stringify(serials), worker);
+    this.touch(sql, JSON.stringify(serials), worker);
   }
 
   /** Takes a worker's claims from it, but for some. `isEviction` counts that against the events. */
   releaseAll(worker: number, isEviction: boolean, kept: ReadonlyArray<number> = []): void {
-    this.#touch(
+    this.touch(
       `UPDATE OR FAIL tidewell_events INDEXED BY tidewell_events_listed SET state = ${QUEUED}, owner = NULL, starts = starts + ?
       WHERE cell = ? AND state = 'running' AND owner = ? AND serial NOT IN ${LIST} RETURNING key`,
       ...[Number(isEviction), this.cell, worker, JSON.stringify(kept)],
@@ -119,22 +140,49 @@ export class Queue {
   }
 
   cancel(worker: number, { key, name }: Work["cancel"][number]): void {
-    const removed = this.database.all<{ counter: Counter; size: number }>(
-      `DELETE FROM tidewell_events INDEXED BY tidewell_events_by_name
-      WHERE cell = ? AND name = ? AND key IS ? AND coalesce(owner, ?) = ? RETURNING ${
-        counterOf("state")
-      } AS counter, size`,
+    this.#removeFew(
+      "INDEXED BY tidewell_events_by_name WHERE cell = ? AND name = ? AND key IS ? AND coalesce(owner, ?) = ?",
       ...[this.cell, name, key, worker, worker],
     );
-    for (const { counter, size } of removed) this.#count(counter, -1, -size);
-    if (removed.some(({ counter }) => counter !== "scheduled")) this.#touched.add(key);
   }
 
-  /** Looks whether the cell has any open event. Call it once nothing is left to settle. */
-  survey(): void {
-    const sql =
-      "SELECT 1 FROM tidewell_counts WHERE cell = ? AND events > 0 AND counter <> 'done' AND counter <> 'dead'";
-    this.#isEmpty = this.database.get(sql, this.cell) === undefined;
+  /** Makes way for an event that `replaces` or has `repeat`. Returns whether it has changed a series, and is not to be added. */
+  supersede({ id, repeat, due, priority = 0, size, data }: NewEvent): boolean {
+    const named =
+      "SELECT serial FROM tidewell_events INDEXED BY tidewell_events_by_id WHERE cell = ? AND id = ? AND is_claimed";
+    this.#removeFew(
+      `WHERE serial IN (${named}) AND ${repeat === undefined ? IS_UNBEGUN : "state = 'done'"}`,
+      this.cell,
+      id!,
+    );
+    return repeat !== undefined && this.database.run(
+          `UPDATE tidewell_events SET due = iif(state = 'scheduled' AND repeat <> ?1, ?2, due),
+        keyed_by = iif(state = 'scheduled', NULL, keyed_by), repeat = ?1, priority = ?3, size = ?4, data = ?5
+      WHERE serial IN (${named}) AND repeat IS NOT NULL`,
+          ...[repeat, due!, priority, size, data, this.cell, id!],
+        ) > 0;
+  }
+
+  /** Looks whether the cell has any open event, also in its inbox. Call it once nothing is left to settle. */
+  survey(name: string): void {
+    const sql = `SELECT 1 FROM tidewell_counts WHERE cell = ? AND events > 0 AND counter <> 'done' AND counter <> 'dead'
+      UNION ALL SELECT 1 FROM tidewell_inbox WHERE cell = ? LIMIT 1`;
+    this.#isEmpty = this.database.get(sql, this.cell, name) === undefined;
+  }
+
+  /** Takes a page of events out of the inbox. */
+  takeInbox(name: string): NewEvent[] {
+    if (this.#isEmpty) return [];
+    const { database } = this;
+    const sizes = database.all<{ serial: number; size: number }>(
+      "SELECT serial, length(CAST(data AS BLOB)) AS size FROM tidewell_inbox WHERE cell = ? ORDER BY serial LIMIT +?",
+      ...[name, PAGE.rows],
+    );
+    return within(sizes, PAGE.bytes).map(({ serial, size }) => {
+      const sql = "DELETE FROM tidewell_inbox WHERE serial = ? RETURNING id, due, priority, data";
+      const { id, due, priority, data } = database.get<NewEvent>(sql, serial)!;
+      return { key: null, size, data, id: id ?? undefined, due: due ?? undefined, priority };
+    });
   }
 
   /** Gives events their keys, and with that their place among the others of each key. */
@@ -142,13 +190,13 @@ export class Queue {
     const { database } = this;
     const changed = new Set<string | null>();
     for (const { serial, key } of keys) {
-      if (isRekeying) this.#touch("SELECT key FROM tidewell_events WHERE serial = ?", serial);
+      if (isRekeying) this.touch("SELECT key FROM tidewell_events WHERE serial = ?", serial);
       const count = database.run(
         `UPDATE OR FAIL tidewell_events SET key = ?1, keyed_by = ?2, turn = coalesce(turn, place), state = CASE
           WHEN state IN ('scheduled', 'running') THEN state
           WHEN ?1 IS NOT NULL THEN 'blocked'
           WHEN failures > 0 AND due > ?3 THEN 'retrying' ELSE 'waiting' END
-        WHERE serial = ?4 AND (state = 'new' OR (?5 AND state NOT IN ('done', 'dead')))`,
+        WHERE serial = ?4 AND (state = 'new' OR (${IS_UNKEYED_TIMER}) OR (?5 AND state NOT IN ('done', 'dead')))`,
         ...[key, worker, this.now, serial, Number(isRekeying)],
       );
       if (count > 0) changed.add(key);
@@ -161,17 +209,24 @@ export class Queue {
     );
   }
 
-  /** Queues the events that were deferred for this version or an earlier one. */
-  resume(version: number): void {
+  /** Queues the events that were deferred for this version or an earlier one, or for the youngest worker. */
+  resume(version: number, isYoungest: boolean): void {
     if (this.#isEmpty) return;
     const deferred = `FROM tidewell_events INDEXED BY tidewell_events_listed WHERE cell = ? AND state = 'deferred'`;
+    const least = isYoungest ? 0 : 1;
     // An old worker need not look through them all: the first stands for the rest.
-    if (!(this.database.value<number>(`SELECT version ${deferred} LIMIT 1`, this.cell)! <= version)) return;
-    this.#touch(
-      `UPDATE OR FAIL tidewell_events SET state = ${QUEUED} WHERE serial IN (SELECT serial ${deferred} AND version <= ? LIMIT +?)
-      RETURNING key`,
-      ...[this.cell, version, PAGE.rows],
+    if (!this.database.value(`SELECT version BETWEEN ? AND ? ${deferred} LIMIT 1`, least, version, this.cell)) return;
+    this.touch(
+      `UPDATE OR FAIL tidewell_events SET state = ${QUEUED}
+      WHERE serial IN (SELECT serial ${deferred} AND version BETWEEN ? AND ? LIMIT +?) RETURNING key`,
+      ...[this.cell, least, version, PAGE.rows],
     );
+  }
+
+  runsElsewhere(worker: number): boolean {
+    const sql =
+      "SELECT 1 FROM tidewell_events INDEXED BY tidewell_events_listed WHERE cell = ? AND state = 'running' AND owner <> ?";
+    return this.database.get(`${sql} LIMIT 1`, this.cell, worker) !== undefined;
   }
 
   /** Queues a page of the events that are due, in order. Returns whether more are left. */
@@ -183,8 +238,8 @@ export class Queue {
       ...[this.cell, this.now, PAGE.rows + 1],
     );
     for (const serial of due.slice(0, PAGE.rows)) {
-      this.#touch(
-        `UPDATE OR FAIL tidewell_events SET turn = ?1, place = CASE WHEN state = 'retrying' THEN place ELSE ?1 END,
+      this.touch(
+        `UPDATE OR FAIL tidewell_events SET created = coalesce(created, time), turn = ?1, place = CASE WHEN state = 'retrying' THEN place ELSE ?1 END,
           time = CASE WHEN state = 'retrying' THEN time ELSE max(time, due) END,
           state = CASE WHEN keyed_by IS NULL THEN 'new' ELSE ${QUEUED} END
         WHERE serial = ?2 RETURNING key`,
@@ -220,12 +275,22 @@ export class Queue {
     );
   }
 
+  get isEmpty(): boolean {
+    return this.#isEmpty;
+  }
+
   get hasWaiting(): boolean {
     return this.#has("waiting", "state = 'waiting'");
   }
 
   /** Claims the heads that are next, and fills the rest of the limit evenly with the events behind them. */
-  claim(worker: number, limit: Limit, before: number, reserved: ReadonlyArray<string>): ClaimedEvent[] {
+  claim(
+    worker: number,
+    limit: Limit,
+    before: number,
+    reserved: ReadonlyArray<string>,
+    onlyHeads: boolean,
+  ): ClaimedEvent[] {
     if (this.#isEmpty) return [];
     const { database, cell } = this;
     type Found = Pick<ClaimedEvent, "serial" | "key" | "size">;
@@ -237,7 +302,7 @@ export class Queue {
     );
     if (found.length === 0) return [];
     const keys = found.flatMap(({ key }) => key ?? []);
-    const share = Math.floor((limit.rows - found.length) / keys.length);
+    const share = onlyHeads ? 0 : Math.floor((limit.rows - found.length) / keys.length);
     for (const key of share > 0 && this.#has("blocked", "state = 'blocked'") ? keys : []) {
       found.push(...database.all<Found>(
         `SELECT serial, key, size FROM tidewell_events INDEXED BY tidewell_events_blocked
@@ -250,7 +315,7 @@ export class Queue {
       `UPDATE OR FAIL tidewell_events SET state = 'running', owner = ?, turn = coalesce(turn, place) WHERE serial IN ${LIST}`;
     database.run(sql, worker, list);
     return database.all(
-      `SELECT serial, events.key, keyed_by AS keyedBy, name, size, time, failures, starts, data
+      `SELECT serial, events.key, keyed_by AS keyedBy, name, events.id, size, time, failures, starts, data
       FROM json_each(?) claimed CROSS JOIN tidewell_events events ON serial = claimed.value`,
       list,
     );
@@ -275,7 +340,8 @@ export class Queue {
     const deaths: Setback[] = [];
     const counts = { queued: { events: 0, bytes: 0 }, scheduled: { events: 0, bytes: 0 } };
     const admissions = events.map((event, index): Admission => {
-      const { key, id, death } = event;
+      const { id, death } = event;
+      const key = keyedBy === 0 ? null : event.key;
       const serial = this.counter.last + 1 + index;
       if (id !== undefined && ids.size === ids.add(id).size) return "repeat";
       let state: EventState = "new";
@@ -292,14 +358,25 @@ export class Queue {
         lanes.set(key, isClaimed ? "own" : "taken");
       }
       const due = state === "scheduled" ? event.due ?? now : null;
-      values.push(serial, state, key, id ?? null, event.name ?? null, event.size, due, event.data);
+      values.push(
+        serial,
+        state,
+        key,
+        id ?? null,
+        event.name ?? null,
+        event.size,
+        due,
+        event.data,
+        event.priority ?? 0,
+        event.repeat ?? null,
+      );
       const count = counts[due === null ? "queued" : "scheduled"];
       count.events++;
       count.bytes += event.size;
       return state === "running" ? "claimed" : "stored";
     });
     if (values.length === 0) return admissions;
-    ADD.run(this.database, [cell, keyedBy, now], values);
+    ADD.run(this.database, [cell, keyedBy, now, keyedBy], values);
     this.counter.last += events.length;
     this.#isEmpty = false;
     for (const counter of ["queued", "scheduled"] as const) {
@@ -310,7 +387,7 @@ export class Queue {
   }
 
   /** Removes a page of the events that are done and need not be remembered. */
-  prune({ expired, count }: Work["ids"], done: number): void {
+  prune(expired: number, count: number, done: number): void {
     const oldest =
       "SELECT serial FROM tidewell_events INDEXED BY tidewell_events_done WHERE cell = ? AND state = 'done'";
     const remove = (condition: string, ...values: number[]): number =>
@@ -319,11 +396,14 @@ export class Queue {
     if (left > count) remove("LIMIT +?", Math.min(left - count, 2 * PAGE.rows));
   }
 
-  /** A page of the events that are `new`, or during a rekeying of all that are open between two serials. */
+  /** A page of the events that are `new`, or else of the timers without a key, or during a rekeying of all that are open between two serials. */
   unkeyed(rekeying: readonly [after: number, until: number] | undefined): Report["unkeyed"] {
-    const from = rekeying === undefined
+    if (this.#isEmpty) return [];
+    const from = rekeying !== undefined
+      ? "NOT INDEXED WHERE cell = ? AND serial > ? AND serial <= ? AND state NOT IN ('done', 'dead') ORDER BY serial"
+      : this.barrier !== undefined
       ? "INDEXED BY tidewell_events_listed WHERE cell = ? AND state = 'new' ORDER BY place"
-      : "NOT INDEXED WHERE cell = ? AND serial > ? AND serial <= ? AND state NOT IN ('done', 'dead') ORDER BY serial";
+      : `INDEXED BY tidewell_events_unkeyed WHERE cell = ? AND ${IS_UNKEYED_TIMER}`;
     const values = [this.cell, ...rekeying ?? []];
     const sizes = this.database.all<{ size: number }>(
       `SELECT size FROM tidewell_events ${from} LIMIT +?`,
@@ -370,16 +450,20 @@ export class Queue {
     return !this.#isEmpty && this.database.get(sql, this.cell) !== undefined;
   }
 
+  /** Removes events in any state. It costs more for each than `remove`. */
+  #removeFew(where: string, ...values: SQLInputValue[]): void {
+    const sql = `DELETE FROM tidewell_events ${where} RETURNING ${counterOf("state")} AS counter, size, key`;
+    for (const { counter, size, key } of this.database.all<NewEvent & { counter: Counter }>(sql, ...values)) {
+      this.#count(counter, -1, -size);
+      if (counter !== "scheduled") this.#touched.add(key);
+    }
+  }
+
   #count(counter: Counter, events: number, bytes: number): void {
     this.database.run(
       `INSERT INTO tidewell_counts VALUES (?, ?, ?, ?)
       ON CONFLICT DO UPDATE SET events = events + excluded.events, bytes = bytes + excluded.bytes`,
       ...[this.cell, counter, events, bytes],
     );
-  }
-
-  /** Runs a statement that returns keys, and has `promote` look at those. */
-  #touch(sql: string, ...values: SQLInputValue[]): void {
-    for (const { key } of this.database.all<{ key: string | null }>(sql, ...values)) this.#touched.add(key);
   }
 }

@@ -1,4 +1,5 @@
-import { counterOf, IS_HEAD, IS_LISTED, IS_TIMED } from "../event_states.ts";
+import { counterOf, IS_HEAD, IS_LISTED, IS_TIMED, IS_UNKEYED_TIMER } from "../event_states.ts";
+import { LARGEST_EVENT } from "../session.ts";
 
 /** Scenes and cron lines. These are as in format 1, but for their names. */
 export const RECORD_TABLES = `
@@ -44,7 +45,10 @@ export const CELL_TABLES: string = `
     keying INTEGER NOT NULL DEFAULT 0,
     rekey_after INTEGER,
     rekey_until INTEGER,
-    witness TEXT
+    witness TEXT,
+    is_paused INTEGER NOT NULL DEFAULT 0,
+    is_keyless INTEGER NOT NULL DEFAULT 0,
+    ids_within INTEGER NOT NULL DEFAULT 9e15
   ) STRICT;
 
   CREATE TABLE tidewell_workers (
@@ -54,7 +58,8 @@ export const CELL_TABLES: string = `
     is_stale INTEGER NOT NULL DEFAULT 0,
     is_idle INTEGER NOT NULL DEFAULT 0,
     is_signalled INTEGER NOT NULL DEFAULT 0,
-    reserved TEXT NOT NULL DEFAULT '[]'
+    reserved TEXT NOT NULL DEFAULT '[]',
+    key_code INTEGER
   ) STRICT;
   CREATE INDEX tidewell_workers_by_cell ON tidewell_workers (cell);
   CREATE INDEX tidewell_workers_signalled ON tidewell_workers (session) WHERE is_signalled;
@@ -79,13 +84,19 @@ export const CELL_TABLES: string = `
     failures INTEGER NOT NULL DEFAULT 0,
     starts INTEGER NOT NULL DEFAULT 0,
     version INTEGER,
+    created INTEGER,
+    bucket TEXT,
+    repeat TEXT,
     error TEXT,
+    result TEXT,
     data TEXT NOT NULL
   ) STRICT;
   CREATE INDEX tidewell_events_waiting ON tidewell_events (cell, priority DESC, turn, place) WHERE state = 'waiting';
   CREATE INDEX tidewell_events_heads ON tidewell_events (cell, key) WHERE ${IS_HEAD};
   CREATE INDEX tidewell_events_blocked ON tidewell_events (cell, key, place) WHERE state = 'blocked';
+  CREATE INDEX tidewell_events_limited ON tidewell_events (cell, bucket, priority DESC, place) WHERE state = 'limited';
   CREATE INDEX tidewell_events_timed ON tidewell_events (cell, due, place) WHERE ${IS_TIMED};
+  CREATE INDEX tidewell_events_unkeyed ON tidewell_events (cell) WHERE ${IS_UNKEYED_TIMER};
   CREATE INDEX tidewell_events_listed ON tidewell_events (cell, state, place) WHERE ${IS_LISTED};
   CREATE INDEX tidewell_events_done ON tidewell_events (cell, ended) WHERE state = 'done';
   CREATE INDEX tidewell_events_by_id ON tidewell_events (cell, id) WHERE id IS NOT NULL;
@@ -98,9 +109,21 @@ export const CELL_TABLES: string = `
     bytes INTEGER NOT NULL,
     PRIMARY KEY (cell, counter)
   ) STRICT, WITHOUT ROWID;
-  CREATE TRIGGER tidewell_count_update AFTER UPDATE OF state ON tidewell_events
-    WHEN ${counterOf("OLD.state")} <> ${counterOf("NEW.state")}
+  CREATE TRIGGER tidewell_count_update AFTER UPDATE OF state, size ON tidewell_events
+    WHEN OLD.size <> NEW.size OR ${counterOf("OLD.state")} <> ${counterOf("NEW.state")}
     BEGIN ${count("OLD", "-")} ${count("NEW", "+")} END;
+
+  CREATE TABLE tidewell_permits (
+    cell INTEGER NOT NULL,
+    bucket TEXT NOT NULL,
+    serial INTEGER NOT NULL,
+    most INTEGER NOT NULL,
+    span INTEGER,
+    until INTEGER,
+    is_token INTEGER NOT NULL
+  ) STRICT;
+  CREATE INDEX tidewell_permits_by_bucket ON tidewell_permits (cell, bucket, is_token);
+  CREATE INDEX tidewell_permits_by_end ON tidewell_permits (cell, until, serial);
 
   CREATE TABLE tidewell_states (
     cell INTEGER NOT NULL,
@@ -126,6 +149,31 @@ export const CELL_TABLES: string = `
     data TEXT NOT NULL
   ) STRICT;
   CREATE INDEX tidewell_outbox_by_owner ON tidewell_outbox (cell, owner, recipient);
+
+  CREATE TABLE tidewell_inbox (
+    serial INTEGER PRIMARY KEY,
+    cell TEXT NOT NULL,
+    id TEXT,
+    due INTEGER,
+    priority INTEGER,
+    data TEXT NOT NULL
+  ) STRICT;
+  CREATE INDEX tidewell_inbox_by_cell ON tidewell_inbox (cell);
+
+  CREATE VIEW tidewell_emit (cell, topic, payload, id, at, priority) AS SELECT 0, 0, 0, 0, 0, 0 WHERE false;
+  CREATE TRIGGER tidewell_emit INSTEAD OF INSERT ON tidewell_emit BEGIN
+    SELECT CASE
+      WHEN coalesce(NEW.cell, '') = '' OR coalesce(NEW.topic, '') = '' THEN RAISE(ABORT, 'An emit needs a cell and a topic')
+      WHEN length(NEW.id) NOT BETWEEN 1 AND 256 THEN RAISE(ABORT, 'The id of an emit has 1 to 256 characters')
+      WHEN length(NEW.payload) > ${LARGEST_EVENT} THEN RAISE(ABORT, 'The payload of an emit has at most 8 Mi characters')
+      WHEN NEW.at IS NOT NULL AND julianday(NEW.at) IS NULL THEN RAISE(ABORT, 'The time of an emit is not one that SQLite reads')
+      WHEN abs(NEW.priority) >= 1 << 31 THEN RAISE(ABORT, 'The priority of an emit has at most 31 bits')
+    END;
+    INSERT INTO tidewell_inbox (cell, id, due, priority, data) VALUES (
+      json_quote(NEW.cell || ''), nullif(json_quote(NEW.id || ''), 'null'),
+      round((julianday(NEW.at) - julianday('1970-01-01')) * 86400000), NEW.priority,
+      json_object('v', 2, 'id', coalesce(NEW.id, lower(hex(randomblob(12)))) || '', 'topic', NEW.topic || '', 'json', NEW.payload || ''));
+  END;
 
   CREATE TABLE tidewell_replies (serial INTEGER PRIMARY KEY, session TEXT NOT NULL, data TEXT NOT NULL) STRICT;
   CREATE INDEX tidewell_replies_by_session ON tidewell_replies (session);`;

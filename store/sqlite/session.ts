@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Action, EventFilter, EventRow } from "../session.ts";
+import type { InboxEvent } from "../changes.ts";
 import type { Changes, CommitResult, KeyedEvent, Limit, StoredState } from "../changes.ts";
 import { environment } from "../environment.ts";
 import { StoreFailed, StoreLocked } from "../errors.ts";
-import type { EventState } from "../event_states.ts";
 import type { DeadEvent, DeadFilter, Joined, KnownState, Poll, PollRequest, Session } from "../session.ts";
 import { commitCell, Stale } from "./commit.ts";
+import { control, listEvents } from "./control.ts";
 import { Database } from "./database.ts";
 import { failureOf } from "./faults.ts";
 import { within } from "./queue.ts";
@@ -22,6 +24,14 @@ export interface SessionSettings {
 const CELL = "(SELECT id FROM tidewell_cells WHERE name = ?)";
 
 const DEAD = `FROM tidewell_events INDEXED BY tidewell_events_listed WHERE cell = ${CELL} AND state = 'dead'`;
+
+/** The workers of a session that have reason to commit. It steps through the inbox by its cells. */
+const SIGNALLED = `WITH RECURSIVE inboxes (name) AS (
+    SELECT min(cell) FROM tidewell_inbox
+    UNION ALL SELECT (SELECT min(cell) FROM tidewell_inbox WHERE cell > name) FROM inboxes WHERE name IS NOT NULL)
+  SELECT id FROM tidewell_workers WHERE session = ?1 AND is_signalled
+  UNION ALL SELECT workers.id FROM inboxes CROSS JOIN tidewell_cells cells USING (name)
+    CROSS JOIN tidewell_workers workers ON cell = cells.id WHERE session = ?1`;
 
 /** How many events of each kind a new worker compares its keys with, and the largest of them. */
 const SAMPLE = "AND size < 16384 LIMIT 64";
@@ -93,10 +103,31 @@ export class SqliteSession implements Session {
     }).catch((error) => stale ? { stale: stale.worker } : Promise.reject(error));
   }
 
-  stateOf(cell: string, id: string, expired: number): Promise<EventState | null> {
-    const sql = `SELECT state FROM tidewell_events INDEXED BY tidewell_events_by_id
-      WHERE cell = ${CELL} AND id = ? AND is_claimed AND (state <> 'done' OR ended > ?)`;
-    return this.database.read(() => this.database.value<EventState>(sql, cell, id, expired) ?? null);
+  statementFor(cell: string, { id, due, priority, data }: InboxEvent): [string, Array<string | null>] {
+    const sql = "INSERT INTO tidewell_inbox (cell, id, due, priority, data) VALUES (?, ?, ?, ?, ?)";
+    return [sql, [cell, id, due, priority, data].map((value) => value?.toString() ?? null)];
+  }
+
+  listEvents(
+    cell: string,
+    filter: EventFilter,
+    after: number,
+    limit: Limit,
+    now: number,
+  ): Promise<ReadonlyArray<EventRow>> {
+    return this.database.read(() => listEvents(this.database, cell, filter, after, limit, now));
+  }
+
+  control(cell: string, action: Action, filter: EventFilter, now: number): Promise<number | null> {
+    return this.#write(now, (transaction) => control(transaction, cell, action, filter));
+  }
+
+  setPaused(name: string, isPaused: boolean): Promise<void> {
+    return this.#write(0, (transaction) => {
+      const cell = transaction.cellNamed(name);
+      cell.is_paused = Number(isPaused);
+      transaction.signalAll(cell.id);
+    });
   }
 
   listDead(cell: string, after: number, limit: Limit): Promise<ReadonlyArray<DeadEvent>> {
@@ -165,9 +196,8 @@ export class SqliteSession implements Session {
   }
 
   get isUndisturbed(): boolean {
-    const sql = "SELECT 1 FROM tidewell_workers WHERE session = ? AND is_signalled";
     try {
-      return this.database.file !== undefined && this.database.get(sql, this.address) === undefined;
+      return this.database.file !== undefined && this.database.get(SIGNALLED, this.address) === undefined;
     } catch {
       return false; // The commit reports the fault.
     }
@@ -187,7 +217,7 @@ export class SqliteSession implements Session {
       });
     }
     return await database.read(() => ({
-      signalled: database.column("SELECT id FROM tidewell_workers WHERE session = ? AND is_signalled", address),
+      signalled: database.column(SIGNALLED, address),
       replies: database.all("SELECT serial, data FROM tidewell_replies WHERE session = ? ORDER BY serial", address),
       peers: database.column("SELECT id FROM tidewell_sessions WHERE id <> ?", address),
       cells: database.value<number>("SELECT max(id) FROM tidewell_cells")! > knownCells

@@ -17,9 +17,23 @@ export interface CellRow {
   rekey_after: number | null;
   rekey_until: number | null;
   witness: string | null;
+  is_paused: number;
+  is_keyless: number;
+  ids_within: number;
 }
 
-const CHANGING = ["subscribers", "holder", "joins", "keying", "rekey_after", "rekey_until", "witness"] as const;
+const CHANGING = [
+  "subscribers",
+  "holder",
+  "joins",
+  "keying",
+  "rekey_after",
+  "rekey_until",
+  "witness",
+  "is_paused",
+  "is_keyless",
+  "ids_within",
+] as const;
 
 const UPDATE_CELL = `UPDATE tidewell_cells SET ${CHANGING.map((column) => `${column} = ?`)} WHERE id = ?`;
 
@@ -130,19 +144,21 @@ export class Transaction {
   }
 
   /** `keying` is the one that the caller has seen. */
-  statusOf({ id, holder, joins, keying, witness }: CellRow, seen: number | null): CellStatus {
+  statusOf({ id, holder, joins, keying, witness, is_paused }: CellRow, seen: number | null): CellStatus {
     const events = "FROM tidewell_events INDEXED BY tidewell_events";
     const { counts, waiting, retrying, ...rest } = this.database.get<
-      Pick<CellStatus, "nextDue" | "workers" | "youngest"> & {
+      Pick<CellStatus, "nextDue" | "workers" | "youngest" | "keyCode"> & {
         counts: string;
         waiting: number | null;
         retrying: number | null;
       }
     >(
-      `SELECT count(*) AS workers, coalesce(max(id), 0) AS youngest,
+      `SELECT count(*) AS workers, coalesce(max(iif(key_code IS NULL, NULL, id)), 0) AS youngest, key_code AS keyCode,
         (SELECT json_group_object(counter, json_object('events', events, 'bytes', bytes))
           FROM tidewell_counts WHERE cell = ?1 AND events > 0) AS counts,
-        (SELECT due ${events}_timed WHERE cell = ?1 AND ${IS_TIMED} LIMIT 1) AS nextDue,
+        (SELECT min(due) FROM (SELECT (SELECT due ${events}_timed WHERE cell = ?1 AND ${IS_TIMED} LIMIT 1) AS due
+          UNION ALL SELECT (SELECT min(until) FROM tidewell_permits WHERE cell = ?1)
+          WHERE EXISTS (SELECT 1 ${events}_limited WHERE cell = ?1 AND state = 'limited'))) AS nextDue,
         (SELECT time ${events}_waiting WHERE cell = ?1 AND state = 'waiting' LIMIT 1) AS waiting,
         (SELECT time ${events}_listed WHERE cell = ?1 AND state = 'retrying' LIMIT 1) AS retrying
       FROM tidewell_workers WHERE cell = ?1`,
@@ -150,7 +166,16 @@ export class Transaction {
     )!;
     const oldest = waiting === null ? retrying : Math.min(waiting, retrying ?? waiting);
     const unseen = seen === keying ? null : JSON.parse(witness ?? "null");
-    return { ...rest, counts: JSON.parse(counts), oldest, holder, joins, keying, witness: unseen };
+    return {
+      ...rest,
+      counts: JSON.parse(counts),
+      oldest,
+      isPaused: is_paused > 0,
+      holder,
+      joins,
+      keying,
+      witness: unseen,
+    };
   }
 
   /** Writes the counter and the cells, if they have changed. */

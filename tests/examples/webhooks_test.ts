@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
+import { Child, denoRun } from "../support/child.ts";
 import { eventually } from "../support/harness.ts";
 import { startExample } from "./running_example.ts";
 
@@ -10,7 +11,7 @@ interface Post {
 }
 
 /** The example in a folder of its own, and a receiver that answers each post with the status that `answer` returns. */
-async function setUp(answer: (post: Post) => number | Promise<number>, flags: string[] = []) {
+async function setUp(answer: (post: Post) => number | Response | Promise<number>, flags: string[] = []) {
   const cleanup = new AsyncDisposableStack();
   const folder = cleanup.adopt(Deno.makeTempDirSync(), (path) => Deno.removeSync(path, { recursive: true }));
   const posts: Post[] = [];
@@ -22,7 +23,7 @@ async function setUp(answer: (post: Post) => number | Promise<number>, flags: st
     posts.push(post);
     const status = await answer(post);
     if (status === 200) taken.push(id);
-    return new Response(null, { status });
+    return status instanceof Response ? status : new Response(null, { status });
   }));
   const start = async () => {
     return cleanup.use(await startExample("webhooks", ["--port", "0", "--delay", "10", ...flags], folder));
@@ -145,4 +146,27 @@ Deno.test("what was accepted before a SIGKILL goes out after it, in order", asyn
   assert.equal(await hooks.send("ada-0"), 202);
   assert.equal(await hooks.fateOf("ada-0"), "done");
   assert.equal(hooks.posts.filter(({ id }) => id === "ada-0").length, 1);
+});
+
+Deno.test("a separate worker keeps to each customer's rate, and follows Retry-After", async () => {
+  const later = () => new Response(null, { status: 429, headers: { "retry-after": "1" } });
+  await using hooks = await setUp(({ id, attempt }) => id === "busy-0" && attempt === 1 ? later() : 200, [
+    "--only",
+    "web",
+  ]);
+  for (const id of [...idsOf("ada", 4), "busy-0"]) assert.equal(await hooks.send(id), 202);
+  const command = denoRun(
+    import.meta.resolve("../../examples/webhooks/main.ts"),
+    "--only",
+    "worker",
+    "--rate",
+    "3",
+    "--delay",
+    "1",
+  );
+  await using _worker = new Child(command, { cwd: hooks.folder });
+  await Promise.all(["ada-3", "busy-0"].map((id) => hooks.reaches(id, "done")));
+  const timesOf = (customer: string) => hooks.posts.filter(({ id }) => id.startsWith(customer)).map(({ at }) => at);
+  const [ada, busy] = [timesOf("ada"), timesOf("busy")];
+  assert(ada[3] - ada[0] > 500 && busy[1] - busy[0] > 990, `${ada} and ${busy}`);
 });

@@ -3,7 +3,9 @@ import { type Store, StoreFailed, StoreUnavailable } from "@tidewell/core";
 import { storeOf, storeOption } from "../../store/store.ts";
 import type { Process } from "./world.ts";
 
-export type Fault = "fails" | "is lost" | "loses its answer" | "hangs";
+export const FAULTS = ["fails", "is lost", "loses its answer", "hangs"] as const;
+
+type Fault = typeof FAULTS[number];
 
 const TIMEOUT = 15_000;
 

@@ -1,15 +1,11 @@
 // One run: processes come and go and are given events, then the troubles end, and the results are checked.
-import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Logger from "effect/Logger";
-import * as Scope from "effect/Scope";
-import type { Environment } from "@tidewell/core";
 import { memory } from "@tidewell/core/store/memory";
 import { History, type Sent } from "./history.ts";
-import { type Fault, lineTo } from "./line.ts";
+import { FAULTS, lineTo } from "./line.ts";
+import { Node } from "./node.ts";
 import { type Item, type Release, startService } from "./service.ts";
-import { Process, World } from "./world.ts";
+import { World } from "./world.ts";
 
 export type Trouble = "join" | "stop" | "restart" | "crash" | "pause" | "faults" | "outage";
 
@@ -27,18 +23,6 @@ export interface Scenario {
 const ACCOUNTS = 12;
 const REGIONS = 5;
 const HOUR = 3_600_000;
-const FAULTS: Fault[] = ["fails", "is lost", "loses its answer", "hangs"];
-
-class Node extends Process {
-  readonly scope = Scope.makeUnsafe();
-  /** It is set while the node takes events. */
-  env: Environment | undefined;
-
-  run<A>(effect: Effect.Effect<A, unknown, Scope.Scope>): Promise<A> {
-    const services = Context.add(this.services, Scope.Scope, this.scope);
-    return Effect.runPromiseWith(services)(Effect.provide(effect, Logger.layer([])));
-  }
-}
 
 class Simulation {
   readonly store = memory();
@@ -75,11 +59,9 @@ class Simulation {
     });
   }
 
-  async stop(node: Node) {
-    node.env = undefined;
+  stop(node: Node) {
     this.history.leaves(node, "stops");
-    await node.run(Scope.close(node.scope, Exit.void));
-    node.isDead = true;
+    return node.stop();
   }
 
   crash(node: Node) {

@@ -44,6 +44,7 @@ export function sharingSuite(kind: string, fresh: FreshStore, ignore = false) {
   });
 
   test("an idle worker is signalled when another leaves work behind", 60_000, async (a, b) => {
+    await a.commit();
     await b.claim();
     await a.commit({ fetch: { ...ALL, rows: 1 } }, events("1"));
     assert.deepEqual((await b.poll()).signalled, []);

@@ -27,7 +27,7 @@ export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
     assert.equal(await claim(9, { fetch: { rows: 9, bytes: 10 } }), "3");
     assert.equal(await claim(9, { fetch: { rows: 9, bytes: 11 } }), "4 5");
     const { claimed, isIdle } = await commit({ fetch: ALL });
-    const rest = { serial: first + 5, keyedBy: joined.worker, name: null, time: NOW, failures: 0, starts: 0 };
+    const rest = { serial: first + 5, keyedBy: joined.worker, name: null, id: null, time: NOW, failures: 0, starts: 0 };
     assert.deepEqual([{ ...claimed[0] }, isIdle], [{ ...odd, ...rest }, true]);
   });
 
@@ -110,7 +110,7 @@ export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
     await worker.send(worker.changes(undefined, [event("a1", { key: null })]));
     await worker.add(event("a2"));
     assert.equal(await worker.claim(), "b1");
-    const { unkeyed } = await worker.commit({ wantsUnkeyed: true });
+    const { unkeyed } = await worker.commit();
     assert.equal(await worker.claim(9, { keys: unkeyed.map(({ serial }) => ({ serial, key: "a" })) }), "a1 a2");
   });
 
@@ -118,8 +118,8 @@ export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
     await add(...events("a1 b1 a2 3"), event("c1", { due: NOW + 5 }));
     const { status } = await commit({ rekey: { key: "z", data: "a1" } });
     assert.deepEqual([status.keying, await claim(9, { keying: 1 })], [1, ""]);
-    const { unkeyed } = await commit({ keying: 1, wantsUnkeyed: true });
-    await commit({ keying: 1, wantsUnkeyed: true, keys: unkeyed.map(({ serial }) => ({ serial, key: "z" })) });
+    const { unkeyed } = await commit({ keying: 1 });
+    await commit({ keying: 1, keys: unkeyed.map(({ serial }) => ({ serial, key: "z" })) });
     assert.deepEqual([unkeyed.length, await claim(9), await claim(9, { keying: 1 })], [5, "", "a1 b1 a2 3"]);
     assert.deepEqual(await counts(), { queued: 4, scheduled: 1 });
   });
@@ -165,32 +165,47 @@ export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
     assert.equal(await claim(9, { release: serials("1") }), "1");
   });
 
-  test("an id is taken until its event has been done for long enough", async (worker) => {
-    const { session, cell, commit } = worker;
-    const admit = async (name: string, expired: number) =>
-      (await commit({ ids: { expired, count: 9 } }, [event(name, { id: "a" }), event("0", { id: "a" })])).admissions;
-    assert.deepEqual([await admit("1", NOW), await admit("2", NOW)], [["stored", "repeat"], ["repeat", "repeat"]]);
-    await worker.claim();
-    await commit({ done: worker.serials("1") });
-    assert.deepEqual([await session.stateOf(cell, "a", NOW - 1), await session.stateOf(cell, "a", NOW)], [
+  test("an id is taken until its event has been done for long enough, also for a client", async (worker) => {
+    const { commit } = worker;
+    const admit = async (name: string) =>
+      (await worker.send(worker.changes(undefined, [event(name, { id: "a" }), event("0", { id: "a" })]))).admissions;
+    const settings = { ids: { within: 5, count: 9 }, keyCode: 0 };
+    await commit(settings);
+    assert.deepEqual([await admit("1"), await admit("2")], [["stored", "repeat"], ["repeat", "repeat"]]);
+    assert.equal(await worker.claim(9, settings), "1");
+    await commit({ ...settings, done: worker.serials("1") });
+    assert.deepEqual([await worker.stateOf("a", NOW + 4), await worker.stateOf("a", NOW + 5)], [
       "done",
       null,
     ]);
-    assert.deepEqual([(await admit("3", NOW - 1))[0], (await admit("4", NOW))[0]], ["repeat", "stored"]);
-    assert.equal(await session.stateOf(cell, "a", NOW), "waiting");
+    worker.now += 4;
+    assert.equal((await admit("3"))[0], "repeat");
+    worker.now++;
+    assert.deepEqual([(await admit("4"))[0], await worker.stateOf("a", worker.now)], ["stored", "waiting"]);
+  });
+
+  test("a priority chooses among keys, and never reorders one", async ({ add, claim }) => {
+    await add(
+      event("a1"),
+      event("2", { priority: -1 }),
+      event("a3", { priority: 9 }),
+      event("b1", { priority: 5 }),
+      event("4"),
+    );
+    assert.equal(await claim(4), "b1 a1 4 2");
   });
 
   test("ids are pruned by age and by number, and only when done", async (worker) => {
     const ids = ["1", "2", "3", "4", "5", "6"];
     await worker.commit({ fetch: ALL }, ids.map((id) => event(id, { id })));
-    const finish = async (id: string, expired = 0, count = 9) => {
+    const finish = async (id: string, within = 99, count = 9) => {
       worker.now++;
-      await worker.commit({ done: worker.serials(id), ids: { expired, count } });
-      const states = await Promise.all(ids.map((id) => worker.session.stateOf(worker.cell, id, 0)));
+      await worker.commit({ done: worker.serials(id), ids: { within, count } });
+      const states = await Promise.all(ids.map((id) => worker.stateOf(id, 0)));
       return ids.filter((_, index) => states[index] !== null).join(" ");
     };
     for (const id of ["1", "2", "3"]) await finish(id);
-    assert.deepEqual([await finish("4", NOW + 2), await finish("5", 0, 1)], ["3 4 5 6", "5 6"]);
+    assert.deepEqual([await finish("4", 2), await finish("5", 99, 1)], ["3 4 5 6", "5 6"]);
     assert.deepEqual(await worker.counts(), { queued: 1, done: 1 });
   });
 
@@ -208,8 +223,8 @@ export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
       (await session.removeDead(cell, { ...EVERY_LETTER, ...filter }, at)).count;
     assert.equal(await remove({ ids: ["1", "unknown"] }, null), 1);
     assert.deepEqual([await remove({ limit: 1 }, NOW), await remove({ upTo: rest[1].place }, NOW)], [1, 2]);
-    assert.deepEqual((await commit({ wantsUnkeyed: true })).unkeyed.map(({ data }) => data), ["2", "3", "4"]);
-    assert.deepEqual([await session.stateOf(cell, "1", 0), await counts()], [null, { queued: 3, dead: 1 }]);
+    assert.deepEqual((await commit()).unkeyed.map(({ data }) => data), ["2", "3", "4"]);
+    assert.deepEqual([await worker.stateOf("1", 0), await counts()], [null, { queued: 3, dead: 1 }]);
   });
 
   test("a reply reaches its session until that has received it", async ({ session, send, changes, poll }) => {

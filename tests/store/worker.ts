@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { type Changes, type NewEvent, storeOption, type Work } from "../../store/internal.ts";
+import { type Changes, type NewEvent, STATES, storeOption, type Work } from "../../store/internal.ts";
 import type { Store } from "../../store/mod.ts";
 
 export const NOW = 1_800_000_000_000;
@@ -32,9 +32,18 @@ export async function workerOf(store: Store, cell = '"orders"') {
     /** Without `work`, they are a client's. */
     changes(work: Partial<Work> | undefined, add: NewEvent[] = [], replies: Changes["replies"] = []): Changes {
       const whole = work && {
-        ...{ worker: joined.worker, done: [], setbacks: [], release: [], cancel: [], states: [], reserved: [] },
-        ...{ addOutbox: [], removeOutbox: [], releaseOutbox: [], keying: 0, wantsUnkeyed: false, version: 1 },
-        ...{ fetch: { rows: 0, bytes: 0 }, ids: { expired: 0, count: 1e6 }, ...work },
+        ...{
+          worker: joined.worker,
+          done: [],
+          results: [],
+          setbacks: [],
+          release: [],
+          cancel: [],
+          states: [],
+          reserved: [],
+        },
+        ...{ addOutbox: [], removeOutbox: [], releaseOutbox: [], keying: 0, isActive: true, version: 1 },
+        ...{ fetch: { rows: 0, bytes: 0 }, ids: { within: 1e9, count: 1e6 }, keyCode: 1, ...work },
       };
       return { serial: ++serial, now: worker.now, cells: [{ cell, add, hasKeys: !!work, work: whole }], replies };
     },
@@ -60,6 +69,11 @@ export async function workerOf(store: Store, cell = '"orders"') {
       const counts = Object.entries((await worker.commit()).status.counts);
       for (const [counter, { events, bytes }] of counts) assert.equal(bytes, counter === "done" ? 0 : 10 * events);
       return Object.fromEntries(counts.map(([counter, { events }]) => [counter, events]));
+    },
+    async stateOf(id: string, now?: number): Promise<string | null> {
+      return (await session.listEvents(cell, { states: STATES, ids: [id], key: null }, 0, ALL, now ?? worker.now)).at(
+        -1,
+      )?.state ?? null;
     },
     poll: (received: number[] = []) => session.poll({ received, knownCells: 0, mayEvict: true }),
     [Symbol.asyncDispose]: () => session.close(),

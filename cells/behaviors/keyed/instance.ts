@@ -85,6 +85,10 @@ export class Instance {
     return this.#behavior instanceof Stateful;
   }
 
+  get state(): unknown {
+    return this.#behavior?.save?.();
+  }
+
   get canRecover(): boolean {
     return this.isRunning && this.#behavior!.recover !== undefined;
   }

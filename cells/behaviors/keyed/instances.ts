@@ -100,6 +100,16 @@ export class Instances implements Implementation, InstanceHost {
     return { keys: this.#size, overflowed: this.#evicted.count, ...droppedTimers > 0 && { droppedTimers } };
   }
 
+  stateOf(key: string): unknown {
+    return this.#byKey.get(key)?.state;
+  }
+
+  purge(key: string): unknown {
+    const instance = this.#byKey.get(key);
+    return instance &&
+      onceFree(instance, () => instance.usedAt === undefined ? undefined : this.#retire(instance, this.context, true));
+  }
+
   onCall(instance: Instance): void {
     this.#noteCall(instance);
   }

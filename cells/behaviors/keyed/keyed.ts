@@ -77,6 +77,7 @@ export function keyed<
   const keyOf = callbackOption("key", key);
   const spec: KeyedSpec = {
     keyOf: (event) => readKey(keyOf, event),
+    keySource: String(key),
     isQuestion: (event) => mayBeControl(event.topic) && isQuestion(event.topic),
     make: callbackOption("behavior", behavior),
     idle: millisOption("idle", options.idle, 30 * 60_000),
@@ -88,6 +89,8 @@ export function keyed<
     // A plain object, which a user can spread or take apart.
     return {
       "~keyed": spec,
+      "~stateOf": (key) => instances.stateOf(key),
+      "~purge": (key) => instances.purge(key),
       init: (context) => instances.init(context),
       process: (event, context) => instances.process(event, context),
       recover: (reason, context) => instances.recover(reason, context),

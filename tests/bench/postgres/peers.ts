@@ -53,12 +53,17 @@ export async function pgBoss(url: string, work: (job: Job) => void, { workers, b
   };
 }
 
-export async function graphileWorker(url: string, work: (job: Job) => void, { workers, batch }: Tuning): Promise<Peer> {
+/** Without `work` it only adds jobs. */
+export async function graphileWorker(
+  url: string,
+  work: ((job: Job) => void) | undefined,
+  { workers, batch }: Tuning,
+): Promise<Peer> {
   const shared = { connectionString: url, logger: new Logger(() => () => {}), maxPoolSize: 10 };
   const utils = await makeWorkerUtils(shared);
   await utils.migrate();
   const batching = batch > 1 ? { localQueue: { size: batch }, completeJobBatchDelay: 10, failJobBatchDelay: 10 } : {};
-  const runner = await run({
+  const runner = work && await run({
     ...shared,
     concurrency: workers,
     noHandleSignals: true,
@@ -73,7 +78,7 @@ export async function graphileWorker(url: string, work: (job: Job) => void, { wo
         return Number((await client.query("SELECT count(*) FROM graphile_worker._private_jobs")).rows[0].count);
       }),
     async [Symbol.asyncDispose]() {
-      await runner.stop();
+      await runner?.stop();
       await utils.release();
     },
   };

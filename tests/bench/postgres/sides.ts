@@ -54,6 +54,25 @@ export async function timeOurs(url: string, load: Load, size: number): Promise<n
   return millis;
 }
 
+/** The same for batches from a client, and two workers that keep no state. */
+export async function timeWorkers(url: string, size: number): Promise<number> {
+  await using stack = new AsyncDisposableStack();
+  const [client, ...workers] = await Promise.all([0, 1, 2].map(async () => stack.use(await Cells.environment())));
+  const [id, store] = [crypto.randomUUID(), postgres(url)];
+  let [count, sum] = [0, 0];
+  for (const env of workers) {
+    await env.startCell(id, { process: ({ payload }) => void (count++, sum += payload.n) }, { store, concurrency: 10 });
+    await env.drain();
+  }
+  await client.connect(id, { store });
+  const millis = await timed(async () => {
+    await batches(size, (jobs) => client.emitAll(id, jobs.map((payload) => ({ topic: "add", payload }))));
+    await workers[0].drain();
+  });
+  assert.deepEqual([count, sum], [size, sumBelow(size)]);
+  return millis;
+}
+
 /** The same for a peer. Its callers go on as soon as their job has run, which is before its end is stored. */
 export async function timePeer(
   start: (url: string, work: (job: Job) => void, tuning: Tuning) => Promise<Peer>,

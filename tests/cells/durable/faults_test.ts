@@ -226,3 +226,16 @@ Deno.test("a file under steady load stops growing", async () => {
   }
   assert(sizes[3] <= 1.2 * sizes[1], `the file grew: ${sizes}`);
 });
+
+for (const entry of ["main", "main that waits", "runMain"]) {
+  Deno.test(`under ${entry}, a backlog waits for the program's start and no longer`, async () => {
+    await using fresh = await freshSqlite();
+    {
+      await using env = await Cells.environment();
+      await env.emit(await env.connect("work", { store: fresh.store }), "left");
+    }
+    await using child = new Child(denoRun(import.meta.resolve("./start_service.ts"), fresh.path, entry));
+    await child.says(/^got left$/);
+    assert.deepEqual(child.errors, []);
+  });
+}

@@ -1,7 +1,8 @@
 // One cell in several environments, each with a session of its own, as it would have in a process of its own.
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Behaviors, Cells, type Environment, Scene } from "@tidewell/core/promises";
+import { z } from "zod";
+import { Behaviors, Cells, type Environment, Scene, type Untyped } from "@tidewell/core/promises";
 import { postgres } from "@tidewell/core/store/postgres";
 import { test } from "../../store/postgres/fixtures.ts";
 import { eventually } from "../../support/harness.ts";
@@ -265,4 +266,53 @@ test("a process whose clock is an hour ahead runs no timer early, and ends no sc
   await env.drain();
   await using sessions = await Scene.registry({ store: made.store, name: "sessions", inactivity: "10 minutes" });
   assert.deepEqual([seen, await sessions.find("a") !== undefined], [["now"], true]);
+});
+
+/** Starts a cell that notes its starts and ends, and whose event 1 takes a while. */
+async function startNoting(store: Made["store"], log: string[], options: object) {
+  const env = await Cells.environment({ onDeadLetter: ({ event }) => void log.push(`dead ${event.payload.n}`) });
+  await env.startCell("jobs", {
+    async process({ payload: { n } }) {
+      log.push(`start ${n}`);
+      if (n === 1) await sleep(300);
+      log.push(`end ${n}`);
+    },
+  }, { store, ...options });
+  return env;
+}
+
+const RELEASES = {
+  "a changed key": { key: (it: Untyped) => it.payload.name.toLowerCase(), concurrency: 4 },
+  "no key": {},
+};
+
+for (const [change, options] of Object.entries(RELEASES)) {
+  test(`a release with ${change} that joins an idle cell runs nothing beside an earlier event of the old`, async () => {
+    await using made = await fresh();
+    const log: string[] = [];
+    await using old = await startNoting(made.store, log, { key: (it: Untyped) => it.payload.name, concurrency: 4 });
+    if (change === "no key") await old.emit("jobs", "n", { name: "Ada", n: 1 });
+    await using young = await startNoting(made.store, log, options);
+    if (change !== "no key") await young.drain().then(() => old.emit("jobs", "n", { name: "Ada", n: 1 }));
+    await young.emit("jobs", "n", { name: "Ada", n: 2 });
+    await young.drain();
+    assert.deepEqual(log, ["start 1", "end 1", "start 2", "end 2"]);
+  });
+}
+
+test("what an old schema refuses is left to the newest process", async () => {
+  await using made = await fresh();
+  const log: string[] = [];
+  const from = (least: number) => ({ concurrency: 2, schemas: { n: z.object({ n: z.number().min(least) }) } });
+  await using _old = await startNoting(made.store, log, from(100));
+  await using young = await startNoting(made.store, log, from(3));
+  await using web = await Cells.environment();
+  await web.connect("jobs", { store: made.store });
+  await young.drain();
+  for (let n = 2; n < 40; n++) await web.emit("jobs", "n", { n });
+  await young.drain();
+  await eventually(() => log.includes("dead 2"));
+  assert.deepEqual([log.filter((it) => it.startsWith("end")).length, log.filter((it) => it.startsWith("dead"))], [37, [
+    "dead 2",
+  ]]);
 });

@@ -23,7 +23,7 @@ for (const statistics of ["none", "of empty tables", "of full tables"]) {
       const { first } = await commit({ states, addOutbox }, [...added, event("d1", { name: "name", due: NOW + 1 })]);
       await worker.send(worker.changes(undefined, [event("5")]));
       worker.now++;
-      const { unkeyed } = await commit({ wantsUnkeyed: true });
+      const { unkeyed } = await commit();
       const { claimed } = await commit({ fetch: FEW, keys: unkeyed.map(({ serial }) => ({ serial, key: "hot" })) });
       const [done, retried, dead, alsoDead, ...released] = claimed.map(({ serial }) => serial);
       await commit({
@@ -40,7 +40,7 @@ for (const statistics of ["none", "of empty tables", "of full tables"]) {
       }, [event("hot3"), event("e1", { mayBypass: true })]);
       await commit({ reclaim: [{ serial: retried, starts: 0, failures: 1 }] });
       await session.readStates(cell, [{ key: states[0].key, revision: 0 }], 1e6);
-      await session.stateOf(cell, "4 1", 0);
+      await worker.stateOf("4 1");
       await session.listDead(cell, 0, FEW);
       await session.removeDead(cell, { ids: [`a1 ${round}`], upTo: null, limit: 5 }, null);
       await session.removeDead(cell, { ids: null, upTo: null, limit: 1 }, NOW);

@@ -1,0 +1,138 @@
+// The environment's calls that look at a cell's events and act on them. Their checks throw.
+import * as Effect from "effect/Effect";
+import * as Stream from "effect/Stream";
+import { choiceOption, countOption, describe, knownOptions, withResolvers } from "../../loop/internal.ts";
+import { InvalidOption } from "../../loop/mod.ts";
+import type { Action } from "../../store/internal.ts";
+import { keyedSpecOf } from "../api/builtin.ts";
+import { idOption } from "../api/delivery.ts";
+import type { EventPage, EventRecord, EventSelection, EventWatch } from "../api/queue.ts";
+import type { RunningCell } from "../kernel/cell.ts";
+import type { Controls, Found } from "../kernel/executor.ts";
+import { controlsOf } from "../messaging/memory_controls.ts";
+import { refuseOnBroker } from "../messaging/sending.ts";
+import * as Watchers from "../messaging/watchers.ts";
+
+const STATES = ["scheduled", "waiting", "running", "retrying", "done", "dead", "cancelled"] as const;
+
+const LARGEST_PAGE = 10_000;
+
+export function getEvent(cell: RunningCell, id: string): Effect.Effect<EventRecord | undefined, unknown> {
+  idOption(id);
+  return withControls(cell, "getEvent", async (it) => (await it.find({ ids: [id] }, 0, Infinity)).map(recordOf).at(-1));
+}
+
+export function listEvents(cell: RunningCell, page: EventPage): Effect.Effect<EventRecord[], unknown> {
+  knownOptions(page, ["state", "key", "topic", "after", "limit"]);
+  const state = page.state === undefined ? undefined : choiceOption("state", page.state, STATES);
+  const { topic } = page;
+  if (topic !== undefined && typeof topic !== "string") throw new InvalidOption("topic", "a string", topic);
+  const key = keyOption(page.key);
+  const after = countOption("after", page.after, 0, 0);
+  const limit = countOption("limit", page.limit, 100, 1, LARGEST_PAGE);
+  return withControls(
+    cell,
+    "listEvents",
+    async (it) => (await it.find({ state, key }, after, limit, topic)).map(recordOf),
+  );
+}
+
+export function resultOf(cell: RunningCell, id: string): Effect.Effect<unknown, unknown> {
+  refuseOnBroker(cell, "answer resultOf");
+  return Watchers.resultOf(cell, idOption(id), false);
+}
+
+export function watch(cell: RunningCell, id: string): EventWatch {
+  idOption(id);
+  refuseOnBroker(cell, "answer watch");
+  const records = { [Symbol.asyncIterator]: () => changesOf(cell, id) };
+  return { ...records, stream: Stream.fromAsyncIterable(records, (error) => error as Error) }; // The library makes each.
+}
+
+export function act(cell: RunningCell, action: Action, selection: EventSelection): Effect.Effect<number, unknown> {
+  const fields = action === "purge" ? ["key"] : ["ids", "key"];
+  if ((selection?.ids ?? selection?.key) === undefined) {
+    throw new InvalidOption(fields.join(" or "), `given to ${action}`, selection);
+  }
+  knownOptions(selection, fields);
+  const { ids } = selection;
+  if (ids !== undefined && !Array.isArray(ids)) throw new InvalidOption("ids", "a list of ids", ids);
+  const picker = { ids: ids?.map(idOption), key: keyOption(selection.key) };
+  return withControls(cell, action, (controls) => controls.act(action, picker));
+}
+
+export function setPaused(cell: RunningCell, isPaused: boolean): Effect.Effect<void, unknown> {
+  return withControls(cell, isPaused ? "pause" : "resume", (controls) => controls.setPaused(isPaused));
+}
+
+export function stateOf(cell: RunningCell, given: string | number | undefined): Effect.Effect<unknown, unknown> {
+  const key = keyOption(given);
+  const store = cell.settings.work?.store;
+  const isKeyed = (store ? store.keyed : keyedSpecOf(cell.behavior)) !== undefined;
+  if (!store?.isRemote && isKeyed === (key === undefined)) {
+    throw new InvalidOption(
+      "key",
+      isKeyed ? "given for a cell with `keyed`" : "left out for a cell without `keyed`",
+      given,
+    );
+  }
+  return withControls(cell, "stateOf", (controls) => controls.stateOf(key));
+}
+
+function withControls<A>(
+  cell: RunningCell,
+  name: string,
+  call: (controls: Controls) => Promise<A>,
+): Effect.Effect<A, unknown> {
+  refuseOnBroker(cell, `answer ${name}`);
+  const controls = controlsOf(cell);
+  return Effect.tryPromise({ try: () => call(controls), catch: (error) => error });
+}
+
+function keyOption(key: string | number | undefined): string | undefined {
+  if (key === undefined || typeof key === "string") return key;
+  if (typeof key === "bigint" || (typeof key === "number" && !Number.isNaN(key))) return String(key);
+  throw new InvalidOption("key", "a string or a number", key);
+}
+
+function recordOf({ answer: _, ...record }: Found): EventRecord {
+  return Object.defineProperty(record, "toJSON", TO_JSON);
+}
+
+/** A record often goes into a response as it is. Plain JSON would show an error as `{}`. */
+const TO_JSON = {
+  value(this: EventRecord): object {
+    return { ...this, error: this.error === undefined ? undefined : describe(this.error) };
+  },
+};
+
+/** Unlike a generator, it ends at a `return` while a `next` is still waiting. */
+function changesOf(cell: RunningCell, id: string): AsyncIterator<EventRecord> {
+  const DONE = { done: true, value: undefined } as const;
+  let shown: string | undefined;
+  let isOver = false;
+  let stop = (): void => {};
+  return {
+    next() {
+      if (isOver) return Promise.resolve(DONE);
+      const { promise, resolve, reject } = withResolvers<IteratorResult<EventRecord>>();
+      const unfollow = Watchers.follow(cell, id, {
+        see(found) {
+          const summary = `${found.serial} ${found.state} ${found.attempts} ${found.dueAt}`;
+          if (summary === shown) return;
+          shown = summary;
+          isOver = Watchers.hasEnded(found);
+          resolve({ value: recordOf(found) });
+        },
+        fail: reject,
+      });
+      stop = () => resolve(DONE);
+      return promise.finally(unfollow);
+    },
+    return() {
+      isOver = true;
+      stop();
+      return Promise.resolve(DONE);
+    },
+  };
+}
