@@ -171,6 +171,7 @@ export interface ClaimedEvent extends KeyedEvent {
   readonly name: string | null;
   /** The id that its sender gave. */
   readonly id: string | null;
+  readonly priority: number;
   readonly size: number;
   /** When it was accepted, or fell due. */
   readonly time: number;

@@ -26,6 +26,7 @@ export class StoredTask extends Task<StoredTask> {
   /** With a `request`, nothing preceded it, and its row was never stored. So its answer takes one sync and not two. */
   constructor(public row: ClaimedEvent | undefined, readonly request?: Acknowledger) {
     super(row?.key ?? undefined);
+    this.priority = row?.priority ?? 0;
   }
 
   get isStored(): boolean {

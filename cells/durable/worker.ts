@@ -458,12 +458,24 @@ export class Worker {
   }
 
   #taskOf(
-    { key, data, size, id }: NewEvent,
+    { key, data, size, id, priority = 0 }: NewEvent,
     serial: number,
     time: number,
     request: Acknowledger | undefined,
   ): StoredTask {
-    const row = { serial, key, keyedBy: this.id, name: null, id: id ?? null, size, time, failures: 0, starts: 0, data };
+    const row = {
+      serial,
+      key,
+      keyedBy: this.id,
+      name: null,
+      id: id ?? null,
+      priority,
+      size,
+      time,
+      failures: 0,
+      starts: 0,
+      data,
+    };
     const task = new StoredTask(row, request);
     task.isFresh = true;
     return task;

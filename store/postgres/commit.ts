@@ -283,7 +283,11 @@ export const REPORT: Subroutine = new Subroutine(
     RETURN json_build_object('admissions', outcome->'admissions', 'first', outcome->'first',
       'reclaimed', outcome->'reclaimed', 'granted', outcome->'granted', 'isIdle', outcome->'isIdle',
       'claimed', ${
-    rowsIn("claimed", "events", `serial, key, keyed_by AS "keyedBy", name, id, size, time, failures, starts, data`)
+    rowsIn(
+      "claimed",
+      "events",
+      `serial, key, keyed_by AS "keyedBy", name, id, priority, size, time, failures, starts, data`,
+    )
   },
       'unkeyed', ${rowsIn("unkeyed", "events", "serial, key, data")},
       'adopted', ${rowsIn("adopted", "outbox", "serial, recipient, data")},

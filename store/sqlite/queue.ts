@@ -315,7 +315,7 @@ export class Queue {
       `UPDATE OR FAIL tidewell_events SET state = 'running', owner = ?, turn = coalesce(turn, place) WHERE serial IN ${LIST}`;
     database.run(sql, worker, list);
     return database.all(
-      `SELECT serial, events.key, keyed_by AS keyedBy, name, events.id, size, time, failures, starts, data
+      `SELECT serial, events.key, keyed_by AS keyedBy, name, events.id, priority, size, time, failures, starts, data
       FROM json_each(?) claimed CROSS JOIN tidewell_events events ON serial = claimed.value`,
       list,
     );

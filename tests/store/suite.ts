@@ -27,7 +27,16 @@ export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
     assert.equal(await claim(9, { fetch: { rows: 9, bytes: 10 } }), "3");
     assert.equal(await claim(9, { fetch: { rows: 9, bytes: 11 } }), "4 5");
     const { claimed, isIdle } = await commit({ fetch: ALL });
-    const rest = { serial: first + 5, keyedBy: joined.worker, name: null, id: null, time: NOW, failures: 0, starts: 0 };
+    const rest = {
+      serial: first + 5,
+      keyedBy: joined.worker,
+      name: null,
+      id: null,
+      priority: 0,
+      time: NOW,
+      failures: 0,
+      starts: 0,
+    };
     assert.deepEqual([{ ...claimed[0] }, isIdle], [{ ...odd, ...rest }, true]);
   });
 
