@@ -303,7 +303,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
         data: isStripped ? Formats.withoutPayload(data!) : undefined,
       };
     worker.stage(outcome);
-    worker.fetcher.noteAttempt(attempt.since === undefined ? 0 : this.cell.network.timers.now - attempt.since);
+    worker.fetcher.noteAttempt(attempt.since);
     if (data === undefined) this.#onStarted?.(undefined);
   }
 
@@ -313,7 +313,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     attempt.isRefused ||= reason instanceof LaterVersion || this.#isCausedByStop(reason);
     task.backoff ??= this.#backoffs.get(backoffId(task, task.failures - 1));
     this.#backoffs.delete(backoffId(task, task.failures - 1));
-    this.worker.fetcher.noteAttempt(attempt.since === undefined ? 0 : Infinity);
+    this.worker.fetcher.noteAttempt(attempt.since);
     // Only the one instance of a behavior without a state lives on, and its `recover` is called.
     const isReplaced = instance.hasState || attempt.hasStartedInstance || this.settings.keyed !== undefined;
     if (slot.instance === instance && isReplaced) this.worker.states.reset(slot);

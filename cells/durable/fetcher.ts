@@ -18,8 +18,9 @@ import type { StateCache } from "./state_cache.ts";
 const QUICK = 10;
 const AHEAD = 8;
 
-/** For how many milliseconds a claimed event may wait for its start. */
+/** For how many milliseconds a claimed event may wait for its start: beside other workers, and without any. */
 export const LINGER = 100;
+const LINGER_ALONE = 1000;
 
 /** The most bytes of events that one commit claims. With twice as many in memory, none are claimed ahead. */
 const FETCH_BYTES = 4 * 2 ** 20;
@@ -35,6 +36,8 @@ export interface Runner {
 
 export class Fetcher {
   readonly guard: CrashGuard;
+  /** Whether its worker is the cell's only one. */
+  isAlone = true;
   /** The requests that run without a row. */
   readonly bypassing: Set<StoredTask> = new Set();
   /** The tasks that wait for their permits, and the serials of those that have started with theirs. */
@@ -76,8 +79,9 @@ export class Fetcher {
     return { rows: Math.min(wanted, rows, this.guard.mostRows), bytes: FETCH_BYTES };
   }
 
-  noteAttempt(millis: number): void {
-    if (millis < QUICK) this.#ahead += AHEAD;
+  /** An attempt has ended, which has had to wait since a time if that is given. */
+  noteAttempt(since: number | undefined): void {
+    if (since === undefined || this.cell.network.timers.now - since < QUICK) this.#ahead += AHEAD;
   }
 
   /** Takes a task that has been claimed. */
@@ -210,8 +214,10 @@ export class Fetcher {
       (least, task) => task.isStored ? Math.min(least, task.since) : least,
       Infinity,
     );
-    const left = since + LINGER - timers.now;
-    this.#linger = left > 0 && left < Infinity ? timers.after(Math.ceil(left), this.#checkLingering) : undefined;
+    const left = since + (this.isAlone ? LINGER_ALONE : LINGER) - timers.now;
+    this.#linger = left > 0 && left < Infinity
+      ? timers.after(Math.ceil(Math.min(left, LINGER)), this.#checkLingering)
+      : undefined;
     if (left > 0) return;
     // What has a free place waits for something else, such as a subscriber, and would only be claimed again.
     this.giveBack(cell.settings.work!.concurrency - runner.running);

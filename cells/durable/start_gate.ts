@@ -10,11 +10,11 @@ import type { RunningCell } from "../kernel/cell.ts";
 import type { Network } from "../kernel/network.ts";
 import { isReader } from "./outbox.ts";
 
-/** For how many milliseconds the wiring must rest: as a rule, and while `main` or a cell's start is still under way. */
+/** For how many milliseconds the wiring must rest: as a rule, and while `main` is still under way. */
 const MOMENT = 250;
 const LONG_MOMENT = 60_000;
 
-/** The same, for a `main` that has sent an event. That may be a loop, which never returns. */
+/** The same, for a `main` that sends events and may never return, and for a cell's start, which may need the backlog. */
 const BUSY_MOMENT = 5000;
 
 /** How long the subscribers of the last run have to come back. It is less than a request's default timeout. */
@@ -107,7 +107,13 @@ export class StartGate {
       (this.#isInMain || [...network.cells.values()].some((it) => it.phase === "starting"));
     const wait = Math.max(
       needsSubscribers ? SUBSCRIBERS_TIME : 0,
-      !hasBacklog || this.#isWired ? 0 : !isUnderWay ? MOMENT : this.#isUsed ? BUSY_MOMENT : LONG_MOMENT,
+      !hasBacklog || this.#isWired
+        ? 0
+        : !isUnderWay
+        ? MOMENT
+        : this.#isInMain && !this.#isUsed
+        ? LONG_MOMENT
+        : BUSY_MOMENT,
     );
     this.#timer?.cancel();
     if (rested < wait) {

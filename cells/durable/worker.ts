@@ -260,6 +260,7 @@ export class Worker {
     this.buffer.remove();
     if (work === undefined) return this.#takeEvents(part, report);
 
+    this.fetcher.isAlone = status.workers === 1;
     this.#leaseEndsAt = sentAt + this.committer.session.lease;
     this.#isIdle = report.isIdle && work.fetch.rows > 0;
     if (work.subscribers !== undefined) this.gate.remember(work.subscribers);

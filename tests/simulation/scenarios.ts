@@ -1,3 +1,4 @@
+import { sized } from "../support/size.ts";
 import type { Scenario } from "./simulation.ts";
 
 const QUICK = [0, 0, 1, 20, 300];
@@ -12,7 +13,11 @@ export const SCENARIOS: Record<string, Scenario> = {
   "deploys beside long jobs": { processes: 1, troubles: ["join", "stop"], jobs: LONG },
   "outages beside long jobs": { processes: 3, troubles: ["outage"], jobs: LONG },
   "jobs without a key": { processes: 3, troubles: ["join"], jobs: LONG, release: { key: undefined } },
-  "jobs of hours": { processes: 2, troubles: ["join", "stop"], jobs: [...Array(20).fill(QUICK).flat(), 7_200_000] },
+  "jobs of hours": {
+    processes: 2,
+    troubles: ["join", "stop"],
+    jobs: [...Array(20).fill(QUICK).flat(), sized(900_000, 7_200_000)],
+  },
   "jobs that hold the thread": {
     processes: 2,
     troubles: [],

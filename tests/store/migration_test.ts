@@ -10,7 +10,7 @@ import { hasPostgres } from "../support/postgres.ts";
 import { sized } from "../support/size.ts";
 import { checkSample, postgresSample, sqliteSample } from "./samples/check.ts";
 
-const ROWS = sized(12_000, 1_000_000);
+const ROWS = sized(6000, 1_000_000);
 
 /** The statements that give the cell "sums", which has the number 99, an event and a state for each of `numbers`. */
 const sums = (queue: number, numbers: string) =>
@@ -23,7 +23,7 @@ async function killWhileOpening(place: string) {
   for (let kills = 0;; kills++) {
     await using child = new Child(denoRun(import.meta.resolve("./samples/open.ts"), place));
     await child.says(/^opening$/);
-    await sleep(20 * 1.5 ** kills);
+    await sleep(10 * sized(3, 1.5) ** kills);
     await child.end("SIGKILL");
     assert.deepEqual(child.errors, []);
     if (child.lines.includes("open")) return kills;

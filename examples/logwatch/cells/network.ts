@@ -36,7 +36,6 @@ export type Report = Effect.Success<Network["report"]>;
  */
 export const startNetwork = Effect.fnUntraced(function* (env: Environment, limits = LIMITS, wiring: Wiring = {}) {
   const { store, onLines = [], onAlerts = [] } = wiring;
-  // A stored cell takes up its backlog as it starts, so its subscribers are started first and given to it then.
   const feeding = (...subscribers: ReadonlyArray<CellRef>) => ({ ...keptIn(store), subscribers });
 
   const rankBy = Effect.fnUntraced(function* (field: "path" | "client") {
