@@ -97,6 +97,8 @@ export interface Work {
    * it leaves the keys to that one, so that the two meet in the same events.
    */
   readonly keyCode: number;
+  /** Stands for its limits. If the youngest worker has new ones, all limited events are woken before any is claimed. */
+  readonly limitCode: number;
   /** The cell's subscribers, for the next start. */
   subscribers?: ReadonlyArray<string>;
 }

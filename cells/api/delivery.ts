@@ -1,7 +1,7 @@
 import * as Duration from "effect/Duration";
 import { countOption, flagOption, knownOptions, optionalFunction, recurrenceOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
-import { delayOption, type Due, timeOption } from "./due.ts";
+import { delayOption, type Due, END_OF_TIME, timeOption } from "./due.ts";
 import type { DeliveryOptions } from "./event.ts";
 
 /** `DeliveryOptions`, read and checked. At least one is set. */
@@ -72,7 +72,9 @@ export function turnId(id: string, time: number): string {
 }
 
 function seriesOption(repeat: string | Duration.Input, timeZone: string | undefined): Series {
-  recurrenceOption("repeat", repeat, timeZone);
+  if (recurrenceOption("repeat", repeat, timeZone).next(0, 0) > END_OF_TIME / 2) {
+    throw new InvalidOption("repeat", "a finite duration, or a cron line that has a time", repeat);
+  }
   // That call has shown it to be a cron line or a duration.
   return { when: typeof repeat === "string" ? repeat : Duration.toMillis(repeat as Duration.Input), timeZone };
 }

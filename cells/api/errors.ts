@@ -73,7 +73,7 @@ export class NoTopic extends TaggedError {
 export class NoRequest extends TaggedError {
   readonly _tag = "NoRequest";
   constructor(readonly topic: string) {
-    super(`The event "${topic}" is no request, so it takes no answer`);
+    super(`The event "${topic}" is no request and has no id, so it takes no answer`);
   }
 }
 

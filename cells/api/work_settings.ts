@@ -16,7 +16,7 @@ import { isBuiltIn, type KeyedSpec, keyedSpecOf, poolSpecOf } from "./builtin.ts
 import type { CellOptions } from "./environment.ts";
 import type { CellEvent } from "./event.ts";
 import { keyReader } from "./key_reader.ts";
-import { type BucketsOf, limitsOption } from "./limits.ts";
+import { type BucketsOf, codeOfLimits, limitsOption } from "./limits.ts";
 import type { AnyTopics } from "./protocol.ts";
 
 type Options = CellOptions<AnyTopics, unknown>;
@@ -28,6 +28,7 @@ export interface WorkSettings {
   readonly keyOf: ((event: CellEvent) => string | undefined) | undefined;
   readonly keyCapacity: number;
   readonly bucketsOf: BucketsOf | undefined;
+  readonly limitCode: number;
   readonly timeout: number;
   /** Whether the behavior applies `timeout` itself, as only it knows when an attempt begins in its worker. */
   readonly isTimedByBehavior: boolean;
@@ -108,6 +109,7 @@ export function workSettings(
     concurrency,
     keyOf,
     bucketsOf: limitsOption(limits),
+    limitCode: codeOfLimits(limits),
     keyCapacity: countOption("keyCapacity", keyCapacity, Number.MAX_SAFE_INTEGER),
     timeout: millisOption("timeout", timeout, Infinity),
     isTimedByBehavior: pool !== undefined,

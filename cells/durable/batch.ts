@@ -48,6 +48,7 @@ export class Batch {
 
   /** Adds the first of a worker's outcomes, as far as there is room. Of several changes to one row, the last counts. */
   addOutcomes(part: Part, staged: ReadonlyArray<Outcome>): void {
+    // For a cell that runs elsewhere, outcomes have only answers.
     const work = part.work!;
     const timers = new Map<string, NewEvent | undefined>();
     let count = 0;

@@ -346,7 +346,8 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     }
 
     const { turn } = task;
-    const event = turn ? Formats.letterOf(row.data).with({ id: turn.id }) : Formats.letterOf(row.data);
+    const known = turn?.id ?? (row.id && Formats.decodeName(row.id));
+    const event = known ? Formats.letterOf(row.data).with({ id: known }) : Formats.letterOf(row.data);
     const asker = request ?? Formats.readOrNothing(row.data)?.reply;
     // After a redrive the behavior will respond to it again, though its caller has had this failure.
     const data = turn

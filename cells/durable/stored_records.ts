@@ -1,13 +1,23 @@
-import { type Action, OPEN_STATES, PAGE, STATES } from "../../store/internal.ts";
+import * as Exit from "effect/Exit";
+import { type Action, FEW, OPEN_STATES, PAGE, STATES } from "../../store/internal.ts";
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { Envelope } from "../api/event.ts";
-import { NotDurable } from "../api/errors.ts";
+import { Cancelled, NotDurable } from "../api/errors.ts";
 import type { Found, Picker, StoredRecords } from "../kernel/executor.ts";
 import { keyIn } from "../messaging/open_events.ts";
 import { filterOf, recordOf } from "./event_records.ts";
 import { LINGER } from "./fetcher.ts";
-import { codecOf, decodeReason, decodeState, encodeName, letterOf, SHARED } from "./formats.ts";
+import {
+  codecOf,
+  decodeReason,
+  decodeState,
+  encodeName,
+  letterOf,
+  readOrNothing,
+  type ReplyAddress,
+  SHARED,
+} from "./formats.ts";
 import { rowOf } from "./rows.ts";
 import type { Worker } from "./worker.ts";
 
@@ -47,8 +57,8 @@ export class Records implements StoredRecords {
   }
 
   async find(picker: Picker, after: number, limit: number, topic?: string): Promise<Found[]> {
-    const found = await this.#find(picker, after, limit, topic);
-    if (picker.ids === undefined || found.length >= picker.ids.length) return found;
+    const found = picker.ids && await this.#find(picker, after, limit, topic);
+    if (found && found.length >= picker.ids!.length) return found;
     // The commit takes in what a user's transaction has emitted.
     await this.worker.refresh();
     return await this.#find(picker, after, limit, topic);
@@ -61,6 +71,7 @@ export class Records implements StoredRecords {
     const deadline = timers.now + cell.settings.emitTimeout;
     await worker.refresh();
     const since = committer.now;
+    const askers = action === "runNow" || picker.ids ? [] : await this.#askersOf(picker);
     let count: number | null;
     while ((count = await committer.session.control(name, action, { ...filterOf(picker), states }, since)) === null) {
       if (!worker.status?.youngest || timers.now > deadline) {
@@ -73,6 +84,7 @@ export class Records implements StoredRecords {
       await new Promise<void>((resolve) => timers.after(20, resolve));
       await worker.refresh();
     }
+    for (const to of askers) worker.sendAnswer({ to, outcome: Exit.fail(new Cancelled(cell.id)) });
     if (action === "purge") cell.network.deadLetters.forget(cell.id, (event) => keyIn(cell, event) === picker.key);
     await worker.refresh();
     for (const id of picker.ids ?? []) cell.cold!.onEnd?.(id);
@@ -114,6 +126,22 @@ export class Records implements StoredRecords {
     const count = await committer.session.redirect(name, encodeName("subscriber", from), to && encodeName("to", to));
     await this.worker.refresh();
     return count;
+  }
+
+  /** Who waits for an answer to the events of a key. */
+  async #askersOf(picker: Picker): Promise<ReplyAddress[]> {
+    const { committer, name } = this.worker;
+    const filter = { ...filterOf(picker), states: OPEN_STATES.filter((state) => state !== "scheduled") };
+    const askers: ReplyAddress[] = [];
+    for (let after = 0;;) {
+      const rows = await committer.session.listEvents(name, filter, after, { ...PAGE, rows: FEW }, committer.now);
+      if (rows.length === 0) return askers;
+      after = rows.at(-1)!.serial;
+      for (const { id, data } of rows) {
+        const reply = id === null && data.includes('"reply":') ? readOrNothing(data)?.reply : undefined;
+        if (reply !== undefined) askers.push(reply);
+      }
+    }
   }
 
   /** Some filters are applied here, so it reads on until the page is full. */

@@ -216,6 +216,7 @@ export class Worker {
     this.#served = this.#waiters.length;
     if (this.settings.isRemote) {
       this.#isOutdated = false;
+      batch.addOutcomes(part, this.#staged);
       return this.#writeArrivals(batch, part);
     }
     const work: Work = part.work = {
@@ -226,6 +227,7 @@ export class Worker {
       version: this.version,
       ids: { within: Math.ceil(Math.min(within, FOR_EVER)), count },
       keyCode: this.keying.code,
+      limitCode: this.cell.settings.work!.limitCode,
     };
     if (this.#standing === "current") {
       batch.addOutcomes(part, this.#staged);
@@ -258,6 +260,7 @@ export class Worker {
     this.isIsolated = false;
     this.#failures = 0;
     this.buffer.remove();
+    this.#staged = this.#staged.slice(part.outcomes.length);
     if (work === undefined) return this.#takeEvents(part, report);
 
     this.fetcher.isAlone = status.workers === 1;
@@ -270,7 +273,6 @@ export class Worker {
       this.#reclaimed = new Set(report.reclaimed);
     }
 
-    this.#staged = this.#staged.slice(part.outcomes.length);
     for (const [slot, { revision }] of part.states) slot.revision = revision;
     this.keying.follow(this.id, status);
     if (this.isHolder !== wasHolder) this.executor.takeHold(this.isHolder);

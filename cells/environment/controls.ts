@@ -118,7 +118,9 @@ function changesOf(cell: RunningCell, id: string): AsyncIterator<EventRecord> {
       const { promise, resolve, reject } = withResolvers<IteratorResult<EventRecord>>();
       const unfollow = Watchers.follow(cell, id, {
         see(found) {
-          const summary = `${found.serial} ${found.state} ${found.attempts} ${found.dueAt}`;
+          const summary = `${found.serial} ${found.state} ${found.attempts} ${
+            found.state === "scheduled" && found.dueAt
+          }`;
           if (summary === shown) return;
           shown = summary;
           isOver = Watchers.hasEnded(found);

@@ -60,14 +60,17 @@ class MemoryControls implements Controls {
     const reason = new Cancelled(cell.id);
     // From the last, so that none starts in the place of one that has gone.
     const picked = this.#pick(picker).filter((it) => action === "runNow" ? it.runNow : it.withdraw);
-    for (const { runNow, withdraw, event, attempts } of action === "runNow" ? picked : picked.reverse()) {
-      if (action === "runNow") {
-        runNow!();
-        continue;
-      }
-      Object.assign(this.#recordOf(event) ?? {}, { attempts });
-      withdraw!(reason);
-      event.acknowledger?.lost(cell, reason);
+    for (const { runNow, withdraw, event, state, attempts } of action === "runNow" ? picked : picked.reverse()) {
+      const record = this.#recordOf(event);
+      if (action !== "runNow") {
+        if (record) record.attempts = attempts;
+        withdraw!(reason);
+        event.acknowledger?.lost(cell, reason);
+      } else if (record?.series && state === "scheduled") {
+        // The turn's id has its time.
+        withdraw!(reason);
+        record.owner.scheduleTurn(record, true);
+      } else runNow!();
     }
     cell.executor?.update();
     cell.dispatcher.runQueued();

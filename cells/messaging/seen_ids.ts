@@ -125,7 +125,7 @@ export class SeenIds implements Ids {
   settle(record: IdRecord, cell: object, fate: Fate): void {
     if (cell !== this.cell || record.endedAt !== undefined) return;
     const goesOn = fate !== "cancelled" && this.cell.mailbox.isOpen && this.cell.network.closedError === undefined;
-    if (record.series && goesOn) return this.#scheduleTurn(record);
+    if (record.series && goesOn) return this.scheduleTurn(record);
     // A series that a stop has cut off may be emitted again.
     record.fate = record.series ? "cancelled" : fate;
     record.series = undefined;
@@ -133,6 +133,17 @@ export class SeenIds implements Ids {
     this.#ends.push({ record, time: record.endedAt });
     this.#forgetOld();
     this.cell.cold?.onEnd?.(record.id);
+  }
+
+  /** Schedules a series' next turn, or one for now. */
+  scheduleTurn(record: IdRecord, isNow = false): void {
+    const { cell } = this;
+    const series = record.series!;
+    const now = cell.network.clock.currentTimeMillisUnsafe();
+    series.time = isNow ? now : nextTurn(series.times, now, series.time);
+    record.outcome = undefined;
+    const event = series.event.with({ acknowledger: record, id: turnId(record.id, series.time) });
+    schedulesOf(cell).add(event, { at: series.time }, undefined);
   }
 
   /** Notes that a dead letter is sent again. */
@@ -151,7 +162,7 @@ export class SeenIds implements Ids {
     if (record.endedAt !== undefined) return series !== undefined && record.fate !== "dead";
     if (record.series ? !series : !replaces || series) return false;
     const open = openEventsOf(this.cell).find(({ event }) => event.acknowledger === record);
-    if (open === undefined || open.attempts > 0) return false;
+    if (open === undefined || open.attempts > 0 || open.state === "retrying") return false;
     open.withdraw!(undefined);
     return true;
   }
@@ -161,16 +172,6 @@ export class SeenIds implements Ids {
     const isSame = JSON.stringify(known?.series?.times) === JSON.stringify(series);
     const time = isSame ? known!.series!.time : due ? now + millisUntil(due, now) : nextTurn(series!, now, now);
     return { event, times: series!, time };
-  }
-
-  #scheduleTurn(record: IdRecord): void {
-    const { cell } = this;
-    const series = record.series!;
-    const now = cell.network.clock.currentTimeMillisUnsafe();
-    series.time = nextTurn(series.times, now, series.time);
-    record.outcome = undefined;
-    const event = series.event.with({ acknowledger: record, id: turnId(record.id, series.time) });
-    schedulesOf(cell).add(event, { at: series.time }, undefined);
   }
 
   #forgetOld(): void {

@@ -70,7 +70,10 @@ class Watchers {
     this.#byId.set(id, watchers.add(watcher));
     if (this.#byId.size === 1) this.#pause = QUICKEST;
     this.#read([id]);
+    // The timers end with the environment.
+    const unlisten = this.cell.onStopped(() => this.#read([id]));
     return () => {
+      unlisten();
       if (watchers.delete(watcher) && watchers.size === 0) this.#byId.delete(id);
       if (this.#byId.size > 0) return;
       this.#timer?.cancel();
@@ -100,6 +103,7 @@ class Watchers {
   async #show(watched: ReadonlyMap<string, ReadonlyArray<Watcher>>): Promise<void> {
     const { cell } = this;
     try {
+      const isStopped = cell.phase === "stopped";
       const records = await controlsOf(cell).find({ ids: [...watched.keys()] }, 0, Infinity);
       const byId = new Map(records.map((record) => [record.id, record]));
       for (const [id, watchers] of watched) {
@@ -109,7 +113,7 @@ class Watchers {
           else it.see(found);
         }
       }
-      if (cell.phase === "stopped") throw new Inactive("cell", cell.id);
+      if (isStopped) throw new Inactive("cell", cell.id);
     } catch (error) {
       // An outage is waited out.
       if (Reflect.get(Object(error), "_tag") === "StoreUnavailable") return;

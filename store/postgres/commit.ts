@@ -101,7 +101,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     admissions text[] := '{}';
     reserving text[] := ${arrayOf("work->'reserved'", "text")};
     others_reserve text[] := '{}';
-    youngest_code integer; is_held_up boolean := false; agrees boolean; takes_unkeyed boolean;
+    has_new_limits boolean; youngest_code integer; is_held_up boolean := false; agrees boolean; takes_unkeyed boolean;
     may_key boolean; may_claim boolean; is_behind boolean; idle boolean;
     granted bigint[]; changed integer[]; n integer; may_have_more boolean; may_take boolean;
     taken jsonb; expired bigint; nobody bigint; keyer bigint; barrier bigint; first bigint;
@@ -180,6 +180,16 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
       may_have_more := ${REVIEW_PERMITS}(c, false, now) OR may_have_more;
     END IF;
 
+    has_new_limits := coalesce((work->'isActive')::boolean AND (work->'fetch'->'rows')::integer > 0 AND youngest_code IS NULL
+      AND it.limit_code IS DISTINCT FROM (work->'limitCode')::integer, false);
+    IF has_new_limits THEN
+      UPDATE events SET state = 'waiting', bucket = NULL WHERE cell = c AND serial = ANY (ARRAY(
+        SELECT serial FROM events WHERE cell = c AND state = 'limited' ORDER BY bucket LIMIT ${PAGE.rows}));
+      GET DIAGNOSTICS n = ROW_COUNT;
+      it.limit_code := CASE WHEN n < ${PAGE.rows} THEN (work->'limitCode')::integer END;
+      PERFORM ${SIGNAL}(c, me, false);
+    END IF;
+
     IF takes_unkeyed AND it.rekey_after IS NOT NULL THEN
       unkeyed := nullif(${UNKEYED}(c, it.rekey_after, it.rekey_until), '{}');
       IF unkeyed IS NULL THEN
@@ -190,7 +200,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
 
     -- An event that has no key yet may be of any key, so nothing behind it may run.
     barrier := (SELECT place FROM events WHERE cell = c AND state = 'new' ORDER BY place LIMIT 1);
-    may_claim := agrees AND NOT it.is_paused AND it.rekey_after IS NULL
+    may_claim := agrees AND NOT it.is_paused AND it.limit_code IS NOT NULL AND it.rekey_after IS NULL
       AND (NOT work ? 'hold' OR it.holder IS NOT DISTINCT FROM me);
     IF may_claim AND (work->'fetch'->'rows')::integer > 0 THEN
       others_reserve := ARRAY(SELECT unnest(reserved) FROM workers WHERE cell = c AND id <> me);
@@ -254,13 +264,14 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     IF it IS DISTINCT FROM before THEN
       UPDATE cells SET last = it.last, subscribers = it.subscribers, holder = it.holder, joins = it.joins,
         keying = it.keying, rekey_after = it.rekey_after, rekey_until = it.rekey_until, witness = it.witness,
-        is_keyless = it.is_keyless, ids_within = it.ids_within
+        is_keyless = it.is_keyless, ids_within = it.ids_within, limit_code = it.limit_code
       WHERE id = c;
     END IF;
     RETURN jsonb_build_object('cell', c, 'admissions', admissions, 'first', first, 'claimed', coalesce(claimed, '{}'),
       'granted', coalesce(granted, '{}'), 'reclaimed', coalesce(reclaimed, '{}'),
       'adopted', coalesce(adopted, '{}'), 'unkeyed', coalesce(unkeyed, '{}'),
-      'isIdle', idle OR NOT may_claim, 'countsOwed', work ? 'adopt', 'keying', work->'keying');
+      'isIdle', NOT has_new_limits AND (idle OR NOT may_claim),
+      'countsOwed', work ? 'adopt', 'keying', work->'keying');
   END`,
 );
 

@@ -60,6 +60,7 @@ export const CELL_TABLES: string = `
     rekey_until bigint,
     witness jsonb,
     is_paused boolean NOT NULL DEFAULT false,
+    limit_code integer DEFAULT 0,
     is_keyless boolean NOT NULL DEFAULT false,
     ids_within bigint NOT NULL DEFAULT 9e15
   ) WITH (fillfactor = 50);

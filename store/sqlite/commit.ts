@@ -44,11 +44,15 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
   const granted = work && (work.permits || !queue.isEmpty)
     ? permits.update(work.worker, work.permits, work.release)
     : [];
+  const hasNewLimits = work?.isActive && work.fetch.rows > 0 && me!.youngestCode === null &&
+    work.limitCode !== cell.limit_code;
+  if (hasNewLimits) cell.limit_code = permits.wakeAll() ? null : work.limitCode;
+  if (hasNewLimits) transaction.signalAll(cell.id, work.worker);
 
   const takesUnkeyed = mayKey && work!.isActive;
   const rekeyed = takesUnkeyed && cell.rekey_after !== null ? rekeyPage(transaction, cell, queue) : undefined;
   const barrier = queue.barrier;
-  const mayClaim = agrees && !cell.is_paused && cell.rekey_after === null &&
+  const mayClaim = agrees && !cell.is_paused && cell.limit_code !== null && cell.rekey_after === null &&
     (work!.hold === undefined || cell.holder === work!.worker);
   const { claimed = [], offer, isHeldUp } = mayClaim && work!.fetch.rows > 0
     ? claim(transaction, queue, work!, barrier)
@@ -67,7 +71,15 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
   if (mayHaveTimers || (!takesUnkeyed && (inbox.length > 0 || (keyedBy === null && add.length > 0)))) {
     transaction.signalAll(cell.id, work?.worker);
   } else if (!isIdle && queue.hasWaiting) transaction.signalIdle(cell.id, work?.worker ?? 0);
-  const report = { admissions, first, claimed, reclaimed, granted, unkeyed, isIdle: isIdle || !mayClaim };
+  const report = {
+    admissions,
+    first,
+    claimed,
+    reclaimed,
+    granted,
+    unkeyed,
+    isIdle: !hasNewLimits && (isIdle || !mayClaim),
+  };
   if (work === undefined) {
     return { ...report, adopted: [], owed: null, status: transaction.statusOf(cell, cell.keying) };
   }

@@ -6,6 +6,7 @@
  * permit or a token, whose end will wake the next.
  */
 import type { PermitRequest } from "../changes.ts";
+import { PAGE } from "../session.ts";
 import type { Database } from "./database.ts";
 import { LIST } from "./queue.ts";
 
@@ -41,6 +42,16 @@ export class Permits {
     const granted = request.asks.filter((ask) => this.#grant(worker, ask, taken));
     this.#review(true);
     return granted.map(({ serial }) => serial);
+  }
+
+  /** Wakes a page of the limited events, whatever their buckets. Returns whether there may be more. */
+  wakeAll(): boolean {
+    const woken = this.database.run(
+      `UPDATE tidewell_events SET state = 'waiting', bucket = NULL WHERE serial IN (
+        SELECT serial FROM tidewell_events INDEXED BY tidewell_events_limited WHERE cell = ? AND state = 'limited' LIMIT +?)`,
+      ...[this.cell, PAGE.rows],
+    );
+    return woken === PAGE.rows;
   }
 
   /** `taken` has the number of permits in each bucket, as far as they have been counted. */

@@ -47,6 +47,7 @@ export const CELL_TABLES: string = `
     rekey_until INTEGER,
     witness TEXT,
     is_paused INTEGER NOT NULL DEFAULT 0,
+    limit_code INTEGER DEFAULT 0,
     is_keyless INTEGER NOT NULL DEFAULT 0,
     ids_within INTEGER NOT NULL DEFAULT 9e15
   ) STRICT;

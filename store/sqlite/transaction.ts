@@ -18,6 +18,8 @@ export interface CellRow {
   rekey_until: number | null;
   witness: string | null;
   is_paused: number;
+  /** It is `null` while limited events are being woken. */
+  limit_code: number | null;
   is_keyless: number;
   ids_within: number;
 }
@@ -31,6 +33,7 @@ const CHANGING = [
   "rekey_until",
   "witness",
   "is_paused",
+  "limit_code",
   "is_keyless",
   "ids_within",
 ] as const;

@@ -43,7 +43,7 @@ export async function workerOf(store: Store, cell = '"orders"') {
           reserved: [],
         },
         ...{ addOutbox: [], removeOutbox: [], releaseOutbox: [], keying: 0, isActive: true, version: 1 },
-        ...{ fetch: { rows: 0, bytes: 0 }, ids: { within: 1e9, count: 1e6 }, keyCode: 1, ...work },
+        ...{ fetch: { rows: 0, bytes: 0 }, ids: { within: 1e9, count: 1e6 }, keyCode: 1, limitCode: 0, ...work },
       };
       return { serial: ++serial, now: worker.now, cells: [{ cell, add, hasKeys: !!work, work: whole }], replies };
     },

@@ -112,6 +112,10 @@ if (hasPostgres) {
       },
     ],
   });
-  await compareBacklogs("PostgreSQL", postgres(url));
 }
+
 await compareBacklogs("SQLite", file.store);
+if (hasPostgres) {
+  await using server = await Postgres.start();
+  await compareBacklogs("PostgreSQL", postgres(server.url));
+}

@@ -213,6 +213,21 @@ for (const isFile of [true, false]) {
     ]);
   });
 
+  test("a limit keeps its count when others change, and its backlog goes on when it is lifted", async ({ store }) => {
+    const seen: unknown[] = [];
+    const hourly = { rate: 3, per: "1 hour" };
+    for (const limits of [[hourly], [{ concurrency: 50 }, hourly]]) {
+      await using env = await startWorker(store, seen, { limits });
+      await env.emitAll("mail", numbers(400));
+      await eventually(() => seen.length >= 3);
+      await sleep(300);
+    }
+    assert.equal(seen.length, 3);
+    await using env = await startWorker(store, seen);
+    await env.drain();
+    assert.equal(seen.length, 800);
+  });
+
   test("a client waits at its bound, and goes on as a worker makes room", async ({ store }) => {
     await using web = await Cells.environment();
     await web.connect("mail", { store, capacity: 5 });

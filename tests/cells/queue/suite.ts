@@ -187,6 +187,21 @@ export function queueSuite(test: (name: string, body: Body) => void) {
     await assert.rejects(env.purge("sums", {} as Untyped), /"key" must be given/);
   });
 
+  test("cancel fails a request that waits, and a stop ends the waits for results", async (options) => {
+    await using env = await quietly();
+    await env.startCell("sums", Behaviors.keyed(byKey, adder), options);
+    await env.pause("sums");
+    const asking = assert.rejects(env.request("sums", "sum?", { key: "a" }, { timeout: 60_000 }), {
+      name: "Cancelled",
+    });
+    await eventually(async () => (await env.listEvents("sums")).length > 0);
+    await Promise.all([asking, env.cancel("sums", { key: "a" })]);
+    await env.emit("sums", "add", { key: "a", n: 1 }, { id: "a" });
+    const waiting = assert.rejects(env.resultOf("sums", "a"), { name: /Inactive|Stopping/ });
+    await sleep(20);
+    await Promise.all([waiting, env.stop()]);
+  });
+
   test("a watch shows each change, and cancel aborts a job that runs", async (options) => {
     await using env = await quietly();
     const signals: AbortSignal[] = [];
