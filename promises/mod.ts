@@ -34,6 +34,7 @@ export type {
   CellOptions,
   CellOutput,
   CellRequestOptions,
+  ConnectOptions,
   Environment,
   EnvironmentOptions,
   EventWatch,

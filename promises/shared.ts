@@ -68,7 +68,6 @@ export {
   type CellSnapshot,
   CellTimeout,
   type CellTimer,
-  type ConnectOptions,
   type DeadLetterFilter,
   type DeadLetterPage,
   DuplicateId,

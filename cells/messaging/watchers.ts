@@ -115,9 +115,11 @@ class Watchers {
       }
       if (isStopped) throw new Inactive("cell", cell.id);
     } catch (error) {
-      // An outage is waited out.
-      if (Reflect.get(Object(error), "_tag") === "StoreUnavailable") return;
-      for (const watchers of watched.values()) for (const it of watchers) it.fail(error);
+      // A stop may close the store under a reading. An outage is waited out.
+      const isStopping = cell.phase === "stopping" || cell.phase === "stopped";
+      if (!isStopping && Reflect.get(Object(error), "_tag") === "StoreUnavailable") return;
+      const cause = isStopping ? new Inactive("cell", cell.id) : error;
+      for (const watchers of watched.values()) for (const it of watchers) it.fail(cause);
     }
   }
 }

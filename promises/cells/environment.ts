@@ -17,6 +17,9 @@ import {
   type ListedDeadLetter,
 } from "./event.ts";
 
+/** The options of `connect`. */
+export interface ConnectOptions extends Plain<Core.ConnectOptions> {}
+
 /** The options of an environment. */
 export interface EnvironmentOptions extends Plain<Omit<Core.EnvironmentOptions, "onDeadLetter">> {
   /** Is called with every dead letter, in place of the log. */
@@ -90,7 +93,7 @@ interface Written {
    */
   connect<In = Core.AnyTopics>(
     id: string,
-    options: Core.ConnectOptions & WaitOptions,
+    options: ConnectOptions & WaitOptions,
   ): Promise<Core.Cell<In, Record<never, never>>>;
   /** Stops a cell: it finishes its mailbox and terminates. Those who wait for room or for an answer fail at once. */
   stopCell(cell: Core.CellRef, options?: WaitOptions): Promise<void>;

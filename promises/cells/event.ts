@@ -41,7 +41,10 @@ export interface EmitOptions extends Plain<Omit<Core.EmitOptions, "scene">> {
 }
 
 /** The options of an environment's `emit`. */
-export interface DeliveryOptions extends Plain<Omit<Core.DeliveryOptions, keyof EmitOptions>>, EmitOptions {}
+export interface DeliveryOptions extends Plain<Omit<Core.DeliveryOptions, keyof EmitOptions | "repeat">>, EmitOptions {
+  /** With `id`: delivers the event again and again, by a cron line or every so many ms, until it is cancelled. */
+  readonly repeat?: string | number | undefined;
+}
 
 /** The options of `context.schedule`. */
 export interface ScheduleOptions extends Plain<Omit<Core.ScheduleOptions, keyof EmitOptions>>, EmitOptions {}

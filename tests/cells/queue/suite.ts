@@ -42,7 +42,7 @@ export function queueSuite(test: (name: string, body: Body) => void) {
       await env.emit("jobs", "n", name, { priority });
     }
     await sleep(30);
-    assert.deepEqual(seen, []);
+    assert.equal(seen.length, 0);
     await env.resume("jobs");
     await env.drain();
     assert.deepEqual([seen.filter((it) => it !== "b2"), seen.indexOf("b2") > seen.indexOf("b1")], [[
