@@ -30,14 +30,16 @@ async function compareImports(title: string, cwd: string, specifiers: string[]):
   }
 }
 
-// A project with the package and Effect, laid out as npm installs them.
+// A project with the package and what its entries load, laid out as npm installs them.
 const project = await Deno.makeTempDir({ prefix: "tidewell-imports-" });
 try {
   await output(Deno.execPath(), ["task", "build"]);
   for (const name of ["dist", "package.json"]) {
     cpSync(`${root}/${name}`, `${project}/node_modules/${config.name}/${name}`, { recursive: true });
   }
-  cpSync(new URL("..", import.meta.resolve("effect/Effect")), `${project}/node_modules/effect`, { recursive: true });
+  for (const [name, module] of [["effect", "effect/Effect"], ["croner", "croner"]]) {
+    cpSync(new URL("..", import.meta.resolve(module)), `${project}/node_modules/${name}`, { recursive: true });
+  }
   const manifest = { type: "module", dependencies: { "effect": "*", [config.name]: "*" } };
   await Deno.writeTextFile(`${project}/package.json`, JSON.stringify(manifest));
   const entries = ["", "/promises", "/httpx", "/loop", "/scene", "/cells"].map((entry) => config.name + entry);

@@ -129,10 +129,15 @@ async function checkAccount({ name, accepted, arrived, dropped }: Customer): Pro
 
 function checkTables(): void {
   const database = cleanup.adopt(new DatabaseSync(file, { readOnly: true }), (it) => it.close());
-  const rows = (table: string) => Number(database.prepare(`SELECT count(*) AS n FROM ${table}`).get()!.n);
+  const rows = (table: string) => Number(database.prepare(`SELECT count(*) AS n FROM tidewell_${table}`).get()!.n);
   assert.equal(database.prepare("PRAGMA integrity_check").get()!.integrity_check, "ok");
-  assert.deepEqual(["events", "timers", "outbox", "dead_letters", "states"].map(rows), [0, 0, 0, 0, customers.length]);
-  assert(rows("ids") < 2 * remembered, `${rows("ids")} ids are kept, for a limit of ${remembered}`);
+  assert.deepEqual(["events WHERE state <> 'done'", "inbox", "outbox", "states"].map(rows), [
+    0,
+    0,
+    0,
+    customers.length,
+  ]);
+  assert(rows("events") < 2 * remembered, `${rows("events")} ids are kept, for a limit of ${remembered}`);
 }
 
 try {
