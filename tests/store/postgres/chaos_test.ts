@@ -1,4 +1,5 @@
 // Real processes share a load of events while they, their connections and the server fail.
+import { setTimeout as sleep } from "node:timers/promises";
 import assert from "node:assert/strict";
 import { Cells } from "@tidewell/core/promises";
 import { eventually } from "../../support/harness.ts";
@@ -77,7 +78,12 @@ async function wrongCounts() {
 
     paused.pauseAtNextCommit();
     feed(10);
-    await eventually(() => paused.seen.paused);
+    // The other process may claim all of those, so spare keys keep coming until this one has saved a state.
+    for (let spare = 1; !paused.seen.paused; spare++) {
+      assert(spare < 1000, "the process never saved a state");
+      paused.emit({ batch: -spare, events: [[`spare ${spare}`, 2]] });
+      await sleep(50);
+    }
     await sharedBy(1);
     await underLoad(10);
     children.push(startChild(url, LEASE));
