@@ -36,6 +36,8 @@ export const OPEN_STATES = [
 
 export const STATES: readonly [...typeof OPEN_STATES, "done", "dead"] = [...OPEN_STATES, "done", "dead"];
 
+export const HEAD_STATES: ReadonlyArray<EventState> = ["waiting", "running", "limited", "retrying", "deferred"];
+
 /** The `error` of an event that was cancelled. */
 export const CANCELLED = "cancelled";
 
@@ -46,9 +48,7 @@ function isOneOf(state: string, ...states: EventState[]): string {
   return `(${states.map((it) => `${state} = '${it}'`).join(" OR ")})`;
 }
 
-export const IS_HEAD: string = `key IS NOT NULL AND ${
-  isOneOf("state", "waiting", "running", "limited", "retrying", "deferred")
-}`;
+export const IS_HEAD: string = `key IS NOT NULL AND ${isOneOf("state", ...HEAD_STATES)}`;
 
 export const IS_TIMED: string = isOneOf("state", "scheduled", "retrying");
 

@@ -103,11 +103,10 @@ export class Batch {
     const { state, failures, error, due, version, id, data } = ending;
     if (task!.isStored && next === undefined) {
       work.setbacks.push({ serial, state, failures, error, due, version, id, data });
-    } else {this.addEvent(
-        part,
-        { key: row.key, size: row.size, data: data!, death: { failures, error, id } },
-        work.worker,
-      );}
+    } else {
+      const letter = { key: row.key, size: row.size, data: data!, death: { failures, error, id } };
+      this.addEvent(part, letter, work.worker);
+    }
     if (state === "dead") {
       work.addOutbox.push({
         recipient: ON_DEAD_LETTER,

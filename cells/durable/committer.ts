@@ -14,7 +14,7 @@ import { Batch } from "./batch.ts";
 import { BatchSize } from "./batch_size.ts";
 import { Poller } from "./poller.ts";
 import { Replies } from "./replies.ts";
-import { pauseAfter } from "./wakeup.ts";
+import { pauseAfter, sleep } from "./wakeup.ts";
 import type { Worker } from "./worker.ts";
 
 /** For how many milliseconds a stop waits for a store that does not answer, before it closes the session. */
@@ -154,7 +154,7 @@ export class Committer {
       try {
         return await this.session.leave(worker.id);
       } catch {
-        await new Promise<void>((resolve) => this.network.timers.after(pauseAfter(failures), resolve));
+        await sleep(this.network, pauseAfter(failures));
       }
     }
   }

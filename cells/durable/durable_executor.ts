@@ -187,7 +187,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     );
     const stored = {
       store: driver.name,
-      events: worker.count("queued") + worker.count("retrying"),
+      events: worker.pendingEvents,
       bytes: this.#storedBytes(),
       maxBytes,
       deadLetters: worker.count("dead"),
@@ -382,7 +382,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   #pending(): number {
     const { worker } = this;
     const unstored = worker.buffer.size + worker.fetcher.bypassing.size + (this.#early?.length ?? 0);
-    return worker.count("queued") + worker.count("retrying") + unstored;
+    return worker.pendingEvents + unstored;
   }
 
   #storedBytes(): number {

@@ -19,6 +19,9 @@ import { PAYLOAD } from "../api/stored_values.ts";
 /** The most characters in the state of one key. */
 export const LARGEST_STATE: number = 64 * 2 ** 20;
 
+/** The latest version that a behavior can have. */
+export const LATEST_VERSION: number = 2 ** 31 - 2;
+
 const LONGEST_NAME = 1024;
 
 /** The name of a built-in behavior's alarm, and the key of a state that all events share. No user's text encodes so. */

@@ -71,7 +71,7 @@ function flush(worker: Worker): Effect.Effect<void> {
 
 function reportBacklog(worker: Worker): void {
   const { cell } = worker;
-  const events = worker.count("queued") + worker.count("retrying");
+  const events = worker.pendingEvents;
   // Other processes go on with them.
   if (events === 0 || worker.settings.isRemote || worker.status!.workers > 1) return;
   const left = events === 1 ? "1 event" : `${events} events`;

@@ -9,7 +9,7 @@ import { isBuiltIn, isLibraryBehavior } from "../api/builtin.ts";
 import { type AnyBehavior, type AnyContext, behaviorOption } from "../api/settings.ts";
 import { cellScope, cellServices, type RunningCell } from "../kernel/cell.ts";
 import type { Attempt } from "../work/attempt.ts";
-import { decodeState, encodeState } from "./formats.ts";
+import { decodeState, encodeState, LATEST_VERSION } from "./formats.ts";
 import { decodeEntry, encodeEntry, type Entry, ReplayContext, SMALL_STATE } from "./journal.ts";
 import type { Slot, StateChange } from "./slot.ts";
 
@@ -75,7 +75,7 @@ export class Instance {
       const behavior = behaviorOption(made);
       if (behavior.save !== undefined) functionOption("behavior.restore", behavior.restore);
       if (behavior.restore !== undefined) functionOption("behavior.save", behavior.save);
-      const version = countOption("behavior.version", behavior.version, 1, 1, 2 ** 31 - 2);
+      const version = countOption("behavior.version", behavior.version, 1, 1, LATEST_VERSION);
       const text = this.slot.parts[0] ?? this.slot.data;
       const saved = text === null || behavior.save === undefined ? undefined : decodeState(values, text);
       if (saved !== undefined && saved.version > version) throw new LaterVersion(saved.version, version);

@@ -84,8 +84,10 @@ export class StateCache {
     for (const [index, state] of (await session.readStates(this.name, known, MOST_CACHED)).entries()) {
       const slot = slots[index];
       if (this.#byKey.get(slot.key) === slot) this.#removeUnused(slot);
-      if (state !== null) this.reset(slot);
-      if (state !== null) slot.load(state);
+      if (state !== null) {
+        this.reset(slot);
+        slot.load(state);
+      }
       slot.generation = this.#generation;
       this.#byKey.set(slot.key, slot);
       this.#addUnused(slot);

@@ -19,6 +19,7 @@ import {
   SHARED,
 } from "./formats.ts";
 import { rowOf } from "./rows.ts";
+import { sleep } from "./wakeup.ts";
 import type { Worker } from "./worker.ts";
 
 const PAGE_BYTES = 16 * 2 ** 20;
@@ -81,7 +82,7 @@ export class Records implements StoredRecords {
           "Start one first",
         );
       }
-      await new Promise<void>((resolve) => timers.after(20, resolve));
+      await sleep(cell.network, 20);
       await worker.refresh();
     }
     for (const to of askers) worker.sendAnswer({ to, outcome: Exit.fail(new Cancelled(cell.id)) });
@@ -98,7 +99,7 @@ export class Records implements StoredRecords {
     await worker.refresh();
     // By then the others have begun what they had claimed, or given it back.
     const others = (worker.status?.workers ?? 0) - Math.sign(worker.id);
-    if (isPaused && others > 0) await new Promise<void>((resolve) => cell.network.timers.after(2 * LINGER, resolve));
+    if (isPaused && others > 0) await sleep(cell.network, 2 * LINGER);
   }
 
   async stateOf(key: string | undefined): Promise<unknown> {

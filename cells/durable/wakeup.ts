@@ -41,3 +41,8 @@ export class Wakeup {
 export function pauseAfter(failures: number): number {
   return Math.min(10 * 2 ** failures, 1000);
 }
+
+/** Waits for so many milliseconds on a network's clock. */
+export function sleep({ timers }: Network, millis: number): Promise<void> {
+  return new Promise((resolve) => timers.after(millis, resolve));
+}

@@ -5,9 +5,8 @@
  * committed in the order in which they were staged; nothing of one takes effect before that; an event of a key is not
  * begun while an earlier one is on its way back to the store.
  */
-import type { NewEvent } from "../../store/internal.ts";
 import { withResolvers } from "../../loop/internal.ts";
-import type { CellStatus, Counter, Report, Work } from "../../store/internal.ts";
+import type { CellStatus, Counter, NewEvent, Report, Work } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
 import { Inactive } from "../api/errors.ts";
 import type { Acknowledger } from "../api/event.ts";
@@ -19,7 +18,7 @@ import { Committer } from "./committer.ts";
 import type { DurableExecutor } from "./durable_executor.ts";
 import { EnqueueBuffer } from "./enqueue_buffer.ts";
 import { Fetcher } from "./fetcher.ts";
-import { decodeName, encodeName, readOrNothing, type ReplyAddress } from "./formats.ts";
+import { decodeName, encodeName, LATEST_VERSION, readOrNothing, type ReplyAddress } from "./formats.ts";
 import { Keying } from "./keying.ts";
 import { Outbox } from "./outbox.ts";
 import { Outcome, StoredTask, timerId } from "./outcome.ts";
@@ -27,9 +26,6 @@ import type { Answer, Replies } from "./replies.ts";
 import { StartGate } from "./start_gate.ts";
 import { StateCache } from "./state_cache.ts";
 import { pauseAfter, Wakeup } from "./wakeup.ts";
-
-/** The latest version that a behavior can have. */
-const ANY_VERSION = 2 ** 31 - 2;
 
 /** A span of milliseconds that a store can hold, and nobody outlives. */
 const FOR_EVER = 9e15;
@@ -51,7 +47,7 @@ export class Worker {
   /** Whether it commits by itself, after a commit that it was part of has failed. */
   isIsolated = false;
   /** The version of its behavior, once a state has proved later than that. */
-  version: number = ANY_VERSION;
+  version: number = LATEST_VERSION;
   readonly committer: Committer;
   readonly buffer: EnqueueBuffer;
   readonly states: StateCache;
@@ -117,10 +113,15 @@ export class Worker {
     return this.buffer.size + this.#staged.length > 0 || this.outbox.hasChanges;
   }
 
+  /** How many stored events are queued, running or retrying, in all processes. */
+  get pendingEvents(): number {
+    return this.count("queued") + this.count("retrying");
+  }
+
   /** Whether events are due that it has not claimed, or rows of the outbox. */
   get hasBacklog(): boolean {
     const due = this.status?.nextDue ?? Infinity;
-    return this.count("queued") + this.count("retrying") > 0 || this.outbox.deliverable.length > 0 ||
+    return this.pendingEvents > 0 || this.outbox.deliverable.length > 0 ||
       (due < Infinity && due <= this.committer.now);
   }
 
@@ -180,10 +181,8 @@ export class Worker {
     if (this.#standing === "joining" || this.#standing === "left") return;
     const { cell, committer, status } = this;
     const { isRemote } = this.settings;
-    const isWatching = isRemote
-      ? !cell.mailbox.hasRoom
-      : status!.workers > 1 && this.count("queued") + this.count("retrying") > 0 &&
-        (cell.dispatcher.isDraining || !cell.mailbox.hasRoom || this.executor.isDrained);
+    const isWatching = isRemote ? !cell.mailbox.hasRoom : status!.workers > 1 && this.pendingEvents > 0 &&
+      (cell.dispatcher.isDraining || !cell.mailbox.hasRoom || this.executor.isDrained);
     if (isWatching) committer.watching.add(this);
     else committer.watching.delete(this);
 
@@ -192,7 +191,7 @@ export class Worker {
     if (this.wantsCommit) return committer.wake(this);
     const untilDue = isRemote || status!.nextDue === null ? Infinity : status!.nextDue - committer.now;
     if (untilDue <= 0) committer.wake(this);
-    else this.#wakeup.set(untilDue, this.count("retrying") + this.count("queued") > 0 && !status!.isPaused);
+    else this.#wakeup.set(untilDue, this.pendingEvents > 0 && !status!.isPaused);
   }
 
   /** Queues the requests that nothing precedes, if it can tell without a commit. Returns whether there were any. */

@@ -1,7 +1,7 @@
 /** Looking at a cell's events, and acting on them from outside. */
 import type { SQLInputValue } from "node:sqlite";
 import type { Limit } from "../changes.ts";
-import { CANCELLED, counterOf, type EventState, IS_UNKEYED_TIMER } from "../event_states.ts";
+import { CANCELLED, counterOf, type EventState, HEAD_STATES, IS_UNKEYED_TIMER } from "../event_states.ts";
 import { type Action, type EventFilter, type EventRow, FEW } from "../session.ts";
 import type { Database } from "./database.ts";
 import { LIST, within } from "./queue.ts";
@@ -16,8 +16,6 @@ const INDEXES: Partial<Record<EventState, string>> = {
   done: "done",
 };
 
-const HEADS: ReadonlyArray<EventState> = ["waiting", "running", "limited", "retrying", "deferred"];
-
 /** Returns a query for the serials that a filter picks, and its values. With `isDense` it reads all events in order. */
 function pick(cell: number, { states, ids, key }: EventFilter, isDense = false): [string, ...SQLInputValue[]] {
   const own = `cell = ?1 AND ${key === null ? "?2 IS NULL" : "key = ?2"}`;
@@ -29,7 +27,7 @@ function pick(cell: number, { states, ids, key }: EventFilter, isDense = false):
   }
   if (isDense) return [`${from} NOT INDEXED WHERE ${isWanted}`, cell, key];
   const queries = states.map((state) => {
-    const index = key !== null && HEADS.includes(state) ? "heads" : INDEXES[state] ?? "listed";
+    const index = key !== null && HEAD_STATES.includes(state) ? "heads" : INDEXES[state] ?? "listed";
     return `${from} INDEXED BY tidewell_events_${index} WHERE ${own} AND state = '${state}'`;
   });
   return [queries.join(" UNION ALL "), cell, key];

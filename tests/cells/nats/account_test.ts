@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import type { PartitionedOptions } from "@tidewell/core/cells/nats";
 import { range } from "../fixtures.ts";
-import { addEach, counting, countOf, problemOf, startCounts, STATE } from "./counts.ts";
+import { addEach, countOf, padded, problemOf, startCounts, STATE } from "./counts.ts";
 import { bare, detailsOf, type Host, MEBIBYTE, natsTest, node, reconfigure, startFails } from "./fixtures.ts";
 import type { Server } from "./server.ts";
 
@@ -79,12 +79,7 @@ natsTest("options that do not fit are refused by name, and leave no stream behin
 natsTest("a partition that outgrows its checkpoints waits, and goes on when they are enlarged", function* (server) {
   yield* limit(server, "max_bytes_required: true, disk_max_stream_bytes: 2MB");
   const host = yield* node(server);
-  const large = () => {
-    const behavior = counting()();
-    const save = () => ({ count: behavior.save(), filler: "x".repeat(900_000) });
-    return { ...behavior, save, restore: ({ count }: { count: number }) => behavior.restore(count) };
-  };
-  yield* startCounts(host, {}, large);
+  yield* startCounts(host, {}, padded(900_000));
   for (const n of range(2)) {
     yield* addEach(host, 1);
     assert.equal(yield* countOf(host), n + 1);

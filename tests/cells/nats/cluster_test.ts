@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect";
 import { ClusterTooOld } from "@tidewell/core/cells/nats";
 import { startRelay } from "../../support/relay.ts";
 import { range, recorder } from "../fixtures.ts";
-import { addEach, counting, countOf, startCounts, STATE } from "./counts.ts";
+import { addEach, counting, countOf, padded, startCounts, STATE } from "./counts.ts";
 import {
   bare,
   clusterTest,
@@ -47,11 +47,7 @@ clusterTest("a pull that ends at its bound in bytes brings every event that was 
 
 partitionsTest("state survives a crash of all servers, after older checkpoints were removed", function* (cluster) {
   const first = yield* node(cluster, {}, REPLICATED);
-  const large = () => {
-    const behavior = counting()();
-    const save = () => ({ count: behavior.save(), filler: "x".repeat(200_000) });
-    return { ...behavior, save, restore: ({ count }: { count: number }) => behavior.restore(count) };
-  };
+  const large = padded(200_000);
   yield* startCounts(first, {}, large);
   for (const n of range(6)) {
     yield* addEach(first, 1);

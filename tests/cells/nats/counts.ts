@@ -19,6 +19,13 @@ export const counting = (after?: DurableBehavior["process"]) => (): DurableBehav
   };
 };
 
+/** The same, with so many more characters in its saved state. */
+export const padded = (characters: number) => (): DurableBehavior => {
+  const behavior = counting()();
+  const save = () => ({ count: behavior.save(), filler: "x".repeat(characters) });
+  return { ...behavior, save, restore: ({ count }: { count: number }) => behavior.restore(count) };
+};
+
 /** Starts the cell `counts`, with one key in one partition. */
 export const startCounts = ({ nats, env }: Host, more?: Partial<PartitionedOptions>, behavior = counting()) =>
   env.startCell("counts", nats.partitioned("counts", behavior, { key: () => "k", partitions: 1, ...more }));
