@@ -39,6 +39,9 @@ const MOST_BACKOFFS = 4096;
 /** The payload of a larger event is not kept once that is done. */
 const LARGEST_KEPT = 16 * 2 ** 10;
 
+/** After this share of `stopTimeout` subscribers begin no more of its events, since one that is cut off runs again. */
+const RECALL_AT = 0.8;
+
 export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   readonly settings: StoreSettings = this.work.store!;
   readonly worker: Worker = new Worker(this.cell, this.settings, this);
@@ -213,6 +216,8 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   beginStop(): void {
     if (this.#phase === "stopping" || this.#phase === "halted") return;
     this.#phase = this.#phase === "opening" ? "halted" : "stopping";
+    const { timers, settings, closedError } = this.cell.network;
+    if (closedError) timers.after(RECALL_AT * settings.stopTimeout, () => this.worker.outbox.recall());
     this.update();
   }
 

@@ -5,6 +5,7 @@
  * removed once its recipient has ended it. What must hold: a row outlives every delivery that a stop or a kill cuts off.
  */
 import type * as Exit from "effect/Exit";
+import { openEventsOf } from "../messaging/open_events.ts";
 import type { OutboxRow, Report, Work } from "../../store/internal.ts";
 import { CellTimeout, Stopping } from "../api/errors.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
@@ -120,6 +121,22 @@ export class Outbox {
     this.#inFlight--;
     (isCutOff && !hasLeft ? this.#released : this.#removed).push(serial);
     this.owner.update();
+  }
+
+  /** Takes back the events that wait in their recipients' mailboxes. They are delivered after the next start. */
+  recall(): void {
+    const reason = new Stopping(this.cell.network.id);
+    for (const recipient of this.#inFlight > 0 ? this.cell.network.cells.values() : []) {
+      for (const { event: { acknowledger }, state, withdraw } of openEventsOf(recipient).reverse()) {
+        if (
+          !(acknowledger instanceof Delivery && acknowledger.outbox === this && acknowledger.recipient === recipient)
+        ) continue;
+        if (state !== "waiting" || acknowledger.isRequest) continue;
+        withdraw!(reason);
+        acknowledger.lost(recipient, reason);
+      }
+      recipient.executor?.update();
+    }
   }
 
   #takeOver({ serial, recipient, data }: OutboxRow): void {

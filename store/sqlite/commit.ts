@@ -115,7 +115,7 @@ interface WorkerRow {
 function checkIn(transaction: Transaction, cell: CellRow, { worker, reclaim, isActive, keyCode }: Work): WorkerRow {
   const { database } = transaction;
   if (reclaim !== undefined) transaction.addWorker(cell, worker, false);
-  const row = database.get<WorkerRow>(
+  const row = database.recall<WorkerRow>(
     `SELECT is_stale, is_idle, is_signalled, reserved, key_code, (SELECT key_code FROM tidewell_workers
       WHERE cell = me.cell AND id > me.id AND key_code IS NOT NULL ORDER BY id DESC) AS youngestCode
     FROM tidewell_workers me WHERE id = ?`,

@@ -16,15 +16,28 @@ const LOCK_PATIENCE = 3000;
 const SLOW_LOOK = 100;
 const QUICK_LOOK = 10;
 
+interface Prepared {
+  readonly statement: StatementSync;
+  /** The value for each of its parameters, if some stand twice. */
+  readonly order: ReadonlyArray<number> | undefined;
+  /** The table that it changes, if any. */
+  readonly target: string | undefined;
+}
+
 /** One connection, shared by all sessions of the process. Without a `file`, the database is in memory. */
 export class Database {
   /** What each session wants called when a poll may bring news, by its address. */
   readonly listeners: Map<string, () => void> = new Map();
   /** Whether another connection has written since this one was opened. */
   hasOtherWriters = false;
+  /** It grows whenever this connection changes a row. */
+  changes = 0;
   #users = 1;
   #connection!: DatabaseSync;
-  readonly #statements = new Map<string, [StatementSync, order: number[] | undefined]>();
+  readonly #statements = new Map<string, Prepared>();
+  /** The answers of `recall`, by query and values, and the `data_version` that they belong to. */
+  readonly #answers = new Map<string, Map<string, unknown>>();
+  #dataVersion: number | undefined;
   #stopWatching: (() => void) | undefined;
 
   private constructor(readonly name: string, readonly file: StoreFile | undefined) {}
@@ -73,14 +86,36 @@ export class Database {
 
   /** Runs a statement, and returns how many rows it has changed. */
   run(sql: string, ...values: SQLInputValue[]): number {
-    const [statement, bound] = this.#bind(sql, values);
-    return Number(statement.run(...bound).changes);
+    const { statement, order, target } = this.#prepare(sql);
+    const count = Number(statement.run(...order?.map((index) => values[index]) ?? values).changes);
+    if (target !== undefined) this.#noteChanges(target, count);
+    return count;
   }
 
   /** The rows of a query. The tables are strict, so the caller knows their type. */
   all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
-    const [statement, bound] = this.#bind(sql, values);
-    return statement.all(...bound) as Row[];
+    const { statement, order, target } = this.#prepare(sql);
+    const rows = statement.all(...order?.map((index) => values[index]) ?? values);
+    if (target !== undefined) this.#noteChanges(target, rows.length);
+    return rows as Row[];
+  }
+
+  /**
+   * The first row of a query that reads neither states nor sessions. A request's commit changes only those, so the row
+   * is kept until something else changes. Outside a transaction, call `refresh` first.
+   */
+  recall<Row>(sql: string, ...values: Array<string | number>): Readonly<Row> | undefined {
+    if (!this.#answers.has(sql)) this.#answers.set(sql, new Map());
+    const [answers, key] = [this.#answers.get(sql)!, values.join("\0")];
+    if (!answers.has(key)) answers.set(key, this.get(sql, ...values));
+    return answers.get(key) as Row | undefined;
+  }
+
+  /** Forgets the rows of `recall` if another connection has written. */
+  refresh(): void {
+    const version = this.value<number>("PRAGMA data_version");
+    if (version !== this.#dataVersion) this.#answers.clear();
+    this.#dataVersion = version;
   }
 
   /** The first row of a query. */
@@ -125,13 +160,13 @@ export class Database {
     });
   }
 
-  /** It grows whenever this connection changes a row. */
-  get changes(): number {
-    return this.value("SELECT total_changes()")!;
+  #noteChanges(table: string, count: number): void {
+    this.changes += count;
+    if (count > 0 && table !== "states" && table !== "sessions") this.#answers.clear();
   }
 
-  /** Returns a statement, prepared once, with the values in its order. Write `LIMIT +?`, or SQLite prepares it each time. */
-  #bind(sql: string, values: SQLInputValue[]): [StatementSync, SQLInputValue[]] {
+  /** Returns a statement, prepared once. Write `LIMIT +?`, or SQLite prepares it each time. */
+  #prepare(sql: string): Prepared {
     if (!this.#statements.has(sql)) {
       // Deno 2.5 cannot bind `?1`, so each place gets a plain parameter.
       const order: number[] = [];
@@ -141,21 +176,26 @@ export class Database {
         highest = Math.max(highest, order.at(-1)!);
         return "?";
       });
-      this.#statements.set(sql, [this.#connection.prepare(plain), plain === sql ? undefined : order]);
+      this.#statements.set(sql, {
+        statement: this.#connection.prepare(plain),
+        order: plain === sql ? undefined : order,
+        target: /^(?:INSERT|REPLACE|UPDATE|DELETE)\b.*?tidewell_(\w+)/.exec(sql)?.[1],
+      });
     }
-    const [statement, order] = this.#statements.get(sql)!;
-    return [statement, order?.map((index) => values[index]) ?? values];
+    return this.#statements.get(sql)!;
   }
 
   #transaction<A>(work: () => A): A {
     let isCommitting = false;
     this.run("BEGIN IMMEDIATE");
     try {
+      this.refresh();
       const result = work();
       isCommitting = true;
       this.run("COMMIT");
       return result;
     } catch (error) {
+      this.#answers.clear();
       try {
         this.exec("ROLLBACK");
       } catch {
@@ -207,6 +247,7 @@ export class Database {
   }
 
   #disconnect(): void {
+    this.#answers.clear();
     this.#statements.clear();
     try {
       this.#connection.close();

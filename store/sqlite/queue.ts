@@ -167,7 +167,7 @@ export class Queue {
   survey(name: string): void {
     const sql = `SELECT 1 FROM tidewell_counts WHERE cell = ? AND events > 0 AND counter <> 'done' AND counter <> 'dead'
       UNION ALL SELECT 1 FROM tidewell_inbox WHERE cell = ? LIMIT 1`;
-    this.#isEmpty = this.database.get(sql, this.cell, name) === undefined;
+    this.#isEmpty = this.database.recall(sql, this.cell, name) === undefined;
   }
 
   /** Takes a page of events out of the inbox. */

@@ -197,7 +197,8 @@ export class SqliteSession implements Session {
 
   get isUndisturbed(): boolean {
     try {
-      return this.database.file !== undefined && this.database.get(SIGNALLED, this.address) === undefined;
+      this.database.refresh();
+      return this.database.file !== undefined && this.database.recall(SIGNALLED, this.address) === undefined;
     } catch {
       return false; // The commit reports the fault.
     }

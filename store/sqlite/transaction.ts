@@ -49,7 +49,7 @@ export class Transaction {
   readonly #cells = new Map<string, readonly [now: CellRow, before: CellRow]>();
 
   constructor(readonly database: Database, readonly session: string, readonly now: number) {
-    this.#firstLast = database.value<number>("SELECT last FROM tidewell_format")!;
+    this.#firstLast = database.recall<{ last: number }>("SELECT last FROM tidewell_format")!.last;
     this.counter = { last: this.#firstLast };
   }
 
@@ -57,7 +57,7 @@ export class Transaction {
   cellNamed(name: string): CellRow {
     const { database } = this;
     if (!this.#cells.has(name)) {
-      let row = database.get<CellRow>("SELECT * FROM tidewell_cells WHERE name = ?", name);
+      let row = database.recall<CellRow>("SELECT * FROM tidewell_cells WHERE name = ?", name);
       if (row === undefined) {
         row = database.get<CellRow>("INSERT INTO tidewell_cells (name) VALUES (?) RETURNING *", name)!;
         for (const session of database.listeners.keys()) this.signalled.add(session);
@@ -149,7 +149,7 @@ export class Transaction {
   /** `keying` is the one that the caller has seen. */
   statusOf({ id, holder, joins, keying, witness, is_paused }: CellRow, seen: number | null): CellStatus {
     const events = "FROM tidewell_events INDEXED BY tidewell_events";
-    const { counts, waiting, retrying, ...rest } = this.database.get<
+    const { counts, waiting, retrying, ...rest } = this.database.recall<
       Pick<CellStatus, "nextDue" | "workers" | "youngest" | "keyCode"> & {
         counts: string;
         waiting: number | null;

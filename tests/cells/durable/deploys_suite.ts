@@ -46,6 +46,19 @@ export function deploysSuite(test: (name: string, body: Body) => void) {
     assert.deepEqual(seen, range(3));
   });
 
+  test("a slow subscriber is not cut off by a stop, and so gets each event once", async (store) => {
+    const seen: unknown[] = [];
+    const letters: unknown[] = [];
+    for (const pause of [30, 0]) {
+      await using env = await Cells.environment({ stopTimeout: 1500, onDeadLetter: (it) => letters.push(it) });
+      await env.startCell("slow", { process: ({ payload }) => seen.push(payload) && pause && sleep(pause) });
+      await env.startCell("pass", Behaviors.broadcaster(), { store, subscribers: ["slow"] });
+      if (pause === 0) await env.drain();
+      else await env.emitAll("pass", numbers(100)).then(() => eventually(() => seen.length > 0));
+    }
+    assert.deepEqual([seen, letters], [range(100), []]);
+  });
+
   test("what is owed to a subscriber that has gone is shown, and can be sent elsewhere or dropped", async (store) => {
     {
       await using env = await Cells.environment({ stopTimeout: 100, onDeadLetter() {} });
