@@ -9,11 +9,13 @@ export { cellBehind } from "./work/following_context.ts";
 export { MemoryExecutor } from "./work/memory_executor.ts";
 export {
   behaviorAdapters,
+  type BodyHost,
   isBuiltIn,
   isLibraryBehavior,
   keyedSpecOf,
   markLibraryBehavior,
   type ModuleBehavior,
+  type Waiter,
 } from "./api/builtin.ts";
 export { ReplySlot } from "./api/reply_slot.ts";
 export { keyFrom } from "./behaviors/base/callbacks.ts";
@@ -35,3 +37,4 @@ export { timedCellSnapshot } from "./environment/snapshot.ts";
 export { abandon } from "./lifecycle/stopping.ts";
 export { callTracer, endSpan } from "./kernel/tracing.ts";
 export { PAYLOAD, placeOf } from "./api/stored_values.ts";
+export { workflowFactory } from "./behaviors/workflow.ts";

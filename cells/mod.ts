@@ -39,7 +39,15 @@ export * from "./api/errors.ts";
 export type { CellEvent, DeliveryOptions, EmitOptions, EventInput, TopicEvent } from "./api/event.ts";
 export { Payload } from "./api/payload.ts";
 export type { AnyTopics, Ask, Cell, CellRef, DurableCell, Untyped } from "./api/protocol.ts";
-export type { CellLimit, EventPage, EventRecord, EventSelection, EventState, EventWatch } from "./api/queue.ts";
+export type {
+  CellLimit,
+  EventPage,
+  EventRecord,
+  EventSelection,
+  EventState,
+  EventWatch,
+  StepRecord,
+} from "./api/queue.ts";
 export type {
   CellSnapshot,
   EnvironmentSnapshot,
@@ -48,3 +56,11 @@ export type {
   SubscriptionSnapshot,
 } from "./api/snapshot.ts";
 export { Topics } from "./api/topics.ts";
+export type {
+  ChildOptions,
+  NotifyOptions,
+  StepContext,
+  StepOptions,
+  WorkflowContext,
+  WorkflowOptions,
+} from "./api/workflow.ts";

@@ -50,6 +50,7 @@ export type {
   ScheduleOptions,
   TopicEvent,
 } from "./cells/event.ts";
+export type { ChildOptions, StepContext, StepOptions, WorkflowContext } from "./cells/workflow.ts";
 
 export type {
   EventStreamOptions,

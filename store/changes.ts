@@ -21,6 +21,8 @@ export interface CellChanges {
   readonly add: ReadonlyArray<NewEvent>;
   /** Whether the worker has worked out the keys in `add`. They count only if its `keying` is the cell's. */
   readonly hasKeys: boolean;
+  /** For the cell's runs. It takes effect first, and what is for a run that has ended is dropped. */
+  readonly mail?: ReadonlyArray<Mail & { readonly run: number }> | undefined;
   /** It is missing where the session only sends to the cell. */
   readonly work?: Work | undefined;
 }
@@ -42,8 +44,26 @@ export interface NewEvent {
   readonly repeat?: string | undefined;
   /** If nothing precedes it, the worker may run it without a row. Its key is then reserved. */
   readonly mayBypass?: boolean | undefined;
+  /** The run that waits for it. If `control` ends the event, that run gets mail with its id and `CANCELLED`. */
+  readonly parent?: Parent | undefined;
   /** Makes it a dead letter. That is how one that has had no row gets one. */
   readonly death?: Pick<Setback, "failures" | "error" | "id"> | undefined;
+}
+
+/** A run, which is an event of a workflow, by its cell and its serial. */
+export type Parent = readonly [cell: string, run: number];
+
+/** What reaches a run from outside, and wakes it. A run takes an `id` once. */
+export interface Mail {
+  readonly id: string | null;
+  readonly data: string;
+}
+
+/** One row of what a run has done. Only its worker appends these, and numbers them from 1. */
+export interface HistoryEntry {
+  readonly run: number;
+  readonly part: number;
+  readonly data: string;
 }
 
 /** An event that a user's own transaction adds. It waits in the inbox, which no lock guards, for a commit. */
@@ -54,13 +74,20 @@ export interface Work {
   readonly worker: number;
   /**
    * Set in the commit after a stale one. The worker keeps these events, if they have not moved on and no earlier
-   * claimant has them, and gives up all others. `starts` and `failures` are as they were when it claimed them.
+   * claimant has them, and gives up all others. `starts` and `failures` are as they were when it claimed them. A run
+   * has moved on unless it has as many `entries` as given.
    */
-  reclaim?: ReadonlyArray<Pick<ClaimedEvent, "serial" | "starts" | "failures">>;
+  reclaim?: ReadonlyArray<
+    Pick<ClaimedEvent, "serial" | "starts" | "failures"> & { readonly entries?: number | undefined }
+  >;
+  /** Set if the cell is a workflow. */
+  readonly history?: HistoryEntry[] | undefined;
   /** The serials of events. A row that is gone is passed over, here and in the next two. */
   readonly done: number[];
-  /** For those that have an id: what they have answered, and less data to keep. */
-  readonly results: Array<{ readonly serial: number; readonly result?: string; readonly data?: string }>;
+  /** For those that have an id: what they have answered, less data to keep, and `CANCELLED` if a run was that. */
+  readonly results: Array<
+    { readonly serial: number; readonly result?: string; readonly data?: string; readonly error?: string }
+  >;
   readonly setbacks: Setback[];
   readonly release: number[];
   /** Removes the open events of a key and name, unless another worker runs them. */
@@ -120,11 +147,13 @@ export interface Bucket {
 /** An attempt after which its event is not done. */
 export interface Setback {
   readonly serial: number;
-  readonly state: Extract<EventState, "retrying" | "deferred" | "scheduled" | "dead">;
+  readonly state: Extract<EventState, "retrying" | "deferred" | "suspended" | "scheduled" | "dead">;
   readonly failures: number;
   readonly error?: string;
-  /** When a retry or the next turn may begin. */
+  /** When a retry or the next turn may begin, or a run wakes. */
   readonly due?: number;
+  /** How much of its mail a run that is suspended has seen. If it has more, it is due at once. */
+  readonly mail?: number;
   /** The version that a deferred event waits for. With 0, it waits for the youngest worker. */
   readonly version?: number;
   /** The id under which a dead letter is found, and the data that it keeps if that differs. */
@@ -197,6 +226,8 @@ export interface Report {
   readonly first: number;
   readonly claimed: ReadonlyArray<ClaimedEvent>;
   readonly reclaimed: ReadonlyArray<number>;
+  /** How much mail each of the worker's runs has, if that may have changed. Those with none are left out. */
+  readonly mail: ReadonlyArray<{ readonly serial: number; readonly mail: number }> | null;
   /** The events that have got their permits. The others that asked are the worker's no more. */
   readonly granted: ReadonlyArray<number>;
   readonly adopted: ReadonlyArray<OutboxRow>;
@@ -212,7 +243,7 @@ export interface Report {
 export interface CellStatus {
   /** The counters that are not empty. `queued` covers the states that have none of their own. */
   readonly counts: Readonly<Partial<Record<Counter, { readonly events: number; readonly bytes: number }>>>;
-  /** The earliest time of an event that is scheduled or retrying, or of a permit that one waits for. */
+  /** The earliest time of an event that is scheduled, retrying or suspended, or of a permit that one waits for. */
   readonly nextDue: number | null;
   /** The `time` of the first event that waits, or of the first that is retrying if that is earlier. */
   readonly oldest: number | null;
@@ -229,4 +260,4 @@ export interface CellStatus {
   readonly witness: KeyedEvent | null;
 }
 
-export type Counter = "queued" | "scheduled" | "retrying" | "done" | "dead";
+export type Counter = "queued" | "scheduled" | "retrying" | "suspended" | "done" | "dead";

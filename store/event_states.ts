@@ -11,15 +11,16 @@
  * | `running`                 | `waiting`, `blocked` | Its worker gives it back, leaves, or is evicted               |
  * | `running`                 | `limited`            | It gets no permit. It is `waiting` again when one is free     |
  * | `running`                 | `retrying`           | An attempt has failed. It is `waiting` again when it is due   |
+ * | `running`                 | `suspended`          | It is a run that waits. Mail or its time makes it `waiting`   |
  * | `running`                 | `deferred`           | Its key's state is of a later version than its worker knows   |
  * | `running`                 | `scheduled`          | It is a series, and a turn has ended                          |
  * | `running`                 | `done`, `dead`       | It has ended. One that is done is kept only if it has an id   |
  * | any that is open          | `done`               | It is cancelled. Its `error` then says so                     |
  * | `dead`                    | `scheduled`          | It is redriven                                                |
  *
- * The *heads* of a key are its events that are `waiting`, `running`, `limited`, `retrying` or `deferred`. What must
- * hold: a key that has a `blocked` event has a head, and an event is claimed only if its key has no head but the
- * claimant's own.
+ * The *heads* of a key are its events that are `waiting`, `running`, `limited`, `retrying`, `suspended` or `deferred`.
+ * What must hold: a key that has a `blocked` event has a head, and an event is claimed only if its key has no head but
+ * the claimant's own.
  */
 export type EventState = typeof STATES[number];
 
@@ -31,15 +32,29 @@ export const OPEN_STATES = [
   "running",
   "limited",
   "retrying",
+  "suspended",
   "deferred",
 ] as const;
 
 export const STATES: readonly [...typeof OPEN_STATES, "done", "dead"] = [...OPEN_STATES, "done", "dead"];
 
-export const HEAD_STATES: ReadonlyArray<EventState> = ["waiting", "running", "limited", "retrying", "deferred"];
+export const HEAD_STATES: ReadonlyArray<EventState> = [
+  "waiting",
+  "running",
+  "limited",
+  "retrying",
+  "suspended",
+  "deferred",
+];
 
-/** The `error` of an event that was cancelled. */
+/** The `error` of an event that was cancelled, and the mail that cancels a run. */
 export const CANCELLED = "cancelled";
+
+/** The mail from `runNow`. */
+export const RUN_NOW = "now";
+
+/** How the id of mail from `notify` begins. */
+export const MESSAGE = "message ";
 
 // The conditions and expressions on a row that both databases share. A query repeats a partial index's condition.
 
@@ -50,7 +65,10 @@ function isOneOf(state: string, ...states: EventState[]): string {
 
 export const IS_HEAD: string = `key IS NOT NULL AND ${isOneOf("state", ...HEAD_STATES)}`;
 
-export const IS_TIMED: string = isOneOf("state", "scheduled", "retrying");
+export const IS_TIMED: string = isOneOf("state", "scheduled", "retrying", "suspended");
+
+/** A run that mail wakes. One is `retrying` while a step of it is. */
+export const IS_ASLEEP: string = isOneOf("state", "retrying", "suspended");
 
 /** The states whose rows are listed by `place`. */
 export const IS_LISTED: string = isOneOf("state", "new", "running", "retrying", "deferred", "dead");
@@ -58,7 +76,7 @@ export const IS_LISTED: string = isOneOf("state", "new", "running", "retrying", 
 /** A timer whose key no worker has worked out. */
 export const IS_UNKEYED_TIMER = "state = 'scheduled' AND keyed_by IS NULL";
 
-/** Whether an event may be replaced. */
+/** Whether an event may be replaced, unless it is a run that has a history. */
 export const IS_UNBEGUN: string = `${isOneOf("state", "scheduled", "new", "blocked", "waiting", "limited")}
   AND failures + starts = 0 AND repeat IS NULL`;
 
@@ -67,5 +85,7 @@ export const QUEUED = "CASE WHEN key IS NULL THEN 'waiting' ELSE 'blocked' END";
 
 /** An expression for the counter that a state belongs to. */
 export function counterOf(state: string): string {
-  return `CASE WHEN ${isOneOf(state, "scheduled", "retrying", "done", "dead")} THEN ${state} ELSE 'queued' END`;
+  return `CASE WHEN ${
+    isOneOf(state, "scheduled", "retrying", "suspended", "done", "dead")
+  } THEN ${state} ELSE 'queued' END`;
 }

@@ -9,7 +9,7 @@
  * Every call may reject with `StoreUnavailable`, after which a commit or a poll is safe to make again, or with
  * `StoreFailed`, after which that call has changed nothing.
  */
-import type { CellStatus, Changes, CommitResult, InboxEvent, KeyedEvent, Limit, StoredState } from "./changes.ts";
+import type { CellStatus, Changes, CommitResult, InboxEvent, KeyedEvent, Limit, Mail, StoredState } from "./changes.ts";
 import type { EventState } from "./event_states.ts";
 import type { Records } from "./records.ts";
 
@@ -32,6 +32,13 @@ export interface ClientCalls {
    * returns `null` and does nothing while an event that was there by `now` has yet to get its own.
    */
   control(cell: string, action: Action, filter: EventFilter, now: number): Promise<number | null>;
+  /** Gives a message to the run that has an id. The message's own begins with `MESSAGE`. */
+  notify(cell: string, id: string, message: Mail, now: number): Promise<Notified>;
+  /**
+   * What some runs have beyond the entries and the mail that the caller knows, in the order asked. It returns none after
+   * the one with which their sizes reach `bytes`.
+   */
+  readHistories(cell: string, runs: ReadonlyArray<KnownHistory>, bytes: number): Promise<ReadonlyArray<StoredHistory>>;
   setPaused(cell: string, isPaused: boolean): Promise<void>;
   /** A cell's dead letters after a place, in the order of their deaths. */
   listDead(cell: string, after: number, limit: Limit): Promise<ReadonlyArray<DeadEvent>>;
@@ -43,7 +50,7 @@ export interface ClientCalls {
 
 /** The half for running a cell. */
 export interface WorkerCalls {
-  /** Makes a worker, and the cell if it is new. It rejects with `StoreLocked`. */
+  /** Makes a worker, and the cell if it is new, and wakes the runs that are suspended with an error. It rejects with `StoreLocked`. */
   join(cell: string): Promise<Joined>;
   /** Ends a worker. Its claims are given back, and count against no event. */
   leave(worker: number): Promise<void>;
@@ -121,8 +128,26 @@ export interface EventFilter {
   readonly key: string | null;
 }
 
-/** To `purge` also removes the state of the filter's key. */
-export type Action = "cancel" | "runNow" | "purge";
+/**
+ * To `cancel` a run that has begun, or to `runNow` one that is suspended, gives it mail. A parent does not hear of a
+ * child that it `dismiss`es, which is otherwise the same as a cancel. To `kill` ends a run like any other event. To
+ * `purge` also removes the state of the filter's key.
+ */
+export type Action = "cancel" | "dismiss" | "kill" | "runNow" | "purge";
+
+export type Notified = "taken" | "repeat" | "unknown" | "full";
+
+/** How much of a run's history the caller has. */
+export interface KnownHistory {
+  readonly run: number;
+  readonly entries: number;
+  readonly mail: number;
+}
+
+export interface StoredHistory {
+  readonly entries: ReadonlyArray<string>;
+  readonly mail: ReadonlyArray<Mail & { readonly time: number }>;
+}
 
 export interface EventRow {
   readonly serial: number;
@@ -136,6 +161,8 @@ export interface EventRow {
   readonly ended: number | null;
   readonly error: string | null;
   readonly result: string | null;
+  /** How many entries its history has, if its cell is a workflow. */
+  readonly entries: number | null;
   readonly data: string;
 }
 
@@ -163,6 +190,13 @@ export const FEW = 5000;
 
 /** The most characters in an event. */
 export const LARGEST_EVENT: number = 8 * 2 ** 20;
+
+/** The most messages that a run takes, and the size of a run at which it takes no more. */
+export const MOST_MESSAGES = 10_000;
+export const LARGEST_RUN: number = 64 * 2 ** 20;
+
+/** A run that is suspended with an error is due within this many milliseconds. */
+export const MISFIT_PAUSE = 60_000;
 
 /** The version of the tables, and of what their columns hold. */
 export const VERSION = 2;

@@ -35,10 +35,10 @@ const MODULES: Record<string, Module> = {
     packages: ["@nats-io/"],
     layers: ["errors.ts", "formats", "broker", "settings.ts", "binding", "queues", "partitions", "*"],
   },
-  "cells/testing": { uses: UP_TO_CELLS, layers: ["*"] },
+  "cells/testing": { uses: [...UP_TO_CELLS, "promises"], layers: ["*"] },
   "cells": {
     uses: ["loop", "store", "scene"],
-    layers: ["api", "kernel", "messaging", "work", "durable", "lifecycle", "environment"],
+    layers: ["api", "kernel", "messaging", "work", "durable", "workflow", "lifecycle", "environment"],
   },
   "httpx/inspector": {
     uses: [...UP_TO_CELLS, "httpx"],
@@ -91,6 +91,8 @@ function mayImport(file: string, { name, kind }: Import): boolean {
   // A module inside another, such as `cells/nats`, is made of that one's parts.
   if (module.startsWith(`${other}/`)) return true;
   if (module === "store/memory" && other === "store/sqlite") return true;
+  // A workflow without a store gets one in memory, and so does a test.
+  if (["cells", "cells/testing"].includes(module) && other === "store/memory") return kind === "dynamic";
   // The built-in behaviors have no entry in the package, and are exported with the cells.
   if (module === "cells" && other === "cells/behaviors") return isEntry(file);
   return uses.includes(other) && [`${other}/mod.ts`, `${other}/internal.ts`].includes(name);

@@ -2,6 +2,9 @@
 //
 // A store calls `restore` on a fresh instance if it has a row, then `init`, then `process` and the alarm hook, and
 // `save` between any two of those. It may drop the instance at any such moment, without `terminate`.
+import type * as Context from "effect/Context";
+import type * as Exit from "effect/Exit";
+import type { Run } from "../../loop/mod.ts";
 import type { CellEvent } from "./event.ts";
 
 /** A built-in behavior with state. One without state has none of these members. */
@@ -56,6 +59,45 @@ export interface KeyedBehavior {
 /** Returns the setup of a behavior that `Behaviors.keyed` made, or `undefined` for any other. */
 export function keyedSpecOf(behavior: object): KeyedSpec | undefined {
   return (behavior as Partial<KeyedBehavior>)["~keyed"]; // Reading the marker is the check.
+}
+
+/** How `Behaviors.workflow` was set up, in either entry. */
+export interface WorkflowSpec {
+  readonly version: number;
+  /** Begins the body. It reports even a throw through `host`. */
+  start(event: CellEvent, host: BodyHost): void;
+}
+
+/** What the engine offers one pass through a workflow's body. */
+export interface BodyHost {
+  readonly cell: string;
+  readonly version: number;
+  readonly services: Context.Context<never>;
+  /**
+   * Takes a call of the body's context with its arguments. It throws if they are wrong, and returns the function that
+   * takes the call back.
+   */
+  open(
+    kind: "step" | "call" | "sleep" | "wait",
+    name: string,
+    parts: ReadonlyArray<unknown>,
+    waiter: Waiter,
+  ): () => void;
+  end(exit: Exit.Exit<unknown, unknown>): void;
+}
+
+/** The body's side of such a call. */
+export interface Waiter {
+  settle(exit: Exit.Exit<unknown, unknown>): void;
+  /** `lost` is for one that only races have waited for, which are over. */
+  readonly interest: "none" | "awaited" | "lost";
+  /** Calls the user's function for a step or its undo, and returns Work. `run` is that of its attempt. */
+  perform(work: () => unknown, attempt: { readonly run: Run }): unknown;
+}
+
+/** Returns the setup of a behavior that `Behaviors.workflow` made, or `undefined` for any other. */
+export function workflowSpecOf(behavior: object): WorkflowSpec | undefined {
+  return (behavior as { "~workflow"?: WorkflowSpec })["~workflow"]; // Reading the marker is the check.
 }
 
 /** Whether a behavior is a built-in one with state. */

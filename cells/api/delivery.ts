@@ -55,10 +55,10 @@ export function deliveryOption(options: DeliveryOptions): Delivery | undefined {
   };
 }
 
-/** Reads the id of an event or of a schedule. It throws `InvalidOption`. */
-export function idOption(id: string): string {
+/** Reads the id of an event or of a schedule, or a name like it. It throws `InvalidOption`. */
+export function idOption(id: string, option = "id"): string {
   if (typeof id === "string" && id !== "" && id.length <= LONGEST_ID) return id;
-  throw new InvalidOption("id", `a string of 1 to ${LONGEST_ID} characters`, id);
+  throw new InvalidOption(option, `a string of 1 to ${LONGEST_ID} characters`, id);
 }
 
 /** Returns the first time of a series after `now`, where the last one was at `since`. */

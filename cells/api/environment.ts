@@ -27,6 +27,7 @@ import type {
 import type { CellLimit, EventPage, EventRecord, EventSelection, EventWatch } from "./queue.ts";
 import type { EnvironmentSnapshot } from "./snapshot.ts";
 import type { StandardReplies } from "./topics.ts";
+import type { NotifyOptions } from "./workflow.ts";
 
 /** The options of an environment. */
 export interface EnvironmentOptions {
@@ -281,8 +282,19 @@ export interface Environment extends Observable<EnvironmentError> {
   resultOf(cell: CellRef, id: string): Effect.Effect<Untyped, CellQueryError | Error>;
   /** Follows the record of an event until that has ended. The reading fails with `UnknownEvent` if there is none. */
   watch(cell: CellRef, id: string): EventWatch;
-  /** Ends events for good, and aborts the signal of one that runs. Returns how many. */
-  cancel(cell: CellRef, selection: EventSelection): Effect.Effect<number, CellQueryError>;
+  /** Gives a message to a workflow's run. Returns `false` for a repeat, and fails with `UnknownEvent` if no such run is open. */
+  notify(
+    cell: CellRef,
+    id: string,
+    name: string,
+    payload?: unknown,
+    options?: NotifyOptions,
+  ): Effect.Effect<boolean, CellQueryError | Errors.UnknownEvent | Errors.MailboxFull | CannotEncode>;
+  /** Ends events for good, and aborts the signal of one that runs. Returns how many. A run is undone, unless with `force`. */
+  cancel(
+    cell: CellRef,
+    selection: EventSelection & { readonly force?: boolean },
+  ): Effect.Effect<number, CellQueryError>;
   /** Ends the delay of events, or their pause before a retry. Returns how many. */
   runNow(cell: CellRef, selection: EventSelection): Effect.Effect<number, CellQueryError>;
   /** Has no attempt start, in any process, until `resume`. Emits are still accepted. */

@@ -170,6 +170,7 @@ const BOUNDS = {
   maxBytes: (limit: number) => `with ${limit} bytes in its store, its \`maxBytes\``,
   deadLetters: (limit: number) => `with ${limit} bytes of dead letters, its \`maxBytes\`. Redrive or drop them`,
   schedules: (limit: number) => `with ${limit} scheduled events. A cell with a \`store\` can keep more`,
+  messages: (limit: number) => `for this run, which takes ${limit} messages or 64 MiB of them`,
 } as const;
 
 /** A cell dropped or refused an event, since it holds `limit` of what `bound` names. */
@@ -178,7 +179,7 @@ export class MailboxFull extends TaggedError {
   constructor(
     readonly id: string,
     readonly limit: number,
-    readonly bound: "capacity" | "keyCapacity" | "maxBytes" | "deadLetters" | "schedules" = "capacity",
+    readonly bound: "capacity" | "keyCapacity" | "maxBytes" | "deadLetters" | "schedules" | "messages" = "capacity",
   ) {
     super(`The mailbox of cell "${id}" is full, ${BOUNDS[bound](limit)}`);
   }
@@ -195,8 +196,8 @@ export class RequestCycle extends TaggedError {
 /** The cell has no event with this id, or no longer remembers it. */
 export class UnknownEvent extends TaggedError {
   readonly _tag = "UnknownEvent";
-  constructor(readonly cell: string, readonly id: string) {
-    super(`Cell "${cell}" knows no event with the id ${describe(id, 80)}`);
+  constructor(readonly cell: string, readonly id: string, what: "event" | "open run" = "event") {
+    super(`Cell "${cell}" knows no ${what} with the id ${describe(id, 80)}`);
   }
 }
 
@@ -217,5 +218,21 @@ export class RetryAfter extends TaggedError {
   constructor(when: Duration.Input | Date) {
     super("The event is to run again later");
     this.due = dueOption(when);
+  }
+}
+
+/** A step of a workflow has had its last attempt, or the child of a `call` has failed. `cause` says why. */
+export class StepFailed extends TaggedError {
+  readonly _tag = "StepFailed";
+  constructor(readonly step: string, cause: unknown) {
+    super(`The step ${describe(step, 80)} failed: ${describe(cause)}`, { cause });
+  }
+}
+
+/** The code of a workflow breaks one of its rules, or does not fit what a run has stored. */
+export class InvalidWorkflow extends TaggedError {
+  readonly _tag = "InvalidWorkflow";
+  constructor(readonly id: string, problem: string) {
+    super(`The workflow "${id}" ${problem}`);
   }
 }

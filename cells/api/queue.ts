@@ -5,7 +5,7 @@ import type { CellEvent } from "./event.ts";
 import type { AnyTopics, Untyped } from "./protocol.ts";
 
 /** Where an event stands. */
-export type EventState = "scheduled" | "waiting" | "running" | "retrying" | "done" | "dead" | "cancelled";
+export type EventState = "scheduled" | "waiting" | "running" | "retrying" | "suspended" | "done" | "dead" | "cancelled";
 
 /** What is known of one event. Times are in milliseconds since 1970. */
 export interface EventRecord {
@@ -27,7 +27,7 @@ export interface EventRecord {
   readonly attempts: number;
   /** When it was accepted. A cell in memory without options for I/O knows that only of an event with an `id`. */
   readonly createdAt: number | undefined;
-  /** When it may run, if it is scheduled or retrying. */
+  /** When it may run, if it is scheduled or retrying, or when a suspended run wakes by itself. */
   readonly dueAt: number | undefined;
   /** When it ended. */
   readonly endedAt: number | undefined;
@@ -35,6 +35,32 @@ export interface EventRecord {
   readonly error: unknown;
   /** What it gave to `event.respond`. */
   readonly result: Untyped;
+  /** What a workflow's run has done, and what it waits for. Only `getEvent` and `watch` give it. */
+  readonly steps?: ReadonlyArray<StepRecord>;
+}
+
+/** What is known of one step of a run. Times are in milliseconds since 1970. */
+export interface StepRecord {
+  /** The name that the body gave it. An undo has that of its step. */
+  readonly name: string;
+  /** Which function of the body made it. */
+  readonly kind: "step" | "call" | "sleep" | "wait" | "undo";
+  /** Where it stands. One that was open at a cancel or at the run's end is `"cancelled"`. */
+  readonly state: "running" | "waiting" | "retrying" | "done" | "failed" | "undone" | "cancelled";
+  /** How many attempts have begun. */
+  readonly attempts: number;
+  /** When it began. */
+  readonly startedAt: number;
+  /** When its sleep, its timeout or its pause before a retry ends. */
+  readonly dueAt: number | undefined;
+  /** When it ended. */
+  readonly endedAt: number | undefined;
+  /** What it has given to the body. */
+  readonly result: Untyped;
+  /** Why its last attempt has failed. */
+  readonly error: unknown;
+  /** The event of a `call`, if that is in the same store. */
+  readonly child: { readonly cell: string; readonly id: string } | undefined;
 }
 
 /** Which of a cell's events to list. */

@@ -62,6 +62,8 @@ export interface CellSnapshot extends EventCounts {
   readonly retrying?: number;
   /** How many events wait for their time. They are not counted as accepted until then. */
   readonly scheduled?: number;
+  /** How many runs of a workflow wait for a time, a message or a child. They are not counted as pending. */
+  readonly suspended?: number;
   /** For how many milliseconds the oldest of the running calls has run, if there is one. */
   readonly oldestRunning?: number;
   /** How many milliseconds ago the oldest pending event came, in a cell with options for I/O and no store. */

@@ -12,7 +12,7 @@ import {
 import { InvalidOption } from "../../loop/mod.ts";
 import { type Driver, storeOption } from "../../store/internal.ts";
 import type { Behavior } from "./behavior.ts";
-import { isBuiltIn, type KeyedSpec, keyedSpecOf, poolSpecOf } from "./builtin.ts";
+import { isBuiltIn, type KeyedSpec, keyedSpecOf, poolSpecOf, type WorkflowSpec, workflowSpecOf } from "./builtin.ts";
 import type { CellOptions } from "./environment.ts";
 import type { CellEvent } from "./event.ts";
 import { keyReader } from "./key_reader.ts";
@@ -49,7 +49,15 @@ export interface StoreSettings {
   readonly hasSharedState: boolean;
   /** Whether the cell runs elsewhere, and is only sent events here. */
   readonly isRemote: boolean;
+  readonly workflow: WorkflowSpec | undefined;
+  /** Whether the store is the one in memory that a workflow gets if it has no other. */
+  readonly isVolatile: boolean;
 }
+
+/** The stores of that kind. */
+export const volatileStores: WeakSet<object> = new WeakSet();
+
+const WORKFLOW_CONCURRENCY = 64;
 
 /** The behavior of such a cell. */
 export const REMOTE: Behavior<AnyTopics, AnyTopics, unknown> = { process() {} };
@@ -82,7 +90,8 @@ export function workSettings(
   }
   const keyed = keyedSpecOf(behavior);
   const pool = poolSpecOf(behavior);
-  const concurrency = options.concurrency ?? pool?.workers ?? 1;
+  const workflow = workflowSpecOf(behavior);
+  const concurrency = options.concurrency ?? pool?.workers ?? (workflow ? WORKFLOW_CONCURRENCY : 1);
   if (pool?.key && key) throw new InvalidOption("key", "left out, since Workers.behavior has been given one", key);
   if (keyed && key) throw new InvalidOption("key", "left out, since Behaviors.keyed brings its own", key);
   if (concurrency > 1 && isBuiltIn(behavior)) {
@@ -95,7 +104,6 @@ export function workSettings(
   if (keyCapacity !== undefined && !keyOf) {
     throw new InvalidOption("keyCapacity", "left out without a `key`", keyCapacity);
   }
-  if (millisOption("timeout", timeout, Infinity) === 0) throw new InvalidOption("timeout", "above zero", timeout);
   const settings = store === undefined ? undefined : {
     driver: storeOption("store", store),
     maxBytes,
@@ -103,6 +111,8 @@ export function workSettings(
     keySource: (keyed?.keySource ?? pool?.key ?? key)?.toString(),
     hasSharedState: !keyed && behavior.save !== undefined,
     isRemote: behavior === REMOTE,
+    workflow,
+    isVolatile: volatileStores.has(store),
   };
   if (settings) checkDurable(settings, options);
   return {
@@ -111,12 +121,24 @@ export function workSettings(
     bucketsOf: limitsOption(limits),
     limitCode: codeOfLimits(limits),
     keyCapacity: countOption("keyCapacity", keyCapacity, Number.MAX_SAFE_INTEGER),
-    timeout: millisOption("timeout", timeout, Infinity),
+    timeout: timeoutSetting(timeout),
     isTimedByBehavior: pool !== undefined,
-    retry: isPlainForm(retry) ? retryOption("retry", retry) : scheduleOption("retry", retry),
+    retry: retrySetting(retry),
     dropExpired,
     store: settings,
   };
+}
+
+/** Reads a `retry` option. It throws `InvalidOption`. */
+export function retrySetting(retry: Options["retry"]): WorkSettings["retry"] {
+  return isPlainForm(retry) ? retryOption("retry", retry) : scheduleOption("retry", retry);
+}
+
+/** Reads the `timeout` of an attempt. It throws `InvalidOption`. */
+export function timeoutSetting(timeout: Options["timeout"], fallback: number = Infinity): number {
+  const millis = millisOption("timeout", timeout, fallback);
+  if (millis === 0) throw new InvalidOption("timeout", "above zero", timeout);
+  return millis;
 }
 
 function checkDurable({ hasSharedState }: StoreSettings, { concurrency = 1, overflow, keyCapacity }: Options): void {

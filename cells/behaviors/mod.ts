@@ -51,3 +51,4 @@ export type { Ahead, Group, Late, TimeOptions, WatermarkOptions, WatermarkOutput
 export * from "./windows/window.ts";
 export type { Fold } from "./windows/fold.ts";
 export * from "./windows/join.ts";
+export { workflow } from "./workflow.ts";

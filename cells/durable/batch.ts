@@ -1,4 +1,4 @@
-import type { CellChanges, Changes, NewEvent, StateWrite, Work } from "../../store/internal.ts";
+import type { CellChanges, Changes, Mail, NewEvent, StateWrite, Work } from "../../store/internal.ts";
 import type { Arrival } from "./enqueue_buffer.ts";
 import { encodeNotice } from "./formats.ts";
 import { ON_DEAD_LETTER } from "./outbox.ts";
@@ -14,6 +14,7 @@ export class Part {
   readonly add: NewEvent[] = [];
   /** The workers that have worked out the keys in `add`. */
   readonly keyedBy: Set<number | undefined> = new Set();
+  mail: Array<Mail & { readonly run: number }> | undefined;
   work: Work | undefined;
   outcomes: ReadonlyArray<Outcome> = [];
   readonly states: Map<Slot, StateWrite> = new Map();
@@ -23,8 +24,8 @@ export class Part {
   constructor(readonly cell: string) {}
 
   get changes(): CellChanges {
-    const { cell, add, work } = this;
-    return { cell, add, work, hasKeys: [...this.keyedBy].every((worker) => worker === work?.worker) };
+    const { cell, add, mail, work } = this;
+    return { cell, add, mail, work, hasKeys: [...this.keyedBy].every((worker) => worker === work?.worker) };
   }
 }
 
@@ -54,12 +55,18 @@ export class Batch {
     let count = 0;
     for (; count < staged.length && this.room > 0; count++) {
       const outcome = staged[count];
-      const { state, emits, answers } = outcome;
+      const { state, emits, answers, mail, entry } = outcome;
       this.room -= outcome.size;
       this.#addEnding(part, outcome);
+      if (mail !== undefined) {
+        (this.partOf(mail.to[0]).mail ??= []).push({ run: mail.to[1], id: mail.id, data: mail.data });
+      }
+      if (entry !== undefined) {
+        work.history!.push({ run: outcome.task!.row!.serial, part: entry.part, data: entry.data });
+      }
       if (state !== undefined) part.states.set(state.slot, writeOf(state, part.states.get(state.slot)));
-      for (const { to, isNeighbour, keyedBy, key, data, size } of emits?.flat() ?? []) {
-        if (isNeighbour) this.addEvent(this.partOf(to), { key, data, size }, keyedBy);
+      for (const { to, isNeighbour, keyedBy, key, data, size, child } of emits?.flat() ?? []) {
+        if (isNeighbour) this.addEvent(this.partOf(to), { key, data, size, ...child }, keyedBy);
         else work.addOutbox.push({ recipient: to, data });
       }
       for (const { data, ...timer } of outcome.timers ?? []) {
@@ -95,14 +102,14 @@ export class Batch {
     if (next !== undefined) work.setbacks.push({ serial, state: "scheduled", failures: 0, due: next });
     if (ending.state === "done" || ending.state === "released") {
       if (task!.isStored && next === undefined) work[ending.state === "done" ? "done" : "release"].push(serial);
-      if (ending.state === "done" && (ending.result ?? ending.data)) {
-        work.results.push({ serial, result: ending.result, data: ending.data });
+      if (ending.state === "done" && next === undefined && (ending.result ?? ending.data ?? ending.error)) {
+        work.results.push({ serial, result: ending.result, data: ending.data, error: ending.error });
       }
       return;
     }
-    const { state, failures, error, due, version, id, data } = ending;
+    const { state, failures, error, due, mail, version, id, data } = ending;
     if (task!.isStored && next === undefined) {
-      work.setbacks.push({ serial, state, failures, error, due, version, id, data });
+      work.setbacks.push({ serial, state, failures, error, due, mail, version, id, data });
     } else {
       const letter = { key: row.key, size: row.size, data: data!, death: { failures, error, id } };
       this.addEvent(part, letter, work.worker);

@@ -3,6 +3,7 @@ import * as Scope from "effect/Scope";
 import type { Failure } from "../../loop/internal.ts";
 import { TooLarge, type ValueCodec } from "../../store/internal.ts";
 import { type AlarmContext, isBuiltIn } from "../api/builtin.ts";
+import type { Delivery } from "../api/delivery.ts";
 import type { Due } from "../api/due.ts";
 import { NotDurable } from "../api/errors.ts";
 import { Envelope } from "../api/event.ts";
@@ -147,6 +148,23 @@ export class DurableAttempt extends Attempt implements AlarmContext {
       )
       : [this.#send(sent, data, to)];
     this.#record(emits.reduce((sum, { size }) => sum + size, 0), (outcome) => (outcome.emits ??= []).push(emits));
+  }
+
+  /** Sends the event of a `call`, and returns its cell's id and its own. It does nothing if that cell is not in the store. */
+  sendChild(event: Envelope, to: CellRef, delivery: Delivery | undefined): [cell: string, id: string] | undefined {
+    const { cell: { network }, settings, worker: { name, replies, committer } } = this.#executor;
+    const target = network.find(to);
+    const isInStore = target === undefined
+      ? committer.poller.cells.has(JSON.stringify(RunningCell.is(to) ? to.id : to))
+      : target.settings.work?.store?.driver.identity === settings.driver.identity;
+    if (!isInStore) return undefined;
+    const [id, parent] = [Formats.newId(), [name, this.task.row!.serial] as const];
+    const plain = Formats.withField(Formats.encodeEvent(replies.values, event, id), "parent", JSON.stringify(parent));
+    const emit = this.#send(event.with({ id }), Formats.withReply(plain, replies.nowhere), to);
+    const due = delivery?.due && timeOf(delivery.due, this.now);
+    const child = { id: JSON.stringify(id), parent, priority: delivery?.priority, due };
+    this.#record(emit.size, (outcome) => (outcome.emits ??= []).push([{ ...emit, child }]));
+    return [Formats.decodeName(emit.to), id];
   }
 
   override setSchedule(event: Envelope, due: Due, name: string | undefined): void {

@@ -9,6 +9,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import { type Backoff, describe, type Failure, fork } from "../../loop/internal.ts";
+import type { Counter, Report } from "../../store/internal.ts";
 import { nextTurn, turnId } from "../api/delivery.ts";
 import { Inactive, MailboxFull, NotDurable, RequestExpired, Stopping } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
@@ -248,6 +249,16 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     else if (!isHolder && states.sole?.pins === 0) states.evict(states.sole);
   }
 
+  /** An attempt that was refused something because this process stops will do better in another. */
+  isCausedByStop(reason: unknown): boolean {
+    return this.#phase === "stopping" && (reason instanceof Stopping || reason instanceof Inactive);
+  }
+
+  /** Hears how much mail the runs of a workflow have. */
+  takeMail(_runs: NonNullable<Report["mail"]>): void {
+    // Other events get none.
+  }
+
   protected mayStart(task: StoredTask): boolean {
     if (task.row === undefined) return this.#phase !== "halted";
     return this.isFetching && this.worker.mayStart && this.mayEmit;
@@ -294,8 +305,10 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
       attempt.saveState();
     }
     const { result, asker, task: { row, turn } } = attempt;
-    const isStripped = row?.id != null && row.size > LARGEST_KEPT;
+    const isStripped = row?.id != null && row.data.length > LARGEST_KEPT;
     outcome.size += result?.length ?? 0;
+    outcome.mail = data?.parent &&
+      { to: data.parent, id: row!.id, data: result ?? Formats.encodeResult(undefined, "answer") };
     outcome.ending = row?.id == null
       ? { state: "done", event: data?.isAlarm ? undefined : currentEvent, asker }
       : turn
@@ -315,7 +328,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   protected failed(attempt: DurableAttempt, reason: unknown): void {
     const { instance, instance: { slot }, task } = attempt;
     attempt.abandon(reason);
-    attempt.isRefused ||= reason instanceof LaterVersion || this.#isCausedByStop(reason);
+    attempt.isRefused ||= reason instanceof LaterVersion || this.isCausedByStop(reason);
     task.backoff ??= this.#backoffs.get(backoffId(task, task.failures - 1));
     this.#backoffs.delete(backoffId(task, task.failures - 1));
     this.worker.fetcher.noteAttempt(attempt.since);
@@ -331,7 +344,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     if (this.#backoffs.size > MOST_BACKOFFS) this.#backoffs.delete(this.#backoffs.keys().next().value!);
     const due = timeOf({ delay: pause }, this.worker.committer.now);
     this.removeTask(task);
-    this.#setBack(task, { state: "retrying", failures: task.failures, due, error: Formats.encodeReason(reason) });
+    this.setBack(task, { state: "retrying", failures: task.failures, due, error: Formats.encodeReason(reason) });
     return true;
   }
 
@@ -344,16 +357,17 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
       if (this.#onStarted) return this.#onStarted({ error: reason });
       return this.cell.network.log.warn(() => `Cell "${this.cell.id}" could not start its behavior`, reason);
     }
-    if (task.isStored && this.#isCausedByStop(reason)) return this.#setBack(task, { state: "released" });
+    if (task.isStored && this.isCausedByStop(reason)) return this.setBack(task, { state: "released" });
     // A later release may have a schema that takes it.
     if (task.isStored && task.isInvalid && worker.status!.youngest > worker.id) {
-      return this.#setBack(task, { state: "deferred", failures: row.failures, version: 0 });
+      return this.setBack(task, { state: "deferred", failures: row.failures, version: 0 });
     }
 
     const { turn } = task;
     const known = turn?.id ?? (row.id && Formats.decodeName(row.id));
     const event = known ? Formats.letterOf(row.data).with({ id: known }) : Formats.letterOf(row.data);
-    const asker = request ?? Formats.readOrNothing(row.data)?.reply;
+    const read = Formats.readOrNothing(row.data);
+    const asker = request ?? read?.reply;
     // After a redrive the behavior will respond to it again, though its caller has had this failure.
     const data = turn
       ? Formats.encodeEvent(worker.replies.values, event, turn.id)
@@ -373,7 +387,23 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     });
     outcome.size = 2 * (row.size + error.length);
     if (asker !== undefined) outcome.answers = [{ to: asker, outcome: Exit.fail(reason) }];
-    worker.stage(outcome);
+    outcome.mail = read?.parent && { to: read.parent, id: row.id, data: Formats.encodeReply(0, Exit.fail(reason)) };
+    this.stageDeath(outcome);
+  }
+
+  protected stageDeath(outcome: Outcome): void {
+    this.worker.stage(outcome);
+  }
+
+  /** Gives an event to the behavior, and returns its Work. */
+  protected process(attempt: DurableAttempt, event: Envelope): unknown {
+    return attempt.process(attempt.instance.behavior!, event);
+  }
+
+  /** Sends a task back to the store, and with it those behind it in its lane. */
+  protected setBack(task: StoredTask, ending: Ending): void {
+    this.worker.stage(new Outcome(task, ending));
+    if (task.key !== undefined) this.worker.fetcher.giveBackAll(this.lanes.tasksOf(task.key));
   }
 
   /** Its row is given back when the worker leaves. */
@@ -392,7 +422,8 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
 
   #storedBytes(): number {
     const { worker } = this;
-    return worker.count("queued", "bytes") + worker.count("retrying", "bytes") + worker.count("scheduled", "bytes");
+    const bytes = (counter: Counter): number => worker.count(counter, "bytes");
+    return bytes("queued") + bytes("retrying") + bytes("scheduled") + bytes("suspended");
   }
 
   /** The bound that the cell has reached, if any. */
@@ -403,15 +434,11 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     return worker.count("dead", "bytes") >= maxBytes ? "deadLetters" : undefined;
   }
 
-  /** Whether a caller in this process waits for an event that has not been handled. */
+  /** Whether a caller in this process waits for an event that has not been handled, or no later start would. */
   #hasCallers(): boolean {
     const { awaited, buffer, fetcher } = this.worker;
+    if (this.settings.isVolatile && this.#pending() > 0 && !this.worker.status?.isPaused) return true;
     return fetcher.bypassing.size + awaited.size + buffer.requests > 0;
-  }
-
-  /** An attempt that was refused something because this process stops will do better in another. */
-  #isCausedByStop(reason: unknown): boolean {
-    return this.#phase === "stopping" && (reason instanceof Stopping || reason instanceof Inactive);
   }
 
   /** Encodes an event for the next commit. One that cannot be stored is refused. */
@@ -475,9 +502,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     const dispatch = (): unknown => {
       attempt.beginCall();
       if (event === undefined) return undefined;
-      return data!.isAlarm
-        ? callOf(instance.behavior!, undefined, attempt)
-        : attempt.process(instance.behavior!, event);
+      return data!.isAlarm ? callOf(instance.behavior!, undefined, attempt) : this.process(attempt, event);
     };
     if (instance.behavior !== undefined) return dispatch();
     const { keyed } = this.settings;
@@ -488,24 +513,22 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     return instance.start(attempt, kept, source, attempt.values, dispatch);
   }
 
-  /** Sends a task back to the store, and with it those behind it in its lane. */
-  #setBack(task: StoredTask, ending: Ending): void {
-    this.worker.stage(new Outcome(task, ending));
-    if (task.key !== undefined) this.worker.fetcher.giveBackAll(this.lanes.tasksOf(task.key));
-  }
-
   /** Leaves a task to a process that knows the version of its state. */
   #defer(task: StoredTask, reason: LaterVersion): void {
     const { cell, worker } = this;
     const { row, request } = task;
     if (worker.version !== reason.own) {
-      const whose = this.settings.keyed ? `the key ${task.key}, and any like it,` : "its events";
+      const whose = this.settings.keyed
+        ? `the key ${task.key}, and any like it,`
+        : this.settings.workflow
+        ? "some runs"
+        : "its events";
       cell.network.log.warn(() => `Cell "${cell.id}" leaves ${whose} to a later release`, reason.message);
     }
     worker.version = reason.own;
     this.#isOutdated = this.settings.hasSharedState;
     if (task.isStored) {
-      return this.#setBack(task, { state: "deferred", failures: row!.failures, version: reason.saved });
+      return this.setBack(task, { state: "deferred", failures: row!.failures, version: reason.saved });
     }
     worker.fetcher.forget(task);
     if (row === undefined) return this.#onStarted?.(undefined);

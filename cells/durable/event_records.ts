@@ -1,6 +1,7 @@
 // Between the states and rows of a store, and the records that users see.
 import * as Cause from "effect/Cause";
 import { CANCELLED, type EventFilter, type EventRow, type EventState, STATES } from "../../store/internal.ts";
+import { END_OF_TIME } from "../api/due.ts";
 import type { EventRecord } from "../api/queue.ts";
 import type { Found, Picker } from "../kernel/executor.ts";
 import { decodeName, decodeReason, decodeReply, encodeName, letterOf } from "./formats.ts";
@@ -36,11 +37,12 @@ export function recordOf(row: EventRow, unbegun: ReadonlySet<number>): Found {
     priority,
     attempts: failures + (state === "running" || state === "done" ? 1 : 0),
     createdAt: created,
-    dueAt: state === "scheduled" || state === "retrying" ? due! : undefined,
+    dueAt: ["scheduled", "retrying", "suspended"].includes(state) && due! < END_OF_TIME ? due! : undefined,
     endedAt: ended ?? undefined,
     error: outcome?._tag === "Failure" ? Cause.squash(outcome.cause) : failure,
     result: outcome?._tag === "Success" ? outcome.value : undefined,
     answer: outcome && (outcome._tag === "Success" ? "result" : "error"),
+    entries: row.entries ?? undefined,
   };
 }
 
@@ -48,5 +50,5 @@ export function recordOf(row: EventRow, unbegun: ReadonlySet<number>): Found {
 function stateOf({ state, error, serial }: EventRow, unbegun: ReadonlySet<number>): EventRecord["state"] {
   if (state === "done") return error === CANCELLED ? "cancelled" : state;
   if (state === "running") return unbegun.has(serial) ? "waiting" : state;
-  return state === "scheduled" || state === "retrying" || state === "dead" ? state : "waiting";
+  return state === "scheduled" || state === "retrying" || state === "suspended" || state === "dead" ? state : "waiting";
 }

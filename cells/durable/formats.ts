@@ -8,6 +8,7 @@ import {
   type Fields,
   LARGEST_EVENT,
   optionalText,
+  type Parent,
   readVersioned,
   textField,
   ValueCodec,
@@ -70,6 +71,10 @@ export interface EventData {
   readonly key: string | null | undefined;
   /** Set if it stands for a series. */
   readonly series: Series | undefined;
+  /** The run that has called it. */
+  readonly parent: Parent | undefined;
+  /** The version of the workflow that has accepted it. */
+  readonly version: number;
   readonly isFormat1: boolean;
   readonly isAlarm: boolean;
   readonly trace: string | undefined;
@@ -110,7 +115,11 @@ export function encodeAlarm(): string {
 }
 
 /** Adds a field to an encoded event, before the others. `json` is its value. */
-export function withField(data: string, name: "key" | "input" | "unchecked" | "series", json: string | null): string {
+export function withField(
+  data: string,
+  name: "key" | "input" | "unchecked" | "series" | "parent" | "version",
+  json: string | null,
+): string {
   return `{"v":2,"${name}":${json}${data.slice('{"v":2'.length)}`;
 }
 
@@ -143,6 +152,8 @@ export function decodeEvent(data: string, values: ValueCodec = plain): EventData
       input: isExempt ? undefined : { value: "input" in fields ? values.revive(fields.input) : payload },
       key: fields.key === undefined || fields.key === null ? fields.key : JSON.stringify(fields.key),
       series: fields.series as Series | undefined, // It is checked when its next time is worked out.
+      parent: fields.parent as Parent | undefined, // Only `DurableAttempt.sendChild` writes it.
+      version: Number(fields.version ?? 1),
       isFormat1: fields.v === 1,
       isAlarm: fields.alarm === true,
       trace: optionalText(fields, "trace"),
@@ -249,6 +260,11 @@ export function encodeReply(request: number, outcome: Exit.Exit<unknown, unknown
     ? `"value":${plain.encode(outcome.value, "answer", Infinity)}`
     : `"reason":${JSON.stringify(encodeReason(Cause.squash(outcome.cause)))}`;
   return `{"v":1,"request":${request},${body}}`;
+}
+
+/** Writes a value as the result of an event or a step. It throws `CannotEncode`, with a path that begins at `what`. */
+export function encodeResult(value: unknown, what: string): string {
+  return `{"v":1,"request":0,"value":${plain.encode(value, what, LARGEST_EVENT)}}`;
 }
 
 export function decodeReply(data: string): { request: number; outcome: Exit.Exit<unknown, unknown> } {

@@ -1,7 +1,10 @@
 import type * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
 import { fork, printable } from "../../loop/internal.ts";
+import { OPEN_STATES } from "../../store/internal.ts";
+import { Inactive } from "../api/errors.ts";
 import type { AnyBehavior } from "../api/settings.ts";
+import { letterOf } from "./formats.ts";
 import { Outcome } from "./outcome.ts";
 import type { Worker } from "./worker.ts";
 
@@ -39,7 +42,8 @@ const terminate = Effect.fnUntraced(function* (worker: Worker): Effect.gen.Retur
     if (exit?._tag === "Failure") failures.push(exit.cause);
   }
   yield* flush(worker);
-  reportBacklog(worker);
+  if (worker.settings.isVolatile) yield* Effect.promise(() => giveUpBacklog(worker));
+  else reportBacklog(worker);
   if (failures.length > 0) return yield* Effect.failCause(failures[0]);
 });
 
@@ -67,6 +71,16 @@ function flush(worker: Worker): Effect.Effect<void> {
     while (worker.hasWrites && committer.error === undefined && worker.status !== undefined) await worker.refresh();
   };
   return Effect.promise(() => committer.forAStop(commitAll()));
+}
+
+/** Makes dead letters of the runs that a workflow without a store has not finished, as any cell in memory does. */
+async function giveUpBacklog({ cell, name, committer, status }: Worker): Promise<void> {
+  if (status === undefined) return;
+  const { session, now } = committer;
+  const [filter, reason] = [{ states: OPEN_STATES, ids: null, key: null }, new Inactive("cell", cell.id)];
+  const rows = await session.listEvents(name, filter, 0, { rows: Number.MAX_SAFE_INTEGER, bytes: Infinity }, now);
+  await session.control(name, "kill", filter, now);
+  for (const { data } of rows) cell.leaveUndone(letterOf(data), reason);
 }
 
 function reportBacklog(worker: Worker): void {

@@ -19,7 +19,7 @@ const firstStates = new WeakMap<AnyBehavior, string | null>();
 /** Past this many characters of state, a built-in behavior lets go of what it holds, so that it can still emit that. */
 const SHED_AT = 24 * 2 ** 20;
 
-/** A state was saved by a later version of its behavior. */
+/** A state was saved, or a run was begun, by a later version of its behavior. */
 export class LaterVersion extends Error {
   constructor(readonly saved: number, readonly own: number) {
     super(`Its state has version ${saved}, and this process's behavior has version ${own}`);

@@ -1,5 +1,5 @@
 // An event that a worker has claimed, and what has come of it, as plain data.
-import type { ClaimedEvent, NewEvent, Setback } from "../../store/internal.ts";
+import type { ClaimedEvent, Mail, NewEvent, Parent, Setback } from "../../store/internal.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { Subscription } from "../kernel/subscriptions.ts";
@@ -22,6 +22,8 @@ export class StoredTask extends Task<StoredTask> {
   turn: { readonly id: string; next(now: number): number } | undefined;
   /** When it was claimed, on the monotonic clock. */
   since = 0;
+  /** If it is a run that has begun, how many entries of its history it knows to be stored. */
+  entries: number | undefined;
 
   /** With a `request`, nothing preceded it, and its row was never stored. So its answer takes one sync and not two. */
   constructor(public row: ClaimedEvent | undefined, readonly request?: Acknowledger) {
@@ -35,7 +37,9 @@ export class StoredTask extends Task<StoredTask> {
 }
 
 /** One emitted event, for one cell. */
-export interface Emit extends NewEvent {
+export interface Emit extends Pick<NewEvent, "key" | "data" | "size"> {
+  /** Set on the event of a workflow's `call`. */
+  readonly child?: Pick<NewEvent, "id" | "parent" | "priority" | "due">;
   /** The encoded id of its cell. */
   readonly to: string;
   /** Whether that cell is in the same store, and so takes it in the emitter's commit. */
@@ -62,9 +66,10 @@ export type Ending =
     /** What its row is to keep, if it has an id. */
     readonly result?: string | undefined;
     readonly data?: string | undefined;
+    readonly error?: string | undefined;
   }
   | { readonly state: "released" }
-  | Omit<Setback, "serial"> & { readonly state: "retrying" | "deferred" }
+  | Omit<Setback, "serial"> & { readonly state: "retrying" | "deferred" | "suspended" }
   | Omit<Setback, "serial"> & {
     readonly state: "dead";
     readonly event: Envelope;
@@ -80,10 +85,14 @@ export class Outcome {
   timers: TimerChange[] | undefined;
   answers: Answer[] | undefined;
   state: StateChange | undefined;
+  /** What tells a run that its child has ended. */
+  mail: (Mail & { readonly to: Parent }) | undefined;
+  /** What it adds to the history of its run, and who is to hear when that is stored. */
+  entry: { readonly part: number; readonly data: string; onStored(): void } | undefined;
   /** The bytes that it adds to a commit. */
   size = 0;
 
-  /** What a behavior does between events has no task. */
+  /** What a behavior does between events has no task, and a step of a run no ending. */
   constructor(readonly task?: StoredTask, public ending?: Ending) {}
 
   /** Lets go of its data. A cached instance may keep a context, and with it that attempt's outcome. */
@@ -93,6 +102,8 @@ export class Outcome {
       this.timers =
       this.answers =
       this.state =
+      this.mail =
+      this.entry =
         undefined;
   }
 }

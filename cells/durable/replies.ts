@@ -2,7 +2,7 @@ import * as Exit from "effect/Exit";
 import type { Changes, ValueCodec } from "../../store/internal.ts";
 import type { Acknowledger } from "../api/event.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
-import { codecOf, copyAnswer, decodeReply, encodeReply, type ReplyAddress } from "./formats.ts";
+import { codecOf, copyAnswer, decodeReply, encodeReply, encodeResult, type ReplyAddress } from "./formats.ts";
 
 /** Who waits for an answer: a request of this process, or one that is known only by its address. */
 export type Asker = Acknowledger | ReplyAddress;
@@ -47,8 +47,9 @@ export class KeptResult extends ReplySlot implements Acknowledger {
   }
 
   answer(outcome: Exit.Exit<unknown, unknown>): void {
-    if (outcome._tag === "Success") copyAnswer(outcome.value);
-    this.attempt.result ??= encodeReply(0, outcome);
+    this.attempt.result ??= outcome._tag === "Success"
+      ? encodeResult(outcome.value, "answer")
+      : encodeReply(0, outcome);
     this.end();
   }
 

@@ -22,8 +22,11 @@ export function rowOf(worker: Writer, event: Envelope, delivery: Delivery | unde
   const { cell, replies: { values } } = worker;
   const { id, due, priority, replaces, series, isRequest } = delivery ?? {};
   refuseScene(cell.id, event);
-  const key = worker.keying.keyOf(event);
-  const plain = forSchema(cell, event, encodeEvent(values, event, id ?? event.knownId ?? newId()), values);
+  const key = worker.keying.keyOf(id === undefined ? event : event.with({ id }));
+  const { workflow } = cell.settings.work!.store!;
+  const checked = forSchema(cell, event, encodeEvent(values, event, id ?? event.knownId ?? newId()), values);
+  // An earlier release may not know what to do with it.
+  const plain = workflow && workflow.version > 1 ? withField(checked, "version", `${workflow.version}`) : checked;
   const repeat = series && JSON.stringify(series);
   // Whoever has asked with an id reads the result from the store.
   const address = isRequest ? worker.replies.nowhere : reply;
@@ -39,7 +42,7 @@ export function rowOf(worker: Writer, event: Envelope, delivery: Delivery | unde
     priority,
     replaces,
     repeat,
-    mayBypass: reply !== undefined || undefined,
+    mayBypass: (reply !== undefined && workflow === undefined) || undefined,
   };
 }
 

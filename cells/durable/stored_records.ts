@@ -1,9 +1,19 @@
 import * as Exit from "effect/Exit";
-import { type Action, FEW, OPEN_STATES, PAGE, STATES } from "../../store/internal.ts";
+import {
+  type Action,
+  FEW,
+  MESSAGE,
+  MOST_MESSAGES,
+  type Notified,
+  OPEN_STATES,
+  PAGE,
+  STATES,
+} from "../../store/internal.ts";
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { Envelope } from "../api/event.ts";
-import { Cancelled, NotDurable } from "../api/errors.ts";
+import { Cancelled, MailboxFull, NotDurable, UnknownEvent } from "../api/errors.ts";
+import type { StepRecord } from "../api/queue.ts";
 import type { Found, Picker, StoredRecords } from "../kernel/executor.ts";
 import { keyIn } from "../messaging/open_events.ts";
 import { filterOf, recordOf } from "./event_records.ts";
@@ -14,10 +24,12 @@ import {
   decodeState,
   encodeName,
   letterOf,
+  newId,
   readOrNothing,
   type ReplyAddress,
   SHARED,
 } from "./formats.ts";
+import { encodeMessage, History } from "./history.ts";
 import { rowOf } from "./rows.ts";
 import { sleep } from "./wakeup.ts";
 import type { Worker } from "./worker.ts";
@@ -54,7 +66,7 @@ export class Records implements StoredRecords {
 
   async fateOf(id: string): Promise<Fate | undefined> {
     const state = (await this.find({ ids: [id] }, 0, Infinity)).at(-1)?.state;
-    return state === "scheduled" || state === "retrying" ? "waiting" : state;
+    return state === "scheduled" || state === "retrying" || state === "suspended" ? "waiting" : state;
   }
 
   async find(picker: Picker, after: number, limit: number, topic?: string): Promise<Found[]> {
@@ -67,7 +79,11 @@ export class Records implements StoredRecords {
 
   async act(action: Action, picker: Picker): Promise<number> {
     const { worker, worker: { cell, committer, name } } = this;
-    const states = action === "runNow" ? ["scheduled", "retrying"] as const : action === "purge" ? STATES : OPEN_STATES;
+    const states = action === "runNow"
+      ? ["scheduled", "retrying", "suspended"] as const
+      : action === "purge"
+      ? STATES
+      : OPEN_STATES;
     const { timers } = cell.network;
     const deadline = timers.now + cell.settings.emitTimeout;
     await worker.refresh();
@@ -90,6 +106,29 @@ export class Records implements StoredRecords {
     await worker.refresh();
     for (const id of picker.ids ?? []) cell.cold!.onEnd?.(id);
     return count;
+  }
+
+  async notify(id: string, name: string, payload: unknown, messageId: string = newId()): Promise<boolean> {
+    const { worker, worker: { cell, committer } } = this;
+    const message = { id: MESSAGE + encodeName("id", messageId), data: encodeMessage(name, payload) };
+    const send = (): Promise<Notified> =>
+      committer.session.notify(worker.name, encodeName("id", id), message, committer.now);
+    await committer.open();
+    let answer = await send();
+    // The commit takes in what a user's transaction has emitted.
+    if (answer === "unknown") answer = await worker.refresh().then(send);
+    if (answer === "unknown") throw new UnknownEvent(cell.id, id, "open run");
+    if (answer === "full") throw new MailboxFull(cell.id, MOST_MESSAGES, "messages");
+    // So that `drain` knows of the run that has woken.
+    await worker.refresh().catch(() => {});
+    return answer === "taken";
+  }
+
+  async stepsOf(run: Found): Promise<StepRecord[]> {
+    const { committer, name } = this.worker;
+    const history = new History();
+    history.take((await committer.session.readHistories(name, [{ run: run.serial, entries: 0, mail: 0 }], 1))[0]);
+    return history.records(run.endedAt);
   }
 
   async setPaused(isPaused: boolean): Promise<void> {

@@ -14,9 +14,9 @@ export class Wakeup {
   /** Has it ring after `millis` at the latest. Without `keepsAlive`, the process may end before that. */
   set(millis: number, keepsAlive = false): void {
     if (millis === Infinity) return this.clear();
-    const { timers, services } = this.network;
-    // The wall clock can be set, and runs on while the machine sleeps.
-    const delay = Math.ceil(Math.min(Math.max(0, millis), CLOCK_CHECK));
+    const { clock, timers, services } = this.network;
+    // The wall clock can be set, and runs on while the machine sleeps. That of a test moves with its timers.
+    const delay = Math.ceil(Math.min(Math.max(0, millis), "adjust" in clock ? Infinity : CLOCK_CHECK));
     const time = timers.now + delay;
     if (this.#time <= time + 1 && keepsAlive === this.#keepsAlive) return;
     this.clear();

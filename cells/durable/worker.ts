@@ -8,6 +8,7 @@
 import { withResolvers } from "../../loop/internal.ts";
 import type { CellStatus, Counter, NewEvent, Report, Work } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
+import { END_OF_TIME } from "../api/due.ts";
 import { Inactive } from "../api/errors.ts";
 import type { Acknowledger } from "../api/event.ts";
 import type { StoreSettings } from "../api/work_settings.ts";
@@ -180,7 +181,7 @@ export class Worker {
   plan(): void {
     if (this.#standing === "joining" || this.#standing === "left") return;
     const { cell, committer, status } = this;
-    const { isRemote } = this.settings;
+    const { isRemote, isVolatile } = this.settings;
     const isWatching = isRemote ? !cell.mailbox.hasRoom : status!.workers > 1 && this.pendingEvents > 0 &&
       (cell.dispatcher.isDraining || !cell.mailbox.hasRoom || this.executor.isDrained);
     if (isWatching) committer.watching.add(this);
@@ -191,7 +192,10 @@ export class Worker {
     if (this.wantsCommit) return committer.wake(this);
     const untilDue = isRemote || status!.nextDue === null ? Infinity : status!.nextDue - committer.now;
     if (untilDue <= 0) committer.wake(this);
-    else this.#wakeup.set(untilDue, this.pendingEvents > 0 && !status!.isPaused);
+    else {this.#wakeup.set(
+        untilDue,
+        (this.pendingEvents > 0 || (isVolatile && untilDue < END_OF_TIME / 2)) && !status!.isPaused,
+      );}
   }
 
   /** Queues the requests that nothing precedes, if it can tell without a commit. Returns whether there were any. */
@@ -227,6 +231,7 @@ export class Worker {
       ids: { within: Math.ceil(Math.min(within, FOR_EVER)), count },
       keyCode: this.keying.code,
       limitCode: this.cell.settings.work!.limitCode,
+      history: this.settings.workflow && [],
     };
     if (this.#standing === "current") {
       batch.addOutcomes(part, this.#staged);
@@ -239,8 +244,8 @@ export class Worker {
       this.#isOutdated = false;
     } else {
       this.buffer.take(0, 0);
-      work.reclaim = this.#held().filter(({ isStored }) => isStored).map(({ row }) => {
-        return { serial: row!.serial, starts: row!.starts, failures: row!.failures };
+      work.reclaim = this.#held().filter(({ isStored }) => isStored).map(({ row, entries }) => {
+        return { serial: row!.serial, starts: row!.starts, failures: row!.failures, entries };
       });
     }
     const ended = new Set(fetcher.bypassing.size === 0 ? [] : part.outcomes.map(({ task }) => task));
@@ -276,6 +281,7 @@ export class Worker {
     this.keying.follow(this.id, status);
     if (this.isHolder !== wasHolder) this.executor.takeHold(this.isHolder);
     if (work.permits !== undefined) this.fetcher.takePermits(work.permits, report.granted);
+    if (report.mail !== null) this.executor.takeMail(report.mail);
     // The new events come first, so that a key which goes on keeps its state pinned.
     this.#takeEvents(part, report);
     if (status.isPaused) this.fetcher.giveBack();
@@ -488,7 +494,9 @@ export class Worker {
     const [returning, cancelled] = [new Set<string | undefined>(), new Set<string>()];
     for (const { task, ending, timers } of this.#staged) {
       const state = ending?.state;
-      if (state === "released" || (task?.key !== undefined && (state === "retrying" || state === "deferred"))) {
+      if (
+        state === "released" || (task?.key !== undefined && state !== undefined && state !== "done" && state !== "dead")
+      ) {
         returning.add(task!.key);
       }
       for (const timer of timers ?? []) cancelled.add(timerId(timer));
@@ -518,8 +526,11 @@ export class Worker {
     }
     for (const answer of answers ?? []) replies.give(answer);
     if (ending?.state === "done" && ending.event !== undefined) cell.countProcessed(ending.event);
-    if (task?.row?.id != null && ending?.state !== "released") cell.cold!.onEnd?.(decodeName(task.row.id));
-    if (task !== undefined) this.fetcher.forget(task);
+    outcome.entry?.onStored();
+    if (task !== undefined && ending !== undefined) {
+      if (task.row?.id != null && ending.state !== "released") cell.cold!.onEnd?.(decodeName(task.row.id));
+      this.fetcher.forget(task);
+    }
     this.#stagedBytes -= outcome.size;
     outcome.clear();
     return serial;

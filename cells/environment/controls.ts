@@ -1,11 +1,13 @@
 // The environment's calls that look at a cell's events and act on them. Their checks throw.
 import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
-import { choiceOption, countOption, describe, knownOptions, withResolvers } from "../../loop/internal.ts";
+import { choiceOption, countOption, describe, flagOption, knownOptions, withResolvers } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { Action } from "../../store/internal.ts";
 import { keyedSpecOf } from "../api/builtin.ts";
 import { idOption } from "../api/delivery.ts";
+import { Inactive } from "../api/errors.ts";
+import type { NotifyOptions } from "../api/workflow.ts";
 import type { EventPage, EventRecord, EventSelection, EventWatch } from "../api/queue.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { Controls, Found } from "../kernel/executor.ts";
@@ -13,13 +15,32 @@ import { controlsOf } from "../messaging/memory_controls.ts";
 import { refuseOnBroker } from "../messaging/sending.ts";
 import * as Watchers from "../messaging/watchers.ts";
 
-const STATES = ["scheduled", "waiting", "running", "retrying", "done", "dead", "cancelled"] as const;
+const STATES = ["scheduled", "waiting", "running", "retrying", "suspended", "done", "dead", "cancelled"] as const;
 
 const LARGEST_PAGE = 10_000;
 
 export function getEvent(cell: RunningCell, id: string): Effect.Effect<EventRecord | undefined, unknown> {
   idOption(id);
-  return withControls(cell, "getEvent", async (it) => (await it.find({ ids: [id] }, 0, Infinity)).map(recordOf).at(-1));
+  return withControls(cell, "getEvent", async (controls) => {
+    const found = (await controls.find({ ids: [id] }, 0, Infinity)).at(-1);
+    return found && await withSteps(cell, found);
+  });
+}
+
+export function notify(
+  cell: RunningCell,
+  id: string,
+  name: string,
+  payload: unknown,
+  options: NotifyOptions,
+): Effect.Effect<boolean, unknown> {
+  knownOptions(options, ["id"]);
+  idOption(id);
+  idOption(name, "name");
+  const messageId = options.id === undefined ? undefined : idOption(options.id);
+  const { store } = cell.settings.work ?? {};
+  if (!store?.isRemote && !store?.workflow) throw new InvalidOption("cell", "a workflow", cell.id);
+  return withControls(cell, "notify", () => cell.executor!.records!.notify(id, name, payload, messageId));
 }
 
 export function listEvents(cell: RunningCell, page: EventPage): Effect.Effect<EventRecord[], unknown> {
@@ -49,16 +70,21 @@ export function watch(cell: RunningCell, id: string): EventWatch {
   return { ...records, stream: Stream.fromAsyncIterable(records, (error) => error as Error) }; // The library makes each.
 }
 
-export function act(cell: RunningCell, action: Action, selection: EventSelection): Effect.Effect<number, unknown> {
+export function act(
+  cell: RunningCell,
+  action: Action,
+  selection: EventSelection & { force?: boolean },
+): Effect.Effect<number, unknown> {
   const fields = action === "purge" ? ["key"] : ["ids", "key"];
   if ((selection?.ids ?? selection?.key) === undefined) {
     throw new InvalidOption(fields.join(" or "), `given to ${action}`, selection);
   }
-  knownOptions(selection, fields);
+  knownOptions(selection, action === "cancel" ? [...fields, "force"] : fields);
+  const isForced = flagOption("force", selection.force);
   const { ids } = selection;
   if (ids !== undefined && !Array.isArray(ids)) throw new InvalidOption("ids", "a list of ids", ids);
-  const picker = { ids: ids?.map(idOption), key: keyOption(selection.key) };
-  return withControls(cell, action, (controls) => controls.act(action, picker));
+  const picker = { ids: ids?.map((id) => idOption(id)), key: keyOption(selection.key) };
+  return withControls(cell, action, (controls) => controls.act(isForced ? "kill" : action, picker));
 }
 
 export function setPaused(cell: RunningCell, isPaused: boolean): Effect.Effect<void, unknown> {
@@ -95,13 +121,20 @@ function keyOption(key: string | number | undefined): string | undefined {
   throw new InvalidOption("key", "a string or a number", key);
 }
 
-function recordOf({ answer: _, ...record }: Found): EventRecord {
+function recordOf({ answer: _answer, entries: _entries, ...record }: Found): EventRecord {
   return Object.defineProperty(record, "toJSON", TO_JSON);
+}
+
+async function withSteps(cell: RunningCell, found: Found): Promise<EventRecord> {
+  if (found.entries === undefined) return recordOf(found);
+  if (cell.executor === undefined) throw new Inactive("cell", cell.id);
+  const steps = await cell.executor.records!.stepsOf(found);
+  return recordOf({ ...found, steps: steps.map((step) => Object.defineProperty(step, "toJSON", TO_JSON)) });
 }
 
 /** A record often goes into a response as it is. Plain JSON would show an error as `{}`. */
 const TO_JSON = {
-  value(this: EventRecord): object {
+  value(this: { readonly error: unknown }): object {
     return { ...this, error: this.error === undefined ? undefined : describe(this.error) };
   },
 };
@@ -118,13 +151,12 @@ function changesOf(cell: RunningCell, id: string): AsyncIterator<EventRecord> {
       const { promise, resolve, reject } = withResolvers<IteratorResult<EventRecord>>();
       const unfollow = Watchers.follow(cell, id, {
         see(found) {
-          const summary = `${found.serial} ${found.state} ${found.attempts} ${
-            found.state === "scheduled" && found.dueAt
-          }`;
+          const { serial, state, attempts, entries, dueAt } = found;
+          const summary = `${serial} ${state} ${attempts} ${entries} ${state === "scheduled" && dueAt}`;
           if (summary === shown) return;
           shown = summary;
           isOver = Watchers.hasEnded(found);
-          resolve({ value: recordOf(found) });
+          resolve(withSteps(cell, found).then((value) => ({ value })));
         },
         fail: reject,
       });

@@ -122,5 +122,5 @@ function filterOption(filter: DeadLetterFilter): { ids: ReadonlyArray<string> | 
   knownOptions(filter, ["ids", "limit"]);
   const { ids } = filter;
   if (ids !== undefined && !Array.isArray(ids)) throw new InvalidOption("ids", "a list of ids", ids);
-  return { ids: ids?.map(idOption), limit: countOption("limit", filter.limit, Number.MAX_SAFE_INTEGER, 0) };
+  return { ids: ids?.map((id) => idOption(id)), limit: countOption("limit", filter.limit, Number.MAX_SAFE_INTEGER, 0) };
 }

@@ -30,6 +30,7 @@ import { invocationOf } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { DeadLetter, DeadLetterFilter, DeadLetterPage } from "../api/dead_letter.ts";
 import type { EventPage, EventSelection, EventWatch } from "../api/queue.ts";
+import type { NotifyOptions } from "../api/workflow.ts";
 import { postpone } from "../messaging/schedules.ts";
 import * as Controls from "./controls.ts";
 import { dropDeadLetters, fateOf, listDeadLetters, redirect, redrive } from "./dead_letters.ts";
@@ -212,6 +213,12 @@ export class RunningEnvironment extends Lifecycle<EnvironmentError> {
 
   watch(ref: CellRef, id: string): EventWatch {
     return Controls.watch(this.network.get(ref), id);
+  }
+
+  notify(ref: CellRef, id: string, name: string, payload?: unknown, options: NotifyOptions = {}): AnyEffect {
+    return inlineEffect((caller) =>
+      Controls.notify(resolveTarget(this.network, ref, caller), id, name, payload, options)
+    );
   }
 
   cancel(ref: CellRef, selection: EventSelection): AnyEffect {

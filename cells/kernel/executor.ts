@@ -4,7 +4,7 @@ import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { EmitError } from "../api/environment.ts";
 import type { Envelope } from "../api/event.ts";
-import type { EventRecord, EventState } from "../api/queue.ts";
+import type { EventRecord, EventState, StepRecord } from "../api/queue.ts";
 import type { AnyBehavior, AnyContext } from "../api/settings.ts";
 import type { CellSnapshot } from "../api/snapshot.ts";
 import type { SystemTask } from "./system_queue.ts";
@@ -18,8 +18,10 @@ export interface Executor {
   readonly runningEvents: number;
   /** When the latest attempt began, on the monotonic clock. */
   readonly lastBeganAt: number | undefined;
-  /** The attempts that run, each with its invocation once it has run an Effect. */
-  readonly attempts: ReadonlyArray<{ readonly invocation: { readonly waits: ReadonlySet<unknown> } | undefined }>;
+  /** The attempts that run, each with its invocation once it has run an Effect, and the timer of its timeout. */
+  readonly attempts: ReadonlyArray<
+    { readonly invocation: { readonly waits: ReadonlySet<unknown> } | undefined; readonly deadline: object | undefined }
+  >;
   /** The context of the attempt whose first, synchronous part is on the stack. */
   readonly startingAttempt: AnyContext | undefined;
   /** The dead letters and the ids in its store, if it has one. */
@@ -45,7 +47,10 @@ export interface Executor {
   noteWiring(): void;
   /** Returns the context for `init`, given the one that a plain cell would pass. */
   contextForInit(plain: AnyContext): AnyContext;
-  snapshot(): Pick<CellSnapshot, "running" | "retrying" | "scheduled" | "oldestRunning" | "oldestAge" | "stored">;
+  snapshot(): Pick<
+    CellSnapshot,
+    "running" | "retrying" | "scheduled" | "suspended" | "oldestRunning" | "oldestAge" | "stored"
+  >;
 
   /** The cell is stopping. It is harmless twice. */
   beginStop(): void;
@@ -58,6 +63,8 @@ export interface Executor {
 /** A record, and whether its event has answered, which neither its `result` nor its `error` shows. */
 export interface Found extends EventRecord {
   readonly answer: "result" | "error" | undefined;
+  /** Set for a workflow's run: how many entries its history has. */
+  readonly entries?: number | undefined;
 }
 
 /** Picks the events with these ids, this key and this state, as far as they are given. */
@@ -98,6 +105,9 @@ export interface StoredRecords extends Controls {
   fateOf(id: string): Promise<Fate | undefined>;
   /** Returns the statement that emits an event in a user's transaction. */
   statementFor(event: Envelope, delivery: Delivery): Promise<[sql: string, values: Array<string | null>]>;
+  /** Returns whether the message is no repeat. */
+  notify(id: string, name: string, payload: unknown, messageId: string | undefined): Promise<boolean>;
+  stepsOf(run: Found): Promise<StepRecord[]>;
   redirect(from: string, to: string | null): Promise<number>;
 }
 

@@ -14,7 +14,7 @@ import { fork, isPending, logFailure, runWithoutAsyncContext, runWork } from "..
 import { InvalidOption } from "../../loop/mod.ts";
 import { cellServices, invocationServices, RunningCell, warnOfUnrun } from "../kernel/cell.ts";
 import { RunningCellContext } from "../messaging/cell_context.ts";
-import { isBuiltIn, isLibraryBehavior } from "../api/builtin.ts";
+import { isBuiltIn, isLibraryBehavior, workflowSpecOf } from "../api/builtin.ts";
 import type { CellOptions } from "../api/environment.ts";
 import { CellInit, DuplicateId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
@@ -48,7 +48,9 @@ export function startCell(
   const made = callFactory(id, source);
   const behavior = isPending(made) ? undefined : behaviorOption(made);
   if (behavior === undefined) return startSlowly(plan, made, Scope.makeUnsafe());
-  if (behavior.init !== undefined || options?.store !== undefined) return startSlowly(plan, made, undefined);
+  if (behavior.init !== undefined || options?.store !== undefined || workflowSpecOf(behavior)) {
+    return startSlowly(plan, made, undefined);
+  }
   const cell = registerCell(plan, behavior);
   cell.markRunning();
   noteWiring(network);
@@ -89,15 +91,19 @@ function startSlowly(
   // The cell is registered only under the handler that takes it off again, since an interruption can come at any step.
   let cell: RunningCell | undefined;
   const making = scope ? awaitBehavior(id, made, Context.add(services, Scope.Scope, scope)) : Effect.succeed(made);
-  const ready = plan.options?.store === undefined
-    ? making
-    : Effect.tap(making, () => prepareDurableCell(plan.network, id));
-  const starting = Effect.flatMap(ready, (made) =>
+  const register = (plan: Plan, made: unknown): Effect.Effect<RunningCell, CellInit | Inactive> =>
     inlineEffect(() => {
       cell = registerCell(plan, behaviorOption(made));
       if (scope) cell.adoptScope(scope);
       return initCell(cell);
-    }));
+    });
+  const starting = Effect.flatMap(making, (made) => {
+    const { network, options } = plan;
+    const isWorkflow = workflowSpecOf(Object(made)) !== undefined;
+    if (options?.store === undefined && !isWorkflow) return register(plan, made);
+    const preparing = prepareDurableCell(network, id, options?.store, isWorkflow);
+    return Effect.flatMap(preparing, (store) => register({ ...plan, options: { ...options, store } }, made));
+  });
   return Effect.onError(starting, (cause) => {
     if (cell === undefined) return scope ? Scope.close(scope, Exit.failCause(cause)) : Effect.void;
     const stopping = cell.registered && stopInBackground(cell);

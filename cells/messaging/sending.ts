@@ -153,6 +153,7 @@ export function refuseOnBroker(cell: RunningCell, what: string): void {
 
 /** Whether its id is a repeat shows only after the commit, so it counts as taken. */
 function emitInTransaction(cell: RunningCell, event: Envelope, delivery: Delivery): Effect.Effect<void, unknown> {
+  if (cell.settings.work!.store!.isVolatile) checkInMemory(cell, delivery);
   if (!cell.mailbox.isOpen) throw new Inactive("cell", cell.id);
   const records = cell.executor!.records!;
   const statement = Effect.tryPromise({ try: () => records.statementFor(event, delivery), catch: (error) => error });

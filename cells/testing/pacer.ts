@@ -1,12 +1,17 @@
-import * as Clock from "effect/Clock";
+import type * as Clock from "effect/Clock";
+import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type { TestClock } from "effect/testing/TestClock";
+import { millisOption } from "../../loop/internal.ts";
+import { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";
 import { type RunningCell, State } from "../kernel/cell.ts";
 import { CellTimeout } from "../api/errors.ts";
 import { DurableExecutor } from "../durable/durable_executor.ts";
 import { noteUse } from "../durable/start_gate.ts";
+import type { Executor } from "../kernel/executor.ts";
 import type { Network } from "../kernel/network.ts";
+import { WorkflowExecutor } from "../workflow/workflow_executor.ts";
 
 /** How many turns of the event loop a wait takes before it goes over to sleeping between its looks. */
 const EAGER_TURNS = 50;
@@ -18,10 +23,13 @@ export class Pacer {
   /** The attempts that have outlasted the patience, and are left to their cell's `timeout`. */
   readonly #hung = new WeakSet<object>();
 
-  constructor(readonly clock: TestClock, readonly network: Network, readonly patience: number) {}
+  /** It is set before the first wait. */
+  network!: Network;
 
-  /** Runs an Effect on a clock that notes who sleeps, which is how a wait for time is told from a wait for I/O. */
-  watch<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+  constructor(readonly clock: TestClock, readonly patience: number) {}
+
+  /** The clock for behaviors. It notes who sleeps, which is how a wait for time is told from a wait for I/O. */
+  get watchingClock(): Clock.Clock {
     const { clock } = this;
     const sleep: Clock.Clock["sleep"] = (duration) =>
       Effect.withFiber((fiber) => {
@@ -31,7 +39,7 @@ export class Pacer {
         const wake = Effect.sync(() => this.#sleepers.splice(this.#sleepers.indexOf(invocation), 1));
         return Effect.ensuring(clock.sleep(duration), wake);
       });
-    return Effect.provideService(effect, Clock.Clock, { ...clock, sleep });
+    return { ...clock, sleep };
   }
 
   /** Waits until no behavior is at work. It throws `CellTimeout` when its patience runs out. */
@@ -41,7 +49,9 @@ export class Pacer {
   }
 
   /** Moves the clock from one timer to the next. */
-  async advance(millis: number): Promise<void> {
+  async advance(duration: Duration.Input): Promise<void> {
+    const millis = millisOption("duration", duration);
+    if (millis === Infinity) throw new InvalidOption("duration", "finite", duration);
     const target = this.clock.currentTimeMillisUnsafe() + millis;
     noteUse(this.network, "wait");
     await this.settle();
@@ -93,9 +103,9 @@ export class Pacer {
     return !this.#isWaiting(cell.invocation);
   }
 
-  #attemptsAtWork({ executor }: RunningCell): ReadonlyArray<object> {
-    return executor?.attempts.filter((attempt) => !this.#hung.has(attempt) && !this.#isWaiting(attempt.invocation)) ??
-      [];
+  #attemptsAtWork({ executor }: RunningCell): Executor["attempts"] {
+    const attempts = executor instanceof WorkflowExecutor ? executor.atWork : executor?.attempts ?? [];
+    return attempts.filter((attempt) => !this.#hung.has(attempt) && !this.#isWaiting(attempt.invocation));
   }
 
   /** Whether a call waits for the clock or for another cell. */
@@ -105,7 +115,9 @@ export class Pacer {
 
   /** Stops waiting for a cell's attempts if the clock can end them, and returns whether it has. */
   #leaveToTimeout(cell: RunningCell): boolean {
-    const attempts = (cell.settings.work?.timeout ?? Infinity) < Infinity ? this.#attemptsAtWork(cell) : [];
+    const attempts = this.#attemptsAtWork(cell).filter(({ deadline }) =>
+      deadline ?? cell.settings.work!.timeout < Infinity
+    );
     for (const attempt of attempts) this.#hung.add(attempt);
     return attempts.length > 0;
   }

@@ -1,9 +1,6 @@
+import * as Clock from "effect/Clock";
 import * as Effect from "effect/Effect";
-import * as Layer from "effect/Layer";
-import * as Logger from "effect/Logger";
 import type * as Scope from "effect/Scope";
-import * as TestClock from "effect/testing/TestClock";
-import { millisOption, periodOption } from "../../loop/internal.ts";
 import { type App, InvalidOption, open } from "../../loop/mod.ts";
 import type { BehaviorSource } from "../api/behavior.ts";
 import type { RunningCell } from "../kernel/cell.ts";
@@ -14,6 +11,7 @@ import type { AnyTopics, Untyped } from "../api/protocol.ts";
 import { environment, type RunningEnvironment } from "../environment/running_environment.ts";
 import { cellSnapshot } from "../environment/snapshot.ts";
 import { Pacer } from "./pacer.ts";
+import { setupOf, testClock } from "./setup.ts";
 import type { Emitted, TestCell, TestCellOptions } from "./test_cell.ts";
 
 /**
@@ -47,23 +45,16 @@ export function testBehavior(behavior: unknown, options: unknown = {}): Promise<
 }
 
 async function start(behavior: BehaviorSource, options: TestCellOptions): Promise<TestCell> {
-  const { id = "cell", subscribers = ["subscriber"], now = 0, patience, layer = Layer.empty, ...cellOptions } = options;
-  const startTime = now instanceof Date ? now.getTime() : now;
-  if (!Number.isFinite(startTime)) throw new InvalidOption("now", "milliseconds or a valid Date", now);
+  const { id = "cell", subscribers = ["subscriber"], now, patience, layer, ...cellOptions } = options;
+  const setup = setupOf({ now, patience, layer });
   if (!Array.isArray(subscribers)) throw new InvalidOption("subscribers", "a list of ids", subscribers);
-  const waitAtMost = periodOption("patience", patience, 5000);
-
-  const logs: string[] = [];
-  const logger = Logger.make(({ logLevel, message }) => void logs.push(`${logLevel}: ${[message].flat().join(" ")}`));
-  const setTime = Layer.effectDiscard(TestClock.setTime(startTime));
-  const base = Layer.provideMerge(setTime, Layer.merge(TestClock.layer(), Logger.layer([logger])));
-  const app = await open(environment({ id: "test" }), { layer: Layer.provideMerge(layer, base) });
+  const app = await open(environment({ id: "test" }), { layer: setup.layer });
 
   try {
     const env = app.value;
-    const clock = await app.run(TestClock.testClockWith(Effect.succeed));
+    const pacer = new Pacer(await app.run(testClock), setup.patience);
     // An environment is its implementation, and a handle is its cell.
-    const pacer = new Pacer(clock, (env as unknown as RunningEnvironment).network, waitAtMost);
+    pacer.network = (env as unknown as RunningEnvironment).network;
     const records = new Map<string, CellEvent[]>();
     for (const subscriber of subscribers) {
       const events: CellEvent[] = [];
@@ -76,8 +67,8 @@ async function start(behavior: BehaviorSource, options: TestCellOptions): Promis
       env.startCell(id, behavior, { ...cellOptions, ...early }),
       () => env.subscribe(id, ...records.keys()),
     );
-    const cell = await pacer.through(app.run(pacer.watch(starting)));
-    return testCell(app, pacer, cell as RunningCell, records, logs);
+    const cell = await pacer.through(app.run(Effect.provideService(starting, Clock.Clock, pacer.watchingClock)));
+    return testCell(app, pacer, cell as RunningCell, records, setup.logs);
   } catch (error) {
     await app.close();
     throw error;
@@ -133,11 +124,7 @@ function testCell(
     emitAll: (events) => feed(env.emitAll(cell.id, events)),
     request: (topic: string, payload?: unknown, options?: CellRequestOptions<Untyped>) =>
       pacer.through(run(env.request(cell.id, topic, payload, options))),
-    async advance(duration) {
-      const millis = millisOption("duration", duration);
-      if (millis === Infinity) throw new InvalidOption("duration", "finite", duration);
-      await pacer.advance(millis);
-    },
+    advance: (duration) => pacer.advance(duration),
     stop,
     async [Symbol.asyncDispose]() {
       try {

@@ -363,7 +363,7 @@ export abstract class BaseExecutor<T extends Task<T>, A extends AttemptAt<T>> im
       task.failures = failures;
       return this.#afterFailure(task, millisUntil(reason.due, attempt.now), reason);
     }
-    decideRetry(this.cell, task, reason, (pause) => {
+    decideRetry(this.cell, this.work.retry, task, reason, (pause) => {
       if (task.wait === wait) this.#afterFailure(task, pause, reason);
     });
   }

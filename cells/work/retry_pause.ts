@@ -1,5 +1,6 @@
 import * as Cause from "effect/Cause";
 import * as Effect from "effect/Effect";
+import type { WorkSettings } from "../api/work_settings.ts";
 import { Backoff, fork } from "../../loop/internal.ts";
 import { cellServices, type RunningCell } from "../kernel/cell.ts";
 
@@ -14,11 +15,11 @@ interface Failed {
  */
 export function decideRetry(
   cell: RunningCell,
+  retry: WorkSettings["retry"],
   task: Failed,
   reason: unknown,
   decided: (pause: number | undefined) => void,
 ): void {
-  const { retry } = cell.settings.work!;
   const refuse = (error: unknown): undefined => {
     cell.network.log.warn(() => `The option retry of cell "${cell.id}" failed`, error);
   };

@@ -36,6 +36,7 @@ import { type CellEvent, coreEvent, type EventInput } from "./event.ts";
 export type * from "./behavior_types.ts";
 export * from "./patterns.ts";
 export * from "./windows.ts";
+export { workflow } from "./workflow.ts";
 
 /** The questions of built-in behaviors, whose key is their payload. */
 type BuiltInQuestion = "collected?" | "counters?" | "aggregate?" | "configuration?" | "evaluation?" | "state?";

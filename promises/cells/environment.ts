@@ -187,8 +187,22 @@ interface Written {
   resultOf(cell: Core.CellRef, id: string, options?: WaitOptions): Promise<Core.Untyped>;
   /** Follows the record of an event until that has ended. The reading fails with `UnknownEvent` if there is none. */
   watch(cell: Core.CellRef, id: string): EventWatch;
-  /** Ends events for good, and aborts the signal of one that runs. Returns how many. */
-  cancel(cell: Core.CellRef, selection: Core.EventSelection & WaitOptions): Promise<number>;
+  /**
+   * Gives a message to a workflow's run. Returns `false` for a repeat.
+   * @throws {UnknownEvent} If no such run is open.
+   */
+  notify(
+    cell: Core.CellRef,
+    id: string,
+    name: string,
+    payload?: unknown,
+    options?: Core.NotifyOptions & WaitOptions,
+  ): Promise<boolean>;
+  /** Ends events for good, and aborts the signal of one that runs. Returns how many. A run is undone, unless with `force`. */
+  cancel(
+    cell: Core.CellRef,
+    selection: Core.EventSelection & { readonly force?: boolean } & WaitOptions,
+  ): Promise<number>;
   /** Ends the delay of events, or their pause before a retry. Returns how many. */
   runNow(cell: Core.CellRef, selection: Core.EventSelection & WaitOptions): Promise<number>;
   /** Has no attempt start, in any process, until `resume`. Emits are still accepted. */

@@ -81,6 +81,16 @@ export class EnvironmentView extends ObservableView<Core.Environment> {
     return wait(coreOf(this).resultOf(cell, id), options);
   }
 
+  notify(
+    cell: string,
+    id: string,
+    name: string,
+    payload?: unknown,
+    options?: WaitOptions & Core.NotifyOptions,
+  ): Promise<boolean> {
+    return call(coreOf(this).notify(cell, id, name, payload, withoutSignal(options)), options?.signal);
+  }
+
   cancel(cell: string, selection: WaitOptions & Core.EventSelection): Promise<number> {
     return call(coreOf(this).cancel(cell, withoutSignal(selection)!), selection?.signal);
   }

@@ -18,6 +18,7 @@ import {
   UNKEYED,
 } from "./queue.ts";
 import { arrayOf, listOf, Routine, Subroutine, SYNC, within } from "./routine.ts";
+import { POST } from "./runs.ts";
 import { CHANNEL } from "./signals.ts";
 import { EXPIRES, LOCK_CELL, SIGNAL, STATUS } from "./workers.ts";
 
@@ -106,7 +107,12 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     granted bigint[]; changed integer[]; n integer; may_have_more boolean; may_take boolean;
     taken jsonb; expired bigint; nobody bigint; keyer bigint; barrier bigint; first bigint;
     room integer := 0;
+    posted json;
   BEGIN
+    IF changes ? 'mail' THEN
+      PERFORM ${POST}(c, run, id, data, 0, now) FROM jsonb_to_recordset(changes->'mail') AS (run bigint, id text, data text);
+    END IF;
+
     IF work ? 'reclaim' THEN
       INSERT INTO workers (id, cell, session) VALUES (me, c, caller) ON CONFLICT (id) DO UPDATE SET is_stale = false;
       it.joins := it.joins + 1;
@@ -152,6 +158,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     IF may_key THEN
       SELECT work->'keyCode' = '0', work->'ids'->'within' INTO it.is_keyless, it.ids_within;
     END IF;
+    IF may_key OR work ? 'history' THEN it.is_workflow := work ? 'history'; END IF;
     expired := now - it.ids_within;
     nobody := CASE WHEN it.is_keyless THEN 0 END;
 
@@ -247,6 +254,13 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     END IF;
 
     IF work IS NOT NULL THEN
+      IF work ? 'history' AND (mine.is_signalled OR work ? 'reclaim') THEN
+        posted := ${
+    listOf(
+      "SELECT serial, mail FROM events WHERE cell = c AND state = 'running' AND owner = me AND mail > 0 ORDER BY place",
+    )
+  };
+      END IF;
       adopted := ${UPDATE_OUTBOX}(c, me, work, it.last);
       it.last := it.last + jsonb_array_length(work->'addOutbox');
       IF mine.is_signalled OR mine.is_idle <> idle OR mine.reserved <> reserving THEN
@@ -264,11 +278,11 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     IF it IS DISTINCT FROM before THEN
       UPDATE cells SET last = it.last, subscribers = it.subscribers, holder = it.holder, joins = it.joins,
         keying = it.keying, rekey_after = it.rekey_after, rekey_until = it.rekey_until, witness = it.witness,
-        is_keyless = it.is_keyless, ids_within = it.ids_within, limit_code = it.limit_code
+        is_keyless = it.is_keyless, is_workflow = it.is_workflow, ids_within = it.ids_within, limit_code = it.limit_code
       WHERE id = c;
     END IF;
     RETURN jsonb_build_object('cell', c, 'admissions', admissions, 'first', first, 'claimed', coalesce(claimed, '{}'),
-      'granted', coalesce(granted, '{}'), 'reclaimed', coalesce(reclaimed, '{}'),
+      'granted', coalesce(granted, '{}'), 'reclaimed', coalesce(reclaimed, '{}'), 'mail', posted,
       'adopted', coalesce(adopted, '{}'), 'unkeyed', coalesce(unkeyed, '{}'),
       'isIdle', NOT has_new_limits AND (idle OR NOT may_claim),
       'countsOwed', work ? 'adopt', 'keying', work->'keying');
@@ -292,7 +306,7 @@ export const REPORT: Subroutine = new Subroutine(
   BEGIN
     SELECT * INTO it FROM cells WHERE id = (outcome->'cell')::integer;
     RETURN json_build_object('admissions', outcome->'admissions', 'first', outcome->'first',
-      'reclaimed', outcome->'reclaimed', 'granted', outcome->'granted', 'isIdle', outcome->'isIdle',
+      'reclaimed', outcome->'reclaimed', 'granted', outcome->'granted', 'isIdle', outcome->'isIdle', 'mail', outcome->'mail',
       'claimed', ${
     rowsIn(
       "claimed",

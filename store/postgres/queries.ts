@@ -1,9 +1,10 @@
 /** The routines behind the other methods of `Session`. Each takes its method's arguments by name. */
 import type { StoredState } from "../changes.ts";
-import { CANCELLED, IS_UNKEYED_TIMER, STATES } from "../event_states.ts";
+import { CANCELLED, IS_ASLEEP, IS_UNKEYED_TIMER, RUN_NOW, STATES } from "../event_states.ts";
 import { type DeadEvent, type EventRow, FEW } from "../session.ts";
-import { PROMOTE } from "./queue.ts";
+import { ENTRIES, PROMOTE } from "./queue.ts";
 import { arrayOf, listOf, Routine, SYNC, within } from "./routine.ts";
+import { POST } from "./runs.ts";
 import { LOCK_CELL, SIGNAL } from "./workers.ts";
 
 const CELL = "c integer := (SELECT id FROM cells WHERE name = args->>'cell');";
@@ -34,6 +35,7 @@ export const LIST_EVENTS: Routine<ReadonlyArray<EventRow>> = new Routine(
     after bigint := args->'after';
     most bigint := args->'limit'->'rows';
     expired bigint := (args->'now')::bigint - (SELECT ids_within FROM cells WHERE id = c);
+    has_runs boolean := (SELECT is_workflow FROM cells WHERE id = c);
     serials bigint[];
   BEGIN
     IF ids IS NULL THEN
@@ -48,7 +50,8 @@ export const LIST_EVENTS: Routine<ReadonlyArray<EventRow>> = new Routine(
     END IF;
     RETURN ${
     listOf(
-      `SELECT serial, state, key, id, priority, failures, coalesce(created, time) AS created, due, ended, error, result, data
+      `SELECT serial, state, key, id, priority, failures, coalesce(created, time) AS created, due, ended, error, result, data,
+        CASE WHEN has_runs THEN ${ENTRIES} END AS entries
       FROM (${
         within(
           "(args->'limit'->'bytes')::bigint",
@@ -67,8 +70,9 @@ export const CONTROL: Routine<number | null> = new Routine(
   "control",
   `DECLARE it cells := ${LOCK_CELL}(args->>'cell'); ${FILTER}
     now bigint := args->'now';
-    is_purge boolean := args->>'action' = 'purge';
-    serials bigint[]; touched text[];
+    action text := args->>'action';
+    is_purge boolean := action = 'purge';
+    serials bigint[]; total integer; runs bigint[]; touched text[];
   BEGIN
     ${SYNC}
     IF wanted IS NOT NULL AND (it.rekey_after IS NOT NULL OR now >= least(
@@ -86,11 +90,21 @@ export const CONTROL: Routine<number | null> = new Routine(
     SET LOCAL plan_cache_mode = force_generic_plan;
     SET LOCAL enable_sort = off;
     PERFORM ${SIGNAL}(c, NULL, false);
-    IF args->>'action' = 'runNow' THEN
+    total := cardinality(serials);
+    IF it.is_workflow AND action NOT IN ('kill', 'purge') THEN
+      runs := ARRAY(SELECT serial FROM events WHERE cell = c AND serial = ANY (serials)
+        AND CASE action WHEN 'runNow' THEN ${IS_ASLEEP} ELSE state = 'running' OR ${ENTRIES} > 0 END);
+      PERFORM ${POST}(c, run, NULL, CASE action WHEN 'runNow' THEN '${RUN_NOW}' ELSE '${CANCELLED}' END, 0, now) FROM unnest(runs) run;
+      serials := ARRAY(SELECT unnest(serials) EXCEPT SELECT unnest(runs));
+    END IF;
+    IF action = 'runNow' THEN
       UPDATE events SET due = least(due, now) WHERE cell = c AND serial = ANY (serials);
-      RETURN to_json(cardinality(serials));
+      RETURN to_json(total);
     END IF;
 
+    -- This locks cells out of their order. If it meets a commit, the server undoes one of the two, which is made again.
+    PERFORM ${POST}((${LOCK_CELL}(parent->>0)).id, (parent->1)::bigint, id, '${CANCELLED}', 0, now)
+    FROM events WHERE action <> 'dismiss' AND cell = c AND serial = ANY (serials) AND parent IS NOT NULL;
     UPDATE workers SET is_stale = true
     WHERE cell = c AND (is_purge OR id = ANY (ARRAY(SELECT owner FROM events WHERE cell = c AND serial = ANY (serials))));
     touched := ARRAY(SELECT key FROM events WHERE cell = c AND serial = ANY (serials));
@@ -102,7 +116,7 @@ export const CONTROL: Routine<number | null> = new Routine(
       DELETE FROM states WHERE cell = c AND key = wanted;
       DELETE FROM state_parts WHERE cell = c AND key = wanted;
     END IF;
-    RETURN to_json(cardinality(serials));
+    RETURN to_json(total);
   END`,
 );
 

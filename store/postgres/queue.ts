@@ -11,6 +11,10 @@ import { arrayOf, Subroutine, within } from "./routine.ts";
 
 const serialsIn = (list: string): string => `ARRAY(SELECT serial FROM jsonb_to_recordset(${list}) AS (serial bigint))`;
 
+/** An expression for how many entries the history of a row has. */
+export const ENTRIES =
+  "coalesce((SELECT part FROM history WHERE cell = c AND run = serial AND part > 0 ORDER BY part DESC LIMIT 1), 0)";
+
 const pageOf = (picked: string): string =>
   `ARRAY(SELECT serial FROM (${
     within(PAGE.bytes, `SELECT serial, size FROM events WHERE cell = c AND ${picked} LIMIT ${PAGE.rows}`)
@@ -55,9 +59,10 @@ export const RECLAIM: Subroutine = new Subroutine(
   "(c integer, me bigint, claims jsonb) RETURNS bigint[]",
   `DECLARE claim record; loser bigint; kept bigint[] := '{}';
   BEGIN
-    FOR claim IN SELECT * FROM jsonb_to_recordset(claims) AS (serial bigint, starts integer, failures integer) LOOP
+    FOR claim IN SELECT * FROM jsonb_to_recordset(claims) AS (serial bigint, starts integer, failures integer, entries integer) LOOP
       SELECT owner INTO loser FROM events WHERE cell = c AND serial = claim.serial AND failures = claim.failures
-        AND (state || '' IN ('waiting', 'blocked') OR (state || '' = 'running' AND (owner = me OR starts > claim.starts)));
+        AND (state || '' IN ('waiting', 'blocked') OR (state || '' = 'running' AND (owner = me OR starts > claim.starts)))
+        AND (claim.entries IS NULL OR claim.entries = ${ENTRIES});
       CONTINUE WHEN NOT FOUND;
       UPDATE workers SET is_stale = true WHERE id = loser AND id <> me;
       UPDATE events SET state = 'running', owner = me, starts = claim.starts WHERE cell = c AND serial = claim.serial;
@@ -71,35 +76,48 @@ export const RECLAIM: Subroutine = new Subroutine(
 export const SETTLE: Subroutine = new Subroutine(
   "settle",
   "(c integer, me bigint, work jsonb, is_youngest boolean, now bigint, INOUT last bigint, OUT touched text[])",
-  `DECLARE serials bigint[] := ${arrayOf("work->'done'", "bigint")}; item record;
+  `DECLARE serials bigint[] := ${arrayOf("work->'done'", "bigint")}; answered bigint[];
     versions int4range := int4range(CASE WHEN is_youngest THEN 0 ELSE 1 END, (work->'version')::integer, '[]');
   BEGIN
+    IF work->'history' <> '[]' THEN
+      INSERT INTO history (cell, run, part, data)
+      SELECT c, * FROM jsonb_to_recordset(work->'history') AS (run bigint, part integer, data text);
+    END IF;
+
     IF serials <> '{}' THEN
       WITH removed AS (DELETE FROM events WHERE cell = c AND serial = ANY (serials) AND NOT is_claimed RETURNING key)
       SELECT array_agg(key) INTO touched FROM removed;
       IF coalesce(cardinality(touched), 0) < cardinality(serials) THEN
+        answered := ${serialsIn("work->'results'")};
         WITH kept AS (
-          UPDATE events SET state = 'done', ended = now, owner = NULL, error = NULL, size = 0
+          UPDATE events SET state = 'done', ended = now, owner = NULL, size = 0, (result, error, data) = (
+            SELECT it->>'result', it->>'error', coalesce(it->>'data', data)
+            FROM (SELECT work->'results'->(array_position(answered, serial) - 1)) found (it))
           WHERE cell = c AND serial = ANY (serials) RETURNING key)
         SELECT touched || array_agg(key) INTO touched FROM kept;
-        FOR item IN SELECT * FROM jsonb_to_recordset(work->'results') AS (serial bigint, result text, data text) LOOP
-          UPDATE events SET result = item.result, data = coalesce(item.data, data) WHERE cell = c AND serial = item.serial;
-        END LOOP;
       END IF;
     END IF;
 
     IF work->'setbacks' <> '[]' THEN
       serials := ${serialsIn("work->'setbacks'")};
       WITH changed AS (
-        UPDATE events SET starts = 0, owner = NULL, (state, failures, due, version, error, id, data, ended, place, name) = (
-          SELECT it.state, it.failures, it.due, it.version, coalesce(it.error, events.error), coalesce(events.id, it.id),
+        UPDATE events SET starts = 0, owner = NULL, (state, failures, due, mail, version, error, id, data, ended, place, name) = (
+          SELECT it.state, it.failures, CASE WHEN events.mail > it.mail THEN 0 ELSE it.due END,
+            CASE WHEN it.state = 'scheduled' THEN 0 ELSE events.mail END, it.version,
+            coalesce(it.error, CASE WHEN it.state <> 'suspended' THEN events.error END), coalesce(events.id, it.id),
             coalesce(it.data, events.data), CASE WHEN it.state = 'dead' THEN now END,
             CASE WHEN it.state = 'dead' THEN last + n ELSE place END, CASE WHEN it.state <> 'dead' THEN name END
           FROM array_position(serials, serial) n, jsonb_to_record(work->'setbacks'->(n - 1))
-            AS it (state text, failures integer, due bigint, version integer, error text, id text, data text))
+            AS it (state text, failures integer, due bigint, mail integer, version integer, error text, id text, data text))
         WHERE cell = c AND serial = ANY (serials) RETURNING key)
       SELECT touched || array_agg(key) INTO touched FROM changed;
       last := last + jsonb_array_length(work->'setbacks');
+      -- The next turn of a series is a run of its own.
+      IF work ? 'history' THEN
+        DELETE FROM history WHERE cell = c AND run = ANY (${
+    serialsIn(`jsonb_path_query_array(work, '$.setbacks[*] ? (@.state == "scheduled")')`)
+  });
+      END IF;
     END IF;
 
     IF work->'release' <> '[]' THEN
@@ -176,7 +194,7 @@ export const SUPERSEDE: Subroutine = new Subroutine(
       named := ARRAY(SELECT serial FROM events WHERE cell = c AND id = it.id AND is_claimed);
       WITH removed AS (
         DELETE FROM events WHERE cell = c AND serial = ANY (named)
-          AND CASE WHEN it.repeat IS NULL THEN ${IS_UNBEGUN} ELSE state = 'done' END RETURNING key)
+          AND CASE WHEN it.repeat IS NULL THEN ${IS_UNBEGUN} AND ${ENTRIES} = 0 ELSE state = 'done' END RETURNING key)
       SELECT touched || array_agg(key) INTO touched FROM removed;
       CONTINUE WHEN it.repeat IS NULL;
       UPDATE events SET due = CASE WHEN state = 'scheduled' AND repeat <> it.repeat THEN it.due ELSE due END,
@@ -199,8 +217,8 @@ export const STAGE: Subroutine = new Subroutine(
     IF serials = '{}' THEN RETURN; END IF;
     WITH staged AS (
       UPDATE events SET created = coalesce(created, time), turn = last + array_position(serials, serial),
-        place = CASE WHEN state = 'retrying' THEN place ELSE last + array_position(serials, serial) END,
-        time = CASE WHEN state = 'retrying' THEN time ELSE greatest(time, due) END,
+        place = CASE WHEN state = 'scheduled' THEN last + array_position(serials, serial) ELSE place END,
+        time = CASE WHEN state = 'scheduled' THEN greatest(time, due) ELSE time END,
         state = CASE WHEN keyed_by IS NULL THEN 'new' ELSE ${QUEUED} END
       WHERE cell = c AND serial = ANY (serials[:${PAGE.rows}]) RETURNING key)
     SELECT array_agg(key) INTO touched FROM staged;
@@ -245,7 +263,7 @@ export const ADD: Subroutine = new Subroutine(
     last bigint, OUT admissions text[], OUT bypassed text[])`,
   `DECLARE
     total integer := jsonb_array_length(given);
-    is_empty boolean := NOT EXISTS (SELECT FROM counts WHERE cell = c AND counter IN ('queued', 'retrying') AND events > 0);
+    is_empty boolean := NOT EXISTS (SELECT FROM counts WHERE cell = c AND counter IN ('queued', 'retrying', 'suspended') AND events > 0);
     is_running boolean;
   BEGIN
     -- While a worker keeps up, it takes all. That is the same as below, at a third of the cost.
@@ -271,10 +289,11 @@ export const ADD: Subroutine = new Subroutine(
       (SELECT true FROM events WHERE cell = c AND state = 'running' ORDER BY place LIMIT 1) IS NOT NULL;
     WITH listed AS (
       SELECT n, CASE WHEN keyer IS DISTINCT FROM 0 THEN key END COLLATE "C" AS key, id COLLATE "C", name, size, due, priority,
-        repeat, data, death, "mayBypass" IS TRUE AS may_bypass
+        repeat, parent, data, death, "mayBypass" IS TRUE AS may_bypass
       FROM ROWS FROM (jsonb_to_recordset(given) AS (
-        key text, id text, name text, size integer, due bigint, priority integer, repeat text, data text, death jsonb, "mayBypass" boolean))
-        WITH ORDINALITY it (key, id, name, size, due, priority, repeat, data, death, "mayBypass", n)
+        key text, id text, name text, size integer, due bigint, priority integer, repeat text, parent jsonb, data text, death jsonb,
+        "mayBypass" boolean))
+        WITH ORDINALITY it (key, id, name, size, due, priority, repeat, parent, data, death, "mayBypass", n)
     ), repeats AS (
       SELECT n FROM (SELECT n, id, min(n) OVER (PARTITION BY id) AS first FROM listed WHERE id IS NOT NULL) named
       WHERE n > first OR (SELECT true FROM events WHERE cell = c AND id = named.id AND is_claimed
@@ -306,11 +325,11 @@ export const ADD: Subroutine = new Subroutine(
       FROM placed
     ), inserted AS (
       INSERT INTO events (serial, cell, state, key, keyed_by, place, turn, owner, id, is_claimed, name, size, time, due,
-        ended, failures, error, priority, repeat, data)
+        ended, failures, error, priority, repeat, parent, data)
       SELECT last + n, c, state, key, keyer, last + n, CASE WHEN state <> 'blocked' THEN last + n END,
         CASE WHEN state = 'running' THEN keyer END, coalesce(id, death->>'id'), id IS NOT NULL, name, size, now,
         CASE WHEN state = 'scheduled' THEN coalesce(due, now) END, CASE WHEN state = 'dead' THEN now END,
-        coalesce((death->'failures')::integer, 0), death->>'error', coalesce(priority, 0), repeat, data
+        coalesce((death->'failures')::integer, 0), death->>'error', coalesce(priority, 0), repeat, parent, data
       FROM decided WHERE state NOT IN ('repeat', 'bypassed')
     )
     SELECT array_agg(CASE WHEN state IN ('repeat', 'bypassed') THEN state WHEN state = 'running' THEN 'claimed' ELSE 'stored' END

@@ -25,12 +25,18 @@ export const RECORD_TABLES: string = `
 const ADDED = `SELECT cell, ${counterOf("state")} AS counter, 1 AS events, size FROM added`;
 const REMOVED = `SELECT cell, ${counterOf("state")} AS counter, -1 AS events, -size AS size FROM removed`;
 
-/** Keeps `counts` in step with a kind of statement on `events`. */
-const counting = (statement: string, tables: string, changes: string): string => `
+/** A history goes with its event's row. One statement removes rows of one cell. */
+const REMOVE_HISTORIES = `
+    IF (SELECT true FROM history WHERE cell = (SELECT cell FROM removed LIMIT 1) ORDER BY run LIMIT 1) THEN
+      DELETE FROM history WHERE cell = (SELECT cell FROM removed LIMIT 1) AND run = ANY (ARRAY(SELECT serial FROM removed));
+    END IF;`;
+
+/** Keeps `counts` in step with a kind of statement on `events`, and runs `more`. */
+const counting = (statement: string, tables: string, changes: string, more = ""): string => `
   CREATE FUNCTION count_${statement}() RETURNS trigger LANGUAGE plpgsql AS $count$ BEGIN
     INSERT INTO counts SELECT cell, counter, sum(events), sum(size) FROM (${changes}) changes
       GROUP BY cell, counter HAVING sum(events) <> 0 OR sum(size) <> 0
-      ON CONFLICT (cell, counter) DO UPDATE SET events = counts.events + excluded.events, bytes = counts.bytes + excluded.bytes;
+      ON CONFLICT (cell, counter) DO UPDATE SET events = counts.events + excluded.events, bytes = counts.bytes + excluded.bytes;${more}
     RETURN NULL;
   END $count$;
   CREATE TRIGGER count_${statement} AFTER ${statement} ON events REFERENCING ${tables}
@@ -62,6 +68,7 @@ export const CELL_TABLES: string = `
     is_paused boolean NOT NULL DEFAULT false,
     limit_code integer DEFAULT 0,
     is_keyless boolean NOT NULL DEFAULT false,
+    is_workflow boolean NOT NULL DEFAULT false,
     ids_within bigint NOT NULL DEFAULT 9e15
   ) WITH (fillfactor = 50);
 
@@ -94,6 +101,7 @@ export const CELL_TABLES: string = `
     failures integer NOT NULL DEFAULT 0,
     starts integer NOT NULL DEFAULT 0,
     version integer,
+    mail integer NOT NULL DEFAULT 0,
     is_claimed boolean NOT NULL DEFAULT false,
     state text COLLATE "C" NOT NULL,
     key text COLLATE "C",
@@ -101,6 +109,7 @@ export const CELL_TABLES: string = `
     name text COLLATE "C",
     bucket text COLLATE "C",
     repeat text,
+    parent jsonb,
     error text,
     result text,
     data text NOT NULL,
@@ -125,7 +134,7 @@ export const CELL_TABLES: string = `
     PRIMARY KEY (cell, counter)
   ) WITH (fillfactor = 20);
   ${counting("insert", "NEW TABLE AS added", ADDED)}
-  ${counting("delete", "OLD TABLE AS removed", REMOVED)}
+  ${counting("delete", "OLD TABLE AS removed", REMOVED, REMOVE_HISTORIES)}
   ${counting("update", "NEW TABLE AS added OLD TABLE AS removed", `${ADDED} UNION ALL ${REMOVED}`)}
 
   CREATE TABLE permits (
@@ -156,6 +165,17 @@ export const CELL_TABLES: string = `
     data text NOT NULL,
     PRIMARY KEY (key, cell, part)
   ) ${CHURNING};
+
+  CREATE TABLE history (
+    run bigint NOT NULL,
+    time bigint,
+    cell integer NOT NULL,
+    part integer NOT NULL,
+    id text COLLATE "C",
+    data text NOT NULL,
+    PRIMARY KEY (cell, run, part)
+  ) ${CHURNING};
+  CREATE UNIQUE INDEX history_by_id ON history (run, id, cell) WHERE id IS NOT NULL;
 
   CREATE TABLE outbox (
     serial bigint NOT NULL,

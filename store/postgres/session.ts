@@ -1,8 +1,7 @@
-import type { Action, EventFilter, EventRow } from "../session.ts";
-import type { InboxEvent } from "../changes.ts";
-import type { Changes, CommitResult, Limit, StoredState, Work } from "../changes.ts";
+import type { Changes, CommitResult, InboxEvent, Limit, Mail, StoredState, Work } from "../changes.ts";
 import { StoreLocked, StoreUnavailable } from "../errors.ts";
-import type { DeadEvent, DeadFilter, Joined, KnownState, Poll, PollRequest, Session } from "../session.ts";
+import type { Action, DeadEvent, DeadFilter, EventFilter, EventRow, Joined, KnownHistory } from "../session.ts";
+import type { KnownState, Notified, Poll, PollRequest, Session, StoredHistory } from "../session.ts";
 import { COMMIT } from "./commit.ts";
 import type { Database } from "./database.ts";
 import type { Endpoint } from "./endpoint.ts";
@@ -10,6 +9,7 @@ import { ENQUEUE } from "./inbox.ts";
 import { CONTROL, LIST_DEAD, LIST_EVENTS, READ_STATES, REDIRECT, REMOVE_DEAD, SET_PAUSED } from "./queries.ts";
 import { PostgresRecords } from "./records.ts";
 import type { Routine } from "./routine.ts";
+import { NOTIFY, READ_HISTORIES } from "./runs.ts";
 import { Signals } from "./signals.ts";
 import { JOIN, LEAVE, POLL } from "./workers.ts";
 
@@ -78,6 +78,14 @@ export class PostgresSession implements Session {
     return this.database.call(CONTROL, { cell, action, ...filter, now });
   }
 
+  notify(cell: string, id: string, message: Mail, now: number): Promise<Notified> {
+    return this.database.call(NOTIFY, { cell, id, message, now });
+  }
+
+  readHistories(cell: string, runs: ReadonlyArray<KnownHistory>, bytes: number): Promise<ReadonlyArray<StoredHistory>> {
+    return this.database.call(READ_HISTORIES, { cell, runs, bytes });
+  }
+
   async setPaused(cell: string, isPaused: boolean): Promise<void> {
     await this.database.call(SET_PAUSED, { cell, isPaused });
   }
@@ -138,6 +146,6 @@ export class PostgresSession implements Session {
 function hasResultsIn(work: Work): boolean {
   const { done, setbacks, release, cancel, states, addOutbox, removeOutbox, releaseOutbox, reclaim, rekey } = work;
   const lists = [done, setbacks, release, cancel, states, addOutbox, removeOutbox, releaseOutbox];
-  return [...lists, work.permits?.started ?? []].some((list) => list.length > 0) ||
+  return [...lists, work.history ?? [], work.permits?.started ?? []].some((list) => list.length > 0) ||
     (reclaim ?? rekey ?? work.subscribers) !== undefined;
 }

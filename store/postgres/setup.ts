@@ -11,6 +11,7 @@ import * as queries from "./queries.ts";
 import * as queue from "./queue.ts";
 import { RECORD_ROUTINES } from "./records.ts";
 import { Routine, Subroutine } from "./routine.ts";
+import * as runs from "./runs.ts";
 import { CELL_TABLES, RECORD_TABLES } from "./schema.ts";
 import * as workers from "./workers.ts";
 
@@ -19,6 +20,7 @@ const ROUTINES: ReadonlyArray<Routine<unknown> | Subroutine> = [
   inbox,
   permits,
   workers,
+  runs,
   commit,
   queries,
   RECORD_ROUTINES,

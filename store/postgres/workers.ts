@@ -1,6 +1,6 @@
 /** Who is alive, and who works on which cell. A transaction locks its session, and then cells in the order of names. */
 import { IS_TIMED } from "../event_states.ts";
-import type { Joined, Poll } from "../session.ts";
+import { type Joined, MISFIT_PAUSE, type Poll } from "../session.ts";
 import { PROMOTE, RELEASE_ALL } from "./queue.ts";
 import { arrayOf, listOf, Routine, Subroutine, SYNC } from "./routine.ts";
 import { CHANNEL } from "./signals.ts";
@@ -102,6 +102,8 @@ export const JOIN: Routine<Joined> = new Routine(
     INSERT INTO workers (cell, session) VALUES (locked.id, me) RETURNING id INTO worker;
     UPDATE cells SET joins = joins + 1 WHERE id = locked.id RETURNING * INTO locked;
     PERFORM ${SIGNAL}(locked.id, worker, false);
+    UPDATE events SET due = 0 WHERE cell = locked.id AND ${IS_TIMED} AND state || '' = 'suspended' AND error IS NOT NULL
+      AND due <= (1000 * extract(epoch FROM clock_timestamp()))::bigint + ${MISFIT_PAUSE};
     RETURN json_build_object('worker', worker, 'subscribers', locked.subscribers, 'status', ${STATUS}(locked, NULL),
       'sample', ${
     listOf(

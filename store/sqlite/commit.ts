@@ -1,5 +1,6 @@
 /** The steps of a commit for one cell. `../postgres/commit.ts` takes the same steps. */
 import type { SQLInputValue } from "node:sqlite";
+import { append, mailOf, post } from "./runs.ts";
 import type { CellChanges, ClaimedEvent, OutboxRow, Report, StateWrite, Work } from "../changes.ts";
 import { PAGE } from "../session.ts";
 import { Bulk } from "./bulk.ts";
@@ -19,10 +20,11 @@ export class Stale extends Error {
   }
 }
 
-export function commitCell(transaction: Transaction, { cell: name, add, hasKeys, work }: CellChanges): Report {
+export function commitCell(transaction: Transaction, { cell: name, add, hasKeys, mail, work }: CellChanges): Report {
   const { database, counter, now } = transaction;
   const cell = transaction.cellNamed(name);
   const queue = transaction.queueOf(name);
+  for (const letter of mail ?? []) post(transaction, cell.id, letter.run, letter);
   const me = work && checkIn(transaction, cell, work);
   const reclaimed = work?.reclaim ? queue.reclaim(work.worker, work.reclaim) : [];
   if (work) settle(transaction, cell, queue, work);
@@ -30,6 +32,7 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
   const agrees = work?.keying === cell.keying;
   const mayKey = agrees && (me!.youngestCode ?? work!.keyCode) === work!.keyCode;
   if (mayKey) Object.assign(cell, { is_keyless: Number(work!.keyCode === 0), ids_within: work!.ids.within });
+  if (mayKey || work?.history) cell.is_workflow = Number(work!.history !== undefined);
 
   const changed = add.map((event) => (event.replaces || event.repeat !== undefined) && queue.supersede(event));
   queue.survey(name);
@@ -76,6 +79,7 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
     first,
     claimed,
     reclaimed,
+    mail: work?.history && (me!.is_signalled || work.reclaim) ? mailOf(database, cell.id, work.worker) : null,
     granted,
     unkeyed,
     isIdle: !hasNewLimits && (isIdle || !mayClaim),
@@ -155,6 +159,7 @@ function claim(
 /** Stores what the worker has done. */
 function settle(transaction: Transaction, cell: CellRow, queue: Queue, work: Work): void {
   const { worker, hold } = work;
+  if (work.history) append(transaction.database, cell.id, work.history);
   queue.finish(work.done, work.results);
   for (const setback of work.setbacks) queue.setBack(setback);
   queue.release(worker, work.release);

@@ -18,12 +18,17 @@ import type { Database } from "./database.ts";
 /** The list in a parameter, as a table. */
 export const LIST = "(SELECT value FROM json_each(?))";
 
+/** An expression for how many entries the history of a row has. */
+export const ENTRIES = `coalesce((SELECT max(part) FROM tidewell_history
+  WHERE cell = tidewell_events.cell AND run = serial AND part > 0), 0)`;
+
 /** After a failure the whole transaction is undone, so with OR FAIL a statement need keep no journal of its own. */
-const ADD = new Bulk(10, (values) =>
+const ADD = new Bulk(11, (values) =>
   `INSERT OR FAIL INTO tidewell_events
-    (cell, keyed_by, time, serial, place, state, turn, owner, key, id, is_claimed, name, size, due, data, priority, repeat)
+    (cell, keyed_by, time, serial, place, state, turn, owner, key, id, is_claimed, name, size, due, data, priority, repeat,
+    parent)
   SELECT ?, ?, ?, column1, column1, column2, iif(column2 = 'blocked', NULL, column1), iif(column2 = 'running', ?, NULL),
-    column3, column4, column4 IS NOT NULL, column5, column6, column7, column8, column9, column10
+    column3, column4, column4 IS NOT NULL, column5, column6, column7, column8, column9, column10, column11
   FROM (${values})`);
 
 /** What a worker may claim of the events that it adds. */
@@ -73,13 +78,9 @@ export class Queue {
       this.now,
       list,
     );
-    for (const { serial, result = null, data = null } of results) {
-      this.database.run(
-        "UPDATE tidewell_events SET result = ?, data = coalesce(?, data) WHERE serial = ?",
-        result,
-        data,
-        serial,
-      );
+    for (const { serial, result = null, data = null, error = null } of results) {
+      const sql = "UPDATE tidewell_events SET result = ?, data = coalesce(?, data), error = ? WHERE serial = ?";
+      this.database.run(sql, result, data, error, serial);
     }
   }
 
@@ -88,21 +89,31 @@ export class Queue {
     const from = `FROM tidewell_events WHERE ${condition}`;
     const bytes = this.database.value<number | null>(`SELECT sum(size) ${from}`, ...values) ?? null;
     if (bytes === null) return 0;
+    if (this.database.get("SELECT 1 FROM tidewell_history WHERE cell = ? LIMIT 1", this.cell)) {
+      this.database.run(
+        `DELETE FROM tidewell_history WHERE run IN (SELECT serial ${from}) AND cell = ?`,
+        ...values,
+        this.cell,
+      );
+    }
     const count = this.database.run(`DELETE ${from}`, ...values);
     this.#count(counter, -count, -bytes);
     return count;
   }
 
-  setBack({ serial, state, failures, error, due, version, id, data }: Setback): void {
+  setBack({ serial, state, failures, error, due, mail, version, id, data }: Setback): void {
     const isDead = state === "dead";
     this.touch(
-      `UPDATE OR FAIL tidewell_events SET state = ?, failures = ?, starts = 0, owner = NULL, error = coalesce(?, error), due = ?,
+      `UPDATE OR FAIL tidewell_events SET state = ?1, failures = ?, starts = 0, owner = NULL,
+        error = coalesce(?, iif(?1 = 'suspended', NULL, error)), due = iif(mail > ?, 0, ?), mail = iif(?1 = 'scheduled', 0, mail),
         version = ?, id = coalesce(id, ?), data = coalesce(?, data), ended = ?, place = coalesce(?, place),
-        name = CASE WHEN ? THEN NULL ELSE name END
+        name = iif(?1 = 'dead', NULL, name)
       WHERE serial = ? RETURNING key`,
-      ...[state, failures, error ?? null, due ?? null, version ?? null, id ?? null, data ?? null],
-      ...[isDead ? this.now : null, isDead ? ++this.counter.last : null, Number(isDead), serial],
+      ...[state, failures, error ?? null, mail ?? null, due ?? null, version ?? null, id ?? null, data ?? null],
+      ...[isDead ? this.now : null, isDead ? ++this.counter.last : null, serial],
     );
+    // The next turn of a series is a run of its own.
+    if (state === "scheduled") this.#removeHistory(serial);
   }
 
   release(worker: number, serials: ReadonlyArray<number>): void {
@@ -124,11 +135,12 @@ export class Queue {
   /** See `Work.reclaim`. Returns the serials that the worker has now. Whoever loses one by it becomes stale. */
   reclaim(worker: number, events: NonNullable<Work["reclaim"]>): number[] {
     const { database } = this;
-    const kept = events.filter(({ serial, starts, failures }) => {
+    const kept = events.filter(({ serial, starts, failures, entries = null }) => {
       const row = database.get<{ owner: number | null }>(
         `SELECT owner FROM tidewell_events WHERE serial = ? AND failures = ?
-          AND (state IN ('waiting', 'blocked') OR (state = 'running' AND (owner = ? OR starts > ?)))`,
-        ...[serial, failures, worker, starts],
+          AND (state IN ('waiting', 'blocked') OR (state = 'running' AND (owner = ? OR starts > ?)))
+          AND coalesce(? = ${ENTRIES}, true)`,
+        ...[serial, failures, worker, starts, entries],
       );
       if (row === undefined) return false;
       database.run("UPDATE tidewell_workers SET is_stale = 1 WHERE id = ? AND id <> ?", row.owner, worker);
@@ -151,7 +163,7 @@ export class Queue {
     const named =
       "SELECT serial FROM tidewell_events INDEXED BY tidewell_events_by_id WHERE cell = ? AND id = ? AND is_claimed";
     this.#removeFew(
-      `WHERE serial IN (${named}) AND ${repeat === undefined ? IS_UNBEGUN : "state = 'done'"}`,
+      `WHERE serial IN (${named}) AND ${repeat === undefined ? `${IS_UNBEGUN} AND ${ENTRIES} = 0` : "state = 'done'"}`,
       this.cell,
       id!,
     );
@@ -239,8 +251,8 @@ export class Queue {
     );
     for (const serial of due.slice(0, PAGE.rows)) {
       this.touch(
-        `UPDATE OR FAIL tidewell_events SET created = coalesce(created, time), turn = ?1, place = CASE WHEN state = 'retrying' THEN place ELSE ?1 END,
-          time = CASE WHEN state = 'retrying' THEN time ELSE max(time, due) END,
+        `UPDATE OR FAIL tidewell_events SET created = coalesce(created, time), turn = ?1, place = iif(state = 'scheduled', ?1, place),
+          time = iif(state = 'scheduled', max(time, due), time),
           state = CASE WHEN keyed_by IS NULL THEN 'new' ELSE ${QUEUED} END
         WHERE serial = ?2 RETURNING key`,
         ...[++this.counter.last, serial],
@@ -369,6 +381,7 @@ export class Queue {
         event.data,
         event.priority ?? 0,
         event.repeat ?? null,
+        event.parent ? JSON.stringify(event.parent) : null,
       );
       const count = counts[due === null ? "queued" : "scheduled"];
       count.events++;
@@ -452,11 +465,17 @@ export class Queue {
 
   /** Removes events in any state. It costs more for each than `remove`. */
   #removeFew(where: string, ...values: SQLInputValue[]): void {
-    const sql = `DELETE FROM tidewell_events ${where} RETURNING ${counterOf("state")} AS counter, size, key`;
-    for (const { counter, size, key } of this.database.all<NewEvent & { counter: Counter }>(sql, ...values)) {
+    const sql = `DELETE FROM tidewell_events ${where} RETURNING ${counterOf("state")} AS counter, serial, size, key`;
+    type Removed = Pick<ClaimedEvent, "serial" | "size" | "key"> & { counter: Counter };
+    for (const { counter, serial, size, key } of this.database.all<Removed>(sql, ...values)) {
+      this.#removeHistory(serial);
       this.#count(counter, -1, -size);
       if (counter !== "scheduled") this.#touched.add(key);
     }
+  }
+
+  #removeHistory(run: number): void {
+    this.database.run("DELETE FROM tidewell_history WHERE cell = ? AND run = ?", this.cell, run);
   }
 
   #count(counter: Counter, events: number, bytes: number): void {

@@ -49,6 +49,7 @@ export const CELL_TABLES: string = `
     is_paused INTEGER NOT NULL DEFAULT 0,
     limit_code INTEGER DEFAULT 0,
     is_keyless INTEGER NOT NULL DEFAULT 0,
+    is_workflow INTEGER NOT NULL DEFAULT 0,
     ids_within INTEGER NOT NULL DEFAULT 9e15
   ) STRICT;
 
@@ -88,6 +89,8 @@ export const CELL_TABLES: string = `
     created INTEGER,
     bucket TEXT,
     repeat TEXT,
+    mail INTEGER NOT NULL DEFAULT 0,
+    parent TEXT,
     error TEXT,
     result TEXT,
     data TEXT NOT NULL
@@ -99,6 +102,7 @@ export const CELL_TABLES: string = `
   CREATE INDEX tidewell_events_timed ON tidewell_events (cell, due, place) WHERE ${IS_TIMED};
   CREATE INDEX tidewell_events_unkeyed ON tidewell_events (cell) WHERE ${IS_UNKEYED_TIMER};
   CREATE INDEX tidewell_events_listed ON tidewell_events (cell, state, place) WHERE ${IS_LISTED};
+  CREATE INDEX tidewell_events_by_state ON tidewell_events (cell, state) WHERE state <> 'running';
   CREATE INDEX tidewell_events_done ON tidewell_events (cell, ended) WHERE state = 'done';
   CREATE INDEX tidewell_events_by_id ON tidewell_events (cell, id) WHERE id IS NOT NULL;
   CREATE INDEX tidewell_events_by_name ON tidewell_events (cell, name, key) WHERE name IS NOT NULL;
@@ -141,6 +145,17 @@ export const CELL_TABLES: string = `
     data TEXT NOT NULL,
     PRIMARY KEY (cell, key, part)
   ) STRICT;
+
+  CREATE TABLE tidewell_history (
+    cell INTEGER NOT NULL,
+    run INTEGER NOT NULL,
+    part INTEGER NOT NULL,
+    time INTEGER,
+    id TEXT,
+    data TEXT NOT NULL,
+    PRIMARY KEY (cell, run, part)
+  ) STRICT, WITHOUT ROWID;
+  CREATE UNIQUE INDEX tidewell_history_by_id ON tidewell_history (run, id) WHERE id IS NOT NULL;
 
   CREATE TABLE tidewell_outbox (
     serial INTEGER PRIMARY KEY,

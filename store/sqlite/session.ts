@@ -1,16 +1,18 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Action, EventFilter, EventRow } from "../session.ts";
-import type { InboxEvent } from "../changes.ts";
-import type { Changes, CommitResult, KeyedEvent, Limit, StoredState } from "../changes.ts";
+import type { Changes, CommitResult, InboxEvent, KeyedEvent, Limit, Mail, StoredState } from "../changes.ts";
 import { environment } from "../environment.ts";
 import { StoreFailed, StoreLocked } from "../errors.ts";
-import type { DeadEvent, DeadFilter, Joined, KnownState, Poll, PollRequest, Session } from "../session.ts";
+import { IS_TIMED } from "../event_states.ts";
+import type { Action, DeadEvent, DeadFilter, EventFilter, EventRow, Joined, KnownHistory } from "../session.ts";
+import type { KnownState, Notified, Poll, PollRequest, Session, StoredHistory } from "../session.ts";
+import { MISFIT_PAUSE } from "../session.ts";
 import { commitCell, Stale } from "./commit.ts";
 import { control, listEvents } from "./control.ts";
 import { Database } from "./database.ts";
 import { failureOf } from "./faults.ts";
 import { within } from "./queue.ts";
 import { SqliteRecords } from "./records.ts";
+import { notify, readHistories } from "./runs.ts";
 import { Transaction } from "./transaction.ts";
 
 export interface SessionSettings {
@@ -122,6 +124,14 @@ export class SqliteSession implements Session {
     return this.#write(now, (transaction) => control(transaction, cell, action, filter));
   }
 
+  notify(cell: string, id: string, message: Mail, now: number): Promise<Notified> {
+    return this.#write(now, (transaction) => notify(transaction, cell, id, message));
+  }
+
+  readHistories(cell: string, runs: ReadonlyArray<KnownHistory>, bytes: number): Promise<ReadonlyArray<StoredHistory>> {
+    return this.database.read(() => readHistories(this.database, cell, runs, bytes));
+  }
+
   setPaused(name: string, isPaused: boolean): Promise<void> {
     return this.#write(0, (transaction) => {
       const cell = transaction.cellNamed(name);
@@ -178,6 +188,11 @@ export class SqliteSession implements Session {
         transaction.sweepSessions();
         transaction.addWorker(cell, worker, true);
         transaction.signalAll(cell.id, worker);
+        this.database.run(
+          `UPDATE tidewell_events INDEXED BY tidewell_events_timed SET due = 0
+          WHERE cell = ? AND ${IS_TIMED} AND due <= ? AND state || '' = 'suspended' AND error IS NOT NULL`,
+          ...[cell.id, transaction.now + MISFIT_PAUSE],
+        );
         const sample = [["listed", "running"], ["listed", "retrying"], ["blocked", "blocked"]].flatMap((
           [index, state],
         ) =>

@@ -21,6 +21,7 @@ export interface CellRow {
   /** It is `null` while limited events are being woken. */
   limit_code: number | null;
   is_keyless: number;
+  is_workflow: number;
   ids_within: number;
 }
 
@@ -35,6 +36,7 @@ const CHANGING = [
   "is_paused",
   "limit_code",
   "is_keyless",
+  "is_workflow",
   "ids_within",
 ] as const;
 
@@ -131,6 +133,10 @@ export class Transaction {
     for (const { id, slot } of file ? database.all<{ id: string; slot: number }>(sql) : []) {
       if (!database.listeners.has(id) && (slot === file!.slot || !file!.isTaken(slot))) this.removeSession(id, true);
     }
+  }
+
+  signal(worker: number): void {
+    this.#signal("id = ?", worker);
   }
 
   signalAll(cell: number, except = 0): void {
