@@ -40,6 +40,8 @@ export class Fetcher {
   isAlone = true;
   /** The requests that run without a row. */
   readonly bypassing: Set<StoredTask> = new Set();
+  /** The tasks that have an id, by that. */
+  readonly ids: Map<string, StoredTask> = new Map();
   /** The tasks that wait for their permits, and the serials of those that have started with theirs. */
   #asking: StoredTask[] = [];
   #started: number[] = [];
@@ -90,6 +92,7 @@ export class Fetcher {
     task.since = this.cell.dispatcher.sliceTime;
     this.#bytes += row?.size ?? 0;
     if (row?.name != null) this.#timers.set(timerId(row), task);
+    if (row?.id != null) this.ids.set(row.id, task);
     if (task.request !== undefined) this.bypassing.add(task);
     if (task.isStored && this.cell.settings.work!.bucketsOf !== undefined) this.#asking.push(task);
     else this.#admit(task);
@@ -172,6 +175,7 @@ export class Fetcher {
     const { row, slot } = task;
     this.#bytes -= row?.size ?? 0;
     if (row?.name != null && this.#timers.get(timerId(row)) === task) this.#timers.delete(timerId(row));
+    if (row?.id != null && this.ids.get(row.id) === task) this.ids.delete(row.id);
     if (task.request !== undefined) this.bypassing.delete(task);
     if (slot !== undefined) this.states.unpin(slot);
     this.guard.end(task);

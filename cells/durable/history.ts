@@ -61,7 +61,7 @@ export function hasEnded(step: Step | undefined): boolean {
 }
 
 export function encodeEntry(entry: Entry): string {
-  return JSON.stringify({ v: 1, ...entry });
+  return `{"v":1,${JSON.stringify(entry).slice(1)}`;
 }
 
 /** It throws `CannotEncode`. */

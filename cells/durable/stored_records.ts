@@ -108,6 +108,10 @@ export class Records implements StoredRecords {
     return count;
   }
 
+  isClaimed(id: string): boolean {
+    return this.worker.fetcher.ids.has(JSON.stringify(id));
+  }
+
   async notify(id: string, name: string, payload: unknown, messageId: string = newId()): Promise<boolean> {
     const { worker, worker: { cell, committer } } = this;
     const message = { id: MESSAGE + encodeName("id", messageId), data: encodeMessage(name, payload) };

@@ -5,6 +5,7 @@
  * committed in the order in which they were staged; nothing of one takes effect before that; an event of a key is not
  * begun while an earlier one is on its way back to the store.
  */
+import type * as Exit from "effect/Exit";
 import { withResolvers } from "../../loop/internal.ts";
 import type { CellStatus, Counter, NewEvent, Report, Work } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
@@ -19,10 +20,10 @@ import { Committer } from "./committer.ts";
 import type { DurableExecutor } from "./durable_executor.ts";
 import { EnqueueBuffer } from "./enqueue_buffer.ts";
 import { Fetcher } from "./fetcher.ts";
-import { decodeName, encodeName, LATEST_VERSION, readOrNothing, type ReplyAddress } from "./formats.ts";
+import { decodeName, decodeReply, encodeName, LATEST_VERSION, readOrNothing, type ReplyAddress } from "./formats.ts";
 import { Keying } from "./keying.ts";
 import { Outbox } from "./outbox.ts";
-import { Outcome, StoredTask, timerId } from "./outcome.ts";
+import { type Ending, Outcome, StoredTask, timerId } from "./outcome.ts";
 import type { Answer, Replies } from "./replies.ts";
 import { StartGate } from "./start_gate.ts";
 import { StateCache } from "./state_cache.ts";
@@ -528,7 +529,9 @@ export class Worker {
     if (ending?.state === "done" && ending.event !== undefined) cell.countProcessed(ending.event);
     outcome.entry?.onStored();
     if (task !== undefined && ending !== undefined) {
-      if (task.row?.id != null && ending.state !== "released") cell.cold!.onEnd?.(decodeName(task.row.id));
+      if (task.row?.id != null && ending.state !== "released") {
+        cell.cold!.onEnd?.(decodeName(task.row.id), answerOf(ending));
+      }
       this.fetcher.forget(task);
     }
     this.#stagedBytes -= outcome.size;
@@ -561,4 +564,10 @@ export class Worker {
     }
     this.#standing = "current";
   }
+}
+
+/** If an ending leaves its event done for good, it returns the way to its answer. */
+function answerOf(ending: Ending): (() => Exit.Exit<unknown, unknown> | undefined) | undefined {
+  if (ending.state !== "done" || (ending.next ?? ending.error) !== undefined) return undefined;
+  return () => ending.result === undefined ? undefined : decodeReply(ending.result).outcome;
 }

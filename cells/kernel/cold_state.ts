@@ -1,4 +1,5 @@
 import type * as Context from "effect/Context";
+import type * as Exit from "effect/Exit";
 import type * as Fiber from "effect/Fiber";
 import type * as Scope from "effect/Scope";
 import {
@@ -67,8 +68,8 @@ export class ColdState {
   // Written by `messaging/memory_controls.ts` and `messaging/watchers.ts`.
   /** Set while a cell in memory is paused by its user. It gives up the events that wait, for a stop. */
   hold: (() => void) | undefined;
-  /** Hears that the event with an id has ended in this process. */
-  onEnd: ((id: string) => void) | undefined;
+  /** Hears that the event with an id has ended in this process. If it is known to be done, `answer` gives a copy of that. */
+  onEnd: ((id: string, answer?: () => Exit.Exit<unknown, unknown> | undefined) => void) | undefined;
 
   #ending: LazySignal | undefined;
   #stopListeners: Set<() => void> | undefined;

@@ -105,6 +105,8 @@ export interface StoredRecords extends Controls {
   fateOf(id: string): Promise<Fate | undefined>;
   /** Returns the statement that emits an event in a user's transaction. */
   statementFor(event: Envelope, delivery: Delivery): Promise<[sql: string, values: Array<string | null>]>;
+  /** Whether this process has the event with an id, and so will tell of its end. */
+  isClaimed(id: string): boolean;
   /** Returns whether the message is no repeat. */
   notify(id: string, name: string, payload: unknown, messageId: string | undefined): Promise<boolean>;
   stepsOf(run: Found): Promise<StepRecord[]>;

@@ -5,6 +5,7 @@
  * since other processes tell nobody.
  */
 import * as Effect from "effect/Effect";
+import type * as Exit from "effect/Exit";
 import type { Timer } from "../../loop/internal.ts";
 import { Cancelled, Inactive, UnknownEvent } from "../api/errors.ts";
 import type { RunningCell } from "../kernel/cell.ts";
@@ -19,6 +20,8 @@ export interface Watcher {
   /** It is called with each reading, whether or not anything has changed. */
   see(found: Found): void;
   fail(error: unknown): void;
+  /** Set if it waits only for the end. An event that is done in this process then needs no reading. */
+  done?(answer: Exit.Exit<unknown, unknown> | undefined): void;
 }
 
 const watchersOf = new WeakMap<RunningCell, Watchers>();
@@ -48,6 +51,7 @@ export function resultOf(cell: RunningCell, id: string, needsAnswer: boolean): E
         else if (state === "done" && (answer !== undefined || !needsAnswer)) end(Effect.succeed(result));
       },
       fail: (error) => end(Effect.fail(error)),
+      done: (answer) => (answer !== undefined || !needsAnswer) && end(answer ?? Effect.void),
     });
     return Effect.sync(stop);
   });
@@ -62,7 +66,12 @@ class Watchers {
   #timer: Timer | undefined;
 
   constructor(readonly cell: RunningCell) {
-    cell.ensureCold().onEnd = (id) => this.#byId.has(id) && this.#read([id]);
+    cell.ensureCold().onEnd = (id, answer) => {
+      for (const { done } of answer ? [...this.#byId.get(id) ?? []] : []) {
+        cell.dispatcher.defer(() => done?.(answer!()));
+      }
+      if ([...this.#byId.get(id) ?? []].some(({ done }) => !(done && answer))) this.#read([id]);
+    };
   }
 
   add(id: string, watcher: Watcher): () => void {
@@ -88,8 +97,10 @@ class Watchers {
     // Those who come together share a reading.
     for (await undefined; this.#due.size > 0;) {
       const watched = [...this.#due].map((id) => [id, [...this.#byId.get(id) ?? []]] as const);
+      const records = this.cell.executor?.records;
       this.#due.clear();
-      await this.#show(new Map(watched.filter(([, watchers]) => watchers.length > 0)));
+      const needed = watched.filter(([id, watchers]) => watchers.some(({ done }) => !done || !records?.isClaimed(id)));
+      if (needed.length > 0) await this.#show(new Map(needed));
     }
     this.#isReading = false;
     if (this.#byId.size === 0 || this.#timer !== undefined) return;

@@ -25,6 +25,8 @@ export class Pacer {
 
   /** It is set before the first wait. */
   network!: Network;
+  /** Set once that network has crashed. A call that is under way then ends, and moves the clock no more. */
+  isOver = false;
 
   constructor(readonly clock: TestClock, readonly patience: number) {}
 
@@ -55,7 +57,7 @@ export class Pacer {
     const target = this.clock.currentTimeMillisUnsafe() + millis;
     noteUse(this.network, "wait");
     await this.settle();
-    for (let time = -Infinity; time < target || this.#nextTimer <= target;) {
+    for (let time = -Infinity; !this.isOver && (time < target || this.#nextTimer <= target);) {
       time = Math.min(this.#nextTimer, target);
       await Effect.runPromise(this.clock.setTime(time));
       await this.settle();
@@ -85,7 +87,7 @@ export class Pacer {
   async #waitForWork(): Promise<RunningCell | undefined> {
     let deadline = performance.now() + this.patience;
     // Two quiet turns in a row, since one cell's end hands over to the next step through the scheduler.
-    for (let turn = 0, quiet = 0; quiet < 2; turn++) {
+    for (let turn = 0, quiet = 0; quiet < 2 && !this.isOver; turn++) {
       await (turn < EAGER_TURNS ? Effect.runPromise(Effect.yieldNow) : pause());
       const working = [...this.network.cells.values(), ...this.network.leaving].find((cell) => this.#isAtWork(cell));
       quiet = working ? 0 : quiet + 1;

@@ -39,7 +39,7 @@ export interface TestNetwork extends AsyncDisposable {
   readonly logs: ReadonlyArray<string>;
   /** Moves the clock, and lets the cells finish their work at each timer on the way. With 0 it only does the latter. */
   advance(duration: Duration.Input): Promise<void>;
-  /** Drops all that is not in the store, as a kill would, and starts again. */
+  /** Drops all that is not in the store, as a kill would, and starts again. Calls on the old `env` never end. */
   crash(): Promise<void>;
 }
 
@@ -101,7 +101,6 @@ export async function testNetwork(
 /** One process. Once it is killed its timers and its tasks never come, so no code of it runs to tidy up. */
 class Life {
   env!: Environment;
-  #isAlive = true;
   readonly #scope = Scope.makeUnsafe();
   readonly #sessions: Session[] = [];
   readonly #run: <A>(effect: Effect.Effect<A, unknown, Scope.Scope>) => Promise<A>;
@@ -109,9 +108,9 @@ class Life {
   constructor(readonly pacer: Pacer, services: Context.Context<never>, readonly store: Store) {
     const clock = pacer.watchingClock;
     const sleep: Clock.Clock["sleep"] = (duration) =>
-      Effect.flatMap(clock.sleep(duration), () => this.#isAlive ? Effect.void : Effect.never);
+      Effect.flatMap(clock.sleep(duration), () => pacer.isOver ? Effect.never : Effect.void);
     const scheduler = new MixedScheduler("async", (task) => {
-      const immediate = setImmediate(() => this.#isAlive && task());
+      const immediate = setImmediate(() => pacer.isOver || task());
       return () => clearImmediate(immediate);
     });
     this.#run = Effect.runPromiseWith(services.pipe(
@@ -136,7 +135,7 @@ class Life {
   }
 
   async kill(): Promise<void> {
-    this.#isAlive = false;
+    this.pacer.isOver = true;
     await Promise.all(this.#sessions.map((session) => session.close()));
   }
 

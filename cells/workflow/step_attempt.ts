@@ -17,7 +17,7 @@ export class StepAttempt {
   /** Whether its run wants its result no more. */
   isAborted = false;
   readonly since: number;
-  readonly #signal = new LazySignal(undefined);
+  readonly signal: LazySignal = new LazySignal(undefined);
 
   /** `identity` is what its `id` is made of. */
   constructor(
@@ -34,7 +34,7 @@ export class StepAttempt {
   /** `event` is the run's, for its trace. */
   start(event: Envelope): void {
     const { cell, inner, operation: { name, request, waiter } } = this;
-    const context = this.#context();
+    const context = new RunningStep(this);
     const perform = (): unknown =>
       "work" in request
         ? waiter.perform(() => request.work(context), inner)
@@ -70,14 +70,14 @@ export class StepAttempt {
     if (!("undo" in request && request.undo) || this.inner.fiber !== undefined) return this.abandon(reason);
     this.inner.deadline?.cancel();
     this.inner.deadline = timers.after(settings.stopTimeout, () => this.abandon(reason));
-    this.#signal.abort(reason);
+    this.signal.abort(reason);
   }
 
   /** Ends it as a failure, whatever its work goes on to do. */
   abandon(reason: unknown): void {
     if (this.exit !== undefined) return;
     this.#end(Exit.fail(reason));
-    this.#signal.abort(reason);
+    this.signal.abort(reason);
     this.inner.interrupt();
   }
 
@@ -89,25 +89,34 @@ export class StepAttempt {
     this.inner.finish(failure);
     this.onEnd();
   }
+}
 
-  #context(): StepContext {
-    const { inner, identity, number: attempt } = this;
-    const signal = this.#signal;
-    return {
-      attempt,
-      get id() {
-        return createHash("sha256").update(JSON.stringify(identity)).digest("hex").slice(0, 32);
-      },
-      get signal() {
-        return signal.signal;
-      },
-      get emit() {
-        return inner.emit;
-      },
-      get send() {
-        return inner.send;
-      },
-    };
+/** Its members are getters, so that they can be destructured and cost nothing until then. */
+class RunningStep implements StepContext {
+  readonly #step: StepAttempt;
+
+  constructor(step: StepAttempt) {
+    this.#step = step;
+  }
+
+  get id(): string {
+    return createHash("sha256").update(JSON.stringify(this.#step.identity)).digest("hex").slice(0, 32);
+  }
+
+  get attempt(): number {
+    return this.#step.number;
+  }
+
+  get signal(): AbortSignal {
+    return this.#step.signal.signal;
+  }
+
+  get emit(): StepContext["emit"] {
+    return this.#step.inner.emit;
+  }
+
+  get send(): StepContext["send"] {
+    return this.#step.inner.send;
   }
 }
 

@@ -16,6 +16,9 @@ const LOCK_PATIENCE = 3000;
 const SLOW_LOOK = 100;
 const QUICK_LOOK = 10;
 
+/** The tables that no query of `recall` reads. The commit of a request or of a step changes no others. */
+const UNRECALLED = new Set(["states", "history", "sessions"]);
+
 interface Prepared {
   readonly statement: StatementSync;
   /** The value for each of its parameters, if some stand twice. */
@@ -101,8 +104,8 @@ export class Database {
   }
 
   /**
-   * The first row of a query that reads neither states nor sessions. A request's commit changes only those, so the row
-   * is kept until something else changes. Outside a transaction, call `refresh` first.
+   * The first row of a query, which is kept until a table changes that it may have read. Outside a transaction, call
+   * `refresh` first.
    */
   recall<Row>(sql: string, ...values: Array<string | number>): Readonly<Row> | undefined {
     if (!this.#answers.has(sql)) this.#answers.set(sql, new Map());
@@ -162,7 +165,7 @@ export class Database {
 
   #noteChanges(table: string, count: number): void {
     this.changes += count;
-    if (count > 0 && table !== "states" && table !== "sessions") this.#answers.clear();
+    if (count > 0 && !UNRECALLED.has(table)) this.#answers.clear();
   }
 
   /** Returns a statement, prepared once. Write `LIMIT +?`, or SQLite prepares it each time. */

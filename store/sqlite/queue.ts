@@ -31,6 +31,14 @@ const ADD = new Bulk(11, (values) =>
     column3, column4, column4 IS NOT NULL, column5, column6, column7, column8, column9, column10, column11
   FROM (${values})`);
 
+const FINISH = new Bulk(
+  4,
+  (values) =>
+    `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, owner = NULL, size = 0,
+    result = column2, data = coalesce(column3, data), error = column4
+  FROM (${values}) WHERE serial = column1`,
+);
+
 /** What a worker may claim of the events that it adds. */
 export interface Offer {
   readonly worker: number;
@@ -72,16 +80,12 @@ export class Queue {
       this.touch(`SELECT key FROM tidewell_events WHERE serial IN ${LIST}`, list);
     }
     if (this.remove("queued", `serial IN ${LIST} AND NOT is_claimed`, list) === serials.length) return;
-    this.database.run(
-      `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, owner = NULL, error = NULL, size = 0
-      WHERE serial IN ${LIST}`,
-      this.now,
-      list,
-    );
-    for (const { serial, result = null, data = null, error = null } of results) {
-      const sql = "UPDATE tidewell_events SET result = ?, data = coalesce(?, data), error = ? WHERE serial = ?";
-      this.database.run(sql, result, data, error, serial);
-    }
+    const answers = new Map(results.map((it) => [it.serial, it]));
+    const values = serials.flatMap((serial) => {
+      const { result = null, data = null, error = null } = answers.get(serial) ?? {};
+      return [serial, result, data, error];
+    });
+    FINISH.run(this.database, [this.now], values);
   }
 
   /** Removes the events that a condition picks, which belong to one counter. Returns how many. */

@@ -154,7 +154,7 @@ export const CELL_TABLES: string = `
     id TEXT,
     data TEXT NOT NULL,
     PRIMARY KEY (cell, run, part)
-  ) STRICT, WITHOUT ROWID;
+  ) STRICT;
   CREATE UNIQUE INDEX tidewell_history_by_id ON tidewell_history (run, id) WHERE id IS NOT NULL;
 
   CREATE TABLE tidewell_outbox (

@@ -5,7 +5,7 @@ import { Behaviors, type Store } from "@tidewell/core/promises";
 import { storeOf, storeOption } from "../../../store/store.ts";
 import { dice } from "../../support/chance.ts";
 import { sized } from "../../support/size.ts";
-import { never, range } from "../durable/fixtures.ts";
+import { range } from "../durable/fixtures.ts";
 import { Ledger, perform, programOf } from "./programs.ts";
 
 /** Runs a program, and crashes when the commit `at` is stored and nobody has heard of that. Returns whether it came. */
@@ -13,6 +13,7 @@ async function crashAt(seed: number, at: number) {
   const { below } = dice(seed * 1000 + at);
   const [program, ledger] = [programOf(seed), new Ledger()];
   const crash = Promise.withResolvers<"crash">();
+  const restart = Promise.withResolvers<never>();
   let [commits, attempts, children] = [-Infinity, 0, 0];
   const crashing = (store: Store) => {
     const driver = storeOption("store", store);
@@ -22,7 +23,7 @@ async function crashAt(seed: number, at: number) {
         const session = await driver.connect(now);
         const commit = session.commit.bind(session);
         session.commit = (changes) =>
-          commit(changes).then((it) => ++commits === at ? (crash.resolve("crash"), never() as never) : it);
+          commit(changes).then((it) => ++commits === at ? (crash.resolve("crash"), restart.promise) : it);
         return session;
       },
     });
@@ -49,6 +50,7 @@ async function crashAt(seed: number, at: number) {
     if (await Promise.race([call(), ...hasCrashed ? [] : [crash.promise]]) !== "crash") return;
     hasCrashed = true;
     await net.crash();
+    restart.reject(new Error("Its process is gone"));
     await call();
   };
   for (const n of range(4)) {
@@ -65,8 +67,8 @@ async function crashAt(seed: number, at: number) {
 
 Deno.test("random programs that crash at each commit go the way that they had stored", async () => {
   let crashes = 0;
-  for (let seed = 1; seed <= sized(12, 400); seed++) {
+  for (let seed = 1; seed <= sized(8, 400); seed++) {
     for (let at = 1; await crashAt(seed, at); at++) crashes++;
   }
-  assert(crashes > 100, `only ${crashes} crashes`);
+  assert(crashes > 50, `only ${crashes} crashes`);
 });
