@@ -77,7 +77,7 @@ await measure("SQLite", ["events", "keys", "timers", "cells"], async (use) => {
 });
 
 if (hasPostgres) {
-  await using server = await Postgres.start({ max_connections: 300 });
+  await using server = await Postgres.start({ max_connections: "300" });
   let schemas = 0;
   await measure("PostgreSQL", Object.keys(WORK), (use) => use(postgres(server.url, { schema: `growth_${++schemas}` })));
 }
