@@ -1,11 +1,10 @@
 /**
  * INTERNAL: what the inspector and the entry for `async` code build on. The package does not export it.
  *
- * An `HttpServer` is a `RunningServer`, whose `routes` lists its table and whose `onRequest` tells of finished requests.
- *
  * @module
  */
-export type { FinishedRequest } from "./serving/dispatcher.ts";
+export { list } from "./routing/listing.ts";
+export type { FinishedRequest, RequestSource } from "./routing/request_source.ts";
 export { RunningServer } from "./serving/server.ts";
 export { exchangeOf } from "./handler/request_context.ts";
 export { sha256 } from "./http/digest.ts";

@@ -2,7 +2,7 @@
 //
 // The JavaScript is bundled, since loading some hundred small files would take as long as loading Effect. Code that
 // several entries share stands in one chunk, so that each class exists once.
-import { cpSync, rmSync, statSync } from "node:fs";
+import { cpSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { isAbsolute } from "node:path";
 import { fileURLToPath } from "node:url";
 import { rollup } from "rollup";
@@ -30,4 +30,7 @@ await withPacked(async (folder) => {
     hoistTransitiveImports: false,
     minifyInternalExports: false,
   });
+  // Node has `import.meta.main` only from 24 on.
+  const bin = 'import { cli } from "./mod.js";\nprocess.exitCode = await cli(process.argv.slice(2));\n';
+  writeFileSync(`${dist}/cli/bin.js`, `#!/usr/bin/env node\n${bin}`, { mode: 0o755 });
 });

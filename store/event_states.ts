@@ -47,6 +47,12 @@ export const HEAD_STATES: ReadonlyArray<EventState> = [
   "deferred",
 ];
 
+/** The states in which an index finds the events of a key. */
+export const KEYED_STATES: ReadonlyArray<EventState> = [...HEAD_STATES, "blocked"];
+
+/** The states that end at a time. */
+export const TIMED_STATES: ReadonlyArray<EventState> = ["scheduled", "retrying", "suspended"];
+
 /** The `error` of an event that was cancelled, and the mail that cancels a run. */
 export const CANCELLED = "cancelled";
 
@@ -65,7 +71,7 @@ function isOneOf(state: string, ...states: EventState[]): string {
 
 export const IS_HEAD: string = `key IS NOT NULL AND ${isOneOf("state", ...HEAD_STATES)}`;
 
-export const IS_TIMED: string = isOneOf("state", "scheduled", "retrying", "suspended");
+export const IS_TIMED: string = isOneOf("state", ...TIMED_STATES);
 
 /** A run that mail wakes. One is `retrying` while a step of it is. */
 export const IS_ASLEEP: string = isOneOf("state", "retrying", "suspended");

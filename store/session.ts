@@ -28,6 +28,13 @@ export interface ClientCalls {
     now: number,
   ): Promise<ReadonlyArray<EventRow>>;
   /**
+   * An `until` for a filter, up to which a listing reads about `rows` events after a serial. It is `null` if no more are
+   * left than that.
+   */
+  windowAfter(cell: string, after: number, rows: number): Promise<number | null>;
+  /** How the first `MOST_CELLS` cells stand, by name, or one cell. What it costs does not grow with their events. */
+  overview(now: number, cell?: string): Promise<ReadonlyArray<CellOverview>>;
+  /**
    * Acts on the events that a filter picks, and returns how many. A worker that had one becomes stale. With a key, it
    * returns `null` and does nothing while an event that was there by `now` has yet to get its own.
    */
@@ -121,11 +128,26 @@ export interface KnownState {
   readonly revision: number;
 }
 
-/** Picks the events in some states, with these ids and this key if given. */
+/** Picks the events in some states, with these ids or serials and this key if given. */
 export interface EventFilter {
   readonly states: ReadonlyArray<EventState>;
   readonly ids: ReadonlyArray<string> | null;
   readonly key: string | null;
+  readonly serials?: ReadonlyArray<number> | undefined;
+  /** For a listing: the last serial to look at, and a text that the data must hold. */
+  readonly window?: { readonly until: number; readonly text: string | null } | undefined;
+}
+
+/** What an operator wants to know of a cell. */
+export interface CellOverview extends Pick<CellStatus, "counts" | "oldest" | "nextDue" | "isPaused"> {
+  readonly name: string;
+  readonly isWorkflow: boolean;
+  /** Those that are alive, each with a name for its process and the number of events that it has claimed. */
+  readonly workers: ReadonlyArray<{ readonly process: string; readonly claimed: number }>;
+  /** These three are counted among `GLANCE` rows each. `misfits` are the runs that are suspended with an error. */
+  readonly limited: ReadonlyArray<{ readonly bucket: string; readonly most: number | null; readonly events: number }>;
+  readonly misfits: number;
+  readonly inbox: number;
 }
 
 /**
@@ -187,6 +209,10 @@ export const PAGE: Limit = { rows: 512, bytes: 4 * 2 ** 20 };
 
 /** With up to this many events of a kind, a listing sorts them. With more, it reads on in the order of all events. */
 export const FEW = 5000;
+
+/** The bounds of an overview. */
+export const MOST_CELLS = 1000;
+export const GLANCE = 1000;
 
 /** The most characters in an event. */
 export const LARGEST_EVENT: number = 8 * 2 ** 20;

@@ -11,6 +11,10 @@ export interface Driver {
   readonly identity: string;
   /** Opens a session. `now` is the clock for a store that has none. It rejects with `StoreFailed`, `StoreLocked`, `StoreUnavailable` or `UnknownVersion`. */
   connect(now?: () => number): Promise<Session>;
+  /** The same for an operator, who never makes or migrates a store. A driver without it has nothing to migrate. */
+  attach?(): Promise<Session>;
+  /** Writes a copy, as of one moment, into a new file. */
+  backup?(file: string): Promise<void>;
 }
 
 const drivers = new WeakMap<object, Driver>();

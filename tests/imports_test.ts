@@ -38,7 +38,7 @@ const MODULES: Record<string, Module> = {
   "cells/testing": { uses: [...UP_TO_CELLS, "promises"], layers: ["*"] },
   "cells": {
     uses: ["loop", "store", "scene"],
-    layers: ["api", "kernel", "messaging", "work", "durable", "workflow", "lifecycle", "environment"],
+    layers: ["api", "kernel", "messaging", "work", "durable", "workflow", "lifecycle", "environment", "operator"],
   },
   "httpx/inspector": {
     uses: [...UP_TO_CELLS, "httpx"],
@@ -50,6 +50,7 @@ const MODULES: Record<string, Module> = {
     packages: ["jose"],
     layers: ["http", "exchange", "context.ts", "routing", "handler", "routers", "middleware", "serving"],
   },
+  "cli": { uses: [...UP_TO_CELLS, "store/sqlite", "store/postgres", "httpx", "httpx/inspector"], layers: ["*"] },
   "promises": { uses: [...UP_TO_CELLS, "httpx"], layers: ["base", "loop", "scene", "cells", "httpx", "*"] },
 };
 

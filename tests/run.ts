@@ -9,7 +9,7 @@ import { hasPostgres, Postgres } from "./support/postgres.ts";
 import { has, type Program, PROGRAMS } from "./support/programs.ts";
 
 /** The files that start servers, processes or threads, and one that changes the modules that it loads. */
-const APART = /\/(docs|durable|examples|inspector|nats|postgres|queue|simulation|workers)\/|httpx\/fallback_test/;
+const APART = /\/(cli|docs|durable|examples|inspector|nats|postgres|queue|simulation|workers)\/|httpx\/fallback_test/;
 
 /**
  * Writes modules that import all test files, and returns their paths. Deno loads Effect anew for each module, which takes

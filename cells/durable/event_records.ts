@@ -8,8 +8,9 @@ import { decodeName, decodeReason, decodeReply, encodeName, letterOf } from "./f
 
 const WAITING: ReadonlyArray<EventState> = ["new", "blocked", "waiting", "limited", "deferred"];
 
-export function filterOf({ ids, key, state }: Picker): EventFilter {
+export function filterOf({ ids, serials, key, state }: Picker): EventFilter {
   return {
+    serials,
     states: state === undefined
       ? STATES
       : state === "waiting"

@@ -4,8 +4,16 @@
  */
 import * as Cause from "effect/Cause";
 import type * as Exit from "effect/Exit";
-import { CANCELLED, MESSAGE, readVersioned, RUN_NOW, type StoredHistory, textField } from "../../store/internal.ts";
-import type { StepRecord } from "../api/queue.ts";
+import {
+  CANCELLED,
+  MESSAGE,
+  readVersioned,
+  RUN_NOW,
+  type Session,
+  type StoredHistory,
+  textField,
+} from "../../store/internal.ts";
+import type { EventRecord, StepRecord } from "../api/queue.ts";
 import { decodeReply, encodeResult } from "./formats.ts";
 
 /** Which step is meant: the `n`th of its name. An undo has the name and number of its step. */
@@ -210,4 +218,11 @@ export class History {
     if (!this.isCancelled) this.reason = undefined;
     this.isDead = false;
   }
+}
+
+/** Reads what a run has done. */
+export async function stepsOf(session: Session, cell: string, run: EventRecord): Promise<StepRecord[]> {
+  const history = new History();
+  history.take((await session.readHistories(cell, [{ run: run.serial, entries: 0, mail: 0 }], 1))[0]);
+  return history.records(run.endedAt);
 }

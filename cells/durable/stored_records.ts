@@ -8,13 +8,14 @@ import {
   OPEN_STATES,
   PAGE,
   STATES,
+  TIMED_STATES,
 } from "../../store/internal.ts";
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { Envelope } from "../api/event.ts";
 import { Cancelled, MailboxFull, NotDurable, UnknownEvent } from "../api/errors.ts";
 import type { StepRecord } from "../api/queue.ts";
-import type { Found, Picker, StoredRecords } from "../kernel/executor.ts";
+import type { Found, Loan, Picker, StoredRecords } from "../kernel/executor.ts";
 import { keyIn } from "../messaging/open_events.ts";
 import { filterOf, recordOf } from "./event_records.ts";
 import { LINGER } from "./fetcher.ts";
@@ -29,7 +30,7 @@ import {
   type ReplyAddress,
   SHARED,
 } from "./formats.ts";
-import { encodeMessage, History } from "./history.ts";
+import { encodeMessage, stepsOf } from "./history.ts";
 import { rowOf } from "./rows.ts";
 import { sleep } from "./wakeup.ts";
 import type { Worker } from "./worker.ts";
@@ -39,6 +40,11 @@ const PAGE_BYTES = 16 * 2 ** 20;
 /** The events and the dead letters of a durable cell, and what it owes. They are read from its store when asked for. */
 export class Records implements StoredRecords {
   constructor(readonly worker: Worker) {}
+
+  async lend(): Promise<Loan> {
+    await this.worker.committer.open();
+    return this.worker.committer;
+  }
 
   async list(after: number, limit: number): Promise<ListedDeadLetter[]> {
     const { cell, committer, name } = this.worker;
@@ -79,11 +85,7 @@ export class Records implements StoredRecords {
 
   async act(action: Action, picker: Picker): Promise<number> {
     const { worker, worker: { cell, committer, name } } = this;
-    const states = action === "runNow"
-      ? ["scheduled", "retrying", "suspended"] as const
-      : action === "purge"
-      ? STATES
-      : OPEN_STATES;
+    const states = action === "runNow" ? TIMED_STATES : action === "purge" ? STATES : OPEN_STATES;
     const { timers } = cell.network;
     const deadline = timers.now + cell.settings.emitTimeout;
     await worker.refresh();
@@ -128,11 +130,8 @@ export class Records implements StoredRecords {
     return answer === "taken";
   }
 
-  async stepsOf(run: Found): Promise<StepRecord[]> {
-    const { committer, name } = this.worker;
-    const history = new History();
-    history.take((await committer.session.readHistories(name, [{ run: run.serial, entries: 0, mail: 0 }], 1))[0]);
-    return history.records(run.endedAt);
+  stepsOf(run: Found): Promise<StepRecord[]> {
+    return stepsOf(this.worker.committer.session, this.worker.name, run);
   }
 
   async setPaused(isPaused: boolean): Promise<void> {

@@ -15,7 +15,16 @@ import { controlsOf } from "../messaging/memory_controls.ts";
 import { refuseOnBroker } from "../messaging/sending.ts";
 import * as Watchers from "../messaging/watchers.ts";
 
-const STATES = ["scheduled", "waiting", "running", "retrying", "suspended", "done", "dead", "cancelled"] as const;
+export const EVENT_STATES = [
+  "waiting",
+  "running",
+  "retrying",
+  "scheduled",
+  "suspended",
+  "dead",
+  "done",
+  "cancelled",
+] as const;
 
 const LARGEST_PAGE = 10_000;
 
@@ -45,7 +54,7 @@ export function notify(
 
 export function listEvents(cell: RunningCell, page: EventPage): Effect.Effect<EventRecord[], unknown> {
   knownOptions(page, ["state", "key", "topic", "after", "limit"]);
-  const state = page.state === undefined ? undefined : choiceOption("state", page.state, STATES);
+  const state = page.state === undefined ? undefined : choiceOption("state", page.state, EVENT_STATES);
   const { topic } = page;
   if (topic !== undefined && typeof topic !== "string") throw new InvalidOption("topic", "a string", topic);
   const key = keyOption(page.key);

@@ -78,6 +78,15 @@ export class DeadLetters {
     return entries.slice(0, limit).map(({ letter, serial }) => ({ ...letter, serial }));
   }
 
+  /** How many letters `list` has for each cell. */
+  countsByCell(): Map<string, number> {
+    const counts = new Map<string, number>();
+    for (const { letter: { cell }, isForeign } of this.#newest.toArray()) {
+      if (!isForeign) counts.set(cell, (counts.get(cell) ?? 0) + 1);
+    }
+    return counts;
+  }
+
   /** Removes the oldest `limit` of a cell's letters, among the events with these ids if given, and returns them. */
   take(cell: string, ids: ReadonlyArray<string> | undefined, limit: number): DeadLetter[] {
     const taken: DeadLetter[] = [];

@@ -1,5 +1,5 @@
 // What the running cell needs of the parts that only some cells have. The layers above implement them.
-import type { Action } from "../../store/internal.ts";
+import type { Action, Session } from "../../store/internal.ts";
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { EmitError } from "../api/environment.ts";
@@ -67,8 +67,9 @@ export interface Found extends EventRecord {
   readonly entries?: number | undefined;
 }
 
-/** Picks the events with these ids, this key and this state, as far as they are given. */
+/** Picks the events with these ids or serials, this key and this state, as far as they are given. */
 export interface Picker {
+  readonly serials?: ReadonlyArray<number> | undefined;
   readonly ids?: ReadonlyArray<string> | undefined;
   readonly key?: string | undefined;
   readonly state?: EventState | undefined;
@@ -97,8 +98,16 @@ export interface OpenEvent extends Pick<EventRecord, "key" | "state" | "attempts
   runNow?: (() => void) | undefined;
 }
 
+/** A session, and the time by its store's clock. */
+export interface Loan {
+  readonly session: Session;
+  readonly now: number;
+}
+
 /** What a store knows of a cell's events. Each call may reject with a `StoreError`. */
 export interface StoredRecords extends Controls {
+  /** The environment's session on the store, for an operator to borrow. */
+  lend(): Promise<Loan>;
   list(after: number, limit: number): Promise<ListedDeadLetter[]>;
   redrive(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;
   drop(ids: ReadonlyArray<string> | undefined, limit: number): Promise<number>;

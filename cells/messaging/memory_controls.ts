@@ -48,7 +48,8 @@ class MemoryControls implements Controls {
       ...unnamed,
     ];
     const found = all.filter((it) =>
-      it.serial > after && (picker.key ?? it.key) === it.key && (picker.state ?? it.state) === it.state
+      it.serial > after && (picker.key ?? it.key) === it.key && (picker.state ?? it.state) === it.state &&
+      (picker.serials?.includes(it.serial) ?? true)
     );
     return Promise.resolve(
       found.filter((it) => (topic ?? it.topic) === it.topic).sort((a, b) => a.serial - b.serial).slice(0, limit),
@@ -109,10 +110,11 @@ class MemoryControls implements Controls {
     return this.cell.behavior as Partial<KeyedBehavior>; // Reading its members is the check.
   }
 
-  #pick({ ids, key }: Picker): OpenEvent[] {
+  #pick({ ids, serials, key }: Picker): OpenEvent[] {
     const wanted = ids && new Set(ids);
     return openEventsOf(this.cell).filter((it) =>
-      (key ?? it.key) === it.key && (wanted?.has(this.#recordOf(it.event)?.id ?? "") ?? true)
+      (key ?? it.key) === it.key && (wanted?.has(this.#recordOf(it.event)?.id ?? "") ?? true) &&
+      (serials?.includes(this.#show(it).serial) ?? true)
     );
   }
 

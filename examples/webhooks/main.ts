@@ -75,6 +75,7 @@ async function start(root: Sentinel) {
       delay: { type: "string", default: "1000" },
       rate: { type: "string" },
       only: { type: "string" },
+      inspector: { type: "string" },
     },
   });
   if (![undefined, "web", "worker"].includes(flags.only)) throw new Error('--only takes "web" or "worker"');
@@ -90,6 +91,11 @@ async function start(root: Sentinel) {
       timeout: "10 seconds",
       retry: { attempts: 6, delay: Number(flags.delay), maxDelay: "1 minute" },
     });
+  }
+  if (flags.inspector) {
+    const { inspector } = await import("@tidewell/core/httpx/inspector");
+    const address = { name: "inspector", hostname: "127.0.0.1", port: Number(flags.inspector) };
+    await root.own(Httpx.serve(inspector(root, { actions: true }), address));
   }
   if (flags.only === "worker") return console.log("Sending deliveries");
   const server = await root.own(Httpx.serve(routes(env), { hostname: "127.0.0.1", port: Number(flags.port) }));

@@ -35,7 +35,7 @@ export function cellTable(networks: Iterable<NetworkSample>, query: Query): Insp
   }
   const sign = order === "asc" ? 1 : -1;
   matches.sort((a, b) => a.key === b.key ? 0 : a.key > b.key ? sign : -sign);
-  const offset = Math.min(query.offset, matches.length);
+  const offset = query.offset < matches.length ? query.offset : Math.max(0, matches.length - limit);
   const rows = matches.slice(offset, offset + limit).map(({ cell }) => cellRow(cell));
   return { matches: matches.length, offset, rows };
 }
@@ -45,7 +45,7 @@ export function queueRows(networks: ReadonlyArray<NetworkSample>, limit: number)
   const queues = networks.flatMap(({ cells, letters }) =>
     [...cells.values()].filter(({ snapshot }) => snapshot.running !== undefined).map((cell) => {
       const { id, stored, pending } = cell.snapshot;
-      const keptLetters = stored?.deadLetters ?? letters.get(id)?.length ?? 0;
+      const keptLetters = stored?.deadLetters ?? letters.get(id) ?? 0;
       return { cell, backlog: stored?.events ?? pending, keptLetters };
     })
   );
@@ -58,7 +58,7 @@ export function queueRows(networks: ReadonlyArray<NetworkSample>, limit: number)
 
 /** A cell as the report has it. */
 export function cellRow(cell: CellSample): CellRow {
-  const { environment, family, pressure, rate, trouble, blockedOn, snapshot } = cell;
+  const { environment, family, pressure, rate, trouble, blockedOn, isPaused, snapshot } = cell;
   const { subscribers: _, details, ...counts } = snapshot;
   const topic = cell.topic && clipped(cell.topic);
   return {
@@ -69,6 +69,7 @@ export function cellRow(cell: CellSample): CellRow {
     trouble,
     topic,
     blockedOn,
+    isPaused,
     ...counts,
     ...(details && { details: tame(details) }),
   };

@@ -1,6 +1,6 @@
 import { RunningEnvironment } from "../../cells/internal.ts";
 import { type Lifecycle, RunningSentinel } from "../../loop/internal.ts";
-import { RunningServer } from "../internal.ts";
+import { type RequestSource, RunningServer } from "../internal.ts";
 import { RequestMeter } from "./request_meter.ts";
 
 /** What there is to look at now. Environments and servers are under names that differ. */
@@ -18,6 +18,8 @@ export class Discovery {
   readonly #parts: ReadonlyArray<Lifecycle>;
   readonly #followed = new WeakSet<RunningSentinel>();
   readonly #meters = new WeakMap<RunningServer, RequestMeter>();
+  /** The fetch handlers that the inspector is mounted in. They are in no tree. */
+  readonly #handlers: RequestMeter[] = [];
   readonly #ids = new WeakMap<Lifecycle, string>();
   readonly #prefix = crypto.randomUUID().slice(0, 8);
   #named = 0;
@@ -25,6 +27,10 @@ export class Discovery {
   constructor(parts: ReadonlyArray<Lifecycle>) {
     this.#parts = parts;
     for (const part of parts) this.#walk(part, new Set());
+  }
+
+  addHandler(handler: RequestSource): void {
+    this.#handlers.push(new RequestMeter(handler));
   }
 
   find(): Found {
@@ -36,6 +42,7 @@ export class Discovery {
       if (part instanceof RunningEnvironment) environments.set(freeName(environments, part.name), part);
       if (part instanceof RunningServer) meters.set(freeName(meters, part.name), this.#meters.get(part)!);
     }
+    for (const meter of this.#handlers) meters.set(freeName(meters, "handler"), meter);
     return { tops, parts: [...seen], environments, meters };
   }
 
@@ -67,7 +74,8 @@ export class Discovery {
   }
 }
 
-function freeName(taken: ReadonlyMap<string, unknown>, name: string): string {
+/** Numbers a name that is taken. */
+export function freeName(taken: ReadonlyMap<string, unknown>, name: string): string {
   let free = name;
   for (let number = 2; taken.has(free); number++) free = `${name} #${number}`;
   return free;

@@ -1,5 +1,6 @@
-import type { CellSnapshot, DeadLetter } from "../../cells/mod.ts";
+import type { StoredSnapshot } from "../../cells/mod.ts";
 import { describe, groupBy } from "../../loop/internal.ts";
+import type { StoreRow } from "./events_report.ts";
 import { familyOf } from "./family.ts";
 import { clipped } from "./label_budget.ts";
 import { type CellSample, CROWDED } from "./network_sample.ts";
@@ -17,11 +18,14 @@ export const SEVERITIES: Readonly<Record<FindingKind, Finding["severity"]>> = {
   failing: "critical",
   hanging: "critical",
   memory: "critical",
+  noWorker: "critical",
   bottleneck: "warning",
   restarting: "warning",
   errors: "warning",
   retrying: "warning",
   slow: "warning",
+  misfit: "warning",
+  paused: "warning",
   deadLetters: "warning",
   lagging: "warning",
 };
@@ -37,16 +41,22 @@ export function findingsIn(readings: Readings, stuckAfter: number): Finding[] {
   const { trees, networks, routes, inFlight, process } = readings;
   const parts = nodesOf(trees).flatMap((part) => ofPart(part, stuckAfter));
   const cells = [...networks.values()].flatMap(({ notable, letters }) => {
-    return notable.flatMap((cell) => ofCell(cell, letters.get(cell.snapshot.id)?.at(-1), readings.time));
+    return notable.flatMap((cell) => ofCell(cell, letters.get(cell.snapshot.id) ?? 0, readings));
   });
   const all = [
     ...collapse([...parts, ...ofRecovered(readings, parts)]),
     ...collapse(cells),
+    ...collapse(readings.stores.flatMap((store) => ofStoredCells(store, cells))),
     ...routes.flatMap(ofRoute),
     ...inFlight.flatMap(ofRequests),
     ...ofProcess(process),
   ];
-  return all.sort((a, b) => RANKS.indexOf(a.kind) - RANKS.indexOf(b.kind));
+  const incidents = [...readings.failures, ...readings.deadLetters];
+  return all.sort((a, b) => RANKS.indexOf(a.kind) - RANKS.indexOf(b.kind)).map((one) => {
+    const alike = incidents.filter(({ error }) => error === one.error);
+    const chain = (alike.find(({ name }) => name === one.subject) ?? alike.at(0))?.chain;
+    return chain ? { ...one, chain } : one;
+  });
 }
 
 function finding(kind: FindingKind, subject: string, text: string, error?: string | null): Finding {
@@ -55,7 +65,8 @@ function finding(kind: FindingKind, subject: string, text: string, error?: strin
 
 /** Makes one finding of those about a family, so that a thousand sessions do not bury the rest. */
 function collapse(findings: ReadonlyArray<Finding>): Finding[] {
-  const likeness = ({ kind, environment, subject }: Finding) => JSON.stringify([kind, environment, familyOf(subject)]);
+  const likeness = ({ kind, environment, store, subject }: Finding) =>
+    JSON.stringify([kind, environment, store, familyOf(subject)]);
   return Array.from(groupBy(findings, likeness).values(), (alike) => ({ ...alike[0], count: alike.length }));
 }
 
@@ -87,11 +98,14 @@ function ofRecovered({ failures, time }: Readings, known: ReadonlyArray<Finding>
   });
 }
 
-function ofCell(cell: CellSample, lastLetter: DeadLetter | undefined, time: number): Finding[] {
+/** `letters` is how many dead letters it has in memory. */
+function ofCell(cell: CellSample, letters: number, { time, deadLetters }: Readings): Finding[] {
   const { environment, snapshot, recent, lastFailure, pressure, rate, isOverdue, trouble, outage } = cell;
   const { id, depth, capacity, status, retrying, stored } = snapshot;
   const lastError = lastFailure && describe(lastFailure.error);
+  const lastLoss = deadLetters.find(({ owner, name }) => owner === environment && name === id)?.error;
   const found: Finding[] = [];
+  if (cell.isPaused) found.push(finding("paused", id, `is paused, with ${counted(depth, "event")} waiting`));
   if (outage) found.push(finding("down", id, outage.what, outage.error));
   if (isOverdue) {
     const doing = status === "starting" || status === "stopping" ? `been ${status}` : "been on one event";
@@ -100,7 +114,10 @@ function ofCell(cell: CellSample, lastLetter: DeadLetter | undefined, time: numb
     }`;
     found.push(finding(trouble === "stuck" ? "stuck" : "slow", id, text));
   }
-  if (recent) found.push(ofFailures(id, recent, "lost", "event", lastLetter ? describe(lastLetter.reason) : lastError));
+  if (recent) found.push(ofFailures(id, recent, "lost", "event", lastLoss ?? lastError));
+  else if (letters > 0) {
+    found.push(finding("deadLetters", id, `has ${counted(letters, "dead letter")} in memory`, lastLoss));
+  }
   if (retrying) {
     const age = stored?.oldestAge ?? snapshot.oldestAge;
     const oldest = age === undefined ? "" : `, and its oldest is ${timeSpan(age)} old`;
@@ -108,7 +125,7 @@ function ofCell(cell: CellSample, lastLetter: DeadLetter | undefined, time: numb
   } else if (!recent && lastFailure && time - lastFailure.time < LATELY) {
     found.push(finding("errors", id, `failed ${timeSpan(time - lastFailure.time)} ago`, lastError));
   }
-  if (stored) found.push(...ofStore(id, stored));
+  if (stored) found.push(...ofStore(id, stored, lastLoss));
   if (pressure === "bottleneck" && !isOverdue && !outage) {
     const pace = rate === null ? "" : `, and handles ${perSecond(rate)}`;
     found.push(finding("bottleneck", id, `has ${whole(depth)} of ${whole(capacity)} events waiting${pace}`));
@@ -116,14 +133,37 @@ function ofCell(cell: CellSample, lastLetter: DeadLetter | undefined, time: numb
   return found.map((one) => ({ ...one, environment }));
 }
 
-function ofStore(id: string, { error, deadLetters, bytes, maxBytes }: NonNullable<CellSnapshot["stored"]>): Finding[] {
+/** What only the store knows. `told` are the findings of this process's cells. */
+function ofStoredCells({ name, cells, error }: StoreRow, told: ReadonlyArray<Finding>): Finding[] {
+  const isTold = (kind: FindingKind, cell?: string): boolean =>
+    told.some((it) => it.kind === kind && (cell ?? it.subject) === it.subject);
+  if (error !== undefined) return isTold("down") ? [] : [finding("down", name, "cannot be read", error)];
+  return cells.flatMap(({ cell, counts, isPaused, lacksWorker, misfits }) => {
+    const waiting = counted(counts.waiting, "event");
+    const work = counts.waiting > 0 ? `${waiting} waiting` : "events that are due";
+    const found = [
+      isPaused && finding("paused", cell, `is paused, with ${waiting} waiting`),
+      !isPaused && lacksWorker && finding("noWorker", cell, `has ${work}, and no process runs it`),
+      misfits > 0 && finding("misfit", cell, `has ${counted(misfits, "run")} whose stored steps do not fit its code`),
+      counts.dead > 0 && !isTold("deadLetters", cell) &&
+      finding("deadLetters", cell, `has ${counted(counts.dead, "dead letter")} in its store`),
+    ];
+    return found.flatMap((one) => one ? { ...one, store: name } : []);
+  });
+}
+
+function ofStore(
+  id: string,
+  { error, deadLetters, bytes, maxBytes }: StoredSnapshot,
+  lastLoss: string | undefined,
+): Finding[] {
   const found: Finding[] = [];
   if (error !== undefined) found.push(finding("down", id, "cannot use its store", error));
   if (bytes >= maxBytes * CROWDED) {
     found.push(finding("bottleneck", id, `has stored ${size(bytes)} of its ${size(maxBytes)}`));
   }
   if (deadLetters > 0) {
-    found.push(finding("deadLetters", id, `has ${counted(deadLetters, "dead letter")} in its store`));
+    found.push(finding("deadLetters", id, `has ${counted(deadLetters, "dead letter")} in its store`, lastLoss));
   }
   return found;
 }

@@ -22,7 +22,7 @@ export function recentFailures(
       return { time, count: 1, owner: clipped(sentinel), name: clipped(child), error: describe(error), thrown: error };
     }),
     ({ owner, name, error }) => [owner, name, error],
-  ).map(({ thrown, ...row }) => ({ kind: "part" as const, ...row, chain: chainOf(thrown) }));
+  ).map(({ thrown, alike: _, ...row }) => ({ kind: "part" as const, ...row, chain: chainOf(thrown) }));
   return newest([...ofParts, ...others.flatMap((rows) => newest(rows).slice(0, MOST_ROWS))]);
 }
 
@@ -54,9 +54,10 @@ export function recentDeadLetters(
   });
   const described = newest(letters, LETTERS_LOOKED_AT).map((letter) => ({ ...letter, error: describe(letter.reason) }));
   return collapse(described, ({ owner, cell, event, error }) => [owner, cell, event.topic, error])
-    .map(({ time, count, owner, cell, event, error, reason, attempts }) => {
+    .map(({ time, count, owner, cell, event, error, reason, attempts, alike }) => {
       const row = { time, count, owner, name: cell, topic: clipped(event.topic), error, chain: chainOf(reason) };
-      return { ...row, attempts, payload: payloads ? describe(event.payload) : undefined };
+      const ids = alike.map((letter) => letter.event.id);
+      return { ...row, ids, attempts, payload: payloads ? describe(event.payload) : undefined };
     });
 }
 
@@ -65,7 +66,10 @@ function newest<T extends { readonly time: number }>(things: ReadonlyArray<T>, c
 }
 
 /** Makes one row of those that are alike, so that one noisy part does not push all others off the list. */
-function collapse<T extends { count: number }>(rows: ReadonlyArray<T>, likeness: (row: T) => string[]): T[] {
+function collapse<T extends { count: number }>(
+  rows: ReadonlyArray<T>,
+  likeness: (row: T) => string[],
+): Array<T & { alike: T[] }> {
   const groups = groupBy(rows, (row) => JSON.stringify(likeness(row)));
-  return Array.from(groups.values(), (alike) => ({ ...alike[0], count: alike.length })).slice(0, MOST_ROWS);
+  return Array.from(groups.values(), (alike) => ({ ...alike[0], count: alike.length, alike })).slice(0, MOST_ROWS);
 }

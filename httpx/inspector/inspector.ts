@@ -1,52 +1,22 @@
-import type * as Duration from "effect/Duration";
+import * as Clock from "effect/Clock";
+import * as Context from "effect/Context";
 import type * as Scope from "effect/Scope";
 import { onListen } from "../internal.ts";
-import type { Observable, Sentinel, TreeSnapshot, Work, WorkServices } from "../../loop/mod.ts";
-import type { SceneRegistry, SceneRegistrySnapshot } from "../../scene/mod.ts";
-import { type HandlerContext, Httpx, type Router } from "../mod.ts";
+import { InvalidOption, type Sentinel, type TreeSnapshot, type Work, type WorkServices } from "../../loop/mod.ts";
+import { describe } from "../../loop/internal.ts";
+import { HttpError, Httpx, type Router } from "../mod.ts";
 import { actionRoute } from "./actions.ts";
 import { Discovery } from "./discovery.ts";
+import { eventsReport } from "./events.ts";
 import { guard, mayAct } from "./guard.ts";
 import { Metrics } from "./metrics.ts";
+import type { InspectorOptions } from "./options.ts";
 import { pageResponse } from "./page/document.ts";
 import { readQuery } from "./query.ts";
 import { Sampler } from "./sampler.ts";
 import { readSettings } from "./settings.ts";
+import { Stores } from "./stores.ts";
 import { Views } from "./views.ts";
-
-/** The options of `inspector`. `Decision` and `Permit` are the work that `authorize` and `actions` return. */
-export interface InspectorOptions<Decision = Work<boolean, unknown>, Permit = Work<boolean, unknown>> {
-  /** Environments, servers, sentinels and the like that are not in the root's tree. */
-  readonly parts?: ReadonlyArray<Pick<Observable, "name" | "status">>;
-  /** Registries of scenes, by the names to show them under. */
-  readonly registries?: Readonly<Record<string, SceneRegistry | { snapshot(): Promise<SceneRegistrySnapshot> }>>;
-  /**
-   * The secret that lets a request in, as `?token=` or as a bearer token. It has at least 16 characters. Without it and
-   * without `authorize`, the inspector makes one, and prints it in the page's address.
-   */
-  readonly token?: string;
-  /** Decides on each request that has no token. Only `true` lets it in. */
-  readonly authorize?: (request: Request, context: HandlerContext) => Decision;
-  /**
-   * Lets whoever may look also send dead letters again, drop them and restart parts. A function decides for each request.
-   * @default false
-   */
-  readonly actions?: boolean | ((request: Request, context: HandlerContext) => Permit);
-  /** Shows the payloads of dead letters. */
-  readonly payloads?: boolean;
-  /** Shows the props of each registry's oldest scenes. */
-  readonly sceneValues?: boolean;
-  /**
-   * How long a sample is shared, and so how often the page changes.
-   * @default "1 second"
-   */
-  readonly interval?: Duration.Input;
-  /**
-   * How long an event, a call or a request may run before the inspector reports it.
-   * @default "5 seconds"
-   */
-  readonly stuckAfter?: Duration.Input;
-}
 
 /**
  * A router with a live page at `/`, the same data at `/snapshot.json`, and Prometheus metrics at `/metrics`. It finds
@@ -85,7 +55,8 @@ export function inspector<
 ): Router<unknown, Exclude<WorkServices<Decision | Permit>, Scope.Scope>> {
   const settings = readSettings(root, options);
   const discovery = new Discovery([settings.root, ...settings.parts]);
-  const sampler = new Sampler(settings, discovery);
+  const stores = new Stores(settings, discovery);
+  const sampler = new Sampler(settings, discovery, stores);
   const views = new Views(settings);
   const metrics = new Metrics();
   const routes = Httpx.routes({
@@ -95,13 +66,26 @@ export function inspector<
       const actions = await mayAct(settings.actions, request, context);
       return typed(views.json(await sampler.latest(), query, actions), "application/json");
     }),
+    "/events.json": Httpx.getOnly(async (_request, { query }) => {
+      const now = Context.get(settings.root.services, Clock.Clock).currentTimeMillisUnsafe();
+      return Response.json(await eventsReport(stores, query, now).catch(refuse));
+    }),
     "/metrics": Httpx.getOnly(async () => {
       return typed(metrics.text(await sampler.latest()), "text/plain; version=0.0.4; charset=utf-8");
     }),
-    "/actions": actionRoute(settings, discovery, sampler),
+    "/actions": actionRoute(stores, sampler),
   });
   const { token, authorize } = settings;
-  return onListen(Httpx.wrap(routes, guard(token, authorize)), (address) => token?.print(address));
+  const router = onListen(Httpx.wrap(routes, guard(token, authorize)), (host) => {
+    if (typeof host === "string") token?.print(host);
+    else if (host.router !== router) discovery.addHandler(host);
+  });
+  return router;
+}
+
+/** What is no refusal already is a text that a store cannot hold, or the store's failure. */
+function refuse(error: unknown): never {
+  throw error instanceof HttpError ? error : new HttpError(error instanceof InvalidOption ? 400 : 503, describe(error));
 }
 
 function typed(body: string, type: string): Response {

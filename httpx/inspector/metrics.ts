@@ -1,3 +1,4 @@
+import type { StoredCell } from "../../cells/internal.ts";
 import { groupBy } from "../../loop/internal.ts";
 import { CellGauges } from "./cell_gauges.ts";
 import { Family, labels, Ledger } from "./exposition.ts";
@@ -13,11 +14,24 @@ import type { Sample } from "./sample.ts";
 /** A family of cells or of children with more members than this is one label value. */
 const LARGE_FAMILY = 20;
 
+const STORE_GAUGES: ReadonlyArray<readonly [name: string, help: string, read: (cell: StoredCell) => number]> = [
+  ["store_workers", "The live processes that run a cell.", (cell) => cell.workers.length],
+  [
+    "store_lacks_worker",
+    "Cells that have events to run, and no worker.",
+    (cell) => +(cell.lacksWorker && !cell.isPaused),
+  ],
+  ["store_paused", "Cells that are paused.", (cell) => +cell.isPaused],
+  ["store_events_limited", "Events that a limit holds back, up to 1,000.", (cell) => cell.limited],
+  ["store_runs_misfit", "Runs whose stored steps do not fit the code, up to 1,000.", (cell) => cell.misfits],
+];
+
 /** Writes samples in Prometheus's text format. */
 export class Metrics {
   readonly #parts = new LabelBudget(200);
   readonly #environments = new LabelBudget(50);
   readonly #cells = new LabelBudget(200);
+  readonly #storedCells = new LabelBudget(200);
   readonly #servers = new LabelBudget(20);
   readonly #restarts = new Ledger("restarts_total", "Restarts and recoveries of a supervised part.");
   readonly #accepted = new Ledger("events_accepted_total", "Events that an environment's mailboxes were given.");
@@ -33,6 +47,7 @@ export class Metrics {
       const families = [
         this.#tree(sample),
         this.#networks(sample),
+        this.#stores(sample),
         this.#requests(sample),
         this.#inFlight(sample),
         scenes(sample),
@@ -106,6 +121,20 @@ export class Metrics {
     }
     const counters = [this.#accepted, this.#processed, this.#lost, this.#cellProcessed, this.#cellLost];
     return [count, pending, fullest, ...gauges.families, ...counters, this.#cellFailures];
+  }
+
+  #stores({ stores }: Sample): Family[] {
+    const events = new Family("store_events", "gauge", "A cell's events in a store, by state, for all processes.");
+    const gauges = STORE_GAUGES.map(([name, help, read]) => [new Family(name, "gauge", help), read] as const);
+    for (const { name: store, cells } of stores) {
+      for (const row of cells) {
+        const named = labels({ store, cell: clipped(row.cell) });
+        const own = this.#storedCells.admits(named) ? named : labels({ store, cell: OTHER });
+        for (const [state, count] of Object.entries(row.counts)) events.add(`${own},state="${state}"`, count);
+        for (const [family, read] of gauges) family.add(own, read(row));
+      }
+    }
+    return [events, ...gauges.map(([family]) => family)];
   }
 
   #requests({ routes }: Sample): Family[] {

@@ -3,5 +3,7 @@
  *
  * @module
  */
-export { inspector, type InspectorOptions } from "./inspector.ts";
+export { inspector } from "./inspector.ts";
+export type { InspectorOptions } from "./options.ts";
+export type { EventsReport } from "./events_report.ts";
 export type { InspectorReport } from "./report.ts";

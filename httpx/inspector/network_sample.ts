@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect";
-import { groupBy } from "../../loop/internal.ts";
 import {
   getsOn,
   type Outage,
@@ -8,7 +7,7 @@ import {
   type RunningEnvironment,
   timedCellSnapshot,
 } from "../../cells/internal.ts";
-import type { CellSnapshot, DeadLetter } from "../../cells/mod.ts";
+import type { CellSnapshot } from "../../cells/mod.ts";
 import { eventCountsOf } from "./event_counts.ts";
 import { familyOf } from "./family.ts";
 import type { Recent } from "./outcomes.ts";
@@ -34,6 +33,8 @@ export interface CellSample {
   readonly flows: ReadonlyArray<Rate>;
   /** Whether one event has run for longer than it should. */
   readonly isOverdue: boolean;
+  /** Whether it has no store, and `pause` was called. */
+  readonly isPaused: boolean;
   readonly outage: Outage | undefined;
   readonly trouble: CellTrouble | null;
   /** How it has fared lately, if it has lost an event in that time. */
@@ -58,8 +59,8 @@ export interface NetworkSample {
   readonly bottlenecks: ReadonlyArray<CellSample>;
   /** The cells that may have a finding, the fullest first. */
   readonly notable: ReadonlyArray<CellSample>;
-  /** The dead letters that are kept in memory, by cell and oldest first. */
-  readonly letters: ReadonlyMap<string, ReadonlyArray<DeadLetter>>;
+  /** How many dead letters each cell has in memory that can be sent again. */
+  readonly letters: ReadonlyMap<string, number>;
 }
 
 /** Reads an environment in slices, so that a large one does not hold up the service. */
@@ -89,20 +90,16 @@ export function sampleNetwork(
 
     const bottlenecks = causesAmong(pressed);
     for (const cell of bottlenecks) cells.set(cell.snapshot.id, cell);
-    const notable = [...cells.values()].filter(isNotable).sort(byFill);
+    const letters = network.deadLetters.countsByCell();
+    const notable = [...cells.values()].filter((it) => isNotable(it) || letters.has(it.snapshot.id)).sort(byFill);
     const row = { id, status: environment.status, cells: cells.size, bottlenecks: bottlenecks.length, ...counts };
-    return {
-      row,
-      cells,
-      bottlenecks: bottlenecks.sort(byFill),
-      notable,
-      letters: groupBy(environment.deadLetters, ({ cell }) => cell),
-    };
+    return { row, cells, bottlenecks: bottlenecks.sort(byFill), notable, letters };
   });
 }
 
-function isNotable({ pressure, isOverdue, recent, lastFailure, outage, snapshot }: CellSample): boolean {
-  return pressure === "bottleneck" || isOverdue || (recent ?? lastFailure ?? outage ?? snapshot.stored) !== undefined;
+function isNotable({ pressure, isOverdue, isPaused, recent, lastFailure, outage, snapshot }: CellSample): boolean {
+  return pressure === "bottleneck" || isOverdue || isPaused ||
+    (recent ?? lastFailure ?? outage ?? snapshot.stored) !== undefined;
 }
 
 /** How full a cell's mailbox is. Emits that never wait can take it past one. */
@@ -146,6 +143,7 @@ function sampleCell(
     deadLetterRate: rateOf(snapshot.deadLetters, before?.snapshot.deadLetters, window),
     flows,
     isOverdue,
+    isPaused: cell.cold?.hold !== undefined && snapshot.stored === undefined,
     outage,
     trouble: isDown ? "down" : isStuck ? "stuck" : recent?.mostlyFailed ? "failing" : null,
     recent,

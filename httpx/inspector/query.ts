@@ -15,25 +15,32 @@ export interface Query {
   readonly limit: number;
 }
 
-/** Reads a query string. It throws a 400 that names what is wrong. */
+/** Reads a query string. It throws a 400 that names what is wrong, as the functions below do. */
 export function readQuery(query: URLSearchParams): Query {
-  const choice = <const Choice extends string>(name: string, choices: ReadonlyArray<Choice>): Choice => {
-    const chosen = choices.find((one) => one === (query.get(name) ?? choices[0]));
-    if (chosen === undefined) throw new HttpError(400, `"${name}" must be one of ${choices.join(", ")}`);
-    return chosen;
-  };
-  const count = (name: string, fallback: number, most: number): number => {
-    const text = query.get(name) ?? String(fallback);
-    if (/^\d+$/.test(text) && Number(text) <= most) return Number(text);
-    throw new HttpError(400, `"${name}" must be a whole number from 0 to ${most}`);
-  };
   return {
     environment: query.get("environment") ?? undefined,
     focus: query.get("focus") ?? undefined,
-    search: query.get("search") ?? "",
-    sort: choice("sort", SORTS),
-    order: choice("order", ["desc", "asc"]),
-    offset: count("offset", 0, Number.MAX_SAFE_INTEGER),
-    limit: count("limit", 100, 1000),
+    search: query.get("search")?.trim() ?? "",
+    sort: choiceIn(query, "sort", SORTS),
+    order: choiceIn(query, "order", ["desc", "asc"]),
+    offset: countIn(query, "offset", 0, Number.MAX_SAFE_INTEGER),
+    limit: countIn(query, "limit", 100, 1000),
   };
+}
+
+/** The first choice is the default. */
+export function choiceIn<const Choice extends string>(
+  query: URLSearchParams,
+  name: string,
+  choices: ReadonlyArray<Choice>,
+): Choice {
+  const chosen = choices.find((one) => one === (query.get(name) ?? choices[0]));
+  if (chosen === undefined) throw new HttpError(400, `"${name}" must be one of ${choices.join(", ")}`);
+  return chosen;
+}
+
+export function countIn(query: URLSearchParams, name: string, fallback: number, most: number): number {
+  const text = query.get(name) ?? String(fallback);
+  if (/^\d+$/.test(text) && Number(text) <= most) return Number(text);
+  throw new HttpError(400, `"${name}" must be a whole number from 0 to ${most}`);
 }

@@ -1,6 +1,7 @@
 import type { CellSnapshot, EventCounts } from "../../cells/mod.ts";
 import type { Status, TreeSnapshot } from "../../loop/mod.ts";
 import type { SceneRegistrySnapshot } from "../../scene/mod.ts";
+import type { StoreRow } from "./events_report.ts";
 
 /** What `snapshot.json` answers, and the page shows. Every list in it has a bound. Times are in milliseconds. */
 export interface InspectorReport {
@@ -30,6 +31,8 @@ export interface InspectorReport {
   readonly bottlenecks: ReadonlyArray<CellRow>;
   /** The cells with options for I/O, such as `retry` or `store`. Of too many, those with the most to do. */
   readonly queues: ReadonlyArray<QueueRow>;
+  /** The stores, with the cells of all processes. */
+  readonly stores: ReadonlyArray<StoreRow>;
   /** One environment, laid out. */
   readonly graph: Graph | null;
   /** The cell that the query names as `focus`. */
@@ -55,11 +58,14 @@ export type FindingKind =
   | "failing"
   | "hanging"
   | "memory"
+  | "noWorker"
   | "bottleneck"
   | "restarting"
   | "errors"
   | "retrying"
   | "slow"
+  | "misfit"
+  | "paused"
   | "deadLetters"
   | "lagging";
 
@@ -71,9 +77,13 @@ export interface Finding {
   readonly subject: string;
   /** The environment, if the subject is a cell. */
   readonly environment?: string;
+  /** The store, if the finding is about a cell as that has it. */
+  readonly store?: string;
   readonly text: string;
   /** The latest error behind it. */
   readonly error?: string;
+  /** That error and its causes, if they are still known. */
+  readonly chain?: Incident["chain"];
   /** How many of the subject's family have this trouble. */
   readonly count: number;
 }
@@ -119,7 +129,10 @@ export interface Totals {
   readonly restarts: number;
   readonly cells: number;
   readonly pending: number;
+  /** Since the start of this process. */
   readonly deadLetters: number;
+  /** The dead letters that can be sent again now. */
+  readonly keptLetters: number;
   readonly routes: number;
   readonly eventRate: Rate;
   readonly deadLetterRate: Rate;
@@ -174,6 +187,8 @@ export interface CellRow extends Omit<CellSnapshot, "subscribers"> {
   readonly trouble: CellTrouble | null;
   /** The topic of the event that it is handling, if it handles one at a time. */
   readonly topic?: string;
+  /** Whether it is paused in memory. Of a cell with a store, `stores` says that. */
+  readonly isPaused: boolean;
   /** The cell in whose mailbox it waits for room. */
   readonly blockedOn?: string;
 }
@@ -258,6 +273,8 @@ export interface FailureRow extends Incident {
 /** Events that a cell did not process. */
 export interface DeadLetterRow extends Incident {
   readonly topic: string;
+  /** Those of its events. */
+  readonly ids: ReadonlyArray<string>;
   /** How often the latest one was tried, in a cell that counts that. */
   readonly attempts?: number;
   /** The latest one's, with the option `payloads`. */

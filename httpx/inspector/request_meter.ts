@@ -1,7 +1,7 @@
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import { groupBy } from "../../loop/internal.ts";
-import type { FinishedRequest, RunningServer } from "../internal.ts";
+import { type FinishedRequest, list, type RequestSource } from "../internal.ts";
 import type { RouteEntry } from "../mod.ts";
 import { OTHER } from "./label_budget.ts";
 import { sumOf } from "./rates.ts";
@@ -18,19 +18,19 @@ const RELIST_AFTER = 60_000;
 
 /** Counts one server's requests by route pattern and method. */
 export class RequestMeter {
-  readonly #server: RunningServer;
+  readonly #server: RequestSource;
   readonly #routes = new Map<string, Map<string, Tally>>();
   #table: ReadonlyArray<RouteEntry> = [];
   #listedAt = -Infinity;
 
-  constructor(server: RunningServer) {
+  constructor(server: RequestSource) {
     this.#server = server;
     server.onRequest((request) => this.#count(request));
   }
 
   /** The routes that have had requests, and then the others of the table. */
   sample(server: string, now: number, window: number | null): RouteSample[] {
-    if (now - this.#listedAt >= RELIST_AFTER) [this.#table, this.#listedAt] = [this.#server.routes, now];
+    if (now - this.#listedAt >= RELIST_AFTER) [this.#table, this.#listedAt] = [list(this.#server.router), now];
     const samples = [...this.#routes].flatMap(([route, methods]) => {
       return Array.from(methods, ([method, tally]) => tally.sample(server, method, route, window));
     });

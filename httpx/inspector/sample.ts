@@ -1,3 +1,4 @@
+import type { StoreRow } from "./events_report.ts";
 import type { NetworkSample } from "./network_sample.ts";
 import type { PartSample } from "./part_sample.ts";
 import type {
@@ -18,6 +19,7 @@ export interface Readings {
   readonly window: number | null;
   readonly trees: ReadonlyArray<PartSample>;
   readonly networks: ReadonlyMap<string, NetworkSample>;
+  readonly stores: ReadonlyArray<StoreRow>;
   readonly routes: ReadonlyArray<RouteSample>;
   readonly inFlight: ReadonlyArray<InFlightRow>;
   readonly scenes: ReadonlyArray<RegistryRow>;

@@ -17,6 +17,7 @@ import type { Rate, RegistryRow } from "./report.ts";
 import type { Sample } from "./sample.ts";
 import type { Settings } from "./settings.ts";
 import { StoredLetters } from "./stored_letters.ts";
+import type { Stores } from "./stores.ts";
 
 /** A sample is shared for this many times as long as it took, so that a larger system is read less often. */
 const REST = 50;
@@ -30,6 +31,7 @@ const PROPS = 20;
 export class Sampler {
   readonly #settings: Settings;
   readonly #discovery: Discovery;
+  readonly #stores: Stores;
   readonly #recorder: Recorder;
   readonly #storedLetters = new StoredLetters();
   readonly #clock: Clock.Clock;
@@ -37,7 +39,8 @@ export class Sampler {
   #staleAt = -Infinity;
   #last: { readonly sample: Sample; readonly at: number } | undefined;
 
-  constructor(settings: Settings, discovery: Discovery) {
+  constructor(settings: Settings, discovery: Discovery, stores: Stores) {
+    this.#stores = stores;
     this.#settings = settings;
     this.#discovery = discovery;
     this.#recorder = new Recorder(settings.root, discovery);
@@ -57,6 +60,7 @@ export class Sampler {
 
   /** Has the next request take a new sample, unless one is being taken. */
   expire(): void {
+    this.#storedLetters.expire();
     if (this.#staleAt !== Infinity) this.#staleAt = -Infinity;
   }
 
@@ -73,6 +77,7 @@ export class Sampler {
       const inFlight = [...meters].flatMap(([server, meter]) => meter.inFlight(server, stuckAfter));
       const trees = tops.map((top) => sampleTree(top, now, this.#discovery.idOf));
 
+      const stores = this.#stores.sample();
       const networks = new Map<string, NetworkSample>();
       const letters = new Map<string, DeadLetter[]>();
       for (const [id, environment] of environments) {
@@ -89,6 +94,7 @@ export class Sampler {
         window,
         trees,
         networks,
+        stores: yield* Effect.promise(() => stores),
         routes,
         inFlight: inFlight.sort((a, b) => +a.streaming - +b.streaming || b.oldest - a.oldest),
         scenes: yield* Effect.forEach(registries, ([name, registry]) => registryRow(name, registry, sceneValues)),

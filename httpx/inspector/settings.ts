@@ -9,8 +9,9 @@ import {
 } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { Registry } from "../../scene/internal.ts";
+import { type Driver, storeOption } from "../../store/internal.ts";
 import type { Authorize } from "./guard.ts";
-import type { InspectorOptions } from "./inspector.ts";
+import type { InspectorOptions } from "./options.ts";
 import { Token } from "./token.ts";
 
 /** An inspector's options, read and checked. */
@@ -18,6 +19,7 @@ export interface Settings {
   readonly root: RunningSentinel;
   readonly parts: ReadonlyArray<Lifecycle>;
   readonly registries: ReadonlyArray<readonly [string, Registry]>;
+  readonly stores: ReadonlyArray<Driver>;
   readonly token: Token | undefined;
   readonly authorize: Authorize | undefined;
   readonly actions: Authorize | boolean;
@@ -34,6 +36,7 @@ export function readSettings(given: unknown, options: InspectorOptions<unknown, 
   knownOptions(options, [
     "parts",
     "registries",
+    "stores",
     "token",
     "authorize",
     "actions",
@@ -42,7 +45,7 @@ export function readSettings(given: unknown, options: InspectorOptions<unknown, 
     "interval",
     "stuckAfter",
   ]);
-  const { registries = {}, actions = false } = options;
+  const { registries = {}, stores = [], actions = false } = options;
   const parts = Array.isArray(options.parts) ? options.parts.map(effectFormOf) : options.parts ?? [];
   if (!Array.isArray(parts) || !parts.every((part) => part instanceof Lifecycle)) {
     throw new InvalidOption("parts", "a list of observables that have been started", parts);
@@ -50,6 +53,7 @@ export function readSettings(given: unknown, options: InspectorOptions<unknown, 
   if (typeof registries !== "object" || registries === null || Symbol.iterator in registries) {
     throw new InvalidOption("registries", "an object with scene registries by name", registries);
   }
+  if (!Array.isArray(stores)) throw new InvalidOption("stores", "a list of stores", stores);
   if (typeof actions !== "boolean" && typeof actions !== "function") {
     throw new InvalidOption("actions", "true, false or a function that decides on each request", actions);
   }
@@ -61,6 +65,7 @@ export function readSettings(given: unknown, options: InspectorOptions<unknown, 
       if (registry instanceof Registry) return [name, registry];
       throw new InvalidOption(`registries.${name}`, "a scene registry", registry);
     }),
+    stores: stores.map((store) => storeOption("stores", store)),
     token: options.authorize && options.token === undefined ? undefined : new Token(options.token),
     // The services of these two were checked where the router was given.
     authorize: optionalFunction("authorize", options.authorize) as Authorize | undefined,

@@ -34,6 +34,6 @@ export class Token {
 
   /** Prints the page's path, unless a server has told its address. A fetch handler has none. */
   printIfUnknown({ path }: HandlerContext): void {
-    if (this.#printed?.size === 0) this.print(path.replace(/\/(?:snapshot\.json|metrics|actions\/\w*)?$/, ""));
+    if (this.#printed?.size === 0) this.print(path.replace(/\/(?:\w+\.json|metrics|actions\/\w*)?$/, ""));
   }
 }

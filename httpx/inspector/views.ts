@@ -43,7 +43,7 @@ export class Views {
 
   #report(sample: Sample, query: Query, actions: boolean): InspectorReport {
     const { time, window, trees, failures, deadLetters, scenes, eventRate, deadLetterRate } = sample;
-    const { findings, inFlight, process, history } = sample;
+    const { findings, inFlight, process, history, stores } = sample;
     const networks = [...sample.networks.values()];
     const environments = networks.map(({ row }) => row);
     const bottlenecks = networks.flatMap((network) => network.bottlenecks.slice(0, BOTTLENECKS)).sort(byFill);
@@ -58,6 +58,8 @@ export class Views {
       cells: sumOf(environments, (row) => row.cells),
       pending: sumOf(environments, (row) => row.pending),
       deadLetters: sumOf(environments, (row) => row.deadLetters),
+      keptLetters: sumOf(networks, ({ letters }) => sumOf([...letters.values()], (count) => count)) +
+        sumOf(stores, ({ cells }) => sumOf(cells, ({ counts }) => counts.dead)),
       routes: routes.length,
       eventRate,
       deadLetterRate,
@@ -82,6 +84,7 @@ export class Views {
       environments: environments.slice(0, ENVIRONMENTS),
       bottlenecks: bottlenecks.slice(0, BOTTLENECKS).map(cellRow),
       queues: queueRows(networks, QUEUES),
+      stores,
       graph: drawn ? this.#layouts.arrange(drawn.row.id, outlineOf(drawn, focus)) : null,
       focus: focus ? cellRow(focus) : null,
       cells: cellTable(networks, query),

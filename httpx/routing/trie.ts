@@ -12,6 +12,7 @@ import {
 } from "./route_scope.ts";
 import { type AnyRoute, RouterImpl } from "./router.ts";
 import type { Table } from "./table.ts";
+import type { RequestSource } from "./request_source.ts";
 
 /** A router that is chosen for each request, by the user's function. */
 export interface Choice {
@@ -77,8 +78,8 @@ export class Builder {
     readonly endpoints: Endpoint[] = [],
     /** The tables that were met, which may grow. */
     readonly tables: Set<Table> = new Set(),
-    /** What is to be told the origin of a server that listens. */
-    readonly onListen: Array<(origin: string) => void> = [],
+    /** What is to be told the origin of a server that listens, or the requests of a fetch handler. */
+    readonly onListen: Array<(host: string | RequestSource) => void> = [],
   ) {}
 
   /** Lays a route out at the root. */

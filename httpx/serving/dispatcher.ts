@@ -16,6 +16,7 @@ import { editable, withoutBody, withResponse } from "../http/headers.ts";
 import { refusalOf } from "../exchange/limited_request.ts";
 import { list } from "../routing/listing.ts";
 import { Lookup } from "../routing/lookup.ts";
+import type { FinishedRequest, RequestSource } from "../routing/request_source.ts";
 import { ROOT_SCOPE } from "../routing/route_scope.ts";
 import { problem } from "../http/problem.ts";
 import { RequestContext } from "../handler/request_context.ts";
@@ -30,29 +31,13 @@ import { wrap } from "../routers/wrap.ts";
 /** A response, or the promise of one. The promise never rejects. */
 type Answer = Response | Promise<Response>;
 
-/** A request that has been given its response. */
-export interface FinishedRequest {
-  readonly method: string;
-  /** The pattern that matched, if one did. */
-  readonly route: string | undefined;
-  readonly status: number;
-  /** The milliseconds until the response was ready. A streamed body goes on after that. */
-  readonly duration: number;
-  /** The error behind a status from 500 up, if there was one. */
-  readonly failure?: Failure;
-  /** Set where the status is a health probe's verdict. */
-  readonly isProbe?: true;
-  /** Set where the request is told of a second time, because its streamed body has ended with `failure`. */
-  readonly isCutOff?: true;
-}
-
 /** Bounds a `custom` router that keeps choosing itself. */
 const MOST_CHOICES = 64;
 
 /** A compiled router with its settings. */
 export class Dispatcher {
   /** Told of each request. It is undefined while nobody listens, so that no clock is read then. */
-  onFinished: ((request: FinishedRequest) => void) | undefined;
+  #onFinished: ((request: FinishedRequest) => void) | undefined;
   readonly #targets = new TargetReader();
   readonly #forwardedTargets = new TargetReader();
   readonly #trie: Trie;
@@ -64,8 +49,13 @@ export class Dispatcher {
   }
 
   /** Tells the routers that want to know where they are served. */
-  announce(origin: string): void {
-    for (const tell of this.#trie.onListen) tell(origin);
+  announce(host: string | RequestSource): void {
+    for (const tell of this.#trie.onListen) tell(host);
+  }
+
+  onRequest(listener: (request: FinishedRequest) => void): void {
+    const earlier = this.#onFinished;
+    this.#onFinished = earlier ? (request) => void [earlier(request), listener(request)] : listener;
   }
 
   answer(request: Request, info: ConnectionInfo | undefined, inFlight: InFlightRequests): Answer {
@@ -82,12 +72,12 @@ export class Dispatcher {
   }
 
   #dispatch(arrival: Arrival, inFlight: InFlightRequests): Answer {
-    const began = this.onFinished === undefined ? undefined : performance.now();
+    const began = this.#onFinished === undefined ? undefined : performance.now();
     let request = arrival.request;
     const method = request.method;
     const target = this.#targetOf(arrival);
     if (typeof target === "string") {
-      this.onFinished?.({ method, route: undefined, status: 400, duration: performance.now() - began! });
+      this.#onFinished?.({ method, route: undefined, status: 400, duration: performance.now() - began! });
       return method === "HEAD" ? withoutBody(problem(400, target), arrival.protocol) : problem(400, target);
     }
     const exchange = new Exchange(arrival, target, inFlight);
@@ -118,14 +108,14 @@ export class Dispatcher {
     if (exchange.progress !== undefined) exchange.progress.answered = true;
     const finished = { method, route, status: response.status, duration: performance.now() - began };
     const failure = finished.status >= 500 ? exchange.reasonForFailure : undefined;
-    if (exchange.isProbe) this.onFinished?.({ ...finished, isProbe: true });
-    else this.onFinished?.(failure ? { ...finished, failure } : finished);
+    if (exchange.isProbe) this.#onFinished?.({ ...finished, isProbe: true });
+    else this.#onFinished?.(failure ? { ...finished, failure } : finished);
     if (!exchange.ended) this.#watchBody(exchange, finished);
     return response;
   }
 
   #watchBody(exchange: Exchange, finished: FinishedRequest): void {
-    const tell = (failure: Failure): void => this.onFinished?.({ ...finished, failure, isCutOff: true });
+    const tell = (failure: Failure): void => this.#onFinished?.({ ...finished, failure, isCutOff: true });
     if (exchange.bodyFailure) tell(exchange.bodyFailure);
     else exchange.onBodyFailed = tell;
   }

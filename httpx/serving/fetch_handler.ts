@@ -11,9 +11,10 @@ import { Dispatcher } from "./dispatcher.ts";
 import type { ConnectionInfo } from "../exchange/arrival.ts";
 import { withoutBody } from "../http/headers.ts";
 import { problem } from "../http/problem.ts";
-import type { Route, RouteServices } from "../routing/router.ts";
+import type { FinishedRequest, RequestSource } from "../routing/request_source.ts";
+import type { AnyRoute, Route, RouteServices } from "../routing/router.ts";
 import { type HandlerOptions, type OptionServices, readSettings } from "../handler/settings.ts";
-import { InFlightRequests } from "../exchange/in_flight_requests.ts";
+import { InFlightRequests, type Progress } from "../exchange/in_flight_requests.ts";
 
 /** A function for `Deno.serve`, `deno serve`, another framework or a test. It never throws or rejects. */
 export interface FetchHandler extends AsyncDisposable {
@@ -65,13 +66,14 @@ export function handler<
   const wellFormed: boolean = layer === undefined || Layer.isLayer(layer);
   if (!wellFormed) throw new InvalidOption("layer", "a Layer", layer);
   const running = new RunningHandler(dispatcher, layer, millisOption("drainTimeout", options?.drainTimeout, 5000));
+  dispatcher.announce(running);
   const fetch = (request: Request, info?: ConnectionInfo): Response | Promise<Response> => running.fetch(request, info);
   const close = (): Promise<void> => running.close();
   return Object.assign(fetch, { close, [Symbol.asyncDispose]: close });
 }
 
 /** The state behind a `FetchHandler`: its layer, its open requests and its end. */
-class RunningHandler {
+class RunningHandler implements RequestSource {
   readonly #scope = Scope.makeUnsafe();
   /** Undefined until the layer is built. */
   #inFlight: InFlightRequests | undefined;
@@ -87,6 +89,22 @@ class RunningHandler {
     readonly drainTimeout: number,
   ) {
     if (layer === undefined) this.#inFlight = new InFlightRequests(Context.empty());
+  }
+
+  get router(): AnyRoute {
+    return this.dispatcher.router;
+  }
+
+  get services(): Context.Context<never> {
+    return this.#inFlight?.services ?? Context.empty();
+  }
+
+  get openRequests(): Progress[] {
+    return this.#inFlight?.progress ?? [];
+  }
+
+  onRequest(listener: (request: FinishedRequest) => void): void {
+    this.dispatcher.onRequest(listener);
   }
 
   fetch(request: Request, info: ConnectionInfo | undefined): Response | Promise<Response> {

@@ -6,7 +6,6 @@ import { InvalidOption, type Name, type Observable } from "../../loop/mod.ts";
 import {
   checked,
   countOption,
-  FailureLog,
   type Incarnation,
   Lifecycle,
   logFailure,
@@ -15,9 +14,9 @@ import {
   runWithoutAsyncContext,
   SECRET,
 } from "../../loop/internal.ts";
-import { Dispatcher, type FinishedRequest } from "./dispatcher.ts";
+import { Dispatcher } from "./dispatcher.ts";
 import { PortInUse, ServeFailed } from "../http/errors.ts";
-import { list, type RouteEntry } from "../routing/listing.ts";
+import type { FinishedRequest, RequestSource } from "../routing/request_source.ts";
 import { problem } from "../http/problem.ts";
 import type { AnyRoute, Route, RouteServices } from "../routing/router.ts";
 import { type HandlerOptions, type OptionServices, readSettings } from "../handler/settings.ts";
@@ -62,11 +61,10 @@ export interface ServeOptions extends HandlerOptions {
 const FLUSH_MILLIS = 250;
 
 /** The implementation of `HttpServer`. */
-export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements HttpServer {
+export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements HttpServer, RequestSource {
   readonly #listener: Listener;
   readonly #drainTimeout: number;
   readonly #dispatcher: Dispatcher;
-  readonly #observers = new Set<(request: FinishedRequest) => void>();
   #inFlight: InFlightRequests | undefined;
 
   /** It throws `InvalidOption`. */
@@ -95,33 +93,16 @@ export class RunningServer extends Lifecycle<PortInUse | ServeFailed> implements
     return this.#listener.url;
   }
 
-  /** Its routes as they are now. */
-  get routes(): RouteEntry[] {
-    return list(this.#dispatcher.router);
+  get router(): AnyRoute {
+    return this.#dispatcher.router;
   }
 
-  /** The requests that are open now, of those that came while `onRequest` had a listener. */
   get openRequests(): Progress[] {
     return this.#inFlight?.progress ?? [];
   }
 
-  /** Calls `listener` for each request that gets its response, in every life. Gives the function that takes it off. */
-  onRequest(listener: (request: FinishedRequest) => void): () => void {
-    const listeners = this.#observers;
-    const log = new FailureLog(this.services);
-    const guarded = (request: FinishedRequest): void => {
-      try {
-        listener(request);
-      } catch (error) {
-        log.warn(() => `A listener of "${this.name}" failed`, error);
-      }
-    };
-    listeners.add(guarded);
-    this.#dispatcher.onFinished ??= (request) => listeners.forEach((tell) => tell(request));
-    return () => {
-      listeners.delete(guarded);
-      if (listeners.size === 0) this.#dispatcher.onFinished = undefined;
-    };
+  onRequest(listener: (request: FinishedRequest) => void): void {
+    this.#dispatcher.onRequest(listener);
   }
 
   protected run(life: Incarnation): Effect.Effect<void, PortInUse | ServeFailed> {

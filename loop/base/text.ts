@@ -16,10 +16,15 @@ export function describe(value: unknown, limit = 500): string {
 
 /** Like `describe`, for a value that may be a connection's address or options. It hides what looks like a password. */
 export function describeSetting(value: unknown, limit: number): string {
-  const text = describe(value, 2000)
+  const text = withoutSecrets(describe(value, 2000));
+  return text.length > limit ? `${text.slice(0, limit)}…` : text;
+}
+
+/** Hides what looks like a password. */
+export function withoutSecrets(text: string): string {
+  return text
     .replace(/(:\/\/[^\s:/"]*:)[^\s"]*@/g, "$1***@")
     .replace(/((?:pass|password|secret|token)(?:":"|=))(?:\\.|[^"\\])*/gi, "$1***");
-  return text.length > limit ? `${text.slice(0, limit)}…` : text;
 }
 
 function render(value: unknown): string {

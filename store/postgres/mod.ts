@@ -69,10 +69,10 @@ export function postgres(url: string | URL, options: PostgresOptions = {}): Stor
     : new Endpoint("listenUrl", { ...securityOf(parameters), ...urlOption("listenUrl", listenUrl) }, tls, timeout);
   const name = `${endpoint.name}?schema=${schema}`;
 
-  async function connect(): Promise<PostgresSession> {
+  async function open(mayMigrate: boolean): Promise<PostgresSession> {
     const database = new Database(name, schema, endpoint, connections);
     try {
-      await setUp(database, options.schema === undefined && parameters.schema !== undefined);
+      await setUp(database, options.schema === undefined && parameters.schema !== undefined, mayMigrate);
     } catch (error) {
       await database.close();
       throw error;
@@ -80,7 +80,13 @@ export function postgres(url: string | URL, options: PostgresOptions = {}): Stor
     return new PostgresSession(database, lease, direct);
   }
 
-  return storeOf({ name, identity: `${url} ${schema}`, connect });
+  return storeOf({
+    name,
+    identity: `${url} ${schema}`,
+    connect: () => open(true),
+    attach: () => open(false),
+    backup: async (file) => (await import("./backup.ts")).dump(name, parameters, schema, file),
+  });
 }
 
 function schemaOption(given: string | undefined, inUrl: string | undefined): string {

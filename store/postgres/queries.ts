@@ -13,6 +13,7 @@ const CELL = "c integer := (SELECT id FROM cells WHERE name = args->>'cell');";
 const FILTER = `${CELL}
   kinds text[] := ${arrayOf("args->'states'", "text")};
   ids text[] := CASE WHEN args->'ids' <> 'null' THEN ${arrayOf("args->'ids'", "text")} END;
+  given bigint[] := CASE WHEN args ? 'serials' THEN ${arrayOf("args->'serials'", "bigint")} END;
   wanted text := args->>'key';`;
 
 const PLAN_AFRESH = "SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_sort = on;";
@@ -26,26 +27,35 @@ const PICKED = STATES.map((state) =>
   .join("\nUNION ALL ");
 
 /** The same for a filter with ids. */
-const NAMED = `SELECT serial FROM (SELECT DISTINCT unnest(ids)) named (given), LATERAL (
-  SELECT serial FROM events WHERE id = given AND ${IS_PICKED} AND state || '' = ANY (kinds) OFFSET 0) found`;
+const NAMED = `SELECT serial FROM (SELECT DISTINCT unnest(ids)) named (one), LATERAL (
+  SELECT serial FROM events WHERE id = one AND ${IS_PICKED} AND state || '' = ANY (kinds) OFFSET 0) found`;
+
+/** The same for a filter with serials. */
+const NUMBERED = `SELECT serial FROM events WHERE serial = ANY (given) AND ${IS_PICKED} AND state || '' = ANY (kinds)`;
 
 export const LIST_EVENTS: Routine<ReadonlyArray<EventRow>> = new Routine(
   "list_events",
   `DECLARE ${FILTER}
     after bigint := args->'after';
     most bigint := args->'limit'->'rows';
+    until bigint := args->'window'->'until';
+    sought text := args->'window'->>'text';
     expired bigint := (args->'now')::bigint - (SELECT ids_within FROM cells WHERE id = c);
     has_runs boolean := (SELECT is_workflow FROM cells WHERE id = c);
     serials bigint[];
   BEGIN
-    IF ids IS NULL THEN
+    IF ids IS NOT NULL THEN
+      serials := ARRAY(${NAMED});
+    ELSIF given IS NOT NULL THEN
+      serials := ARRAY(${NUMBERED});
+    ELSIF until IS NULL THEN
       ${PLAN_AFRESH}
       serials := ARRAY(${PICKED} LIMIT CASE WHEN wanted IS NULL THEN ${FEW + 1} END);
-    ELSE
-      serials := ARRAY(${NAMED});
+      IF cardinality(serials) > ${FEW} AND wanted IS NULL THEN until := ${Number.MAX_SAFE_INTEGER}; END IF;
     END IF;
-    IF cardinality(serials) > ${FEW} AND wanted IS NULL AND ids IS NULL THEN
-      serials := ARRAY(SELECT serial FROM events WHERE cell = c AND serial > after AND state || '' = ANY (kinds)
+    IF until IS NOT NULL THEN
+      serials := ARRAY(SELECT serial FROM events WHERE cell = c AND serial > after AND serial <= until
+        AND state || '' = ANY (kinds) AND (wanted IS NULL OR key || '' = wanted) AND (sought IS NULL OR strpos(data, sought) > 0)
         AND (state <> 'done' OR ended > expired) ORDER BY serial LIMIT most);
     END IF;
     RETURN ${
@@ -81,11 +91,13 @@ export const CONTROL: Routine<number | null> = new Routine(
     THEN
       RETURN NULL;
     END IF;
-    IF ids IS NULL THEN
+    IF ids IS NOT NULL THEN
+      serials := ARRAY(${NAMED});
+    ELSIF given IS NOT NULL THEN
+      serials := ARRAY(${NUMBERED});
+    ELSE
       ${PLAN_AFRESH}
       serials := ARRAY(${PICKED});
-    ELSE
-      serials := ARRAY(${NAMED});
     END IF;
     SET LOCAL plan_cache_mode = force_generic_plan;
     SET LOCAL enable_sort = off;

@@ -1,11 +1,12 @@
 import type { Changes, CommitResult, InboxEvent, Limit, Mail, StoredState, Work } from "../changes.ts";
 import { StoreLocked, StoreUnavailable } from "../errors.ts";
 import type { Action, DeadEvent, DeadFilter, EventFilter, EventRow, Joined, KnownHistory } from "../session.ts";
-import type { KnownState, Notified, Poll, PollRequest, Session, StoredHistory } from "../session.ts";
+import type { CellOverview, KnownState, Notified, Poll, PollRequest, Session, StoredHistory } from "../session.ts";
 import { COMMIT } from "./commit.ts";
 import type { Database } from "./database.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { ENQUEUE } from "./inbox.ts";
+import { OVERVIEW, WINDOW_AFTER } from "./overview.ts";
 import { CONTROL, LIST_DEAD, LIST_EVENTS, READ_STATES, REDIRECT, REMOVE_DEAD, SET_PAUSED } from "./queries.ts";
 import { PostgresRecords } from "./records.ts";
 import type { Routine } from "./routine.ts";
@@ -72,6 +73,14 @@ export class PostgresSession implements Session {
     now: number,
   ): Promise<ReadonlyArray<EventRow>> {
     return this.database.call(LIST_EVENTS, { cell, ...filter, after, limit, now });
+  }
+
+  windowAfter(cell: string, after: number, rows: number): Promise<number | null> {
+    return this.database.call(WINDOW_AFTER, { cell, after, rows });
+  }
+
+  overview(now: number, cell?: string): Promise<ReadonlyArray<CellOverview>> {
+    return this.database.call(OVERVIEW, { now, cell });
   }
 
   control(cell: string, action: Action, filter: EventFilter, now: number): Promise<number | null> {

@@ -1,11 +1,12 @@
 import { UnknownVersion } from "../encoding/errors.ts";
-import { StoreFailed } from "../errors.ts";
+import { notCurrent, StoreFailed } from "../errors.ts";
 import { VERSION } from "../session.ts";
 import * as commit from "./commit.ts";
 import { CannotConnect, CLOCK, type Database, DEADLOCK } from "./database.ts";
 import { openFailure, sqlStateOf } from "./faults.ts";
 import * as inbox from "./inbox.ts";
 import { FROM_1, MOVE_ROWS, OLD_QUEUE } from "./migrate.ts";
+import * as overview from "./overview.ts";
 import * as permits from "./permits.ts";
 import * as queries from "./queries.ts";
 import * as queue from "./queue.ts";
@@ -23,6 +24,7 @@ const ROUTINES: ReadonlyArray<Routine<unknown> | Subroutine> = [
   runs,
   commit,
   queries,
+  overview,
   RECORD_ROUTINES,
 ]
   .flatMap(Object.values).filter((it) => it instanceof Routine || it instanceof Subroutine);
@@ -44,7 +46,7 @@ const SURVEY = `SELECT json_build_object(
   'routines', ARRAY(SELECT proname FROM pg_proc JOIN pg_namespace n ON n.oid = pronamespace WHERE nspname = $1))`;
 
 /** Checks the schema, and makes what is missing. It rejects with `StoreFailed`, `StoreUnavailable` or `UnknownVersion`. */
-export async function setUp(database: Database, isSchemaFromUrl: boolean): Promise<void> {
+export async function setUp(database: Database, isSchemaFromUrl: boolean, mayMigrate: boolean): Promise<void> {
   const { name, schema } = database;
   const query = (sql: string, ...values: string[]): Promise<string | undefined> =>
     database.query(sql, values).catch((error) => {
@@ -67,6 +69,7 @@ export async function setUp(database: Database, isSchemaFromUrl: boolean): Promi
     }
 
     const isMoving = survey.tables.includes("old_states");
+    if (!mayMigrate && (version < VERSION || isMoving)) throw notCurrent(name, version);
     const wanted = isMoving ? [...ROUTINES, OLD_QUEUE, MOVE_ROWS] : ROUTINES;
     const missing = wanted.filter((routine) => !survey.routines.includes(routine.nameIn(schema)));
     if (version < VERSION || missing.length > 0) await query(creation(schema, missing));

@@ -108,3 +108,12 @@ export function urlOption(option: string, input: string | URL): Parameters {
 export function securityOf(parameters: Parameters): Parameters {
   return Object.fromEntries(Object.entries(parameters).filter(([name]) => /^(ssl.|channel_binding)/.test(name)));
 }
+
+/** The variables of the environment that lead one of PostgreSQL's own programs to the same database. */
+export function variablesOf(parameters: Parameters): Record<string, string> {
+  const given = [...USED].flatMap(([name, variable]) =>
+    variable && parameters[name] ? [[variable, parameters[name]]] : []
+  );
+  // libpq's `require` verifies nothing.
+  return { ...Object.fromEntries(given), ...(parameters.sslmode === "no-verify" && { PGSSLMODE: "require" }) };
+}

@@ -1,7 +1,7 @@
 /** Looking at a cell's events, and acting on them from outside. */
 import type { SQLInputValue } from "node:sqlite";
 import type { Limit } from "../changes.ts";
-import { CANCELLED, counterOf, HEAD_STATES, IS_ASLEEP, IS_UNKEYED_TIMER, RUN_NOW } from "../event_states.ts";
+import { CANCELLED, counterOf, IS_ASLEEP, IS_UNKEYED_TIMER, KEYED_STATES, RUN_NOW } from "../event_states.ts";
 import type { Action, EventFilter, EventRow } from "../session.ts";
 import type { Database } from "./database.ts";
 import { ENTRIES, LIST, within } from "./queue.ts";
@@ -9,15 +9,20 @@ import { post, tellParents } from "./runs.ts";
 import type { CellRow, Transaction } from "./transaction.ts";
 
 /** Returns queries for the serials that a filter picks, and their values. Without a key or ids, each is in order. */
-function pick(cell: number, { states, ids, key }: EventFilter): [string[], ...SQLInputValue[]] {
+function pick(cell: number, { states, ids, key, serials }: EventFilter): [string[], ...SQLInputValue[]] {
   const own = `cell = ?1 AND ${key === null ? "?2 IS NULL" : "key = ?2"}`;
   const from = "SELECT serial FROM tidewell_events INDEXED BY tidewell_events";
-  if (ids !== null) {
-    const isWanted = `state IN (${states.map((state) => `'${state}'`)}) AND id IN (SELECT value FROM json_each(?3))`;
-    return [[`${from}_by_id WHERE ${own} AND ${isWanted}`], cell, key, JSON.stringify(ids)];
+  if (ids !== null || serials !== undefined) {
+    const [source, column] = ids
+      ? [`${from}_by_id`, "id"]
+      : ["SELECT serial FROM tidewell_events NOT INDEXED", "serial"];
+    const isWanted = `state IN (${
+      states.map((state) => `'${state}'`)
+    }) AND ${column} IN (SELECT value FROM json_each(?3))`;
+    return [[`${source} WHERE ${own} AND ${isWanted}`], cell, key, JSON.stringify(ids ?? serials)];
   }
   const queries = states.map((state) => {
-    const isByKey = key !== null && (state === "blocked" || HEAD_STATES.includes(state));
+    const isByKey = key !== null && KEYED_STATES.includes(state);
     if (isByKey) return `${from}_${state === "blocked" ? state : "heads"} WHERE ${own} AND state = '${state}'`;
     if (state === "running") return `${from}_listed WHERE ${own} AND state = 'running'`;
     return `${from}_by_state WHERE ${own} AND state = '${state}' AND state <> 'running'`;
@@ -36,10 +41,12 @@ export function listEvents(
   const cell = database.get<CellRow>("SELECT * FROM tidewell_cells WHERE name = ?", name);
   if (cell === undefined) return [];
   const [queries, ...values] = pick(cell.id, filter);
+  const { until = Number.MAX_SAFE_INTEGER, text = null } = filter.window ?? {};
   const serials = queries.flatMap((query) =>
     database.column<number>(
-      `${query} AND serial > ? AND (state <> 'done' OR ended > ?) ORDER BY serial LIMIT +?`,
-      ...[...values, after, now - cell.ids_within, limit.rows],
+      `${query} AND serial > ? AND serial <= ? AND ${text === null ? "? IS NULL" : "instr(data, ?)"}
+        AND (state <> 'done' OR ended > ?) ORDER BY serial LIMIT +?`,
+      ...[...values, after, until, text, now - cell.ids_within, limit.rows],
     )
   );
   if (serials.length === 0) return [];

@@ -1,7 +1,9 @@
+import { existsSync } from "node:fs";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { setTimeout as sleep } from "node:timers/promises";
 import { backgroundTimeout } from "../../loop/internal.ts";
-import { StoreFailed, StoreLocked, StoreUnavailable } from "../errors.ts";
+import { notCurrent, StoreFailed, StoreLocked, StoreUnavailable } from "../errors.ts";
+import { VERSION } from "../session.ts";
 import { failureOf, isBusy, isInDoubt } from "./faults.ts";
 import { realPathOf, StoreFile } from "./file.ts";
 import { migrate, versionOf } from "./migrate.ts";
@@ -53,13 +55,17 @@ export class Database {
   }
 
   /** Opens a file, or shares it if it is open. Each call needs a `close`. It throws SQLite's own errors too. */
-  static open(name: string, file: string): Database {
+  static open(name: string, file: string, mayMigrate: boolean): Database {
+    if (!mayMigrate && !existsSync(file)) throw notCurrent(name, 0);
     const path = realPathOf(file);
     const known = opened.get(path);
     if (known !== undefined) return known.share();
     const database = new Database(name, new StoreFile(path));
     try {
-      database.#connect();
+      database.#connect(mayMigrate);
+      database.#freeSlot();
+      // Waiting would hold up the whole thread. From here on `read` tries again by itself.
+      database.exec("PRAGMA busy_timeout = 0");
     } catch (error) {
       database.close();
       throw error;
@@ -81,6 +87,11 @@ export class Database {
     this.#stopWatching?.();
     this.#disconnect();
     this.file.close();
+  }
+
+  /** Whether a session of a file is open, in this process or in the one that has locked its slot. */
+  isAlive(session: string, slot: number): boolean {
+    return this.listeners.has(session) || (slot >= 0 && slot !== this.file!.slot && this.file!.isTaken(slot));
   }
 
   exec(sql: string): void {
@@ -219,10 +230,11 @@ export class Database {
     }
     if (replaced === undefined) return;
     this.#disconnect();
-    this.#connect();
+    this.#connect(false);
+    this.exec("PRAGMA busy_timeout = 0");
   }
 
-  #connect(): void {
+  #connect(mayMigrate: boolean): void {
     const file = this.file!;
     this.#connection = new DatabaseSync(file.path);
     // Another process that is opening or closing the file holds it for a moment. Deno 2.5 passes SQLite's own words on
@@ -232,8 +244,10 @@ export class Database {
     if (file.sizeOf("") % this.value<number>("PRAGMA page_size")! !== 0 && file.sizeOf("-wal") === 0) {
       throw new Error("the file is malformed, as it ends within a page");
     }
+    const version = versionOf(this);
+    if (version < VERSION && !mayMigrate) throw notCurrent(this.name, version);
     // A process of format 1 has the first slot, and knows of no other.
-    if (versionOf(this) === 1 && file.slot > 0) {
+    if (version === 1 && file.slot > 0) {
       throw new StoreLocked(this.name, `process ${this.value("SELECT pid FROM owner")}, of an earlier release`);
     }
     this.exec(`
@@ -243,10 +257,17 @@ export class Database {
       PRAGMA temp_store = MEMORY;
       PRAGMA cache_size = -8192;
       PRAGMA journal_size_limit = 16777216;`);
-    this.#transaction(() => migrate(this));
-    // Waiting would hold up the whole thread. From here on `read` tries again by itself.
-    this.exec("PRAGMA busy_timeout = 0");
+    if (version < VERSION) this.#transaction(() => migrate(this));
+    // The first read makes the log.
+    versionOf(this);
     file.remember();
+  }
+
+  /** Whoever had this process's slot before is dead, and would seem alive for as long as it is locked again. */
+  #freeSlot(): void {
+    const { slot } = this.file!;
+    if (this.get("SELECT 1 FROM tidewell_sessions WHERE slot = ?", slot) === undefined) return;
+    this.#transaction(() => this.run("UPDATE tidewell_sessions SET slot = -1 WHERE slot = ?", slot));
   }
 
   #disconnect(): void {

@@ -38,9 +38,16 @@ export function sqlite(path: string | URL, options: SqliteOptions = {}): Store {
   knownOptions(options, ["lockTimeout"]);
   const lockTimeout = millisOption("lockTimeout", options.lockTimeout, 0);
   const file = resolve(name);
+  const attach = (): Promise<SqliteSession> => SqliteSession.open(name, file, 0, false);
   return storeOf({
     name,
     identity: `sqlite:${file}`,
-    connect: () => SqliteSession.open(name, file, lockTimeout),
+    connect: () => SqliteSession.open(name, file, lockTimeout, true),
+    attach,
+    async backup(copy) {
+      const session = await attach();
+      const { database } = session;
+      await database.read(() => database.run("VACUUM INTO ?", copy)).finally(() => session.close());
+    },
   });
 }

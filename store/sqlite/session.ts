@@ -5,11 +5,12 @@ import { StoreFailed, StoreLocked } from "../errors.ts";
 import { IS_TIMED } from "../event_states.ts";
 import type { Action, DeadEvent, DeadFilter, EventFilter, EventRow, Joined, KnownHistory } from "../session.ts";
 import type { KnownState, Notified, Poll, PollRequest, Session, StoredHistory } from "../session.ts";
-import { MISFIT_PAUSE } from "../session.ts";
+import { type CellOverview, MISFIT_PAUSE } from "../session.ts";
 import { commitCell, Stale } from "./commit.ts";
 import { control, listEvents } from "./control.ts";
 import { Database } from "./database.ts";
 import { failureOf } from "./faults.ts";
+import { overview, windowAfter } from "./overview.ts";
 import { within } from "./queue.ts";
 import { SqliteRecords } from "./records.ts";
 import { notify, readHistories } from "./runs.ts";
@@ -55,12 +56,12 @@ export class SqliteSession implements Session {
     database.listeners.set(this.address, () => this.#listeners.forEach((listener) => listener()));
   }
 
-  static async open(name: string, file: string, lockTimeout: number): Promise<SqliteSession> {
+  static async open(name: string, file: string, lockTimeout: number, mayMigrate: boolean): Promise<SqliteSession> {
     if (environment("DENO_DEPLOY") || environment("DENO_DEPLOYMENT_ID")) {
       const advice = "Assign a database to the app, and use postgres(url) with its DATABASE_URL";
       throw new StoreFailed(name, `is a file, which each instance on Deno Deploy has to itself and loses. ${advice}`);
     }
-    const database = await whenUnlocked(lockTimeout, () => Database.open(name, file)).catch((error) => {
+    const database = await whenUnlocked(lockTimeout, () => Database.open(name, file, mayMigrate)).catch((error) => {
       throw failureOf(name, error);
     });
     return new SqliteSession(database, { lease: Infinity, now: Date.now, lockTimeout });
@@ -118,6 +119,14 @@ export class SqliteSession implements Session {
     now: number,
   ): Promise<ReadonlyArray<EventRow>> {
     return this.database.read(() => listEvents(this.database, cell, filter, after, limit, now));
+  }
+
+  windowAfter(cell: string, after: number, rows: number): Promise<number | null> {
+    return this.database.read(() => windowAfter(this.database, cell, after, rows));
+  }
+
+  overview(now: number, cell?: string): Promise<ReadonlyArray<CellOverview>> {
+    return this.database.read(() => overview(this.database, now, cell ?? null));
   }
 
   control(cell: string, action: Action, filter: EventFilter, now: number): Promise<number | null> {

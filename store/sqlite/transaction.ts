@@ -96,7 +96,7 @@ export class Transaction {
       else if (file === undefined) continue;
       else if (database.listeners.has(session)) {
         throw new StoreLocked(database.name, `another cell ${cell.name} of this process`);
-      } else if (!isNew || (slot !== file.slot && file.isTaken(slot))) {
+      } else if (!isNew || database.isAlive(session, slot)) {
         throw new StoreLocked(database.name, `process ${pid}, which runs ${cell.name}`);
       } else this.removeSession(session, true);
     }
@@ -131,7 +131,7 @@ export class Transaction {
     const { database, database: { file } } = this;
     const sql = "SELECT id, slot FROM tidewell_sessions WHERE id NOT IN (SELECT session FROM tidewell_workers)";
     for (const { id, slot } of file ? database.all<{ id: string; slot: number }>(sql) : []) {
-      if (!database.listeners.has(id) && (slot === file!.slot || !file!.isTaken(slot))) this.removeSession(id, true);
+      if (!database.isAlive(id, slot)) this.removeSession(id, true);
     }
   }
 

@@ -1,6 +1,7 @@
 // deno task installs
 //
-// Installs the last commit in each way that a user can, in folders outside the checkout, and runs two services on it.
+// Installs the last commit in each way that a user can, in folders outside the checkout, and runs services, a
+// workflow and the command line on it.
 import assert from "node:assert/strict";
 import { copyFileSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { pathToFileURL } from "node:url";
@@ -19,7 +20,7 @@ const testOnly = Object.keys(npm.devDependencies);
 function project(name: string, manifest: string): Deno.CommandOptions & { cwd: string } {
   const cwd = `${scratch}/${name}`;
   mkdirSync(cwd);
-  for (const file of ["service.ts", "async_service.ts", "stored_service.ts", "doubler.mjs"]) {
+  for (const file of ["service.ts", "async_service.ts", "stored_service.ts", "workflow.ts", "doubler.mjs"]) {
     copyFileSync(new URL(file, import.meta.url), `${cwd}/${file}`);
   }
   writeFileSync(`${cwd}/${manifest}`, manifest === "package.json" ? '{ "type": "module" }' : "{}");
@@ -48,6 +49,16 @@ async function runOnDeno(at: Deno.CommandOptions, way: string): Promise<void> {
   checkRun(await output(deno, ["run", "--check", "--allow-net", "--allow-read", "service.ts"], at), "Deno", way);
   const permissions = ["--allow-read", "--allow-write=."];
   checkAsyncRun(await output(deno, ["run", "--check", ...permissions, "async_service.ts"], at), "Deno");
+  await runWorkflow([deno, "run", "-A", "workflow.ts"], [deno, "run", "-A", "@tidewell/core/cli"], "deno.db", at);
+}
+
+/** A run begins in one process, the command line wakes it, and it ends in another. */
+async function runWorkflow(service: string[], cli: string[], store: string, at: Deno.CommandOptions): Promise<void> {
+  const run = async ([program, ...args]: string[], ...more: string[]) => await output(program, [...args, ...more], at);
+  await run(service, store, "begin");
+  assert.match(await run(cli, "show", "checkout", "17", "--store", store), /^Waits for +the sleep "cool off"$/m);
+  assert.match(await run(cli, "retry", "checkout", "17", "--store", store), /^Ran 1 event now/);
+  assert.match(await run(service, store, "end"), /^charged in begin$/m);
 }
 
 async function throughNpm(way: string, source: string): Promise<void> {
@@ -60,7 +71,7 @@ async function throughNpm(way: string, source: string): Promise<void> {
   assert.deepEqual(shipped.filter((file) => /(^|\/)(tests|examples|scripts)(\/|$)/.test(file)), []);
   await runOnDeno(at, way);
 
-  const programs = ["service.ts", "async_service.ts", "stored_service.ts"];
+  const programs = ["service.ts", "async_service.ts", "stored_service.ts", "workflow.ts"];
   // The compiler checks the declarations as a Node project sees them, and writes the JavaScript.
   await output("npm", ["install", "--save-dev", "typescript@6", "@types/node@20"], at);
   await output(
@@ -72,6 +83,7 @@ async function throughNpm(way: string, source: string): Promise<void> {
   checkAsyncRun(await output("node", ["async_service.js"], at), "Node");
   await using database = await freshPostgres();
   await runStored("node", database.url, at);
+  await runWorkflow(["node", "workflow.js"], ["npx", "tidewell"], database.url, at);
   if (NODE_22) await runStored(NODE_22, "stored.db", at);
 }
 

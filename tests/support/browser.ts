@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import type { AxeResults } from "axe-core";
 import type { BrowserContextOptions, Page } from "playwright-core";
 import { find, has } from "./programs.ts";
 
@@ -23,4 +24,12 @@ export async function withPage(body: (page: Page) => Promise<void>, options?: Br
 /** A test on `withPage`, which is skipped without chromium. */
 export function browserTest(name: string, body: (page: Page) => Promise<void>, options?: BrowserContextOptions): void {
   Deno.test(name, { ignore: !has("chromium") }, () => withPage(body, options));
+}
+
+/** What axe finds, as rules and the elements that break them. */
+export async function faultsOn(page: Page): Promise<string[]> {
+  await page.evaluate((await import("axe-core")).default.source);
+  const { violations, passes }: AxeResults = await page.evaluate("axe.run()");
+  assert(passes.some(({ id }) => id === "color-contrast"), "axe has not checked the contrast");
+  return violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`));
 }

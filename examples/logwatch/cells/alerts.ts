@@ -66,7 +66,7 @@ export function alerts(): Behavior<
         errors: (going?.errors ?? 0) + events.length,
         path: going ? going.path : path,
       };
-      latest = [alert, ...latest.filter((other) => other !== going)].slice(0, 100);
+      latest = [alert, ...latest.filter((other) => other !== going)].sort((a, b) => +b.to - +a.to).slice(0, 100);
       if (going) return;
       raised++;
       emit("alert", alert);

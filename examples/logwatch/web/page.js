@@ -67,16 +67,16 @@ function show({ report, timeline, latest, alerts, visits, since }) {
   fill("latest", latest.map((entry) => requestRow(entry, clientButton(entry.client))));
   fill(
     "alerts",
-    alerts.slice(0, 5).map(({ from, to, errors, path }) => {
+    alerts.slice(0, 5).map(({ source, from, to, errors, path }) => {
       const title = `${count(errors)}+ server errors in ${count((new Date(to) - new Date(from)) / 1000 + 1)} s`;
       return make(
         "li",
         { className: "s5" },
         make("b", {}, title),
         make("time", {}, moment(from)),
-        code(`first: ${path ?? "-"}`),
+        code(`${source}, first: ${path ?? "-"}`),
       );
-    }),
+    }).concat(report.alerts > 5 ? [make("li", {}, `The newest 5 of ${count(report.alerts)}`)] : []),
   );
 }
 

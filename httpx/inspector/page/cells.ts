@@ -4,13 +4,14 @@ import { type Content, h, type Tag } from "./dom.ts";
 import {
   cellLink,
   type Choices,
+  eventsLink,
   gauge,
   letterButtons,
   linkTo,
   mishaps,
+  pauseButton,
   perSecond,
   pill,
-  size,
   table,
   timeSpan,
   whole,
@@ -25,7 +26,8 @@ export function cellStatus(cell: CellRow): Content {
   return [statusPill(cell), doing && [" ", h("span.faint.name", { title: doing }, doing)]];
 }
 
-export function statusPill({ trouble, pressure, status }: CellRow): Tag {
+export function statusPill({ trouble, pressure, status, isPaused }: CellRow): Tag {
+  if (isPaused) return pill("held", "paused");
   if (trouble) return pill("bottleneck", trouble);
   if (pressure !== "none") return pill(pressure, pressure === "held" ? "held back" : pressure);
   return pill(status === "working" ? "good" : status === "idle" ? "none" : "held", status);
@@ -50,27 +52,33 @@ export function cellsTable({ cells, environments }: InspectorReport, choices: Ch
     [sortable("Rate", "rate"), (cell) => perSecond(cell.rate), "number"],
     [sortable("Processed", "processed"), (cell) => whole(cell.processed), "number"],
     [sortable("Failures", "failures"), (cell) => mishaps(cell.failures), "number"],
-    [sortable("Dead letters", "deadLetters"), (cell) => mishaps(cell.deadLetters), "number"],
-  ]);
+    [sortable("Lost since start", "deadLetters"), (cell) => mishaps(cell.deadLetters), "number"],
+  ], (cell) => JSON.stringify([cell.environment, cell.id]));
 }
 
-/** The backlog of each cell that has options for I/O. */
+/** The backlog of each cell that has options for I/O and no store. */
 export function queuesTable({ queues, actions }: InspectorReport, choices: Choices): Content {
-  const load = ({ stored, backlog }: QueueRow): Content => [
-    whole(backlog),
-    stored && h("span.faint", {}, ` · ${size(stored.bytes)}`),
-  ];
-  return queues.length > 0 && table(queues, "", [
-    ["Cell", (cell) => cellLink(choices, cell.environment, cell.id)],
-    ["Backlog", load, "number"],
-    ["Oldest", (cell) => timeSpan(cell.stored?.oldestAge ?? cell.oldestAge ?? null), "number"],
+  const inMemory = queues.filter(({ stored }) => !stored);
+  const buttons = ({ environment, id: cell, keptLetters, isPaused }: QueueRow): Content =>
+    h(
+      "span.buttons",
+      {},
+      keptLetters > 0 && letterButtons({ environment, cell }, keptLetters),
+      pauseButton({ environment, cell }, isPaused),
+    );
+  return inMemory.length > 0 && table(inMemory, "", [
+    [
+      "Cell",
+      ({ environment, id }) => h("a.name", { href: eventsLink(choices, { environment, cell: id }), title: id }, id),
+    ],
+    ["Backlog", (cell) => whole(cell.backlog), "number"],
+    ["Oldest", (cell) => timeSpan(cell.oldestAge ?? null), "number"],
     ["Running", (cell) => whole(cell.running ?? 0), "number"],
     ["Retrying", (cell) => mishaps(cell.retrying ?? 0), "number"],
     ["Scheduled", (cell) => whole(cell.scheduled ?? 0), "number"],
     ["Dead letters", (cell) => mishaps(cell.keptLetters), "number"],
-    ["Kept in", ({ stored }) => stored?.error ? h("span.alarm", {}, stored.error) : stored?.store ?? "memory", "prose"],
-    actions && ["Actions", (cell) => cell.keptLetters > 0 && letterButtons(cell.environment, cell.id), "number"],
-  ]);
+    actions && ["Actions", buttons, "number"],
+  ], (cell) => JSON.stringify([cell.environment, cell.id]));
 }
 
 export function cellsPager(
@@ -109,11 +117,17 @@ export function focusPanel({ focus }: InspectorReport, choices: Choices): Conten
   const { accepted, processed, emitted, failures, deadLetters, scheduled = 0 } = focus;
   const details = Object.entries(focus.details ?? {});
   const facts = [
-    ...Object.entries({ accepted, processed, emitted, scheduled, failures, "dead letters": deadLetters }),
+    ...Object.entries({ accepted, processed, emitted, scheduled, failures, "lost since start": deadLetters }),
     ...details,
   ];
   return [
-    h("h3", {}, h("span.name", {}, focus.id), cellStatus(focus)),
+    h(
+      "h3",
+      {},
+      h("span.name", {}, focus.id),
+      cellStatus(focus),
+      h("a.tab", { href: eventsLink(choices, { environment: focus.environment, cell: focus.id }) }, "Events"),
+    ),
     h("dl", {}, facts.map(([key, value]) => h("div", {}, h("dt", {}, key), h("dd", {}, inWords(value) || "–")))),
     details.map(([title, records]) => {
       if (!isRecords(records)) return null;

@@ -7,18 +7,20 @@ import { sha256Text } from "../../http/digest.ts";
 import * as app from "./app.ts";
 import * as cells from "./cells.ts";
 import * as dom from "./dom.ts";
+import * as events from "./events.ts";
 import * as network from "./network.ts";
 import * as overview from "./overview.ts";
+import * as stores from "./stores.ts";
 import { STYLE } from "./style.ts";
 import * as tables from "./tables.ts";
 import * as widgets from "./widgets.ts";
 
 /** A card with a heading. Its content can be scrolled, and so the keyboard must be able to reach it. */
-function card(width: string, id: string, title: string, controls = "", below = ""): string {
+function card(width: string, id: string, title: string, controls = "", above = ""): string {
   return `
   <section class="${width}">
-    <div class="title"><h2 id="${id}-title">${title}</h2>${controls}</div>
-    <div id="${id}" class="scroll" role="group" aria-labelledby="${id}-title" tabindex="0"></div>${below}
+    <div class="title"><h2 id="${id}-title">${title}</h2>${controls}</div>${above}
+    <div id="${id}" class="scroll" role="group" aria-labelledby="${id}-title" tabindex="0"></div>
   </section>`;
 }
 
@@ -27,8 +29,9 @@ function body(): string {
   const pager = `<nav id="pager" aria-label="Pages of cells"></nav>`;
   const search = `<input id="search" type="search" placeholder="Search (press /)" aria-label="Search cells">`;
   const cards = [
+    card("full", "stores", "Stores"),
     card("full", "graph", "Network", environments, `<div id="focus"></div>`),
-    card("full", "queues", "Queues"),
+    card("full", "queues", "Queues in memory"),
     card("half", "failures", "Recent failures"),
     card("half", "letters", "Dead letters"),
     card("wide", "tree", "Supervision tree"),
@@ -49,6 +52,14 @@ function body(): string {
 <noscript>This page needs JavaScript. The same data is at snapshot.json, below this address.</noscript>
 <main>
   <div id="findings"></div>
+  <section>
+    <div class="title">
+      <h2>Events</h2>
+      <input id="find" type="search" placeholder="Find by id or key" aria-label="Find events by id or key">
+      <a id="close">Close</a>
+    </div>
+    <div id="events" tabindex="-1"></div>
+  </section>
   <div id="tiles"></div>${cards.join("")}
   <div id="outcome" aria-live="polite"></div>
 </main>`;
@@ -64,7 +75,9 @@ export async function pageResponse(): Promise<Response> {
 }
 
 async function assemble(): Promise<{ html: string; policy: string }> {
-  const functions = [dom, widgets, overview, network, cells, tables, app].flatMap((module) => Object.values(module));
+  const functions = [dom, widgets, overview, network, cells, tables, events, stores, app].flatMap((module) =>
+    Object.values(module)
+  );
   // A bundler that is told to keep names wraps inner functions in `__name`. A browser hashes with line feeds alone.
   const script = ["const __name = (named) => named;", ...functions, `${app.start.name}();`].join("\n")
     .replace(/\r\n?/g, "\n");

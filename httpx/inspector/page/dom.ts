@@ -7,6 +7,8 @@ export interface PageNode {
   readonly style: { cssText: string };
   textContent: string;
   value: string;
+  checked: boolean;
+  readonly isConnected: boolean;
   scrollLeft: number;
   scrollTop: number;
   /** The attributes that `patch` last gave it. */
@@ -20,7 +22,7 @@ export interface PageNode {
   moveBefore?(node: PageNode, before: PageNode | null): void;
   replaceWith(node: PageNode): void;
   remove(): void;
-  focus(): void;
+  focus(options?: { preventScroll: boolean }): void;
   scrollIntoView(options: { block: string }): void;
   getBoundingClientRect(): { left: number; top: number; width: number; height: number };
   addEventListener(
@@ -72,6 +74,11 @@ export function flatten(content: Content): Array<Tag | string> {
  */
 export function patch(parent: PageNode, content: Content, inSvg = false): void {
   const wanted = flatten(content);
+  // What has gone is removed first, since moving the rest past it may take the focus from them.
+  const keys = new Set(wanted.map((tag) => typeof tag !== "string" && tag.attributes["data-key"]));
+  for (const node of Array.from(parent.childNodes)) {
+    if (node.drawn?.["data-key"] && !keys.has(node.drawn["data-key"])) node.remove();
+  }
   wanted.forEach((tag, at) => {
     const isText = typeof tag === "string";
     const isSvg = inSvg || (!isText && tag.name === "svg");
@@ -111,5 +118,7 @@ export function patchAttributes(node: PageNode, attributes: Attributes): void {
     else if (value === undefined || value === false) node.removeAttribute(name);
     else node.setAttribute(name, String(value));
   }
+  // Once a box has been clicked, its attribute no longer shows.
+  if ("checked" in attributes) node.checked = attributes.checked !== false;
   node.drawn = attributes;
 }

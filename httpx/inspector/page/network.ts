@@ -83,13 +83,17 @@ export function networkNode(node: Graph["nodes"][number], { environment }: Graph
   const losing = Boolean(deadLetterRate) && `losing ${perSecond(deadLetterRate)}`;
   const words = trouble ?? { bottleneck: "bottleneck", held: "held back", none: losing }[pressure];
   const badge = [single ? node.note : counted(cells, "cell"), words].filter(Boolean).join(" · ");
-  const summary = `${name}: ${whole(depth)} of ${whole(capacity)} in the mailbox, ${perSecond(node.rate)}. ${badge}`;
+  const isBounded = capacity < 2 ** 24;
+  const summary = `${name}: ${whole(depth)}${isBounded ? ` of ${whole(capacity)}` : ""} in the mailbox, ${
+    perSecond(node.rate)
+  }. ${badge}`;
   const frame = { width, height, rx: 8 };
   const track = { x: 10, y: height - 14, height: 6, rx: 3 };
   return h(
     "a.node",
     {
       href,
+      "data-key": name,
       class: trouble ? "bottleneck" : pressure,
       "aria-current": single && name === choices.focus && "true",
     },
@@ -101,7 +105,7 @@ export function networkNode(node: Graph["nodes"][number], { environment }: Graph
       h("rect.frame", frame),
       h("text.id", { x: 10, y: 23 }, letters.length > room ? `${letters.slice(0, room - 1).join("")}…` : name),
       h("text", { x: 10, y: 41 }, perSecond(node.rate)),
-      h("text", { x: width - 10, y: 41, "text-anchor": "end" }, `${brief(depth)}/${brief(capacity)}`),
+      h("text", { x: width - 10, y: 41, "text-anchor": "end" }, brief(depth), isBounded && `/${brief(capacity)}`),
       h("rect.track", { ...track, width: width - 20 }),
       h("rect.fill", { ...track, width: (width - 20) * percentFull(depth, capacity) / 100 }),
       badge && [

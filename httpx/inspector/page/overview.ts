@@ -1,7 +1,8 @@
 // Runs in the browser: see document.ts for the rules of such a file.
 import type { Finding, FindingKind, History, InspectorReport, Rate } from "../report.ts";
 import { type Content, h, type Tag } from "./dom.ts";
-import { brief, cellLink, type Choices, counted, size, timeSpan, whole } from "./widgets.ts";
+import { stacksOf } from "./tables.ts";
+import { brief, cellLink, type Choices, counted, eventsLink, size, timeSpan, whole } from "./widgets.ts";
 
 /** What is wrong, in a sentence each, the worst first. */
 export function findingList({ findings, totals }: InspectorReport, choices: Choices): Content {
@@ -19,7 +20,7 @@ export function findingList({ findings, totals }: InspectorReport, choices: Choi
     lines.slice(0, shown),
     lines.length > shown && h(
       "details",
-      {},
+      { "data-key": "more" },
       h("summary", {}, `${whole(totals.findings - shown)} more`),
       lines.slice(shown),
       unlisted > 0 && h("p.faint", {}, `${whole(unlisted)} more not listed.`),
@@ -28,7 +29,7 @@ export function findingList({ findings, totals }: InspectorReport, choices: Choi
 }
 
 export function findingOf(
-  { kind, severity, subject, environment, text, error, count }: Finding,
+  { kind, severity, subject, environment, store, text, error, chain, count }: Finding,
   choices: Choices,
 ): Tag {
   const titles: Record<FindingKind, string> = {
@@ -37,6 +38,9 @@ export function findingOf(
     failing: "Failing",
     hanging: "Hanging",
     memory: "Memory",
+    noWorker: "No worker",
+    misfit: "Changed code",
+    paused: "Paused",
     bottleneck: "Bottleneck",
     restarting: "Restarting",
     errors: "Errors",
@@ -45,13 +49,31 @@ export function findingOf(
     deadLetters: "Dead letters",
     lagging: "Lagging",
   };
-  return findingLine(
+  const states: Partial<Record<FindingKind, string>> = {
+    deadLetters: "dead",
+    misfit: "suspended",
+    retrying: "retrying",
+  };
+  const href = eventsLink(choices, { store, environment, cell: subject }, { state: states[kind] });
+  const isAboutEvents = store !== undefined || (environment !== undefined && states[kind] !== undefined);
+  const line = findingLine(
     severity === "critical" ? "bottleneck" : "held",
     titles[kind],
-    environment === undefined ? h("b", {}, subject) : cellLink(choices, environment, subject),
+    isAboutEvents
+      ? h("a.name", { href }, subject)
+      : environment
+      ? cellLink(choices, environment, subject)
+      : h("b", {}, subject),
     ` ${text}`,
     count > 1 && ` (and ${whole(count - 1)} more like it)`,
     error && [" ", h("span.reason", { title: error }, error)],
+  );
+  const why = chain && h("details.why", {}, h("summary", {}, "Cause and stack"), stacksOf(chain));
+  return h(
+    "div",
+    { ...line.attributes, "data-key": JSON.stringify([environment, store, subject, kind]) },
+    line.children,
+    why,
   );
 }
 
@@ -75,10 +97,10 @@ export function tiles({ totals, process, history, time }: InspectorReport): Cont
     tile("Events a second", "eventRate", brief(eventRate), `in ${counted(totals.cells, "cell")}`),
     tile("Events pending", "pending", brief(totals.pending), ""),
     tile(
-      "Dead letters a second",
+      "Events lost a second",
       "deadLetterRate",
       brief(deadLetterRate),
-      `${brief(totals.deadLetters)} in all`,
+      `${brief(totals.deadLetters)} since start`,
       deadLetterRate,
     ),
     tile(
@@ -90,7 +112,7 @@ export function tiles({ totals, process, history, time }: InspectorReport): Cont
     ),
     tile("Requests a second", "requestRate", brief(requestRate), `on ${counted(totals.routes, "route")}`),
     tile("Requests in flight", "inFlight", brief(totals.inFlight), ""),
-    tile("5xx a second", "errorRate", brief(errorRate), `${brief(totals.errors)} in all`, errorRate),
+    tile("5xx a second", "errorRate", brief(errorRate), `${brief(totals.errors)} since start`, errorRate),
     tile("Memory", "resident", size(process.resident), `heap ${size(process.heapUsed)}`),
     tile("CPU", "cpu", cpu, "of one core"),
     tile("Event-loop lag", "lag", timeSpan(Math.round(process.lag)), "at worst", process.lag >= 1000),

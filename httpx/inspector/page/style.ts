@@ -139,8 +139,63 @@ export const STYLE: string = css`
     display: flex;
     flex-direction: column;
   }
-  section:has(> #queues:empty) {
+  section:has(> :is(#queues, #stores):empty),
+  [data-subject="store"] :is(#tiles, #uptime, section:not(:has(> #events, > #stores))),
+  [hidden] {
     display: none;
+  }
+  .title:has(+ #events:empty) {
+    border: 0;
+  }
+  #events:focus {
+    outline: 0;
+  }
+  #find {
+    flex: 1 1 12em;
+    max-width: 28em;
+  }
+  #close {
+    margin-left: auto;
+  }
+  .strip {
+    display: flex;
+    flex-wrap: wrap;
+    align-items: center;
+    gap: 6px;
+    padding: 8px 14px 4px;
+  }
+  .strip:last-child {
+    padding-bottom: 10px;
+  }
+  #stores .strip {
+    position: sticky;
+    left: 0;
+  }
+  input[type="checkbox"] {
+    margin-right: 8px;
+    vertical-align: middle;
+  }
+  h4 {
+    color: var(--faint);
+    font-size: 12px;
+    font-weight: 400;
+  }
+  .details h3 {
+    flex-wrap: wrap;
+    font-size: 16px;
+  }
+  .bar.span {
+    width: 200px;
+  }
+  .why {
+    font-size: 13px;
+  }
+  .why:not([open]) {
+    flex: none;
+    margin-left: auto;
+  }
+  .why[open] {
+    flex-basis: 100%;
   }
   .title {
     min-height: 44px;
@@ -225,6 +280,7 @@ export const STYLE: string = css`
   }
   #outcome {
     position: fixed;
+    z-index: 3;
     inset: auto 12px 12px;
     max-width: 640px;
     margin: auto;
@@ -234,7 +290,8 @@ export const STYLE: string = css`
   }
   .finding {
     display: flex;
-    gap: 12px;
+    flex-wrap: wrap;
+    gap: 2px 12px;
     padding: 7px 14px;
     border-color: color-mix(in srgb, var(--tone) 45%, var(--card));
     background: color-mix(in srgb, var(--tone) 8%, var(--card));
@@ -245,6 +302,7 @@ export const STYLE: string = css`
     color: var(--tone);
   }
   .finding > span {
+    flex: 1 1 0;
     display: -webkit-box;
     -webkit-box-orient: vertical;
     -webkit-line-clamp: 2;
@@ -365,11 +423,12 @@ export const STYLE: string = css`
     stroke: var(--accent);
     stroke-width: 2;
   }
-  #focus:not(:empty) {
+  #focus:not(:empty),
+  .details {
     display: grid;
     gap: 8px;
     padding: 12px 14px;
-    border-top: 1px solid var(--line);
+    border-bottom: 1px solid var(--line);
   }
   #focus .scroll {
     max-height: 260px;
@@ -397,8 +456,25 @@ export const STYLE: string = css`
     text-align: left;
     white-space: nowrap;
   }
+  /* A row's name stays in sight while the table is scrolled to its buttons. */
   :is(th, td):first-child {
+    position: sticky;
+    left: 0;
+    z-index: 1;
     padding-left: 14px;
+    background: var(--card);
+  }
+  th:first-child {
+    z-index: 2;
+  }
+  @media (max-width: 600px) {
+    td:first-child {
+      max-width: 42vw;
+      overflow: hidden;
+    }
+    td:first-child .name {
+      max-width: 30vw;
+    }
   }
   :is(th, td):last-child {
     padding-right: 14px;
@@ -408,7 +484,7 @@ export const STYLE: string = css`
   table + ol {
     border-top: 1px solid var(--line);
   }
-  tbody tr:hover {
+  tbody tr:hover td {
     background: var(--page);
   }
   th {
@@ -500,6 +576,7 @@ export const STYLE: string = css`
     background: var(--page);
     font-size: 11.5px;
     white-space: pre-wrap;
+    overflow-wrap: anywhere;
   }
   .buttons {
     display: inline-flex;

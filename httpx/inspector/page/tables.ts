@@ -7,6 +7,7 @@ import {
   cellLink,
   type Choices,
   counted,
+  eventsLink,
   gauge,
   letterButtons,
   mishaps,
@@ -36,7 +37,7 @@ export function treeTable({ tree, actions }: InspectorReport): Tag {
     ["Restarts", (row) => mishaps(row.restarts), "number"],
     ["Last error", (row) => row.trouble ?? row.lastError, "prose"],
     actions && ["Action", restart, "number"],
-  ]);
+  ], (row) => row.id);
 }
 
 /** What a part is doing, and for how long. */
@@ -53,11 +54,15 @@ export function partStatus({ status, nextTryIn, lastError, trouble, starting, ag
 }
 
 /** An error with its causes. The stacks open on demand. */
-export function errorDetails({ error, chain }: Incident): Tag {
+export function errorDetails(chain: Incident["chain"], isOpen = false): Tag {
+  const error = chain[0]?.message;
   const causes = chain.slice(1).map(({ message }) => h("span.cause", {}, `Caused by ${message}`));
   if (chain.every(({ stack }) => stack.length === 0)) return h("p.prose", {}, error, causes);
-  const stacks = chain.map(({ message, stack }) => [message, ...stack].join("\n  ")).join("\nCaused by ");
-  return h("details.prose", {}, h("summary", {}, error, causes), h("pre", {}, stacks));
+  return h("details.prose", { open: isOpen && "" }, h("summary", {}, error, causes), stacksOf(chain));
+}
+
+export function stacksOf(chain: Incident["chain"]): Tag {
+  return h("pre", {}, chain.map(({ message, stack }) => [message, ...stack].join("\n  ")).join("\nCaused by "));
 }
 
 export function incidentList<Row extends Incident & { topic?: string; status?: number }>(
@@ -72,7 +77,7 @@ export function incidentList<Row extends Incident & { topic?: string; status?: n
     const when = h("span.faint.when", { title: new Date(row.time).toLocaleString() }, ago);
     const head = h("p.head", {}, subject(row), row.count > 1 && pill("none", `× ${row.count}`), when);
     const key = JSON.stringify([row.owner, row.name, row.topic, row.status, row.error]);
-    return h("li", { "data-key": key }, head, errorDetails(row), more?.(row));
+    return h("li", { "data-key": key }, head, errorDetails(row.chain), more?.(row));
   };
   return h("ol", {}, rows.map(item));
 }
@@ -85,7 +90,7 @@ export function failureList({ failures, time }: InspectorReport, choices: Choice
   return incidentList(failures, time, subject);
 }
 
-export function deadLetterList({ deadLetters, time, actions }: InspectorReport, choices: Choices): Tag {
+export function deadLetterList({ deadLetters, time, actions, totals }: InspectorReport, choices: Choices): Content {
   const subject = (
     row: DeadLetterRow,
   ): Content => [
@@ -93,10 +98,25 @@ export function deadLetterList({ deadLetters, time, actions }: InspectorReport, 
     h("code.name", {}, row.topic),
     row.attempts !== undefined && h("span.faint.name", {}, counted(row.attempts, "attempt")),
   ];
-  return incidentList(deadLetters, time, subject, ({ payload, owner, name }) => [
-    payload && h("p.prose", {}, h("code", {}, payload)),
-    actions && letterButtons(owner, name),
-  ]);
+  const unlisted = deadLetters.reduce((left, { count }) => left - count, totals.keptLetters);
+  const list = incidentList(
+    deadLetters,
+    time,
+    subject,
+    ({ payload, owner: environment, name: cell, topic, count, ids }) => [
+      payload && h("p.prose", {}, h("code", {}, payload)),
+      h(
+        "span.buttons",
+        {},
+        h("a.tab", { href: eventsLink(choices, { environment, cell }, { state: "dead", topic }) }, "List"),
+        actions && letterButtons({ environment, cell }, count, ids),
+      ),
+    ],
+  );
+  const note = `${whole(unlisted)} of the ${
+    whole(totals.keptLetters)
+  } are not listed here. A cell's events have them all.`;
+  return [(deadLetters.length > 0 || unlisted <= 0) && list, unlisted > 0 && nothing(note)];
 }
 
 export function inFlightTable({ inFlight }: InspectorReport): Tag {

@@ -1,4 +1,5 @@
 // Runs in the browser: see document.ts for the rules of such a file.
+import type { Place } from "../events_report.ts";
 import type { Pressure, Rate } from "../report.ts";
 import { type Content, h, type Tag } from "./dom.ts";
 
@@ -18,6 +19,12 @@ export function linkTo(choices: Choices, changes: Choices): string {
 
 export function cellLink(choices: Choices, environment: string, id: string): Tag {
   return h("a.name", { href: linkTo(choices, { environment, focus: id }), title: id }, id);
+}
+
+/** The address of a cell's events, without the choices that were made among other events. */
+export function eventsLink(choices: Choices, place: Place | undefined, changes: Choices = {}): string {
+  const { environment, focus, search, sort, order, offset } = choices;
+  return linkTo({ environment, focus, search, sort, order, offset }, { ...place, ...changes });
 }
 
 export function whole(count: number): string {
@@ -60,6 +67,8 @@ export function percentFull(depth: number, capacity: number): number {
 
 /** How full something is, as a bar and in figures. */
 export function gauge(depth: number, capacity: number, pressure: Pressure = "none"): Tag {
+  // A store bounds its cell by size, and the most that a mailbox can be given is no bound to show.
+  if (capacity >= 2 ** 24) return h("span.gauge", { class: pressure }, whole(depth));
   const bar = h("span.bar", {}, h("span", { style: `width:${percentFull(depth, capacity)}%` }));
   return h("span.gauge", { class: pressure }, bar, `${whole(depth)} / ${whole(capacity)}`);
 }
@@ -79,14 +88,22 @@ export function actionButton(title: string, action: string, fields: object, ques
   return h("button.tab", { type: "button", title: question, ...data }, title);
 }
 
-export function letterButtons(environment: string, cell: string): Tag {
-  const fields = { environment, cell };
+/** Buttons for `count` dead letters of a cell: its oldest, or those with some ids. Later ones are left alone. */
+export function letterButtons(place: Place, count: number, ids?: ReadonlyArray<string>): Tag {
+  const fields = { ...place, ids, limit: count };
+  const letters = `${counted(count, "dead letter")} of "${place.cell}"`;
   return h(
     "span.buttons",
     {},
-    actionButton("Send again", "redrive", fields, `Send all dead letters of "${cell}" to it again?`),
-    actionButton("Drop", "drop", fields, `Drop all dead letters of "${cell}" for good?`),
+    actionButton("Send again", "redrive", fields, `Send ${letters} again?`),
+    actionButton("Drop", "drop", fields, `Drop ${letters} for good?`),
   );
+}
+
+export function pauseButton(place: Place, isPaused: boolean): Tag {
+  return isPaused
+    ? actionButton("Resume cell", "resume", place, `Let "${place.cell}" run its events again?`)
+    : actionButton("Pause cell", "pause", place, `Let "${place.cell}" begin no more events, until it is resumed?`);
 }
 
 export function routeName({ method, route }: { readonly method: string; readonly route: string }): Content {
@@ -100,13 +117,20 @@ export function nothing(text: string): Tag {
 /** A heading, what a row shows under it, and the class of both. */
 export type Column<Row> = readonly [heading: Tag | string, show: (row: Row) => Content, kind?: string];
 
-export function table<Row>(rows: ReadonlyArray<Row>, empty: string, columns: Array<Column<Row> | false>): Tag {
+/** With `keyOf`, a row keeps its elements, and so the focus, when others come and go. */
+export function table<Row>(
+  rows: ReadonlyArray<Row>,
+  empty: string,
+  columns: Array<Column<Row> | false>,
+  keyOf?: (row: Row) => string,
+): Tag {
   if (rows.length === 0) return nothing(empty);
   const shown = columns.filter((column) => column !== false);
   const heads = shown.map(([heading, , kind]) => {
     const sorted = typeof heading !== "string" && heading.attributes["data-sorted"];
     return h("th", { scope: "col", class: kind, "aria-sort": sorted }, heading);
   });
-  const line = (row: Row): Tag => h("tr", {}, shown.map(([, show, kind]) => h("td", { class: kind }, show(row))));
+  const line = (row: Row): Tag =>
+    h("tr", { "data-key": keyOf?.(row) }, shown.map(([, show, kind]) => h("td", { class: kind }, show(row))));
   return h("table", {}, h("thead", {}, h("tr", {}, heads)), h("tbody", {}, rows.map(line)));
 }

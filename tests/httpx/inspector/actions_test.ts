@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as Effect from "effect/Effect";
 import { Cells, Httpx, Sentinel } from "@tidewell/core";
-import { inspector, type InspectorOptions } from "@tidewell/core/httpx/inspector";
+import { type EventsReport, inspector, type InspectorOptions } from "@tidewell/core/httpx/inspector";
 import { liveTest, test, until } from "../../support/harness.ts";
 import { LOCAL, token, watch } from "./parts.ts";
 
@@ -80,6 +80,45 @@ test("a part is restarted by its id, and a bad request says what is wrong", func
   assert.match(yield* act("restart", null), /^400 "part"/);
   assert.match(yield* act("drop", { cell: 1 }), /^400 "environment" and "cell"/);
   assert.match(yield* act("drop", { ...MAIL, cell: "gone" }), /^404 There is no running cell "gone" in "shop"/);
+});
+
+liveTest("a restart after which the part fails at once is no success", function* () {
+  const { root, act, peek } = yield* withLetters({ actions: true, interval: 1 });
+  let isBroken = false;
+  yield* root.spawn("poll", Effect.suspend(() => isBroken ? Effect.delay(Effect.fail("no disk"), 20) : Effect.never));
+  isBroken = true;
+  assert.equal(yield* act("restart", { part: (yield* peek()).tree[2].id }), '409 "poll" has failed again: "no disk"');
+});
+
+test("the events of a cell in memory are found, and acted on one by one", function* () {
+  const { env, act, get, findings } = yield* withLetters({ actions: true });
+  const list = (query: string) =>
+    Effect.map(get(`/events.json?${query}`), ({ text }): EventsReport => JSON.parse(text));
+  const { events: [first, second] } = yield* list("environment=shop&cell=mail&state=dead");
+  assert.equal(yield* act("drop", { ...MAIL, ids: [second.id] }), '200 Dropped 1 dead letter of "mail"');
+  assert.deepEqual((yield* list(`find=${first.id}`)).events, [first]);
+  assert.deepEqual((yield* list(`find=${second.id}`)).events, []);
+
+  assert.equal(yield* act("pause", MAIL), '200 Paused "mail"');
+  for (const n of [7, 8]) yield* env.emit("mail", "n", n);
+  assert((yield* findings).includes("paused: mail is paused, with 2 events waiting"));
+  const serials = [(yield* list("environment=shop&cell=mail&state=waiting")).events[0].serial];
+  assert.equal(yield* act("cancel", { ...MAIL, serials }), '200 Cancelled 1 event of "mail"');
+  assert.deepEqual((yield* env.listEvents("mail", { state: "waiting" })).map(({ payload }) => payload), [8]);
+  assert.match(yield* act("cancel", { ...MAIL, serials: ["1"] }), /^400 "serials"/);
+  yield* act("resume", MAIL);
+});
+
+test("the requests of a fetch handler that the inspector is mounted in are counted", function* () {
+  const page = inspector(yield* Sentinel.start(), { token });
+  const app = Httpx.handler(Httpx.routes({ "/ops": page, "/users/:id": () => new Response() }));
+  const ask = (path: string) =>
+    Effect.promise(async () => await (await app(new Request(`http://localhost${path}`))).text());
+  yield* ask("/users/1");
+  assert.match(
+    yield* ask(`/ops/metrics?token=${token}`),
+    /_total\{server="handler",method="GET",route="\/users\/:id",status="2xx"\} 1$/m,
+  );
 });
 
 liveTest("the server that the inspector is on can be restarted from it", function* () {

@@ -90,7 +90,20 @@ test("a few failures are a warning, an outage after good times is critical at on
   yield* send(10, false);
   assert.deepEqual(yield* findings, ["failing: mail lost 11 of its last 110 events"]);
   yield* wait(14);
+  assert.deepEqual(yield* findings, ["deadLetters: mail has 11 dead letters in memory"]);
+  yield* env.dropDeadLetters("mail");
   assert.deepEqual(yield* findings, []);
+});
+
+test("a cell is no longer failing once what it lost has been delivered", function* () {
+  const { env, findings } = yield* watched;
+  let isDown = true;
+  yield* env.startCell("mail", { process: () => assert(!isDown) }, { intensity: false });
+  for (const topic of "abcde") yield* env.emit("mail", topic);
+  assert.deepEqual(yield* findings, ["failing: mail lost 5 of its last 5 events"]);
+  isDown = false;
+  yield* env.redrive("mail");
+  assert.deepEqual(yield* findings, ["errors: mail lost 5 of its last 10 events"]);
 });
 
 test("the worst comes first, and a family's troubles are one finding", function* () {
@@ -212,7 +225,16 @@ Deno.test("a heap near its limit, and a store that fails or is nearly full, are 
     };
     const networks = new Map([["e", { notable: [cell], letters: new Map() }]]);
     const process = { lag: 0, heapUsed, heapLimit: 100 };
-    const readings = { trees: [], routes: [], inFlight: [], failures: [], networks, process };
+    const readings = {
+      trees: [],
+      routes: [],
+      inFlight: [],
+      failures: [],
+      deadLetters: [],
+      stores: [],
+      networks,
+      process,
+    };
     return findingsIn(readings as never, 5000).map(({ kind }) => kind);
   };
   assert.deepEqual(kinds(89, { bytes: 74 }), []);

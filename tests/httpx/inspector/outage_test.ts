@@ -1,24 +1,15 @@
 import assert from "node:assert/strict";
-import axe from "axe-core";
 import * as Effect from "effect/Effect";
-import type { Page } from "playwright-core";
-import { browserTest } from "../../support/browser.ts";
+import { browserTest, faultsOn } from "../../support/browser.ts";
+import { eventually } from "../../support/harness.ts";
 import { stageOutage } from "./outage.ts";
 
 const TROUBLES = [
   /^Stuck\s+invoices has been on one event for [\d.]+ m?s, with 49 more waiting$/,
-  /^Failing\s+email lost 30 of its last 30 events\s+Error: Sending failed$/,
-  /^Failing\s+POST \/pay answered 5xx to 109 of its last 109 requests\s+Error: The payment failed$/,
+  /^Failing\s+email lost 30 of its last 30 events\s+Error: Sending failed\s+Cause and stack$/,
+  /^Failing\s+POST \/pay answered 5xx to 109 of its last 109 requests\s+Error: The payment failed\s+Cause and stack$/,
   /^Hanging\s+GET \/search has not answered 20 requests, the oldest for [\d.]+ m?s$/,
 ];
-
-/** What axe finds, as rules and the elements that break them. */
-async function faultsOn(page: Page): Promise<string[]> {
-  await page.evaluate(axe.source);
-  const { violations, passes }: axe.AxeResults = await page.evaluate("axe.run()");
-  assert(passes.some(({ id }) => id === "color-contrast"), "axe has not checked the contrast");
-  return violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`));
-}
 
 const SCREENS = [
   ["a desktop", { viewport: { width: 1280, height: 720 }, colorScheme: "light" }],
@@ -49,8 +40,13 @@ for (const [screen, options] of SCREENS) {
       );
       await page.locator("#letters summary", { hasText: "Caused by Error: The certificate has expired" }).waitFor();
       assert.match(await page.innerText("#flight"), /\/search\s+20\s.*hanging/s);
+      await findings.nth(1).getByText("Cause and stack").click();
+      assert.match(await findings.nth(1).innerText(), /Caused by Error: The certificate has expired\n {2}at /);
       await findings.getByRole("link", { name: "invoices" }).click();
       await page.locator("#focus").getByText(/on "order" for/).waitFor();
+      await eventually(() =>
+        page.evaluate(`document.querySelector("#focus").getBoundingClientRect().bottom < innerHeight`)
+      );
       assert.deepEqual(await faultsOn(page), []);
       await page.close();
     },

@@ -132,7 +132,7 @@ test("payloads and scene values are hidden unless asked for, and the names of sc
   const hidden = yield* watch(root, { registries: { carts } }).report();
   assert.deepEqual([secrets(hidden), hidden.scenes[0].live], [null, 1]);
   const letter = { time: 0, count: 2, owner: "shop", name: "pay", topic: "charge", error: "Error: declined" };
-  assert.deepEqual(hidden.deadLetters.map(({ chain: _, ...row }) => row), [letter]);
+  assert.deepEqual(hidden.deadLetters.map(({ chain: _, ids, ...row }) => [row, ids.length]), [[letter, 2]]);
   const shown = (options: object) => Effect.map(watch(root, { registries: { carts }, ...options }).report(), secrets);
   assert.deepEqual(yield* shown({ payloads: true }), ["secret-payload-2"]);
   assert.deepEqual(yield* shown({ sceneValues: true }), ["secret-value"]);
