@@ -16,7 +16,8 @@ export async function cells(store: Loan): Promise<Output> {
     [
       isPaused ? "paused" : lacksWorker && "no worker",
       misfits > 0 && `${misfits} waiting for other code`,
-      limited > 0 && `${limited}${limited < GLANCE ? "" : "+"} held back by ${limits.map((it) => it.limit).join(", ")}`,
+      limited > 0 &&
+      `${limited}${limited < GLANCE ? "" : "+"} at the limit of ${limits.map((it) => it.limit).join(", ")}`,
     ].filter(Boolean).join("; ");
   const lines = table(json, [
     ["CELL", (row) => row.cell],

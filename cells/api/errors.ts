@@ -224,6 +224,8 @@ export class RetryAfter extends TaggedError {
 /** A step of a workflow has had its last attempt, or the child of a `call` has failed. `cause` says why. */
 export class StepFailed extends TaggedError {
   readonly _tag = "StepFailed";
+  /** What the step has thrown, as it was stored. */
+  declare readonly cause: Error;
   constructor(readonly step: string, cause: unknown) {
     super(`The step ${describe(step, 80)} failed: ${describe(cause)}`, { cause });
   }

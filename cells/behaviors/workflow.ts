@@ -1,5 +1,6 @@
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
+import * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import { MixedScheduler, Scheduler } from "effect/Scheduler";
 import * as Scope from "effect/Scope";
@@ -38,8 +39,10 @@ export function workflow<In = AnyTopics, Out = AnyTopics, R = never>(
       Promise.resolve(work).catch(() => {});
       return slip("has a body that returns no Effect. An async one needs Behaviors from @tidewell/core/promises");
     });
-    const sleep = (): Effect.Effect<void> =>
-      slip("uses Effect's clock to wait. Use its own sleep, or wait inside a step");
+    const sleep = (duration: Duration.Duration): Effect.Effect<void> =>
+      Duration.isZero(duration)
+        ? Effect.void
+        : slip("uses Effect's clock to wait. Use its own sleep, or wait inside a step");
     const clock: Clock.Clock = Object.assign(Object.create(Context.get(host.services, Clock.Clock)), { sleep });
     const services = host.services.pipe(Context.add(Scheduler, WITHIN_THE_TURN), Context.add(Clock.Clock, clock));
     // The fiber is in no scope, so that no finalizer runs when a suspended run is let go.

@@ -12,11 +12,14 @@ import type { StoredTask } from "./outcome.ts";
 const SUSPECT = 2;
 
 /** The fewest deaths that make a dead letter, so that a few kills from outside cost no event. */
-const FEWEST_DEATHS = 4;
+export const FEWEST_DEATHS = 4;
 
 /** How long a suspect has the cell to itself, in milliseconds: the first time, and for each death after that. */
 const FIRST_HEAD_START = 20;
 const HEAD_START = 2000;
+
+/** The verdict on an event that kills its process. */
+export class Lethal extends Error {}
 
 export class CrashGuard {
   /** Whether the last claim had a suspect, so that the next may have one too. */
@@ -56,7 +59,7 @@ export class CrashGuard {
     const { retry } = this.cell.settings.work!;
     const attempts = retry !== undefined && "pauseAfter" in retry && retry.attempts < Infinity ? retry.attempts : 0;
     if (starts >= attempts - failures) {
-      return new Error(`Its process died or hung ${starts} times while this event was running`);
+      return new Lethal(`Its process died or hung ${starts} times while this event was running`);
     }
   }
 

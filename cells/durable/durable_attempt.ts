@@ -5,7 +5,7 @@ import { TooLarge, type ValueCodec } from "../../store/internal.ts";
 import { type AlarmContext, isBuiltIn } from "../api/builtin.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { Due } from "../api/due.ts";
-import { NotDurable } from "../api/errors.ts";
+import { InvalidWorkflow, NotDurable } from "../api/errors.ts";
 import { Envelope } from "../api/event.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { RunningCell } from "../kernel/cell.ts";
@@ -161,6 +161,12 @@ export class DurableAttempt extends Attempt implements AlarmContext {
     const [id, parent] = [Formats.newId(), [name, this.task.row!.serial] as const];
     const plain = Formats.withField(Formats.encodeEvent(replies.values, event, id), "parent", JSON.stringify(parent));
     const emit = this.#send(event.with({ id }), Formats.withReply(plain, replies.nowhere), to);
+    if (emit.to === name && emit.key !== null && emit.key === this.task.key) {
+      throw new InvalidWorkflow(
+        this.#executor.cell.id,
+        `calls itself under its own key ${emit.key}, and would wait for ever`,
+      );
+    }
     const due = delivery?.due && timeOf(delivery.due, this.now);
     const child = { id: JSON.stringify(id), parent, priority: delivery?.priority, due };
     this.#record(emit.size, (outcome) => (outcome.emits ??= []).push([{ ...emit, child }]));

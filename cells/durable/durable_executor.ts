@@ -287,7 +287,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     const { data, task } = attempt;
     if (data === undefined || task.isFresh || this.cell.settings.schemas === undefined) return this.#run(attempt, data);
     attempt.isRefused = task.isInvalid = true;
-    return andThen(attempt, conformed(this.cell, data), (checked) => {
+    return andThen(attempt, this.conform(attempt, data), (checked) => {
       attempt.isRefused = task.isInvalid = false;
       return this.#run(attempt, checked);
     });
@@ -395,6 +395,36 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     this.worker.stage(outcome);
   }
 
+  /** Throws the reason if an event is not to run. */
+  protected check({ task }: DurableAttempt, data: Formats.EventData): void {
+    const { worker, settings: { keyed } } = this;
+    const row = task.row!;
+    const asker = task.request ?? data.reply;
+    const verdict = worker.fetcher.guard.verdictOn(row);
+    if (verdict !== undefined) {
+      task.failures = row.failures + row.starts;
+      throw verdict;
+    }
+    // This throws why it is in no group.
+    if (!data.isAlarm) this.work.bucketsOf?.(Formats.envelopeOf(data));
+    if (this.work.dropExpired && asker && worker.replies.hasGivenUp(asker, row.time)) {
+      throw new RequestExpired(this.cell.id, data.topic);
+    }
+    const needsKey = keyed !== undefined || (data.key === undefined && !data.isAlarm && !data.isFormat1);
+    if (task.key === undefined && this.work.keyOf !== undefined && needsKey) {
+      // This throws why it has none.
+      const key = worker.keying.keyOf(Formats.envelopeOf(data));
+      if (keyed !== undefined) {
+        throw new NotDurable(this.cell.id, `run "${data.topic}" under ${key}`, "It was scheduled without a key");
+      }
+    }
+  }
+
+  /** Returns an event as the cell's schema gives it, or throws `InvalidPayload`. */
+  protected conform(_attempt: DurableAttempt, data: Formats.EventData): ReturnType<typeof conformed> {
+    return conformed(this.cell, data);
+  }
+
   /** Gives an event to the behavior, and returns its Work. */
   protected process(attempt: DurableAttempt, event: Envelope): unknown {
     return attempt.process(attempt.instance.behavior!, event);
@@ -461,37 +491,18 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
 
   /** Reads an attempt's event. It throws the reason if the event is not to run. */
   #read(attempt: DurableAttempt): Formats.EventData {
-    const { worker, settings: { keyed } } = this;
     const { task } = attempt;
     const row = task.row!;
     const data = row.data.includes('["reply",')
       ? Formats.decodeEvent(row.data, attempt.values)
       : task.read ?? Formats.decodeEvent(row.data);
-    const asker = task.request ?? data.reply;
     task.read = undefined;
     if (data.series !== undefined) {
       const { series, id } = data;
       nextTurn(series, row.time, row.time);
       task.turn = { id: turnId(id, row.time), next: (now) => timeOf({ at: nextTurn(series, now, row.time) }, 0) };
     }
-    const verdict = worker.fetcher.guard.verdictOn(row);
-    if (verdict !== undefined) {
-      task.failures = row.failures + row.starts;
-      throw verdict;
-    }
-    // This throws why it is in no group.
-    if (!data.isAlarm) this.work.bucketsOf?.(Formats.envelopeOf(data));
-    if (this.work.dropExpired && asker && worker.replies.hasGivenUp(asker, row.time)) {
-      throw new RequestExpired(this.cell.id, data.topic);
-    }
-    const needsKey = keyed !== undefined || (data.key === undefined && !data.isAlarm && !data.isFormat1);
-    if (task.key === undefined && this.work.keyOf !== undefined && needsKey) {
-      // This throws why it has none.
-      const key = worker.keying.keyOf(Formats.envelopeOf(data));
-      if (keyed !== undefined) {
-        throw new NotDurable(this.cell.id, `run "${data.topic}" under ${key}`, "It was scheduled without a key");
-      }
-    }
+    this.check(attempt, data);
     return task.turn ? { ...data, id: task.turn.id } : data;
   }
 

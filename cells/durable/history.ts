@@ -93,6 +93,8 @@ export class History {
   readonly answers: Map<string, Letter> = new Map();
   /** How often each step was undone before a redrive. */
   readonly undone: Map<string, number> = new Map();
+  /** How many results the last redrive has kept. The body need not come by all of those again. */
+  redrivenAt = 0;
   isCancelled = false;
   isDead = false;
   /** Set once the body has failed and something is to be undone. */
@@ -196,17 +198,29 @@ export class History {
     return step.kind === "step" && this.steps.get(keyOf({ ...step, kind: "undo" }))?.type === "done";
   }
 
-  /** Forgets all from the first step on that has failed or was undone. A cancelled run only goes on with its undo. */
+  /**
+   * What a redrive keeps. A step that was undone goes with all after it, which may have used its result. A failure goes
+   * with the sleeps and waits after it, unless the body has gone past it to a later one. So does a timeout at the very end.
+   */
+  #lastingResults(): Step[] {
+    const ended = this.results.filter((it): it is Step => it.type !== "cancelled" && it.kind !== "undo");
+    const undone = ended.findIndex((it) => this.#isUndone(it));
+    const latest = ended.reduce((most, it) => it.type === "failed" ? Math.max(most, it.since) : most, -Infinity);
+    let hasFailed = false;
+    return ended.slice(0, undone < 0 ? undefined : undone).filter((it) => {
+      const isFatal = it.type === "failed" && (latest < it.at || latest === it.since);
+      hasFailed ||= isFatal;
+      if (it.kind === "step" || it.kind === "call") return !isFatal;
+      return !hasFailed && !(it.kind === "wait" && it.mail === undefined && it === ended.at(-1));
+    });
+  }
+
+  /** Forgets what a redrive is to do again. A cancelled run only goes on with its undo. */
   #goBack(): void {
     const steps = [...this.steps.values()];
-    const first = this.results.findIndex((it) =>
-      it.type !== "cancelled" && (it.type === "failed" || this.#isUndone(it))
-    );
     this.results = this.isCancelled
       ? this.results.filter((it) => it.type !== "failed" || it.kind !== "undo")
-      : this.results.slice(0, first < 0 ? undefined : first).filter((it) =>
-        it.type === "cancelled" || it.kind !== "undo"
-      );
+      : this.#lastingResults();
     const kept = new Set(this.results);
     for (const step of steps.filter((it) => !kept.has(it))) {
       if (this.#isUndone(step)) this.undone.set(step.key, 1 + (this.undone.get(step.key) ?? 0));
@@ -215,6 +229,9 @@ export class History {
       this.messages.set(step.name, new Set(letters.sort((a, b) => a.index - b.index)));
     }
     for (const step of steps) if (!kept.has(step)) this.steps.delete(step.key);
+    this.results = this.results.map((it, place) => it.type === "cancelled" ? it : { ...it, place });
+    for (const it of this.results) if (it.type !== "cancelled") this.steps.set(it.key, it);
+    this.redrivenAt = this.results.length;
     if (!this.isCancelled) this.reason = undefined;
     this.isDead = false;
   }

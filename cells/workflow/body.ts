@@ -12,7 +12,7 @@ import type { BodyHost, Waiter } from "../api/builtin.ts";
 import { idOption } from "../api/delivery.ts";
 import { Cancelled, InvalidWorkflow, StepFailed } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
-import { type History, keyOf, type Result, type Step, type StepName } from "../durable/history.ts";
+import { hasEnded, type History, keyOf, type Result, type Step, type StepName } from "../durable/history.ts";
 import { cellServices, type RunningCell } from "../kernel/cell.ts";
 import { READERS, type Request } from "./requests.ts";
 
@@ -123,7 +123,28 @@ export class Body implements BodyHost {
 
   /** A step that new code has removed is passed over, and one that it reaches later is given then. */
   #nextResult(): Result | undefined {
-    for (const result of this.#ungiven) if (result.type === "cancelled" || this.pending.has(result.key)) return result;
+    for (const result of this.#ungiven) {
+      if (result.type === "cancelled" ? !this.#isCatchingUp(result) : this.pending.has(result.key)) return result;
+    }
+  }
+
+  /** Whether a new step stands before finished ones. A cancel waits for it, or their undos would not be known. */
+  #isCatchingUp(cancel: Result): boolean {
+    if (this.#stepAhead(this.results.indexOf(cancel)) === undefined) return false;
+    return [...this.pending.values()].some(({ kind }) => kind === "step" || kind === "call");
+  }
+
+  /** A step that was done before a place, and that the body may yet reach, since it has reached none stored after it. */
+  #stepAhead(place: number): Step | undefined {
+    const { steps, redrivenAt } = this.history;
+    const stored = [...steps.values()].filter((it) => it.place < place || (it.place === place && !hasEnded(it)));
+    const furthest = stored.reduce(
+      (most, it) => this.reached.has(it.key) ? Math.max(most, it.place) : most,
+      redrivenAt,
+    );
+    return stored.find((it) =>
+      it.kind === "step" && it.type === "done" && it.place >= furthest && !this.reached.has(it.key)
+    );
   }
 
   #give(result: Result): void {
@@ -169,7 +190,9 @@ export class Body implements BodyHost {
   /** Code that fails before it has come as far as the history goes is not the code that has written that. */
   #checkFit(error: unknown): void {
     const given = this.results.lastIndexOf(this.#lastGiven!) + 1;
-    const missed = [...this.history.steps.values()].find(({ key, place }) => place >= given && !this.reached.has(key));
+    const missed =
+      [...this.history.steps.values()].find(({ key, place }) => place >= given && !this.reached.has(key)) ??
+        this.#stepAhead(given - 1);
     if (missed !== undefined) this.#doesNotFit(missed, `the body fails before it gets there, with ${describe(error)}`);
   }
 

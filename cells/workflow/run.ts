@@ -7,11 +7,12 @@
  */
 import * as Cause from "effect/Cause";
 import * as Exit from "effect/Exit";
-import { type Timer, withResolvers } from "../../loop/internal.ts";
+import { describe, type Timer, withResolvers } from "../../loop/internal.ts";
 import { CANCELLED, MISFIT_PAUSE, type Setback } from "../../store/internal.ts";
 import { END_OF_TIME } from "../api/due.ts";
-import { Cancelled, StepFailed } from "../api/errors.ts";
+import { Cancelled, InvalidWorkflow, RequestExpired, StepFailed } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
+import { Lethal } from "../durable/crash_guard.ts";
 import type { DurableAttempt } from "../durable/durable_attempt.ts";
 import { decodeReason, encodeReason, encodeResult } from "../durable/formats.ts";
 import { encodeEntry, type Entry, hasEnded, History, keyOf } from "../durable/history.ts";
@@ -51,6 +52,7 @@ export class Run {
   /** How many entries its history had when its attempt began. */
   #lengthAtStart = 0;
   #hasDismissed = false;
+  #objection: unknown;
   /** The steps that are still to be undone, the next one last. */
   #undos: Operation[] | undefined;
   #timer: Timer | undefined;
@@ -63,8 +65,9 @@ export class Run {
     return this.#calls > 0;
   }
 
-  /** Goes on under a new attempt, until it ends or has to wait. It rejects if it fails. */
-  resume(attempt: DurableAttempt): Promise<Leaving> {
+  /** Goes on under a new attempt, until it ends or has to wait. It rejects if it fails. A job would die of `objection`. */
+  resume(attempt: DurableAttempt, objection: unknown): Promise<Leaving> {
+    this.#objection = objection;
     const { promise } = this.#end = withResolvers<Leaving>();
     this.attempt = attempt;
     // It cannot be reclaimed before it knows its history.
@@ -93,6 +96,7 @@ export class Run {
   #next(attempt: DurableAttempt): void {
     const { executor, history, steps } = this;
     if (history.isDead) return this.#write([{ time: 0, entry: { type: "redriven" } }]);
+    if (this.#objection !== undefined) return this.#weigh(this.#objection, attempt.now);
     const body = this.#ensureBody(attempt);
     if (body.advance() || this.#check?.advance()) return executor.wake(this);
     if (history.reason !== undefined) body.end(Exit.fail(decodeReason(history.reason)));
@@ -124,6 +128,19 @@ export class Run {
       mail: history.mail.length,
       error: retrying && encodeReason(errorIn(history.outcomeOf(retrying)!)),
     });
+  }
+
+  /** A run that has not begun dies of an objection. One that has is undone if it kills its process, and else waits. */
+  #weigh(objection: unknown, now: number): void {
+    const { executor, history } = this;
+    this.#objection = undefined;
+    if (history.length === 0) throw objection;
+    if (objection instanceof Lethal && history.reason === undefined) {
+      return this.#write([{ time: 0, entry: { type: "undoing", reason: encodeReason(objection) } }]);
+    }
+    if (objection instanceof Lethal || objection instanceof RequestExpired) return executor.wake(this);
+    const problem = `has options that do not fit its run ${describe(this.event.id, 80)}: ${describe(objection)}`;
+    this.#setAside(new InvalidWorkflow(executor.cell.id, problem), now);
   }
 
   /** A redrive has taken results away, so it needs a new pass. It throws `LaterVersion`. */
@@ -182,6 +199,10 @@ export class Run {
     const reason = exit._tag === "Failure" ? errorIn(exit) : decodeReason(history.reason!);
     if (this.#undos === undefined) {
       this.#undos = undosOf(body, history);
+      const gone = history.results.find((it) => it.type === "done" && it.kind === "step" && !body.reached.has(it.key));
+      if (gone && "name" in gone) {
+        executor.warn(`passes over a step that its run "${this.event.id}" has done`, gone.name);
+      }
       if (history.reason !== undefined) return executor.wake(this);
       if (this.#undos.length > 0) {
         return this.#write([{ time: 0, entry: { type: "undoing", reason: encodeReason(reason) } }]);

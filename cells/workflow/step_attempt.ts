@@ -67,7 +67,7 @@ export class StepAttempt {
     const { request } = this.operation;
     if (this.isAborted || this.exit !== undefined) return;
     this.isAborted = true;
-    if (!("undo" in request && request.undo) || this.inner.fiber !== undefined) return this.abandon(reason);
+    if (!("undo" in request && request.undo)) return this.abandon(reason);
     this.inner.deadline?.cancel();
     this.inner.deadline = timers.after(settings.stopTimeout, () => this.abandon(reason));
     this.signal.abort(reason);

@@ -14,10 +14,12 @@ import {
   type Report,
   type StoredHistory,
 } from "../../store/internal.ts";
-import { Cancelled } from "../api/errors.ts";
+import { Cancelled, InvalidPayload } from "../api/errors.ts";
 import { Envelope } from "../api/event.ts";
+import { FEWEST_DEATHS } from "../durable/crash_guard.ts";
 import type { DurableAttempt } from "../durable/durable_attempt.ts";
 import { DurableExecutor } from "../durable/durable_executor.ts";
+import type { EventData } from "../durable/formats.ts";
 import type { Outcome, StoredTask } from "../durable/outcome.ts";
 import { Wakeup } from "../durable/wakeup.ts";
 import type { Executor } from "../kernel/executor.ts";
@@ -35,7 +37,8 @@ export class WorkflowExecutor extends DurableExecutor {
   /** The suspended runs by their serials, oldest first, each with its time on the monotonic clock. */
   readonly #kept = new Map<number, readonly [Run, number]>();
   readonly #sweeper = new Wakeup(this.cell.network, () => this.#sweep());
-  #mail: ReadonlyMap<number, number> = new Map();
+  readonly #objections = new WeakMap<DurableAttempt, unknown>();
+  #mail = new Map<number, number>();
   /** The runs that get the next tick, and those that wait until steps may start. */
   #woken = new Set<Run>();
   readonly #stalled = new Set<Run>();
@@ -116,6 +119,27 @@ export class WorkflowExecutor extends DurableExecutor {
     return Infinity;
   }
 
+  /** A run that has begun may have steps to undo, and only its history tells. So the run itself weighs an objection. */
+  protected override check(attempt: DurableAttempt, data: EventData): void {
+    try {
+      super.check(attempt, data);
+    } catch (error) {
+      const row = attempt.task.row!;
+      // Its undo kills the process too.
+      if (this.worker.fetcher.guard.verdictOn({ ...row, starts: row.starts - FEWEST_DEATHS })) throw error;
+      this.#objections.set(attempt, error);
+    }
+  }
+
+  protected override async conform(attempt: DurableAttempt, data: EventData): Promise<EventData> {
+    try {
+      return await super.conform(attempt, data);
+    } catch (error) {
+      this.#objections.set(attempt, error);
+      return data;
+    }
+  }
+
   protected override async process(attempt: DurableAttempt, event: Envelope): Promise<void> {
     const { serial } = attempt.task.row!;
     const [kept] = this.#kept.get(serial) ?? [];
@@ -125,7 +149,9 @@ export class WorkflowExecutor extends DurableExecutor {
       : new Run(this, serial, new Envelope(event.topic, event.payload, undefined, undefined, event.span, event.id));
     this.#kept.delete(serial);
     this.#runs.set(attempt.task, run);
-    const leaving = await run.resume(attempt);
+    // The read that follows has all mail so far, and the count may be that of a series' last turn.
+    if (!attempt.task.isFresh) this.#mail.delete(serial);
+    const leaving = await run.resume(attempt, this.#objections.get(attempt));
     this.#leavings.set(attempt, leaving);
     if (leaving.state === "done" && event.acknowledger !== undefined) event.respond(leaving.value);
   }
@@ -147,6 +173,7 @@ export class WorkflowExecutor extends DurableExecutor {
   protected override failed(attempt: DurableAttempt, reason: unknown): void {
     const run = this.#runs.get(attempt.task);
     run?.leave(reason);
+    attempt.task.isInvalid = reason instanceof InvalidPayload && reason === this.#objections.get(attempt);
     if (!run?.hasFailed || attempt.isAbandoned) this.#remove(attempt.task);
     super.failed(attempt, reason);
     attempt.isRefused = true;

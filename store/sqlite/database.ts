@@ -6,6 +6,7 @@ import { notCurrent, StoreFailed, StoreLocked, StoreUnavailable } from "../error
 import { VERSION } from "../session.ts";
 import { failureOf, isBusy, isInDoubt } from "./faults.ts";
 import { realPathOf, StoreFile } from "./file.ts";
+import { Log, LOG_LIMIT } from "./log.ts";
 import { migrate, versionOf } from "./migrate.ts";
 
 /** The files that this process has open, by their real path. */
@@ -39,6 +40,7 @@ export class Database {
   changes = 0;
   #users = 1;
   #connection!: DatabaseSync;
+  #log: Log | undefined;
   readonly #statements = new Map<string, Prepared>();
   /** The answers of `recall`, by query and values, and the `data_version` that they belong to. */
   readonly #answers = new Map<string, Map<string, unknown>>();
@@ -67,7 +69,8 @@ export class Database {
       // Waiting would hold up the whole thread. From here on `read` tries again by itself.
       database.exec("PRAGMA busy_timeout = 0");
     } catch (error) {
-      database.close();
+      database.#disconnect();
+      database.file!.close();
       throw error;
     }
     database.#watch(database.value("PRAGMA data_version"));
@@ -80,13 +83,16 @@ export class Database {
     return this;
   }
 
-  close(): void {
+  async close(): Promise<void> {
+    // The connection that closes last folds the log in, and that must not be the checkpointer's.
+    if (this.#users === 1) await this.#log?.settle();
     this.#users--;
     if (this.#users > 0 || this.file === undefined) return;
     opened.delete(this.file.path);
     this.#stopWatching?.();
-    this.#disconnect();
+    const closing = this.#disconnect();
     this.file.close();
+    await closing;
   }
 
   /** Whether a session of a file is open, in this process or in the one that has locked its slot. */
@@ -128,7 +134,9 @@ export class Database {
   /** Forgets the rows of `recall` if another connection has written. */
   refresh(): void {
     const version = this.value<number>("PRAGMA data_version");
-    if (version !== this.#dataVersion) this.#answers.clear();
+    if (version === this.#dataVersion) return;
+    this.#answers.clear();
+    this.#log?.noteChange();
     this.#dataVersion = version;
   }
 
@@ -148,9 +156,40 @@ export class Database {
     return this.all<Record<string, Value>>(sql, ...values).map((row) => Object.values(row)[0]);
   }
 
-  /** Runs `work`, again while another connection is in its way, and turns SQLite's errors into this package's. */
+  /** Runs `work`, and settles once all that it may have read is on the disk. */
   async read<A>(work: () => A): Promise<A> {
+    const result = await this.#attempt(false, () => {
+      const result = work();
+      this.refresh();
+      return result;
+    });
+    await this.#sync();
+    return result;
+  }
+
+  /** Runs `work` in a transaction, which is synced before this settles. A throw undoes all of it. */
+  async write<A>(work: () => A): Promise<A> {
+    let changed: Log | undefined;
+    const result = await this.#attempt(true, () => {
+      this.#checkFiles();
+      const before = this.changes;
+      const result = this.#transaction(work);
+      changed = this.changes === before ? undefined : this.#log;
+      changed?.noteChange();
+      changed?.tend();
+      return result;
+    });
+    if (this.file === undefined) return result;
+    await this.#sync();
+    const replaced = changed && (changed === this.#log ? this.file.findReplaced() : "log");
+    if (replaced === undefined) return result;
+    throw new StoreUnavailable(this.name, new Error(`Its ${replaced} was removed during a commit`));
+  }
+
+  /** Runs `work`, again while another connection is in its way, and turns SQLite's errors into this package's. */
+  async #attempt<A>(isWrite: boolean, work: () => A): Promise<A> {
     for (let waited = 0, pause = 1;; waited += pause, pause = Math.min(pause + 1, 10)) {
+      if (isWrite && this.#log?.gate) await this.#log.gate;
       try {
         return work();
       } catch (error) {
@@ -162,16 +201,9 @@ export class Database {
     }
   }
 
-  /** Runs `work` in a transaction, which is synced before this settles. A throw undoes all of it. */
-  write<A>(work: () => A): Promise<A> {
-    return this.read(() => {
-      this.#checkFiles();
-      const before = this.changes;
-      const result = this.#transaction(work);
-      const replaced = this.changes === before ? undefined : this.file?.findReplaced();
-      if (replaced === undefined) return result;
-      throw new StoreUnavailable(this.name, new Error(`Its ${replaced} was removed during a commit`));
-    });
+  /** What has been committed may or may not outlast a sync that fails. */
+  #sync(): Promise<void> | undefined {
+    return this.#log?.sync().catch((error) => Promise.reject(new StoreUnavailable(this.name, error)));
   }
 
   #noteChanges(table: string, count: number): void {
@@ -252,15 +284,19 @@ export class Database {
     }
     this.exec(`
       PRAGMA journal_mode = WAL;
-      PRAGMA synchronous = FULL;
+      PRAGMA synchronous = NORMAL;
       PRAGMA fullfsync = ON;
+      PRAGMA wal_autocheckpoint = ${8 * LOG_LIMIT / 4096};
       PRAGMA temp_store = MEMORY;
       PRAGMA cache_size = -8192;
-      PRAGMA journal_size_limit = 16777216;`);
+      PRAGMA journal_size_limit = ${LOG_LIMIT};`);
     if (version < VERSION) this.#transaction(() => migrate(this));
     // The first read makes the log.
     versionOf(this);
     file.remember();
+    this.#log = new Log(file.path, () => {
+      if (this.value("PRAGMA wal_checkpoint(TRUNCATE)") !== 0) throw new Error("A reader holds up the checkpoint");
+    });
   }
 
   /** Whoever had this process's slot before is dead, and would seem alive for as long as it is locked again. */
@@ -270,7 +306,8 @@ export class Database {
     this.#transaction(() => this.run("UPDATE tidewell_sessions SET slot = -1 WHERE slot = ?", slot));
   }
 
-  #disconnect(): void {
+  /** The connection is closed when this returns. The promise is for its log, and never rejects. */
+  #disconnect(): Promise<void> | undefined {
     this.#answers.clear();
     this.#statements.clear();
     try {
@@ -278,6 +315,9 @@ export class Database {
     } catch {
       // Closing only folds the log into the file. If that fails, the next start does it.
     }
+    const log = this.#log;
+    this.#log = undefined;
+    return log?.close();
   }
 
   #watch(seen: number | undefined): void {

@@ -283,7 +283,7 @@ export class SqliteSession implements Session {
     // If this fails, the next start finds the session dead.
     await Promise.allSettled([leaving]);
     this.database.listeners.delete(this.address);
-    this.database.close();
+    await this.database.close();
   }
 
   #renew(transaction: Transaction, serial?: number): void {

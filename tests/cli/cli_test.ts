@@ -30,7 +30,9 @@ for (const [kind, ignore, fresh] of STORES) {
     const at = (...args: string[]) => run(...args, "--store", made.place);
     const json = async (...args: string[]) => JSON.parse((await at(...args, "--json")).slice(2));
 
-    await eventually(async () => /^calls +1 +2 +0 .* 2 held back by 1 in 3600 s for "acme"$/m.test(await at("cells")));
+    await eventually(async () =>
+      /^calls +1 +2 +0 .* 2 at the limit of 1 in 3600 s for "acme"$/m.test(await at("cells"))
+    );
     assert.match(await at("cells"), /^mail +1 +0 +0 +1 +1 +0 +4 +2\norphan +0 +1 .* no worker$/m);
     const ids = async (...args: string[]) =>
       (await json("events", "mail", ...args)).events.map((it: { id: string }) => it.id);

@@ -13,7 +13,7 @@ export const PROGRAMS = {
   "curl": ["curl", "the manual's programs that are called from a shell"],
   "promtool": ["prometheus", "the format of the metrics"],
   "wrk": ["wrk", "a server's stop under load"],
-  "strace": ["strace", "SQLite's syncs"],
+  "cc": ["build-essential", "a power cut"],
   "prlimit": ["util-linux", "a disk that has room again"],
 } as const;
 

@@ -154,9 +154,7 @@ export function eventButtons(events: ReadonlyArray<EventRow>): Content {
     ["Drop", "drop", ["dead"], "Drop % for good?"],
   ];
   const buttons = kinds.map(([title, action, states, question]) => {
-    const some = events.filter(({ state, dueAt }) =>
-      states.includes(state) && (action !== "runNow" || dueAt !== undefined)
-    );
+    const some = events.filter(({ state }) => states.includes(state));
     if (some.length === 0) return null;
     const { place, id } = some[0];
     const picks = states[0] === "dead"

@@ -41,7 +41,7 @@ export function storeTable({ name: store, cells }: StoreRow, actions: boolean, c
   };
   const limits = ({ limits, limited }: Row): Content =>
     limits.map(({ limit, events }) =>
-      h("small.name", { title: limit }, `${whole(events)}${limited < 1000 ? "" : "+"} by ${limit}`)
+      h("small.name", { title: limit }, `${whole(events)}${limited < 1000 ? "" : "+"} at the limit of ${limit}`)
     );
   const buttons = ({ cell, counts, isPaused }: Row): Content =>
     h(

@@ -167,6 +167,9 @@ export const STYLE: string = css`
   .strip:last-child {
     padding-bottom: 10px;
   }
+  .strip .name {
+    max-width: 100%;
+  }
   #stores .strip {
     position: sticky;
     left: 0;

@@ -10,9 +10,9 @@ await using env = await Cells.environment({ onDeadLetter() {} });
 if (situation === "emit") {
   const cell = await env.startCell("work", { process() {} }, { store });
   await Promise.all(Array.from({ length: 8 }, async (_, caller) => {
-    for (let n = caller; n < 200; n += 8) {
-      await env.emit(cell, "n", `<marker-${n}>`);
-      say("confirmed", n);
+    for (let n = caller;; n += 8) {
+      await env.emit(cell, "n", "x".repeat(40_000), { id: `${n}`, delay: "1 hour" });
+      say("confirmed", `"${n}"`);
     }
   }));
 } else if (situation === "fill") {

@@ -5,12 +5,13 @@ import { sqlite } from "@tidewell/core/store/sqlite";
 import { rejection } from "../../promises/fixtures.ts";
 import { freshSqlite } from "../../store/sqlite_fixtures.ts";
 import { Child, denoRun } from "../../support/child.ts";
+import { diskIn } from "../../support/disk.ts";
 import { has } from "../../support/programs.ts";
 import { sized } from "../../support/size.ts";
 
 const ignore = { process() {} };
 
-/** Starts the service. `wrapper` is a command that runs the rest, such as `strace`. */
+/** Starts the service. `wrapper` is a command that runs the rest. */
 const startService = (path: string, situation: string, wrapper: string[] = []) =>
   new Child([...wrapper, ...denoRun(import.meta.resolve("./fault_service.ts"), path, situation)]);
 
@@ -44,28 +45,28 @@ async function assertRefused(path: string, type: new (...parts: never[]) => Erro
 }
 
 Deno.test(
-  "no emit completes before its event is written and synced",
-  { ignore: !has("strace") },
+  "a power cut loses no event that was confirmed, whatever a checkpoint is doing",
+  { ignore: !has("cc") },
   async () => {
     await using fresh = await freshSqlite();
-    const trace = `${fresh.folder}/trace`;
-    const strace = ["strace", "-y", "-s", "8192", "-e", "trace=write,pwrite64,fsync,fdatasync", "-o", trace];
-    await runService(fresh.path, "emit", strace);
-    const [written, synced] = [new Set<string>(), new Set<string>()];
-    let [confirmed, syncs] = [0, 0];
-    for (const call of (await Deno.readTextFile(trace)).split("\n")) {
-      if (/^pwrite64\(\d+<.*-wal>/.test(call)) { for (const [, n] of call.matchAll(/<marker-(\d+)>/g)) written.add(n); }
-      if (/^f(data)?sync\(\d+<.*-wal>\) += 0/.test(call)) {
-        syncs++;
-        written.forEach((n) => synced.add(n));
-      }
-      const n = /^write\(1<.*"confirmed (\d+)/.exec(call)?.[1];
-      if (n === undefined) continue;
-      confirmed++;
-      assert(synced.has(n), `event ${n} was confirmed before its sync`);
+    const env = diskIn(fresh.folder, { syncMillis: 2, file: fresh.path });
+    // The log is copied into the file about every 300 events.
+    for (const count of sized([1, 330, 700], Array.from({ length: 40 }, (_, n) => 1 + 23 * n))) {
+      await using child = new Child(denoRun(import.meta.resolve("./fault_service.ts"), fresh.path, "emit"), { env });
+      await child.until(() => child.lines.length >= count);
+      await child.end("SIGKILL");
+      for (const end of ["", "-wal"]) await Deno.rename(`${fresh.path}${end}.synced`, `${fresh.path}${end}`);
+      await Deno.remove(`${fresh.path}-shm`);
+
+      const database = new DatabaseSync(fresh.path);
+      const stored = new Set(
+        database.prepare("SELECT id FROM tidewell_events").all().map(({ id }) => `confirmed ${id}`),
+      );
+      assert.equal(database.prepare("PRAGMA integrity_check").get()!.integrity_check, "ok");
+      database.close();
+      assert.deepEqual(child.lines.filter((line) => !stored.has(line)), []);
+      await Deno.remove(fresh.path);
     }
-    assert.equal(confirmed, 200);
-    assert(syncs < 100, `the callers took ${syncs} syncs, and so did not share them`);
   },
 );
 

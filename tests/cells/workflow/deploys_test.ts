@@ -162,3 +162,92 @@ test("a history goes with its event, and a run that has begun is not replaced", 
   await session.close();
   assert.deepEqual(histories.map(({ entries, mail }) => entries.length + mail.length).filter(Boolean), [1]);
 });
+
+/** Charges and waits. With `check`, that is a new step before the charge. */
+const charging = (log: string[], check?: () => unknown): Body => async (_, { step, waitFor }) => {
+  if (check) await step("check", check);
+  await step("charge", () => log.push("charge"), { undo: () => log.push("refund") });
+  await waitFor("m");
+};
+
+test("a cancel undoes the steps that stand behind a new one", async (store) => {
+  const log: string[] = [];
+  await leaveRun(store, charging(log));
+  await using env = await serving(store, charging(log, () => log.push("check")));
+  await env.cancel("flow", { ids: ["run"] });
+  await assert.rejects(result(env), { name: "Cancelled" });
+  assert.deepEqual(log, ["charge", "check", "refund"]);
+});
+
+const issues = [{ message: "needs an address" }];
+for (
+  const [change, check, options, words] of [
+    ["a new step that fails", () => assert.fail("no"), {}, /at the step "charge"/],
+    [
+      "a stricter schema",
+      undefined,
+      { schemas: { go: { "~standard": { version: 1, validate: () => ({ issues }) } } } },
+      /needs an address/,
+    ],
+    ["a key that it lacks", undefined, { key: ({ payload }: Untyped) => payload.customer }, /options that do not fit/],
+  ] as const
+) {
+  test(`a run that has begun does not die of ${change}`, async (store) => {
+    const log: string[] = [];
+    await leaveRun(store, charging(log));
+    {
+      await using env = await serving(store, charging(log, check), options);
+      await env.notify("flow", "run", "m");
+      const { state, error } = (await eventually(() => env.getEvent("flow", "run"), (run) => run!.error))!;
+      assert.deepEqual([state, words.test(String(error))], ["suspended", true], String(error));
+    }
+    await using env = await serving(store, charging(log));
+    await result(env);
+    assert.deepEqual(log, ["charge"]);
+  });
+}
+
+test("each turn of a series begins without the mail of the last", async (store) => {
+  let turns = 0;
+  await using env = await serving(store, async (_, { step, waitFor }) => {
+    await step("ask", () => turns++);
+    await waitFor("m");
+  });
+  await env.emit("flow", "go", null, { id: "run", repeat: 100 });
+  for (const turn of [1, 2]) {
+    await eventually(() => turns === turn);
+    await env.notify("flow", "run", "m");
+  }
+  await eventually(() => turns === 3);
+  await env.cancel("flow", { ids: ["run"], force: true });
+});
+
+test("a redrive repeats neither the siblings of a failure nor a failure that was handled", async (store) => {
+  const log: string[] = [];
+  let isBroken = true;
+  const work = (name: string, millis: number, fails: boolean) => async () => {
+    await pause(millis);
+    log.push(name);
+    assert(!fails);
+  };
+  await using env = await serving(store, async (_, { step }) => {
+    await step("card", work("card", 5, true)).catch(() => step("invoice", work("invoice", 5, false)));
+    const [label] = await Promise.allSettled([
+      step("label", work("label", 5, isBroken)),
+      step("pack", work("pack", 40, false)),
+    ]);
+    if (label.status === "rejected") throw label.reason;
+  });
+  await begin(env);
+  await assert.rejects(result(env));
+  isBroken = false;
+  await env.redrive("flow");
+  await result(env);
+  assert.deepEqual(log, ["card", "invoice", "label", "pack", "label"]);
+});
+
+test("a run that calls itself under its own key fails, and does not hang", async (store) => {
+  await using env = await serving(store, (_, { call }) => call("child", "flow", "go"), { key: () => "one" });
+  await begin(env);
+  await assert.rejects(result(env), /calls itself under its own key/);
+});

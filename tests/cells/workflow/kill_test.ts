@@ -59,3 +59,14 @@ Deno.test(`postgres: the same holds through ${KILLS} kills and deploys`, { ignor
   await using fresh = await freshPostgres();
   await killAndCheck(fresh.store, fresh.url);
 });
+
+Deno.test("a run whose step keeps killing its process is undone", async () => {
+  await using fresh = await freshSqlite();
+  const [printed, endings]: [string[], unknown[]] = [[], []];
+  while (endings.at(-1) !== 0 && endings.length < 9) {
+    await using child = new Child(denoRun(import.meta.resolve("./lethal_run.ts"), fresh.path));
+    endings.push(await child.ended);
+    printed.push(...child.lines);
+  }
+  assert.deepEqual(printed, ["charge", "refund", "Its process died or hung 4 times while this event was running"]);
+});

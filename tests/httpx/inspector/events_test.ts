@@ -40,7 +40,7 @@ for (const [kind, ignore, fresh] of STORES) {
 
         await page.goto(`${app.url}#sort=name&offset=999`);
         await page.locator("#findings").getByText("has 1 event waiting, and no process runs it").waitFor();
-        await page.locator("#stores").getByText('2 by 1 in 3600 s for "acme"').waitFor();
+        await page.locator("#stores").getByText('2 at the limit of 1 in 3600 s for "acme"').waitFor();
         assert.equal(await page.locator("#cells tbody tr").count(), 4);
         assert.doesNotMatch(await page.innerText("main"), /16,777,216|17M/);
         await shoot("start");

@@ -1,6 +1,6 @@
 // Puts the webhook service under steady load on loopback, and checks its counts, its heap and its file.
 //
-// In the first third of the time and in the last sixth, its process is killed again and again. In between, one process
+// In the first third of the time and in the last sixth, its process is killed or replaced again and again. In between, one process
 // lives on while its parts are restarted, since a kill would hide a leak.
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
@@ -30,7 +30,7 @@ const customers = Array.from({ length: 32 }, (_, index) => new Customer(`c${inde
 const receiver = startReceiver(customers);
 const service = cleanup.use(new ServiceProcess([file, String(remembered)]));
 const random = chance(5);
-const faults = { SIGKILL: 0, SIGTERM: 0, environment: 0, fuse: 0, server: 0 };
+const faults = { SIGKILL: 0, SIGTERM: 0, deploy: 0, environment: 0, fuse: 0, server: 0 };
 await service.start();
 const began = performance.now();
 /** The share of the time that has passed. */
@@ -78,6 +78,8 @@ async function causeFaults(kinds: Array<keyof typeof faults>, until: number): Pr
     if (kind === "SIGKILL" || kind === "SIGTERM") {
       assert.equal(await service.end(kind), kind === "SIGTERM" ? 0 : kind);
       await service.start();
+    } else if (kind === "deploy") {
+      await service.deploy();
     } else {
       await service.restartPart(kind);
     }
@@ -103,9 +105,9 @@ async function sampleUntil(end: number) {
 }
 
 async function disturb() {
-  await causeFaults(["SIGKILL", "SIGKILL", "SIGTERM", "SIGKILL"], 1 / 3);
+  await causeFaults(["SIGKILL", "deploy", "SIGTERM", "SIGKILL"], 1 / 3);
   const [samples] = await Promise.all([sampleUntil(5 / 6), causeFaults(["environment", "server", "fuse"], 5 / 6)]);
-  await causeFaults(["SIGKILL"], 1);
+  await causeFaults(["SIGKILL", "deploy"], 1);
   return samples;
 }
 
@@ -115,7 +117,9 @@ async function quiet(): Promise<CellSnapshot[]> {
     const found = await clearDeadLetters();
     const cells: CellSnapshot[] = await service.call("control", "/cells");
     const hooks = cells.find(({ id }) => id === "hooks")!;
-    if (found + hooks.stored!.deadLetters === 0 && cells.every(({ pending }) => pending === 0)) return cells;
+    if (found + hooks.stored!.deadLetters === 0 && cells.every((it) => it.pending + (it.suspended ?? 0) === 0)) {
+      return cells;
+    }
     assert(performance.now() < due, `work is left: ${JSON.stringify(cells)}`);
   }
 }
@@ -131,12 +135,8 @@ function checkTables(): void {
   const database = cleanup.adopt(new DatabaseSync(file, { readOnly: true }), (it) => it.close());
   const rows = (table: string) => Number(database.prepare(`SELECT count(*) AS n FROM tidewell_${table}`).get()!.n);
   assert.equal(database.prepare("PRAGMA integrity_check").get()!.integrity_check, "ok");
-  assert.deepEqual(["events WHERE state <> 'done'", "inbox", "outbox", "states"].map(rows), [
-    0,
-    0,
-    0,
-    customers.length,
-  ]);
+  assert.deepEqual(["events WHERE state <> 'done'", "inbox", "outbox", "history"].map(rows), [0, 0, 0, 0]);
+  assert.equal(rows("states"), customers.length);
   assert(rows("events") < 2 * remembered, `${rows("events")} ids are kept, for a limit of ${remembered}`);
 }
 

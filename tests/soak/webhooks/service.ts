@@ -1,5 +1,5 @@
-// The webhook example's sender and routes, with a ledger behind them and a second server through which run.ts restarts
-// parts and takes measures. Its arguments are the file, and how many ids to remember.
+// The webhook example's sender and routes, with a workflow and a ledger behind them and a second server through which
+// run.ts restarts parts and takes measures. Its arguments are the file, how many ids to remember, and its release.
 import process from "node:process";
 import { Behaviors, Cells, Httpx, main } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
@@ -13,14 +13,14 @@ export interface Account {
   sum: number;
 }
 
-const [file, remembered] = Deno.args;
+const [file, remembered, release] = Deno.args;
 const random = chance(3);
 
 const ledger = Behaviors.keyed((event) => event.payload.customer, () => {
   let account: Account = { count: 0, sum: 0 };
   return {
     process(event) {
-      if (event.isRequest) return event.respond(account);
+      if (event.topic === "account?") return event.respond(account);
       account.count++;
       // Half of the change has been made by now, and must be undone.
       if (random() < 0.01) throw new Error("a planned crash");
@@ -31,10 +31,20 @@ const ledger = Behaviors.keyed((event) => event.payload.customer, () => {
   };
 }, { maxKeys: 24 });
 
+/** Books a delivery. Each release has a step of its own for the runs that begin under it. */
+const billing = Behaviors.workflow(async ({ payload }, { step, sleep, call, waitFor, version }) => {
+  const entry = await step(`price ${version}`, () => random() < 0.02 ? Promise.reject(new Error("planned")) : payload);
+  await Promise.race([waitFor("objection"), sleep("grace", 200)]);
+  await call("book", "ledger", "book", entry);
+}, { version: Number(release) });
+
 main(async (root) => {
-  const store = sqlite(file);
+  const store = sqlite(file, { lockTimeout: 30_000 });
   const env = await root.own(Cells.environment({ onDeadLetter() {} }));
-  await env.startCell("ledger", ledger, { store, retry: { attempts: Infinity, delay: 5, maxDelay: 100 } });
+  const retry = { attempts: Infinity, delay: 5, maxDelay: 100 };
+  console.log("Starting");
+  await env.startCell("ledger", ledger, { store, retry, rememberIds: { count: 100 } });
+  await env.startCell("billing", billing, { store, retry });
   await env.startCell("hooks", {
     async process(event, context) {
       // This comes first, so that each failed attempt has an emit to take back.
@@ -47,7 +57,8 @@ main(async (root) => {
     timeout: "1 second",
     retry: { attempts: 6, delay: 10, maxDelay: 200 },
     rememberIds: { count: Number(remembered) },
-    subscribers: ["ledger"],
+    limits: [{ concurrency: 12 }, { by: (event) => event.payload.customer, rate: 3, per: 100 }],
+    subscribers: ["billing"],
     store,
   });
   // Its every failure takes the whole environment down, for the root to restart.

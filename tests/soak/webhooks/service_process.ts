@@ -9,6 +9,7 @@ export class ServiceProcess {
   /** A port that has been given up may go to another program, so it is taken out of here first. */
   #urls: Partial<Record<Server, string>> = {};
   #child: Child | undefined;
+  #release = 1;
 
   constructor(readonly args: string[]) {}
 
@@ -17,9 +18,22 @@ export class ServiceProcess {
     return this.#child?.log;
   }
 
-  async start() {
-    this.#child = new Child(denoRun(import.meta.resolve("./service.ts"), ...this.args));
-    this.#urls = JSON.parse((await this.#child.says(/^\{"api".*/))[0]);
+  async start(child = this.#spawn()) {
+    this.#child = child;
+    this.#urls = JSON.parse((await child.says(/^\{"api".*/))[0]);
+  }
+
+  /** Starts the next release while this one runs, and then stops this one. */
+  async deploy() {
+    this.#release++;
+    const next = this.#spawn();
+    await next.says(/^Starting$/);
+    assert.equal(await this.end("SIGTERM"), 0);
+    await this.start(next);
+  }
+
+  #spawn() {
+    return new Child(denoRun(import.meta.resolve("./service.ts"), ...this.args, String(this.#release)));
   }
 
   /** Sends a signal, and returns the exit code. */
