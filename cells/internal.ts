@@ -39,6 +39,7 @@ export { callTracer, endSpan } from "./kernel/tracing.ts";
 export * from "./operator/memory_queue.ts";
 export * from "./operator/overview.ts";
 export * from "./operator/queue.ts";
+export * from "./operator/stacks.ts";
 export * from "./operator/stored_queue.ts";
 export type { Loan } from "./kernel/executor.ts";
 export { EVENT_STATES } from "./environment/controls.ts";

@@ -1,7 +1,8 @@
 // The commands that change a store.
+import { once } from "node:events";
 import process from "node:process";
-import { createInterface } from "node:readline/promises";
-import { cellsIn, type Found, type StoredQueue } from "../cells/internal.ts";
+import { createInterface } from "node:readline";
+import type { Found, StoredQueue } from "../cells/internal.ts";
 import { printable } from "../loop/internal.ts";
 import { counted, type Output } from "./output.ts";
 import { noSuchEvent } from "./reading.ts";
@@ -25,13 +26,19 @@ export async function setPaused(queue: StoredQueue, isPaused: boolean): Promise<
 
 export async function cancel(queue: StoredQueue, ids: ReadonlyArray<string>, flags: Flags): Promise<Output> {
   const { events, faults } = await pick(queue, ids, ["waiting", "running", "retrying", "scheduled", "suspended"]);
-  await confirm("Cancel", events.length, "event", flags);
+  if (events.length > 1) await confirm(`cancel ${events.length} events`, flags);
   const cancelled = await queue.act("cancel", events.map(({ serial }) => serial));
   return { json: { cancelled }, lines: [`Cancelled ${counted(cancelled, "event")}`], faults };
 }
 
 export async function retry(queue: StoredQueue, ids: ReadonlyArray<string>, flags: Flags): Promise<Output> {
   const { events, faults } = await pick(queue, ids, ["dead", "retrying", "scheduled", "suspended"]);
+  const steps = (await Promise.all(events.map((event) => queue.stepsOf(event)))).flat();
+  const sleeps = steps.filter(({ kind, state }) => kind === "sleep" && state === "waiting").map(({ name }) =>
+    `"${name}"`
+  );
+  // A sleep may be a deadline.
+  if (sleeps.length > 0) await confirm(`end the sleep ${[...new Set(sleeps)].join(", ")} early`, flags);
   const dead = events.filter(({ state }) => state === "dead").map(({ id }) => id);
   const redriven = await queue.clear("redrive", flags.all ? undefined : dead, Number.MAX_SAFE_INTEGER);
   const ranNow = await queue.act("runNow", events.filter(({ state }) => state !== "dead").map(({ serial }) => serial));
@@ -44,10 +51,8 @@ export async function retry(queue: StoredQueue, ids: ReadonlyArray<string>, flag
 
 export async function drop(queue: StoredQueue, ids: ReadonlyArray<string>, flags: Flags): Promise<Output> {
   const { events, faults } = await pick(queue, ids, ["dead"]);
-  const count = flags.all
-    ? (await cellsIn(queue.store)).find(({ cell }) => cell === queue.cell)!.counts.dead
-    : events.length;
-  await confirm("Drop", count, "dead letter", flags);
+  const count = flags.all ? queue.overview.counts.dead : events.length;
+  if (count > 1) await confirm(`drop ${count} dead letters`, flags);
   // No more go than the question has counted.
   const dropped = await queue.clear("drop", flags.all ? undefined : events.map(({ id }) => id), count);
   return { json: { dropped }, lines: [`Dropped ${counted(dropped, "dead letter")}`], faults };
@@ -76,12 +81,13 @@ async function pick(
   return { events, faults };
 }
 
-async function confirm(verb: string, count: number, noun: string, { yes }: Flags): Promise<void> {
-  if (count <= 1 || yes) return;
-  const what = counted(count, noun);
-  if (!process.stdin.isTTY) throw new Refusal(`This would ${verb.toLowerCase()} ${what}. Add --yes to go ahead`);
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const answer = await terminal.question(printable(`${verb} ${what} for good? [y/N] `)).catch(() => "");
-  terminal.close();
-  if (!/^y(es)?$/i.test(answer.trim())) throw new Refusal("Nothing was changed");
+async function confirm(deed: string, { yes }: Flags): Promise<void> {
+  if (yes) return;
+  if (!process.stdin.isTTY) throw new Refusal(`This would ${deed}. Add --yes to go ahead`);
+  process.stderr.write(printable(`This will ${deed}. Go ahead? [y/N] `));
+  // The terminal itself edits the line, and turns Ctrl-C into a signal.
+  const lines = createInterface({ input: process.stdin, terminal: false });
+  const [answer] = await Promise.race([once(lines, "line"), once(lines, "close")]);
+  lines.close();
+  if (!/^\s*y(es)?\s*$/i.test(answer ?? "")) throw new Refusal("Nothing was changed");
 }

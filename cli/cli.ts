@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { dirname } from "node:path";
 import { attach, cellsIn, type Loan, StoredQueue } from "../cells/internal.ts";
 import { printable, withoutSecrets } from "../loop/internal.ts";
 import { InvalidOption, type Store } from "../loop/mod.ts";
@@ -30,7 +31,7 @@ const COMMANDS: Readonly<Record<string, Command>> = {
     words: "",
     flags: ["port", "actions", "payloads"],
     async run(store, _, flags) {
-      await withStore(store, cellsIn);
+      await withStore(store, () => Promise.resolve());
       await (await import("./inspect.ts")).inspect(store, flags, (output) => print(output, flags.json === true));
     },
   },
@@ -58,6 +59,8 @@ export async function cli(args: ReadonlyArray<string>): Promise<number> {
     output?.faults?.forEach(complain);
     return output?.faults?.length ? 1 : 0;
   } catch (error) {
+    // The reader has had enough, as `head` does.
+    if (Object(error).code === "EPIPE") return 0;
     const isUsage = error instanceof UsageError || error instanceof InvalidOption;
     complain(error instanceof Error ? error.message : String(error));
     if (isUsage) console.error("See tidewell --help");
@@ -114,8 +117,8 @@ function onCell(
     flags,
     run: (store, [cell, ...rest], given) =>
       withStore(store, async (loan) => {
-        const queue = new StoredQueue(loan, cell);
-        if (await queue.exists()) return await run(queue, rest, given);
+        const [overview] = await cellsIn(loan, Infinity, cell);
+        if (overview !== undefined) return await run(new StoredQueue(loan, overview), rest, given);
         throw new Refusal(`The store has no cell "${cell}". "tidewell cells" lists them`);
       }),
   };
@@ -123,7 +126,8 @@ function onCell(
 
 async function backup(store: Store, file: string): Promise<Output> {
   if (existsSync(file)) throw new Refusal(`"${file}" exists, and was left as it is`);
-  await withStore(store, cellsIn);
+  if (!existsSync(dirname(file))) throw new Refusal(`The folder of "${file}" does not exist`);
+  await withStore(store, () => Promise.resolve());
   await storeOption("store", store).backup!(file);
   return { json: { file }, lines: [`Copied the store to ${file}`] };
 }

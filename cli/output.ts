@@ -1,5 +1,6 @@
 // Whatever is printed may hold a user's text, so each line goes through `printable`.
-import { describe, errorChain, printable } from "../loop/internal.ts";
+import { chainOf } from "../cells/internal.ts";
+import { describe, printable } from "../loop/internal.ts";
 
 /** What a command has to say, to a program and to a person. */
 export interface Output {
@@ -17,13 +18,16 @@ export function print({ json, lines }: Output, isJson: boolean): void {
 /** A column's heading, and what a row has under it. Numbers stand to the right. */
 export type Column<Row> = readonly [heading: string, show: (row: Row) => string | number | undefined];
 
+/** A longer text is printed whole, but does not widen its column. */
+const WIDEST = 64;
+
 /** The lines of a table. A column in which no row has anything is left out. */
 export function table<Row>(rows: ReadonlyArray<Row>, columns: ReadonlyArray<Column<Row>>): string[] {
   const filled = columns.flatMap(([heading, show]) => {
     const values = rows.map(show);
     if (values.every((value) => value === undefined || value === "")) return [];
     const texts = [heading, ...values.map((value) => printable(String(value ?? "")))];
-    const width = texts.reduce((most, text) => Math.max(most, text.length), 0);
+    const width = texts.reduce((most, text) => text.length > WIDEST ? most : Math.max(most, text.length), 0);
     return [
       texts.map((text) => values.some((it) => typeof it === "number") ? text.padStart(width) : text.padEnd(width)),
     ];
@@ -32,6 +36,7 @@ export function table<Row>(rows: ReadonlyArray<Row>, columns: ReadonlyArray<Colu
 }
 
 export function timeOf(time: number | undefined): string | undefined {
+  if (time === 0) return "now";
   return time === undefined ? undefined : new Date(time).toISOString().replace(/\.\d+Z$/, "Z");
 }
 
@@ -45,7 +50,7 @@ export function counted(count: number, noun: string): string {
 
 /** Writes what a store can hold and JSON cannot. */
 function plainly(_key: string, value: unknown): unknown {
-  if (value instanceof Error) return errorChain(value);
+  if (value instanceof Error) return chainOf(value);
   if (typeof value === "bigint") return String(value);
   return value instanceof Map || value instanceof Set || value instanceof Uint8Array ? [...value] : value;
 }

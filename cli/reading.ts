@@ -1,6 +1,14 @@
 // The commands that change nothing.
-import { cellsIn, EVENT_STATES, type Found, type Loan, type Queue, waitsOf } from "../cells/internal.ts";
-import { errorChain } from "../loop/internal.ts";
+import {
+  cellsIn,
+  chainOf,
+  EVENT_STATES,
+  type Found,
+  type Loan,
+  type Queue,
+  type StoredQueue,
+  waitsOf,
+} from "../cells/internal.ts";
 import { GLANCE } from "../store/internal.ts";
 import { briefly, type Column, type Output, table, timeOf } from "./output.ts";
 import { countFlag, type Flags, Refusal, UsageError } from "./usage.ts";
@@ -9,7 +17,7 @@ import { countFlag, type Flags, Refusal, UsageError } from "./usage.ts";
 const EFFORT = 200;
 
 export async function cells(store: Loan): Promise<Output> {
-  const json = await cellsIn(store);
+  const json = await cellsIn(store, Infinity);
   type Row = typeof json[number];
   const states = ["waiting", "running", "retrying", "scheduled", "suspended", "dead", "done"] as const;
   const notes = ({ isPaused, lacksWorker, misfits, limits, limited }: Row): string =>
@@ -28,7 +36,7 @@ export async function cells(store: Loan): Promise<Output> {
   return { json, lines: json.length > 0 ? lines : ["The store has no cells"] };
 }
 
-export async function events(queue: Queue, flags: Flags): Promise<Output> {
+export async function events(queue: StoredQueue, flags: Flags): Promise<Output> {
   const state = EVENT_STATES.find((it) => it === flags.state);
   if (flags.state !== state) throw new UsageError(`--state must be one of ${EVENT_STATES.join(", ")}`);
   const after = countFlag(flags, "after", 0, 0, Number.MAX_SAFE_INTEGER);
@@ -49,22 +57,27 @@ export async function events(queue: Queue, flags: Flags): Promise<Output> {
     ["DUE", (it) => timeOf(it.dueAt)],
     ["ERROR", (it) => briefly(it.error, 60)],
   ]);
-  if (next !== null) lines.push(`${isCut ? "Not all were looked at" : "There are more"}. Go on with --after ${next}`);
-  return { json: { events: events.map(recordOf), next }, lines: lines.length > 0 ? lines : ["There are none"] };
+  if (next === null && events.length === 0) lines.push("There are none");
+  if (next !== null && !isCut) lines.push(`There are more. Go on with --after ${next}`);
+  if (flags.key !== undefined && queue.overview.lacksWorker) lines.push("Some may get their key only from a worker");
+  const faults = isCut
+    ? [`Not all events were looked at. Go on with --after ${next}, or pass --json to look at all`]
+    : [];
+  return { json: { events: events.map(recordOf), next }, lines, faults };
 }
 
 export async function show(queue: Queue, id: string): Promise<Output> {
   const event = await queue.get(id, undefined, Infinity);
   if (event === undefined) throw new Refusal(noSuchEvent(queue, id));
   const steps = await queue.stepsOf(event);
-  const waitsFor = waitsOf(steps);
+  const waitsFor = waitsOf(event, steps);
   const facts = {
     ...{ Id: id, State: event.state, Topic: event.topic, Key: event.key, Priority: event.priority || undefined },
     ...{ Attempts: event.attempts, Accepted: timeOf(event.createdAt), Due: timeOf(event.dueAt) },
     ...{ Ended: timeOf(event.endedAt), "Waits for": waitsFor.join(", ") || undefined },
     ...{ Payload: briefly(event.payload, 2000), Result: briefly(event.result, 2000) },
   };
-  const chain = event.error === undefined ? [] : errorChain(event.error);
+  const chain = event.error === undefined ? [] : chainOf(event.error);
   const timeline = table(steps, [
     ["STEP", (it) => it.name],
     ["KIND", (it) => it.kind],

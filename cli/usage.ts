@@ -19,7 +19,7 @@ Usage: tidewell COMMAND [--store PATH_OR_URL] [--json]
 
   --store   A SQLite file or a postgres:// URL. The default is the variable DATABASE_URL
   --json    Prints JSON in place of tables
-  --yes     Does not ask before it cancels or drops several events
+  --yes     Does not ask before it cancels or drops several events, or ends the sleeps of a run
 
 The exit code is 0 if all was done, 1 if something was not, and 2 if the command was wrong.`;
 
@@ -47,7 +47,8 @@ export function readArguments(args: ReadonlyArray<string>): { flags: Flags; word
     const { values, positionals } = parseArgs({ args: [...args], options, allowPositionals: true });
     return { flags: values, words: positionals };
   } catch (error) {
-    throw new UsageError(Object(error).message);
+    const [problem] = /^.*?(?=\.\s|$)/s.exec(Object(error).message)!;
+    throw new UsageError(`${problem}. A word that begins with a dash goes after --, and such a value as --key=-x`);
   }
 }
 

@@ -30,5 +30,8 @@ export type StoreError = StoreFailed | StoreUnavailable | StoreLocked;
 /** Why an operator's tool leaves a store alone that has an earlier format, or none. */
 export function notCurrent(store: string, version: number): StoreFailed {
   const earlier = "is of an earlier release. A service of this release migrates it as it starts";
-  return new StoreFailed(store, version === 0 ? "does not exist. A service makes it as it starts" : earlier);
+  return new StoreFailed(
+    store,
+    version === 0 ? "does not exist, or is empty. A service makes it as it starts" : earlier,
+  );
 }

@@ -1,5 +1,5 @@
 // What the running cell needs of the parts that only some cells have. The layers above implement them.
-import type { Action, Session } from "../../store/internal.ts";
+import type { Action, Driver, Session } from "../../store/internal.ts";
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { EmitError } from "../api/environment.ts";
@@ -100,6 +100,7 @@ export interface OpenEvent extends Pick<EventRecord, "key" | "state" | "attempts
 
 /** A session, and the time by its store's clock. */
 export interface Loan {
+  readonly driver: Driver;
   readonly session: Session;
   readonly now: number;
 }

@@ -1,5 +1,5 @@
 import type { CellOverview, Counter, Driver, Session } from "../../store/internal.ts";
-import { decodeName } from "../durable/formats.ts";
+import { decodeName, encodeName } from "../durable/formats.ts";
 import type { Loan } from "../kernel/executor.ts";
 
 /** A cell as its store has it, for all processes together. */
@@ -28,6 +28,7 @@ const MOST_LIMITS = 5;
 export async function attach(driver: Driver): Promise<Loan> {
   const session: Session = await (driver.attach?.() ?? driver.connect());
   return {
+    driver,
     session,
     get now() {
       return Math.floor(Date.now() + session.clockOffset);
@@ -35,9 +36,28 @@ export async function attach(driver: Driver): Promise<Loan> {
   };
 }
 
-/** The cells of a store, by name. */
-export async function cellsIn({ session, now }: Loan): Promise<StoredCell[]> {
-  return (await session.overview(now)).map((row) => cellOf(row, now));
+/**
+ * The cells of a store by name, or one of them. What transactions have emitted to a cell that has no worker is taken in
+ * first, until the `deadline`, since only then can it be counted and found.
+ */
+export async function cellsIn(store: Loan, deadline: number, cell?: string): Promise<StoredCell[]> {
+  const look = () => store.session.overview(store.now, cell === undefined ? undefined : encodeName("cell", cell));
+  let rows = await look();
+  let own: Session | undefined;
+  try {
+    for (let serial = 1; performance.now() < deadline; serial++) {
+      const unattended = rows.filter(({ inbox, workers }) => inbox > 0 && workers.length === 0);
+      if (unattended.length === 0) break;
+      // A borrowed session's commits are its owner's.
+      own ??= (await attach(store.driver)).session;
+      const cells = unattended.map(({ name }) => ({ cell: name, add: [], hasKeys: false }));
+      await own.commit({ serial, now: store.now, cells, replies: [] });
+      rows = await look();
+    }
+  } finally {
+    await own?.close();
+  }
+  return rows.map((row) => cellOf(row, store.now));
 }
 
 function cellOf(row: CellOverview, now: number): StoredCell {

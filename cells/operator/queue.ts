@@ -51,7 +51,8 @@ export function merged(...lists: ReadonlyArray<ReadonlyArray<Found>>): Found[] {
 }
 
 /** What a run waits for, in words. */
-export function waitsOf(steps: ReadonlyArray<StepRecord>): string[] {
+export function waitsOf(run: Found, steps: ReadonlyArray<StepRecord>): string[] {
+  if (run.dueAt === 0) return ["a worker, to take the cancel, the message or the result that has come"];
   return steps.flatMap(({ name, kind, state, child }) => {
     if (state === "retrying") return `the next attempt of ${kind === "undo" ? "undoing" : "the step"} "${name}"`;
     if (state !== "waiting" && state !== "running") return [];

@@ -6,30 +6,28 @@ import { filterOf, recordOf } from "../durable/event_records.ts";
 import { codecOf, encodeEvent, encodeName, sizeOf } from "../durable/formats.ts";
 import { stepsOf } from "../durable/history.ts";
 import type { Loan } from "../kernel/executor.ts";
+import type { StoredCell } from "./overview.ts";
 import { type Found, type Listing, merged, type Page, pageOf, type Queue } from "./queue.ts";
 
 /** How many events one query passes over, so that it holds up nobody. */
 const WINDOW = 10_000;
 
-const NO_SERIALS: ReadonlySet<number> = new Set();
-
 /** The events of a cell in a store, wherever it runs. It needs no worker. */
 export class StoredQueue implements Queue {
+  readonly cell: string;
   readonly #name: string;
 
-  constructor(readonly store: Loan, readonly cell: string) {
-    this.#name = encodeName("cell", cell);
-  }
-
-  async exists(): Promise<boolean> {
-    return (await this.store.session.overview(this.store.now, this.#name)).length > 0;
+  constructor(readonly store: Loan, readonly overview: StoredCell) {
+    this.cell = overview.cell;
+    this.#name = encodeName("cell", overview.cell);
   }
 
   list({ state, key, topic, after, limit }: Listing, deadline: number): Promise<Page> {
     const isWanted = (it: Found): boolean => (state ?? it.state) === it.state && (topic ?? it.topic) === it.topic;
     const filter = filterOf({ state, key });
     // What another process has claimed counts as running.
-    const states = state === "waiting" ? filter.states.filter((it) => it !== "running") : filter.states;
+    const isApart = state === "waiting" && this.overview.workers.length > 0;
+    const states = isApart ? filter.states.filter((it) => it !== "running") : filter.states;
     const text = topic === undefined ? null : JSON.stringify(topic);
     const isIndexed = key === undefined && topic === undefined;
     return this.#scan({ ...filter, states }, isIndexed ? undefined : text, isWanted, after, limit, deadline);
@@ -112,6 +110,8 @@ export class StoredQueue implements Queue {
   async #read(filter: EventFilter, after: number, rows: number): Promise<Found[]> {
     const { session, now } = this.store;
     const read = await session.listEvents(this.#name, filter, after, { ...PAGE, rows }, now);
-    return read.map((row) => recordOf(row, NO_SERIALS));
+    // What a worker has left behind at its death waits for the next.
+    const unbegun = new Set(this.overview.workers.length > 0 ? [] : read.map(({ serial }) => serial));
+    return read.map((row) => recordOf(row, unbegun));
   }
 }

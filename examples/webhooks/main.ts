@@ -80,7 +80,9 @@ async function start(root: Sentinel) {
   });
   if (![undefined, "web", "worker"].includes(flags.only)) throw new Error('--only takes "web" or "worker"');
   const env = await root.own(Cells.environment());
-  const queue = { store: sqlite(flags.file), capacity: Number(flags.backlog), overflow: "refuse" } as const;
+  const isUrl = /^postgres(ql)?:/.test(flags.file);
+  const store = isUrl ? (await import("@tidewell/core/store/postgres")).postgres(flags.file) : sqlite(flags.file);
+  const queue = { store, capacity: Number(flags.backlog), overflow: "refuse" } as const;
   if (flags.only === "web") await env.connect("hooks", queue);
   else {
     await env.startCell("hooks", sender, {

@@ -1,11 +1,10 @@
 /** Answers `events.json`. */
-import { EVENT_STATES, type Found, merged, type Queue, StoredQueue, waitsOf } from "../../cells/internal.ts";
+import { chainOf, EVENT_STATES, type Found, merged, type Queue, StoredQueue, waitsOf } from "../../cells/internal.ts";
 import type { StepRecord } from "../../cells/mod.ts";
 import { describe } from "../../loop/internal.ts";
 import { HttpError } from "../mod.ts";
 import type { EventRow, EventsReport, Place, StepRow } from "./events_report.ts";
 import { choiceIn, countIn } from "./query.ts";
-import { chainOf } from "./stacks.ts";
 import type { Stores } from "./stores.ts";
 
 /** For how many milliseconds a request looks for what no index has. */
@@ -47,7 +46,9 @@ async function search(stores: Stores, pasted: string, deadline: number): Promise
   for (const [at, [queue, place]] of queues.entries()) {
     const share = performance.now() + (deadline - performance.now()) / (queues.length - at);
     const isLate = performance.now() >= deadline && queue instanceof StoredQueue;
-    const scanned = isLate ? undefined : await queue.list({ key, after: 0, limit: MOST_FOUND }, share);
+    const scan = (key: string) => queue.list({ key, after: 0, limit: MOST_FOUND }, share);
+    let scanned = isLate ? undefined : await scan(key);
+    if (key !== pasted && scanned?.next === null && scanned.events.length === 0) scanned = await scan(pasted);
     const found = merged(indexed[at], scanned?.events ?? []);
     const room = MOST_FOUND - events.length;
     if (scanned?.next !== null || found.length > room) unfinished.push(place);
@@ -87,7 +88,7 @@ async function one(
   const open = all.filter(({ endedAt }) => endedAt === undefined);
   const kept = new Set([...open, ...all.toReversed()].slice(0, MOST_STEPS + open.length).slice(0, 2 * MOST_STEPS));
   const steps = all.filter((step) => kept.has(step)).map((step) => stepRow(step, payloads && BRIEF));
-  const run = { steps, omitted: all.length - steps.length, waitsFor: waitsOf(open).slice(0, MOST_STEPS) };
+  const run = { steps, omitted: all.length - steps.length, waitsFor: waitsOf(event, open).slice(0, MOST_STEPS) };
   return { events: [rowOf(event, place, payloads && FULL)], run: event.entries === undefined ? null : run };
 }
 
@@ -99,6 +100,8 @@ function rowOf(
 ): EventRow {
   return {
     ...event,
+    // Mail wakes a run by making it due since ever.
+    dueAt: event.dueAt || undefined,
     place,
     chain: error === undefined ? [] : chainOf(error),
     payload: room && payload !== undefined ? describe(payload, room) : undefined,

@@ -145,6 +145,8 @@ function ofStoredCells({ name, cells, error }: StoreRow, told: ReadonlyArray<Fin
       isPaused && finding("paused", cell, `is paused, with ${waiting} waiting`),
       !isPaused && lacksWorker && finding("noWorker", cell, `has ${work}, and no process runs it`),
       misfits > 0 && finding("misfit", cell, `has ${counted(misfits, "run")} whose stored steps do not fit its code`),
+      counts.retrying > 0 && !isTold("retrying", cell) &&
+      finding("retrying", cell, `waits to try ${counted(counts.retrying, "event")} again`),
       counts.dead > 0 && !isTold("deadLetters", cell) &&
       finding("deadLetters", cell, `has ${counted(counts.dead, "dead letter")} in its store`),
     ];

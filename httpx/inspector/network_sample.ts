@@ -119,6 +119,8 @@ function sampleCell(
   { window, stuckAfter, recorder }: Yardstick,
 ): CellSample {
   const snapshot = timedCellSnapshot(cell);
+  // A cell that runs elsewhere learns its counts only from a commit. The next sample has those of this one.
+  if (cell.settings.work?.store?.isRemote) cell.executor?.refresh();
   const earlier = before?.snapshot.subscribers ?? [];
   let byId: Map<string, number> | undefined;
   const flows = snapshot.subscribers.map(({ id, delivered }, at) => {

@@ -12,6 +12,9 @@ import type { Settings } from "./settings.ts";
 /** How many milliseconds a sample waits for a store. A later answer is in a later sample. */
 const PATIENCE = 250;
 
+/** For how many milliseconds a reading takes in what transactions have emitted to cells that have no worker. */
+const INTAKE = 100;
+
 /** A store, and the way to a session on it. */
 interface Source {
   readonly driver: Driver;
@@ -45,27 +48,21 @@ export class Stores {
 
   /** The events of a cell, and the place that names it best. It throws a 404. */
   async queueAt({ store, environment, cell }: Place): Promise<[Queue, Place]> {
-    if (store !== undefined) {
-      const source = this.#find().get(store);
-      const has = (): boolean => this.#rows.get(source!.driver)?.cells.some((it) => it.cell === cell) ?? false;
-      if (source && (has() || await this.#read(source).then(has))) {
-        return [new StoredQueue(await source.open(), cell), { store, cell }];
-      }
-      const error = source && this.#rows.get(source.driver)?.error;
-      throw new HttpError(
-        error ? 503 : 404,
-        error ?? `There is no cell ${describe(cell, 80)} in ${describe(store, 80)}`,
-      );
+    const missing = (what: string): HttpError =>
+      new HttpError(404, `There is no ${what} ${describe(cell, 80)} in ${describe(store ?? environment, 80)}`);
+    let identity: string | undefined;
+    if (store === undefined) {
+      const running = this.discovery.find().environments.get(environment!)?.network.cells.get(cell);
+      if (running === undefined) throw missing("running cell");
+      identity = running.settings.work?.store?.driver.identity;
+      if (identity === undefined) return [new MemoryQueue(running), { environment, cell }];
     }
-    const running = this.discovery.find().environments.get(environment!)?.network.cells.get(cell);
-    if (running === undefined) {
-      throw new HttpError(404, `There is no running cell ${describe(cell, 80)} in ${describe(environment, 80)}`);
-    }
-    const identity = running.settings.work?.store?.driver.identity;
-    if (identity === undefined) return [new MemoryQueue(running), { environment, cell }];
-    const found = [...this.#find()].find(([, { driver }]) => driver.identity === identity);
-    if (found === undefined) throw new HttpError(409, `The cell ${describe(cell, 80)} is not running`);
-    return [new StoredQueue(await found[1].open(), cell), { store: found[0], cell }];
+    const [name, source] = [...this.#find()].find(([name, it]) => name === store || it.driver.identity === identity) ??
+      [];
+    const loan = await source?.open();
+    const [overview] = loan ? await cellsIn(loan, performance.now() + INTAKE, cell) : [];
+    if (overview === undefined) throw missing("cell");
+    return [new StoredQueue(loan!, overview), { store: name, cell }];
   }
 
   /** Every cell that may have an event to find: those of the stores, and those in memory that hold one. */
@@ -76,7 +73,7 @@ export class Stores {
       const { cells, error } = this.#rows.get(source.driver)!;
       if (error !== undefined) throw new HttpError(503, error);
       const loan = await source.open();
-      for (const { cell } of cells) queues.push([new StoredQueue(loan, cell), { store, cell }]);
+      for (const it of cells) queues.push([new StoredQueue(loan, it), { store, cell: it.cell }]);
     }
     for (const [environment, { network }] of this.discovery.find().environments) {
       for (const cell of network.cells.values()) {
@@ -121,7 +118,7 @@ export class Stores {
   /** It never rejects. Callers share a reading that is under way. */
   #read({ driver, open }: Source): Promise<unknown> {
     if (!this.#reading.has(driver)) {
-      const reading = open().then(cellsIn).then(
+      const reading = open().then((loan) => cellsIn(loan, performance.now() + INTAKE)).then(
         (cells) => ({ cells }),
         (error) => ({ cells: [], error: describe(error) }),
       );

@@ -62,9 +62,10 @@ export class Database {
     const path = realPathOf(file);
     const known = opened.get(path);
     if (known !== undefined) return known.share();
+    if (!mayMigrate) new Database(name, undefined).#checkFormat(path);
     const database = new Database(name, new StoreFile(path));
     try {
-      database.#connect(mayMigrate);
+      database.#connect();
       database.#freeSlot();
       // Waiting would hold up the whole thread. From here on `read` tries again by itself.
       database.exec("PRAGMA busy_timeout = 0");
@@ -262,11 +263,11 @@ export class Database {
     }
     if (replaced === undefined) return;
     this.#disconnect();
-    this.#connect(false);
+    this.#connect();
     this.exec("PRAGMA busy_timeout = 0");
   }
 
-  #connect(mayMigrate: boolean): void {
+  #connect(): void {
     const file = this.file!;
     this.#connection = new DatabaseSync(file.path);
     // Another process that is opening or closing the file holds it for a moment. Deno 2.5 passes SQLite's own words on
@@ -277,7 +278,6 @@ export class Database {
       throw new Error("the file is malformed, as it ends within a page");
     }
     const version = versionOf(this);
-    if (version < VERSION && !mayMigrate) throw notCurrent(this.name, version);
     // A process of format 1 has the first slot, and knows of no other.
     if (version === 1 && file.slot > 0) {
       throw new StoreLocked(this.name, `process ${this.value("SELECT pid FROM owner")}, of an earlier release`);
@@ -297,6 +297,17 @@ export class Database {
     this.#log = new Log(file.path, () => {
       if (this.value("PRAGMA wal_checkpoint(TRUNCATE)") !== 0) throw new Error("A reader holds up the checkpoint");
     });
+  }
+
+  /** Looks at a file before a lock is made beside it. */
+  #checkFormat(path: string): void {
+    this.#connection = new DatabaseSync(path);
+    try {
+      this.exec("PRAGMA busy_timeout = 1000; SELECT 1 FROM sqlite_schema LIMIT 1");
+      if (versionOf(this) < VERSION) throw notCurrent(this.name, versionOf(this));
+    } finally {
+      this.#disconnect();
+    }
   }
 
   /** Whoever had this process's slot before is dead, and would seem alive for as long as it is locked again. */

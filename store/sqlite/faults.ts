@@ -7,6 +7,7 @@ const PROBLEMS: ReadonlyArray<[RegExp, string]> = [
   [/malformed|corrupt/, "is damaged or cut off. Restore it from a backup"],
   [/disk is full/, "cannot grow, because the disk is full"],
   [/disk I\/O/, "cannot be written. The disk may be full, or the file at a limit on its size"],
+  [/too many attached/, "cannot be copied by Deno 2.5. Use a later Deno, or VACUUM INTO in the program sqlite3"],
   [/readonly/, "cannot be written, because the file or its folder is read-only"],
   [/unable to open|ENOENT/, "cannot be opened. Its folder must exist, and be writable"],
   [/Requires (read|write) access/, "needs --allow-read and --allow-write for its folder"],

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { copyFileSync, existsSync, readFileSync } from "node:fs";
 import { dirname } from "node:path";
+import { DatabaseSync } from "node:sqlite";
 import { format } from "node:util";
 import { cli } from "@tidewell/core/cli";
 import { sqlite } from "@tidewell/core/store/sqlite";
@@ -93,6 +94,17 @@ for (const [kind, ignore, fresh] of STORES) {
   });
 }
 
+Deno.test("SQLite: what SQL has emitted is counted, found and cancelled without a worker", async () => {
+  await using made = await freshSqlite();
+  await (await openShop(made.store))[Symbol.asyncDispose]();
+  const database = new DatabaseSync(made.path);
+  database.exec(`WITH RECURSIVE n (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM n WHERE n < 1500)
+    INSERT INTO tidewell_emit (cell, topic, id) SELECT 'mail', 'welcome', 'n' || n FROM n`);
+  database.close();
+  assert.equal(await run("cancel", "mail", "n1500", "--store", made.path), "0 Cancelled 1 event");
+  assert.match(await run("cells", "--store", made.path), /^mail +0 +1499 /m);
+});
+
 Deno.test("a wrong command says what is wrong, and shows no password", async () => {
   const url = "postgres://app:hunter2@127.0.0.1:1/shop";
   const cases: Array<[string[], RegExp]> = [
@@ -119,7 +131,7 @@ Deno.test("SQLite: the command line neither makes nor migrates a store, and its 
   const [old, sample] = [`${made.folder}/old.db`, new URL("../store/samples/v1.db", import.meta.url)];
   copyFileSync(sample, old);
   assert.match(await run("cells", "--store", old), /^1 .*is of an earlier release/);
-  assert.deepEqual(readFileSync(old), readFileSync(sample));
+  assert.deepEqual([readFileSync(old), existsSync(`${old}-lock`)], [readFileSync(sample), false]);
 
   await using shop = await openShop(made.store);
   await fillShop(shop.env);

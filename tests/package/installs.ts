@@ -57,7 +57,7 @@ async function runWorkflow(service: string[], cli: string[], store: string, at: 
   const run = async ([program, ...args]: string[], ...more: string[]) => await output(program, [...args, ...more], at);
   await run(service, store, "begin");
   assert.match(await run(cli, "show", "checkout", "17", "--store", store), /^Waits for +the sleep "cool off"$/m);
-  assert.match(await run(cli, "retry", "checkout", "17", "--store", store), /^Ran 1 event now/);
+  assert.match(await run(cli, "retry", "checkout", "17", "--yes", "--store", store), /^Ran 1 event now/);
   assert.match(await run(service, store, "end"), /^charged in begin$/m);
 }
 

@@ -141,7 +141,8 @@ export function eventsTable(
     events.some(({ payload }) => payload) && ["Payload", (row) => h("code.name", {}, row.payload)],
     report.actions && ["Actions", (row) => eventButtons([row]), "number"],
   ], (row) => JSON.stringify([row.place, row.serial]));
-  return h("div.scroll", { role: "group", tabindex: 0, "aria-label": "Events" }, rows);
+  // Another list begins unscrolled.
+  return h("div.scroll", { role: "group", tabindex: 0, "aria-label": "Events", "data-key": linkTo(choices, {}) }, rows);
 }
 
 /** What can be done to some events of one cell. Each button takes those that it applies to, and its question counts them. */
@@ -162,7 +163,9 @@ export function eventButtons(events: ReadonlyArray<EventRow>): Content {
       : { serials: some.map((it) => it.serial) };
     const what = `${some.length === 1 ? `the event "${id}"` : counted(some.length, "event")} of "${place.cell}"`;
     const label = events.length > 1 ? `${title} (${some.length})` : title;
-    return actionButton(label, action, { ...place, ...picks }, question.replace("%", () => what));
+    const isEarly = action === "runNow" && some.some(({ state }) => state === "suspended");
+    const warning = isEarly ? " That ends each sleep of a run, also one that is a deadline." : "";
+    return actionButton(label, action, { ...place, ...picks }, question.replace("%", () => what) + warning);
   });
   return h("span.buttons", {}, buttons);
 }

@@ -38,5 +38,5 @@ const line = (name: string, value: number, unit: string, target: number) =>
 console.log(`\nA new process on a file with ${size.toLocaleString("en")} keys, and a backlog of as many events`);
 line("From the process's start to the cell's", started, "ms", 1000);
 line("Peak resident memory", peak / 1e6, "MB", 250);
-line("Lateness of a 1 ms timer, 99th percentile", lateness, "ms", 20);
+line("Lateness of a 1 ms timer, 99th percentile", lateness, "ms", 10);
 console.log(`  The backlog went at ${Math.round(size / took * 1000).toLocaleString("en")} a second.`);

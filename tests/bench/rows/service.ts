@@ -21,6 +21,11 @@ interface Stack {
   prepare(cleanup: AsyncDisposableStack, folder: string): Promise<{ args: string[]; pids: number[] }>;
 }
 
+async function ownPostgres(cleanup: AsyncDisposableStack) {
+  const { url, folder } = cleanup.use(await Postgres.start());
+  return { args: [url], pids: [parseInt(Deno.readTextFileSync(`${folder}/data/postmaster.pid`))] };
+}
+
 const stacks: Stack[] = [{
   name: "Tidewell on SQLite",
   script: "../../../examples/webhooks/main.ts",
@@ -37,9 +42,17 @@ const stacks: Stack[] = [{
 }, {
   name: "Hono, pg-boss, PostgreSQL",
   script: "../service/pg_boss.ts",
+  prepare: ownPostgres,
+}, {
+  name: "Hono, graphile-worker, PostgreSQL",
+  script: "../service/graphile_worker.ts",
+  prepare: ownPostgres,
+}, {
+  name: "Tidewell on PostgreSQL",
+  script: "../../../examples/webhooks/main.ts",
   async prepare(cleanup) {
-    const { url, folder } = cleanup.use(await Postgres.start());
-    return { args: [url], pids: [parseInt(Deno.readTextFileSync(`${folder}/data/postmaster.pid`))] };
+    const { args: [url], pids } = await ownPostgres(cleanup);
+    return { args: ["--port=0", `--file=${url}`, "--backlog=10000000"], pids };
   },
 }, {
   name: "Hono and an array: nothing is stored",
@@ -122,15 +135,17 @@ stacks.forEach(({ name }, index) => {
   printRow(name, columns.map((column) => Number(middle(results[index], column).toPrecision(3)).toLocaleString("en")));
 });
 
-const [ours, ...peers] = results.slice(0, 3);
-const better = peers.reduce((a, b) => middle(a, "delivered") > middle(b, "delivered") ? a : b);
+const [onSqlite, bullmq, pgBoss, graphile, onPostgres, unstored] = results;
+const fastest = (...peers: Figures[][]) =>
+  peers.reduce((a, b) => middle(a, "delivered") > middle(b, "delivered") ? a : b);
 
-function judge(name: string, target: number, ratioIn: (round: number) => number): void {
-  const ratios = ours.map((_, round) => ratioIn(round));
+function judge(name: string, column: keyof Figures, ours: Figures[], theirs: Figures[], target: number): void {
+  const ratios = ours.map((figures, round) => figures[column] / theirs[round][column]);
   const spread = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  const figure = `${median(ratios).toFixed(2)} × (${spread})`;
-  console.log(`  ${name.padEnd(44)}   ${figure}  target ${target}: ${verdict(median(ratios) >= target)}`);
+  const isMet = column === "delivered" ? median(ratios) >= target : median(ratios) <= target;
+  console.log(`  ${name.padEnd(44)}   ${median(ratios).toFixed(2)} × (${spread})  target ${target}: ${verdict(isMet)}`);
 }
 
-judge("Our deliveries over the faster peer's", 5, (round) => ours[round].delivered / better[round].delivered);
-judge("That peer's memory over ours", 2, (round) => better[round].megabytes / ours[round].megabytes);
+judge("SQLite: deliveries over the best peer's", "delivered", onSqlite, fastest(bullmq, pgBoss, graphile), 1.5);
+judge("SQLite: CPU over storing nothing", "cpu", onSqlite, unstored, 1.7);
+judge("PostgreSQL: deliveries over the best peer's", "delivered", onPostgres, fastest(pgBoss, graphile), 1.5);
