@@ -1,5 +1,5 @@
 /**
- * INTERNAL: what workers, NATS, the test kit, the inspector and the command line build on. The package does not export it.
+ * INTERNAL: what workers, NATS, the test kit and the inspector build on. The package does not export it.
  *
  * @module
  */
@@ -36,12 +36,5 @@ export { getsOn, patienceWith } from "./environment/stalls.ts";
 export { timedCellSnapshot } from "./environment/snapshot.ts";
 export { abandon } from "./lifecycle/stopping.ts";
 export { callTracer, endSpan } from "./kernel/tracing.ts";
-export * from "./operator/memory_queue.ts";
-export * from "./operator/overview.ts";
-export * from "./operator/queue.ts";
-export * from "./operator/stacks.ts";
-export * from "./operator/stored_queue.ts";
-export type { Loan } from "./kernel/executor.ts";
-export { EVENT_STATES } from "./environment/controls.ts";
 export { PAYLOAD, placeOf } from "./api/stored_values.ts";
 export { workflowFactory } from "./behaviors/workflow.ts";

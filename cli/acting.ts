@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import process from "node:process";
 import { createInterface } from "node:readline";
-import type { Found, StoredQueue } from "../cells/internal.ts";
+import type { Found, StoredQueue } from "../cells/operator/internal.ts";
 import { printable } from "../loop/internal.ts";
 import { counted, type Output } from "./output.ts";
 import { noSuchEvent } from "./reading.ts";

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
-import { attach, cellsIn, type Loan, StoredQueue } from "../cells/internal.ts";
+import { attach, cellsIn, type Loan, StoredQueue } from "../cells/operator/internal.ts";
 import { printable, withoutSecrets } from "../loop/internal.ts";
 import { InvalidOption, type Store } from "../loop/mod.ts";
 import { environment, storeOption } from "../store/internal.ts";

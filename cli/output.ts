@@ -1,5 +1,5 @@
 // Whatever is printed may hold a user's text, so each line goes through `printable`.
-import { chainOf } from "../cells/internal.ts";
+import { chainOf } from "../cells/operator/internal.ts";
 import { describe, printable } from "../loop/internal.ts";
 
 /** What a command has to say, to a program and to a person. */

@@ -8,7 +8,7 @@ import {
   type Queue,
   type StoredQueue,
   waitsOf,
-} from "../cells/internal.ts";
+} from "../cells/operator/internal.ts";
 import { GLANCE } from "../store/internal.ts";
 import { briefly, type Column, type Output, table, timeOf } from "./output.ts";
 import { countFlag, type Flags, Refusal, UsageError } from "./usage.ts";

@@ -35,13 +35,14 @@ const MODULES: Record<string, Module> = {
     packages: ["@nats-io/"],
     layers: ["errors.ts", "formats", "broker", "settings.ts", "binding", "queues", "partitions", "*"],
   },
+  "cells/operator": { uses: UP_TO_CELLS, layers: ["*"] },
   "cells/testing": { uses: [...UP_TO_CELLS, "promises"], layers: ["*"] },
   "cells": {
     uses: ["loop", "store", "scene"],
-    layers: ["api", "kernel", "messaging", "work", "durable", "workflow", "lifecycle", "environment", "operator"],
+    layers: ["api", "kernel", "messaging", "work", "durable", "workflow", "lifecycle", "environment"],
   },
   "httpx/inspector": {
-    uses: [...UP_TO_CELLS, "httpx"],
+    uses: [...UP_TO_CELLS, "cells/operator", "httpx"],
     packages: ["@dagrejs/dagre"],
     layers: ["* page"],
   },
@@ -50,7 +51,10 @@ const MODULES: Record<string, Module> = {
     packages: ["jose"],
     layers: ["http", "exchange", "context.ts", "routing", "handler", "routers", "middleware", "serving"],
   },
-  "cli": { uses: [...UP_TO_CELLS, "store/sqlite", "store/postgres", "httpx", "httpx/inspector"], layers: ["*"] },
+  "cli": {
+    uses: ["loop", "store", "cells/operator", "store/sqlite", "store/postgres", "httpx", "httpx/inspector"],
+    layers: ["*"],
+  },
   "promises": { uses: [...UP_TO_CELLS, "httpx"], layers: ["base", "loop", "scene", "cells", "httpx", "*"] },
 };
 
@@ -138,6 +142,7 @@ const HEAVY: [RegExp, string[]][] = [
   [/^cells\/workers\//, ["./cells/workers"]],
   [/^(cells\/testing\/|effect\/testing)/, ["./cells/testing"]],
   [/^(httpx\/inspector\/|@dagrejs\/)/, ["./httpx/inspector"]],
+  [/^cells\/(durable|workflow|operator)\//, ["./httpx/inspector", "./cli", "./cells/testing"]],
   [/^(jose|effect\/Schema$)/, []],
 ];
 

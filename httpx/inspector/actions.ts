@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import * as Effect from "effect/Effect";
-import type { Queue } from "../../cells/internal.ts";
+import type { Queue } from "../../cells/operator/internal.ts";
 import { describe, fork, printable } from "../../loop/internal.ts";
 import { type HandlerContext, HttpError, type HttpHandler, Httpx, type Router } from "../mod.ts";
 import { mayAct } from "./guard.ts";

@@ -1,5 +1,13 @@
 /** Answers `events.json`. */
-import { chainOf, EVENT_STATES, type Found, merged, type Queue, StoredQueue, waitsOf } from "../../cells/internal.ts";
+import {
+  chainOf,
+  EVENT_STATES,
+  type Found,
+  merged,
+  type Queue,
+  StoredQueue,
+  waitsOf,
+} from "../../cells/operator/internal.ts";
 import type { StepRecord } from "../../cells/mod.ts";
 import { describe } from "../../loop/internal.ts";
 import { HttpError } from "../mod.ts";

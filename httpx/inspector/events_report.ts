@@ -1,4 +1,4 @@
-import type { StoredCell } from "../../cells/internal.ts";
+import type { StoredCell } from "../../cells/operator/internal.ts";
 import type { EventRecord, StepRecord } from "../../cells/mod.ts";
 import type { ErrorLink } from "../../loop/internal.ts";
 

@@ -1,4 +1,4 @@
-import { chainOf } from "../../cells/internal.ts";
+import { chainOf } from "../../cells/operator/internal.ts";
 import type { DeadLetter } from "../../cells/mod.ts";
 import { describe, groupBy } from "../../loop/internal.ts";
 import type { SentinelEvent } from "../../loop/mod.ts";

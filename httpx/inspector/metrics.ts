@@ -1,4 +1,4 @@
-import type { StoredCell } from "../../cells/internal.ts";
+import type { StoredCell } from "../../cells/operator/internal.ts";
 import { groupBy } from "../../loop/internal.ts";
 import { CellGauges } from "./cell_gauges.ts";
 import { Family, labels, Ledger } from "./exposition.ts";

@@ -1,4 +1,4 @@
-import { chainOf } from "../../cells/internal.ts";
+import { chainOf } from "../../cells/operator/internal.ts";
 import { describe } from "../../loop/internal.ts";
 import type { FinishedRequest } from "../internal.ts";
 import { clipped } from "./label_budget.ts";
