@@ -25,7 +25,6 @@ export { startTimer } from "./messaging/cell_timers.ts";
 export { RunningCellContext } from "./messaging/cell_context.ts";
 export { type Acknowledger, Envelope, sceneOption } from "./api/event.ts";
 export type { Offloaded, Outage } from "./kernel/cold_state.ts";
-export { registerOf, runInline } from "./messaging/inline_effect.ts";
 export { offload } from "./messaging/offload.ts";
 export { OVERSHOOT } from "./kernel/mailbox.ts";
 export type * from "./api/protocol.ts";

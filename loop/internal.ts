@@ -18,6 +18,7 @@ export * from "./base/ring_buffer.ts";
 export { Child } from "./sentinel/children.ts";
 export { RunningSentinel } from "./sentinel/running_sentinel.ts";
 export { snapshotOf } from "./sentinel/snapshot.ts";
+export * from "./base/inline_effect.ts";
 export * from "./base/standard_schema.ts";
 export * from "./base/tagged_error.ts";
 export * from "./base/text.ts";

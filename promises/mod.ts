@@ -4,9 +4,8 @@
  *
  * @module
  */
-import "./views.ts";
+import "./cells/views.ts";
 
-export { main } from "./main.ts";
 export { type EffectForm, fromEffect, type PromiseForm, toEffect } from "./interop.ts";
 export type { Duration, Intensity, RecoverOptions, RetryOptions, WaitOptions } from "./base/plain.ts";
 
@@ -17,12 +16,8 @@ export { Loop, type LoopOptions } from "./loop/loop.ts";
 export type { Observable } from "./loop/observable.ts";
 export { Periodic, type PeriodicOptions } from "./loop/periodic.ts";
 export { Pool, type PoolOptions } from "./loop/pool.ts";
-export { Sentinel, type SentinelOptions, type SpawnOptions } from "./loop/sentinel.ts";
 export { stage } from "./loop/stage.ts";
 export type { LoopContext, TaskContext } from "./loop/work.ts";
-
-export type { SceneRegistry, SceneRegistryOptions } from "./scene/registry.ts";
-export { type Lease, Scene, type SceneForkContext, type SceneOptions, type SceneTask } from "./scene/scene.ts";
 
 export type { Behavior, BehaviorFactory, BehaviorSource, CellContext, ReadyBehavior } from "./cells/behavior.ts";
 /** The built-in behaviors. */
@@ -52,30 +47,5 @@ export type {
 } from "./cells/event.ts";
 export type { ChildOptions, StepContext, StepOptions, WorkflowContext } from "./cells/workflow.ts";
 
-export type {
-  EventStreamOptions,
-  HandlerContext,
-  HttpHandler,
-  HttpMiddleware,
-  Router,
-  RouterTable,
-  ServerEvents,
-  SessionAccess,
-  WebSocketUpgradeOptions,
-} from "./httpx/context.ts";
-/** Routers, path helpers, middleware, and the two ways to run them: `handler` and `serve`. */
-export * as Httpx from "./httpx/httpx.ts";
-export type {
-  AccessLogOptions,
-  BasicAuthOptions,
-  ConcurrencyLimitOptions,
-  CookieOptions,
-  CorsOptions,
-  CsrfOptions,
-  JwtOptions,
-  RateLimitOptions,
-  SessionOptions,
-} from "./httpx/middleware.ts";
-export type { FetchHandlerOptions, HealthOptions, HttpServer, ServeOptions } from "./httpx/serving.ts";
-
+export * from "./routing.ts";
 export * from "./shared.ts";

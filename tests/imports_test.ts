@@ -183,3 +183,8 @@ Deno.test("what runs on Node 20 uses nothing that came later", () => {
     Deno.readTextFileSync(new URL(`../${file}`, import.meta.url)).replace(/\/\*\*[^]*?\*\/|\/\/ .*/g, "");
   assert.deepEqual(sources.filter((file) => !file.startsWith("cells/workers/") && later.test(code(file))), []);
 });
+
+Deno.test("a program that only routes loads no cells", () => {
+  const loaded = ["httpx/mod.ts", "promises/routing.ts"].flatMap((entry) => [...reachedFrom(entry, loadedBy)]);
+  assert.deepEqual(loaded.filter((name) => name.startsWith("cells/")), []);
+});

@@ -12,10 +12,14 @@ import type * as Scope from "effect/Scope";
 import type { ConnectOptions } from "../api/environment.ts";
 import { noteWiring } from "../lifecycle/executors.ts";
 import {
+  type Caller,
   checked,
   countOption,
+  type Finished,
   flagOption,
   type Incarnation,
+  inlineEffect,
+  inlineEffectWith,
   knownOptions,
   Lifecycle,
   millisOption,
@@ -47,7 +51,6 @@ import type { DeliveryOptions, EventInput } from "../api/event.ts";
 import { Network, type NetworkSettings } from "../kernel/network.ts";
 import { listen } from "./listen.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
-import { type Caller, type Finished, inlineEffect, inlineEffectWith } from "../messaging/inline_effect.ts";
 import { ask, emit, offerAll, offerInput, resolveTarget } from "../messaging/sending.ts";
 import { REMOTE } from "../api/work_settings.ts";
 import { topicsOption } from "../api/settings.ts";

@@ -10,7 +10,15 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Scope from "effect/Scope";
-import { fork, isPending, logFailure, runWithoutAsyncContext, runWork } from "../../loop/internal.ts";
+import {
+  Finished,
+  fork,
+  inlineEffect,
+  isPending,
+  logFailure,
+  runWithoutAsyncContext,
+  runWork,
+} from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { cellServices, invocationServices, RunningCell, warnOfUnrun } from "../kernel/cell.ts";
 import { RunningCellContext } from "../messaging/cell_context.ts";
@@ -19,7 +27,6 @@ import type { CellOptions } from "../api/environment.ts";
 import { CellInit, DuplicateId, Inactive } from "../api/errors.ts";
 import type { Network } from "../kernel/network.ts";
 import type { AnyTopics, CellRef } from "../api/protocol.ts";
-import { Finished, inlineEffect } from "../messaging/inline_effect.ts";
 import { type AnyBehavior, behaviorOption, cellSettings } from "../api/settings.ts";
 import { ExecutorMailbox } from "../work/executor_mailbox.ts";
 import { noteWiring, prepareDurableCell, startExecutor } from "./executors.ts";

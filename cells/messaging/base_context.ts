@@ -9,7 +9,14 @@
 import type * as Duration from "effect/Duration";
 import * as Effect from "effect/Effect";
 import type * as Tracer from "effect/Tracer";
-import { functionOption, knownOptions, millisOption, periodOption } from "../../loop/internal.ts";
+import {
+  type Caller,
+  functionOption,
+  inlineEffect,
+  knownOptions,
+  millisOption,
+  periodOption,
+} from "../../loop/internal.ts";
 import { InvalidOption, type Run } from "../../loop/mod.ts";
 import type { CellTimer, ScheduleOptions } from "../api/behavior.ts";
 import type { EmitError, Environment } from "../api/environment.ts";
@@ -18,7 +25,6 @@ import type { CellRef } from "../api/protocol.ts";
 import type { AnyContext } from "../api/settings.ts";
 import { idOption } from "../api/delivery.ts";
 import { type Due, dueOption } from "../api/due.ts";
-import { type Caller, inlineEffect } from "./inline_effect.ts";
 
 /** The form of `emit` and `emitWait`, whose topics the public types have checked. */
 export type Emit<Result> = (topic: string, payload?: unknown, options?: EmitOptions) => Result;

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import type * as Tracer from "effect/Tracer";
-import { makeRun } from "../../loop/internal.ts";
+import { type Caller, makeRun } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";
 import type { Due } from "../api/due.ts";
@@ -14,7 +14,6 @@ import { findBlockingMailbox, invocationOf } from "../kernel/backpressure.ts";
 import { cellScope, cellServices, invocationServices, type RunningCell, State } from "../kernel/cell.ts";
 import { BaseContext, type Emit, type EmitEvent } from "./base_context.ts";
 import { NO_TIMER, startTimer } from "./cell_timers.ts";
-import type { Caller } from "./inline_effect.ts";
 import { sendWhenRoom } from "./pending_send.ts";
 import { schedulesOf } from "./schedules.ts";
 

@@ -1,13 +1,12 @@
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import type { Timer } from "../../loop/internal.ts";
+import { callbackEffect, type Timer } from "../../loop/internal.ts";
 import { onSceneEnd } from "../../scene/internal.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
 import { breakCycles, type Invocation, type Wait } from "../kernel/backpressure.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { CellTimeout, Inactive, RequestCycle } from "../api/errors.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";
-import { callbackEffect } from "./inline_effect.ts";
 import { PendingSend } from "./pending_send.ts";
 
 /** A request, from its sending to its outcome. */

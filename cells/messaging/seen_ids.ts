@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
-import { RingBuffer, Waiters } from "../../loop/internal.ts";
+import { type Caller, inlineEffect, RingBuffer, Waiters } from "../../loop/internal.ts";
 import type { Fate } from "../api/dead_letter.ts";
 import { type Delivery, nextTurn, type Series, turnId } from "../api/delivery.ts";
 import { type Due, millisUntil } from "../api/due.ts";
@@ -9,7 +9,6 @@ import type { Acknowledger, Envelope } from "../api/event.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { Ids } from "../kernel/executor.ts";
-import { type Caller, inlineEffect } from "./inline_effect.ts";
 import { keyIn, openEventsOf } from "./open_events.ts";
 import { schedulesOf } from "./schedules.ts";
 import { nextSerial } from "./serials.ts";

@@ -3,6 +3,8 @@ import * as Stream from "effect/Stream";
 import type * as Tracer from "effect/Tracer";
 import {
   activeDenoSpan,
+  type Caller,
+  inlineEffect,
   knownOptions,
   millisOption,
   runWork,
@@ -20,7 +22,6 @@ import { type DeliveryOptions, Envelope, type EventInput, sceneOption } from "..
 import type { Network } from "../kernel/network.ts";
 import type { CellRef } from "../api/protocol.ts";
 import { sendWhenRoom } from "./pending_send.ts";
-import { type Caller, inlineEffect } from "./inline_effect.ts";
 import { rank } from "./open_events.ts";
 import { PendingRequest } from "./request.ts";
 import { Receipt } from "./receipt.ts";

@@ -1,5 +1,6 @@
 import type * as Effect from "effect/Effect";
 import type * as Tracer from "effect/Tracer";
+import type { Caller } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";
 import type { Due } from "../api/due.ts";
@@ -9,7 +10,6 @@ import type { CellRef } from "../api/protocol.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { type BaseContext, ForwardingContext } from "../messaging/base_context.ts";
 import { RunningCellContext } from "../messaging/cell_context.ts";
-import type { Caller } from "../messaging/inline_effect.ts";
 
 /** Returns the cell whose `init` was given this context. */
 export function cellBehind(context: object): RunningCell | undefined {

@@ -202,8 +202,7 @@ export abstract class Lifecycle<E = unknown> implements Observable<E> {
     this.#topLevelParts?.add(this);
     const leave = (): Effect.Effect<void> => this.#entry === entry ? this.#leaveScope() : Effect.void;
     const late = entry.state._tag === "Closed";
-    // This is `Scope.addFinalizer` on an empty scope, which would need a fiber to run it.
-    if (!late) entry.state = { _tag: "Open", finalizerKey: this, finalizer: leave, finalizers: undefined };
+    if (!late) Effect.runFork(Scope.addFinalizerExit(entry, leave));
     this.#begin(starters, true);
     const ready = starters.last ?? starters.waitUnless(() => starters.last);
     return late ? Effect.andThen(Effect.uninterruptible(Effect.suspend(leave)), ready) : ready;

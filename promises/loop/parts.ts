@@ -7,7 +7,7 @@ import { lifecycleOf, type Observable, ObservableView } from "./observable.ts";
 /** A view takes the kind of part that it is listed under. */
 type ViewClass = new (core: never, scope?: Scope.Closeable) => object;
 
-/** The view of each kind of part that has more than `Observable` has. Views make views, so `../views.ts` fills it. */
+/** The view of each kind of part that has more than `Observable` has. Views make views, so `views.ts` fills it. */
 export const viewClasses: Map<string, ViewClass> = new Map();
 
 /** The Promise form of a part of any kind. */

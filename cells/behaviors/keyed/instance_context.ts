@@ -1,5 +1,6 @@
 import type * as Effect from "effect/Effect";
 import type * as Tracer from "effect/Tracer";
+import type { Caller } from "../../../loop/internal.ts";
 import type { Run } from "../../../loop/mod.ts";
 import type { CellTimer } from "../../api/behavior.ts";
 import type { Due } from "../../api/due.ts";
@@ -7,7 +8,6 @@ import type { EmitError, Environment } from "../../api/environment.ts";
 import { Envelope } from "../../api/event.ts";
 import type { CellRef } from "../../api/protocol.ts";
 import { BaseContext, type Emit, type EmitEvent } from "../../messaging/base_context.ts";
-import type { Caller } from "../../messaging/inline_effect.ts";
 import { Attempt } from "../../work/attempt.ts";
 import type { Instance } from "./instance.ts";
 

@@ -42,7 +42,9 @@ try {
   }
   const manifest = { type: "module", dependencies: { "effect": "*", [config.name]: "*" } };
   await Deno.writeTextFile(`${project}/package.json`, JSON.stringify(manifest));
-  const entries = ["", "/promises", "/httpx", "/loop", "/scene", "/cells"].map((entry) => config.name + entry);
+  const entries = ["", "/promises", "/promises/httpx", "/httpx", "/loop", "/scene", "/cells"].map((entry) =>
+    config.name + entry
+  );
   await compareImports("from the package", project, [...entries, "effect/Stream"]);
 } finally {
   await Deno.remove(project, { recursive: true });

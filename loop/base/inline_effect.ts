@@ -4,7 +4,7 @@ import * as Effectable from "effect/Effectable";
 import type * as Exit from "effect/Exit";
 import * as Fiber from "effect/Fiber";
 import * as Tracer from "effect/Tracer";
-import { TaggedError } from "../../loop/internal.ts";
+import { TaggedError } from "./tagged_error.ts";
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
 /** What a call needs of the fiber that makes it. A fiber keeps its current span in `cache`. */
