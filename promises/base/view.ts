@@ -1,6 +1,6 @@
 /**
  * A view is the Promise form of an object of the core. It holds no state but that object. A subclass writes out the
- * members whose arguments or results need converting, and every other member is forwarded by the rule of `Promised`.
+ * members whose arguments or results need converting, and names the others, which are forwarded by the rule of `Promised`.
  */
 import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
@@ -34,7 +34,7 @@ export class View<Core extends object> {
 export const { coreOf, unwrap } = View;
 
 /** One member of an object of the core, in Promise form. Functions are bound, so that they can be destructured. */
-function promised(core: object, key: PropertyKey): unknown {
+export function promised(core: object, key: PropertyKey): unknown {
   const member: unknown = Reflect.get(core, key);
   if (typeof member === "function") {
     return (...parts: unknown[]) => {
@@ -46,31 +46,24 @@ function promised(core: object, key: PropertyKey): unknown {
   return Stream.isStream(member) ? Stream.toAsyncIterable(member as Stream.Stream<unknown>) : member;
 }
 
-/** Gives a class of views these members of the core. They work without this too, but are slower and cannot be listed. */
-export function forward<Core extends object>(
-  type: { readonly prototype: object } & (abstract new (...parts: never[]) => View<Core>),
-  keys: ReadonlyArray<keyof Core>,
+/** The members of an object of the core that a view has neither written out nor named. `run` has no Promise form. */
+type Missing<Made, Named> = Made extends View<infer Core> ? Exclude<keyof Core & string, keyof Made | Named | "run">
+  : never;
+
+/** Gives a class of views the other members of the core. It does not compile while one is missing. */
+export function forward<Made extends View<object>, const Named extends string>(
+  type: { readonly prototype: Made },
+  keys: ReadonlyArray<Named>,
+  ..._missing: [Missing<Made, Named>] extends [never] ? [] : [missing: Missing<Made, Named>]
 ): void {
   for (const key of keys) {
     Object.defineProperty(type.prototype, key, {
-      get(this: View<Core>) {
+      get(this: Made) {
         return promised(coreOf(this), key);
       },
     });
   }
 }
-
-// A member that no view names is looked up here, at the end of the prototype chain.
-Object.setPrototypeOf(
-  View.prototype,
-  new Proxy({}, {
-    get(base, key, view) {
-      const core = unwrap(view);
-      if (key in base || typeof key === "symbol" || key === "run" || core === view) return Reflect.get(base, key, view);
-      return promised(core as object, key); // It is a view, so this is its object.
-    },
-  }),
-);
 
 const views = new WeakMap<object, object>();
 

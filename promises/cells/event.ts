@@ -59,7 +59,7 @@ export interface DeadLetter extends Promised<Omit<Core.DeadLetter, "event">> {
 export interface ListedDeadLetter extends Omit<Core.ListedDeadLetter, keyof DeadLetter>, DeadLetter {}
 
 /** The view of an event that has a scene. */
-class EventView extends View<Envelope> {
+class EventView extends View<Core.CellEvent> {
   get scene(): Scene | undefined {
     return sceneOf(coreOf(this).scene);
   }
@@ -73,7 +73,7 @@ forward(EventView, ["id", "topic", "payload", "isRequest", "respond", "fail", "t
 
 /** The Promise form of an event. Only its scene differs, so an event without one is the same in both forms. */
 export function eventOf(event: Core.CellEvent): CellEvent {
-  return typed(event.scene === undefined ? event : new EventView(event as Envelope)); // It has no other implementation.
+  return typed(event.scene === undefined ? event : new EventView(event));
 }
 
 /** Whether a value is an event in the core's form. */

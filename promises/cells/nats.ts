@@ -2,7 +2,7 @@
 import type * as Core from "../../cells/mod.ts";
 import type * as CoreLoop from "../../loop/mod.ts";
 import type { Plain } from "../base/plain.ts";
-import { coreOf } from "../base/view.ts";
+import { coreOf, forward } from "../base/view.ts";
 import { type Observable, ObservableView, type OtherMembers } from "../loop/observable.ts";
 import { coreSource } from "./adapter.ts";
 import type { Behavior, ReadyBehavior } from "./behavior.ts";
@@ -41,3 +41,13 @@ export class ConnectionView extends ObservableView<Partitioning<unknown>> {
     return coreOf(this).partitioned(name, coreSource(behavior) as never, coreCallbacks(options)); // The core checks it.
   }
 }
+
+forward(ConnectionView, [
+  "connected",
+  "publisher",
+  "consumer",
+  "requester",
+  "responder",
+  "deadLetters",
+  "dropDeadLetters",
+]);

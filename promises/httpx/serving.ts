@@ -1,9 +1,9 @@
 import type * as Effect from "effect/Effect";
 import * as Core from "../../httpx/mod.ts";
 import type { Awaitable, Plain } from "../base/plain.ts";
-import { typed, unwrap } from "../base/view.ts";
-import type { Observable, OtherMembers } from "../loop/observable.ts";
-import { startPart } from "../loop/parts.ts";
+import { forward, typed, unwrap } from "../base/view.ts";
+import { type Observable, ObservableView, type OtherMembers } from "../loop/observable.ts";
+import { startPart, viewClasses } from "../loop/parts.ts";
 import type { Sentinel } from "../loop/sentinel.ts";
 import { coreHandler, withCoreHandlers } from "./adapter.ts";
 import type { HandlerContext, HttpHandler, HttpMiddleware, Route } from "./context.ts";
@@ -104,3 +104,8 @@ export function health(root: Sentinel, options?: HealthOptions): HttpHandler<unk
     return context.run(typed<Effect.Effect<Response>>(probe(request, context)));
   };
 }
+
+class ServerView extends ObservableView<Core.HttpServer> {}
+
+forward(ServerView, ["url", "port"]);
+viewClasses.set("server", ServerView);

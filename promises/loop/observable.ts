@@ -4,7 +4,7 @@ import type * as Core from "../../loop/mod.ts";
 import { close, wait } from "../base/call.ts";
 import { awaitEnd } from "../base/caller.ts";
 import type { Promised, WaitOptions } from "../base/plain.ts";
-import { coreOf, forward, View } from "../base/view.ts";
+import { coreOf, promised, View } from "../base/view.ts";
 
 /**
  * The lifecycle that loops, sentinels, actors, pools, environments and servers have in common, so that a sentinel can
@@ -36,6 +36,26 @@ export class ObservableView<Part extends Core.Observable = Core.Observable> exte
     this.#scope = scope;
   }
 
+  get name(): unknown {
+    return coreOf(this).name;
+  }
+
+  get status(): unknown {
+    return coreOf(this).status;
+  }
+
+  get error(): unknown {
+    return coreOf(this).error;
+  }
+
+  get requestStop(): unknown {
+    return promised(coreOf(this), "requestStop");
+  }
+
+  get kill(): unknown {
+    return promised(coreOf(this), "kill");
+  }
+
   stop(options?: WaitOptions): Promise<void> {
     return awaitEnd(wait(coreOf(this).stop, options));
   }
@@ -62,8 +82,6 @@ export class ObservableView<Part extends Core.Observable = Core.Observable> exte
     }
   }
 }
-
-forward(ObservableView<Core.Observable>, ["name", "status", "error", "requestStop", "kill"]);
 
 /** The state machine behind an observable. */
 export function lifecycleOf(part: Core.Observable): Lifecycle {

@@ -1,13 +1,22 @@
 import type * as Core from "../../loop/mod.ts";
 import { callAs, ContextCaller } from "../base/caller.ts";
 import type { Promised } from "../base/plain.ts";
-import { View } from "../base/view.ts";
+import { coreOf, forward, View } from "../base/view.ts";
 
 /** What a loop's work gets. */
 export interface LoopContext extends Promised<Omit<Core.LoopContext, "run">> {}
 
 /** What an action, a job or one turn of periodic work gets. */
 export interface TaskContext extends Promised<Omit<Core.TaskContext, "run">> {}
+
+class WorkContextView extends View<Core.LoopContext> {
+  /** A pool's jobs have it. */
+  get worker(): unknown {
+    return Reflect.get(coreOf(this), "worker");
+  }
+}
+
+forward(WorkContextView, ["signal", "shallStop", "ready"]);
 
 /**
  * Wraps work whose last argument is a context with `run`, so that it gets the context's view and runs as its caller.
@@ -16,7 +25,7 @@ export interface TaskContext extends Promised<Omit<Core.TaskContext, "run">> {}
 export function coreWork(work: unknown): () => unknown {
   if (typeof work !== "function") return work as never;
   return (...parts: unknown[]) => {
-    const context = parts.pop() as { readonly run: Core.Run }; // The core calls it.
-    return callAs(new ContextCaller(context), () => work(...parts, new View(context)));
+    const context = parts.pop() as Core.LoopContext; // The core calls it. Other contexts have fewer members.
+    return callAs(new ContextCaller(context), () => work(...parts, new WorkContextView(context)));
   };
 }
