@@ -44,7 +44,7 @@ const MODULES: Record<string, Module> = {
   "httpx/inspector": {
     uses: [...UP_TO_CELLS, "cells/operator", "httpx"],
     packages: ["@dagrejs/dagre"],
-    layers: ["* page"],
+    layers: ["* access sampling views metrics page"],
   },
   "httpx": {
     uses: ["loop", "store", "scene"],

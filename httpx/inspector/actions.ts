@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect";
 import type { Queue } from "../../cells/operator/internal.ts";
 import { describe, fork, printable } from "../../loop/internal.ts";
 import { type HandlerContext, HttpError, type HttpHandler, Httpx, type Router } from "../mod.ts";
-import { mayAct } from "./guard.ts";
+import { mayAct } from "./access/guard.ts";
 import { counted } from "./page/widgets.ts";
-import { nodesOf } from "./part_sample.ts";
-import type { Sampler } from "./sampler.ts";
-import type { Stores } from "./stores.ts";
+import { nodesOf } from "./sampling/part_sample.ts";
+import type { Sampler } from "./sampling/sampler.ts";
+import type { Stores } from "./sampling/stores.ts";
 
 /** How many milliseconds an answer waits for a part to be ready again. The restart goes on after that. */
 const RESTART_PATIENCE = 3000;

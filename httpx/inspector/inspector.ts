@@ -6,17 +6,17 @@ import { InvalidOption, type Sentinel, type TreeSnapshot, type Work, type WorkSe
 import { describe } from "../../loop/internal.ts";
 import { HttpError, Httpx, type Router } from "../mod.ts";
 import { actionRoute } from "./actions.ts";
-import { Discovery } from "./discovery.ts";
-import { eventsReport } from "./events.ts";
-import { guard, mayAct } from "./guard.ts";
-import { Metrics } from "./metrics.ts";
+import { Discovery } from "./sampling/discovery.ts";
+import { eventsReport } from "./views/events.ts";
+import { guard, mayAct } from "./access/guard.ts";
+import { Metrics } from "./metrics/metrics.ts";
 import type { InspectorOptions } from "./options.ts";
 import { pageResponse } from "./page/document.ts";
-import { readQuery } from "./query.ts";
-import { Sampler } from "./sampler.ts";
+import { readQuery } from "./views/query.ts";
+import { Sampler } from "./sampling/sampler.ts";
 import { readSettings } from "./settings.ts";
-import { Stores } from "./stores.ts";
-import { Views } from "./views.ts";
+import { Stores } from "./sampling/stores.ts";
+import { Views } from "./views/views.ts";
 
 /**
  * A router with a live page at `/`, the same data at `/snapshot.json`, and Prometheus metrics at `/metrics`. It finds

@@ -10,9 +10,9 @@ import {
 import { InvalidOption } from "../../loop/mod.ts";
 import { Registry } from "../../scene/internal.ts";
 import { type Driver, storeOption } from "../../store/internal.ts";
-import type { Authorize } from "./guard.ts";
+import type { Authorize } from "./access/guard.ts";
 import type { InspectorOptions } from "./options.ts";
-import { Token } from "./token.ts";
+import { Token } from "./access/token.ts";
 
 /** An inspector's options, read and checked. */
 export interface Settings {

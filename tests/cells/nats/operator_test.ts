@@ -113,7 +113,7 @@ const permit = (permissions: string) =>
   `authorization { users [{ user: a, password: a, permissions { ${permissions} } }] }`;
 
 natsTest("the permissions that the manual lists are enough", function* (server, { logs }) {
-  const manual = Deno.readTextFileSync(new URL("../../../docs/nats_operations.md", import.meta.url));
+  const manual = Deno.readTextFileSync(new URL("../../../docs/nats.md", import.meta.url));
   yield* reconfigure(server, permit(/permissions \{(.*?)\n\}/s.exec(manual)![1] + "\n"));
   const host = yield* node(server, {}, LOGIN);
   const { nats, env } = host;

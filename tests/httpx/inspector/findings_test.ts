@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect";
 import * as Schedule from "effect/Schedule";
 import * as Stream from "effect/Stream";
 import { Actor, Cells, HttpError, Httpx, Periodic, Sentinel } from "@tidewell/core";
-import { findingsIn } from "../../../httpx/inspector/findings.ts";
+import { findingsIn } from "../../../httpx/inspector/sampling/findings.ts";
 import { advance, liveTest, settle, test, until } from "../../support/harness.ts";
 import { call, LOCAL, stuck, watch } from "./parts.ts";
 

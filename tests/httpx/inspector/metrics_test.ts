@@ -72,7 +72,8 @@ if (!has("promtool")) {
   });
 
   test("promtool accepts the manual's alert rules, and the manual and the code name the same metrics", function* () {
-    const manual = Deno.readTextFileSync(new URL("../../../docs/metrics.md", import.meta.url));
+    const manual =
+      Deno.readTextFileSync(new URL("../../../docs/observing.md", import.meta.url)).split("\n## Metrics\n")[1];
     const [, rules] = /```yaml\n(.*?)```/s.exec(manual)!;
     const file = Deno.makeTempFileSync({ suffix: ".yml" });
     Deno.writeTextFileSync(file, rules);

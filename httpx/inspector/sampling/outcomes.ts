@@ -1,4 +1,4 @@
-import { growth } from "./rates.ts";
+import { growth } from "../rates.ts";
 
 /** How far back "lately" reaches, in milliseconds. */
 export const LATELY = 60_000;

@@ -1,5 +1,5 @@
-import { printable } from "../../loop/internal.ts";
-import { growth } from "./rates.ts";
+import { printable } from "../../../loop/internal.ts";
+import { growth } from "../rates.ts";
 
 /** Labels as Prometheus writes them between braces. Whatever a value holds, it stays one value on one line. */
 export function labels(values: Readonly<Record<string, string>>): string {

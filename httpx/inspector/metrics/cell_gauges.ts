@@ -1,6 +1,6 @@
-import type { CellSnapshot } from "../../cells/mod.ts";
+import type { CellSnapshot } from "../../../cells/mod.ts";
 import { Family } from "./exposition.ts";
-import type { CellSample } from "./network_sample.ts";
+import type { CellSample } from "../sampling/network_sample.ts";
 
 /** A metric's name and help, and its value for a cell that has one. */
 type Gauge = readonly [

@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect";
 import * as Fiber from "effect/Fiber";
-import type { RunningCell, RunningEnvironment } from "../../cells/internal.ts";
-import type { DeadLetter } from "../../cells/mod.ts";
-import { fork } from "../../loop/internal.ts";
+import type { RunningCell, RunningEnvironment } from "../../../cells/internal.ts";
+import type { DeadLetter } from "../../../cells/mod.ts";
+import { fork } from "../../../loop/internal.ts";
 import type { NetworkSample } from "./network_sample.ts";
 
 /** How many cells of an environment are asked, and for how many of their oldest letters. */

@@ -1,6 +1,6 @@
-import type { RunningEnvironment } from "../../cells/internal.ts";
-import type { EventCounts } from "../../cells/mod.ts";
-import { sumOf } from "./rates.ts";
+import type { RunningEnvironment } from "../../../cells/internal.ts";
+import type { EventCounts } from "../../../cells/mod.ts";
+import { sumOf } from "../rates.ts";
 
 /** An environment's counts, taken in one step. Over several turns, a cell that ended meanwhile would count twice. */
 export function eventCountsOf({ network }: RunningEnvironment): EventCounts {

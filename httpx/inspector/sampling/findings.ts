@@ -1,13 +1,13 @@
-import type { StoredSnapshot } from "../../cells/mod.ts";
-import { describe, groupBy } from "../../loop/internal.ts";
-import type { StoreRow } from "./events_report.ts";
-import { familyOf } from "./family.ts";
-import { clipped } from "./label_budget.ts";
+import type { StoredSnapshot } from "../../../cells/mod.ts";
+import { describe, groupBy } from "../../../loop/internal.ts";
+import type { StoreRow } from "../events_report.ts";
+import { familyOf } from "../family.ts";
+import { clipped } from "../label_budget.ts";
 import { type CellSample, CROWDED } from "./network_sample.ts";
 import { LATELY, type Recent } from "./outcomes.ts";
-import { counted, perSecond, size, timeSpan, whole } from "./page/widgets.ts";
+import { counted, perSecond, size, timeSpan, whole } from "../page/widgets.ts";
 import { nodesOf, type PartSample } from "./part_sample.ts";
-import type { Finding, FindingKind, InFlightRow, ProcessRow } from "./report.ts";
+import type { Finding, FindingKind, InFlightRow, ProcessRow } from "../report.ts";
 import type { RouteSample } from "./route_tally.ts";
 import type { Readings } from "./sample.ts";
 

@@ -1,6 +1,6 @@
-import { clipped } from "./label_budget.ts";
-import { nodesOf, type PartSample } from "./part_sample.ts";
-import type { TreeRow } from "./report.ts";
+import { clipped } from "../label_budget.ts";
+import { nodesOf, type PartSample } from "../sampling/part_sample.ts";
+import type { TreeRow } from "../report.ts";
 
 const MOST_ROWS = 200;
 

@@ -1,6 +1,6 @@
 import { type EdgeLabel, Graph as Dagre, type GraphLabel, layout, type NodeLabel } from "@dagrejs/dagre";
 import type { Outline } from "./grouping.ts";
-import type { Box, Course, Graph } from "./report.ts";
+import type { Box, Course, Graph } from "../report.ts";
 
 const NODE = { width: 156, height: 62 };
 const LABEL = { width: 40, height: 16 };

@@ -1,8 +1,8 @@
 import { timingSafeEqual } from "node:crypto";
-import { SECRET } from "../../loop/internal.ts";
-import { InvalidOption } from "../../loop/mod.ts";
-import { sha256 } from "../internal.ts";
-import type { HandlerContext } from "../mod.ts";
+import { SECRET } from "../../../loop/internal.ts";
+import { InvalidOption } from "../../../loop/mod.ts";
+import { sha256 } from "../../internal.ts";
+import type { HandlerContext } from "../../mod.ts";
 
 /** The secret that lets a request in. No address or header can: a proxy makes each visitor look local. */
 export class Token {

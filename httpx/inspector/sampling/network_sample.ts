@@ -6,14 +6,14 @@ import {
   type RunningCell,
   type RunningEnvironment,
   timedCellSnapshot,
-} from "../../cells/internal.ts";
-import type { CellSnapshot } from "../../cells/mod.ts";
+} from "../../../cells/internal.ts";
+import type { CellSnapshot } from "../../../cells/mod.ts";
 import { eventCountsOf } from "./event_counts.ts";
-import { familyOf } from "./family.ts";
+import { familyOf } from "../family.ts";
 import type { Recent } from "./outcomes.ts";
-import { rateOf } from "./rates.ts";
+import { rateOf } from "../rates.ts";
 import type { Recorder } from "./recorder.ts";
-import type { CellTrouble, EnvironmentRow, Pressure, Rate } from "./report.ts";
+import type { CellTrouble, EnvironmentRow, Pressure, Rate } from "../report.ts";
 
 /** How many cells are read before the event loop gets a turn. */
 const SLICE = 500;

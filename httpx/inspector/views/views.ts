@@ -1,13 +1,13 @@
 import { cellRow, cellTable, queueRows } from "./cell_table.ts";
 import { outlineOf } from "./grouping.ts";
 import { Layouts } from "./layout.ts";
-import { byFill } from "./network_sample.ts";
-import { nodesOf } from "./part_sample.ts";
+import { byFill } from "../sampling/network_sample.ts";
+import { nodesOf } from "../sampling/part_sample.ts";
 import type { Query } from "./query.ts";
-import { sumOf } from "./rates.ts";
-import type { InspectorReport } from "./report.ts";
-import type { Sample } from "./sample.ts";
-import type { Settings } from "./settings.ts";
+import { sumOf } from "../rates.ts";
+import type { InspectorReport } from "../report.ts";
+import type { Sample } from "../sampling/sample.ts";
+import type { Settings } from "../settings.ts";
 import { treeRows } from "./tree_rows.ts";
 
 /** The most rows of each kind in a report. */

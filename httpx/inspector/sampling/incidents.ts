@@ -1,10 +1,10 @@
-import { chainOf } from "../../cells/operator/internal.ts";
-import type { DeadLetter } from "../../cells/mod.ts";
-import { describe, groupBy } from "../../loop/internal.ts";
-import type { SentinelEvent } from "../../loop/mod.ts";
-import { clipped } from "./label_budget.ts";
+import { chainOf } from "../../../cells/operator/internal.ts";
+import type { DeadLetter } from "../../../cells/mod.ts";
+import { describe, groupBy } from "../../../loop/internal.ts";
+import type { SentinelEvent } from "../../../loop/mod.ts";
+import { clipped } from "../label_budget.ts";
 import type { NetworkSample } from "./network_sample.ts";
-import type { DeadLetterRow, FailureRow } from "./report.ts";
+import type { DeadLetterRow, FailureRow } from "../report.ts";
 
 /** How many of the newest are looked at, and how many rows they may make. */
 const LOOKED_AT = 100;

@@ -1,6 +1,6 @@
 import process from "node:process";
 import { getHeapStatistics } from "node:v8";
-import { backgroundTimeout, runWithoutAsyncContext } from "../../loop/internal.ts";
+import { backgroundTimeout, runWithoutAsyncContext } from "../../../loop/internal.ts";
 
 /** The milliseconds between two beats. A pause of the event loop that is shorter can go unseen. */
 const BEAT = 100;

@@ -1,7 +1,7 @@
-import { runWork } from "../../loop/internal.ts";
-import type { Work } from "../../loop/mod.ts";
-import { exchangeOf } from "../internal.ts";
-import { type HandlerContext, HttpError, type HttpMiddleware } from "../mod.ts";
+import { runWork } from "../../../loop/internal.ts";
+import type { Work } from "../../../loop/mod.ts";
+import { exchangeOf } from "../../internal.ts";
+import { type HandlerContext, HttpError, type HttpMiddleware } from "../../mod.ts";
 import type { Token } from "./token.ts";
 
 /** Says whether a request may look, or may act. */

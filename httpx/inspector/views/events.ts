@@ -7,13 +7,13 @@ import {
   type Queue,
   StoredQueue,
   waitsOf,
-} from "../../cells/operator/internal.ts";
-import type { StepRecord } from "../../cells/mod.ts";
-import { describe } from "../../loop/internal.ts";
-import { HttpError } from "../mod.ts";
-import type { EventRow, EventsReport, Place, StepRow } from "./events_report.ts";
+} from "../../../cells/operator/internal.ts";
+import type { StepRecord } from "../../../cells/mod.ts";
+import { describe } from "../../../loop/internal.ts";
+import { HttpError } from "../../mod.ts";
+import type { EventRow, EventsReport, Place, StepRow } from "../events_report.ts";
 import { choiceIn, countIn } from "./query.ts";
-import type { Stores } from "./stores.ts";
+import type { Stores } from "../sampling/stores.ts";
 
 /** For how many milliseconds a request looks for what no index has. */
 const EFFORT = 250;

@@ -1,15 +1,15 @@
-import type { StoredCell } from "../../cells/operator/internal.ts";
-import { groupBy } from "../../loop/internal.ts";
+import type { StoredCell } from "../../../cells/operator/internal.ts";
+import { groupBy } from "../../../loop/internal.ts";
 import { CellGauges } from "./cell_gauges.ts";
 import { Family, labels, Ledger } from "./exposition.ts";
-import { familyOf } from "./family.ts";
-import { SEVERITIES } from "./findings.ts";
-import { clipped, LabelBudget, OTHER } from "./label_budget.ts";
-import { fillOf } from "./network_sample.ts";
-import type { PartSample } from "./part_sample.ts";
-import { growth, sumOf } from "./rates.ts";
-import { BUCKETS } from "./route_tally.ts";
-import type { Sample } from "./sample.ts";
+import { familyOf } from "../family.ts";
+import { SEVERITIES } from "../sampling/findings.ts";
+import { clipped, LabelBudget, OTHER } from "../label_budget.ts";
+import { fillOf } from "../sampling/network_sample.ts";
+import type { PartSample } from "../sampling/part_sample.ts";
+import { growth, sumOf } from "../rates.ts";
+import { BUCKETS } from "../sampling/route_tally.ts";
+import type { Sample } from "../sampling/sample.ts";
 
 /** A family of cells or of children with more members than this is one label value. */
 const LARGE_FAMILY = 20;

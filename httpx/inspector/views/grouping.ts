@@ -1,8 +1,8 @@
-import { groupBy } from "../../loop/internal.ts";
+import { groupBy } from "../../../loop/internal.ts";
 import { SEVERITY } from "./cell_table.ts";
-import { type CellSample, fillOf, type NetworkSample } from "./network_sample.ts";
-import { plus } from "./rates.ts";
-import type { Graph, GraphEdge, GraphNode, Rate } from "./report.ts";
+import { type CellSample, fillOf, type NetworkSample } from "../sampling/network_sample.ts";
+import { plus } from "../rates.ts";
+import type { Graph, GraphEdge, GraphNode, Rate } from "../report.ts";
 
 /** What an eye can take in, and what the layout can place without holding up the service. */
 const MOST_NODES = 24;

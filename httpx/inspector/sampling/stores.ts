@@ -1,13 +1,13 @@
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Scope from "effect/Scope";
-import { attach, cellsIn, type Loan, MemoryQueue, type Queue, StoredQueue } from "../../cells/operator/internal.ts";
-import { describe, fork } from "../../loop/internal.ts";
-import type { Driver } from "../../store/internal.ts";
-import { HttpError } from "../mod.ts";
+import { attach, cellsIn, type Loan, MemoryQueue, type Queue, StoredQueue } from "../../../cells/operator/internal.ts";
+import { describe, fork } from "../../../loop/internal.ts";
+import type { Driver } from "../../../store/internal.ts";
+import { HttpError } from "../../mod.ts";
 import { type Discovery, freeName } from "./discovery.ts";
-import type { Place, StoreRow } from "./events_report.ts";
-import type { Settings } from "./settings.ts";
+import type { Place, StoreRow } from "../events_report.ts";
+import type { Settings } from "../settings.ts";
 
 /** How many milliseconds a sample waits for a store. A later answer is in a later sample. */
 const PATIENCE = 250;

@@ -1,4 +1,4 @@
-import { HttpError } from "../mod.ts";
+import { HttpError } from "../../mod.ts";
 
 /** What the table of cells can be sorted by. The first is the default. */
 const SORTS = ["fill", "id", "environment", "status", "rate", "processed", "failures", "deadLetters"] as const;

@@ -1,11 +1,11 @@
 import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
-import { groupBy } from "../../loop/internal.ts";
-import { type FinishedRequest, list, type RequestSource } from "../internal.ts";
-import type { RouteEntry } from "../mod.ts";
-import { OTHER } from "./label_budget.ts";
-import { sumOf } from "./rates.ts";
-import type { InFlightRow } from "./report.ts";
+import { groupBy } from "../../../loop/internal.ts";
+import { type FinishedRequest, list, type RequestSource } from "../../internal.ts";
+import type { RouteEntry } from "../../mod.ts";
+import { OTHER } from "../label_budget.ts";
+import { sumOf } from "../rates.ts";
+import type { InFlightRow } from "../report.ts";
 import { type RouteSample, Tally } from "./route_tally.ts";
 
 /** A client can make up any method, and a `custom` router any pattern. */

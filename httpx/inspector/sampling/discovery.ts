@@ -1,6 +1,6 @@
-import { RunningEnvironment } from "../../cells/internal.ts";
-import { type Lifecycle, RunningSentinel } from "../../loop/internal.ts";
-import { type RequestSource, RunningServer } from "../internal.ts";
+import { RunningEnvironment } from "../../../cells/internal.ts";
+import { type Lifecycle, RunningSentinel } from "../../../loop/internal.ts";
+import { type RequestSource, RunningServer } from "../../internal.ts";
 import { RequestMeter } from "./request_meter.ts";
 
 /** What there is to look at now. Environments and servers are under names that differ. */

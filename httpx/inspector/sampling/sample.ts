@@ -1,4 +1,4 @@
-import type { StoreRow } from "./events_report.ts";
+import type { StoreRow } from "../events_report.ts";
 import type { NetworkSample } from "./network_sample.ts";
 import type { PartSample } from "./part_sample.ts";
 import type {
@@ -10,7 +10,7 @@ import type {
   ProcessRow,
   Rate,
   RegistryRow,
-} from "./report.ts";
+} from "../report.ts";
 import type { RouteSample } from "./route_tally.ts";
 
 /** The whole system at about one moment. */

@@ -8,14 +8,14 @@ import * as Clock from "effect/Clock";
 import * as Context from "effect/Context";
 import * as Effect from "effect/Effect";
 import * as Scope from "effect/Scope";
-import type { RunningCell } from "../../cells/internal.ts";
-import { fork, type Lifecycle, monotonicMillis } from "../../loop/internal.ts";
+import type { RunningCell } from "../../../cells/internal.ts";
+import { fork, type Lifecycle, monotonicMillis } from "../../../loop/internal.ts";
 import type { Discovery } from "./discovery.ts";
 import { eventCountsOf } from "./event_counts.ts";
 import { LATELY, Outcomes, type Recent } from "./outcomes.ts";
 import { restartsOf } from "./part_sample.ts";
-import { sumOf } from "./rates.ts";
-import type { History, ProcessRow } from "./report.ts";
+import { sumOf } from "../rates.ts";
+import type { History, ProcessRow } from "../report.ts";
 import { Heartbeat, readUsage } from "./vitals.ts";
 
 const STEP = 5000;

@@ -1,5 +1,5 @@
-import { Child, type Lifecycle, RunningSentinel, snapshotOf } from "../../loop/internal.ts";
-import type { PartRow } from "./report.ts";
+import { Child, type Lifecycle, RunningSentinel, snapshotOf } from "../../../loop/internal.ts";
+import type { PartRow } from "../report.ts";
 
 /** One part of a tree in a sample. */
 export interface PartSample extends PartRow {

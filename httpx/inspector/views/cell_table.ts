@@ -1,8 +1,8 @@
-import { describe } from "../../loop/internal.ts";
-import { clipped } from "./label_budget.ts";
-import { type CellSample, fillOf, type NetworkSample } from "./network_sample.ts";
+import { describe } from "../../../loop/internal.ts";
+import { clipped } from "../label_budget.ts";
+import { type CellSample, fillOf, type NetworkSample } from "../sampling/network_sample.ts";
 import type { Query } from "./query.ts";
-import type { CellRow, InspectorReport, Pressure, QueueRow } from "./report.ts";
+import type { CellRow, InspectorReport, Pressure, QueueRow } from "../report.ts";
 
 /** Orders the kinds of pressure. */
 export const SEVERITY: Readonly<Record<Pressure, number>> = { none: 0, held: 1, bottleneck: 2 };

@@ -1,10 +1,10 @@
-import { chainOf } from "../../cells/operator/internal.ts";
-import { describe } from "../../loop/internal.ts";
-import type { FinishedRequest } from "../internal.ts";
-import { clipped } from "./label_budget.ts";
+import { chainOf } from "../../../cells/operator/internal.ts";
+import { describe } from "../../../loop/internal.ts";
+import type { FinishedRequest } from "../../internal.ts";
+import { clipped } from "../label_budget.ts";
 import { Outcomes, type Recent } from "./outcomes.ts";
-import { rateOf, sumOf } from "./rates.ts";
-import type { FailureRow, RouteRow } from "./report.ts";
+import { rateOf, sumOf } from "../rates.ts";
+import type { FailureRow, RouteRow } from "../report.ts";
 
 /** The upper bounds of the histogram's buckets, in milliseconds. One more bucket takes the rest. */
 export const BUCKETS: ReadonlyArray<number> = [0.1, 0.25, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000];
