@@ -91,6 +91,8 @@ export interface Waiter {
   settle(exit: Exit.Exit<unknown, unknown>): void;
   /** `lost` is for one that only races have waited for, which are over. */
   readonly interest: "none" | "awaited" | "lost";
+  /** The waiter calls this when one that was `lost` may be awaited again. */
+  onInterest?: () => void;
   /** Calls the user's function for a step or its undo, and returns Work. `run` is that of its attempt. */
   perform(work: () => unknown, attempt: { readonly run: Run }): unknown;
 }

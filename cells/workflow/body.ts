@@ -27,14 +27,17 @@ export interface Operation extends StepName {
   readonly key: string;
   readonly request: Request;
   readonly waiter: Waiter;
-  /** The turn in which the body reached it. */
+  /** The turn in which the body reached it, and how many it had reached before. */
   readonly turn: number;
+  readonly index: number;
 }
 
 export class Body implements BodyHost {
   readonly reached: Map<string, Operation> = new Map();
   /** Those that have not had their result, and were not taken back. */
-  readonly pending: Map<string, Operation> = new Map();
+  readonly #pending = new Map<string, Operation>();
+  /** The same, less the sleeps and waits that are known to have lost a race. A loop leaves thousands of those behind. */
+  readonly #wanted = new Set<Operation>();
   /** How it has ended. It is given nothing after that. */
   exit: Exit.Exit<unknown, unknown> | undefined;
   /** Set if its code does not fit its history. */
@@ -65,6 +68,16 @@ export class Body implements BodyHost {
 
   get services(): Context.Context<never> {
     return cellServices(this.owner);
+  }
+
+  /** The operations that it waits for, in the order in which it has reached them. */
+  get wanted(): Operation[] {
+    for (const operation of this.#wanted) {
+      const { key, kind, waiter } = operation;
+      const isLeft = (kind === "sleep" || kind === "wait") && waiter.interest === "lost" && this.history.steps.has(key);
+      if (isLeft || !this.#pending.has(key)) this.#wanted.delete(operation);
+    }
+    return [...this.#wanted].sort((a, b) => a.index - b.index);
   }
 
   /** Gives it its next turn, and returns whether there was one. Call it once for each turn of the event loop. */
@@ -98,15 +111,26 @@ export class Body implements BodyHost {
     if (this.exit !== undefined) return () => {};
 
     const n = 1 + (this.#counts.get(name) ?? 0);
-    const operation = { kind, name, n, key: keyOf({ kind, name, n }), request, waiter, turn: this.#turn };
+    const operation = {
+      kind,
+      name,
+      n,
+      key: keyOf({ kind, name, n }),
+      request,
+      waiter,
+      turn: this.#turn,
+      index: this.reached.size,
+    };
     const stored = this.history.steps.get(operation.key);
     if (stored !== undefined && stored.kind !== kind) {
       this.#doesNotFit(stored, `it was a ${stored.kind}, and is a ${kind} now`);
     }
     this.#counts.set(name, n);
     this.reached.set(operation.key, operation);
-    this.pending.set(operation.key, operation);
-    return () => void this.pending.delete(operation.key);
+    this.#pending.set(operation.key, operation);
+    this.#wanted.add(operation);
+    waiter.onInterest = () => this.#wanted.add(operation);
+    return () => void this.#pending.delete(operation.key);
   }
 
   end(exit: Exit.Exit<unknown, unknown>): void {
@@ -116,7 +140,7 @@ export class Body implements BodyHost {
       return this.#fail(`has ended without awaiting its step ${describe(forgotten.name, 80)}`);
     }
     this.exit = exit;
-    this.pending.clear();
+    this.#pending.clear();
     if (exit._tag === "Failure" && this.history.reason === undefined) this.#checkFit(Cause.squash(exit.cause));
     if (!this.#isInTurn) this.onSlip();
   }
@@ -124,14 +148,14 @@ export class Body implements BodyHost {
   /** A step that new code has removed is passed over, and one that it reaches later is given then. */
   #nextResult(): Result | undefined {
     for (const result of this.#ungiven) {
-      if (result.type === "cancelled" ? !this.#isCatchingUp(result) : this.pending.has(result.key)) return result;
+      if (result.type === "cancelled" ? !this.#isCatchingUp(result) : this.#pending.has(result.key)) return result;
     }
   }
 
   /** Whether a new step stands before finished ones. A cancel waits for it, or their undos would not be known. */
   #isCatchingUp(cancel: Result): boolean {
     if (this.#stepAhead(this.results.indexOf(cancel)) === undefined) return false;
-    return [...this.pending.values()].some(({ kind }) => kind === "step" || kind === "call");
+    return [...this.#pending.values()].some(({ kind }) => kind === "step" || kind === "call");
   }
 
   /** A step that was done before a place, and that the body may yet reach, since it has reached none stored after it. */
@@ -152,22 +176,22 @@ export class Body implements BodyHost {
     this.#lastGiven = result;
     if (result.type === "cancelled") {
       const cancelled = Exit.fail(new Cancelled(this.cell));
-      for (const operation of [...this.pending.values()]) this.#settle(operation, cancelled);
+      for (const operation of [...this.#pending.values()]) this.#settle(operation, cancelled);
       return;
     }
     const outcome = this.history.outcomeOf(result) ?? Exit.void;
     const exit = outcome._tag === "Success"
       ? outcome
       : Exit.fail(new StepFailed(result.name, Cause.squash(outcome.cause)));
-    this.#settle(this.pending.get(result.key)!, exit);
+    this.#settle(this.#pending.get(result.key)!, exit);
   }
 
   #settle({ key, waiter }: Operation, exit: Exit.Exit<unknown, unknown>): void {
-    if (this.pending.delete(key)) waiter.settle(exit);
+    if (this.#pending.delete(key)) waiter.settle(exit);
   }
 
   #rest(): false {
-    for (const { waiter } of this.pending.values()) if (waiter.interest !== "lost") return false;
+    if (this.wanted.some(({ waiter }) => waiter.interest !== "lost")) return false;
     this.#fail("waits for something that is no step. Put that into a step");
     return false;
   }
@@ -183,7 +207,7 @@ export class Body implements BodyHost {
       if (kind === "wait" || waiter.interest !== "none") continue;
       if (kind === "sleep") {
         this.owner.network.log.warn(() => `The workflow "${this.cell}" has not awaited a sleep`, name);
-      } else if (this.pending.has(key) || this.history.steps.get(key)?.type === "failed") return operation;
+      } else if (this.#pending.has(key) || this.history.steps.get(key)?.type === "failed") return operation;
     }
   }
 

@@ -103,7 +103,7 @@ export class Run {
     if (executor.mailFor(this.serial) > history.mail.length) return this.#call(this.#read());
 
     const { now } = attempt;
-    const pending = body.misfit ? [] : body.exit ? this.#nextUndo() : [...body.pending.values()];
+    const pending = body.misfit ? [] : body.exit ? this.#nextUndo() : body.wanted;
     const wanted = new Set(pending);
     for (const it of steps.attempts.values()) if (!wanted.has(it.operation)) it.abort(new Cancelled(executor.cell.id));
     const news = [...steps.news(now), ...body.misfit ? [] : newsOf(history, pending, now)];

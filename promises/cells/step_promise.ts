@@ -11,10 +11,11 @@ let hasWrapped = false;
 export class StepPromise<A> {
   readonly #promise: Promise<A>;
   /** What has been made of it, by `then` or by a race. */
-  readonly #followers: Array<StepPromise<unknown>> = [];
+  #followers: Array<StepPromise<unknown>> = [];
   #isSettled = false;
 
-  constructor(promise: Promise<A>) {
+  /** `onInterest` is called whenever something is made of it, or of what follows it. */
+  constructor(promise: Promise<A>, readonly onInterest: () => void) {
     const note = (): void => void (this.#isSettled = true);
     this.#promise = promise;
     // This also keeps a rejection that nobody awaits from ending the process.
@@ -32,8 +33,9 @@ export class StepPromise<A> {
         if (steps.length === 0) return original.call(this, given);
         const race = new StepPromise(
           original.call(this, items.map((item) => item instanceof StepPromise ? item.#promise : item)),
+          () => steps.forEach((step) => step.onInterest()),
         );
-        for (const step of steps) step.#followers.push(race);
+        for (const step of steps) step.#add(race);
         return race;
       });
     }
@@ -60,8 +62,13 @@ export class StepPromise<A> {
   }
 
   #follow<B>(promise: Promise<B>): StepPromise<B> {
-    const follower = new StepPromise(promise);
-    this.#followers.push(follower);
+    const follower = new StepPromise(promise, this.onInterest);
+    this.#add(follower);
     return follower;
+  }
+
+  #add(follower: StepPromise<unknown>): void {
+    this.#followers = [...this.#followers.filter((it) => !it.#isSettled), follower];
+    this.onInterest();
   }
 }

@@ -108,7 +108,8 @@ function contextOf(host: BodyHost): object {
 
 class PromiseWaiter implements Waiter {
   readonly #result = withResolvers<unknown>();
-  readonly promise: StepPromise<unknown> = new StepPromise(this.#result.promise);
+  readonly promise: StepPromise<unknown> = new StepPromise(this.#result.promise, () => this.onInterest?.());
+  onInterest?: () => void;
 
   get interest(): Waiter["interest"] {
     return this.promise.interest;
