@@ -158,11 +158,14 @@ function changesOf(cell: RunningCell, id: string): AsyncIterator<EventRecord> {
     next() {
       if (isOver) return Promise.resolve(DONE);
       const { promise, resolve, reject } = withResolvers<IteratorResult<EventRecord>>();
+      // While the steps are being read, a later change is left for the next call.
+      let isTaken = false;
       const unfollow = Watchers.follow(cell, id, {
         see(found) {
           const { serial, state, attempts, entries, dueAt } = found;
           const summary = `${serial} ${state} ${attempts} ${entries} ${state === "scheduled" && dueAt}`;
-          if (summary === shown) return;
+          if (isTaken || summary === shown) return;
+          isTaken = true;
           shown = summary;
           isOver = Watchers.hasEnded(found);
           resolve(withSteps(cell, found).then((value) => ({ value })));
