@@ -6,6 +6,7 @@ import { fillShop, NASTY, openShop, STORES } from "../../cli/shop.ts";
 import { faultsOn, withPage } from "../../support/browser.ts";
 import { eventually } from "../../support/harness.ts";
 import { has } from "../../support/programs.ts";
+import { sized } from "../../support/size.ts";
 import { LOCAL, token } from "./parts.ts";
 
 /** An inspector that has only the store, as in a process that runs none of its cells. */
@@ -18,8 +19,10 @@ async function watching(store: Store, options: object) {
   return { root, url: `${server.url}/?token=${token}`, get, [Symbol.asyncDispose]: () => root[Symbol.asyncDispose]() };
 }
 
-for (const [kind, ignore, fresh] of STORES) {
-  for (const viewport of [{ width: 1280, height: 720 }, { width: 390, height: 760 }]) {
+const SCREENS = [{ width: 1280, height: 720 }, { width: 390, height: 760 }];
+
+for (const [at, [kind, ignore, fresh]] of STORES.entries()) {
+  for (const viewport of sized([SCREENS[at]], SCREENS)) {
     const name = `${kind}: an operator finds events and acts on them, at ${viewport.width} px`;
     Deno.test(name, { ignore: ignore || !has("chromium") }, () =>
       withPage(async (page) => {
