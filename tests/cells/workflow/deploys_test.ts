@@ -115,7 +115,7 @@ test("a run keeps its version, and an earlier release leaves it alone", async (s
     await env.notify("flow", "run", "m");
     await begin(env, "own");
     await assert.rejects(result(env, "own"), /too old/);
-    assert.equal(await env.fateOf("flow", "run"), "waiting");
+    await eventually(async () => await env.fateOf("flow", "run") === "waiting");
   }
   await using env = await serving(store, body, { version: 3 });
   assert.equal(await result(env), 2);
