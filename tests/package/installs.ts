@@ -49,7 +49,8 @@ async function runOnDeno(at: Deno.CommandOptions, way: string): Promise<void> {
   checkRun(await output(deno, ["run", "--check", "--allow-net", "--allow-read", "service.ts"], at), "Deno", way);
   const permissions = ["--allow-read", "--allow-write=."];
   checkAsyncRun(await output(deno, ["run", "--check", ...permissions, "async_service.ts"], at), "Deno");
-  await runWorkflow([deno, "run", "-A", "workflow.ts"], [deno, "run", "-A", "@tidewell/core/cli"], "deno.db", at);
+  const cli = way === "link" ? "@tidewell/core/cli" : "node_modules/.bin/tidewell";
+  await runWorkflow([deno, "run", "-A", "workflow.ts"], [deno, "run", "-A", cli], "deno.db", at);
 }
 
 /** A run begins in one process, the command line wakes it, and it ends in another. */
