@@ -13,7 +13,7 @@ import {
 import type { Fate, ListedDeadLetter } from "../api/dead_letter.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { Envelope } from "../api/event.ts";
-import { Cancelled, MailboxFull, NotDurable, UnknownEvent } from "../api/errors.ts";
+import { Cancelled, Inactive, MailboxFull, NotDurable, UnknownEvent } from "../api/errors.ts";
 import type { StepRecord } from "../api/queue.ts";
 import type { Found, Loan, Picker, StoredRecords } from "../kernel/executor.ts";
 import { keyIn } from "../messaging/open_events.ts";
@@ -212,6 +212,8 @@ export class Records implements StoredRecords {
     const { worker, worker: { cell, committer, name } } = this;
     const encoded = ids?.map((id) => encodeName("id", id)) ?? null;
     await committer.open();
+    // To answer 0 would say that there was no such letter.
+    if (!cell.mailbox.isOpen) throw new Inactive("cell", cell.id);
     let count = 0;
     for (let upTo: number | null = null; count < limit && cell.mailbox.isOpen;) {
       const step = Math.min(PAGE.rows, limit - count);
