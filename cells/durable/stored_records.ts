@@ -32,6 +32,7 @@ import {
 } from "./formats.ts";
 import { encodeMessage, stepsOf } from "./history.ts";
 import { rowOf } from "./rows.ts";
+import { noteUse } from "./start_gate.ts";
 import { sleep } from "./wakeup.ts";
 import type { Worker } from "./worker.ts";
 
@@ -108,6 +109,10 @@ export class Records implements StoredRecords {
     await worker.refresh();
     for (const id of picker.ids ?? []) cell.cold!.onEnd?.(id);
     return count;
+  }
+
+  noteWait(): void {
+    noteUse(this.worker.cell.network, "wait");
   }
 
   isClaimed(id: string): boolean {

@@ -28,6 +28,7 @@ const watchersOf = new WeakMap<RunningCell, Watchers>();
 
 /** Has a watcher follow an event. Returns the function that ends that. */
 export function follow(cell: RunningCell, id: string, watcher: Watcher): () => void {
+  cell.executor?.records?.noteWait();
   if (!watchersOf.has(cell)) watchersOf.set(cell, new Watchers(cell));
   return watchersOf.get(cell)!.add(id, watcher);
 }

@@ -59,7 +59,8 @@ async function runWorkflow(service: string[], cli: string[], store: string, at: 
   await run(service, store, "begin");
   assert.match(await run(cli, "show", "checkout", "17", "--store", store), /^Waits for +the sleep "cool off"$/m);
   assert.match(await run(cli, "retry", "checkout", "17", "--yes", "--store", store), /^Ran 1 event now/);
-  assert.match(await run(service, store, "end"), /^charged in begin$/m);
+  // A backlog that had waited for `main` to return would have left a warning.
+  assert.equal((await run(service, store, "end")).trim(), "charged in begin");
 }
 
 async function throughNpm(way: string, source: string): Promise<void> {
