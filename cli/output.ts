@@ -1,6 +1,6 @@
 // Whatever is printed may hold a user's text, so each line goes through `printable`.
 import { chainOf } from "../cells/operator/internal.ts";
-import { describe, printable } from "../loop/internal.ts";
+import { describe, plainly, printable } from "../loop/internal.ts";
 
 /** What a command has to say, to a program and to a person. */
 export interface Output {
@@ -11,7 +11,7 @@ export interface Output {
 }
 
 export function print({ json, lines }: Output, isJson: boolean): void {
-  const shown = isJson ? JSON.stringify(json, plainly, 2).split("\n") : lines;
+  const shown = isJson ? JSON.stringify(json, storedPlainly, 2).split("\n") : lines;
   if (shown.length > 0) console.log("%s", shown.map(printable).join("\n"));
 }
 
@@ -28,9 +28,8 @@ export function table<Row>(rows: ReadonlyArray<Row>, columns: ReadonlyArray<Colu
     if (values.every((value) => value === undefined || value === "")) return [];
     const texts = [heading, ...values.map((value) => printable(String(value ?? "")))];
     const width = texts.reduce((most, text) => text.length > WIDEST ? most : Math.max(most, text.length), 0);
-    return [
-      texts.map((text) => values.some((it) => typeof it === "number") ? text.padStart(width) : text.padEnd(width)),
-    ];
+    const hasNumbers = values.some((value) => typeof value === "number");
+    return [texts.map((text) => hasNumbers ? text.padStart(width) : text.padEnd(width))];
   });
   return (filled[0] ?? []).map((_, line) => filled.map((column) => column[line]).join("  ").trimEnd());
 }
@@ -49,8 +48,7 @@ export function counted(count: number, noun: string): string {
 }
 
 /** Writes what a store can hold and JSON cannot. */
-function plainly(_key: string, value: unknown): unknown {
+function storedPlainly(key: string, value: unknown): unknown {
   if (value instanceof Error) return chainOf(value);
-  if (typeof value === "bigint") return String(value);
-  return value instanceof Map || value instanceof Set || value instanceof Uint8Array ? [...value] : value;
+  return value instanceof Uint8Array ? [...value] : plainly(key, value);
 }

@@ -47,7 +47,7 @@ function render(value: unknown): string {
 }
 
 /** Shows what JSON would refuse, or print as `{}`. */
-function plainly(_key: string, value: unknown): unknown {
+export function plainly(_key: string, value: unknown): unknown {
   if (typeof value === "bigint") return String(value);
   return value instanceof Map || value instanceof Set ? [...value] : value;
 }
