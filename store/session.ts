@@ -62,10 +62,10 @@ export interface WorkerCalls {
   /** Ends a worker. Its claims are given back, and count against no event. */
   leave(worker: number): Promise<void>;
   /**
-   * Whether it is certain that its workers are their cells' only ones, and that nobody has given an idle one an event
-   * since its last commit. A request then needs no reservation.
+   * Reserves keys for requests that are to run without a row, at less cost than a commit. Each worker is its cell's only
+   * one, and was idle at its last commit. Returns those for which nothing has changed since, and which so have their keys.
    */
-  readonly isUndisturbed: boolean;
+  reserve(reservations: ReadonlyArray<Reservation>): Promise<ReadonlyArray<number>>;
   /** Renews the lease, also one that has run out, and fetches the news. */
   poll(request: PollRequest): Promise<Poll>;
   /**
@@ -102,6 +102,11 @@ export interface Joined {
   /** Some of the keyed events that the worker would not be given soon, to compare its own keys with. */
   readonly sample: ReadonlyArray<KeyedEvent>;
   readonly status: CellStatus;
+}
+
+export interface Reservation {
+  readonly worker: number;
+  readonly keys: ReadonlyArray<string>;
 }
 
 export interface PollRequest {

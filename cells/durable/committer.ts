@@ -162,8 +162,7 @@ export class Committer {
   async #runRound(): Promise<void> {
     try {
       if (this.poller.isDue && this.#users > 0) await this.#poll();
-      const bypassing = [...this.#due].filter((worker) => worker.bypass());
-      if (bypassing.length > 0) await this.#runRequests(bypassing);
+      await this.#runRequests();
       const due = [...this.#due].filter((worker) => this.#joined.get(worker.name) === worker);
       this.#due.clear();
       const together = due.filter(({ isIsolated }) => !isIsolated);
@@ -181,13 +180,17 @@ export class Committer {
   }
 
   /** Gives requests their turn, so that those which end at once are part of this round's commit. */
-  async #runRequests(workers: ReadonlyArray<Worker>): Promise<void> {
-    for (const worker of workers) {
-      if (worker.fetcher.isLoading) await worker.load();
-      worker.update();
-    }
+  async #runRequests(): Promise<void> {
+    const asking = [...this.#due].map((worker) => ({ worker, requests: worker.findBypassing() }))
+      .filter(({ requests }) => requests.length > 0);
+    if (asking.length === 0) return;
+    const granted = await this.session.reserve(asking.map(({ worker, requests }) => {
+      return { worker: worker.id, keys: requests.map(({ event }) => event.key).filter((key) => key !== null) };
+    }));
+    const running = asking.filter(({ worker }) => granted.includes(worker.id));
+    for (const { worker, requests } of running) await worker.bypass(requests);
     this.network.dispatcher.runQueued();
-    for (const worker of workers) if (!worker.wantsCommit) this.#due.delete(worker);
+    for (const { worker } of running) if (!worker.wantsCommit) this.#due.delete(worker);
   }
 
   async #poll(): Promise<void> {

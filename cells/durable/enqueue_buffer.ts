@@ -63,12 +63,10 @@ export class EnqueueBuffer {
     return this.#arrivals.slice(0, this.#taken);
   }
 
-  /** Removes and returns the oldest, as far as they are requests that need no row. */
+  /** Like `take`, as far as they are requests that need no row. */
   takeRequests(rows: number): Arrival[] {
     const end = this.#arrivals.findIndex(({ event, acknowledger }) => !event.mayBypass || acknowledger === undefined);
-    const requests = this.take(end < 0 ? rows : Math.min(rows, end), Infinity);
-    this.remove();
-    return requests;
+    return this.take(end < 0 ? rows : Math.min(rows, end), Infinity);
   }
 
   /** Those that were taken are stored. */

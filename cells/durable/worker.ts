@@ -18,7 +18,7 @@ import { Receipt } from "../messaging/receipt.ts";
 import { type Batch, BATCH_BYTES, type Part } from "./batch.ts";
 import { Committer } from "./committer.ts";
 import type { DurableExecutor } from "./durable_executor.ts";
-import { EnqueueBuffer } from "./enqueue_buffer.ts";
+import { type Arrival, EnqueueBuffer } from "./enqueue_buffer.ts";
 import { Fetcher } from "./fetcher.ts";
 import { decodeName, decodeReply, encodeName, LATEST_VERSION, readOrNothing, type ReplyAddress } from "./formats.ts";
 import { Keying } from "./keying.ts";
@@ -192,24 +192,29 @@ export class Worker {
     if (pause > 0) return this.#wakeup.set(pause, this.hasWrites);
     if (this.wantsCommit) return committer.wake(this);
     const untilDue = isRemote || status!.nextDue === null ? Infinity : status!.nextDue - committer.now;
+    const isAwaited = this.pendingEvents > 0 || (isVolatile && untilDue < END_OF_TIME / 2);
     if (untilDue <= 0) committer.wake(this);
-    else {this.#wakeup.set(
-        untilDue,
-        (this.pendingEvents > 0 || (isVolatile && untilDue < END_OF_TIME / 2)) && !status!.isPaused,
-      );}
+    else this.#wakeup.set(untilDue, isAwaited && !status!.isPaused);
   }
 
-  /** Queues the requests that nothing precedes, if it can tell without a commit. Returns whether there were any. */
-  bypass(): boolean {
+  /** The requests that may run without a row or a commit, if the store has no news for it. */
+  findBypassing(): Arrival[] {
     const { buffer, fetcher, committer, status } = this;
-    if (buffer.requests === 0 || !this.#isIdle || this.#isOutdated || !this.#mayFetch() || !this.mayStart) return false;
-    if (status!.holder !== (this.isExclusive ? this.id : null) || this.hasBacklog) return false;
-    if (this.cell.settings.work!.bucketsOf !== undefined || !committer.session.isUndisturbed) return false;
+    if (buffer.requests === 0 || !this.#isIdle || this.#isOutdated || !this.#mayFetch() || !this.mayStart) return [];
+    if (status!.workers > 1 || status!.holder !== (this.isExclusive ? this.id : null) || this.hasBacklog) return [];
+    if (this.cell.settings.work!.bucketsOf !== undefined) return [];
     const room = Math.min(fetcher.limit(committer.batchRows).rows, MOST_BYPASSING - fetcher.bypassing.size);
-    const requests = buffer.takeRequests(room);
-    const { now } = committer;
+    return buffer.takeRequests(room);
+  }
+
+  /** Queues those, once their keys are reserved. */
+  async bypass(requests: ReadonlyArray<Arrival>): Promise<void> {
+    if (this.#standing !== "current" || !this.executor.isFetching) return;
+    const { buffer, fetcher, committer: { now } } = this;
+    buffer.remove();
     for (const { event, acknowledger } of requests) fetcher.add(this.#taskOf(event, 0, now, acknowledger));
-    return requests.length > 0;
+    if (fetcher.isLoading) await this.load();
+    this.update();
   }
 
   /** Adds its part to a commit. */
@@ -224,8 +229,18 @@ export class Worker {
       return this.#writeArrivals(batch, part);
     }
     const work: Work = part.work = {
-      ...{ worker: this.id, done: [], results: [], setbacks: [], release: [], cancel: [], states: [] },
-      ...{ addOutbox: [], removeOutbox: [], releaseOutbox: [], keying: null, reserved: [] },
+      worker: this.id,
+      done: [],
+      results: [],
+      setbacks: [],
+      release: [],
+      cancel: [],
+      states: [],
+      addOutbox: [],
+      removeOutbox: [],
+      releaseOutbox: [],
+      keying: null,
+      reserved: [],
       fetch: { rows: 0, bytes: 0 },
       isActive: executor.isFetching,
       version: this.version,

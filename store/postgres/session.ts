@@ -1,7 +1,16 @@
 import type { Changes, CommitResult, InboxEvent, Limit, Mail, StoredState, Work } from "../changes.ts";
 import { StoreLocked, StoreUnavailable } from "../errors.ts";
 import type { Action, DeadEvent, DeadFilter, EventFilter, EventRow, Joined, KnownHistory } from "../session.ts";
-import type { CellOverview, KnownState, Notified, Poll, PollRequest, Session, StoredHistory } from "../session.ts";
+import type {
+  CellOverview,
+  KnownState,
+  Notified,
+  Poll,
+  PollRequest,
+  Reservation,
+  Session,
+  StoredHistory,
+} from "../session.ts";
 import { COMMIT } from "./commit.ts";
 import type { Database } from "./database.ts";
 import type { Endpoint } from "./endpoint.ts";
@@ -12,7 +21,7 @@ import { PostgresRecords } from "./records.ts";
 import type { Routine } from "./routine.ts";
 import { NOTIFY, READ_HISTORIES } from "./runs.ts";
 import { Signals } from "./signals.ts";
-import { JOIN, LEAVE, POLL } from "./workers.ts";
+import { JOIN, LEAVE, POLL, RESERVE } from "./workers.ts";
 
 /** For how many milliseconds a close waits for the server. If that is too short, the lease runs out by itself. */
 const CLOSE_TIMEOUT = 2000;
@@ -21,7 +30,6 @@ const CLOSE_TIMEOUT = 2000;
 export class PostgresSession implements Session {
   readonly address: string = crypto.randomUUID();
   readonly hasOtherWriters = true;
-  readonly isUndisturbed = false;
   readonly records: PostgresRecords;
   /** The cells of its workers. */
   readonly #cells = new Map<number, string>();
@@ -123,6 +131,10 @@ export class PostgresSession implements Session {
   async leave(worker: number): Promise<void> {
     this.#cells.delete(worker);
     await this.#callAsSession(LEAVE, { worker });
+  }
+
+  reserve(reservations: ReadonlyArray<Reservation>): Promise<ReadonlyArray<number>> {
+    return this.database.call(RESERVE, { reservations }, true);
   }
 
   poll(request: PollRequest): Promise<Poll> {

@@ -157,6 +157,14 @@ export class Database {
     return this.all<Record<string, Value>>(sql, ...values).map((row) => Object.values(row)[0]);
   }
 
+  /** Runs `work`, which may use `recall`, and may read what is not on the disk yet. */
+  glance<A>(work: () => A): Promise<A> {
+    return this.#attempt(false, () => {
+      this.refresh();
+      return work();
+    });
+  }
+
   /** Runs `work`, and settles once all that it may have read is on the disk. */
   async read<A>(work: () => A): Promise<A> {
     const result = await this.#attempt(false, () => {
@@ -174,17 +182,20 @@ export class Database {
     const result = await this.#attempt(true, () => {
       this.#checkFiles();
       const before = this.changes;
-      const result = this.#transaction(work);
+      const result = this.#transaction(() => {
+        this.#log?.extend();
+        return work();
+      });
       changed = this.changes === before ? undefined : this.#log;
       changed?.noteChange();
-      changed?.tend();
       return result;
     });
     if (this.file === undefined) return result;
     await this.#sync();
     const replaced = changed && (changed === this.#log ? this.file.findReplaced() : "log");
-    if (replaced === undefined) return result;
-    throw new StoreUnavailable(this.name, new Error(`Its ${replaced} was removed during a commit`));
+    if (replaced) throw new StoreUnavailable(this.name, new Error(`Its ${replaced} was removed during a commit`));
+    changed?.tend(this.file.logSize);
+    return result;
   }
 
   /** Runs `work`, again while another connection is in its way, and turns SQLite's errors into this package's. */

@@ -2,6 +2,9 @@ import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 
+/** Each commit makes four of these calls. On Deno, that of `node:fs` takes six times as long. */
+const stat = "Deno" in globalThis ? Deno.statSync : statSync;
+
 /** Returns one path for all the names of a file, which need not exist yet. */
 export function realPathOf(file: string): string {
   const exists = statSync(file, { throwIfNoEntry: false }) !== undefined;
@@ -14,8 +17,10 @@ export function realPathOf(file: string): string {
  */
 export class StoreFile {
   readonly slot: number;
+  /** The size of the log at the last `findReplaced`. */
+  logSize = 0;
   readonly #lock: DatabaseSync;
-  #identities: Array<number | undefined> = [];
+  #identities: Array<number | null | undefined> = [];
 
   constructor(readonly path: string) {
     for (this.slot = 0;; this.slot++) {
@@ -33,28 +38,33 @@ export class StoreFile {
     return lock === undefined;
   }
 
-  /** Notes which files the connection has opened. */
+  /** Notes which files the connection has opened. One that is open keeps its inode, so a new one at its path has another. */
   remember(): void {
-    this.#identities = [this.#identityOf(""), this.#identityOf("-wal")];
+    this.#identities = [this.#stat("")?.ino, this.#stat("-wal")?.ino];
   }
 
   /** Which of those is no longer the one at its path, if any. */
   findReplaced(): "file" | "log" | undefined {
     const [file, log] = this.#identities;
-    return this.#identityOf("") !== file ? "file" : this.#identityOf("-wal") !== log ? "log" : undefined;
+    const found = this.#stat("-wal");
+    this.logSize = found?.size ?? 0;
+    return this.#stat("")?.ino !== file ? "file" : found?.ino !== log ? "log" : undefined;
   }
 
   sizeOf(suffix: "" | "-wal"): number {
-    return statSync(this.path + suffix, { throwIfNoEntry: false })?.size ?? 0;
+    return this.#stat(suffix)?.size ?? 0;
   }
 
   close(): void {
     this.#lock.close();
   }
 
-  /** A file that is open keeps its inode, so a new one at its path has another. */
-  #identityOf(suffix: string): number | undefined {
-    return statSync(this.path + suffix, { throwIfNoEntry: false })?.ino;
+  #stat(suffix: string): { readonly ino: number | null; readonly size: number } | undefined {
+    try {
+      return stat(this.path + suffix);
+    } catch (error) {
+      if (Object(error).code !== "ENOENT") throw error;
+    }
   }
 
   #tryLock(slot: number): DatabaseSync | undefined {

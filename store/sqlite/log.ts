@@ -4,12 +4,15 @@
  *
  * One sync stays with SQLite: that of the log's header, when the log starts over. It must precede the writes behind it.
  */
-import { closeSync, fdatasync, fstatSync, openSync } from "node:fs";
+import { closeSync, fdatasync, fstatSync, openSync, writeSync } from "node:fs";
 import { promisify } from "node:util";
 import { Checkpointer } from "./checkpointer.ts";
 
 /** The size from which the log is copied into the file, and to which SQLite cuts it when it starts over. */
 export const LOG_LIMIT: number = 16 * 2 ** 20;
+
+/** The most that the log is extended by at a time. */
+const EXTENT = 2 ** 20;
 
 const syncFile = promisify(fdatasync);
 
@@ -27,6 +30,9 @@ export class Log {
   #isSuspect = false;
   #checkpointing: Promise<void> | undefined;
   #checkpointAt = LOG_LIMIT;
+  /** Its size after the last commit, and after it was last extended. */
+  #size = 0;
+  #extendedTo = 0;
   #isClosed = false;
 
   /** `checkpointHere` empties the log on this thread, or throws. */
@@ -47,11 +53,27 @@ export class Log {
     }
   }
 
-  /** Begins a checkpoint, if one is due after a commit. */
-  tend(): void {
-    const { size } = fstatSync(this.#descriptor);
+  /**
+   * Appends zeros if the log has grown, since a sync takes twice as long when it has to store a new size too. The caller
+   * has the lock for writing.
+   */
+  extend(): void {
+    if (this.#size <= this.#extendedTo || this.#size >= LOG_LIMIT) return;
+    try {
+      const { size } = fstatSync(this.#descriptor);
+      const zeros = new Uint8Array(Math.max(0, Math.min(size, EXTENT, LOG_LIMIT - size)));
+      this.#extendedTo = size + zeros.length;
+      writeSync(this.#descriptor, zeros, 0, zeros.length, size);
+    } catch {
+      // A disk that has no room for this may have enough for the commit.
+    }
+  }
+
+  /** Takes its size after a commit, and begins a checkpoint if one is due. */
+  tend(size: number): void {
+    this.#size = size;
     if (size <= LOG_LIMIT) this.#checkpointAt = LOG_LIMIT;
-    if (size <= this.#checkpointAt || this.#checkpointing) return;
+    if (size <= this.#checkpointAt || this.#checkpointing || this.#isClosed) return;
     this.#checkpointing = this.#checkpoint().finally(() => {
       // A long reader keeps the log from starting over.
       this.#checkpointAt = fstatSync(this.#descriptor).size + LOG_LIMIT / 4;

@@ -4,7 +4,7 @@ import { environment } from "../environment.ts";
 import { StoreFailed, StoreLocked } from "../errors.ts";
 import { IS_TIMED } from "../event_states.ts";
 import type { Action, DeadEvent, DeadFilter, EventFilter, EventRow, Joined, KnownHistory } from "../session.ts";
-import type { KnownState, Notified, Poll, PollRequest, Session, StoredHistory } from "../session.ts";
+import type { KnownState, Notified, Poll, PollRequest, Reservation, Session, StoredHistory } from "../session.ts";
 import { type CellOverview, MISFIT_PAUSE } from "../session.ts";
 import { commitCell, Stale } from "./commit.ts";
 import { control, listEvents } from "./control.ts";
@@ -36,6 +36,9 @@ const SIGNALLED = `WITH RECURSIVE inboxes (name) AS (
   UNION ALL SELECT workers.id FROM inboxes CROSS JOIN tidewell_cells cells USING (name)
     CROSS JOIN tidewell_workers workers ON cell = cells.id WHERE session = ?1`;
 
+const UNDISTURBED =
+  `SELECT reserved FROM tidewell_workers workers WHERE id = ? AND is_idle AND NOT is_signalled AND NOT is_stale
+  AND NOT EXISTS (SELECT 1 FROM tidewell_inbox WHERE cell = (SELECT name FROM tidewell_cells WHERE id = workers.cell))`;
 /** How many events of each kind a new worker compares its keys with, and the largest of them. */
 const SAMPLE = "AND size < 16384 LIMIT 64";
 
@@ -219,13 +222,16 @@ export class SqliteSession implements Session {
     return this.#write(this.settings.now(), (transaction) => transaction.removeWorkers("id = ?", false, worker));
   }
 
-  get isUndisturbed(): boolean {
-    try {
-      this.database.refresh();
-      return this.database.file !== undefined && this.database.recall(SIGNALLED, this.address) === undefined;
-    } catch {
-      return false; // The commit reports the fault.
-    }
+  /** A file has one worker for each cell, so there it only looks. That needs no sync, since nobody is told what it saw. */
+  reserve(reservations: ReadonlyArray<Reservation>): Promise<ReadonlyArray<number>> {
+    const { database } = this;
+    const reserve = ({ worker, keys }: Reservation): boolean => {
+      const row = database.recall<{ reserved: string }>(UNDISTURBED, worker);
+      if (row === undefined || database.file) return row !== undefined;
+      const reserved = JSON.stringify([...JSON.parse(row.reserved), ...keys]);
+      return database.run("UPDATE tidewell_workers SET reserved = ? WHERE id = ?", reserved, worker) > 0;
+    };
+    return database.glance(() => reservations.filter(reserve).map(({ worker }) => worker));
   }
 
   async poll({ received, knownCells, mayEvict }: PollRequest): Promise<Poll> {
