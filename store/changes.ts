@@ -104,7 +104,7 @@ export interface Work {
   /** Has all open events keyed again. The other workers compare their key of this event with the one given. */
   rekey?: Pick<KeyedEvent, "key" | "data">;
   /** The keys of the events that the worker runs without a row. Nobody claims an event of these. */
-  reserved: ReadonlyArray<string>;
+  readonly reserved: string[];
   /** Set if only the cell's holder may claim events: whether the worker wants to be that. */
   hold?: boolean;
   /** How many events to claim: first those that wait, and then of those in `add`. */

@@ -24,8 +24,8 @@ export class Part {
   constructor(readonly cell: string) {}
 
   get changes(): CellChanges {
-    const { cell, add, mail, work } = this;
-    return { cell, add, mail, work, hasKeys: [...this.keyedBy].every((worker) => worker === work?.worker) };
+    const { cell, add, mail, work, keyedBy } = this;
+    return { cell, add, mail, work, hasKeys: keyedBy.size === Number(keyedBy.has(work?.worker)) };
   }
 }
 

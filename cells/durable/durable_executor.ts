@@ -9,7 +9,7 @@ import * as Effect from "effect/Effect";
 import * as Exit from "effect/Exit";
 import * as Scope from "effect/Scope";
 import { type Backoff, describe, type Failure, fork } from "../../loop/internal.ts";
-import type { Counter, Report } from "../../store/internal.ts";
+import type { Report } from "../../store/internal.ts";
 import { nextTurn, turnId } from "../api/delivery.ts";
 import { Inactive, MailboxFull, NotDurable, RequestExpired, Stopping } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
@@ -194,15 +194,15 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
       events: worker.pendingEvents,
       bytes: this.#storedBytes(),
       maxBytes,
-      deadLetters: worker.count("dead"),
+      deadLetters: worker.counts.dead.events,
       ...(Object.keys(owed).length > 0 && { owed }),
       ...(oldest < Infinity && { oldestAge: Math.max(0, worker.committer.now - oldest) }),
       ...(failure !== undefined && { error: describe(failure) }),
     };
     return {
       ...super.snapshot(),
-      retrying: this.retrying + worker.count("retrying"),
-      scheduled: worker.count("scheduled"),
+      retrying: this.retrying + worker.counts.retrying.events,
+      scheduled: worker.counts.scheduled.events,
       stored,
     };
   }
@@ -451,9 +451,8 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   }
 
   #storedBytes(): number {
-    const { worker } = this;
-    const bytes = (counter: Counter): number => worker.count(counter, "bytes");
-    return bytes("queued") + bytes("retrying") + bytes("scheduled") + bytes("suspended");
+    const { queued, retrying, scheduled, suspended } = this.worker.counts;
+    return queued.bytes + retrying.bytes + scheduled.bytes + suspended.bytes;
   }
 
   /** The bound that the cell has reached, if any. */
@@ -461,7 +460,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     const { worker, settings: { maxBytes } } = this;
     if (this.#pending() - this.running >= this.cell.settings.capacity) return "capacity";
     if (this.#storedBytes() + worker.buffer.bytes >= maxBytes) return "maxBytes";
-    return worker.count("dead", "bytes") >= maxBytes ? "deadLetters" : undefined;
+    return worker.counts.dead.bytes >= maxBytes ? "deadLetters" : undefined;
   }
 
   /** Whether a caller in this process waits for an event that has not been handled, or no later start would. */

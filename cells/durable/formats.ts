@@ -129,8 +129,8 @@ export function withInput(values: ValueCodec, data: string, input: unknown): str
 }
 
 /** Makes a request of an encoded event. */
-export function withReply(data: string, reply: ReplyAddress): string {
-  return `${data.slice(0, -1)},"reply":${JSON.stringify(reply)}}`;
+export function withReply(data: string, [session, request]: ReplyAddress): string {
+  return `${data.slice(0, -1)},"reply":[${JSON.stringify(session)},${request}]}`;
 }
 
 /** Takes back what `withReply` has added last. */

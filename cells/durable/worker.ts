@@ -7,7 +7,7 @@
  */
 import type * as Exit from "effect/Exit";
 import { withResolvers } from "../../loop/internal.ts";
-import type { CellStatus, Counter, NewEvent, Report, Work } from "../../store/internal.ts";
+import type { CellStatus, NewEvent, Report, Work } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
 import { END_OF_TIME } from "../api/due.ts";
 import { Inactive } from "../api/errors.ts";
@@ -38,12 +38,17 @@ const MOST_BYPASSING = 512;
 /** A timer that falls due within this many milliseconds of a start counts as backlog. */
 const SOON = 5000;
 
+const NONE = { events: 0, bytes: 0 };
+const NO_COUNTS = { queued: NONE, scheduled: NONE, retrying: NONE, suspended: NONE, done: NONE, dead: NONE };
+
 export class Worker {
   /** Its number in the store, once it has joined. */
   id = 0;
   /** The cell's id, encoded. */
   readonly name: string;
   status: CellStatus | undefined;
+  /** The counters of that status, the empty ones too. */
+  counts: Required<CellStatus["counts"]> = NO_COUNTS;
   /** Why its own commits fail. */
   error: unknown;
   /** Whether it commits by itself, after a commit that it was part of has failed. */
@@ -117,7 +122,7 @@ export class Worker {
 
   /** How many stored events are queued, running or retrying, in all processes. */
   get pendingEvents(): number {
-    return this.count("queued") + this.count("retrying");
+    return this.counts.queued.events + this.counts.retrying.events;
   }
 
   /** Whether events are due that it has not claimed, or rows of the outbox. */
@@ -132,10 +137,6 @@ export class Worker {
     if (this.#standing !== "current" || this.failure !== undefined || this.#hasLapsed()) return false;
     if (this.status!.isPaused) return false;
     return this.#staged.length < this.committer.batchRows && this.#stagedBytes < BATCH_BYTES;
-  }
-
-  count(counter: Counter, unit: "events" | "bytes" = "events"): number {
-    return this.status?.counts[counter]?.[unit] ?? 0;
   }
 
   /** Joins the store, once. */
@@ -264,8 +265,12 @@ export class Worker {
         return { serial: row!.serial, starts: row!.starts, failures: row!.failures, entries };
       });
     }
-    const ended = new Set(fetcher.bypassing.size === 0 ? [] : part.outcomes.map(({ task }) => task));
-    work.reserved = [...fetcher.bypassing].flatMap((task) => ended.has(task) ? [] : task.key ?? []);
+    if (fetcher.bypassing.size > 0) {
+      const ended = new Set(part.outcomes.map(({ task }) => task));
+      for (const task of fetcher.bypassing) {
+        if (task.key !== undefined && !ended.has(task)) work.reserved.push(task.key);
+      }
+    }
     if (this.isExclusive) work.hold = executor.wantsCell || this.#staged.length > part.outcomes.length;
   }
 
@@ -275,7 +280,7 @@ export class Worker {
     const { status } = report;
     const wasHolder = this.isHolder;
     const hasPeers = status.workers > 1 || this.status?.workers !== 1 || status.joins !== this.status.joins;
-    this.status = status;
+    this.#setStatus(status);
     this.error = undefined;
     this.isIsolated = false;
     this.#failures = 0;
@@ -369,7 +374,7 @@ export class Worker {
     for (const task of [...this.fetcher.close(), ...this.fetcher.bypassing]) task.request?.lost(this.cell, reason);
     for (const waiter of this.#waiters.splice(0)) waiter.resolve();
     this.#staged = [];
-    this.status = undefined;
+    this.#setStatus(undefined);
     this.buffer.discard(reason);
     this.update();
   }
@@ -382,7 +387,7 @@ export class Worker {
     const { worker, subscribers, sample, status } = await committer.session.join(this.name);
     this.id = worker;
     if (this.#standing === "left") return;
-    this.status = status;
+    this.#setStatus(status);
     this.#standing = "current";
     this.gate.remember(subscribers);
     committer.add(this);
@@ -404,6 +409,11 @@ export class Worker {
     if (this.status?.joins !== 0) return;
     const reason = "Its events wait until a process starts it under this id";
     this.cell.network.log.warn(() => `Cell "${this.cell.id}" has never run in its store`, reason);
+  }
+
+  #setStatus(status: CellStatus | undefined): void {
+    this.status = status;
+    this.counts = { ...NO_COUNTS, ...status?.counts };
   }
 
   /** Whether it may have been evicted, after a long pause of the process. */

@@ -105,7 +105,7 @@ export class WorkflowExecutor extends DurableExecutor {
   }
 
   override snapshot(): ReturnType<Executor["snapshot"]> {
-    return { ...super.snapshot(), suspended: this.worker.count("suspended") };
+    return { ...super.snapshot(), suspended: this.worker.counts.suspended.events };
   }
 
   override discard(reason: unknown): void {

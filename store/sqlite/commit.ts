@@ -1,7 +1,7 @@
 /** The steps of a commit for one cell. `../postgres/commit.ts` takes the same steps. */
 import type { SQLInputValue } from "node:sqlite";
 import { append, mailOf, post } from "./runs.ts";
-import type { CellChanges, ClaimedEvent, OutboxRow, Report, StateWrite, Work } from "../changes.ts";
+import type { CellChanges, CellStatus, ClaimedEvent, OutboxRow, Report, StateWrite, Work } from "../changes.ts";
 import { PAGE } from "../session.ts";
 import { Bulk } from "./bulk.ts";
 import { Permits } from "./permits.ts";
@@ -74,24 +74,25 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
   if (mayHaveTimers || (!takesUnkeyed && (inbox.length > 0 || (keyedBy === null && add.length > 0)))) {
     transaction.signalAll(cell.id, work?.worker);
   } else if (!isIdle && queue.hasWaiting) transaction.signalIdle(cell.id, work?.worker ?? 0);
-  const report = {
+  const report = (status: CellStatus, { adopted, owed }: Pick<Report, "adopted" | "owed">): Report => ({
     admissions,
     first,
     claimed,
     reclaimed,
-    mail: work?.history && (me!.is_signalled || work.reclaim) ? mailOf(database, cell.id, work.worker) : null,
     granted,
     unkeyed,
+    adopted,
+    owed,
+    status,
+    mail: work?.history && (me!.is_signalled || work.reclaim) ? mailOf(database, cell.id, work.worker) : null,
     isIdle: !hasNewLimits && (isIdle || !mayClaim),
-  };
-  if (work === undefined) {
-    return { ...report, adopted: [], owed: null, status: transaction.statusOf(cell, cell.keying) };
-  }
+  });
+  if (work === undefined) return report(transaction.statusOf(cell, cell.keying), { adopted: [], owed: null });
 
   const outbox = updateOutbox(transaction, cell.id, work, first + add.length);
   // A file has one worker for each cell, and writing this would cost a request its second sync.
-  const bypassed = add.flatMap(({ key }, index) => admissions[index] === "bypassed" ? key ?? [] : []);
-  const reserved = JSON.stringify(database.file ? [] : [...work.reserved, ...bypassed]);
+  const bypassed = (): string[] => add.flatMap(({ key }, index) => admissions[index] === "bypassed" ? key ?? [] : []);
+  const reserved = database.file ? "[]" : JSON.stringify([...work.reserved, ...bypassed()]);
   if (me!.is_signalled || me!.is_idle !== Number(isIdle) || me!.reserved !== reserved) {
     const sql = "UPDATE tidewell_workers SET is_signalled = 0, is_idle = ?, reserved = ? WHERE id = ?";
     database.run(sql, Number(isIdle), reserved, work.worker);
@@ -102,7 +103,7 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
   }
   // The witness has a payload, so it is kept only while there is somebody to convince.
   if (agrees && status.workers === 1 && cell.rekey_after === null) cell.witness = null;
-  return { ...report, ...outbox, status };
+  return report(status, outbox);
 }
 
 interface WorkerRow {

@@ -43,7 +43,7 @@ export class Database {
   #log: Log | undefined;
   readonly #statements = new Map<string, Prepared>();
   /** The answers of `recall`, by query and values, and the `data_version` that they belong to. */
-  readonly #answers = new Map<string, Map<string, unknown>>();
+  readonly #answers = new Map<string, Map<string | number, unknown>>();
   #dataVersion: number | undefined;
   #stopWatching: (() => void) | undefined;
 
@@ -127,8 +127,13 @@ export class Database {
    */
   recall<Row>(sql: string, ...values: Array<string | number>): Readonly<Row> | undefined {
     if (!this.#answers.has(sql)) this.#answers.set(sql, new Map());
-    const [answers, key] = [this.#answers.get(sql)!, values.join("\0")];
-    if (!answers.has(key)) answers.set(key, this.get(sql, ...values));
+    const answers = this.#answers.get(sql)!;
+    const key = values.length === 1 ? values[0] : values.join("\0");
+    if (!answers.has(key)) {
+      const row = this.get<object>(sql, ...values);
+      // SQLite's own rows are dictionaries, which are slow to read and to copy.
+      answers.set(key, row && Object.fromEntries(Object.entries(row)));
+    }
     return answers.get(key) as Row | undefined;
   }
 

@@ -31,6 +31,15 @@ const ADD = new Bulk(11, (values) =>
     column3, column4, column4 IS NOT NULL, column5, column6, column7, column8, column9, column10, column11
   FROM (${values})`);
 
+/** The same for the usual event, which its worker claims at once. It costs a quarter less. */
+const ADD_CLAIMED = new Bulk(
+  5,
+  (values) =>
+    `INSERT OR FAIL INTO tidewell_events (cell, keyed_by, time, owner, state, serial, place, turn, key, id, is_claimed, size, data)
+  SELECT ?, ?, ?, ?, 'running', column1, column1, column1, column2, column3, column3 IS NOT NULL, column4, column5
+  FROM (${values})`,
+);
+
 const FINISH = new Bulk(
   4,
   (values) =>
@@ -54,6 +63,13 @@ export function within<Row extends { readonly size: number }>(rows: ReadonlyArra
   return rows.slice(0, count);
 }
 
+/** Returns a condition for some distinct serials, and its values. Events that came together mostly end together. */
+function pickOf(serials: ReadonlyArray<number>): [condition: string, ...values: SQLInputValue[]] {
+  const [first, last] = [Math.min(...serials), Math.max(...serials)];
+  if (last - first + 1 === serials.length) return ["serial BETWEEN ? AND ?", first, last];
+  return [`serial IN ${LIST}`, JSON.stringify(serials)];
+}
+
 export class Queue {
   /** The keys that may have lost their head. */
   readonly #touched = new Set<string | null>();
@@ -75,11 +91,11 @@ export class Queue {
 
   finish(serials: ReadonlyArray<number>, results: Work["results"]): void {
     if (serials.length === 0) return;
-    const list = JSON.stringify(serials);
+    const [picked, ...list] = pickOf(serials);
     if (this.#has("blocked", "state = 'blocked'")) {
-      this.touch(`SELECT key FROM tidewell_events WHERE serial IN ${LIST}`, list);
+      this.touch(`SELECT key FROM tidewell_events WHERE ${picked}`, ...list);
     }
-    if (this.remove("queued", `serial IN ${LIST} AND NOT is_claimed`, list) === serials.length) return;
+    if (this.remove("queued", `${picked} AND NOT is_claimed`, ...list) === serials.length) return;
     const answers = new Map(results.map((it) => [it.serial, it]));
     const values = serials.flatMap((serial) => {
       const { result = null, data = null, error = null } = answers.get(serial) ?? {};
@@ -352,7 +368,8 @@ export class Queue {
     const ids = this.#knownIds(events, expired);
     const lanes = this.#lanesOf(keyedBy === null || this.#isEmpty ? [] : events, offer);
     const mustSchedule = isBehind || events.some(({ due }) => due! <= now);
-    const values: SQLInputValue[] = [];
+    const claimed: SQLInputValue[] = [];
+    const others: SQLInputValue[] = [];
     const deaths: Setback[] = [];
     const counts = { queued: { events: 0, bytes: 0 }, scheduled: { events: 0, bytes: 0 } };
     const admissions = events.map((event, index): Admission => {
@@ -374,26 +391,30 @@ export class Queue {
         lanes.set(key, isClaimed ? "own" : "taken");
       }
       const due = state === "scheduled" ? event.due ?? now : null;
-      values.push(
-        serial,
-        state,
-        key,
-        id ?? null,
-        event.name ?? null,
-        event.size,
-        due,
-        event.data,
-        event.priority ?? 0,
-        event.repeat ?? null,
-        event.parent ? JSON.stringify(event.parent) : null,
-      );
+      const { name = null, size, data, priority = 0, repeat = null, parent } = event;
+      const isUsual = state === "running" && priority === 0 && !(name ?? repeat ?? parent);
+      if (isUsual) claimed.push(serial, key, id ?? null, size, data);
+      else {others.push(
+          serial,
+          state,
+          key,
+          id ?? null,
+          name,
+          size,
+          due,
+          data,
+          priority,
+          repeat,
+          parent ? JSON.stringify(parent) : null,
+        );}
       const count = counts[due === null ? "queued" : "scheduled"];
       count.events++;
-      count.bytes += event.size;
+      count.bytes += size;
       return state === "running" ? "claimed" : "stored";
     });
-    if (values.length === 0) return admissions;
-    ADD.run(this.database, [cell, keyedBy, now, keyedBy], values);
+    if (claimed.length + others.length === 0) return admissions;
+    ADD_CLAIMED.run(this.database, [cell, keyedBy, now, keyedBy], claimed);
+    ADD.run(this.database, [cell, keyedBy, now, keyedBy], others);
     this.counter.last += events.length;
     this.#isEmpty = false;
     for (const counter of ["queued", "scheduled"] as const) {

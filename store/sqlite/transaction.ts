@@ -42,6 +42,25 @@ const CHANGING = [
 
 const UPDATE_CELL = `UPDATE tidewell_cells SET ${CHANGING.map((column) => `${column} = ?`)} WHERE id = ?`;
 
+const EVENTS = "FROM tidewell_events INDEXED BY tidewell_events";
+const STATUS =
+  `SELECT count(*) AS workers, coalesce(max(iif(key_code IS NULL, NULL, id)), 0) AS youngest, key_code AS keyCode,
+    (SELECT json_group_object(counter, json_object('events', events, 'bytes', bytes))
+      FROM tidewell_counts WHERE cell = ?1 AND events > 0) AS counts,
+    (SELECT min(due) FROM (
+      SELECT (SELECT due ${EVENTS}_timed WHERE cell = ?1 AND ${IS_TIMED} LIMIT 1) AS due
+      UNION ALL SELECT (SELECT min(until) FROM tidewell_permits WHERE cell = ?1)
+        WHERE EXISTS (SELECT 1 ${EVENTS}_limited WHERE cell = ?1 AND state = 'limited'))) AS nextDue,
+    (SELECT time ${EVENTS}_waiting WHERE cell = ?1 AND state = 'waiting' LIMIT 1) AS waiting,
+    (SELECT time ${EVENTS}_listed WHERE cell = ?1 AND state = 'retrying' LIMIT 1) AS retrying
+  FROM tidewell_workers WHERE cell = ?1`;
+
+interface StatusRow extends Pick<CellStatus, "nextDue" | "workers" | "youngest" | "keyCode"> {
+  readonly counts: string;
+  readonly waiting: number | null;
+  readonly retrying: number | null;
+}
+
 export class Transaction {
   /** The last serial, place or number of a worker that was given out. */
   readonly counter: { last: number };
@@ -154,36 +173,22 @@ export class Transaction {
 
   /** `keying` is the one that the caller has seen. */
   statusOf({ id, holder, joins, keying, witness, is_paused }: CellRow, seen: number | null): CellStatus {
-    const events = "FROM tidewell_events INDEXED BY tidewell_events";
-    const { counts, waiting, retrying, ...rest } = this.database.recall<
-      Pick<CellStatus, "nextDue" | "workers" | "youngest" | "keyCode"> & {
-        counts: string;
-        waiting: number | null;
-        retrying: number | null;
-      }
-    >(
-      `SELECT count(*) AS workers, coalesce(max(iif(key_code IS NULL, NULL, id)), 0) AS youngest, key_code AS keyCode,
-        (SELECT json_group_object(counter, json_object('events', events, 'bytes', bytes))
-          FROM tidewell_counts WHERE cell = ?1 AND events > 0) AS counts,
-        (SELECT min(due) FROM (SELECT (SELECT due ${events}_timed WHERE cell = ?1 AND ${IS_TIMED} LIMIT 1) AS due
-          UNION ALL SELECT (SELECT min(until) FROM tidewell_permits WHERE cell = ?1)
-          WHERE EXISTS (SELECT 1 ${events}_limited WHERE cell = ?1 AND state = 'limited'))) AS nextDue,
-        (SELECT time ${events}_waiting WHERE cell = ?1 AND state = 'waiting' LIMIT 1) AS waiting,
-        (SELECT time ${events}_listed WHERE cell = ?1 AND state = 'retrying' LIMIT 1) AS retrying
-      FROM tidewell_workers WHERE cell = ?1`,
+    const { counts, nextDue, waiting, retrying, workers, youngest, keyCode } = this.database.recall<StatusRow>(
+      STATUS,
       id,
     )!;
-    const oldest = waiting === null ? retrying : Math.min(waiting, retrying ?? waiting);
-    const unseen = seen === keying ? null : JSON.parse(witness ?? "null");
     return {
-      ...rest,
       counts: JSON.parse(counts),
-      oldest,
+      nextDue,
+      oldest: waiting === null ? retrying : Math.min(waiting, retrying ?? waiting),
       isPaused: is_paused > 0,
+      workers,
+      youngest,
+      keyCode,
       holder,
       joins,
       keying,
-      witness: unseen,
+      witness: seen === keying ? null : JSON.parse(witness ?? "null"),
     };
   }
 
