@@ -20,29 +20,35 @@ import {
 import { arrayOf, listOf, Routine, Subroutine, SYNC, within } from "./routine.ts";
 import { POST } from "./runs.ts";
 import { CHANNEL } from "./signals.ts";
-import { EXPIRES, LOCK_CELL, SIGNAL, STATUS } from "./workers.ts";
+import { EXPIRES, IS_UNDISTURBED, LOCK_CELL, SIGNAL, STATUS } from "./workers.ts";
 
 /** An error of our own, whose message is the number of a worker. It never leaves `COMMIT`. */
 const STALE = "SQLSTATE 'TW001'";
 
-/** Returns whether each state had the revision that was expected. */
+/** Returns whether each state had the revision that was expected. If not, the caller undoes what it has written. */
 export const SAVE_STATES: Subroutine = new Subroutine(
   "save_states",
   "(c integer, writes jsonb) RETURNS boolean",
-  `DECLARE it record;
+  `DECLARE it record; is_expected boolean;
   BEGIN
-    PERFORM FROM jsonb_to_recordset(writes) AS listed (key text, expected bigint)
-    WHERE expected <> coalesce((SELECT revision FROM states WHERE cell = c AND key = listed.key), 0);
-    IF FOUND THEN RETURN false; END IF;
+    -- Revisions go up by one. A row that this statement has inserted has no xmax.
+    WITH listed AS (
+      SELECT * FROM jsonb_to_recordset(writes) AS (key text, expected bigint, revision bigint, data text) WHERE data IS NOT NULL
+    ), saved AS (
+      INSERT INTO states (revision, cell, key, data) SELECT revision, c, key, data FROM listed
+      ON CONFLICT (key, cell) DO UPDATE SET revision = excluded.revision, data = excluded.data
+        WHERE states.revision = excluded.revision - 1
+      RETURNING xmax = 0 AS is_new)
+    SELECT (count(*), count(*) FILTER (WHERE is_new)) = (SELECT count(*), count(*) FILTER (WHERE expected = 0) FROM listed)
+    INTO is_expected FROM saved;
+    IF NOT is_expected THEN RETURN false; END IF;
 
-    INSERT INTO states (revision, cell, key, data)
-    SELECT revision, c, key, data FROM jsonb_to_recordset(writes) AS (key text, revision bigint, data text) WHERE data IS NOT NULL
-    ON CONFLICT (key, cell) DO UPDATE SET revision = excluded.revision, data = excluded.data;
-
-    FOR it IN SELECT key, revision, (parts->'from')::integer AS first, parts->'texts' AS texts
-      FROM jsonb_to_recordset(writes) AS (key text, revision bigint, parts jsonb) WHERE revision = 0 OR parts IS NOT NULL
+    FOR it IN SELECT key, expected, revision, (parts->'from')::integer AS first, parts->'texts' AS texts
+      FROM jsonb_to_recordset(writes) AS (key text, expected bigint, revision bigint, parts jsonb)
+      WHERE revision = 0 OR parts IS NOT NULL
     LOOP
-      DELETE FROM states WHERE it.revision = 0 AND cell = c AND key = it.key;
+      DELETE FROM states WHERE it.revision = 0 AND cell = c AND key = it.key AND revision = it.expected;
+      IF it.revision = 0 AND NOT FOUND THEN RETURN false; END IF;
       CONTINUE WHEN it.first IS NULL;
       DELETE FROM state_parts WHERE cell = c AND key = it.key AND part >= it.first;
       INSERT INTO state_parts (cell, part, key, data)
@@ -289,6 +295,26 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
   END`,
 );
 
+/**
+ * The same for a worker that has only answered requests, at half the cost. It returns nothing, and does nothing, unless the
+ * worker was idle and its cell has no open event.
+ */
+export const COMMIT_STATES: Subroutine = new Subroutine(
+  "commit_states",
+  "(name text, work jsonb) RETURNS jsonb",
+  `DECLARE it cells := ${LOCK_CELL}(name); me bigint := work->'worker';
+  BEGIN
+    UPDATE workers SET reserved = ${arrayOf("work->'reserved'", "text")}
+    WHERE id = me AND ${IS_UNDISTURBED} AND key_code IS NOT NULL AND it.keying = (work->>'keying')::integer
+      AND (NOT work ? 'hold' OR it.holder = me)
+      AND NOT EXISTS (SELECT FROM counts WHERE cell = it.id AND events > 0 AND counter NOT IN ('done', 'dead'));
+    IF NOT FOUND THEN RETURN NULL; END IF;
+    IF NOT ${SAVE_STATES}(it.id, work->'states') THEN RAISE ${STALE} USING MESSAGE = me; END IF;
+    RETURN jsonb_build_object('cell', it.id, 'first', it.last + 1, 'keying', it.keying) || '{"admissions": [], "claimed": [],
+      "granted": [], "reclaimed": [], "adopted": [], "unkeyed": [], "mail": null, "isIdle": true}';
+  END`,
+);
+
 /** An expression for the rows of a table whose serials stand in a list of `outcome`, in that order. */
 const rowsIn = (list: string, table: string, columns: string): string =>
   `CASE WHEN outcome->'${list}' = '[]' THEN '[]' ELSE ${
@@ -342,6 +368,10 @@ export const COMMIT: Routine<CommitResult> = new Routine(
         FOR it IN SELECT changes, n FROM jsonb_array_elements(args->'cells') WITH ORDINALITY listed (changes, n)
           ORDER BY changes->>'cell' COLLATE "C"
         LOOP
+          IF it.changes ? 'hasOnlyStates' THEN
+            results[it.n] := ${COMMIT_STATES}(it.changes->>'cell', it.changes->'work');
+            CONTINUE WHEN results[it.n] IS NOT NULL;
+          END IF;
           results[it.n] := ${COMMIT_CELL}(me, it.changes, (args->'now')::bigint);
         END LOOP;
       EXCEPTION WHEN ${STALE} THEN

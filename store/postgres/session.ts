@@ -1,4 +1,4 @@
-import type { Changes, CommitResult, InboxEvent, Limit, Mail, StoredState, Work } from "../changes.ts";
+import type { CellChanges, Changes, CommitResult, InboxEvent, Limit, Mail, StoredState, Work } from "../changes.ts";
 import { StoreLocked, StoreUnavailable } from "../errors.ts";
 import type { Action, DeadEvent, DeadFilter, EventFilter, EventRow, Joined, KnownHistory } from "../session.ts";
 import type {
@@ -59,8 +59,9 @@ export class PostgresSession implements Session {
 
   async commit(changes: Changes): Promise<CommitResult> {
     const hasResults = changes.replies.length > 0 || changes.cells.some(({ work }) => work && hasResultsIn(work));
+    const cells = changes.cells.map((it) => hasOnlyStates(it) ? { ...it, hasOnlyStates: true } : it);
     try {
-      return await this.#callAsSession(COMMIT, { ...changes, hasResults });
+      return await this.#callAsSession(COMMIT, { ...changes, cells, hasResults });
     } catch (error) {
       if (error instanceof StoreUnavailable) this.#hasStrayCommit = true;
       throw error;
@@ -165,8 +166,21 @@ export class PostgresSession implements Session {
 
 /** Whether a worker counts on having stored something. */
 function hasResultsIn(work: Work): boolean {
-  const { done, setbacks, release, cancel, states, addOutbox, removeOutbox, releaseOutbox, reclaim, rekey } = work;
-  const lists = [done, setbacks, release, cancel, states, addOutbox, removeOutbox, releaseOutbox];
+  return work.states.length > 0 || hasOtherResults(work);
+}
+
+function hasOtherResults(work: Work): boolean {
+  const { done, setbacks, release, cancel, addOutbox, removeOutbox, releaseOutbox, reclaim, rekey } = work;
+  const lists = [done, setbacks, release, cancel, addOutbox, removeOutbox, releaseOutbox];
   return [...lists, work.history ?? [], work.permits?.started ?? []].some((list) => list.length > 0) ||
     (reclaim ?? rekey ?? work.subscribers) !== undefined;
+}
+
+/** Whether a worker that goes on as before has nothing else to store, and no question but for more events. */
+function hasOnlyStates({ add, mail, work }: CellChanges): boolean {
+  if (work === undefined || add.length > 0 || !work.isActive || work.fetch.rows === 0 || work.hold === false) {
+    return false;
+  }
+  return work.states.length > 0 && !hasOtherResults(work) &&
+    (mail ?? work.keys ?? work.adopt ?? work.permits) === undefined;
 }

@@ -129,6 +129,10 @@ export const LEAVE: Routine<null> = new Routine(
   END`,
 );
 
+/** Whether a worker was idle at its last commit, and nothing has come for it since. */
+export const IS_UNDISTURBED = `is_idle AND NOT is_signalled AND NOT is_stale
+  AND (SELECT true FROM inbox WHERE cell = (SELECT cells.name FROM cells WHERE cells.id = workers.cell) LIMIT 1) IS NULL`;
+
 /**
  * Takes `reservations`. Whatever concerns an idle worker signals it, and so locks its row: the cell need not be locked. The
  * keys are appended, so a call that the network has held back takes none away. As in `COMMIT`, they need not be on disk.
@@ -140,9 +144,7 @@ export const RESERVE: Routine<ReadonlyArray<number>> = new Routine(
     SET LOCAL synchronous_commit = off;
     FOR it IN SELECT * FROM jsonb_to_recordset(args->'reservations') AS (worker bigint, keys text[]) LOOP
       UPDATE workers SET reserved = reserved || it.keys WHERE id = (
-        SELECT id FROM workers mine WHERE id = it.worker AND is_idle AND NOT is_signalled AND NOT is_stale
-          AND (SELECT true FROM inbox WHERE cell = (SELECT name FROM cells WHERE id = mine.cell) LIMIT 1) IS NULL
-        FOR UPDATE SKIP LOCKED);
+        SELECT id FROM workers WHERE id = it.worker AND ${IS_UNDISTURBED} FOR UPDATE SKIP LOCKED);
       IF FOUND THEN granted := granted || it.worker; END IF;
     END LOOP;
     RETURN array_to_json(granted);

@@ -36,6 +36,15 @@ export function sharingSuite(kind: string, fresh: FreshStore, ignore = false) {
     assert.equal(await b.claim(), "a2");
   });
 
+  test("a key that is reserved without a commit is kept from others too", 60_000, async (a, b) => {
+    await b.commit();
+    await a.claim();
+    assert.deepEqual(await a.session.reserve([{ worker: a.joined.worker, keys: ["a"] }]), [a.joined.worker]);
+    assert.deepEqual((await b.commit({ fetch: ALL }, events("a1 b1"))).admissions, ["stored", "claimed"]);
+    await a.commit();
+    assert.equal(await b.claim(), "a1");
+  });
+
   test("only a cell's holder claims, if it has to have one", 60_000, async (a, b) => {
     await a.commit({ hold: true }, events("1"));
     assert.equal(await b.claim(9, { hold: true }), "");

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { PAGE } from "../../store/internal.ts";
 import type { Store } from "../../store/mod.ts";
 import { recordsSuite } from "./records_suite.ts";
-import { ALL, event, events, NOW, type Worker, workerOf } from "./worker.ts";
+import { ALL, connect, event, events, NOW, type Worker, workerOf } from "./worker.ts";
 
 /** A new, empty store, which is removed with the value. */
 export type FreshStore = () => Promise<{ store: Store } & AsyncDisposable>;
@@ -62,6 +62,46 @@ export function storeSuite(kind: string, fresh: FreshStore, ignore = false) {
     await add(event("b2"));
     assert.equal(await admit(1, ...events("b3 d1 d2 e1")), "stored claimed stored stored");
     assert.equal(await claim(), "e1");
+  });
+
+  test("keys are reserved without a commit only while nothing has come for the worker", async (worker, store) => {
+    const { session, cell, joined, commit, claim } = worker;
+    const isReserved = async () => (await session.reserve([{ worker: joined.worker, keys: ["a"] }])).length > 0;
+    assert(!await isReserved(), "before it was idle");
+    await claim();
+    assert(await isReserved());
+    const client = await connect(store);
+    try {
+      await client.commit(worker.changes(undefined, events("a1")));
+      assert(!await isReserved(), "after a client's event");
+      const states = [{ key: "a", expected: 0, revision: 1, data: "1" }];
+      const { unkeyed } = await commit({ fetch: ALL, states });
+      assert.deepEqual(unkeyed.map(({ data }) => data), ["a1"]);
+      await commit({ fetch: ALL, keys: [{ serial: worker.serialOf("a1"), key: "a" }] });
+      await commit({ fetch: ALL, done: worker.serials("a1") });
+      assert(await isReserved());
+      await client.setPaused(cell, true);
+      assert(!await isReserved(), "after a pause");
+    } finally {
+      await client.close();
+    }
+  });
+
+  test("a commit of states alone checks their revisions, and stages what is due", async (worker) => {
+    const save = (expected: number, data: string | null = "1") => {
+      return { fetch: ALL, states: [{ key: "a", expected, revision: data === null ? 0 : expected + 1, data }] };
+    };
+    const isStale = async (work: object) => (await worker.session.commit(worker.changes(work))).stale !== undefined;
+    await worker.claim();
+    assert((await worker.commit(save(0))).isIdle);
+    assert.deepEqual([await isStale(save(2)), await isStale(save(2, null)), await isStale(save(1))], [
+      true,
+      true,
+      false,
+    ]);
+    await worker.commit({ fetch: ALL }, [event("b1", { due: NOW + 5 })]);
+    worker.now += 5;
+    assert.equal(await worker.claim(9, save(2)), "b1");
   });
 
   test("a retry blocks its key until it is due, and keeps its failures", async (worker) => {
