@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo } from "node:net";
 import process from "node:process";
 import { buffer } from "node:stream/consumers";
-import * as Effect from "effect/Effect";
+import { Effect } from "../loop/effect.ts";
 import { inspector } from "../httpx/inspector/mod.ts";
 import { type FetchHandler, Httpx } from "../httpx/mod.ts";
 import { Sentinel, type Store } from "../loop/mod.ts";

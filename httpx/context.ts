@@ -1,5 +1,4 @@
-import type * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import type { Effect, Scope } from "../loop/effect.ts";
 import type { Work } from "../loop/mod.ts";
 import type { Scene } from "../scene/mod.ts";
 import type { BodyOptions, BodyReader } from "./exchange/bodies.ts";

@@ -1,6 +1,5 @@
 // Where the two styles meet. Both forms of a thing are the same thing: what is done through one shows in the other.
-import * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import { Effect, type Scope } from "../loop/effect.ts";
 import { Lifecycle } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import type * as CoreCells from "../cells/mod.ts";

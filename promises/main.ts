@@ -1,9 +1,5 @@
 import process from "node:process";
-import * as Context from "effect/Context";
-import * as Deferred from "effect/Deferred";
-import * as Effect from "effect/Effect";
-import * as References from "effect/References";
-import type * as Scope from "effect/Scope";
+import { Context, Deferred, Effect, References, type Scope } from "../loop/effect.ts";
 import { checked, functionOption, logFailure, OnFailedShutdown } from "../loop/internal.ts";
 import * as Core from "../loop/mod.ts";
 import type { Services } from "./base/caller.ts";

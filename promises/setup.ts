@@ -2,8 +2,7 @@
  * The function that `main` was given, and what it leaves behind. Once the tree has stopped, its own cleanup gets time to
  * end. Then the parts that it started and gave to no sentinel are stopped, since the exit would cut their work off.
  */
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { Context, Effect } from "../loop/effect.ts";
 import { type Lifecycle, printable, ProgramStart, Start, TopLevelParts } from "../loop/internal.ts";
 import { type Sentinel as CoreSentinel, StopTimedOut } from "../loop/mod.ts";
 import { callAs, type Caller, type Services } from "./base/caller.ts";

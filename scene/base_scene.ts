@@ -1,8 +1,4 @@
-import * as Cause from "effect/Cause";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
+import { Cause, type Context, Effect, type Exit, Fiber } from "../loop/effect.ts";
 import { isCancellation, knownOptions, nameOption, warnIfUnrun } from "../loop/internal.ts";
 import { InvalidOption, type Name } from "../loop/mod.ts";
 import { forkedWork } from "./forked_work.ts";

@@ -1,6 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import { type Context, Effect, type Scope } from "../loop/effect.ts";
 import { isPromiseLike, makeRun, runWork } from "../loop/internal.ts";
 import { InvalidOption, type Run } from "../loop/mod.ts";
 

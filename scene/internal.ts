@@ -3,7 +3,7 @@
  *
  * @module
  */
-import type * as Context from "effect/Context";
+import type { Context } from "../loop/effect.ts";
 import { BaseScene } from "./base_scene.ts";
 import { DEFAULT_LIMITS, SceneRuntime } from "./runtime.ts";
 import { RunningScene } from "./running_scene.ts";

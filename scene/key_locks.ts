@@ -1,5 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { type Context, Effect } from "../loop/effect.ts";
 import { describe, fork, IntrusiveList, type Timer } from "../loop/internal.ts";
 import { ReentrantWrite, type SceneError } from "./errors.ts";
 import type { Lifetime } from "./lifetime.ts";

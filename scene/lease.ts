@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../loop/effect.ts";
 import type { Timer } from "../loop/internal.ts";
 import { LeaseExpired, type SceneError, type SceneFull } from "./errors.ts";
 import type { KeyLocks, LockRequest } from "./key_locks.ts";

@@ -5,9 +5,7 @@
  * - The end stops the tasks, waits for them, and then runs the cleanups one at a time, newest first.
  * - The clock decides whether a limit has passed. The timer only makes sure that somebody looks.
  */
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
+import { Cause, Effect, type Fiber } from "../loop/effect.ts";
 import { type Failure, isCancellation, type Timer } from "../loop/internal.ts";
 import { CleanupFailed, SceneEnded, type SceneError, SceneTimeout } from "./errors.ts";
 import type { SceneRuntime } from "./runtime.ts";

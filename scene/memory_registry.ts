@@ -1,5 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { type Context, Effect } from "../loop/effect.ts";
 import { IntrusiveList, type Link, Waiters } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 import { CleanupFailed, RegistryClosed, RegistryFull, SceneEvicted } from "./errors.ts";

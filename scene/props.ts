@@ -1,7 +1,4 @@
-import * as Cause from "effect/Cause";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Exit from "effect/Exit";
+import { Cause, type Context, Effect, type Exit } from "../loop/effect.ts";
 import { type AsyncContext, isUnrun, runInAsyncContext, runWork, warnIfUnrun } from "../loop/internal.ts";
 import { CleanupFailed, PropNotFound } from "./errors.ts";
 import type { Lifetime } from "./lifetime.ts";

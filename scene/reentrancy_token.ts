@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import * as Context from "effect/Context";
+import { Context } from "../loop/effect.ts";
 
 const InEffect = Context.Reference<ReadonlyArray<ReentrancyToken>>("@tidewell/core/scene/ReentrancyTokens", {
   defaultValue: () => [],

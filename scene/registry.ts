@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../loop/effect.ts";
 import type { InvalidOption } from "../loop/mod.ts";
 import type { BaseScene } from "./base_scene.ts";
 import { type RegistryClosed, type RegistryFull, SceneEvicted, SceneTimeout } from "./errors.ts";

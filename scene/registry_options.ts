@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../loop/effect.ts";
 import {
   choiceOption,
   countOption,

@@ -3,10 +3,7 @@
  *
  * The writers of one key take turns, and nothing is written once the scene has ended. Users call it as a `Scene`.
  */
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Scope from "effect/Scope";
+import { type Duration, Effect, Exit, Scope } from "../loop/effect.ts";
 import {
   captureAsyncContext,
   flagOption,

@@ -1,5 +1,4 @@
-import type * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
+import type { Context, Duration } from "../loop/effect.ts";
 import { countOption, FailureLog, maySleepInBackground, millisOption, Timers } from "../loop/internal.ts";
 import { InvalidOption } from "../loop/mod.ts";
 

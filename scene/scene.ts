@@ -1,7 +1,4 @@
-import type * as Duration from "effect/Duration";
-import type * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
-import type * as Scope from "effect/Scope";
+import type { Duration, Effect, Fiber, Scope } from "../loop/effect.ts";
 import type { InvalidOption, Name, Store, Work, WorkError, WorkServices, WorkValue } from "../loop/mod.ts";
 import type { StoreError, UnknownVersion } from "../store/mod.ts";
 import type {

@@ -1,8 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Scope from "effect/Scope";
+import { Clock, Context, Effect, Exit, Scope } from "../loop/effect.ts";
 import { checked, ExitWhenIdle, knownOptions, logFailure, OnFailedShutdown, type Timers } from "../loop/internal.ts";
 import type { InvalidOption } from "../loop/mod.ts";
 import type { StoreError, UnknownVersion } from "../store/mod.ts";

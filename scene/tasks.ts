@@ -1,7 +1,4 @@
-import type * as Context from "effect/Context";
-import type * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import type * as Fiber from "effect/Fiber";
+import { type Context, type Effect, Exit, type Fiber } from "../loop/effect.ts";
 import { fork, type Timer } from "../loop/internal.ts";
 import { StopTimedOut } from "../loop/mod.ts";
 import type { SceneRuntime } from "./runtime.ts";

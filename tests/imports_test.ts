@@ -19,7 +19,11 @@ const UP_TO_CELLS = ["loop", "store", "scene", "cells"];
 
 /** A file belongs to the first module that it lies in. */
 const MODULES: Record<string, Module> = {
-  "loop": { uses: [], packages: ["croner"], layers: ["base", "lifecycle", "restart", "run", "sentinel", "patterns"] },
+  "loop": {
+    uses: [],
+    packages: ["croner"],
+    layers: ["effect.ts", "base", "lifecycle", "restart", "run", "sentinel", "patterns"],
+  },
   "store/sqlite": { uses: ["loop", "store"], packages: ["node:sqlite"], layers: ["*"] },
   "store/memory": { uses: ["loop", "store"], layers: ["*"] },
   "store/postgres": { uses: ["loop", "store"], packages: ["@effect/sql-pg"], layers: ["*"] },
@@ -87,6 +91,8 @@ function mayImport(file: string, { name, kind }: Import): boolean {
   const other = moduleOf(name);
   const { uses, packages = [] } = MODULES[module];
   if (name === "mod.ts") return module === "promises";
+  if (name === "loop/effect.ts") return true;
+  if (file !== "loop/effect.ts" && loadedBy("loop/effect.ts").includes(name)) return false;
   if (other === undefined) {
     const isCommon = name.startsWith("effect/") || (name.startsWith("node:") && name !== "node:sqlite");
     return isCommon || packages.some((start) => name.startsWith(start));

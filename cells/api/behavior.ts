@@ -1,6 +1,4 @@
-import type * as Duration from "effect/Duration";
-import type * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import type { Duration, Effect, Scope } from "../../loop/effect.ts";
 import type { Intensity, Run } from "../../loop/mod.ts";
 import type { EmitError, Environment } from "./environment.ts";
 import type { CellEvent, EmitOptions, EventInput } from "./event.ts";

@@ -2,8 +2,7 @@
 //
 // A store calls `restore` on a fresh instance if it has a row, then `init`, then `process` and the alarm hook, and
 // `save` between any two of those. It may drop the instance at any such moment, without `terminate`.
-import type * as Context from "effect/Context";
-import type * as Exit from "effect/Exit";
+import type { Context, Exit } from "../../loop/effect.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellEvent } from "./event.ts";
 

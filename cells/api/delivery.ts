@@ -1,4 +1,4 @@
-import * as Duration from "effect/Duration";
+import { Duration } from "../../loop/effect.ts";
 import { countOption, flagOption, knownOptions, optionalFunction, recurrenceOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { delayOption, type Due, END_OF_TIME, timeOption } from "./due.ts";

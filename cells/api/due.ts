@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { millisOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 

@@ -1,9 +1,6 @@
-import type * as Duration from "effect/Duration";
-import type * as Effect from "effect/Effect";
-import type * as Schedule from "effect/Schedule";
-import type * as Scope from "effect/Scope";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import type * as Stream from "effect/Stream";
+import type { Duration, Effect, Schedule, Scope } from "../../loop/effect.ts";
 import type { Untyped } from "./protocol.ts";
 import type { Intensity, InvalidOption, Name, Observable, RecoverOptions, RetryOptions } from "../../loop/mod.ts";
 import type { CannotEncode, Store, StoreError } from "../../store/mod.ts";

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { dueOption } from "./due.ts";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import { describe, TaggedError } from "../../loop/internal.ts";

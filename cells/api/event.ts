@@ -1,6 +1,4 @@
-import type * as Duration from "effect/Duration";
-import * as Exit from "effect/Exit";
-import type * as Tracer from "effect/Tracer";
+import { type Duration, Exit, type Tracer } from "../../loop/effect.ts";
 import { describe, knownOptions, printable } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { isScene } from "../../scene/internal.ts";

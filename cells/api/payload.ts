@@ -1,4 +1,4 @@
-import * as Duration from "effect/Duration";
+import { Duration } from "../../loop/effect.ts";
 import { describe, printable } from "../../loop/internal.ts";
 
 /** What a payload can be made from, beside a single value. */

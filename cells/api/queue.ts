@@ -1,6 +1,6 @@
 // A cell as a job queue: the records of its events, and its limits.
-import type * as Duration from "effect/Duration";
 import type * as Stream from "effect/Stream";
+import type { Duration } from "../../loop/effect.ts";
 import type { CellEvent } from "./event.ts";
 import type { AnyTopics, Untyped } from "./protocol.ts";
 

@@ -1,5 +1,5 @@
-import * as Effect from "effect/Effect";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
+import { Effect } from "../../loop/effect.ts";
 import { issuePath, runWork } from "../../loop/internal.ts";
 
 /** Gives the schema's output for a value, or fails with the error that `refuse` makes of the issues. */

@@ -1,8 +1,5 @@
 // A workflow as its author sees it.
-import type * as Duration from "effect/Duration";
-import type * as Effect from "effect/Effect";
-import type * as Schedule from "effect/Schedule";
-import type * as Scope from "effect/Scope";
+import type { Duration, Effect, Schedule, Scope } from "../../loop/effect.ts";
 import type { RetryOptions } from "../../loop/mod.ts";
 import type { BehaviorWork, CellContext } from "./behavior.ts";
 import type { Cancelled, StepFailed } from "./errors.ts";

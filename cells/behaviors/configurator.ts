@@ -1,6 +1,5 @@
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
+import { type Duration, Effect } from "../../loop/effect.ts";
 import { countOption, describe, knownOptions, runWork, schemaOption, TaggedError } from "../../loop/internal.ts";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { periodOption } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import type { CellEvent } from "../api/event.ts";

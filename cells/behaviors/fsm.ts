@@ -1,5 +1,4 @@
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
+import { type Duration, Effect } from "../../loop/effect.ts";
 import { describe } from "../../loop/internal.ts";
 import type { Work } from "../../loop/mod.ts";
 import type { BehaviorFactory, CellContext } from "../api/behavior.ts";

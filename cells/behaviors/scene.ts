@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import { MissingScene } from "../api/errors.ts";
 import type { AnyTopics } from "../api/protocol.ts";

@@ -1,9 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import { MixedScheduler, Scheduler } from "effect/Scheduler";
-import * as Scope from "effect/Scope";
+import { Clock, Context, Duration, Effect, Scheduler, Scope } from "../../loop/effect.ts";
 import { countOption, fork, functionOption, knownOptions } from "../../loop/internal.ts";
 import type { BehaviorFactory } from "../api/behavior.ts";
 import { type BodyHost, markLibraryBehavior, type WorkflowSpec } from "../api/builtin.ts";
@@ -14,13 +9,13 @@ import type { WorkflowContext, WorkflowOptions } from "../api/workflow.ts";
 import { CurrentInvocation } from "../kernel/backpressure.ts";
 
 /** All the fibers of a body get as far as they can within one turn of the event loop, as `async` code does. */
-const WITHIN_THE_TURN = new MixedScheduler("async", (task) => {
+const WITHIN_THE_TURN = new Scheduler.MixedScheduler("async", (task) => {
   queueMicrotask(task);
   return () => {};
 });
 
 /** A step has the services that the body has at that place, but for these. */
-const withoutBodysOwn = Context.omit(Scheduler, Clock.Clock, Scope.Scope, CurrentInvocation);
+const withoutBodysOwn = Context.omit(Scheduler.Scheduler, Clock.Clock, Scope.Scope, CurrentInvocation);
 
 /**
  * Runs `body` for each event, as a run that outlives the process. What it returns is the event's result. The body is
@@ -44,7 +39,10 @@ export function workflow<In = AnyTopics, Out = AnyTopics, R = never>(
         ? Effect.void
         : slip("uses Effect's clock to wait. Use its own sleep, or wait inside a step");
     const clock: Clock.Clock = Object.assign(Object.create(Context.get(host.services, Clock.Clock)), { sleep });
-    const services = host.services.pipe(Context.add(Scheduler, WITHIN_THE_TURN), Context.add(Clock.Clock, clock));
+    const services = host.services.pipe(
+      Context.add(Scheduler.Scheduler, WITHIN_THE_TURN),
+      Context.add(Clock.Clock, clock),
+    );
     // The fiber is in no scope, so that no finalizer runs when a suspended run is let go.
     fork(services, Effect.scoped(running)).addObserver((exit) => host.end(exit));
   });

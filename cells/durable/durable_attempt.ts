@@ -1,5 +1,4 @@
-import * as Context from "effect/Context";
-import * as Scope from "effect/Scope";
+import { Context, Scope } from "../../loop/effect.ts";
 import type { Failure } from "../../loop/internal.ts";
 import { TooLarge, type ValueCodec } from "../../store/internal.ts";
 import { type AlarmContext, isBuiltIn } from "../api/builtin.ts";

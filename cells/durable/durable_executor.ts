@@ -5,9 +5,7 @@
  * failed attempt leaves nothing, so its instance is ended; a state is saved after each attempt, so no other runs again
  * for that; a stop lets running attempts end, and gives the rest back at once.
  */
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Scope from "effect/Scope";
+import { Effect, Exit, Scope } from "../../loop/effect.ts";
 import { type Backoff, describe, type Failure, fork } from "../../loop/internal.ts";
 import type { Report } from "../../store/internal.ts";
 import { nextTurn, turnId } from "../api/delivery.ts";

@@ -1,5 +1,5 @@
 // Between the states and rows of a store, and the records that users see.
-import * as Cause from "effect/Cause";
+import { Cause } from "../../loop/effect.ts";
 import { CANCELLED, type EventFilter, type EventRow, type EventState, STATES } from "../../store/internal.ts";
 import { END_OF_TIME } from "../api/due.ts";
 import type { EventRecord } from "../api/queue.ts";

@@ -1,7 +1,6 @@
 // What the engine writes into a store's text columns. `docs/stored_formats.md` describes each.
 import { Buffer } from "node:buffer";
-import * as Cause from "effect/Cause";
-import * as Exit from "effect/Exit";
+import { Cause, Exit } from "../../loop/effect.ts";
 import { describe, spanNamedBy, traceparentOf } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import {

@@ -2,8 +2,7 @@
  * What a workflow's run has stored: its entries, each of which is one row, and its mail. `docs/stored_formats.md`
  * describes both. All that is known of a run follows from them, in any process and any later release.
  */
-import * as Cause from "effect/Cause";
-import type * as Exit from "effect/Exit";
+import { Cause, type Exit } from "../../loop/effect.ts";
 import {
   CANCELLED,
   MESSAGE,

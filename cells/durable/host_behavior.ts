@@ -1,5 +1,4 @@
-import type * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
+import { type Cause, Effect } from "../../loop/effect.ts";
 import { fork, printable } from "../../loop/internal.ts";
 import { OPEN_STATES } from "../../store/internal.ts";
 import { Inactive } from "../api/errors.ts";

@@ -1,8 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import * as Scope from "effect/Scope";
+import { Context, Effect, Exit, Fiber, Scope } from "../../loop/effect.ts";
 import { countOption, fork, functionOption, isPending, runWork } from "../../loop/internal.ts";
 import { TooLarge, type ValueCodec } from "../../store/internal.ts";
 import { isBuiltIn, isLibraryBehavior } from "../api/builtin.ts";

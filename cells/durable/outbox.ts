@@ -4,7 +4,7 @@
  * Each such event gets a row with the commit of the attempt that caused it. It is delivered after that commit, and
  * removed once its recipient has ended it. What must hold: a row outlives every delivery that a stop or a kill cuts off.
  */
-import type * as Exit from "effect/Exit";
+import type { Exit } from "../../loop/effect.ts";
 import { openEventsOf } from "../messaging/open_events.ts";
 import type { OutboxRow, Report, Work } from "../../store/internal.ts";
 import { CellTimeout, Stopping } from "../api/errors.ts";

@@ -1,4 +1,4 @@
-import * as Exit from "effect/Exit";
+import { Exit } from "../../loop/effect.ts";
 import type { Changes, ValueCodec } from "../../store/internal.ts";
 import type { Acknowledger } from "../api/event.ts";
 import { ReplySlot } from "../api/reply_slot.ts";

@@ -4,7 +4,7 @@
  * The network counts as wired when `main`'s function has returned or waits. Without `main`, that is when the program sends to a
  * durable cell, or has added no cell or subscription for a moment. A wait for an answer or a drain counts everywhere.
  */
-import * as Context from "effect/Context";
+import { Context } from "../../loop/effect.ts";
 import { ProgramStart, type Timer } from "../../loop/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { Network } from "../kernel/network.ts";

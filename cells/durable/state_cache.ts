@@ -4,7 +4,7 @@
  * What must hold: a slot that is pinned is not evicted; a slot is used only if it is pinned or of the present
  * generation, which ends whenever another worker may have changed a state.
  */
-import * as Cause from "effect/Cause";
+import { Cause } from "../../loop/effect.ts";
 import { fork, IntrusiveList } from "../../loop/internal.ts";
 import type { Session } from "../../store/internal.ts";
 import type { StoreSettings } from "../api/work_settings.ts";

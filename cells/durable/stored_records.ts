@@ -1,4 +1,4 @@
-import * as Exit from "effect/Exit";
+import { Exit } from "../../loop/effect.ts";
 import {
   type Action,
   FEW,

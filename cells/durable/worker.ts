@@ -5,7 +5,7 @@
  * committed in the order in which they were staged; nothing of one takes effect before that; an event of a key is not
  * begun while an earlier one is on its way back to the store.
  */
-import type * as Exit from "effect/Exit";
+import type { Exit } from "../../loop/effect.ts";
 import { withResolvers } from "../../loop/internal.ts";
 import type { CellStatus, NewEvent, Report, Work } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";

@@ -1,6 +1,6 @@
 // The environment's calls that look at a cell's events and act on them. Their checks throw.
-import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
+import { Effect } from "../../loop/effect.ts";
 import { choiceOption, countOption, describe, flagOption, knownOptions, withResolvers } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { Action } from "../../store/internal.ts";

@@ -1,5 +1,5 @@
 // The environment's calls about the events that a cell has ended. A durable cell's are in its store.
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import { countOption, describe, knownOptions } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { DeadLetterFilter, DeadLetterPage, Fate, ListedDeadLetter } from "../api/dead_letter.ts";

@@ -1,9 +1,6 @@
-import type * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
 import * as Queue from "effect/Queue";
-import * as Scope from "effect/Scope";
 import * as Stream from "effect/Stream";
+import { type Cause, Effect, Exit, Scope } from "../../loop/effect.ts";
 import { noteWiring } from "../lifecycle/executors.ts";
 import { countOption, inlineEffect, knownOptions } from "../../loop/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";

@@ -4,11 +4,7 @@
  * It owns the `Network` and gives it its hooks. Its life is a `Lifecycle`, whose every run opens the network, starts the
  * cells again, and shuts them down at the end.
  */
-import * as Cause from "effect/Cause";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
-import type * as Scope from "effect/Scope";
+import { Cause, type Context, Effect, Fiber, type Scope } from "../../loop/effect.ts";
 import type { ConnectOptions } from "../api/environment.ts";
 import { noteWiring } from "../lifecycle/executors.ts";
 import {

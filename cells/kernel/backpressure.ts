@@ -5,7 +5,7 @@
  * for an answer. What must hold: no cycle of waits lasts. A wait for room is let through, and a cycle of requests alone
  * fails with `RequestCycle`. Cells ask here before an event while any mailbox is full, and senders before they wait.
  */
-import * as Context from "effect/Context";
+import { Context } from "../../loop/effect.ts";
 import { LazySignal } from "../../loop/internal.ts";
 import type { RunningCell } from "./cell.ts";
 import type { Mailbox } from "./mailbox.ts";

@@ -6,12 +6,7 @@
  * call of the behavior runs at a time; every event that is taken ends in `countProcessed` or `deadLetter`.
  * The dispatcher calls `turn`, mailboxes call `wake` and `unblock`, and `lifecycle/` moves the phase.
  */
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import * as Scope from "effect/Scope";
-import * as Tracer from "effect/Tracer";
+import { Cause, Context, Exit, Fiber, Scope, Tracer } from "../../loop/effect.ts";
 import {
   AsyncSlot,
   type Failure,

@@ -1,7 +1,4 @@
-import type * as Context from "effect/Context";
-import type * as Exit from "effect/Exit";
-import type * as Fiber from "effect/Fiber";
-import type * as Scope from "effect/Scope";
+import type { Context, Exit, Fiber, Scope } from "../../loop/effect.ts";
 import {
   type Backoff,
   type IntensityMeter,

@@ -1,7 +1,4 @@
-import * as Cause from "effect/Cause";
-import type * as Clock from "effect/Clock";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { Cause, type Clock, type Context, Effect } from "../../loop/effect.ts";
 import {
   type FailureLog,
   fork,

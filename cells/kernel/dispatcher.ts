@@ -5,10 +5,7 @@
  * anything is queued or deferred, a task of the event loop is armed to run it; turns and deferred calls run in no async
  * context, whoever set them going. Anyone may call `runQueued` to have the work done now.
  */
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Scheduler from "effect/Scheduler";
+import { Clock, Context, Effect, Scheduler } from "../../loop/effect.ts";
 import { monotonicMillis, RingBuffer, runWithoutAsyncContext, swapAsyncContext, Waiters } from "../../loop/internal.ts";
 
 /** How long the dispatcher may hold the event loop, in real milliseconds. */

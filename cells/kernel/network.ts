@@ -5,8 +5,7 @@
  * `leaving` or counted in `stoppedTotals`, so no event drops out of a snapshot. It lasts across the environment's
  * restarts, and reaches the layers above only through its hooks.
  */
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
+import { Clock, Context } from "../../loop/effect.ts";
 import { FailureLog, isPromiseLike, type Lifecycle, Timers } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { RunningCell } from "./cell.ts";

@@ -1,8 +1,4 @@
-import type * as Clock from "effect/Clock";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Exit from "effect/Exit";
-import type * as Tracer from "effect/Tracer";
+import { type Clock, type Context, Effect, type Exit, type Tracer } from "../../loop/effect.ts";
 import { type FailureLog, fork } from "../../loop/internal.ts";
 import type { Envelope } from "../api/event.ts";
 

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import type { Store } from "../../store/mod.ts";
 import { CellInit } from "../api/errors.ts";
 import { volatileStores } from "../api/work_settings.ts";

@@ -4,8 +4,7 @@
  * This file owns a cell's `RecoveryState`. Each step is an urgent system task, so no event or timer comes between a
  * failure and its recovery. The cell calls `recover` through the network's `onFailure` hook.
  */
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
+import { Cause, Effect } from "../../loop/effect.ts";
 import { Backoff, IntensityMeter, logFailure, runWork } from "../../loop/internal.ts";
 import { CannotRecover, EventRecovering, RecoveredTooOften } from "../api/errors.ts";
 import { type RunningCell, warnOfUnrun } from "../kernel/cell.ts";

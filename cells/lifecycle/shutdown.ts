@@ -3,7 +3,7 @@
  *
  * What must hold: an emitter ends before its subscribers, so that what its `terminate` emits is still handled.
  */
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import { fork, type Incarnation, logFailure } from "../../loop/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { Inactive, Stopping } from "../api/errors.ts";

@@ -4,12 +4,7 @@
  * What must hold: a start that fails or is interrupted leaves no cell and no open scope; the mailbox is open before
  * `init` runs; `init` does not see the caller's async context, which the work that it leaves running would keep.
  */
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import * as Scope from "effect/Scope";
+import { Cause, Context, Effect, Exit, Fiber, Scope } from "../../loop/effect.ts";
 import {
   Finished,
   fork,

@@ -4,11 +4,7 @@
  * What must hold: `terminate` runs at most once for a start, only after `init` has succeeded, and never beside an
  * event; no step waits longer than `stopTimeout`. `shutdown.ts` calls this for each cell of a stopping environment.
  */
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import type * as Fiber from "effect/Fiber";
-import * as Scope from "effect/Scope";
+import { Cause, Effect, Exit, type Fiber, Scope } from "../../loop/effect.ts";
 import { type Failure, fork, logFailure, printable, runWithoutAsyncContext, runWork } from "../../loop/internal.ts";
 import { invocationServices, type RunningCell, State, warnOfUnrun } from "../kernel/cell.ts";
 import { CellTimeout, ExecuteId, Inactive } from "../api/errors.ts";

@@ -6,9 +6,7 @@
  * `ForwardingContext`. The public functions come from getters, so that they can be destructured and still cost a
  * context nothing until they are used.
  */
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import type * as Tracer from "effect/Tracer";
+import { type Duration, Effect, type Tracer } from "../../loop/effect.ts";
 import {
   type Caller,
   functionOption,

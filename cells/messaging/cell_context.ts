@@ -1,7 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Scope from "effect/Scope";
-import type * as Tracer from "effect/Tracer";
+import { Effect, Exit, Scope, type Tracer } from "../../loop/effect.ts";
 import { type Caller, makeRun } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";

@@ -1,5 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
+import { Cause, Effect } from "../../loop/effect.ts";
 import { runWork } from "../../loop/internal.ts";
 import type { Action } from "../../store/internal.ts";
 import type { KeyedBehavior } from "../api/builtin.ts";

@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { Effect, Exit } from "../../loop/effect.ts";
 import type { QueueNode, Timer } from "../../loop/internal.ts";
 import type { EmitError } from "../api/environment.ts";
 import { CellTimeout, Inactive } from "../api/errors.ts";

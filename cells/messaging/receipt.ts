@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import type { Failure } from "../../loop/internal.ts";
 import type { Delivery } from "../api/delivery.ts";
 import type { Acknowledger, Envelope } from "../api/event.ts";

@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { Effect, Exit } from "../../loop/effect.ts";
 import { callbackEffect, type Timer } from "../../loop/internal.ts";
 import { onSceneEnd } from "../../scene/internal.ts";
 import { ReplySlot } from "../api/reply_slot.ts";

@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { Effect, Exit } from "../../loop/effect.ts";
 import { type Caller, inlineEffect, RingBuffer, Waiters } from "../../loop/internal.ts";
 import type { Fate } from "../api/dead_letter.ts";
 import { type Delivery, nextTurn, type Series, turnId } from "../api/delivery.ts";

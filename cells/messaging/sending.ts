@@ -1,6 +1,5 @@
-import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
-import type * as Tracer from "effect/Tracer";
+import { Effect, type Tracer } from "../../loop/effect.ts";
 import {
   activeDenoSpan,
   type Caller,

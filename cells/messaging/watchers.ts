@@ -4,8 +4,7 @@
  * One reading serves them all. It is made at once when an event ends in this process, and else at growing intervals,
  * since other processes tell nobody.
  */
-import * as Effect from "effect/Effect";
-import type * as Exit from "effect/Exit";
+import { Effect, type Exit } from "../../loop/effect.ts";
 import type { Timer } from "../../loop/internal.ts";
 import { Cancelled, Inactive, UnknownEvent } from "../api/errors.ts";
 import type { RunningCell } from "../kernel/cell.ts";

@@ -1,6 +1,6 @@
 import { type Authenticator, credsAuthenticator, nkeyAuthenticator } from "@nats-io/nats-core";
 import type { NodeConnectionOptions } from "@nats-io/transport-node";
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { countOption, knownOptions, nameOption, periodOption } from "../../loop/internal.ts";
 import { InvalidOption, type Name } from "../../loop/mod.ts";
 

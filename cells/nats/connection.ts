@@ -1,4 +1,4 @@
-import type * as Effect from "effect/Effect";
+import type { Effect } from "../../loop/effect.ts";
 import type { InvalidOption, Observable } from "../../loop/mod.ts";
 import type { AnyTopics, BehaviorFactory, CellRef } from "../mod.ts";
 import type { ConsumerOptions } from "./queues/consumer.ts";

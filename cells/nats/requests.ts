@@ -1,4 +1,4 @@
-import * as Exit from "effect/Exit";
+import { Exit } from "../../loop/effect.ts";
 import { knownOptions } from "../../loop/internal.ts";
 import { type CellRef, MailboxFull, NoRequest } from "../mod.ts";
 import { NatsUnavailable } from "./errors.ts";

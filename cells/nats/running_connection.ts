@@ -1,9 +1,7 @@
 import { jetstream, jetstreamManager } from "@nats-io/jetstream";
 import { type NatsConnection as Socket, PermissionViolationError } from "@nats-io/nats-core";
 import { connect as dial } from "@nats-io/transport-node";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import { type Context, Effect, type Scope } from "../../loop/effect.ts";
 import {
   checked,
   countOption,

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { countOption, periodOption } from "../../loop/internal.ts";
 import { MEBIBYTE } from "./broker/broker.ts";
 

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import type { StepRecord } from "../api/queue.ts";
 import { dropDeadLetters, redrive } from "../environment/dead_letters.ts";
 import type { RunningCell } from "../kernel/cell.ts";

@@ -1,7 +1,5 @@
-import type * as Clock from "effect/Clock";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
 import type { TestClock } from "effect/testing/TestClock";
+import { type Clock, type Duration, Effect } from "../../loop/effect.ts";
 import { millisOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { invocationOf } from "../kernel/backpressure.ts";

@@ -1,7 +1,6 @@
-import * as Effect from "effect/Effect";
-import * as Layer from "effect/Layer";
 import * as Logger from "effect/Logger";
 import * as TestClock from "effect/testing/TestClock";
+import { Effect, Layer } from "../../loop/effect.ts";
 import { periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { TestCellOptions } from "./test_cell.ts";

@@ -1,6 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import { Clock, Effect, type Scope } from "../../loop/effect.ts";
 import { type App, InvalidOption, open } from "../../loop/mod.ts";
 import type { BehaviorSource } from "../api/behavior.ts";
 import type { RunningCell } from "../kernel/cell.ts";

@@ -1,5 +1,4 @@
-import type * as Duration from "effect/Duration";
-import type * as Layer from "effect/Layer";
+import type { Duration, Layer } from "../../loop/effect.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { Scene } from "../../scene/mod.ts";
 import type { DeadLetter } from "../api/dead_letter.ts";

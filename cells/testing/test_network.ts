@@ -1,12 +1,5 @@
 import { clearImmediate, setImmediate } from "node:timers";
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import type * as Layer from "effect/Layer";
-import { MixedScheduler, Scheduler } from "effect/Scheduler";
-import * as Scope from "effect/Scope";
+import { Clock, Context, type Duration, Effect, Exit, type Layer, Scheduler, Scope } from "../../loop/effect.ts";
 import { functionOption, knownOptions, runWork } from "../../loop/internal.ts";
 import { open } from "../../loop/mod.ts";
 import { type Environment, fromEffect } from "../../promises/mod.ts";
@@ -109,13 +102,13 @@ class Life {
     const clock = pacer.watchingClock;
     const sleep: Clock.Clock["sleep"] = (duration) =>
       Effect.flatMap(clock.sleep(duration), () => pacer.isOver ? Effect.never : Effect.void);
-    const scheduler = new MixedScheduler("async", (task) => {
+    const scheduler = new Scheduler.MixedScheduler("async", (task) => {
       const immediate = setImmediate(() => pacer.isOver || task());
       return () => clearImmediate(immediate);
     });
     this.#run = Effect.runPromiseWith(services.pipe(
       Context.add(Clock.Clock, { ...clock, sleep }),
-      Context.add(Scheduler, scheduler),
+      Context.add(Scheduler.Scheduler, scheduler),
       Context.add(Scope.Scope, this.#scope),
     ));
   }

@@ -1,7 +1,4 @@
-import * as Context from "effect/Context";
-import type * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import * as Tracer from "effect/Tracer";
+import { Context, type Exit, Fiber, Tracer } from "../../loop/effect.ts";
 import { type Failure, makeRun, runInSpan, type Timer } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";

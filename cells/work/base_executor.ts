@@ -6,8 +6,7 @@
  * blocked cell starts none; a busy executor retains the dispatcher once. A subclass says where events come from and
  * what their ends mean: `MemoryExecutor`, and `DurableExecutor` in `durable/`.
  */
-import * as Cause from "effect/Cause";
-import * as Exit from "effect/Exit";
+import { Cause, Exit } from "../../loop/effect.ts";
 import {
   AsyncSlot,
   type Failure,

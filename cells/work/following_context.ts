@@ -1,5 +1,4 @@
-import type * as Effect from "effect/Effect";
-import type * as Tracer from "effect/Tracer";
+import type { Effect, Tracer } from "../../loop/effect.ts";
 import type { Caller } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 import type { CellTimer } from "../api/behavior.ts";

@@ -1,5 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
+import { Cause, Effect } from "../../loop/effect.ts";
 import type { WorkSettings } from "../api/work_settings.ts";
 import { Backoff, fork } from "../../loop/internal.ts";
 import { cellServices, type RunningCell } from "../kernel/cell.ts";

@@ -1,5 +1,4 @@
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
+import { type Duration, Effect } from "../../loop/effect.ts";
 import { countOption, knownOptions, millisOption, optionalFunction } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { type AnyContext, cellBehind, markLibraryBehavior, type ModuleBehavior } from "../internal.ts";

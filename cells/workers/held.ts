@@ -1,5 +1,5 @@
 // The events that a cell has for its workers, in the two forms in which a cell can give one away.
-import type * as Tracer from "effect/Tracer";
+import type { Tracer } from "../../loop/effect.ts";
 import type { Failure, Timer } from "../../loop/internal.ts";
 import { type Attempt, closeSpan, type Envelope, offload, type Offloaded, type RunningCell } from "../internal.ts";
 import { CellTimeout } from "../mod.ts";

@@ -1,5 +1,4 @@
-import type * as LogLevel from "effect/LogLevel";
-import type * as Tracer from "effect/Tracer";
+import type { LogLevel, Tracer } from "../../loop/effect.ts";
 import type { Due } from "../internal.ts";
 import type { Packed } from "./packing.ts";
 

@@ -1,4 +1,4 @@
-import * as Exit from "effect/Exit";
+import { Exit } from "../../loop/effect.ts";
 import { type Acknowledger, ReplySlot } from "../internal.ts";
 import { MailboxFull } from "../mod.ts";
 

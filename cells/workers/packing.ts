@@ -1,4 +1,4 @@
-import * as Duration from "effect/Duration";
+import { Duration } from "../../loop/effect.ts";
 import { describe } from "../../loop/internal.ts";
 import { isScene } from "../../scene/internal.ts";
 import { Envelope } from "../internal.ts";

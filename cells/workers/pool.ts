@@ -1,6 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as References from "effect/References";
+import { Context, Effect, References } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import {
   type AnyContext,

@@ -1,4 +1,4 @@
-import * as Exit from "effect/Exit";
+import { Exit } from "../../loop/effect.ts";
 import type { Failure } from "../../loop/internal.ts";
 import type { BaseContext, RunningCell } from "../internal.ts";
 import { Inactive } from "../mod.ts";

@@ -1,10 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Option from "effect/Option";
-import * as References from "effect/References";
-import * as Tracer from "effect/Tracer";
+import { Cause, Context, Effect, Exit, Option, References, Tracer } from "../../loop/effect.ts";
 import { fork, withDenoTracer } from "../../loop/internal.ts";
 import { callTracer, endSpan, type RunningCell } from "../internal.ts";
 import type { SpanRef, TelemetryReport } from "./messages.ts";

@@ -4,9 +4,7 @@
  * What must hold: results are found by name, and given in the order in which they were stored, one for each turn of the
  * event loop. So the body takes the same way in its first run and in each replay, whatever it races or joins.
  */
-import * as Cause from "effect/Cause";
-import type * as Context from "effect/Context";
-import * as Exit from "effect/Exit";
+import { Cause, type Context, Exit } from "../../loop/effect.ts";
 import { AsyncSlot, describe } from "../../loop/internal.ts";
 import type { BodyHost, Waiter } from "../api/builtin.ts";
 import { idOption } from "../api/delivery.ts";

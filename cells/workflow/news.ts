@@ -1,5 +1,5 @@
 // What has come for a run from outside, as entries for its history.
-import * as Exit from "effect/Exit";
+import { Exit } from "../../loop/effect.ts";
 import { CANCELLED } from "../../store/internal.ts";
 import { Cancelled } from "../api/errors.ts";
 import { decodeReply, encodeReply } from "../durable/formats.ts";

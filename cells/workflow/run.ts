@@ -5,8 +5,7 @@
  * steps, or leaves. What must hold: `history` has only what is stored, so the body sees nothing before its sync; nothing
  * is decided while a write is under way or the body has a result to come.
  */
-import * as Cause from "effect/Cause";
-import * as Exit from "effect/Exit";
+import { Cause, Exit } from "../../loop/effect.ts";
 import { describe, type Timer, withResolvers } from "../../loop/internal.ts";
 import { CANCELLED, MISFIT_PAUSE, type Setback } from "../../store/internal.ts";
 import { END_OF_TIME } from "../api/due.ts";

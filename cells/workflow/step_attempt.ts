@@ -1,7 +1,5 @@
 import { createHash } from "node:crypto";
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { Cause, Effect, Exit } from "../../loop/effect.ts";
 import { followWork, isPending, LazySignal } from "../../loop/internal.ts";
 import { CellTimeout } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";

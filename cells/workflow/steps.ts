@@ -1,6 +1,5 @@
 /** The attempts at the steps of one run: when they start, and which entries their ends make. */
-import * as Cause from "effect/Cause";
-import * as Exit from "effect/Exit";
+import { Cause, Exit } from "../../loop/effect.ts";
 import type { Backoff } from "../../loop/internal.ts";
 import { LARGEST_RUN, TooLarge } from "../../store/internal.ts";
 import { InvalidId, InvalidWorkflow, RetryAfter } from "../api/errors.ts";

@@ -3,7 +3,7 @@
  *
  * It owns the runs that are in memory, and gives each its ticks. `run.ts` says what those do.
  */
-import * as Exit from "effect/Exit";
+import { Exit } from "../../loop/effect.ts";
 import { runWithoutAsyncContext } from "../../loop/internal.ts";
 import {
   Batcher,

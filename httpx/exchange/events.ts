@@ -1,9 +1,5 @@
-import * as Cause from "effect/Cause";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
-import type * as Scope from "effect/Scope";
 import type * as Stream from "effect/Stream";
+import { Cause, type Duration, Effect, Fiber, type Scope } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { countOption, fork, knownOptions, millisOption, printable, Waiters } from "../../loop/internal.ts";
 import { forEachOfStream, isStream } from "../http/effect_streams.ts";

@@ -5,13 +5,7 @@
  * Nothing is made until something asks for it. `end` takes effect once, and runs the cleanup in the request's own async
  * context. A stopping server waits for the request from its first `hold` to the last `release`.
  */
-import * as Cause from "effect/Cause";
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import * as Scope from "effect/Scope";
+import { Cause, Clock, Context, Effect, Exit, Fiber, Scope } from "../../loop/effect.ts";
 import { type Failure, fork, logFailure, monotonicMillis, runInAsyncContext, settleWork } from "../../loop/internal.ts";
 import { unwrapped } from "../http/errors.ts";
 import { IS_OLDER_DENO } from "../http/native.ts";

@@ -1,6 +1,4 @@
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
+import { type Duration, Effect, Fiber } from "../../loop/effect.ts";
 import { fork, knownOptions, millisOption } from "../../loop/internal.ts";
 import { HttpError } from "../http/errors.ts";
 import { asksForWebSocket } from "../http/headers.ts";

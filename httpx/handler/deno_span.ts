@@ -1,4 +1,4 @@
-import * as Tracer from "effect/Tracer";
+import { Tracer } from "../../loop/effect.ts";
 import { activeDenoSpan, tracesToDeno } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { withResponse } from "../http/headers.ts";

@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Scope from "effect/Scope";
+import { Effect, Scope } from "../../loop/effect.ts";
 import { forwardedBy } from "../http/forwarded.ts";
 import { InvalidOption, type Run } from "../../loop/mod.ts";
 import { fork, makeRun } from "../../loop/internal.ts";

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { choiceOption, flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
 import { headerAsUtf8 } from "./charset.ts";

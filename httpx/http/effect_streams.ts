@@ -1,11 +1,7 @@
 // Reads an Effect `Stream` without importing `effect/Stream`, which would add a fifth to the time that httpx takes to
 // load. It calls what `Stream.runForEach` calls. Where a stream is not built that way, it loads the module after all.
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import * as Predicate from "effect/Predicate";
-import * as Pull from "effect/Pull";
-import type * as Scope from "effect/Scope";
 import type * as Stream from "effect/Stream";
+import { Cause, Effect, Predicate, Pull, type Scope } from "../../loop/effect.ts";
 
 const STREAM: Stream.TypeId = "~effect/Stream";
 

@@ -1,4 +1,4 @@
-import * as Cause from "effect/Cause";
+import { Cause } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { describe, knownOptions, TaggedError } from "../../loop/internal.ts";
 

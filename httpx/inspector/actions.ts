@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import type { Queue } from "../../cells/operator/internal.ts";
 import { describe, fork, printable } from "../../loop/internal.ts";
 import { type HandlerContext, HttpError, type HttpHandler, Httpx, type Router } from "../mod.ts";

@@ -1,6 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import type * as Scope from "effect/Scope";
+import { Clock, Context, type Scope } from "../../loop/effect.ts";
 import { onListen } from "../internal.ts";
 import { InvalidOption, type Sentinel, type TreeSnapshot, type Work, type WorkServices } from "../../loop/mod.ts";
 import { describe } from "../../loop/internal.ts";

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import type { Observable, Store, Work } from "../../loop/mod.ts";
 import type { SceneRegistry, SceneRegistrySnapshot } from "../../scene/mod.ts";
 import type { HandlerContext } from "../mod.ts";

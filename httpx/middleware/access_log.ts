@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import { fork, knownOptions, optionalFunction, printable, runWork, warnIfUnrun } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { withResponse } from "../http/headers.ts";

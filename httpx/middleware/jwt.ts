@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { InvalidOption, type Work } from "../../loop/mod.ts";
 import { functionOption, knownOptions, millisOption, SECRET } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";

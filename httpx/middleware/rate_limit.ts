@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import type { Work } from "../../loop/mod.ts";
 import { countOption, knownOptions, optionalFunction, periodOption } from "../../loop/internal.ts";
 import type { HandlerContext, HttpMiddleware } from "../context.ts";

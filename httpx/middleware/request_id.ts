@@ -1,5 +1,4 @@
-import * as Context from "effect/Context";
-import * as References from "effect/References";
+import { Context, References } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { flagOption, knownOptions } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import { forwardedBy } from "../http/forwarded.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { knownOptions } from "../../loop/internal.ts";

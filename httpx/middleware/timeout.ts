@@ -1,5 +1,4 @@
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
+import { type Duration, Effect } from "../../loop/effect.ts";
 import { fork, periodOption } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { noteUpgrade } from "../exchange/delivery.ts";

@@ -1,6 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Tracer from "effect/Tracer";
+import { Effect, Exit, Tracer } from "../../loop/effect.ts";
 import { runInSpan, spanNamedBy, tracesToDeno, withDenoTracer } from "../../loop/internal.ts";
 import type { HttpMiddleware } from "../context.ts";
 import { HttpError } from "../http/errors.ts";

@@ -1,4 +1,4 @@
-import type * as Context from "effect/Context";
+import type { Context } from "../../loop/effect.ts";
 import type { Failure } from "../../loop/internal.ts";
 import type { Progress } from "../exchange/in_flight_requests.ts";
 import type { AnyRoute } from "./router.ts";

@@ -1,5 +1,4 @@
-import type * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import type { Effect, Scope } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import type { Callback, HandlerContext, RouteParams } from "../context.ts";
 import type { RouteScope } from "./route_scope.ts";

@@ -1,9 +1,4 @@
-import * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Layer from "effect/Layer";
-import * as Scope from "effect/Scope";
+import { Context, type Duration, Effect, Exit, Layer, Scope } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { logFailure, millisOption, runWithoutAsyncContext } from "../../loop/internal.ts";
 import { isCalledByDenoServe, stopOnSignal } from "./deno_serve.ts";

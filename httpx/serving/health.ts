@@ -1,7 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
+import { Clock, Context, type Duration, Effect } from "../../loop/effect.ts";
 import { InvalidOption, type Sentinel, type TreeSnapshot } from "../../loop/mod.ts";
 import {
   choiceOption,

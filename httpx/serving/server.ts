@@ -1,7 +1,4 @@
-import type * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import { type Context, type Duration, Effect, type Scope } from "../../loop/effect.ts";
 import { InvalidOption, type Name, type Observable } from "../../loop/mod.ts";
 import {
   checked,

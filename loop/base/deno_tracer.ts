@@ -5,11 +5,7 @@
  * package itself is not imported: it would have to be loaded by every program, or else awaited at the top level.
  * Without `OTEL_DENO` nothing is registered, and each function here returns at its first test.
  */
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import type * as Exit from "effect/Exit";
-import * as Option from "effect/Option";
-import * as Tracer from "effect/Tracer";
+import { Cause, Context, type Exit, Option, Tracer } from "../effect.ts";
 import { isCancellation } from "./failure.ts";
 import {
   ERROR_STATUS,

@@ -1,4 +1,4 @@
-import * as Cause from "effect/Cause";
+import { Cause } from "../effect.ts";
 import { LoopPanicked } from "./errors.ts";
 
 /** An error in a box, since `undefined` can be thrown like any other value. */

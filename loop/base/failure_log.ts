@@ -1,7 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { Cause, Clock, Context, Effect } from "../effect.ts";
 import { TaggedError } from "./tagged_error.ts";
 import { describe, printable, stackFrames } from "./text.ts";
 import { monotonicMillis } from "./timers.ts";

@@ -1,6 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
+import { type Context, Effect, type Fiber } from "../effect.ts";
 import { patchAsyncContextLeak } from "./async_context_leak.ts";
 import { withDenoTracer } from "./deno_tracer.ts";
 

@@ -1,9 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Effectable from "effect/Effectable";
-import type * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import * as Tracer from "effect/Tracer";
+import { Context, Effect, Effectable, type Exit, Fiber, Tracer } from "../effect.ts";
 import { TaggedError } from "./tagged_error.ts";
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>;

@@ -1,5 +1,5 @@
 // Node 20, on which the package runs too, has neither `Map.groupBy` nor the methods of iterators.
-import * as Iterable from "effect/Iterable";
+import { Iterable } from "../effect.ts";
 
 /** Things by a key of theirs, in the order in which the keys first appear. */
 export function groupBy<T, Key>(things: Iterable<T>, keyOf: (thing: T) => Key): Map<Key, T[]> {

@@ -1,6 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { Clock, Context, Effect } from "../effect.ts";
 
 const LONGEST_TIMER = 2 ** 30;
 

@@ -1,5 +1,4 @@
-import * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
+import { Duration, Effect } from "../effect.ts";
 import { InvalidOption } from "./errors.ts";
 
 /** A name: a string, or parts that are joined with `::`. */

@@ -1,4 +1,4 @@
-import * as Context from "effect/Context";
+import { Context } from "../effect.ts";
 
 /** The time in which a program starts its parts. It ends when its function returns, or waits for them to end. */
 export class Start {

@@ -1,8 +1,4 @@
-import * as Cause from "effect/Cause";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
-import type * as Scope from "effect/Scope";
+import { Cause, type Context, Effect, Fiber, type Scope } from "../effect.ts";
 import { InvalidOption } from "./errors.ts";
 import { fork } from "./fork.ts";
 

@@ -1,5 +1,4 @@
-import type * as Cause from "effect/Cause";
-import * as Data from "effect/Data";
+import { type Cause, Data } from "../effect.ts";
 import { printable } from "./text.ts";
 
 // JSR cannot infer the type of a call in an `extends` clause, so the base is a constant with a written type.

@@ -1,8 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
+import { Clock, Context, Duration, Effect, type Fiber } from "../effect.ts";
 import { fork } from "./fork.ts";
 import { runWithoutAsyncContext } from "./async_context.ts";
 import { sleepInBackground } from "./keep_alive.ts";

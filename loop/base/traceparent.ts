@@ -1,4 +1,4 @@
-import * as Tracer from "effect/Tracer";
+import { Tracer } from "../effect.ts";
 
 const TRACEPARENT = /^(?!ff)([\da-f]{2})-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(-.*)?$/;
 

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../effect.ts";
 
 type Resume<A, E> = (outcome: Effect.Effect<A, E>) => void;
 

@@ -8,12 +8,7 @@
  *
  * `runWork` applies the rule in a fiber, `followWork` with callbacks, and `settleWork` with a Promise.
  */
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import type * as Fiber from "effect/Fiber";
-import * as References from "effect/References";
+import { Cause, Context, Effect, Exit, type Fiber, References } from "../effect.ts";
 import { fork } from "./fork.ts";
 import { printable } from "./text.ts";
 

@@ -1,6 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { type Context, Effect, Exit } from "../effect.ts";
 import { StopTimedOut } from "../base/errors.ts";
 import type { Failure } from "../base/failure.ts";
 import type { Status } from "./observable.ts";

@@ -8,11 +8,7 @@
  *
  * Users call it through `Observable`. A sentinel calls `halt` and `restart`, and hears back as the `Watcher`.
  */
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as References from "effect/References";
-import * as Scope from "effect/Scope";
+import { Context, Effect, Exit, References, Scope } from "../effect.ts";
 import { RestartNonStopped, ScopeClosed } from "../base/errors.ts";
 import { ProgramStart } from "../base/program_start.ts";
 import { type Failure, reasonOf } from "../base/failure.ts";

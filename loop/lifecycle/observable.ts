@@ -1,4 +1,4 @@
-import type * as Effect from "effect/Effect";
+import type { Effect } from "../effect.ts";
 import type { LoopPanicked, RestartNonStopped, ScopeClosed, StopTimedOut } from "../base/errors.ts";
 
 /** Where an observable is in its life. */

@@ -1,6 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
+import { type Context, Effect, Fiber } from "../effect.ts";
 import type { Failure } from "../base/failure.ts";
 import { fork } from "../base/fork.ts";
 import { describe, printable } from "../base/text.ts";

@@ -7,11 +7,7 @@
  * - A task runs in a fiber of its own, with its caller's services and async context.
  */
 import { AsyncLocalStorage } from "node:async_hooks";
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
+import { Cause, Context, Effect, Exit, Fiber } from "../effect.ts";
 import type { CallLimits } from "./call_options.ts";
 import { CallTimedOut, ReentrantCall } from "./call_errors.ts";
 import { IntrusiveList, type Link } from "../base/intrusive_list.ts";

@@ -1,6 +1,6 @@
 /** Cron lines. `croner` finds the matching dates on a clock without a zone, and this file places them in one. */
 import { Cron } from "croner";
-import * as DateTime from "effect/DateTime";
+import { DateTime } from "../effect.ts";
 import { InvalidOption } from "../base/errors.ts";
 
 const DAY = 86_400_000;

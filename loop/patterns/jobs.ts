@@ -1,6 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import { type Context, Effect, type Scope } from "../effect.ts";
 import { type CallTimedOut, JobsFailed, JobsStopped, ReentrantCall } from "./call_errors.ts";
 import {
   callLimits,

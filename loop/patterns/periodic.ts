@@ -1,9 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import type * as Schedule from "effect/Schedule";
-import type * as Scope from "effect/Scope";
+import { Clock, Context, type Duration, Effect, type Schedule, type Scope } from "../effect.ts";
 import { captureAsyncContext } from "../base/async_context.ts";
 import type { InvalidOption } from "../base/errors.ts";
 import { LazySignal } from "../base/lazy_signal.ts";

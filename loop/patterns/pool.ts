@@ -1,8 +1,4 @@
-import type * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import type * as Schedule from "effect/Schedule";
-import type * as Scope from "effect/Scope";
+import { type Context, type Duration, Effect, type Schedule, type Scope } from "../effect.ts";
 import type { CallTimedOut, PoolStopped, ReentrantCall } from "./call_errors.ts";
 import { JOB_OPTIONS, type JobOptions, type QueueOptions } from "./call_options.ts";
 import type { InvalidOption, LoopPanicked } from "../base/errors.ts";

@@ -1,7 +1,4 @@
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
-import type * as Scope from "effect/Scope";
+import { type Context, Effect, Fiber, type Scope } from "../effect.ts";
 import { PoolStopped } from "./call_errors.ts";
 import { callLimits, JOB_OPTIONS, type JobOptions, type QueueSettings, queueSettings } from "./call_options.ts";
 import { CallQueue } from "./call_queue.ts";

@@ -2,9 +2,7 @@
  * Periodic work that several processes share. Each wakes at the next time, and the first to write that into the store
  * takes the turn. It is written before the turn begins, and taken back only if a stop cuts the turn off.
  */
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { Clock, Context, Effect } from "../effect.ts";
 import { InvalidOption } from "../base/errors.ts";
 import { logFailure } from "../base/failure_log.ts";
 import type { Name } from "../base/options.ts";

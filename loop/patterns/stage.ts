@@ -1,5 +1,5 @@
-import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
+import { Effect } from "../effect.ts";
 import type { InvalidOption } from "../base/errors.ts";
 import { checked, countOption, functionOption, knownOptions } from "../base/options.ts";
 import { runWork, type WorkError, type WorkServices, type WorkValue } from "../base/work.ts";

@@ -1,7 +1,4 @@
-import * as Clock from "effect/Clock";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Schedule from "effect/Schedule";
+import { Clock, type Duration, Effect, Schedule } from "../effect.ts";
 import { InvalidOption } from "../base/errors.ts";
 import { periodOption } from "../base/options.ts";
 import { type AnySchedule, Backoff, pause } from "../restart/backoff.ts";

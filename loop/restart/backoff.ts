@@ -1,9 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Clock from "effect/Clock";
-import * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Pull from "effect/Pull";
-import * as Schedule from "effect/Schedule";
+import { Cause, Clock, Duration, Effect, Pull, Schedule } from "../effect.ts";
 import { InvalidOption, LoopPanicked } from "../base/errors.ts";
 import { isPlainForm, PLAIN_FORM, retryOption, type RetryPolicy } from "./retry.ts";
 

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../effect.ts";
 import { countOption, millisOption } from "../base/options.ts";
 
 /** One failure that was recovered from. */

@@ -1,7 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Schedule from "effect/Schedule";
+import { Clock, Context, Effect, Schedule } from "../effect.ts";
 import { type AnySchedule, Backoff, pause, scheduleOption } from "./backoff.ts";
 import { isPlainForm, PLAIN_FORM } from "./retry.ts";
 import { InvalidOption } from "../base/errors.ts";

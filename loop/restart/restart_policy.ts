@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../effect.ts";
 import { InvalidOption } from "../base/errors.ts";
 import {
   choiceOption,

@@ -1,9 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import process from "node:process";
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
-import type * as Scope from "effect/Scope";
+import { type Context, Effect, type Fiber, type Scope } from "../effect.ts";
 import { StopTimedOut } from "../base/errors.ts";
 import { isCancellation } from "../base/failure.ts";
 import { fork } from "../base/fork.ts";

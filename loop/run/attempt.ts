@@ -1,9 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import { Scheduler } from "effect/Scheduler";
-import * as Scope from "effect/Scope";
+import { Context, Effect, Exit, Fiber, Scheduler, Scope } from "../effect.ts";
 import { StopTimedOut } from "../base/errors.ts";
 import { type Failure, isCancellation, reasonOf } from "../base/failure.ts";
 import { logFailure } from "../base/failure_log.ts";
@@ -64,7 +59,7 @@ export class Attempt {
           resume(Effect.succeed(exit));
         });
       };
-      if (later) Context.get(life.services, Scheduler).makeDispatcher().scheduleTask(begin, 0);
+      if (later) Context.get(life.services, Scheduler.Scheduler).makeDispatcher().scheduleTask(begin, 0);
       else begin();
     });
   }

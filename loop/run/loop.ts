@@ -5,13 +5,7 @@
  * A run's scope has closed before the next run starts, and the finalizer runs exactly once for each life. Actors, jobs,
  * periodic work and spawned children are all a `RunningLoop`.
  */
-import * as Cause from "effect/Cause";
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import type * as Schedule from "effect/Schedule";
-import type * as Scope from "effect/Scope";
+import { Cause, Clock, Context, type Duration, Effect, type Schedule, type Scope } from "../effect.ts";
 import { type AnyWork, Attempt, type LoopContext } from "./attempt.ts";
 import { InvalidOption, type LoopPanicked } from "../base/errors.ts";
 import { reasonOf } from "../base/failure.ts";

@@ -1,8 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Layer from "effect/Layer";
-import * as Scope from "effect/Scope";
+import { Context, Effect, Exit, Layer, Scope } from "../effect.ts";
 import { ExitWhenIdle, keepAlive } from "../base/keep_alive.ts";
 import { knownOptions } from "../base/options.ts";
 import { makeRun, type Run } from "../base/run.ts";

@@ -1,10 +1,5 @@
 import process from "node:process";
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as References from "effect/References";
-import * as Scope from "effect/Scope";
+import { Cause, Context, type Duration, Effect, References, Scope } from "../effect.ts";
 import { logFailure } from "../base/failure_log.ts";
 import { ProgramStart, Start } from "../base/program_start.ts";
 import { fork } from "../base/fork.ts";

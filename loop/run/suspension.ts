@@ -1,6 +1,4 @@
-import * as Context from "effect/Context";
-import type * as Fiber from "effect/Fiber";
-import { Scheduler } from "effect/Scheduler";
+import { Context, type Fiber, Scheduler } from "../effect.ts";
 
 /** Interrupts fibers now, but lets them unwind only after `release`. Meanwhile they run nothing and hear of nothing. */
 export class Suspension {
@@ -13,8 +11,8 @@ export class Suspension {
 
   /** Gives the fiber a scheduler that makes it yield before its next step, and keeps that step back. */
   interrupt(fiber: Fiber.Fiber<unknown, unknown>): void {
-    const usual = Context.get(fiber.context, Scheduler);
-    const holding: Scheduler = {
+    const usual = Context.get(fiber.context, Scheduler.Scheduler);
+    const holding: Scheduler.Scheduler = {
       executionMode: usual.executionMode,
       shouldYield: (fiber) => !this.isReleased || usual.shouldYield(fiber),
       makeDispatcher: () => {
@@ -28,7 +26,7 @@ export class Suspension {
         };
       },
     };
-    fiber.setContext(Context.add(fiber.context, Scheduler, holding));
+    fiber.setContext(Context.add(fiber.context, Scheduler.Scheduler, holding));
     fiber.interruptUnsafe();
   }
 

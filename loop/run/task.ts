@@ -1,6 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Scope from "effect/Scope";
+import { Context, Effect, Scope } from "../effect.ts";
 import { captureAsyncContext } from "../base/async_context.ts";
 import { LazySignal } from "../base/lazy_signal.ts";
 import { makeRun, type Run } from "../base/run.ts";

@@ -1,10 +1,5 @@
-import * as Cause from "effect/Cause";
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as LogLevel from "effect/LogLevel";
-import * as References from "effect/References";
 import * as Stream from "effect/Stream";
+import { Cause, Clock, Context, Effect, LogLevel, References } from "../effect.ts";
 import { FailureLog } from "../base/failure_log.ts";
 import { ProgramStart } from "../base/program_start.ts";
 import type { Lifecycle } from "../lifecycle/lifecycle.ts";

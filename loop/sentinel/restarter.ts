@@ -1,7 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
+import { Clock, Context, Effect, type Fiber } from "../effect.ts";
 import { unwind } from "../restart/backoff.ts";
 import { type Child, inOrder } from "./children.ts";
 import type { Failure } from "../base/failure.ts";

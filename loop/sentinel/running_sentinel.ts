@@ -4,11 +4,8 @@
  * A child has at most one sentinel, no sentinel is below itself, and a sentinel that is stopping admits nobody. Each
  * child's `Lifecycle` reports its beginnings and ends here, and the `Supervision` of the present life acts on them.
  */
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Scope from "effect/Scope";
 import type * as Stream from "effect/Stream";
+import { Clock, Context, Effect, Scope } from "../effect.ts";
 import { Child, Children, type Parent } from "./children.ts";
 import { InvalidOption } from "../base/errors.ts";
 import { EventLog } from "./event_log.ts";

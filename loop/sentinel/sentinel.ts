@@ -1,9 +1,5 @@
-import type * as Context from "effect/Context";
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import type * as Schedule from "effect/Schedule";
-import type * as Scope from "effect/Scope";
 import type * as Stream from "effect/Stream";
+import { type Context, type Duration, Effect, type Schedule, type Scope } from "../effect.ts";
 import type { LoopContext } from "../run/attempt.ts";
 import type { InvalidOption } from "../base/errors.ts";
 import type { Loop, LoopOptions } from "../run/loop.ts";

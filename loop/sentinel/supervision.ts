@@ -6,12 +6,7 @@
  * - Decisions that can wait are made one at a time, in the sentinel's own fiber, in the children's order of arrival.
  * - Once the life is stopping, nothing is restarted, and the life ends only after every child has.
  */
-import * as Cause from "effect/Cause";
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Scope from "effect/Scope";
+import { Cause, Clock, Context, Effect, Exit, Scope } from "../effect.ts";
 import { unwind } from "../restart/backoff.ts";
 import { type Child, type Children, inOrder } from "./children.ts";
 import { IntensityMeter } from "../restart/intensity.ts";

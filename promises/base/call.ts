@@ -1,10 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import type * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import type * as Fiber from "effect/Fiber";
-import * as Scope from "effect/Scope";
+import { Cause, Context, type Effect, Exit, type Fiber, Scope } from "../../loop/effect.ts";
 import { fork, keepAlive, knownOptions, registerOf, runInline } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { addCallSite } from "./call_site.ts";

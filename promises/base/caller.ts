@@ -3,8 +3,7 @@
  * itself, how a cycle of requests is found, and how a span is passed on. `async` code has no fiber, so every callback
  * runs as a `Caller`, which travels with the async context and lends its services to the calls that the callback makes.
  */
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { Context, Effect } from "../../loop/effect.ts";
 import { AsyncSlot, ExitWhenIdle, runWork } from "../../loop/internal.ts";
 import type { Run } from "../../loop/mod.ts";
 

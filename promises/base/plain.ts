@@ -1,7 +1,6 @@
 // The types that turn the core's options and members into plain data and Promises.
-import type * as Effect from "effect/Effect";
-import type * as Schedule from "effect/Schedule";
 import type * as Stream from "effect/Stream";
+import type { Effect, Schedule } from "../../loop/effect.ts";
 import type * as Core from "../../loop/mod.ts";
 
 type Unit = "nano" | "micro" | "milli" | "second" | "minute" | "hour" | "day" | "week";

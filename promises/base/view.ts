@@ -2,8 +2,8 @@
  * A view is the Promise form of an object of the core. It holds no state but that object. A subclass writes out the
  * members whose arguments or results need converting, and names the others, which are forwarded by the rule of `Promised`.
  */
-import * as Effect from "effect/Effect";
 import * as Stream from "effect/Stream";
+import { Effect } from "../../loop/effect.ts";
 import { EFFECT_FORM } from "../../loop/internal.ts";
 import { call, wait } from "./call.ts";
 import type { WaitOptions } from "./plain.ts";

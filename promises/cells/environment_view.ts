@@ -1,4 +1,4 @@
-import type * as Scope from "effect/Scope";
+import type { Scope } from "../../loop/effect.ts";
 import type * as Core from "../../cells/mod.ts";
 import { call, close, start, wait, withoutSignal } from "../base/call.ts";
 import type { WaitOptions } from "../base/plain.ts";

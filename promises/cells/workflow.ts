@@ -1,5 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Exit from "effect/Exit";
+import { Cause, Exit } from "../../loop/effect.ts";
 import {
   type BodyHost,
   type InputOf,

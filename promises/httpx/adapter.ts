@@ -1,5 +1,5 @@
 /** Turns handlers and middleware that are written with Promises into those of the core, and back. */
-import type * as Effect from "effect/Effect";
+import type { Effect } from "../../loop/effect.ts";
 import { exchangeOf } from "../../httpx/internal.ts";
 import type * as Core from "../../httpx/mod.ts";
 import { callAs, type Caller, type Services } from "../base/caller.ts";

@@ -1,4 +1,4 @@
-import type * as Effect from "effect/Effect";
+import type { Effect } from "../../loop/effect.ts";
 import * as Core from "../../httpx/mod.ts";
 import type { Awaitable, Plain } from "../base/plain.ts";
 import { forward, typed, unwrap } from "../base/view.ts";

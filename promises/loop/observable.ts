@@ -1,4 +1,4 @@
-import type * as Scope from "effect/Scope";
+import type { Scope } from "../../loop/effect.ts";
 import { type Lifecycle, logFailure } from "../../loop/internal.ts";
 import type * as Core from "../../loop/mod.ts";
 import { close, wait } from "../base/call.ts";

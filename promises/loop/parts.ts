@@ -1,4 +1,4 @@
-import type * as Scope from "effect/Scope";
+import type { Scope } from "../../loop/effect.ts";
 import type * as Core from "../../loop/mod.ts";
 import { type Call, start } from "../base/call.ts";
 import { typed, viewOf } from "../base/view.ts";

@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Schedule from "effect/Schedule";
+import { Effect, Schedule } from "../../loop/effect.ts";
 import { checked, isCronLine, periodOption } from "../../loop/internal.ts";
 import * as Core from "../../loop/mod.ts";
 import type { Duration, Plain } from "../base/plain.ts";

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../loop/effect.ts";
 import { runWork } from "../../loop/internal.ts";
 import * as Core from "../../loop/mod.ts";
 import { call, withoutSignal } from "../base/call.ts";

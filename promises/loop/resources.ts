@@ -3,9 +3,7 @@
  * of shutdown. A part can be started again and a disposable cannot, so one is released only when its sentinel ends for
  * good: it lives through a restart of its siblings, and of the sentinel itself.
  */
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Scope from "effect/Scope";
+import { Context, Effect, Scope } from "../../loop/effect.ts";
 import { checked, type Incarnation, Lifecycle } from "../../loop/internal.ts";
 import { type Sentinel, StopTimedOut } from "../../loop/mod.ts";
 import { type Call, call } from "../base/call.ts";

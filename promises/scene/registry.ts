@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import type * as Scope from "effect/Scope";
+import { Effect, type Scope } from "../../loop/effect.ts";
 import type * as Core from "../../scene/mod.ts";
 import { call, close } from "../base/call.ts";
 import { callbackAsCaller } from "../base/caller.ts";

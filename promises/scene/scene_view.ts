@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
+import { Effect, Fiber } from "../../loop/effect.ts";
 import { checked, functionOption, logFailure, type Name } from "../../loop/internal.ts";
 import * as Core from "../../scene/mod.ts";
 import { call, wait, withoutSignal } from "../base/call.ts";

@@ -3,8 +3,7 @@
  * `used` is the time at which the sweeper looks at it next. It stays there until `onEnd` has succeeded. If other
  * processes could not guess its error, a note without the props stays for a minute more.
  */
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
+import { Cause, Effect } from "../../loop/effect.ts";
 import type { StoredRecord } from "../../store/internal.ts";
 import { SceneTimeout } from "../errors.ts";
 import { callOnEnd, type OnEnd } from "../registry_options.ts";

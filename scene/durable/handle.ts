@@ -4,8 +4,7 @@
  * - The record decides. `status` and `error` say what this process has learned from it.
  * - Whoever waits on the scene, or has work in it, holds its watcher, and so hears of an end elsewhere.
  */
-import * as Effect from "effect/Effect";
-import type * as Fiber from "effect/Fiber";
+import { Effect, type Fiber } from "../../loop/effect.ts";
 import type { Failure } from "../../loop/internal.ts";
 import type { Name } from "../../loop/mod.ts";
 import type { StoredRecord } from "../../store/internal.ts";

@@ -5,9 +5,7 @@
  * written by compare-and-set. If not, a read makes sure that the state was current. After a conflict the steps are
  * applied again, so a step must do nothing but look at the state and change it.
  */
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { Cause, Effect, Exit } from "../../loop/effect.ts";
 import type { Failure } from "../../loop/internal.ts";
 import type { RecordKey, StoredRecord } from "../../store/internal.ts";
 import type { Endings } from "./endings.ts";

@@ -4,8 +4,7 @@
  * The process has one handle for a scene, for as long as anything refers to it. No handle is trusted without a look at
  * the store, so the handles are no cache, and memory does not grow with the number of scenes.
  */
-import type * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { type Context, Effect } from "../../loop/effect.ts";
 import { withResolvers } from "../../loop/internal.ts";
 import { InvalidOption, type Store } from "../../loop/mod.ts";
 import { Batcher, LIST_START, SharedRecords, type StoredRecord, storeOption } from "../../store/internal.ts";

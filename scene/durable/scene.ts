@@ -2,9 +2,7 @@
  * The calls of a scene in a store. Each is a step of a transaction on its record. A writer first takes the key's lock in
  * this process, as in memory, and then a ticket in the record.
  */
-import type * as Duration from "effect/Duration";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { type Duration, Effect, Exit } from "../../loop/effect.ts";
 import {
   flagOption,
   functionOption,

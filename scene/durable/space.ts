@@ -1,5 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
+import { Clock, Context } from "../../loop/effect.ts";
 import type { RecordWrite, SharedRecords, WriteResult } from "../../store/internal.ts";
 import type { RegistrySettings } from "../registry_options.ts";
 import { type Limits, SceneRuntime } from "../runtime.ts";

@@ -4,7 +4,7 @@
  *
  * @module
  */
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { knownOptions, periodOption } from "../../loop/internal.ts";
 import { type Store, storeOf } from "../store.ts";
 import { Database } from "../sqlite/database.ts";

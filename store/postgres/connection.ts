@@ -3,11 +3,8 @@ import { once } from "node:events";
 import { connect, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import * as PgConnection from "@effect/sql-pg/PgConnection";
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
 import * as Queue from "effect/Queue";
-import * as Scope from "effect/Scope";
+import { Cause, Effect, Exit, Scope } from "../../loop/effect.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { sqlStateOf } from "./faults.ts";
 

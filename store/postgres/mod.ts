@@ -3,7 +3,7 @@
  *
  * @module
  */
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../loop/effect.ts";
 import { countOption, periodOption } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { type Store, storeOf } from "../store.ts";

@@ -1,6 +1,6 @@
 // `context.emit` never waits, and fails far past a mailbox's capacity. So a behavior that has much to emit at once
 // emits it in bursts. Between two bursts the event loop turns, and the behavior waits until its subscribers have room.
-import * as Effect from "effect/Effect";
+import { Effect } from "../../../loop/effect.ts";
 import { keepsAlarm } from "../../api/builtin.ts";
 import { MailboxFull } from "../../api/errors.ts";
 import { waitForRoom } from "../../messaging/base_context.ts";

@@ -1,7 +1,6 @@
 // These chain a behavior's callbacks. While the callbacks are synchronous they are plain calls; from the first Promise
 // or Effect on they give an Effect, which the cell waits for.
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
+import { Cause, Effect } from "../../../loop/effect.ts";
 import { isPending, isUnrun, runWork, warnIfUnrun } from "../../../loop/internal.ts";
 import type { Untyped } from "../../api/protocol.ts";
 

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect";
+import { Effect } from "../../../loop/effect.ts";
 import { printable } from "../../../loop/internal.ts";
 import type { AnyContext } from "./implementation.ts";
 

@@ -1,12 +1,7 @@
 // The behavior of one key, with its timers and its scope. At most one call of it counts as being at work: the cell gives
 // it one event at a time, a timer waits its turn here, and `Keyed` waits for `whenFree` before any other call. A million
 // of these may live at once, so what few of them need is made on first use.
-import * as Cause from "effect/Cause";
-import * as Deferred from "effect/Deferred";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Fiber from "effect/Fiber";
-import * as Scope from "effect/Scope";
+import { Cause, Deferred, Effect, Exit, Fiber, Scope } from "../../../loop/effect.ts";
 import { isPending, runWork } from "../../../loop/internal.ts";
 import type { CellTimer } from "../../api/behavior.ts";
 import type { KeyedSpec } from "../../api/builtin.ts";

@@ -1,7 +1,7 @@
 // The behavior behind `Behaviors.keyed`. It owns the map of instances and decides when each ends. The cell may call
 // `process` for several keys at once, but never twice for one. An instance stays in the map until it has ended, so that
 // a key never has two, and one that is at work is never ended by another key or by the idle time.
-import * as Effect from "effect/Effect";
+import { Effect } from "../../../loop/effect.ts";
 import { describe, IntrusiveList, isPending } from "../../../loop/internal.ts";
 import { keepsAlarm, type KeyedSpec } from "../../api/builtin.ts";
 import { NotDurable } from "../../api/errors.ts";

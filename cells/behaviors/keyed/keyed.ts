@@ -1,5 +1,4 @@
-import type * as Duration from "effect/Duration";
-import type * as Effect from "effect/Effect";
+import type { Duration, Effect } from "../../../loop/effect.ts";
 import { countOption, flagOption, knownOptions, millisOption } from "../../../loop/internal.ts";
 import type { Behavior, BehaviorFactory, BehaviorSource } from "../../api/behavior.ts";
 import type { KeyedBehavior, KeyedSpec } from "../../api/builtin.ts";

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../../loop/effect.ts";
 import { countOption, knownOptions } from "../../../loop/internal.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
 import type { BehaviorFactory } from "../../api/behavior.ts";

@@ -1,5 +1,5 @@
 import type { Msg } from "@nats-io/nats-core";
-import type * as Tracer from "effect/Tracer";
+import type { Tracer } from "../../../loop/effect.ts";
 import { describe, spanNamedBy, traceparentOf } from "../../../loop/internal.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
 import {

@@ -1,4 +1,4 @@
-import * as Exit from "effect/Exit";
+import { Exit } from "../../../loop/effect.ts";
 import { type Acknowledger, Envelope, ReplySlot } from "../../internal.ts";
 import type { Broker } from "../broker/broker.ts";
 import { encodeAnswer } from "../formats/answer.ts";

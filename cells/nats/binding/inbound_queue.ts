@@ -1,4 +1,4 @@
-import * as Cause from "effect/Cause";
+import { Cause } from "../../../loop/effect.ts";
 import { fork, RingBuffer } from "../../../loop/internal.ts";
 import { cellServices, Envelope, type RunningCell } from "../../internal.ts";
 import { type CellRef, CellTimeout, Inactive, MailboxFull } from "../../mod.ts";

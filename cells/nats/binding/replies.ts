@@ -1,5 +1,5 @@
 import type { Msg } from "@nats-io/nats-core";
-import * as Exit from "effect/Exit";
+import { Exit } from "../../../loop/effect.ts";
 import type { Envelope } from "../../internal.ts";
 import { CellTimeout, InvalidResponseEvent, MailboxFull } from "../../mod.ts";
 import type { Listening } from "../broker/broker.ts";

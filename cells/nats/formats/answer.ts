@@ -1,5 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Exit from "effect/Exit";
+import { Cause, Exit } from "../../../loop/effect.ts";
 import { readVersioned, textField } from "../../../store/internal.ts";
 import { RemoteFailure } from "../errors.ts";
 import { values } from "./values.ts";

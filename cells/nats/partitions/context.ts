@@ -1,4 +1,4 @@
-import type * as Scope from "effect/Scope";
+import type { Scope } from "../../../loop/effect.ts";
 import type { BrokerBinding } from "../binding/broker_binding.ts";
 import type { WakeableSleep } from "../binding/wakeable_sleep.ts";
 import type { DeadLetterInput, DeadLetterStream } from "../broker/dead_letter_stream.ts";

@@ -1,8 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
-import * as Scope from "effect/Scope";
-import * as Tracer from "effect/Tracer";
+import { Context, Effect, Exit, Scope, Tracer } from "../../../loop/effect.ts";
 import {
   type Failure,
   functionOption,

@@ -1,4 +1,4 @@
-import type * as Tracer from "effect/Tracer";
+import type { Tracer } from "../../../loop/effect.ts";
 import { traceparentOf } from "../../../loop/internal.ts";
 import type { Run } from "../../../loop/mod.ts";
 import { type Envelope, ForwardingContext, OVERSHOOT } from "../../internal.ts";

@@ -1,4 +1,4 @@
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../../loop/effect.ts";
 import { countOption, flagOption, functionOption, knownOptions, periodOption } from "../../../loop/internal.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
 import type { AnyTopics, Behavior, CellEvent, CellRef } from "../../mod.ts";

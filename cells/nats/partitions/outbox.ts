@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
-import * as Exit from "effect/Exit";
+import { Exit } from "../../../loop/effect.ts";
 import type { RunningCell } from "../../internal.ts";
 import { InvalidId } from "../../mod.ts";
 import type { Broker } from "../broker/broker.ts";

@@ -1,5 +1,4 @@
-import * as Context from "effect/Context";
-import * as Scope from "effect/Scope";
+import { Context, Scope } from "../../../loop/effect.ts";
 import { cellServices, type Envelope, keyFrom, offload } from "../../internal.ts";
 import type { BrokerBinding, Role } from "../binding/broker_binding.ts";
 import { Delivery } from "../binding/delivery.ts";

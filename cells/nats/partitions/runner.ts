@@ -1,6 +1,5 @@
 import type { StoredMsg } from "@nats-io/jetstream";
-import * as Effect from "effect/Effect";
-import * as Exit from "effect/Exit";
+import { Effect, Exit } from "../../../loop/effect.ts";
 import { first } from "../../../loop/internal.ts";
 import { MEBIBYTE } from "../broker/broker.ts";
 import { CannotDecode, CannotEncode } from "../errors.ts";

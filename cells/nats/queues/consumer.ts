@@ -1,6 +1,6 @@
 import { type ConsumerConfig, JetStreamApiCodes } from "@nats-io/jetstream";
 import { type Msg, nanos } from "@nats-io/nats-core";
-import type * as Duration from "effect/Duration";
+import type { Duration } from "../../../loop/effect.ts";
 import { countOption, knownOptions, periodOption } from "../../../loop/internal.ts";
 import type { CellRef } from "../../mod.ts";
 import { type BrokerBinding, RETRY, type Role, type SetUp } from "../binding/broker_binding.ts";

@@ -1,4 +1,4 @@
-import type * as Effect from "effect/Effect";
+import type { Effect } from "../../../loop/effect.ts";
 import {
   type AnyContext,
   Attempt,

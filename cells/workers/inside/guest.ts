@@ -1,7 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Effect from "effect/Effect";
-import * as Schedule from "effect/Schedule";
-import type * as Scope from "effect/Scope";
+import { Cause, Effect, Schedule, type Scope } from "../../../loop/effect.ts";
 import { RingBuffer, runInSpan, runWork, Waiters } from "../../../loop/internal.ts";
 import { InvalidOption } from "../../../loop/mod.ts";
 import {

@@ -1,7 +1,4 @@
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Scope from "effect/Scope";
+import { Cause, Context, Effect, Scope } from "../../../loop/effect.ts";
 import { type Failure, fork } from "../../../loop/internal.ts";
 import { Envelope } from "../../internal.ts";
 import { WorkerCrashed, WorkerTimedOut } from "../errors.ts";

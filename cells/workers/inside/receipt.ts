@@ -1,5 +1,4 @@
-import * as Cause from "effect/Cause";
-import type * as Exit from "effect/Exit";
+import { Cause, type Exit } from "../../../loop/effect.ts";
 import { type Acknowledger, ReplySlot } from "../../internal.ts";
 import { InvalidResponseEvent } from "../../mod.ts";
 import { type EventDetails, idInWorker } from "../messages.ts";

@@ -1,10 +1,5 @@
-import * as Cause from "effect/Cause";
-import * as Context from "effect/Context";
-import type * as Exit from "effect/Exit";
 import * as Logger from "effect/Logger";
-import * as Option from "effect/Option";
-import * as References from "effect/References";
-import * as Tracer from "effect/Tracer";
+import { Cause, Context, type Exit, Option, References, Tracer } from "../../../loop/effect.ts";
 import { enterFiberSpan } from "../../../loop/internal.ts";
 import type { Setup, SpanRef } from "../messages.ts";
 import { packAnyhow, type Packed } from "../packing.ts";

@@ -4,10 +4,7 @@
  * It reads counters alone, and calls no code of the user's. It ends with the root's scope. On a clock that is not the
  * real one it has no timer, so that a test can skip a year, and notes the sums when a sample is taken.
  */
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Scope from "effect/Scope";
+import { Clock, Context, Effect, Scope } from "../../../loop/effect.ts";
 import type { RunningCell } from "../../../cells/internal.ts";
 import { fork, type Lifecycle, monotonicMillis } from "../../../loop/internal.ts";
 import type { Discovery } from "./discovery.ts";

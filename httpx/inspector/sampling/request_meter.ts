@@ -1,5 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
+import { Clock, Context } from "../../../loop/effect.ts";
 import { groupBy } from "../../../loop/internal.ts";
 import { type FinishedRequest, list, type RequestSource } from "../../internal.ts";
 import type { RouteEntry } from "../../mod.ts";

@@ -1,6 +1,4 @@
-import * as Clock from "effect/Clock";
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
+import { Clock, Context, Effect } from "../../../loop/effect.ts";
 import type { DeadLetter } from "../../../cells/mod.ts";
 import { describe, first, type Lifecycle, monotonicMillis, RunningSentinel } from "../../../loop/internal.ts";
 import type { SentinelEvent } from "../../../loop/mod.ts";

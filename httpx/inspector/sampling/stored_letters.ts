@@ -1,5 +1,4 @@
-import * as Effect from "effect/Effect";
-import * as Fiber from "effect/Fiber";
+import { Effect, Fiber } from "../../../loop/effect.ts";
 import type { RunningCell, RunningEnvironment } from "../../../cells/internal.ts";
 import type { DeadLetter } from "../../../cells/mod.ts";
 import { fork } from "../../../loop/internal.ts";

@@ -1,6 +1,4 @@
-import * as Context from "effect/Context";
-import * as Effect from "effect/Effect";
-import * as Scope from "effect/Scope";
+import { Context, Effect, Scope } from "../../../loop/effect.ts";
 import { attach, cellsIn, type Loan, MemoryQueue, type Queue, StoredQueue } from "../../../cells/operator/internal.ts";
 import { describe, fork } from "../../../loop/internal.ts";
 import type { Driver } from "../../../store/internal.ts";
