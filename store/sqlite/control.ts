@@ -104,14 +104,11 @@ export function control(transaction: Transaction, name: string, action: Action, 
     ...[cell, Number(action === "purge"), list],
   );
   queue.touch(`SELECT DISTINCT key FROM tidewell_events WHERE ${picked}`, list);
-  for (const counter of ["queued", "scheduled", "retrying", "suspended", "done", "dead"] as const) {
-    const isRemoved = action === "purge" ? "true" : "NOT is_claimed";
-    queue.remove(counter, `${picked} AND ${counterOf("state")} = '${counter}' AND ${isRemoved}`, list);
+  for (const counter of ["done", "dead", "queued", "scheduled", "retrying", "suspended"] as const) {
+    const counted = `${picked} AND ${counterOf("state")} = '${counter}'`;
+    queue.remove(counter, `${counted} AND ${action === "purge" ? "true" : "NOT is_claimed"}`, list);
+    queue.end(counter, CANCELLED, counted, list);
   }
-  database.run(
-    `UPDATE tidewell_events SET state = 'done', error = '${CANCELLED}', ended = ?, owner = NULL, name = NULL, size = 0 WHERE ${picked}`,
-    ...[now, list],
-  );
   queue.promote();
   for (const table of action === "purge" ? ["states", "state_parts"] : []) {
     database.run(`DELETE FROM tidewell_${table} WHERE cell = ? AND key = ?`, cell, filter.key);

@@ -40,11 +40,10 @@ const ADD_CLAIMED = new Bulk(
   FROM (${values})`,
 );
 
-const FINISH = new Bulk(
+const KEEP_RESULTS = new Bulk(
   4,
   (values) =>
-    `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, owner = NULL, size = 0,
-    result = column2, data = coalesce(column3, data), error = column4
+    `UPDATE OR FAIL tidewell_events SET result = column2, data = coalesce(column3, data), error = column4
   FROM (${values}) WHERE serial = column1`,
 );
 
@@ -96,18 +95,30 @@ export class Queue {
       this.touch(`SELECT key FROM tidewell_events WHERE ${picked}`, ...list);
     }
     if (this.remove("queued", `${picked} AND NOT is_claimed`, ...list) === serials.length) return;
-    const answers = new Map(results.map((it) => [it.serial, it]));
-    const values = serials.flatMap((serial) => {
-      const { result = null, data = null, error = null } = answers.get(serial) ?? {};
-      return [serial, result, data, error];
-    });
-    FINISH.run(this.database, [this.now], values);
+    this.end("queued", null, picked, ...list);
+    const values = results.flatMap((
+      { serial, result = null, data = null, error = null },
+    ) => [serial, result, data, error]);
+    KEEP_RESULTS.run(this.database, [], values);
+  }
+
+  /** Makes the events `done` that a condition picks, which belong to one counter. */
+  end(counter: Counter, error: string | null, condition: string, ...values: SQLInputValue[]): void {
+    const bytes = this.#bytesOf(condition, values);
+    if (bytes === null) return;
+    const count = this.database.run(
+      `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, error = ?, owner = NULL, name = NULL, size = 0
+      WHERE ${condition}`,
+      ...[this.now, error, ...values],
+    );
+    this.#count(counter, -count, -bytes);
+    this.#count("done", count, 0);
   }
 
   /** Removes the events that a condition picks, which belong to one counter. Returns how many. */
   remove(counter: Counter, condition: string, ...values: SQLInputValue[]): number {
     const from = `FROM tidewell_events WHERE ${condition}`;
-    const bytes = this.database.value<number | null>(`SELECT sum(size) ${from}`, ...values) ?? null;
+    const bytes = this.#bytesOf(condition, values);
     if (bytes === null) return 0;
     if (this.database.get("SELECT 1 FROM tidewell_history WHERE cell = ? LIMIT 1", this.cell)) {
       this.database.run(
@@ -497,6 +508,11 @@ export class Queue {
       this.#count(counter, -1, -size);
       if (counter !== "scheduled") this.#touched.add(key);
     }
+  }
+
+  /** It is `null` if the condition picks no event. */
+  #bytesOf(condition: string, values: SQLInputValue[]): number | null {
+    return this.database.value<number>(`SELECT sum(size) FROM tidewell_events WHERE ${condition}`, ...values) ?? null;
   }
 
   #removeHistory(run: number): void {

@@ -22,7 +22,7 @@ const count = (row: "NEW" | "OLD", sign: "+" | "-"): string => `
 
 /**
  * The tables of cells in format 2. `docs/stored_formats.md` explains them. A trigger counts the changes of state, and
- * `Queue` what it adds and removes, since triggers would double the cost of those.
+ * `Queue` what it adds, ends and removes, since triggers would double the cost of those.
  */
 export const CELL_TABLES: string = `
   CREATE TABLE tidewell_format (version INTEGER NOT NULL, last INTEGER NOT NULL) STRICT;
@@ -115,7 +115,7 @@ export const CELL_TABLES: string = `
     PRIMARY KEY (cell, counter)
   ) STRICT, WITHOUT ROWID;
   CREATE TRIGGER tidewell_count_update AFTER UPDATE OF state, size ON tidewell_events
-    WHEN OLD.size <> NEW.size OR ${counterOf("OLD.state")} <> ${counterOf("NEW.state")}
+    WHEN NEW.state <> 'done' AND (OLD.size <> NEW.size OR ${counterOf("OLD.state")} <> ${counterOf("NEW.state")})
     BEGIN ${count("OLD", "-")} ${count("NEW", "+")} END;
 
   CREATE TABLE tidewell_permits (
