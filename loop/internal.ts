@@ -33,6 +33,7 @@ export * from "./restart/retry.ts";
 export * from "./base/keep_alive.ts";
 export * from "./base/lazy_signal.ts";
 export * from "./base/store.ts";
+export * from "./base/decode.ts";
 export * from "./base/deno_tracer.ts";
 export * from "./base/effect_form.ts";
 export * from "./base/async_slot.ts";

@@ -21,7 +21,7 @@ const UP_TO_CELLS = ["loop", "store", "scene", "cells"];
 const MODULES: Record<string, Module> = {
   "loop": {
     uses: [],
-    packages: ["croner"],
+    packages: ["croner", "@exodus/bytes"],
     layers: ["effect.ts", "base", "lifecycle", "restart", "run", "sentinel", "patterns"],
   },
   "store/sqlite": { uses: ["loop", "store"], packages: ["node:sqlite"], layers: ["*"] },
@@ -149,7 +149,7 @@ const HEAVY: [RegExp, string[]][] = [
   [/^(cells\/testing\/|effect\/testing)/, ["./cells/testing"]],
   [/^(httpx\/inspector\/|@dagrejs\/)/, ["./httpx/inspector"]],
   [/^cells\/(durable|workflow|operator)\//, ["./httpx/inspector", "./cli", "./cells/testing"]],
-  [/^(jose|effect\/Schema$)/, []],
+  [/^(jose|@exodus\/.*|effect\/Schema$)/, []],
 ];
 
 Deno.test("an entry loads no driver or package that it does not need", () => {

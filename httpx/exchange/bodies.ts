@@ -81,7 +81,7 @@ export class Body {
     }
     const bytes = await this.bytes(options);
     if (kind === "form") return parseForm(bytes, contentType);
-    const text = decodeBody(bytes, parseParameterized(contentType).parameters.get("charset"));
+    const text = await decodeBody(bytes, parseParameterized(contentType).parameters.get("charset"));
     return kind === "json" ? parseJson(text) : text;
   }
 }

@@ -1,7 +1,7 @@
+import { Buffer } from "node:buffer";
 import type { Duration } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { choiceOption, flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
-import { headerAsUtf8 } from "./charset.ts";
 import { warnOfCookie } from "./cookie_warnings.ts";
 import { TOKEN } from "./headers.ts";
 import { trimBlanks } from "./parameters.ts";
@@ -42,14 +42,14 @@ export interface CookieOptions {
 /** Browsers keep no cookie longer. */
 const LONGEST_SECONDS = 400 * 24 * 3600;
 
-/** Reads a `Cookie` header. Of two with one name the first wins, which is the one with the longer path. */
+/** Reads a `Cookie` header, as UTF-8. Of two with one name the first wins, which is the one with the longer path. */
 export function parseCookies(header: string | null): Record<string, string | undefined> {
   const cookies: Record<string, string | undefined> = Object.create(null);
-  for (const pair of header?.split(";") ?? []) {
+  for (const pair of Buffer.from(header ?? "", "latin1").toString().split(";")) {
     const at = pair.indexOf("=");
-    const name = headerAsUtf8(trimBlanks(pair.slice(0, Math.max(at, 0))));
+    const name = trimBlanks(pair.slice(0, Math.max(at, 0)));
     if (name === "" || name in cookies) continue;
-    cookies[name] = decoded(headerAsUtf8(trimBlanks(pair.slice(at + 1)).replace(/^"(.*)"$/s, "$1")));
+    cookies[name] = decoded(trimBlanks(pair.slice(at + 1)).replace(/^"(.*)"$/s, "$1"));
   }
   return cookies;
 }

@@ -4,15 +4,11 @@ import { CannotDecode, UnknownVersion } from "./errors.ts";
 /** The fields of a JSON object that have not been checked yet. */
 export type Fields = Readonly<Record<string, unknown>>;
 
-const lenient = new TextDecoder();
 const strict = new TextDecoder("utf-8", { fatal: true });
 
 /** Bytes as text. It throws where they are no UTF-8, and replaces nothing. */
 export function textOf(data: Uint8Array | string): string {
-  if (typeof data === "string") return data;
-  // Only the lenient decoder has a fast path, and it leaves a mark wherever it has replaced something.
-  const text = lenient.decode(data);
-  return text.includes("\ufffd") ? strict.decode(data) : text;
+  return typeof data === "string" ? data : strict.decode(data);
 }
 
 /** Runs a reader, and makes a `CannotDecode` of whatever it trips over. */

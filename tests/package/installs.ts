@@ -65,7 +65,7 @@ async function runWorkflow(service: string[], cli: string[], store: string, at: 
 
 async function throughNpm(way: string, source: string): Promise<void> {
   const at = project(way, "package.json");
-  await output("npm", ["install", source, "effect@4"], at);
+  await output("npm", ["install", source, "effect@4.2"], at);
   const installed = (await output("npm", ["ls", "--all", "--parseable"], at)).trim().split("\n");
   const names = installed.map((path) => path.split("node_modules/").at(-1)!);
   assert.deepEqual(names.filter((name) => name === "effect" || testOnly.includes(name)), ["effect"]);
@@ -100,7 +100,7 @@ async function runStored(node: string, store: string, at: Deno.CommandOptions): 
 async function throughLink(): Promise<void> {
   const at = project("link", "deno.json");
   await output(deno, ["link", clone], at);
-  await output(deno, ["add", "npm:effect@4"], at);
+  await output(deno, ["add", "npm:effect@4.2"], at);
   await runOnDeno(at, "link");
   const locked = Object.keys(JSON.parse(await Deno.readTextFile(`${at.cwd}/deno.lock`)).npm);
   const names = locked.map((entry) => entry.replace(/(.)@.*/, "$1"));

@@ -15,11 +15,10 @@ function file(content: string | Uint8Array) {
 
 const text = '\r\n{ "city": "Zürich 🌊" }\r\n';
 
-Deno.test("configurator reads UTF-8 and UTF-16 of either order, with or without a byte-order mark", async () => {
+Deno.test("configurator reads UTF-8, and UTF-16 of either order by its byte-order mark", async () => {
   for (const marked of [text, `\uFEFF${text}`, `\uFEFF\uFEFF${text}`]) {
-    for (
-      const bytes of [Buffer.from(marked), Buffer.from(marked, "utf16le"), Buffer.from(marked, "utf16le").swap16()]
-    ) {
+    const wide = marked === text ? [] : [Buffer.from(marked, "utf16le"), Buffer.from(marked, "utf16le").swap16()];
+    for (const bytes of [Buffer.from(marked), ...wide]) {
       using saved = file(bytes);
       await using cell = await testBehavior(Behaviors.configurator(pathToFileURL(saved.path)));
       assert.deepEqual(await cell.request("configuration?"), { city: "Zürich 🌊" });
@@ -29,7 +28,8 @@ Deno.test("configurator reads UTF-8 and UTF-16 of either order, with or without 
 
 Deno.test("a file that is bad at the start fails the start, with the path and the cause", async () => {
   const cases: Array<[string | Uint8Array, RegExp]> = [
-    [Buffer.from(text, "latin1"), /line 2 is not UTF-8; save the file as UTF-8/],
+    [Buffer.from(text, "latin1"), /it is not UTF-8; save the file as UTF-8/],
+    [Buffer.from("{}", "utf16le"), /UTF-16.*save the file as UTF-8/],
     [new Uint8Array([0xff, 0xfe, 0, 0, 0x31, 0, 0, 0]), /UTF-32/],
     ["\uFEFF \n", /it is empty/],
     ['{\n"a": 1,\n}', /line 3 column 1/],
