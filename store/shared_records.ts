@@ -3,6 +3,7 @@
  * reads go out together, and so do their writes, which is how callers share commits.
  */
 import { setTimeout as sleep } from "node:timers/promises";
+import { growingPauses } from "../loop/internal.ts";
 import { Batcher } from "./batcher.ts";
 import { StoreFailed, StoreUnavailable } from "./errors.ts";
 import type { Listed, RecordKey, RecordOrder, RecordWrite, StoredRecord, WriteResult } from "./records.ts";
@@ -11,12 +12,14 @@ import type { Driver } from "./store.ts";
 
 /** For how many milliseconds a call is tried again while the store cannot be reached. */
 const PATIENCE = 3000;
+const pauseAfter = growingPauses(25, 400);
 
 /** Makes a call, and makes it again for a while if the store cannot be reached. `call` gets the error of the last try. */
 async function patiently<A>(call: (failure: StoreUnavailable | undefined) => Promise<A>): Promise<A> {
   const deadline = performance.now() + PATIENCE;
   let failure: StoreUnavailable | undefined;
-  for (let pause = 25;; pause = Math.min(2 * pause, 400)) {
+  for (let failures = 1;; failures++) {
+    const pause = pauseAfter(failures);
     try {
       return await call(failure);
     } catch (error) {

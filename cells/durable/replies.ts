@@ -2,6 +2,7 @@ import { Exit } from "../../loop/effect.ts";
 import type { Changes, ValueCodec } from "../../store/internal.ts";
 import type { Acknowledger } from "../api/event.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
+import { OpenRequests } from "../messaging/open_requests.ts";
 import { codecOf, copyAnswer, decodeReply, encodeReply, encodeResult, type ReplyAddress } from "./formats.ts";
 
 /** Who waits for an answer: a request of this process, or one that is known only by its address. */
@@ -62,7 +63,7 @@ export class KeptResult extends ReplySlot implements Acknowledger {
 export class Replies {
   /** The encoding of values that may hold requests. */
   readonly values: ValueCodec = codecOf({ addressOf: (request) => this.addressOf(request) });
-  readonly #waiting = new Map<number, Acknowledger>();
+  readonly #waiting = new OpenRequests<number>();
   #count = 0;
   #peers: ReadonlyArray<string> = [];
   #peersSeenAt = 0;
@@ -85,9 +86,7 @@ export class Replies {
   }
 
   expect([, number]: ReplyAddress, request: Acknowledger): void {
-    if (request.isOver) return;
-    this.#waiting.set(number, request);
-    request.whenOver(() => this.#waiting.delete(number));
+    this.#waiting.add(number, request);
   }
 
   /** Returns the address under which an answer will reach the caller. */

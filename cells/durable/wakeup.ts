@@ -1,6 +1,5 @@
-import { backgroundTimeout, maySleepInBackground } from "../../loop/internal.ts";
+import { backgroundTimeout, CLOCK_CHECK, growingPauses, maySleepInBackground } from "../../loop/internal.ts";
 import type { Network } from "../kernel/network.ts";
-import { CLOCK_CHECK } from "../messaging/schedules.ts";
 
 /** One timer that is often set again. It may ring early, so whoever it wakes looks at the time and sets it again. */
 export class Wakeup {
@@ -37,10 +36,8 @@ export class Wakeup {
   }
 }
 
-/** Returns the pause in milliseconds after so many failures of a store in a row. */
-export function pauseAfter(failures: number): number {
-  return Math.min(10 * 2 ** failures, 1000);
-}
+/** The milliseconds to pause after so many failures of a store in a row. Without jitter, a simulation can be replayed. */
+export const pauseAfter: (failures: number) => number = growingPauses(20, 1000, 0);
 
 /** Waits for so many milliseconds on a network's clock. */
 export function sleep({ timers }: Network, millis: number): Promise<void> {

@@ -15,9 +15,6 @@ import { nextSerial } from "./serials.ts";
 /** The most that one cell keeps. */
 const MAX_SCHEDULED = 100_000;
 
-/** How often the wait for a date looks at the wall clock, which can be set, and runs on while the machine sleeps. */
-export const CLOCK_CHECK = 60_000;
-
 class Entry {
   previous: Entry | undefined;
   next: Entry | undefined;
@@ -59,7 +56,7 @@ export class Schedules implements Scheduled {
     this.#entries.add(entry);
     if (entry.name !== undefined) this.#byName.set(entry.name, entry);
     if (!cell.mailbox.isOpen || cell.network.closedError) this.#giveUp(entry, this.#stopError());
-    else if ("at" in due) this.#waitUntil(entry, due.at);
+    else if ("at" in due) entry.timer = cell.network.timers.at(due.at, () => this.#enqueue(entry));
     else entry.timer = cell.network.timers.after(due.delay, () => this.#enqueue(entry));
   }
 
@@ -89,15 +86,6 @@ export class Schedules implements Scheduled {
 
   discard(reason: unknown): void {
     for (const entry of this.#entries.list()) this.#giveUp(entry, reason);
-  }
-
-  #waitUntil(entry: Entry, time: number): void {
-    const { clock, timers } = this.cell.network;
-    const left = Math.max(0, time - clock.currentTimeMillisUnsafe());
-    entry.timer = timers.after(Math.min(left, CLOCK_CHECK), () => {
-      if (clock.currentTimeMillisUnsafe() >= time) this.#enqueue(entry);
-      else this.#waitUntil(entry, time);
-    });
   }
 
   #enqueue(entry: Entry): void {

@@ -1,5 +1,5 @@
 import * as Stream from "effect/Stream";
-import { Effect, type Tracer } from "../../loop/effect.ts";
+import { Context, Effect, Tracer } from "../../loop/effect.ts";
 import {
   activeDenoSpan,
   type Caller,
@@ -43,8 +43,8 @@ function spanOf(network: Network, caller: Caller): Tracer.AnySpan | undefined {
 }
 
 /** Deno's active span comes first: `async` code has no other, and in a fiber it is the fiber's own. */
-function senderSpan({ cache, context }: Caller): Tracer.AnySpan | undefined {
-  return (tracesToDeno(context) ? activeDenoSpan() : undefined) ?? cache.span;
+function senderSpan({ context }: Caller): Tracer.AnySpan | undefined {
+  return (tracesToDeno(context) ? activeDenoSpan() : undefined) ?? Context.getOrUndefined(context, Tracer.ParentSpan);
 }
 
 /** Makes an event and offers it to a cell. Its checks throw. */

@@ -17,7 +17,7 @@ export interface RetryOptions {
 }
 
 /** `RetryOptions`, read and checked. */
-export interface RetryPolicy {
+export interface RetrySettings {
   readonly attempts: number;
   readonly retryDelay: number;
 }
@@ -26,7 +26,7 @@ export function replyTimeoutOption(options: ReplyOptions): number {
   return periodOption("replyTimeout", options.replyTimeout, 60_000);
 }
 
-export function retryPolicy(options: RetryOptions): RetryPolicy {
+export function retrySettings(options: RetryOptions): RetrySettings {
   return {
     attempts: countOption("attempts", options.attempts, 3),
     retryDelay: periodOption("retryDelay", options.retryDelay, 1000),

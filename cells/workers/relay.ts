@@ -1,7 +1,7 @@
 import { type BaseContext, Envelope, type RunningCell } from "../internal.ts";
 import { type Held, HeldAttempt } from "./held.ts";
 import type { EmitReport, ScheduleReport } from "./messages.ts";
-import { type OpenRequests, SPENT } from "./open_requests.ts";
+import { SPENT, type WorkerRequests } from "./worker_requests.ts";
 import { unpack } from "./packing.ts";
 
 /** Does in the cell what a behavior has done in its worker: emits, sends and schedules. */
@@ -10,7 +10,7 @@ export class Relay {
     readonly cell: RunningCell,
     /** The context for what belongs to no attempt. */
     readonly context: BaseContext,
-    readonly requests: OpenRequests,
+    readonly requests: WorkerRequests,
   ) {}
 
   emit([, topic, payload, number, passes, isRequest, to]: EmitReport, source: Held | undefined): void {

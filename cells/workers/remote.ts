@@ -6,7 +6,7 @@ import { BegunMark } from "./begun_mark.ts";
 import { WorkerCrashed, WorkerTimedOut } from "./errors.ts";
 import { type Held, HeldAttempt } from "./held.ts";
 import { type Batch, CREDIT, type Defaults, idInWorker, type Order, type Report, type Setup } from "./messages.ts";
-import { OpenRequests } from "./open_requests.ts";
+import { WorkerRequests } from "./worker_requests.ts";
 import { packAnyhow, unpack } from "./packing.ts";
 import { Relay } from "./relay.ts";
 import { Telemetry } from "./telemetry.ts";
@@ -54,7 +54,7 @@ export class Remote {
   readonly #cell: RunningCell;
   readonly #mark = new BegunMark();
   readonly #setup: Setup;
-  readonly #requests: OpenRequests;
+  readonly #requests: WorkerRequests;
   readonly #relay: Relay;
   readonly #telemetry: Telemetry;
   readonly #watchdog: Watchdog;
@@ -65,7 +65,7 @@ export class Remote {
     const { cell, context, setup, setup: { timeout, startTimeout } } = owner;
     this.#cell = cell;
     this.#setup = { ...setup, idPrefix: crypto.randomUUID(), mark: this.#mark.buffer };
-    this.#requests = new OpenRequests(cell.id);
+    this.#requests = new WorkerRequests(cell.id);
     this.#relay = new Relay(cell, context, this.#requests);
     this.#telemetry = new Telemetry(cell);
     this.#watchdog = new Watchdog(cell.network.timers, () => this.#post(["overdue", this.#heard]), () => {

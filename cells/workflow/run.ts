@@ -6,7 +6,7 @@
  * is decided while a write is under way or the body has a result to come.
  */
 import { Cause, Exit } from "../../loop/effect.ts";
-import { describe, type Timer, withResolvers } from "../../loop/internal.ts";
+import { CLOCK_CHECK, describe, type Timer, withResolvers } from "../../loop/internal.ts";
 import { CANCELLED, MISFIT_PAUSE, type Setback } from "../../store/internal.ts";
 import { END_OF_TIME } from "../api/due.ts";
 import { Cancelled, InvalidWorkflow, RequestExpired, StepFailed } from "../api/errors.ts";
@@ -18,7 +18,6 @@ import { encodeEntry, type Entry, hasEnded, History, keyOf } from "../durable/hi
 import { LaterVersion } from "../durable/instance.ts";
 import { Outcome } from "../durable/outcome.ts";
 import { timeOf } from "../durable/rows.ts";
-import { CLOCK_CHECK } from "../messaging/schedules.ts";
 import { Body, type Operation } from "./body.ts";
 import { entryOf, type News, newsOf, nextRound } from "./news.ts";
 import { ReplayCheck } from "./replay_check.ts";

@@ -1,4 +1,4 @@
-import { Buffer } from "node:buffer";
+import { Buffer, isUtf8 } from "node:buffer";
 import type { Duration } from "../../loop/effect.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import { choiceOption, flagOption, knownOptions, millisOption } from "../../loop/internal.ts";
@@ -42,10 +42,13 @@ export interface CookieOptions {
 /** Browsers keep no cookie longer. */
 const LONGEST_SECONDS = 400 * 24 * 3600;
 
-/** Reads a `Cookie` header, as UTF-8. Of two with one name the first wins, which is the one with the longer path. */
+/** Reads the cookies of a header that are UTF-8. Of two with one name the first wins, which is the one with the longer path. */
 export function parseCookies(header: string | null): Record<string, string | undefined> {
   const cookies: Record<string, string | undefined> = Object.create(null);
-  for (const pair of Buffer.from(header ?? "", "latin1").toString().split(";")) {
+  for (const sent of header?.split(";") ?? []) {
+    const bytes = Buffer.from(sent, "latin1");
+    if (!isUtf8(bytes)) continue;
+    const pair = bytes.toString();
     const at = pair.indexOf("=");
     const name = trimBlanks(pair.slice(0, Math.max(at, 0)));
     if (name === "" || name in cookies) continue;

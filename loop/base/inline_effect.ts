@@ -1,11 +1,10 @@
-import { Context, Effect, Effectable, type Exit, Fiber, Tracer } from "../effect.ts";
+import { type Context, Effect, Effectable, type Exit, Fiber } from "../effect.ts";
 import { TaggedError } from "./tagged_error.ts";
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>;
-/** What a call needs of the fiber that makes it. A fiber keeps its current span in `cache`. */
+/** What a call needs of the fiber that makes it. */
 export interface Caller {
   readonly context: Context.Context<never>;
-  readonly cache: { readonly span: Tracer.AnySpan | undefined };
 }
 
 /** A fiber that is interrupted while it runs, say by a behavior that it has asked, notes that here for its run loop. */
@@ -124,15 +123,6 @@ export function inlineEffectWith(
   return new InlineEffect(body, a, b, c, d, e) as unknown as AnyEffect; // As in `inlineEffect`.
 }
 
-class FiberlessCaller implements Caller {
-  constructor(readonly context: Context.Context<never>) {}
-
-  /** It is read only where the environment traces. */
-  get cache(): Caller["cache"] {
-    return { span: Context.getOrUndefined(this.context, Tracer.ParentSpan) };
-  }
-}
-
 /**
  * Runs the body of an `inlineEffect` now, for a caller that has services and no fiber. Returns what is left to run,
  * which is often an `Exit`. Any other Effect is returned as it is.
@@ -142,7 +132,7 @@ export function runInline<A, E, R>(
   services: Context.Context<never>,
 ): Effect.Effect<A, E, R> {
   if (!(effect instanceof InlineEffect)) return effect;
-  return effect.run(new FiberlessCaller(services)) as Effect.Effect<A, E, R>; // What is left has the types of the whole.
+  return effect.run({ context: services }) as Effect.Effect<A, E, R>; // What is left has the types of the whole.
 }
 
 /** Begins a wait, and calls `resume` at its end. It may return the Effect that calls the wait off. */

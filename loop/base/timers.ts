@@ -8,6 +8,9 @@ export function monotonicMillis(clock: Clock.Clock): number {
   return Number(clock.monotonicTimeNanosUnsafe()) / 1e6;
 }
 
+/** A timer knows nothing of a suspend, or of a clock that is set. So a wait for a date reads the wall clock this often. */
+export const CLOCK_CHECK = 60_000;
+
 /** A call that is due later. */
 export interface Timer {
   /** Prevents the call. It is harmless after the call, or twice. */
@@ -104,6 +107,18 @@ export class Timers {
     this.#heap.add(entry);
     if (entry.due < this.#wakesAt) this.#sleepUntil(entry.due);
     return entry;
+  }
+
+  /** Like `after`, at a time of the wall clock. */
+  at(time: number, call: () => void): Timer {
+    const left = (): number => time - this.#clock.currentTimeMillisUnsafe();
+    const wait = (): Timer => this.after(Math.min(Math.max(0, left()), CLOCK_CHECK), look);
+    const look = (): void => {
+      if (left() > 0) timer = wait();
+      else call();
+    };
+    let timer = wait();
+    return { cancel: () => timer.cancel() };
   }
 
   /** Whether a deadline is past. Its call may be still to come, where the thread was blocked. */

@@ -1,3 +1,4 @@
+import { CLOCK_CHECK } from "../base/timers.ts";
 import { Clock, type Duration, Effect, Schedule } from "../effect.ts";
 import { InvalidOption } from "../base/errors.ts";
 import { periodOption } from "../base/options.ts";
@@ -12,9 +13,6 @@ export interface Recurrence {
   /** The first time after `now`, in a series that has had a turn at `since`, or began then. */
   next(now: number, since: number): number;
 }
-
-/** A timer knows nothing of a suspend or of a clock that is set, so the wall clock is read at least this often. */
-const LOOK_EVERY = 60_000;
 
 /** A clock that goes back by more than this was wrong before, so the times that it has passed count again. */
 export const CORRECTION: number = 3 * 3_600_000;
@@ -66,7 +64,7 @@ export function sleepUntil(time: number): Effect.Effect<boolean> {
   return Effect.gen(function* () {
     for (let now = yield* Clock.currentTimeMillis; now < time;) {
       const before = now;
-      yield* Effect.sleep(Math.min(time - now, LOOK_EVERY));
+      yield* Effect.sleep(Math.min(time - now, CLOCK_CHECK));
       now = yield* Clock.currentTimeMillis;
       if (now < before) return false;
     }

@@ -83,11 +83,16 @@ export function retryOption(option: string, input: unknown, defaultAttempts?: nu
   return {
     attempts,
     when: optionalFunction(`${option}.when`, input.when) ?? (() => true),
-    pauseAfter(failures, random = Math.random()) {
-      // The power overflows after enough failures, and zero times infinity is NaN.
-      const grown = delay === 0 ? 0 : delay * factor ** (failures - 1);
-      return Math.min(grown, maxDelay) * (1 - share * random);
-    },
+    pauseAfter: growingPauses(delay, maxDelay, share, factor),
+  };
+}
+
+/** The `pauseAfter` of a policy. The library's own retries use it too, by default with up to a quarter cut off. */
+export function growingPauses(first: number, longest: number, jitter = 0.25, factor = 2): RetryPolicy["pauseAfter"] {
+  return (failures, random = Math.random()) => {
+    // The power overflows after enough failures, and zero times infinity is NaN.
+    const grown = first === 0 ? 0 : first * factor ** (failures - 1);
+    return Math.min(grown, longest) * (1 - jitter * random);
   };
 }
 

@@ -30,7 +30,7 @@ import type {
   TimeOptions,
   WatermarkOptions,
 } from "./behavior_types.ts";
-import { builtIn, coreCallbacks } from "./callbacks.ts";
+import { builtIn, coreCallbacks, coreStates } from "./callbacks.ts";
 import { type CellEvent, coreEvent, type EventInput } from "./event.ts";
 
 export type * from "./behavior_types.ts";
@@ -140,7 +140,7 @@ export function fsm<In = AnyTopics, State extends string = string, Out = AnyTopi
   states: { readonly [Name in State]: FsmState<NoInfer<In>, NoInfer<State>, NoInfer<Out>> },
   options?: FsmOptions<NoInfer<State>>,
 ): ReadyBehavior<In & Core.FsmInput<State>, Out & FsmOutput<In, State>> {
-  return builtIn(Core.fsm, initial, states, options);
+  return builtInFactory(Core.fsm(initial, coreStates(states) as never, options as never)); // As in `aggregator`.
 }
 
 /** Runs one instance of a behavior for each key, all in one cell. An instance ends when it has been idle for a while. */

@@ -3,25 +3,40 @@ import { builtInFactory } from "./adapter.ts";
 import { ContextView, contextViews } from "./context_view.ts";
 import { eventOf, isCoreEvent } from "./event.ts";
 
-/** The options that hold no callback of ours. */
-const DATA = ["store", "initial"];
+/** The options whose function is given an event, and those that hold further options. */
+const READERS = ["key", "by", "time", "source", "format", "add"];
+const NESTED = ["limits", "fold"];
 
 /**
- * Wraps every function in an argument or in options, also in lists and nested objects, so that it gets the Promise form
- * of each event and context that the core passes. All else, a schema and a store included, is left as it is.
+ * The core's form of an argument: a callback, a list of them, or options. A callback gets the Promise form of each event
+ * and context that the core passes. Any other value is left as it is.
  */
 export function coreCallbacks<T>(given: T): T {
   // Each branch returns a value of the shape that it was given.
-  if (typeof given === "function") return "~standard" in given ? given : coreCallback(given as Callback) as T;
+  if (typeof given === "function") return coreCallback(given as Callback) as T;
   if (Array.isArray(given)) return given.map(coreCallbacks) as T;
-  if (!isLiteral(given) || "~standard" in given) return given;
-  const entries = Object.entries(given).map(([key, value]) => [key, DATA.includes(key) ? value : coreCallbacks(value)]);
-  return Object.fromEntries(entries) as T;
+  return mapValues(
+    given,
+    (value, name) => READERS.includes(name) || NESTED.includes(name) ? coreCallbacks(value) : value,
+  );
 }
 
-/** Calls the core's function for a behavior, with the core's form of each callback among the arguments. */
+/** The same for the states of a machine, each of which is a transition or has one for some topics. */
+export function coreStates<T>(states: T): T {
+  return mapValues(
+    states,
+    (state) => typeof state === "function" ? coreCallbacks(state) : mapValues(state, coreCallbacks),
+  );
+}
+
+/** Calls the core's function for a behavior, with the core's form of each argument. */
 export function builtIn(make: (...parts: never[]) => object, ...parts: unknown[]): () => never {
   return builtInFactory(Reflect.apply(make, undefined, coreCallbacks(parts)));
+}
+
+function mapValues<T>(given: T, map: (value: unknown, name: string) => unknown): T {
+  if (!isLiteral(given)) return given;
+  return Object.fromEntries(Object.entries(given).map(([name, value]) => [name, map(value, name)])) as T; // It has the same keys.
 }
 
 type Callback = (...parts: unknown[]) => unknown;

@@ -3,6 +3,7 @@
  * `used` is the time at which the sweeper looks at it next. It stays there until `onEnd` has succeeded. If other
  * processes could not guess its error, a note without the props stays for a minute more.
  */
+import { growingPauses } from "../../loop/internal.ts";
 import { Cause, Effect } from "../../loop/effect.ts";
 import type { StoredRecord } from "../../store/internal.ts";
 import { SceneTimeout } from "../errors.ts";
@@ -13,7 +14,7 @@ import type { SceneSpace } from "./space.ts";
 import { type End, SceneState } from "./state.ts";
 
 const NOTE_LIFE = 60_000;
-const LONGEST_PAUSE = 3_600_000;
+const pauseAfter = growingPauses(1000, 3_600_000, 0);
 
 /** The ended scenes of one registry. */
 export class Endings {
@@ -85,7 +86,7 @@ export class Endings {
     const { now, limits, ended } = this.#space;
     const claimed = state.copy();
     claimed.end = { failure: state.end?.failure, calls: calls + 1 };
-    claimed.used = now + Math.ceil(Math.min(limits.cleanupTimeout + 1000 * 2 ** calls, LONGEST_PAUSE));
+    claimed.used = now + Math.ceil(Math.min(limits.cleanupTimeout + pauseAfter(calls + 1), pauseAfter(Infinity)));
     return encodeScene({ space: ended, key: state.id }, claimed);
   }
 

@@ -1,10 +1,10 @@
+import { CLOCK_CHECK } from "../../loop/internal.ts";
 import type { Timer } from "../../loop/internal.ts";
 import { LIST_START, type RecordOrder } from "../../store/internal.ts";
 import type { SceneSpace } from "./space.ts";
 
 /** How many records are attended to at once, and so the most calls of `onEnd` that a sweep has running. */
 const PAGE = 64;
-const LONGEST_SLEEP = 60_000;
 
 /** One list that the sweeper goes through. A record is due `after` milliseconds after its time in that list. */
 export interface Round {
@@ -39,8 +39,7 @@ export class Sweeper {
   /** Makes sure of a sweep at this time, or soon after. */
   expect(time: number): void {
     const { now, runtime, isClosed } = this.#space;
-    // A timer knows nothing of a suspend, so the wall clock is read now and then.
-    const due = Math.min(Math.max(time, this.#sweptAt + this.#gap), now + LONGEST_SLEEP);
+    const due = Math.min(Math.max(time, this.#sweptAt + this.#gap), now + CLOCK_CHECK);
     if (time === Infinity || due >= this.#wakesAt || isClosed) return;
     this.#wakesAt = due;
     this.#timer?.cancel();
@@ -57,7 +56,7 @@ export class Sweeper {
     this.#wakesAt = Infinity;
     // Another process may make a scene and die. That scene cannot be due before the shortest limit has passed.
     const { inactivity, absolute } = space.limits;
-    if (space.records.hasOtherWriters) this.expect(space.now + Math.min(inactivity, absolute, LONGEST_SLEEP));
+    if (space.records.hasOtherWriters) this.expect(space.now + Math.min(inactivity, absolute, CLOCK_CHECK));
     await Promise.all(this.#rounds.map((round) => this.#goThrough(round).catch((error) => this.#fail(error))));
     this.#isSweeping = false;
     this.#sweptAt = space.now;
@@ -82,6 +81,6 @@ export class Sweeper {
 
   #fail(error: unknown): void {
     this.#space.warn("could not remove what has expired, and will try again", error);
-    this.expect(this.#space.now + LONGEST_SLEEP);
+    this.expect(this.#space.now + CLOCK_CHECK);
   }
 }

@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { growingPauses } from "../../loop/internal.ts";
 import { Connection } from "./connection.ts";
 import type { Endpoint } from "./endpoint.ts";
 
 /** Each session has a channel of its own, named by this and its address. */
 export const CHANNEL = "tidewell_";
+
+const pauseAfter = growingPauses(50, 5000);
 
 /** Listens for a session's signals, and connects again for as long as it is open. Nothing is lost without it. */
 export class Signals {
@@ -26,7 +29,7 @@ export class Signals {
 
   async #run(): Promise<void> {
     const { signal } = this.#closing;
-    for (let pause = 50; !signal.aborted; pause = Math.min(2 * pause, 5000)) {
+    for (let failures = 1; !signal.aborted; failures++) {
       const connection = this.#connection = new Connection(this.endpoint);
       try {
         await connection.open();
@@ -34,7 +37,7 @@ export class Signals {
         if (!this.isDirect && await connection.isPooled()) return;
         await connection.listen(CHANNEL + this.address, () => {
           this.isListening = true;
-          pause = 50;
+          failures = 1;
           this.#notify();
         });
       } catch {
@@ -46,7 +49,7 @@ export class Signals {
         this.isListening = false;
         this.#notify();
       }
-      await sleep(pause, undefined, { signal, ref: false }).catch(() => {});
+      await sleep(pauseAfter(failures), undefined, { signal, ref: false }).catch(() => {});
     }
   }
 

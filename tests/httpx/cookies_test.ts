@@ -23,8 +23,8 @@ Deno.test("a cookie header is read as browsers write it", async () => {
     ['a="; b="x', { a: '"', b: '"x' }],
     ["a=1+2,3", { a: "1+2,3" }],
     // A no-break space is part of a name, or any subdomain could set a cookie that passes for a `__Host-` one.
-    ["x=1; \xa0__Host-id=forged; __Host-id=real", { x: "1", "\xa0__Host-id": "forged", "__Host-id": "real" }],
-    ["a=voil\xc3\xa0; b=caf\xe9", { a: "voilà", b: "café" }],
+    ["x=1; \xc2\xa0__Host-id=forged; __Host-id=real", { x: "1", "\xa0__Host-id": "forged", "__Host-id": "real" }],
+    ["a=voil\xc3\xa0; b=caf\xe9", { a: "voilà" }],
   ];
   for (const [cookie, expected] of cases) assert.deepEqual(await app.json("/", { headers: { cookie } }), expected);
 });

@@ -1,4 +1,5 @@
 import type { Msg } from "@nats-io/nats-core";
+import { OpenRequests } from "../../messaging/open_requests.ts";
 import { Exit } from "../../../loop/effect.ts";
 import type { Envelope } from "../../internal.ts";
 import { CellTimeout, InvalidResponseEvent, MailboxFull } from "../../mod.ts";
@@ -17,14 +18,17 @@ const NO_RESPONDERS = 503;
 /** The requests that a cell has sent to the broker, until their answers come or nobody waits for them. */
 export class Replies {
   readonly listening: Listening;
-  readonly #open = new Map<string, { readonly request: Envelope; readonly forget: () => void }>();
+  readonly #open = new OpenRequests<string>();
+  readonly #topics = new Map<string, string>();
   readonly #inbox: string;
   #serial = 0;
 
   constructor(readonly binding: BrokerBinding, readonly name: string, readonly timeout: number) {
     this.#inbox = subjectOf("reply", binding.id);
     this.listening = binding.listen(`${this.#inbox}.*`, (message) => this.#hear(message));
-    binding.onClose(() => this.#open.forEach(({ forget }) => forget()));
+    binding.onClose(() => {
+      for (const reply of this.#open.keys) this.#open.forget(reply);
+    });
   }
 
   get size(): number {
@@ -47,35 +51,31 @@ export class Replies {
 
   /** Fails every request that waits for an answer. */
   failAll(error: unknown): void {
-    for (const { request } of this.#open.values()) request.fail(error);
+    for (const reply of this.#open.keys) this.#open.get(reply)!.answer(Exit.fail(error));
     this.binding.cell.dispatcher.runQueued();
   }
 
   #keep(reply: string, request: Envelope): void {
     const { id, network } = this.binding.cell;
     const timer = network.timers.after(this.timeout, () => request.fail(new CellTimeout(id, "answer", this.timeout)));
-    const forget = (): void => {
-      this.#open.delete(reply);
+    this.#topics.set(reply, request.topic);
+    this.#open.add(reply, request.acknowledger!, () => {
       timer.cancel();
-      unwatch();
-    };
-    const unwatch = request.acknowledger!.whenOver(forget);
-    this.#open.set(reply, { request, forget });
+      this.#topics.delete(reply);
+    });
   }
 
   #hear(message: Msg): void {
-    const open = this.#open.get(message.subject);
-    if (open === undefined) return;
-    open.request.acknowledger!.answer(this.#outcomeOf(message, open.request));
+    this.#open.get(message.subject)?.answer(this.#outcomeOf(message));
     this.binding.cell.dispatcher.runQueued();
   }
 
-  #outcomeOf(message: Msg, { topic }: Envelope): Exit.Exit<unknown, unknown> {
+  #outcomeOf(message: Msg): Exit.Exit<unknown, unknown> {
     if (message.headers?.code === NO_RESPONDERS) return Exit.fail(new NoResponder(this.name));
     try {
       return decodeAnswer(message.data);
     } catch (error) {
-      return Exit.fail(new InvalidResponseEvent(this.binding.cell.id, topic, error));
+      return Exit.fail(new InvalidResponseEvent(this.binding.cell.id, this.#topics.get(message.subject)!, error));
     }
   }
 }

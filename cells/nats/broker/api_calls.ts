@@ -1,6 +1,6 @@
 import { type ClusterInfo, JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
 import { PermissionViolationError, TimeoutError } from "@nats-io/nats-core";
-import { withResolvers } from "../../../loop/internal.ts";
+import { growingPauses, withResolvers } from "../../../loop/internal.ts";
 import type { Broker, Clients } from "./broker.ts";
 
 /** The codes of the server's errors for which the client has no name. */
@@ -18,8 +18,8 @@ export const CODES = {
 /** How long a cell that starts waits for a cluster's answer. An election that goes to a second round takes up to 9 s. */
 export const ELECTION = 15_000;
 
-/** The first and the longest pause before a question is asked again. */
-const PAUSES = { first: 250, longest: 2000 };
+/** The pause before a question is asked again. */
+const pauseAfter = growingPauses(250, 2000);
 
 /** Whether the broker has answered with one of these error codes. */
 export function hasCode(error: unknown, ...codes: number[]): boolean {
@@ -58,15 +58,15 @@ export async function untilAnswered<A>(
   const due = performance.now() + Math.max(patience, broker.timeout);
   let unanswered: unknown;
   let timer: ReturnType<typeof setTimeout> | undefined;
-  const askAndWait = (pause: number): void => {
+  const askAndWait = (tries: number): void => {
     if (performance.now() > due) return reject(unanswered ?? new TimeoutError());
     broker.call(ask).then(resolve, (error) => {
       if (isUnanswered(error)) unanswered = error;
       else reject(error);
     });
-    timer = setTimeout(askAndWait, pause, Math.min(2 * pause, PAUSES.longest));
+    timer = setTimeout(askAndWait, pauseAfter(tries), tries + 1);
   };
-  askAndWait(PAUSES.first);
+  askAndWait(1);
   try {
     return await broker.call(() => promise);
   } finally {

@@ -9,8 +9,8 @@ import {
   type ReplyOptions,
   replyTimeoutOption,
   type RetryOptions,
-  type RetryPolicy,
-  retryPolicy,
+  type RetrySettings,
+  retrySettings,
 } from "../settings.ts";
 
 /** A behavior whose state can be moved to another process. It still runs as an ordinary behavior. */
@@ -49,7 +49,7 @@ export interface PartitionedOptions<In = AnyTopics> extends RetryOptions, ReplyO
 }
 
 /** A partitioned cell's arguments, read and checked. Times are in milliseconds. */
-export interface PartitionSettings extends RetryPolicy {
+export interface PartitionSettings extends RetrySettings {
   readonly name: string;
   readonly token: string;
   readonly make: (key: string) => unknown;
@@ -79,7 +79,7 @@ export function partitionSettings(
   const lease = Math.ceil(periodOption("lease", options.lease, 5000));
   if (lease < 1000 || lease > 3_600_000) throw new InvalidOption("lease", "from 1 second to 1 hour", options.lease);
   return {
-    ...retryPolicy(options),
+    ...retrySettings(options),
     name,
     token: tokenOption("name", name),
     make: functionOption("behavior", make),

@@ -11,7 +11,7 @@ import { type Broker, MEBIBYTE } from "../broker/broker.ts";
 import { DeadLetterStream } from "../broker/dead_letter_stream.ts";
 import { SettingsMismatch, UnknownVersion } from "../errors.ts";
 import { decodeEvent, type QueuePlace } from "../formats/wire_event.ts";
-import { type RetryOptions, type RetryPolicy, retryPolicy } from "../settings.ts";
+import { type RetryOptions, type RetrySettings, retrySettings } from "../settings.ts";
 import { type HeldEvent, HeldEvents } from "./held_events.ts";
 import { Pulls } from "./pulls.ts";
 import { type Queue, queueOf, type QueueOptions } from "./queue.ts";
@@ -32,7 +32,7 @@ export interface ConsumerOptions extends QueueOptions, RetryOptions {
   readonly ackTimeout?: Duration.Input;
 }
 
-interface Settings extends RetryPolicy {
+interface Settings extends RetrySettings {
   readonly window: number;
   readonly ackTimeout: number;
 }
@@ -81,7 +81,7 @@ export class Consumer implements Role {
     const queue = queueOf(broker, name, options);
     const deadLetters = new DeadLetterStream(broker, queue.token);
     const settings = {
-      ...retryPolicy(options),
+      ...retrySettings(options),
       window: countOption("window", options.window, 512, 1, 65_536),
       ackTimeout: Math.ceil(periodOption("ackTimeout", options.ackTimeout, 30_000)),
     };
