@@ -224,7 +224,7 @@ export class Queue {
     return within(sizes, PAGE.bytes).map(({ serial, size }) => {
       const sql = "DELETE FROM tidewell_inbox WHERE serial = ? RETURNING id, due, priority, data";
       const { id, due, priority, data } = database.get<NewEvent>(sql, serial)!;
-      return { key: null, size, data, id: id ?? undefined, due: due ?? undefined, priority };
+      return { key: null, size, data, id: id ?? undefined, due: due ?? undefined, priority: priority ?? undefined };
     });
   }
 

@@ -160,7 +160,8 @@ test("it is the checks of a commit that keep a paused process from spoiling a co
     FOR definition IN SELECT pg_get_functiondef(oid) FROM pg_proc
       WHERE proname ~ '^(commit_cell|save_states)_' AND pronamespace = current_schema::regnamespace
     LOOP
-      EXECUTE replace(replace(definition, 'mine.is_stale IS NOT FALSE', 'false'), 'WHERE states.revision = excluded.revision - 1', '');
+      EXECUTE regexp_replace(replace(definition, 'WHERE states.revision = excluded.revision - 1', ''),
+        'mine.is_stale IS NOT FALSE|NOT is_expected', 'false');
     END LOOP;
   END $$`;
   assert.equal(await countAfterPause(), 2);
