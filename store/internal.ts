@@ -5,6 +5,7 @@
  */
 export * from "./batcher.ts";
 export * from "./encoding/errors.ts";
+export * from "./encoding/reasons.ts";
 export * from "./encoding/values.ts";
 export * from "./encoding/versioned.ts";
 export * from "./environment.ts";

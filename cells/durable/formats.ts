@@ -1,14 +1,15 @@
 // What the engine writes into a store's text columns. `docs/stored_formats.md` describes each.
 import { Buffer } from "node:buffer";
 import { Cause, Exit } from "../../loop/effect.ts";
-import { describe, spanNamedBy, traceparentOf } from "../../loop/internal.ts";
+import { spanNamedBy, traceparentOf } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import {
-  type Fields,
   LARGEST_EVENT,
   optionalText,
   type Parent,
   readVersioned,
+  reasonOf,
+  reasonRecord,
   textField,
   ValueCodec,
 } from "../../store/internal.ts";
@@ -207,32 +208,13 @@ export function copyAnswer(value: unknown): unknown {
   return plain.revive(JSON.parse(plain.encode(value, "answer", LARGEST_EVENT)));
 }
 
-/** Writes what was thrown. Of an error, its name, message, stack and up to eight causes are kept. It never throws. */
-export function encodeReason(reason: unknown, causes = 8): string {
-  try {
-    if (!(reason instanceof Error)) return `{"v":1,"value":${plain.encode(reason, "reason", 4000)}}`;
-    const [error, message, stack] = [reason.name, reason.message, reason.stack].map((it) => `${it}`.slice(0, 4000));
-    const text = JSON.stringify({ v: 1, error, message, stack, tagged: "_tag" in reason || undefined });
-    if (reason.cause === undefined || causes === 0) return text;
-    return `${text.slice(0, -1)},"cause":${encodeReason(reason.cause, causes - 1)}}`;
-  } catch {
-    return JSON.stringify({ v: 1, value: describe(reason) });
-  }
+/** Writes what was thrown. It never throws. */
+export function encodeReason(reason: unknown): string {
+  return JSON.stringify(reasonRecord(plain, reason));
 }
 
 export function decodeReason(data: string): unknown {
-  return readVersioned("reason", data, reasonOf);
-}
-
-function reasonOf(fields: Fields): unknown {
-  if ("value" in fields) return plain.revive(fields.value);
-  const [name, stack] = [textField(fields, "error"), textField(fields, "stack")];
-  const options = fields.cause === undefined ? undefined : { cause: reasonOf(Object(fields.cause)) };
-  const error = Object.defineProperties(new Error(textField(fields, "message"), options), {
-    name: { value: name },
-    stack: { value: stack },
-  });
-  return fields.tagged === true ? Object.assign(error, { _tag: name }) : error;
+  return readVersioned("reason", data, (record) => reasonOf(plain, record));
 }
 
 /** Writes a dead letter of which `onDeadLetter` has still to hear. Its `event` and `reason` are encoded. */

@@ -1,11 +1,13 @@
 // Version 1 of a stored scene. `docs/stored_formats.md` describes it.
 import { createHash } from "node:crypto";
-import { describe, type Failure } from "../../loop/internal.ts";
+import type { Failure } from "../../loop/internal.ts";
 import {
   countField,
   decoding,
   type Fields,
   readVersioned,
+  reasonOf,
+  reasonRecord,
   type RecordKey,
   type StoredRecord,
   textField,
@@ -16,9 +18,6 @@ import { type End, MAX_SIZE, SceneState } from "./state.ts";
 import { type Ticket, Tickets } from "./tickets.ts";
 
 const values = new ValueCodec();
-
-/** The most characters that are kept of the error that a scene was aborted with. */
-const MAX_ERROR = 4000;
 
 /** The spaces of a registry: one for its active scenes, by `keyOf`, and one for those that have ended, by id. */
 export function spacesOf(registry: string): { readonly active: string; readonly ended: string } {
@@ -77,14 +76,8 @@ function encodeFailure(failure: Failure | undefined): Fields {
   const { error } = failure;
   if (error instanceof SceneTimeout) return { by: error.limit, timeout: error.timeout };
   if (error instanceof SceneEvicted) return { by: "eviction" };
-  if (error instanceof Error) {
-    return { by: "error", name: `${error.name}`.slice(0, 200), message: `${error.message}`.slice(0, MAX_ERROR) };
-  }
-  try {
-    return { by: "value", value: values.encode(error, "the error", MAX_ERROR) };
-  } catch {
-    return { by: "error", name: "Error", message: describe(error, MAX_ERROR) };
-  }
+  const { v: _, error: name, ...record } = reasonRecord(values, error);
+  return name === undefined ? { by: "value", value: JSON.stringify(record.value) } : { by: "error", name, ...record };
 }
 
 function decodeEnd(id: string, fields: Fields): End {
@@ -97,7 +90,7 @@ function decodeError(id: string, fields: Fields): unknown {
   if (by === "inactivity" || by === "absolute") return new SceneTimeout(id, by, Number(fields.timeout));
   if (by === "eviction") return new SceneEvicted(id);
   if (by === "value") return decodeValue(textField(fields, "value"));
-  return Object.assign(new Error(textField(fields, "message")), { name: textField(fields, "name") });
+  return reasonOf(values, { ...fields, error: fields.name });
 }
 
 type Guard<A> = (value: unknown) => value is A;

@@ -42,7 +42,12 @@ export function overview(database: Database, now: number, name: string | null): 
     const workers = database.all<WorkerRow>(WORKERS, cell.id).filter(isAlive);
     const misfitsUntil = cell.is_workflow ? now + MISFIT_PAUSE : -1;
     return {
-      ...{ name: cell.name, counts, oldest, nextDue, isPaused, isWorkflow: cell.is_workflow > 0 },
+      name: cell.name,
+      counts,
+      oldest,
+      nextDue,
+      isPaused,
+      isWorkflow: cell.is_workflow > 0,
       workers: workers.map(({ pid, claimed }) => ({ process: `process ${pid}`, claimed })),
       limited: database.all(LIMITED, cell.id),
       ...database.get<{ inbox: number; misfits: number }>(GLANCES, cell.name, cell.id, misfitsUntil)!,

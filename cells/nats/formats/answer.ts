@@ -15,6 +15,7 @@ export function encodeAnswer(exit: Exit.Exit<unknown, unknown>, limit: number): 
   }
 }
 
+/** A stack and its causes stay in their process, since the other end may be another service. */
 function encodeError(error: Error): string {
   const [name, message] = error instanceof RemoteFailure
     ? [error.remoteName, error.remoteMessage]

@@ -166,11 +166,12 @@ export function sceneSuite(kind: string, fresh: FreshStore, ignore = false) {
 
   pairTest("an end reaches waiters and forked work elsewhere, with its error", async (here, there) => {
     const task = await there.fork(({ signal }) => new Promise((resolve) => signal.addEventListener("abort", resolve)));
+    const error = new RangeError("banned", { cause: { strikes: 3n } });
     const ends = [there.wait(), there.waitFlag("never")].map((wait) =>
-      assert.rejects(wait, { name: "RangeError", message: "banned" })
+      assert.rejects(wait, { name: "RangeError", message: "banned", stack: error.stack, cause: { strikes: 3n } })
     );
     await there.flag("waiting");
-    await here.abort(new RangeError("banned"));
+    await here.abort(error);
     await Promise.all(ends);
     await assert.rejects(task.wait());
     assert.equal(there.status, "over");
