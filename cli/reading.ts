@@ -72,10 +72,18 @@ export async function show(queue: Queue, id: string): Promise<Output> {
   const steps = await queue.stepsOf(event);
   const waitsFor = waitsOf(event, steps);
   const facts = {
-    ...{ Id: id, State: event.state, Topic: event.topic, Key: event.key, Priority: event.priority || undefined },
-    ...{ Attempts: event.attempts, Accepted: timeOf(event.createdAt), Due: timeOf(event.dueAt) },
-    ...{ Ended: timeOf(event.endedAt), "Waits for": waitsFor.join(", ") || undefined },
-    ...{ Payload: briefly(event.payload, 2000), Result: briefly(event.result, 2000) },
+    Id: id,
+    State: event.state,
+    Topic: event.topic,
+    Key: event.key,
+    Priority: event.priority || undefined,
+    Attempts: event.attempts,
+    Accepted: timeOf(event.createdAt),
+    Due: timeOf(event.dueAt),
+    Ended: timeOf(event.endedAt),
+    "Waits for": waitsFor.join(", ") || undefined,
+    Payload: briefly(event.payload, 2000),
+    Result: briefly(event.result, 2000),
   };
   const chain = event.error === undefined ? [] : chainOf(event.error);
   const timeline = table(steps, [

@@ -39,9 +39,20 @@ export type Flags =
 
 export function readArguments(args: ReadonlyArray<string>): { flags: Flags; words: string[] } {
   const options = {
-    ...{ store: TEXT, state: TEXT, topic: TEXT, key: TEXT, after: TEXT, limit: TEXT, id: TEXT, port: TEXT },
-    ...{ help: { ...SWITCH, short: "h" }, json: SWITCH, yes: { ...SWITCH, short: "y" } },
-    ...{ all: SWITCH, actions: SWITCH, payloads: SWITCH },
+    store: TEXT,
+    state: TEXT,
+    topic: TEXT,
+    key: TEXT,
+    after: TEXT,
+    limit: TEXT,
+    id: TEXT,
+    port: TEXT,
+    help: { ...SWITCH, short: "h" },
+    json: SWITCH,
+    yes: { ...SWITCH, short: "y" },
+    all: SWITCH,
+    actions: SWITCH,
+    payloads: SWITCH,
   };
   try {
     const { values, positionals } = parseArgs({ args: [...args], options, allowPositionals: true });

@@ -15,7 +15,7 @@ export interface CountdownOptions {
 }
 
 /**
- * Acts on the event that completes a count. An action that fails is not tried again.
+ * Acts on the event that completes a count. Only the cell's `retry` repeats an action that fails.
  *
  * ```ts
  * import assert from "node:assert/strict";

@@ -5,7 +5,7 @@ import type { Controls } from "./base/controls.ts";
 import { countdown } from "./countdown.ts";
 
 /**
- * Acts on the first event, and on the first after each `reset!`. An action that fails is not tried again.
+ * Acts on the first event, and on the first after each `reset!`. Only the cell's `retry` repeats an action that fails.
  *
  * ```ts
  * import assert from "node:assert/strict";

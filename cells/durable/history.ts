@@ -167,7 +167,14 @@ export class History {
     const key = keyOf(entry);
     const before = this.steps.get(key);
     const step = {
-      ...{ key, type, kind, name, n, at, due, mail },
+      key,
+      type,
+      kind,
+      name,
+      n,
+      at,
+      due,
+      mail,
       place: this.results.length,
       since: before?.since ?? entry.since ?? at,
       attempts: entry.attempts ?? 1,

@@ -126,16 +126,20 @@ class MemoryControls implements Controls {
     const { topic, payload, priority } = event;
     if ((record ?? serial ?? serials.get(event)) === undefined) serials.set(event, nextSerial());
     return {
-      ...{
-        serial: record?.serial ?? serial ?? serials.get(event)!,
-        id: record?.id ?? event.id,
-        topic,
-        payload,
-        key,
-        state,
-      },
-      ...{ priority, attempts, createdAt: record?.createdAt ?? createdAt, dueAt, endedAt: undefined },
-      ...{ error, result: undefined, answer: undefined },
+      serial: record?.serial ?? serial ?? serials.get(event)!,
+      id: record?.id ?? event.id,
+      topic,
+      payload,
+      key,
+      state,
+      priority,
+      attempts,
+      createdAt: record?.createdAt ?? createdAt,
+      dueAt,
+      endedAt: undefined,
+      error,
+      result: undefined,
+      answer: undefined,
     };
   }
 
@@ -148,19 +152,17 @@ class MemoryControls implements Controls {
     const endedAt = Math.round(clock.currentTimeMillisUnsafe() - (timers.now - record.endedAt!));
     const isFailure = outcome?._tag === "Failure" && fate !== "cancelled";
     return {
-      ...{
-        serial,
-        id,
-        topic,
-        payload: letter?.event.payload,
-        key,
-        state: fate,
-        priority,
-        attempts,
-        createdAt,
-        dueAt: undefined,
-        endedAt,
-      },
+      serial,
+      id,
+      topic,
+      payload: letter?.event.payload,
+      key,
+      state: fate,
+      priority,
+      attempts,
+      createdAt,
+      dueAt: undefined,
+      endedAt,
       error: isFailure ? Cause.squash(outcome.cause) : undefined,
       result: outcome?._tag === "Success" ? outcome.value : undefined,
       answer: outcome && (isFailure ? "error" : "result"),

@@ -67,10 +67,19 @@ function cellOf(row: CellOverview, now: number): StoredCell {
   const waiting = Math.max(0, count("queued") - running) + row.inbox;
   const fullest = row.limited.toSorted((a, b) => b.events - a.events).slice(0, MOST_LIMITS);
   return {
-    ...{ cell: decodeName(row.name), isWorkflow, isPaused, workers, misfits },
+    cell: decodeName(row.name),
+    isWorkflow,
+    isPaused,
+    workers,
+    misfits,
     counts: {
-      ...{ waiting, running, retrying: count("retrying"), scheduled: count("scheduled") },
-      ...{ suspended: count("suspended"), dead: count("dead"), done: count("done") },
+      waiting,
+      running,
+      retrying: count("retrying"),
+      scheduled: count("scheduled"),
+      suspended: count("suspended"),
+      dead: count("dead"),
+      done: count("done"),
     },
     oldestAge: oldest === null ? null : Math.max(0, now - oldest),
     lacksWorker: workers.length === 0 && (waiting > 0 || (nextDue ?? Infinity) <= now),

@@ -177,7 +177,11 @@ export class MemoryExecutor extends BaseExecutor<MemoryTask, MemoryAttempt> {
       const { key, serial, failures, wait } = task;
       const attempt = running.get(task);
       return {
-        ...{ event: task.event!, key, serial, createdAt: Math.round(offset + task.since), error: wait?.reason },
+        event: task.event!,
+        key,
+        serial,
+        createdAt: Math.round(offset + task.since),
+        error: wait?.reason,
         state: attempt ? "running" : wait && !wait.isLimited ? "retrying" : "waiting",
         attempts: failures + (attempt ? 1 : 0),
         dueAt: wait?.timer && Math.round(offset + wait.timer.due),

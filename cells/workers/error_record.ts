@@ -10,8 +10,16 @@ const UNLISTED = ["name", "message", "stack", "cause", "errors"];
 
 /** The classes that both threads are sure to have. */
 const CLASSES: ReadonlyMap<unknown, { readonly prototype: object }> = new Map(Object.entries({
-  ...{ AggregateError, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError },
-  ...{ InvalidOption, ...cellErrors, ...workerErrors },
+  AggregateError,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+  InvalidOption,
+  ...cellErrors,
+  ...workerErrors,
 }));
 
 /** The keys of an error that are worth taking along. */

@@ -1,4 +1,4 @@
-/** Answers `events.json`. */
+// Answers `events.json`.
 import {
   chainOf,
   EVENT_STATES,
