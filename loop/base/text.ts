@@ -48,7 +48,7 @@ function render(value: unknown): string {
 
 /** Shows what JSON would refuse, or print as `{}`. */
 export function plainly(_key: string, value: unknown): unknown {
-  if (typeof value === "bigint") return String(value);
+  if (typeof value === "bigint" || value instanceof Error) return String(value);
   return value instanceof Map || value instanceof Set ? [...value] : value;
 }
 

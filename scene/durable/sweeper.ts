@@ -54,9 +54,9 @@ export class Sweeper {
     const space = this.#space;
     this.#isSweeping = true;
     this.#wakesAt = Infinity;
-    // Another process may make a scene and die. That scene cannot be due before the shortest limit has passed.
+    // Another registry may come at any time, make a scene and die. That is not due before the shortest limit has passed.
     const { inactivity, absolute } = space.limits;
-    if (space.records.hasOtherWriters) this.expect(space.now + Math.min(inactivity, absolute, CLOCK_CHECK));
+    this.expect(space.now + Math.min(inactivity, absolute, CLOCK_CHECK));
     await Promise.all(this.#rounds.map((round) => this.#goThrough(round).catch((error) => this.#fail(error))));
     this.#isSweeping = false;
     this.#sweptAt = space.now;

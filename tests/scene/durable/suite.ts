@@ -177,6 +177,11 @@ export function sceneSuite(kind: string, fresh: FreshStore, ignore = false) {
     assert.equal(there.status, "over");
   });
 
+  pairTest("a reason that cannot be stored arrives as text, with the errors in it", async (here, there) => {
+    await here.abort({ code: 7, error: new Error("card declined") });
+    await assert.rejects(there.wait(), (reason) => reason === '{"code":7,"error":"Error: card declined"}');
+  });
+
   test("a stopped scene is removed, and an old handle cannot write to its successor", async ({ registry, records }) => {
     const [one, other] = [await registry(), await registry()];
     const [here, there] = [await one.get("ada"), await other.get("ada")];
@@ -264,6 +269,20 @@ export function sceneSuite(kind: string, fresh: FreshStore, ignore = false) {
     const expected = { id: scene.id, props: new Map([["cart", ["tea"]]]), error: undefined };
     assert.deepEqual(heard, [expected, expected]);
     assert.match(world.logs.join(), /will call onEnd again.*still down/);
+  });
+
+  test("a registry that was idle takes over the scenes and the onEnd that another has left", async (world) => {
+    const heard: unknown[] = [];
+    await world.registry({ inactivity: "1 hour", onEnd: ({ props }) => heard.push(props.get("name")) });
+    const other = await world.registry({ inactivity: "1 hour", onEnd: () => Promise.reject(new Error("down")) });
+    for (const name of ["ada", "bob"]) await (await other.get(name)).store("name", name);
+    await assert.rejects((await other.get("ada")).stop(), { name: "CleanupFailed" });
+    await other[Symbol.asyncDispose]();
+    await eventually(async () => {
+      await world.advance("10 minutes");
+      return heard.length === 2;
+    });
+    assert.deepEqual(heard.toSorted(), ["ada", "bob"]);
   });
 
   test("the capacity is shared, and a full registry refuses", async ({ registry }) => {
