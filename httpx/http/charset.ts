@@ -22,14 +22,22 @@ export function strictDecoder(charset: string | undefined, what: string, keepsMa
     try {
       return decoder.decode(bytes);
     } catch (cause) {
-      throw new HttpError(400, `The ${what} is cut off, or is not text in its charset`, { cause });
+      throw new HttpError(
+        400,
+        `The ${what} is not valid ${decoder.encoding.toUpperCase()}. Send it whole, and name its charset`,
+        { cause },
+      );
     }
   };
 }
 
 /** Decodes a whole body. As in a browser, a byte-order mark overrules the charset, and is no part of the text. */
 export async function decodeBody(bytes: Uint8Array, charset: string | undefined): Promise<string> {
-  return strictDecoder(await markedEncoding(bytes) ?? charset, "body", false)(bytes);
+  const marked = await markedEncoding(bytes);
+  const text = strictDecoder(marked ?? charset, "body", false)(bytes);
+  // The mark of UTF-32 is that of UTF-16 and a zero.
+  if (marked === "utf-16le" && text.startsWith("\0")) throw new HttpError(415, "A body cannot be in UTF-32");
+  return text;
 }
 
 /** The bytes of a header value, which the platform gives as one character each. */

@@ -49,7 +49,9 @@ function valueOf({ content, filename, filenameCharset, type }: RawField, decode:
 }
 
 function encodedFields(body: Buffer): RawField[] {
-  return body.toString("latin1").split("&").filter((pair) => pair !== "").map((pair) => {
+  // A form that was saved in a file may begin with a byte-order mark.
+  const text = body.toString("latin1").replace(/^\xef\xbb\xbf/, "");
+  return text.split("&").filter((pair) => pair !== "").map((pair) => {
     const at = pair.includes("=") ? pair.indexOf("=") : pair.length;
     return { name: unescaped(pair.slice(0, at)), content: Buffer.from(unescaped(pair.slice(at + 1)), "latin1") };
   });

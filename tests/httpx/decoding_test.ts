@@ -115,3 +115,15 @@ Deno.test("any form that the platform writes is read back as it was", async () =
   );
   await fc.assert(property, { seed: 1, numRuns: 100 });
 });
+
+Deno.test("a form that was saved with a byte-order mark has the same fields", async () => {
+  await using app = client(fields);
+  assert.deepEqual(await app.json("/", post(ENCODED, "\xef\xbb\xbfname=Zo%C3%AB")), [["name", "Zoë"]]);
+});
+
+Deno.test("a body that cannot be decoded is refused with the encoding that was tried", async () => {
+  await using app = client(show(({ text }) => text()));
+  const refusal = (bytes: string) => app.json("/", post("text/plain", bytes));
+  assert.match((await refusal("Zo\xeb")).detail, /not valid UTF-8.*name its charset/);
+  assert.match((await refusal("\xff\xfe\0\0a\0\0\0")).detail, /UTF-32/);
+});
