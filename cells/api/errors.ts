@@ -197,11 +197,8 @@ export class RequestCycle extends TaggedError {
 export class UnknownEvent extends TaggedError {
   readonly _tag = "UnknownEvent";
   constructor(readonly cell: string, readonly id: string, what: "event" | "open run" = "event") {
-    super(
-      `Cell "${cell}" knows no ${what} with the id ${describe(id, 80)}${
-        what === "event" ? ". It was purged, forgotten or never emitted" : ""
-      }`,
-    );
+    const why = what === "event" ? ". It was purged, forgotten or never emitted" : "";
+    super(`Cell "${cell}" knows no ${what} with the id ${describe(id, 80)}${why}`);
   }
 }
 

@@ -14,7 +14,8 @@ import type { SceneSpace } from "./space.ts";
 import { type End, SceneState } from "./state.ts";
 
 const NOTE_LIFE = 60_000;
-const pauseAfter = growingPauses(1000, 3_600_000, 0);
+const LONGEST_PAUSE = 3_600_000;
+const pauseAfter = growingPauses(1000, LONGEST_PAUSE, 0);
 
 /** The ended scenes of one registry. */
 export class Endings {
@@ -86,7 +87,7 @@ export class Endings {
     const { now, limits, ended } = this.#space;
     const claimed = state.copy();
     claimed.end = { failure: state.end?.failure, calls: calls + 1 };
-    claimed.used = now + Math.ceil(Math.min(limits.cleanupTimeout + pauseAfter(calls + 1), pauseAfter(Infinity)));
+    claimed.used = now + Math.ceil(Math.min(limits.cleanupTimeout + pauseAfter(calls + 1), LONGEST_PAUSE));
     return encodeScene({ space: ended, key: state.id }, claimed);
   }
 

@@ -96,9 +96,7 @@ export class Queue {
     }
     if (this.remove("queued", `${picked} AND NOT is_claimed`, ...list) === serials.length) return;
     this.end("queued", null, picked, ...list);
-    const values = results.flatMap((
-      { serial, result = null, data = null, error = null },
-    ) => [serial, result, data, error]);
+    const values = results.flatMap((it) => [it.serial, it.result ?? null, it.data ?? null, it.error ?? null]);
     KEEP_RESULTS.run(this.database, [], values);
   }
 
@@ -404,20 +402,9 @@ export class Queue {
       const due = state === "scheduled" ? event.due ?? now : null;
       const { name = null, size, data, priority = 0, repeat = null, parent } = event;
       const isUsual = state === "running" && priority === 0 && !(name ?? repeat ?? parent);
+      const caller = parent ? JSON.stringify(parent) : null;
       if (isUsual) claimed.push(serial, key, id ?? null, size, data);
-      else {others.push(
-          serial,
-          state,
-          key,
-          id ?? null,
-          name,
-          size,
-          due,
-          data,
-          priority,
-          repeat,
-          parent ? JSON.stringify(parent) : null,
-        );}
+      else others.push(serial, state, key, id ?? null, name, size, due, data, priority, repeat, caller);
       const count = counts[due === null ? "queued" : "scheduled"];
       count.events++;
       count.bytes += size;

@@ -39,6 +39,7 @@ const SIGNALLED = `WITH RECURSIVE inboxes (name) AS (
 const UNDISTURBED =
   `SELECT reserved FROM tidewell_workers workers WHERE id = ? AND is_idle AND NOT is_signalled AND NOT is_stale
   AND NOT EXISTS (SELECT 1 FROM tidewell_inbox WHERE cell = (SELECT name FROM tidewell_cells WHERE id = workers.cell))`;
+
 /** How many events of each kind a new worker compares its keys with, and the largest of them. */
 const SAMPLE = "AND size < 16384 LIMIT 64";
 
