@@ -69,7 +69,12 @@ function isOneOf(state: string, ...states: EventState[]): string {
   return `(${states.map((it) => `${state} = '${it}'`).join(" OR ")})`;
 }
 
-export const IS_HEAD: string = `key IS NOT NULL AND ${isOneOf("state", ...HEAD_STATES)}`;
+/** `row` is what stands before the names of the columns. */
+export function isHead(row: string): string {
+  return `${row}key IS NOT NULL AND ${isOneOf(`${row}state`, ...HEAD_STATES)}`;
+}
+
+export const IS_HEAD: string = isHead("");
 
 export const IS_TIMED: string = isOneOf("state", ...TIMED_STATES);
 

@@ -23,7 +23,8 @@ function pick(cell: number, { states, ids, key, serials }: EventFilter): [string
   }
   const queries = states.map((state) => {
     const isByKey = key !== null && KEYED_STATES.includes(state);
-    if (isByKey) return `${from}_${state === "blocked" ? state : "heads"} WHERE ${own} AND state = '${state}'`;
+    if (isByKey && state === "blocked") return `${from}_blocked WHERE ${own} AND state = 'blocked'`;
+    if (isByKey) return `${from}_heads WHERE ${own} AND is_head AND state = '${state}'`;
     if (state === "running") return `${from}_listed WHERE ${own} AND state = 'running'`;
     return `${from}_by_state WHERE ${own} AND state = '${state}' AND state <> 'running'`;
   });

@@ -162,7 +162,7 @@ export class Database {
     return this.all<Record<string, Value>>(sql, ...values).map((row) => Object.values(row)[0]);
   }
 
-  /** Runs `work`, which may use `recall`, and may read what is not on the disk yet. */
+  /** Runs `work`, which may read what is not on the disk yet. */
   glance<A>(work: () => A): Promise<A> {
     return this.#attempt(false, () => {
       this.refresh();
@@ -170,15 +170,16 @@ export class Database {
     });
   }
 
-  /** Runs `work`, and settles once all that it may have read is on the disk. */
+  /** Runs `work` on one view of the tables, and settles once all that it may have read is on the disk. */
   async read<A>(work: () => A): Promise<A> {
-    const result = await this.#attempt(false, () => {
-      const result = work();
-      this.refresh();
-      return result;
-    });
+    const result = await this.#attempt(false, () => this.#transaction(work, "DEFERRED"));
     await this.#sync();
     return result;
+  }
+
+  /** Copies the database into a new file. */
+  copyTo(file: string): Promise<unknown> {
+    return this.#attempt(false, () => this.run("VACUUM INTO ?", file));
   }
 
   /** Runs `work` in a transaction, which is synced before this settles. A throw undoes all of it. */
@@ -196,10 +197,17 @@ export class Database {
       return result;
     });
     if (this.file === undefined) return result;
-    await this.#sync();
-    const replaced = changed && (changed === this.#log ? this.file.findReplaced() : "log");
-    if (replaced) throw new StoreUnavailable(this.name, new Error(`Its ${replaced} was removed during a commit`));
-    changed?.tend(this.file.logSize);
+    const syncing = this.#sync();
+    try {
+      // The thread has nothing else to do while the disk works.
+      const replaced = changed && (changed === this.#log ? this.file.findReplaced() : "log");
+      if (replaced) throw new Error(`Its ${replaced} was removed during a commit`);
+      changed?.tend();
+    } catch (error) {
+      throw new StoreUnavailable(this.name, error);
+    } finally {
+      await syncing;
+    }
     return result;
   }
 
@@ -248,9 +256,9 @@ export class Database {
     return this.#statements.get(sql)!;
   }
 
-  #transaction<A>(work: () => A): A {
+  #transaction<A>(work: () => A, kind: "IMMEDIATE" | "DEFERRED" = "IMMEDIATE"): A {
     let isCommitting = false;
-    this.run("BEGIN IMMEDIATE");
+    this.run(kind === "IMMEDIATE" ? "BEGIN IMMEDIATE" : "BEGIN");
     try {
       this.refresh();
       const result = work();

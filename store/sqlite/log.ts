@@ -4,7 +4,7 @@
  *
  * One sync stays with SQLite: that of the log's header, when the log starts over. It must precede the writes behind it.
  */
-import { closeSync, fdatasync, fstatSync, openSync, writeSync } from "node:fs";
+import { closeSync, fdatasync, fstatSync, openSync, readSync, writeSync } from "node:fs";
 import { promisify } from "node:util";
 import { Checkpointer } from "./checkpointer.ts";
 
@@ -13,6 +13,8 @@ export const LOG_LIMIT: number = 16 * 2 ** 20;
 
 /** The most that the log is extended by at a time. */
 const EXTENT = 2 ** 20;
+
+const BYTE = new Uint8Array(1);
 
 const syncFile = promisify(fdatasync);
 
@@ -30,7 +32,7 @@ export class Log {
   #isSuspect = false;
   #checkpointing: Promise<void> | undefined;
   #checkpointAt = LOG_LIMIT;
-  /** Its size after the last commit, and after it was last extended. */
+  /** At least its size after the last commit, and its size after it was last extended. */
   #size = 0;
   #extendedTo = 0;
   #isClosed = false;
@@ -58,7 +60,7 @@ export class Log {
    * has the lock for writing.
    */
   extend(): void {
-    if (this.#size <= this.#extendedTo || this.#size >= LOG_LIMIT) return;
+    if (this.#size <= this.#extendedTo || this.#extendedTo >= LOG_LIMIT) return;
     try {
       const { size } = fstatSync(this.#descriptor);
       const zeros = new Uint8Array(Math.max(0, Math.min(size, EXTENT, LOG_LIMIT - size)));
@@ -69,11 +71,14 @@ export class Log {
     }
   }
 
-  /** Takes its size after a commit, and begins a checkpoint if one is due. */
-  tend(size: number): void {
-    this.#size = size;
-    if (size <= LOG_LIMIT) this.#checkpointAt = LOG_LIMIT;
-    if (size <= this.#checkpointAt || this.#checkpointing || this.#isClosed) return;
+  /** Notes its size after a commit, and begins a checkpoint if one is due. */
+  tend(): void {
+    if (this.#checkpointing || this.#isClosed) return;
+    const known = Math.min(this.#extendedTo, LOG_LIMIT);
+    // A read costs the next write nothing, unlike a `stat`.
+    this.#size = readSync(this.#descriptor, BYTE, 0, 1, known) === 0 ? known : fstatSync(this.#descriptor).size;
+    if (this.#size <= LOG_LIMIT) this.#checkpointAt = LOG_LIMIT;
+    if (this.#size <= this.#checkpointAt) return;
     this.#checkpointing = this.#checkpoint().finally(() => {
       // A long reader keeps the log from starting over.
       this.#checkpointAt = fstatSync(this.#descriptor).size + LOG_LIMIT / 4;

@@ -46,8 +46,7 @@ export function sqlite(path: string | URL, options: SqliteOptions = {}): Store {
     attach,
     async backup(copy) {
       const session = await attach();
-      const { database } = session;
-      await database.read(() => database.run("VACUUM INTO ?", copy)).finally(() => session.close());
+      await session.database.copyTo(copy).finally(() => session.close());
     },
   });
 }

@@ -2,15 +2,7 @@
 import type { SQLInputValue } from "node:sqlite";
 import type { Counter } from "../changes.ts";
 import type { Admission, ClaimedEvent, Limit, NewEvent, Report, Setback, Work } from "../changes.ts";
-import {
-  counterOf,
-  type EventState,
-  IS_HEAD,
-  IS_TIMED,
-  IS_UNBEGUN,
-  IS_UNKEYED_TIMER,
-  QUEUED,
-} from "../event_states.ts";
+import { counterOf, type EventState, IS_TIMED, IS_UNBEGUN, IS_UNKEYED_TIMER, QUEUED } from "../event_states.ts";
 import { PAGE } from "../session.ts";
 import { Bulk } from "./bulk.ts";
 import type { Database } from "./database.ts";
@@ -26,17 +18,20 @@ export const ENTRIES = `coalesce((SELECT max(part) FROM tidewell_history
 const ADD = new Bulk(11, (values) =>
   `INSERT OR FAIL INTO tidewell_events
     (cell, keyed_by, time, serial, place, state, turn, owner, key, id, is_claimed, name, size, due, data, priority, repeat,
-    parent)
+    parent, is_head)
   SELECT ?, ?, ?, column1, column1, column2, iif(column2 = 'blocked', NULL, column1), iif(column2 = 'running', ?, NULL),
-    column3, column4, column4 IS NOT NULL, column5, column6, column7, column8, column9, column10, column11
+    column3, column4, column4 IS NOT NULL, column5, column6, column7, column8, column9, column10, column11,
+    column3 IS NOT NULL AND (column2 = 'running' OR column2 = 'waiting')
   FROM (${values})`);
 
 /** The same for the usual event, which its worker claims at once. It costs a quarter less. */
 const ADD_CLAIMED = new Bulk(
   5,
   (values) =>
-    `INSERT OR FAIL INTO tidewell_events (cell, keyed_by, time, owner, state, serial, place, turn, key, id, is_claimed, size, data)
-  SELECT ?, ?, ?, ?, 'running', column1, column1, column1, column2, column3, column3 IS NOT NULL, column4, column5
+    `INSERT OR FAIL INTO tidewell_events
+    (cell, keyed_by, time, owner, state, serial, place, turn, key, is_head, id, is_claimed, size, data)
+  SELECT ?, ?, ?, ?, 'running', column1, column1, column1, column2, column2 IS NOT NULL, column3, column3 IS NOT NULL,
+    column4, column5
   FROM (${values})`,
 );
 
@@ -105,7 +100,7 @@ export class Queue {
     const bytes = this.#bytesOf(condition, values);
     if (bytes === null) return;
     const count = this.database.run(
-      `UPDATE OR FAIL tidewell_events SET state = 'done', ended = ?, error = ?, owner = NULL, name = NULL, size = 0
+      `UPDATE OR FAIL tidewell_events SET state = 'done', is_head = 0, ended = ?, error = ?, owner = NULL, name = NULL, size = 0
       WHERE ${condition}`,
       ...[this.now, error, ...values],
     );
@@ -245,7 +240,7 @@ export class Queue {
     changed.forEach((key) => this.#touched.add(key));
     database.run(
       `UPDATE OR FAIL tidewell_events INDEXED BY tidewell_events_heads SET state = 'blocked'
-      WHERE cell = ? AND key IN ${LIST} AND ${IS_HEAD} AND state <> 'running'`,
+      WHERE cell = ? AND key IN ${LIST} AND is_head AND state <> 'running'`,
       ...[this.cell, JSON.stringify([...changed])],
     );
   }
@@ -296,13 +291,14 @@ export class Queue {
     if (this.#touched.size === 0) return;
     this.database.run(
       `UPDATE OR FAIL tidewell_events
-      SET state = CASE WHEN failures > 0 AND due > ?1 THEN 'retrying' ELSE 'waiting' END, turn = coalesce(turn, ?2)
+      SET state = CASE WHEN failures > 0 AND due > ?1 THEN 'retrying' ELSE 'waiting' END, is_head = 1,
+        turn = coalesce(turn, ?2)
       WHERE serial IN (
         SELECT (SELECT serial FROM tidewell_events INDEXED BY tidewell_events_blocked
           WHERE cell = ?3 AND key = touched.value AND state = 'blocked' ORDER BY place LIMIT 1)
         FROM json_each(?4) touched
         WHERE NOT EXISTS (SELECT 1 FROM tidewell_events INDEXED BY tidewell_events_heads
-          WHERE cell = ?3 AND key = touched.value AND ${IS_HEAD}))`,
+          WHERE cell = ?3 AND key = touched.value AND is_head))`,
       ...[this.now, this.counter.last, this.cell, JSON.stringify([...this.#touched])],
     );
     this.#touched.clear();
@@ -473,7 +469,7 @@ export class Queue {
       `SELECT key, min(owner IS ?1) AND NOT EXISTS (SELECT 1 FROM tidewell_events INDEXED BY tidewell_events_blocked
         WHERE cell = ?2 AND key = heads.key AND state = 'blocked') AS isOwn
       FROM tidewell_events heads INDEXED BY tidewell_events_heads
-      WHERE cell = ?2 AND key IN (SELECT value FROM json_each(?3)) AND ${IS_HEAD} GROUP BY key`,
+      WHERE cell = ?2 AND key IN (SELECT value FROM json_each(?3)) AND is_head GROUP BY key`,
       ...[offer?.worker ?? 0, this.cell, JSON.stringify([...keys])],
     );
     for (const { key, isOwn } of found) lanes.set(key, isOwn ? "own" : "taken");

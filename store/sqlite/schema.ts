@@ -1,4 +1,4 @@
-import { counterOf, IS_HEAD, IS_LISTED, IS_TIMED, IS_UNKEYED_TIMER } from "../event_states.ts";
+import { counterOf, IS_LISTED, IS_TIMED, IS_UNKEYED_TIMER, isHead } from "../event_states.ts";
 import { LARGEST_EVENT } from "../session.ts";
 
 /** Scenes and cron lines. These are as in format 1, but for their names. */
@@ -23,6 +23,9 @@ const count = (row: "NEW" | "OLD", sign: "+" | "-"): string => `
 /**
  * The tables of cells in format 2. `docs/stored_formats.md` explains them. A trigger counts the changes of state, and
  * `Queue` what it adds, ends and removes, since triggers would double the cost of those.
+ *
+ * The index of heads is scattered, and SQLite would write it at each change of `state` if its condition named that. So
+ * it names `is_head`. A trigger keeps that true, and the busiest statements spare it the work.
  */
 export const CELL_TABLES: string = `
   CREATE TABLE tidewell_format (version INTEGER NOT NULL, last INTEGER NOT NULL) STRICT;
@@ -71,6 +74,7 @@ export const CELL_TABLES: string = `
     cell INTEGER NOT NULL,
     state TEXT NOT NULL,
     key TEXT,
+    is_head INTEGER NOT NULL DEFAULT 0,
     keyed_by INTEGER,
     place INTEGER NOT NULL,
     turn INTEGER,
@@ -96,7 +100,7 @@ export const CELL_TABLES: string = `
     data TEXT NOT NULL
   ) STRICT;
   CREATE INDEX tidewell_events_waiting ON tidewell_events (cell, priority DESC, turn, place) WHERE state = 'waiting';
-  CREATE INDEX tidewell_events_heads ON tidewell_events (cell, key) WHERE ${IS_HEAD};
+  CREATE INDEX tidewell_events_heads ON tidewell_events (cell, key) WHERE is_head;
   CREATE INDEX tidewell_events_blocked ON tidewell_events (cell, key, place) WHERE state = 'blocked';
   CREATE INDEX tidewell_events_limited ON tidewell_events (cell, bucket, priority DESC, place) WHERE state = 'limited';
   CREATE INDEX tidewell_events_timed ON tidewell_events (cell, due, place) WHERE ${IS_TIMED};
@@ -106,6 +110,8 @@ export const CELL_TABLES: string = `
   CREATE INDEX tidewell_events_done ON tidewell_events (cell, ended) WHERE state = 'done';
   CREATE INDEX tidewell_events_by_id ON tidewell_events (cell, id) WHERE id IS NOT NULL;
   CREATE INDEX tidewell_events_by_name ON tidewell_events (cell, name, key) WHERE name IS NOT NULL;
+  CREATE TRIGGER tidewell_mark_head AFTER UPDATE OF state ON tidewell_events WHEN NEW.is_head <> (${isHead("NEW.")})
+    BEGIN UPDATE OR FAIL tidewell_events SET is_head = NOT is_head WHERE serial = NEW.serial; END;
 
   CREATE TABLE tidewell_counts (
     cell INTEGER NOT NULL,

@@ -24,6 +24,8 @@ export interface SessionSettings {
   readonly lockTimeout: number;
 }
 
+type SavedState = readonly [worker: number, key: string, revision: number];
+
 const CELL = "(SELECT id FROM tidewell_cells WHERE name = ?)";
 
 const DEAD = `FROM tidewell_events INDEXED BY tidewell_events_listed WHERE cell = ${CELL} AND state = 'dead'`;
@@ -50,8 +52,8 @@ export class SqliteSession implements Session {
   readonly hearsSignals = true;
   readonly records: SqliteRecords;
   readonly #listeners: Array<() => void> = [];
-  /** The result of the latest commit, for its repeat. */
-  #last: { readonly serial: number; readonly result: CommitResult } | undefined;
+  /** The latest commit, for its repeat. If it has only saved `states`, those show whether a file has it. */
+  #last: { readonly serial: number; readonly result: CommitResult; readonly states: SavedState[] } | undefined;
   #hasRow = false;
   #isClosed = false;
 
@@ -87,11 +89,7 @@ export class SqliteSession implements Session {
     const { database } = this;
     let stale: Stale | undefined;
     return await this.#write(now, (transaction): CommitResult => {
-      if (serial <= (this.#last?.serial ?? 0)) {
-        // A file says whether a commit in doubt went through. One in memory is never in doubt.
-        const stored = database.value("SELECT serial FROM tidewell_sessions WHERE id = ?", this.address);
-        if (database.file === undefined || stored === serial) return this.#last!.result;
-      }
+      if (serial <= (this.#last?.serial ?? 0) && this.#isStored(serial)) return this.#last!.result;
       const before = database.changes;
       try {
         const result = { reports: cells.map((changes) => commitCell(transaction, changes)) };
@@ -99,9 +97,11 @@ export class SqliteSession implements Session {
           const sql = "INSERT INTO tidewell_replies SELECT ?, id, ? FROM tidewell_sessions WHERE id = ?";
           if (database.run(sql, ++transaction.counter.last, data, to) > 0) transaction.signalled.add(to);
         }
-        // A transaction that changes nothing costs no sync.
-        if (database.changes !== before || this.lease < Infinity) this.#renew(transaction, serial);
-        this.#last = { serial, result };
+        // A transaction that changes nothing costs no sync, and one that only saves states needs no page for its serial.
+        const states = savedBy(cells);
+        const hasMore = database.changes - before > states.length;
+        if (hasMore || this.lease < Infinity) this.#renew(transaction, serial);
+        this.#last = { serial, result, states: hasMore ? [] : states };
         return result;
       } catch (error) {
         if (error instanceof Stale) stale = error;
@@ -261,7 +261,7 @@ export class SqliteSession implements Session {
   readStates(cell: string, keys: ReadonlyArray<KnownState>, bytes: number): Promise<ReadonlyArray<StoredState | null>> {
     const { database } = this;
     return database.read(() => {
-      const id = database.value<number>(`SELECT ${CELL}`, cell)!;
+      const { id } = database.recall<{ id: number }>("SELECT id FROM tidewell_cells WHERE name = ?", cell)!;
       const states: Array<StoredState | null> = [];
       for (let left = bytes; left > 0 && states.length < keys.length;) {
         const { key, revision: known } = keys[states.length];
@@ -293,6 +293,17 @@ export class SqliteSession implements Session {
     await this.database.close();
   }
 
+  /** Whether the latest commit has gone through, though it was in doubt. One in memory never is. */
+  #isStored(serial: number): boolean {
+    const { database, address } = this;
+    if (database.file === undefined) return true;
+    // For as long as it has its worker, nobody else can have given a state that revision.
+    const sql = `SELECT 1 FROM tidewell_workers workers JOIN tidewell_states USING (cell)
+      WHERE workers.id = ? AND key = ? AND revision = ?`;
+    return this.#last!.states.some((state) => database.get(sql, ...state)) ||
+      database.value("SELECT serial FROM tidewell_sessions WHERE id = ?", address) === serial;
+  }
+
   #renew(transaction: Transaction, serial?: number): void {
     this.#hasRow = true;
     transaction.renew(this.lease < Infinity ? Math.ceil(this.settings.now() + this.lease) : null, serial);
@@ -310,6 +321,14 @@ export class SqliteSession implements Session {
     for (const session of signalled) database.listeners.get(session)?.();
     return result;
   }
+}
+
+function savedBy(cells: Changes["cells"]): SavedState[] {
+  const saved: SavedState[] = [];
+  for (const { work } of cells) {
+    for (const { key, revision } of work?.states ?? []) if (revision > 0) saved.push([work!.worker, key, revision]);
+  }
+  return saved;
 }
 
 async function whenUnlocked<A>(timeout: number, call: () => A | Promise<A>): Promise<A> {

@@ -3,9 +3,11 @@
  *
  * DISK_DELAY makes each sync take that many more microseconds. With DISK_FILE, each sync of that file or of its log
  * copies what it has made lasting to the same name with ".synced" at its end. Those copies are what a power cut leaves.
+ * With DISK_FAULT, one in so many syncs off the main thread reports an error, though it has stored everything.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -14,9 +16,10 @@
 #include <unistd.h>
 
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
+static _Atomic int syncs;
 
 static int sync_with(const char *name, int descriptor) {
-  const char *delay = getenv("DISK_DELAY"), *file = getenv("DISK_FILE");
+  const char *delay = getenv("DISK_DELAY"), *file = getenv("DISK_FILE"), *fault = getenv("DISK_FAULT");
   char link[64], path[4096] = "", next[4200], kept[4200];
   snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
   int is_watched = file && readlink(link, path, sizeof path - 1) > 0 && strncmp(path, file, strlen(file)) == 0;
@@ -37,6 +40,10 @@ static int sync_with(const char *name, int descriptor) {
     snprintf(kept, sizeof kept, "%s.synced", path);
     rename(next, kept);
     pthread_mutex_unlock(&turn);
+  }
+  if (fault && gettid() != getpid() && ++syncs % atoi(fault) == 0) {
+    errno = EIO;
+    return -1;
   }
   return result;
 }

@@ -1,5 +1,5 @@
 // One durable cell, in the situations that its tests stage. The first argument is the file, and the second the situation.
-import { Cells } from "@tidewell/core/promises";
+import { Behaviors, Cells } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 import { hear, say } from "./lines.ts";
 
@@ -15,6 +15,13 @@ if (situation === "emit") {
       say("confirmed", `"${n}"`);
     }
   }));
+} else if (situation === "count") {
+  const counters = Behaviors.keyed(() => "one", () => {
+    let count = 0;
+    return { process: (event) => event.respond(++count), save: () => count, restore: (saved) => void (count = saved) };
+  });
+  const cell = await env.startCell("counters", counters, { store });
+  for (let n = 0; n < 40; n++) say("count", await env.request(cell, "add?"));
 } else if (situation === "fill") {
   const cell = await env.startCell("work", { process() {} }, { store });
   try {
@@ -41,6 +48,8 @@ if (situation === "emit") {
   await env.stop();
 } else if (situation === "hold" || situation === "copy") {
   const cell = await env.startCell("work", { process() {} }, { store });
+  // From then on only a change to the folder has the files checked.
+  await new Promise((resolve) => setTimeout(resolve, 100));
   await env.emit(cell, "n", 0, { delay: "1 hour" });
   // To close a file drops all of a process's locks on it.
   if (situation === "copy") { for (const end of ["", "-wal", "-shm"]) await Deno.readFile(path + end); }

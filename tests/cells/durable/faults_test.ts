@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
+import { setTimeout as pause } from "node:timers/promises";
 import { CellInit, Cells, MailboxFull, StoreFailed, StoreLocked, UnknownVersion } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 import { rejection } from "../../promises/fixtures.ts";
@@ -70,6 +71,16 @@ Deno.test(
   },
 );
 
+Deno.test("a request counts once, though the sync of its state has failed", { ignore: !has("cc") }, async () => {
+  await using fresh = await freshSqlite();
+  const env = diskIn(fresh.folder, { failsEvery: 13 });
+  await using child = new Child(denoRun(import.meta.resolve("./fault_service.ts"), fresh.path, "count"), { env });
+  assert.equal(await child.ended, 0, child.log);
+  assert.match(child.log, /wait for their store/);
+  const counts = [...child.lines, ...await runService(fresh.path, "count")].filter((line) => line.startsWith("count"));
+  assert.deepEqual(counts, Array.from({ length: 80 }, (_, n) => `count ${n + 1}`));
+});
+
 Deno.test("a file that cannot grow refuses events by name, and keeps all that were confirmed", async () => {
   await using fresh = await freshSqlite();
   const limited = ["bash", "-c", `trap "" XFSZ; ulimit -f 1000; exec "$@"`, "bash"];
@@ -119,10 +130,13 @@ Deno.test("a store shares a file with the program's own tables, and waits for th
 });
 
 Deno.test("no emit is confirmed into a file that has been removed or replaced", async () => {
-  for (const isReplaced of [false, true]) {
+  for (const [isReplaced, quiet] of [[false, 0], [true, 0], [false, 100], [true, 100]] as const) {
     await using fresh = await freshSqlite();
     await using env = await Cells.environment();
     await env.emit(await env.startCell("work", ignore, { store: fresh.store }), "n");
+    // A folder that has been quiet for a while is checked in another way.
+    await pause(quiet);
+    await env.emit("work", "n");
     await env.drain();
     await Deno.remove(fresh.path);
     if (isReplaced) await Deno.writeTextFile(fresh.path, "");
