@@ -1,5 +1,5 @@
 /** The steps of a commit. `../sqlite/commit.ts` takes the same steps. */
-import type { CommitResult } from "../changes.ts";
+import type { CommitResult, StateWrite } from "../changes.ts";
 import { IS_UNKEYED_TIMER } from "../event_states.ts";
 import { PAGE } from "../session.ts";
 import { TAKE_INBOX } from "./inbox.ts";
@@ -25,27 +25,39 @@ import { EXPIRES, IS_UNDISTURBED, LOCK_CELL, SIGNAL, STATUS } from "./workers.ts
 /** An error of our own, whose message is the number of a worker. It never leaves `COMMIT`. */
 const STALE = "SQLSTATE 'TW001'";
 
-/** Returns whether each state had the revision that was expected. If not, the caller undoes what it has written. */
+/** A worker's writes of states. Most only set the data, and the server reads those fastest as columns. */
+export function columnsOf(states: ReadonlyArray<StateWrite>): object | undefined {
+  if (states.length === 0) return undefined;
+  const saved = states.filter(({ data }) => data !== null);
+  const others = states.filter(({ data, parts }) => data === null || parts !== undefined);
+  return {
+    keys: saved.map(({ key }) => key),
+    revisions: `{${saved.map(({ revision }) => revision)}}`,
+    texts: saved.map(({ data }) => data),
+    created: saved.filter(({ expected }) => expected === 0).length,
+    others: others.length === 0 ? undefined : others.map((write) => ({ ...write, data: undefined })),
+  };
+}
+
+/** Takes those columns, and returns whether each state had the revision that was expected. If not, the caller undoes it all. */
 export const SAVE_STATES: Subroutine = new Subroutine(
   "save_states",
   "(c integer, writes jsonb) RETURNS boolean",
-  `DECLARE it record; is_expected boolean;
+  `DECLARE it record; revisions bigint[] := writes->>'revisions'; total integer; created integer;
   BEGIN
     -- Revisions go up by one. A row that this statement has inserted has no xmax.
-    WITH listed AS (
-      SELECT * FROM jsonb_to_recordset(writes) AS (key text, expected bigint, revision bigint, data text) WHERE data IS NOT NULL
-    ), saved AS (
-      INSERT INTO states (revision, cell, key, data) SELECT revision, c, key, data FROM listed
+    WITH saved AS (
+      INSERT INTO states (cell, revision, key, data)
+      SELECT c, unnest(revisions), jsonb_array_elements_text(writes->'keys'), jsonb_array_elements_text(writes->'texts')
       ON CONFLICT (key, cell) DO UPDATE SET revision = excluded.revision, data = excluded.data
         WHERE states.revision = excluded.revision - 1
       RETURNING xmax = 0 AS is_new)
-    SELECT (count(*), count(*) FILTER (WHERE is_new)) = (SELECT count(*), count(*) FILTER (WHERE expected = 0) FROM listed)
-    INTO is_expected FROM saved;
-    IF NOT is_expected THEN RETURN false; END IF;
+    SELECT count(*), count(*) FILTER (WHERE is_new) INTO total, created FROM saved;
+    IF total <> cardinality(revisions) OR created <> (writes->'created')::integer THEN RETURN false; END IF;
+    IF NOT writes ? 'others' THEN RETURN true; END IF;
 
     FOR it IN SELECT key, expected, revision, (parts->'from')::integer AS first, parts->'texts' AS texts
-      FROM jsonb_to_recordset(writes) AS (key text, expected bigint, revision bigint, parts jsonb)
-      WHERE revision = 0 OR parts IS NOT NULL
+      FROM jsonb_to_recordset(writes->'others') AS (key text, expected bigint, revision bigint, parts jsonb)
     LOOP
       DELETE FROM states WHERE it.revision = 0 AND cell = c AND key = it.key AND revision = it.expected;
       IF it.revision = 0 AND NOT FOUND THEN RETURN false; END IF;
@@ -69,23 +81,21 @@ export const UPDATE_OUTBOX: Subroutine = new Subroutine(
         WITH ORDINALITY it (recipient, data, n);
     END IF;
     IF work->'removeOutbox' <> '[]' THEN
-      DELETE FROM outbox WHERE cell + 0 = c AND serial = ANY (${arrayOf("work->'removeOutbox'", "bigint")});
+      DELETE FROM outbox WHERE cell = c AND serial = ANY (${arrayOf("work->'removeOutbox'", "bigint")});
     END IF;
     IF work->'releaseOutbox' <> '[]' THEN
-      UPDATE outbox SET owner = NULL WHERE cell + 0 = c AND serial = ANY (${
-    arrayOf("work->'releaseOutbox'", "bigint")
-  });
+      UPDATE outbox SET owner = NULL WHERE cell = c AND serial = ANY (${arrayOf("work->'releaseOutbox'", "bigint")});
     END IF;
     IF work->'adopt' <> '[]' THEN
       adopted := ARRAY(SELECT serial FROM (${
     within(
       PAGE.bytes,
       `SELECT owed.* FROM jsonb_array_elements_text(work->'adopt') wanted (name), LATERAL (
-        SELECT serial, octet_length(data) AS size FROM outbox WHERE cell = c AND owner IS NULL AND recipient = name
+        SELECT serial, octet_length(data) AS size FROM outbox WHERE cell + 0 = c AND owner IS NULL AND recipient = name
         ORDER BY owner, recipient, serial LIMIT ${PAGE.rows}) owed`,
     )
   }) page);
-      UPDATE outbox SET owner = me WHERE cell + 0 = c AND serial = ANY (adopted);
+      UPDATE outbox SET owner = me WHERE cell = c AND serial = ANY (adopted);
     END IF;
   END`,
 );
@@ -139,7 +149,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
       step := ${SETTLE}(c, me, work, youngest_code IS NULL, now, it.last);
       it.last := step.last;
       touched := touched || step.touched;
-      IF work->'states' <> '[]' AND NOT ${SAVE_STATES}(c, work->'states') THEN RAISE ${STALE} USING MESSAGE = me; END IF;
+      IF work ? 'states' AND NOT ${SAVE_STATES}(c, work->'states') THEN RAISE ${STALE} USING MESSAGE = me; END IF;
       it.holder := CASE WHEN (work->'hold')::boolean THEN coalesce(it.holder, me) ELSE nullif(it.holder, me) END;
       IF (before.holder = me AND it.holder IS NULL) OR work->'setbacks' @> '[{"state": "deferred"}]' THEN
         PERFORM ${SIGNAL}(c, me, false);
@@ -189,7 +199,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
 
     IF work ? 'permits' THEN
       granted := ${GRANT_PERMITS}(c, me, work->'permits', work->'release', now);
-    ELSIF work IS NOT NULL AND (SELECT true FROM events WHERE cell = c AND state = 'limited' ORDER BY bucket LIMIT 1) THEN
+    ELSIF work IS NOT NULL AND (SELECT true FROM events WHERE cell + 0 = c AND state = 'limited' ORDER BY bucket LIMIT 1) THEN
       may_have_more := ${REVIEW_PERMITS}(c, false, now) OR may_have_more;
     END IF;
 
@@ -197,7 +207,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
       AND it.limit_code IS DISTINCT FROM (work->'limitCode')::integer, false);
     IF has_new_limits THEN
       UPDATE events SET state = 'waiting', bucket = NULL WHERE cell = c AND serial = ANY (ARRAY(
-        SELECT serial FROM events WHERE cell = c AND state = 'limited' ORDER BY bucket LIMIT ${PAGE.rows}));
+        SELECT serial FROM events WHERE cell + 0 = c AND state = 'limited' ORDER BY bucket LIMIT ${PAGE.rows}));
       GET DIAGNOSTICS n = ROW_COUNT;
       it.limit_code := CASE WHEN n < ${PAGE.rows} THEN (work->'limitCode')::integer END;
       PERFORM ${SIGNAL}(c, me, false);
@@ -212,14 +222,14 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     END IF;
 
     -- An event that has no key yet may be of any key, so nothing behind it may run.
-    barrier := (SELECT place FROM events WHERE cell = c AND state = 'new' ORDER BY place LIMIT 1);
+    barrier := (SELECT place FROM events WHERE cell + 0 = c AND state = 'new' ORDER BY place LIMIT 1);
     may_claim := agrees AND NOT it.is_paused AND it.limit_code IS NOT NULL AND it.rekey_after IS NULL
       AND (NOT work ? 'hold' OR it.holder IS NOT DISTINCT FROM me);
     IF may_claim AND (work->'fetch'->'rows')::integer > 0 THEN
       others_reserve := ARRAY(SELECT unnest(reserved) FROM workers WHERE cell = c AND id <> me);
       -- A holder is held up by events that run elsewhere, which an earlier release has begun under keys of its own.
       is_held_up := work ? 'hold' AND (others_reserve <> '{}' OR
-        (SELECT true FROM events WHERE cell = c AND state = 'running' AND owner <> me ORDER BY place LIMIT 1) IS NOT NULL);
+        (SELECT true FROM events WHERE cell + 0 = c AND state = 'running' AND owner <> me ORDER BY place LIMIT 1) IS NOT NULL);
       step := ${CLAIM}(c, me, CASE WHEN is_held_up THEN 0 ELSE (work->'fetch'->'rows')::integer END,
         (work->'fetch'->'bytes')::bigint,
         coalesce(barrier, it.last + 1), others_reserve || reserving, work ? 'permits');
@@ -246,7 +256,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
     END IF;
     idle := room > 0 AND NOT may_have_more;
     IF unkeyed IS NULL AND takes_unkeyed AND (barrier IS NOT NULL OR (keyer IS NULL AND added <> '[]')
-      OR (SELECT true FROM events WHERE cell = c AND ${IS_UNKEYED_TIMER} ORDER BY place LIMIT 1))
+      OR (SELECT true FROM events WHERE cell + 0 = c AND ${IS_UNKEYED_TIMER} ORDER BY place LIMIT 1))
     THEN
       unkeyed := nullif(${UNKEYED}(c, NULL, NULL), '{}');
     END IF;
@@ -255,7 +265,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
       OR (NOT takes_unkeyed AND (taken IS NOT NULL OR (keyer IS NULL AND added <> '[]')))
     THEN
       PERFORM ${SIGNAL}(c, me, false);
-    ELSIF NOT idle AND (SELECT true FROM events WHERE cell = c AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1) THEN
+    ELSIF NOT idle AND (SELECT true FROM events WHERE cell + 0 = c AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1) THEN
       PERFORM ${SIGNAL}(c, me, true);
     END IF;
 
@@ -263,7 +273,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
       IF work ? 'history' AND (mine.is_signalled OR work ? 'reclaim') THEN
         posted := ${
     listOf(
-      "SELECT serial, mail FROM events WHERE cell = c AND state = 'running' AND owner = me AND mail > 0 ORDER BY place",
+      "SELECT serial, mail FROM events WHERE cell + 0 = c AND state = 'running' AND owner = me AND mail > 0 ORDER BY place",
     )
   };
       END IF;
@@ -315,36 +325,38 @@ export const COMMIT_STATES: Subroutine = new Subroutine(
   END`,
 );
 
-/** An expression for the rows of a table whose serials stand in a list of `outcome`, in that order. */
-const rowsIn = (list: string, table: string, columns: string): string =>
-  `CASE WHEN outcome->'${list}' = '[]' THEN '[]' ELSE ${
-    listOf(`SELECT found.* FROM jsonb_array_elements(outcome->'${list}') wanted,
-      LATERAL (SELECT ${columns} FROM ${table} WHERE serial = wanted::bigint AND ${
-      table === "outbox" ? "cell + 0" : "cell"
-    } = it.id OFFSET 0) found`)
-  } END`;
+/** A statement that fills a variable with the rows whose serials stand in the list of that name in `outcome`, in order. */
+const readRows = (list: string, query: string): string =>
+  `IF outcome->'${list}' <> '[]' THEN
+    ${list} := ${
+    listOf(`SELECT found.* FROM jsonb_array_elements(outcome->'${list}') wanted, LATERAL (${query} OFFSET 0) found`)
+  };
+  END IF;`;
+
+const WANTED_EVENT = "FROM events WHERE serial = wanted::bigint AND cell = it.id";
 
 /** Makes a `Report` of what `COMMIT_CELL` has returned. */
 export const REPORT: Subroutine = new Subroutine(
   "report",
   "(outcome jsonb) RETURNS json",
-  `DECLARE it cells;
+  `DECLARE it cells; claimed json := '[]'; unkeyed json := '[]'; adopted json := '[]'; owed json;
   BEGIN
     SELECT * INTO it FROM cells WHERE id = (outcome->'cell')::integer;
+    ${
+    readRows(
+      "claimed",
+      `SELECT serial, key, keyed_by AS "keyedBy", name, id, priority, size, time, failures, starts, data ${WANTED_EVENT}`,
+    )
+  }
+    ${readRows("unkeyed", `SELECT serial, key, data ${WANTED_EVENT}`)}
+    ${readRows("adopted", "SELECT serial, recipient, data FROM outbox WHERE serial = wanted::bigint AND cell = it.id")}
+    IF outcome->'countsOwed' = 'true' THEN
+      SELECT coalesce(json_object_agg(recipient, count), '{}') INTO owed
+      FROM (SELECT recipient, count(*) FROM outbox WHERE cell + 0 = it.id AND owner IS NULL GROUP BY recipient) counted;
+    END IF;
     RETURN json_build_object('admissions', outcome->'admissions', 'first', outcome->'first',
       'reclaimed', outcome->'reclaimed', 'granted', outcome->'granted', 'isIdle', outcome->'isIdle', 'mail', outcome->'mail',
-      'claimed', ${
-    rowsIn(
-      "claimed",
-      "events",
-      `serial, key, keyed_by AS "keyedBy", name, id, priority, size, time, failures, starts, data`,
-    )
-  },
-      'unkeyed', ${rowsIn("unkeyed", "events", "serial, key, data")},
-      'adopted', ${rowsIn("adopted", "outbox", "serial, recipient, data")},
-      'owed', CASE WHEN outcome->'countsOwed' = 'true' THEN (
-        SELECT coalesce(json_object_agg(recipient, count), '{}')
-        FROM (SELECT recipient, count(*) FROM outbox WHERE cell = it.id AND owner IS NULL GROUP BY recipient) owed) END,
+      'claimed', claimed, 'unkeyed', unkeyed, 'adopted', adopted, 'owed', owed,
       'status', ${STATUS}(it, (outcome->>'keying')::integer));
   END`,
 );

@@ -5,16 +5,16 @@ import { listOf, Routine } from "./routine.ts";
 import { STATUS } from "./workers.ts";
 
 const WORKERS = `SELECT 'session ' || left(session::text, 8) AS process,
-    (SELECT count(*) FROM events WHERE cell = it.id AND state = 'running' AND owner = workers.id) AS claimed
+    (SELECT count(*) FROM events WHERE cell + 0 = it.id AND state = 'running' AND owner = workers.id) AS claimed
   FROM workers WHERE cell = it.id AND (SELECT expires > now() FROM sessions WHERE id = session)`;
 
 const LIMITED = `SELECT bucket, count(*) AS events,
-    (SELECT most FROM permits WHERE cell = it.id AND bucket = held.bucket LIMIT 1) AS most
-  FROM (SELECT bucket FROM events WHERE cell = it.id AND state = 'limited' ORDER BY bucket LIMIT ${GLANCE}) held
+    (SELECT most FROM permits WHERE cell + 0 = it.id AND bucket = held.bucket LIMIT 1) AS most
+  FROM (SELECT bucket FROM events WHERE cell + 0 = it.id AND state = 'limited' ORDER BY bucket LIMIT ${GLANCE}) held
   GROUP BY bucket`;
 
 const MISFITS = `SELECT count(*) FROM (
-    SELECT state, error FROM events WHERE it.is_workflow AND cell = it.id AND ${IS_TIMED}
+    SELECT state, error FROM events WHERE it.is_workflow AND cell + 0 = it.id AND ${IS_TIMED}
       AND due <= (args->'now')::bigint + ${MISFIT_PAUSE} ORDER BY due LIMIT ${GLANCE}) soon
   WHERE state = 'suspended' AND error IS NOT NULL`;
 

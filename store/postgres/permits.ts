@@ -2,7 +2,7 @@
 import { arrayOf, Subroutine } from "./routine.ts";
 
 const limited = (bucket: string): string =>
-  `FROM events WHERE cell = c AND bucket = ${bucket} AND state = 'limited' ORDER BY priority DESC, place`;
+  `FROM events WHERE cell + 0 = c AND bucket = ${bucket} AND state = 'limited' ORDER BY priority DESC, place`;
 
 /** Takes back the permits and tokens that have ended, and wakes as many limited events as there is room for. */
 export const REVIEW_PERMITS: Subroutine = new Subroutine(
@@ -21,7 +21,7 @@ export const REVIEW_PERMITS: Subroutine = new Subroutine(
       PERFORM ${limited("ended.bucket")} LIMIT 1;
       CONTINUE WHEN NOT FOUND;
       woken := ARRAY(SELECT serial ${limited("ended.bucket")}
-        LIMIT greatest(0, ended.most - (SELECT count(*) FROM permits WHERE cell = c AND bucket = ended.bucket)));
+        LIMIT greatest(0, ended.most - (SELECT count(*) FROM permits WHERE cell + 0 = c AND bucket = ended.bucket)));
       UPDATE events SET state = 'waiting', bucket = NULL WHERE cell = c AND serial = ANY (woken);
       INSERT INTO permits (serial, cell, most, is_token, bucket) SELECT unnest(woken), c, ended.most, true, ended.bucket;
       has_woken := has_woken OR woken <> '{}';
@@ -50,7 +50,7 @@ export const GRANT_PERMITS: Subroutine = new Subroutine(
       FOR it IN SELECT * FROM jsonb_to_recordset(ask.buckets) AS (name text, most integer) LOOP
         IF NOT taken ? it.name THEN
           taken := taken || jsonb_build_object(it.name,
-            (SELECT count(*) FROM permits WHERE cell = c AND bucket = it.name AND NOT is_token));
+            (SELECT count(*) FROM permits WHERE cell + 0 = c AND bucket = it.name AND NOT is_token));
         END IF;
         IF (taken->it.name)::integer >= it.most OR (NOT has_token AND (SELECT true ${limited("it.name")} LIMIT 1)) THEN
           refusal := it.name;

@@ -18,20 +18,21 @@ const FILTER = `${CELL}
 
 const PLAN_AFRESH = "SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL enable_sort = on;";
 
-const IS_PICKED = "cell = c AND (wanted IS NULL OR key = wanted)";
+const HAS_KEY = "(wanted IS NULL OR key = wanted)";
 
 /** A query for the serials that the filter picks, with each state from its own index. */
 const PICKED = STATES.map((state) =>
-  `SELECT serial FROM events WHERE '${state}' = ANY (kinds) AND state = '${state}' AND ${IS_PICKED}`
+  `SELECT serial FROM events WHERE '${state}' = ANY (kinds) AND cell + 0 = c AND state = '${state}' AND ${HAS_KEY}`
 )
   .join("\nUNION ALL ");
 
 /** The same for a filter with ids. */
 const NAMED = `SELECT serial FROM (SELECT DISTINCT unnest(ids)) named (one), LATERAL (
-  SELECT serial FROM events WHERE id = one AND ${IS_PICKED} AND state || '' = ANY (kinds) OFFSET 0) found`;
+  SELECT serial FROM events WHERE id = one AND cell + 0 = c AND ${HAS_KEY} AND state || '' = ANY (kinds) OFFSET 0) found`;
 
 /** The same for a filter with serials. */
-const NUMBERED = `SELECT serial FROM events WHERE serial = ANY (given) AND ${IS_PICKED} AND state || '' = ANY (kinds)`;
+const NUMBERED =
+  `SELECT serial FROM events WHERE cell = c AND serial = ANY (given) AND ${HAS_KEY} AND state || '' = ANY (kinds)`;
 
 export const LIST_EVENTS: Routine<ReadonlyArray<EventRow>> = new Routine(
   "list_events",
@@ -86,8 +87,8 @@ export const CONTROL: Routine<number | null> = new Routine(
   BEGIN
     ${SYNC}
     IF wanted IS NOT NULL AND (it.rekey_after IS NOT NULL OR now >= least(
-      (SELECT coalesce(created, time) FROM events WHERE cell = c AND state = 'new' ORDER BY place LIMIT 1),
-      (SELECT coalesce(created, time) FROM events WHERE cell = c AND ${IS_UNKEYED_TIMER} ORDER BY place LIMIT 1)))
+      (SELECT coalesce(created, time) FROM events WHERE cell + 0 = c AND state = 'new' ORDER BY place LIMIT 1),
+      (SELECT coalesce(created, time) FROM events WHERE cell + 0 = c AND ${IS_UNKEYED_TIMER} ORDER BY place LIMIT 1)))
     THEN
       RETURN NULL;
     END IF;
@@ -151,7 +152,7 @@ export const LIST_DEAD: Routine<ReadonlyArray<DeadEvent>> = new Routine(
     listOf(`SELECT place, data, error, failures, ended FROM (${
       within(
         "(args->'limit'->'bytes')::bigint",
-        `SELECT * FROM events WHERE cell = c AND state = 'dead' AND place > (args->'after')::bigint
+        `SELECT * FROM events WHERE cell + 0 = c AND state = 'dead' AND place > (args->'after')::bigint
           ORDER BY place LIMIT (args->'limit'->'rows')::bigint`,
       )
     }) page`)
@@ -168,11 +169,11 @@ export const REMOVE_DEAD: Routine<{ count: number; upTo: number }> = new Routine
   BEGIN
     ${SYNC}
     IF args->'ids' = 'null' THEN
-      picked := ARRAY(SELECT serial FROM events WHERE cell = it.id AND state = 'dead' AND place <= up_to
+      picked := ARRAY(SELECT serial FROM events WHERE cell + 0 = it.id AND state = 'dead' AND place <= up_to
         ORDER BY place LIMIT (args->'limit')::bigint);
     ELSE
       picked := ARRAY(SELECT serial FROM (SELECT DISTINCT jsonb_array_elements_text(args->'ids')) ids (wanted), LATERAL (
-        SELECT serial, place FROM events WHERE cell = it.id AND id = wanted AND state || '' = 'dead' OFFSET 0) found
+        SELECT serial, place FROM events WHERE cell + 0 = it.id AND id = wanted AND state || '' = 'dead' OFFSET 0) found
         WHERE place <= up_to ORDER BY place LIMIT (args->'limit')::bigint);
     END IF;
     IF args->'redriveAt' = 'null' THEN
@@ -192,9 +193,9 @@ export const REDIRECT: Routine<number> = new Routine(
   BEGIN
     ${SYNC}
     IF args->'to' = 'null' THEN
-      DELETE FROM outbox WHERE cell = c AND owner IS NULL AND recipient = args->>'from';
+      DELETE FROM outbox WHERE cell + 0 = c AND owner IS NULL AND recipient = args->>'from';
     ELSE
-      UPDATE outbox SET recipient = args->>'to' WHERE cell = c AND owner IS NULL AND recipient = args->>'from';
+      UPDATE outbox SET recipient = args->>'to' WHERE cell + 0 = c AND owner IS NULL AND recipient = args->>'from';
     END IF;
     GET DIAGNOSTICS changed = ROW_COUNT;
     PERFORM ${SIGNAL}(c, NULL, false);

@@ -2,12 +2,13 @@
  * The transitions of one cell's events, which `../event_states.ts` lists. The caller holds the cell's lock. `c` is the
  * cell's number, and `me` the worker's. `touched` gathers the keys that may have lost their head.
  *
- * A statement that picks rows by `serial` tests `state || ''`, so that it cannot be planned on an index of states.
+ * A statement that picks rows by `serial` tests `cell` and `state || ''`, and any other `cell + 0`: see `schema.ts`.
  * None joins a list to the table, since a plan for an empty table would begin with all of its rows.
  */
 import { IS_HEAD, IS_TIMED, IS_UNBEGUN, IS_UNKEYED_TIMER, QUEUED } from "../event_states.ts";
 import { PAGE } from "../session.ts";
 import { arrayOf, Subroutine, within } from "./routine.ts";
+import { removeHistories } from "./schema.ts";
 
 const serialsIn = (list: string): string => `ARRAY(SELECT serial FROM jsonb_to_recordset(${list}) AS (serial bigint))`;
 
@@ -15,9 +16,9 @@ const serialsIn = (list: string): string => `ARRAY(SELECT serial FROM jsonb_to_r
 export const ENTRIES =
   "coalesce((SELECT part FROM history WHERE cell = c AND run = serial AND part > 0 ORDER BY part DESC LIMIT 1), 0)";
 
-const pageOf = (picked: string): string =>
+const pageOf = (picked: string, order: string): string =>
   `ARRAY(SELECT serial FROM (${
-    within(PAGE.bytes, `SELECT serial, size FROM events WHERE cell = c AND ${picked} LIMIT ${PAGE.rows}`)
+    within(PAGE.bytes, `SELECT serial, size FROM events WHERE ${picked} ORDER BY ${order} LIMIT ${PAGE.rows}`)
   }) page)`;
 
 /** Gives a head to each key that has lost its own. One that has had no turn yet goes to the back of the line. */
@@ -26,12 +27,12 @@ export const PROMOTE: Subroutine = new Subroutine(
   "(c integer, touched text[], last bigint, now bigint) RETURNS void",
   `DECLARE firsts bigint[];
   BEGIN
-    PERFORM FROM events WHERE cell = c AND state = 'blocked' ORDER BY key, place LIMIT 1;
+    PERFORM FROM events WHERE cell + 0 = c AND state = 'blocked' ORDER BY key, place LIMIT 1;
     IF NOT FOUND THEN RETURN; END IF;
     firsts := ARRAY(
       SELECT first.serial FROM (SELECT DISTINCT unnest(touched) COLLATE "C") keys (lane), LATERAL (
-        SELECT serial FROM events WHERE cell = c AND key = lane AND state = 'blocked' ORDER BY place LIMIT 1) first
-      WHERE (SELECT true FROM events WHERE cell = c AND key = lane AND ${IS_HEAD} LIMIT 1) IS NULL);
+        SELECT serial FROM events WHERE cell + 0 = c AND key = lane AND state = 'blocked' ORDER BY place LIMIT 1) first
+      WHERE (SELECT true FROM events WHERE cell + 0 = c AND key = lane AND ${IS_HEAD} LIMIT 1) IS NULL);
     IF firsts = '{}' THEN RETURN; END IF;
     UPDATE events SET state = CASE WHEN failures > 0 AND due > now THEN 'retrying' ELSE 'waiting' END,
       turn = coalesce(turn, last)
@@ -47,7 +48,7 @@ export const RELEASE_ALL: Subroutine = new Subroutine(
   BEGIN
     WITH released AS (
       UPDATE events SET state = ${QUEUED}, owner = NULL, starts = starts + deaths
-      WHERE cell = c AND state = 'running' AND owner = me AND serial <> ALL (kept) RETURNING key)
+      WHERE cell + 0 = c AND state = 'running' AND owner = me AND serial <> ALL (kept) RETURNING key)
     SELECT array_agg(key) INTO touched FROM released;
     RETURN touched;
   END`,
@@ -71,6 +72,9 @@ export const RECLAIM: Subroutine = new Subroutine(
     RETURN kept;
   END`,
 );
+
+const NEXT_TURNS =
+  "SELECT c, serial FROM jsonb_to_recordset(work->'setbacks') AS (serial bigint, state text) WHERE state = 'scheduled'";
 
 /** Stores the ends of attempts, and what the worker gives back or cancels. */
 export const SETTLE: Subroutine = new Subroutine(
@@ -114,9 +118,7 @@ export const SETTLE: Subroutine = new Subroutine(
       last := last + jsonb_array_length(work->'setbacks');
       -- The next turn of a series is a run of its own.
       IF work ? 'history' THEN
-        DELETE FROM history WHERE cell = c AND run = ANY (${
-    serialsIn(`jsonb_path_query_array(work, '$.setbacks[*] ? (@.state == "scheduled")')`)
-  });
+        ${removeHistories(NEXT_TURNS)}
       END IF;
     END IF;
 
@@ -131,7 +133,7 @@ export const SETTLE: Subroutine = new Subroutine(
       WITH cancelled AS (
         DELETE FROM events WHERE cell = c AND serial = ANY (ARRAY(
           SELECT named.serial FROM jsonb_to_recordset(work->'cancel') AS it (key text, name text), LATERAL (
-            SELECT serial FROM events WHERE cell = c AND name = it.name AND coalesce(key, '') = coalesce(it.key, '')
+            SELECT serial FROM events WHERE cell + 0 = c AND name = it.name AND coalesce(key, '') = coalesce(it.key, '')
               AND coalesce(owner, me) = me OFFSET 0) named))
         RETURNING key)
       SELECT touched || array_agg(key) INTO touched FROM cancelled;
@@ -139,11 +141,11 @@ export const SETTLE: Subroutine = new Subroutine(
 
     -- An old worker need not look through all that are deferred: the first stands for the rest.
     IF (work->'fetch'->'rows')::integer > 0 AND versions @>
-      (SELECT version FROM events WHERE cell = c AND state = 'deferred' ORDER BY place LIMIT 1)
+      (SELECT version FROM events WHERE cell + 0 = c AND state = 'deferred' ORDER BY place LIMIT 1)
     THEN
       WITH resumed AS (
         UPDATE events SET state = ${QUEUED} WHERE cell = c AND serial = ANY (ARRAY(
-          SELECT serial FROM events WHERE cell = c AND state = 'deferred' AND versions @> version
+          SELECT serial FROM events WHERE cell + 0 = c AND state = 'deferred' AND versions @> version
           ORDER BY place LIMIT ${PAGE.rows}))
         RETURNING key)
       SELECT touched || array_agg(key) INTO touched FROM resumed;
@@ -173,7 +175,7 @@ export const SET_KEYS: Subroutine = new Subroutine(
       RETURNING key)
     SELECT array_agg(DISTINCT key) INTO changed FROM keyed;
     heads := ARRAY(SELECT serial FROM unnest(changed) lanes (lane), LATERAL (
-      SELECT serial FROM events WHERE cell = c AND key = lane AND ${IS_HEAD} AND state <> 'running' OFFSET 0) found);
+      SELECT serial FROM events WHERE cell + 0 = c AND key = lane AND ${IS_HEAD} AND state <> 'running' OFFSET 0) found);
     IF heads <> '{}' THEN
       UPDATE events SET state = 'blocked' WHERE cell = c AND serial = ANY (heads);
     END IF;
@@ -191,7 +193,7 @@ export const SUPERSEDE: Subroutine = new Subroutine(
       id text, replaces boolean, repeat text, due bigint, priority integer, size integer, data text)) WITH ORDINALITY listed
       WHERE replaces OR repeat IS NOT NULL
     LOOP
-      named := ARRAY(SELECT serial FROM events WHERE cell = c AND id = it.id AND is_claimed);
+      named := ARRAY(SELECT serial FROM events WHERE cell + 0 = c AND id = it.id AND is_claimed);
       WITH removed AS (
         DELETE FROM events WHERE cell = c AND serial = ANY (named)
           AND CASE WHEN it.repeat IS NULL THEN ${IS_UNBEGUN} AND ${ENTRIES} = 0 ELSE state = 'done' END RETURNING key)
@@ -211,7 +213,8 @@ export const STAGE: Subroutine = new Subroutine(
   "stage",
   "(c integer, now bigint, INOUT last bigint, OUT touched text[], OUT is_behind boolean)",
   `DECLARE serials bigint[] := ARRAY(
-    SELECT serial FROM events WHERE cell = c AND ${IS_TIMED} AND due <= now ORDER BY due, place LIMIT ${PAGE.rows + 1});
+    SELECT serial FROM events WHERE cell + 0 = c AND ${IS_TIMED} AND due <= now
+    ORDER BY due, place LIMIT ${PAGE.rows + 1});
   BEGIN
     is_behind := cardinality(serials) > ${PAGE.rows};
     IF serials = '{}' THEN RETURN; END IF;
@@ -235,7 +238,7 @@ export const CLAIM: Subroutine = new Subroutine(
   BEGIN
     SELECT array_agg(serial), array_agg(size), array_agg(key) FILTER (WHERE key IS NOT NULL) INTO serials, sizes, keys
     FROM (SELECT serial, size, key FROM events
-      WHERE cell = c AND state = 'waiting' AND place < barrier AND (key IS NULL OR key <> ALL (reserved))
+      WHERE cell + 0 = c AND state = 'waiting' AND place < barrier AND (key IS NULL OR key <> ALL (reserved))
       ORDER BY priority DESC, turn, place LIMIT most) heads;
     IF serials IS NULL THEN
       SELECT '{}', 0 INTO serials, bytes;
@@ -245,7 +248,7 @@ export const CLAIM: Subroutine = new Subroutine(
     IF share > 0 AND NOT only_heads THEN
       SELECT serials || array_agg(serial), sizes || array_agg(size) INTO serials, sizes
       FROM unnest(keys) lanes (lane), LATERAL (SELECT serial, size FROM events
-        WHERE cell = c AND key = lane AND state = 'blocked' AND place < barrier ORDER BY place LIMIT share) behind;
+        WHERE cell + 0 = c AND key = lane AND state = 'blocked' AND place < barrier ORDER BY place LIMIT share) behind;
     END IF;
     SELECT array_agg(serial), sum(size) INTO serials, bytes
     FROM (${within("most_bytes", "SELECT * FROM unnest(serials, sizes) found (serial, size)")}) fitting;
@@ -286,7 +289,7 @@ export const ADD: Subroutine = new Subroutine(
     END IF;
 
     is_running := keyer IS NOT NULL AND NOT is_empty AND
-      (SELECT true FROM events WHERE cell = c AND state = 'running' ORDER BY place LIMIT 1) IS NOT NULL;
+      (SELECT true FROM events WHERE cell + 0 = c AND state = 'running' ORDER BY place LIMIT 1) IS NOT NULL;
     WITH listed AS (
       SELECT n, CASE WHEN keyer IS DISTINCT FROM 0 THEN key END COLLATE "C" AS key, id COLLATE "C", name, size, due, priority,
         repeat, parent, data, death, "mayBypass" IS TRUE AS may_bypass
@@ -296,7 +299,7 @@ export const ADD: Subroutine = new Subroutine(
         WITH ORDINALITY it (key, id, name, size, due, priority, repeat, parent, data, death, "mayBypass", n)
     ), repeats AS (
       SELECT n FROM (SELECT n, id, min(n) OVER (PARTITION BY id) AS first FROM listed WHERE id IS NOT NULL) named
-      WHERE n > first OR (SELECT true FROM events WHERE cell = c AND id = named.id AND is_claimed
+      WHERE n > first OR (SELECT true FROM events WHERE cell + 0 = c AND id = named.id AND is_claimed
         AND (state <> 'done' OR ended > expired) LIMIT 1)
     ), sorted AS (
       SELECT *, CASE WHEN n IN (SELECT n FROM repeats) THEN 'repeat' WHEN death IS NOT NULL THEN 'dead'
@@ -307,9 +310,9 @@ export const ADD: Subroutine = new Subroutine(
       -- For each row, whether the worker runs all of its key's rows. It is null if the key has none.
       SELECT *, CASE WHEN kind <> 'queued' THEN false WHEN key IS NULL THEN nullif(is_running, false) ELSE (
         SELECT CASE WHEN bool_and(owner IS NOT DISTINCT FROM keyer) THEN (SELECT true FROM events
-          WHERE cell = c AND key = sorted.key AND state = 'blocked' ORDER BY place LIMIT 1) IS NULL
+          WHERE cell + 0 = c AND key = sorted.key AND state = 'blocked' ORDER BY place LIMIT 1) IS NULL
           WHEN count(*) > 0 THEN false END
-        FROM events WHERE cell = c AND key = sorted.key AND ${IS_HEAD}) END AS is_own
+        FROM events WHERE cell + 0 = c AND key = sorted.key AND ${IS_HEAD}) END AS is_own
       FROM sorted OFFSET 0
     ), offered AS (
       SELECT *, is_free AND count(*) FILTER (WHERE is_free) OVER (ROWS UNBOUNDED PRECEDING) <= room AS is_taken
@@ -346,10 +349,10 @@ export const PRUNE: Subroutine = new Subroutine(
   `DECLARE surplus bigint := (SELECT events FROM counts WHERE cell = c AND counter = 'done') - kept; old bigint[];
   BEGIN
     IF surplus IS NULL THEN RETURN; END IF;
-    old := ARRAY(SELECT serial FROM events WHERE cell = c AND state = 'done' AND ended <= expired
+    old := ARRAY(SELECT serial FROM events WHERE cell + 0 = c AND state = 'done' AND ended <= expired
       ORDER BY ended LIMIT ${2 * PAGE.rows});
     IF surplus > cardinality(old) THEN
-      old := ARRAY(SELECT serial FROM events WHERE cell = c AND state = 'done'
+      old := ARRAY(SELECT serial FROM events WHERE cell + 0 = c AND state = 'done'
         ORDER BY ended LIMIT least(surplus, ${2 * PAGE.rows}));
     END IF;
     IF old <> '{}' THEN
@@ -365,9 +368,10 @@ export const UNKEYED: Subroutine = new Subroutine(
   `DECLARE found_new bigint[];
   BEGIN
     IF after IS NOT NULL THEN
-      RETURN ${pageOf("serial > after AND serial <= until AND state NOT IN ('done', 'dead') ORDER BY serial")};
+      RETURN ${pageOf(`cell = c AND serial > after AND serial <= until AND state NOT IN ('done', 'dead')`, "serial")};
     END IF;
-    found_new := ${pageOf("state = 'new' ORDER BY place")};
-    RETURN CASE WHEN found_new = '{}' THEN ${pageOf(`${IS_UNKEYED_TIMER} ORDER BY place`)} ELSE found_new END;
+    found_new := ${pageOf("cell + 0 = c AND state = 'new'", "place")};
+    IF found_new <> '{}' THEN RETURN found_new; END IF;
+    RETURN ${pageOf(`cell + 0 = c AND ${IS_UNKEYED_TIMER}`, "place")};
   END`,
 );

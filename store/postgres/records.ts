@@ -7,10 +7,16 @@ type Written =
   | Exclude<WriteResult, { outcome: "conflict" }>
   | { readonly outcome: "conflict"; readonly current: StoredRecord | null };
 
-/** An expression for the record that a JSON object names, as JSON. */
-function recordAt(place: string): string {
-  return `(SELECT row_to_json(r) FROM records r WHERE r.space = ${place}->>'space' AND r.key = ${place}->>'key')`;
+/** An expression for a column of the record that a JSON object names. Its order keeps it off the indexes of the lists. */
+function columnAt(place: string, column: string): string {
+  return `(SELECT ${column} FROM records r WHERE space = ${place}->>'space'
+    AND key BETWEEN ${place}->>'key' AND ${place}->>'key' ORDER BY key)`;
 }
+
+const recordAt = (place: string): string => columnAt(place, "row_to_json(r)");
+
+/** A row that another call has changed meanwhile has neither this place nor this version. */
+const IS_EXPECTED = `ctid = ${columnAt("w", "ctid")} AND version = w->>'expected'`;
 
 const READ = new Routine<ReadonlyArray<StoredRecord | null>>(
   "read_records",
@@ -50,21 +56,21 @@ const WRITE = new Routine<ReadonlyArray<Written>>(
       fresh := jsonb_populate_record(NULL::records, nullif(w->'next', 'null'));
       counted := w->>'space';
       IF w->>'expected' IS NULL THEN
-        is_expected := NOT EXISTS (SELECT FROM records WHERE space = counted AND key = w->>'key');
+        is_expected := ${columnAt("w", "true")} IS NULL;
         IF is_expected AND (counts->>counted)::bigint >= (w->>'capacity')::numeric THEN
           results[place] := json_build_object('outcome', 'full', 'count', counts->counted);
           CONTINUE;
         END IF;
       ELSIF fresh.space = counted AND fresh.key = w->>'key' THEN
         UPDATE records SET version = fresh.version, began = fresh.began, used = fresh.used, data = fresh.data
-          WHERE space = counted AND key = fresh.key AND version = w->>'expected';
+          WHERE ${IS_EXPECTED};
         is_expected := FOUND;
         IF is_expected THEN
           results[place] := '{"outcome":"written"}';
           CONTINUE;
         END IF;
       ELSE
-        DELETE FROM records WHERE space = counted AND key = w->>'key' AND version = w->>'expected';
+        DELETE FROM records WHERE ${IS_EXPECTED};
         is_expected := FOUND;
         IF is_expected THEN
           counts := counts || jsonb_build_object(counted, (counts->>counted)::bigint - 1);

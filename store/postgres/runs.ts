@@ -5,9 +5,8 @@ import { listOf, Routine, Subroutine, SYNC } from "./routine.ts";
 import { CHANNEL } from "./signals.ts";
 import { LOCK_CELL, SIGNAL } from "./workers.ts";
 
-/** `cell + 0` keeps the plan off the primary key, through which it would read the run's whole history. */
 const hasMail = (run: string, id: string): string =>
-  `(SELECT true FROM history WHERE run = ${run} AND id = ${id} AND cell + 0 = c) IS NOT NULL`;
+  `(SELECT true FROM history WHERE run + 0 = ${run} AND id = ${id} AND cell + 0 = c) IS NOT NULL`;
 
 /** Gives mail to a run that is open, and adds `bytes` to its size. Returns whether it has. The caller has the lock. */
 export const POST: Subroutine = new Subroutine(
@@ -36,12 +35,12 @@ export const NOTIFY: Routine<Notified> = new Routine(
     body text := args->'message'->>'data';
   BEGIN
     ${SYNC}
-    SELECT serial, mail, size INTO target FROM events WHERE cell = c AND id = args->>'id' AND is_claimed
+    SELECT serial, mail, size INTO target FROM events WHERE cell + 0 = c AND id = args->>'id' AND is_claimed
     ORDER BY serial + 0 DESC LIMIT 1;
     IF NOT FOUND OR (it.joins > 0 AND NOT it.is_workflow) THEN RETURN '"unknown"'; END IF;
     IF ${hasMail("target.serial", "sender")} THEN RETURN '"repeat"'; END IF;
     IF target.size >= ${LARGEST_RUN} OR (target.mail >= ${MOST_MESSAGES} AND ${MOST_MESSAGES} <=
-      (SELECT count(*) FROM history WHERE run = target.serial AND id >= '${MESSAGE}' AND cell + 0 = c))
+      (SELECT count(*) FROM history WHERE run + 0 = target.serial AND id >= '${MESSAGE}' AND cell + 0 = c))
     THEN
       RETURN '"full"';
     END IF;

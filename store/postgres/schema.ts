@@ -25,10 +25,15 @@ export const RECORD_TABLES: string = `
 const ADDED = `SELECT cell, ${counterOf("state")} AS counter, 1 AS events, size FROM added`;
 const REMOVED = `SELECT cell, ${counterOf("state")} AS counter, -1 AS events, -size AS size FROM removed`;
 
+/** A statement that removes the histories of the cells and runs that a query gives. */
+export const removeHistories = (runs: string): string =>
+  `DELETE FROM history WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM (${runs}) runs (of_cell, of_run),
+    LATERAL (SELECT ctid FROM history WHERE cell = of_cell AND run = of_run OFFSET 0) found));`;
+
 /** A history goes with its event's row. One statement removes rows of one cell. */
 const REMOVE_HISTORIES = `
     IF (SELECT true FROM history WHERE cell = (SELECT cell FROM removed LIMIT 1) ORDER BY run LIMIT 1) THEN
-      DELETE FROM history WHERE cell = (SELECT cell FROM removed LIMIT 1) AND run = ANY (ARRAY(SELECT serial FROM removed));
+      ${removeHistories("SELECT cell, serial FROM removed")}
     END IF;`;
 
 /** Keeps `counts` in step with a kind of statement on `events`, and runs `more`. */
@@ -43,8 +48,11 @@ const counting = (statement: string, tables: string, changes: string, more = "")
     FOR EACH STATEMENT EXECUTE FUNCTION count_${statement}();`;
 
 /**
- * The tables of cells in format 2. `docs/stored_formats.md` explains them. `serial` comes first in its keys, or a plan
- * for an empty table might read all of a cell's rows through them.
+ * The tables of cells in format 2. `docs/stored_formats.md` explains them.
+ *
+ * The planner mostly takes a queue for empty, and then any index that it can use is as good to it as another. So a
+ * statement must fit only one. Where two have the same column, one has it as `cell + 0`, and so have its statements.
+ * `serial` comes first in a primary key, since a list of values for a later column may be left unused.
  */
 export const CELL_TABLES: string = `
   CREATE TABLE sessions (
@@ -115,16 +123,16 @@ export const CELL_TABLES: string = `
     data text NOT NULL,
     PRIMARY KEY (serial, cell)
   ) ${CHURNING};
-  CREATE INDEX events_waiting ON events (cell, priority DESC, turn, place) WHERE state = 'waiting';
-  CREATE INDEX events_heads ON events (key, cell) WHERE ${IS_HEAD};
-  CREATE INDEX events_blocked ON events (cell, key, place) WHERE state = 'blocked';
-  CREATE INDEX events_limited ON events (cell, bucket, priority DESC, place) WHERE state = 'limited';
-  CREATE INDEX events_timed ON events (cell, due, place) WHERE ${IS_TIMED};
-  CREATE INDEX events_unkeyed ON events (cell, place) WHERE ${IS_UNKEYED_TIMER};
-  CREATE INDEX events_listed ON events (cell, state, place) WHERE ${IS_LISTED};
-  CREATE INDEX events_done ON events (cell, ended) WHERE state = 'done';
-  CREATE INDEX events_by_id ON events (id, cell) WHERE id IS NOT NULL;
-  CREATE INDEX events_by_name ON events (name, coalesce(key, ''), cell) WHERE name IS NOT NULL;
+  CREATE INDEX events_waiting ON events ((cell + 0), priority DESC, turn, place) WHERE state = 'waiting';
+  CREATE INDEX events_heads ON events (key, (cell + 0)) WHERE ${IS_HEAD};
+  CREATE INDEX events_blocked ON events ((cell + 0), key, place) WHERE state = 'blocked';
+  CREATE INDEX events_limited ON events ((cell + 0), bucket, priority DESC, place) WHERE state = 'limited';
+  CREATE INDEX events_timed ON events ((cell + 0), due, place) WHERE ${IS_TIMED};
+  CREATE INDEX events_unkeyed ON events ((cell + 0), place) WHERE ${IS_UNKEYED_TIMER};
+  CREATE INDEX events_listed ON events ((cell + 0), state, place) WHERE ${IS_LISTED};
+  CREATE INDEX events_done ON events ((cell + 0), ended) WHERE state = 'done';
+  CREATE INDEX events_by_id ON events (id, (cell + 0)) WHERE id IS NOT NULL;
+  CREATE INDEX events_by_name ON events (name, coalesce(key, ''), (cell + 0)) WHERE name IS NOT NULL;
 
   CREATE TABLE counts (
     cell integer NOT NULL,
@@ -146,7 +154,8 @@ export const CELL_TABLES: string = `
     is_token boolean NOT NULL,
     bucket text COLLATE "C" NOT NULL
   ) ${CHURNING};
-  CREATE INDEX permits_by_bucket ON permits (bucket, cell);
+  ALTER TABLE permits REPLICA IDENTITY FULL;
+  CREATE INDEX permits_by_bucket ON permits (bucket, (cell + 0));
   CREATE INDEX permits_pending ON permits (cell, serial) WHERE until IS NULL;
   CREATE INDEX permits_by_end ON permits (cell, until) WHERE until IS NOT NULL;
 
@@ -175,7 +184,7 @@ export const CELL_TABLES: string = `
     data text NOT NULL,
     PRIMARY KEY (cell, run, part)
   ) ${CHURNING};
-  CREATE UNIQUE INDEX history_by_id ON history (run, id, cell) WHERE id IS NOT NULL;
+  CREATE UNIQUE INDEX history_by_id ON history ((run + 0), id, (cell + 0)) WHERE id IS NOT NULL;
 
   CREATE TABLE outbox (
     serial bigint NOT NULL,
@@ -185,7 +194,7 @@ export const CELL_TABLES: string = `
     data text NOT NULL,
     PRIMARY KEY (serial, cell)
   ) ${CHURNING};
-  CREATE INDEX outbox_by_owner ON outbox (cell, owner, recipient, serial);
+  CREATE INDEX outbox_by_owner ON outbox ((cell + 0), owner, recipient, serial);
 
   CREATE TABLE inbox (
     serial bigint GENERATED ALWAYS AS IDENTITY,

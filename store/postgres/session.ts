@@ -11,7 +11,7 @@ import type {
   Session,
   StoredHistory,
 } from "../session.ts";
-import { COMMIT } from "./commit.ts";
+import { columnsOf, COMMIT } from "./commit.ts";
 import type { Database } from "./database.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { ENQUEUE } from "./inbox.ts";
@@ -59,7 +59,10 @@ export class PostgresSession implements Session {
 
   async commit(changes: Changes): Promise<CommitResult> {
     const hasResults = changes.replies.length > 0 || changes.cells.some(({ work }) => work && hasResultsIn(work));
-    const cells = changes.cells.map((it) => hasOnlyStates(it) ? { ...it, hasOnlyStates: true } : it);
+    const cells = changes.cells.map((it) => {
+      const work = it.work && { ...it.work, states: columnsOf(it.work.states) };
+      return { ...it, work, hasOnlyStates: hasOnlyStates(it) || undefined };
+    });
     try {
       return await this.#callAsSession(COMMIT, { ...changes, cells, hasResults });
     } catch (error) {

@@ -49,13 +49,13 @@ export const STATUS: Subroutine = new Subroutine(
     SELECT json_build_object(
       'counts', (SELECT coalesce(json_object_agg(counter, json_build_object('events', events, 'bytes', bytes)), '{}')
         FROM counts WHERE cell = it.id AND events > 0),
-      'nextDue', least((SELECT due FROM events WHERE cell = it.id AND ${IS_TIMED} ORDER BY due LIMIT 1),
-        CASE WHEN (SELECT true FROM events WHERE cell = it.id AND state = 'limited' ORDER BY bucket LIMIT 1)
+      'nextDue', least((SELECT due FROM events WHERE cell + 0 = it.id AND ${IS_TIMED} ORDER BY due LIMIT 1),
+        CASE WHEN (SELECT true FROM events WHERE cell + 0 = it.id AND state = 'limited' ORDER BY bucket LIMIT 1)
           THEN (SELECT until FROM permits WHERE cell = it.id AND until IS NOT NULL ORDER BY until LIMIT 1) END),
       'isPaused', it.is_paused,
       'oldest', least(
-        (SELECT time FROM events WHERE cell = it.id AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1),
-        (SELECT time FROM events WHERE cell = it.id AND state = 'retrying' ORDER BY place LIMIT 1)),
+        (SELECT time FROM events WHERE cell + 0 = it.id AND state = 'waiting' ORDER BY priority DESC, turn LIMIT 1),
+        (SELECT time FROM events WHERE cell + 0 = it.id AND state = 'retrying' ORDER BY place LIMIT 1)),
       'workers', count(*), 'youngest', coalesce(max(id) FILTER (WHERE key_code IS NOT NULL), 0),
       'keyCode', (array_agg(key_code ORDER BY id DESC) FILTER (WHERE key_code IS NOT NULL))[1], 'holder', it.holder, 'joins', it.joins,
       'keying', it.keying, 'witness', CASE WHEN seen IS DISTINCT FROM it.keying THEN it.witness END)
@@ -75,7 +75,7 @@ export const REMOVE_WORKERS: Subroutine = new Subroutine(
       locked := ${LOCK_CELL}(it.name);
       DELETE FROM workers WHERE id = it.id;
       PERFORM ${PROMOTE}(locked.id, ${RELEASE_ALL}(locked.id, it.id, deaths, '{}'), locked.last, clock);
-      UPDATE outbox SET owner = NULL WHERE cell = locked.id AND owner = it.id;
+      UPDATE outbox SET owner = NULL WHERE cell + 0 = locked.id AND owner = it.id;
       UPDATE cells SET holder = NULL WHERE id = locked.id AND holder = it.id;
       PERFORM ${SIGNAL}(locked.id, NULL, false);
     END LOOP;
@@ -83,7 +83,7 @@ export const REMOVE_WORKERS: Subroutine = new Subroutine(
 );
 
 const sampleOf = (state: string, order: string): string =>
-  `(SELECT key, keyed_by AS "keyedBy", data FROM events WHERE cell = locked.id AND state = '${state}' AND size < 16384
+  `(SELECT key, keyed_by AS "keyedBy", data FROM events WHERE cell + 0 = locked.id AND state = '${state}' AND size < 16384
     ORDER BY ${order} LIMIT 64)`;
 
 /** Takes `cell`. A session's row stays for 30 days, so that a commit which the network has held back is known. */
@@ -102,7 +102,7 @@ export const JOIN: Routine<Joined> = new Routine(
     INSERT INTO workers (cell, session) VALUES (locked.id, me) RETURNING id INTO worker;
     UPDATE cells SET joins = joins + 1 WHERE id = locked.id RETURNING * INTO locked;
     PERFORM ${SIGNAL}(locked.id, worker, false);
-    UPDATE events SET due = 0 WHERE cell = locked.id AND ${IS_TIMED} AND state || '' = 'suspended' AND error IS NOT NULL
+    UPDATE events SET due = 0 WHERE cell + 0 = locked.id AND ${IS_TIMED} AND state || '' = 'suspended' AND error IS NOT NULL
       AND due <= (1000 * extract(epoch FROM clock_timestamp()))::bigint + ${MISFIT_PAUSE};
     RETURN json_build_object('worker', worker, 'subscribers', locked.subscribers, 'status', ${STATUS}(locked, NULL),
       'sample', ${

@@ -161,7 +161,7 @@ test("it is the checks of a commit that keep a paused process from spoiling a co
       WHERE proname ~ '^(commit_cell|save_states)_' AND pronamespace = current_schema::regnamespace
     LOOP
       EXECUTE regexp_replace(replace(definition, 'WHERE states.revision = excluded.revision - 1', ''),
-        'mine.is_stale IS NOT FALSE|NOT is_expected', 'false');
+        'mine.is_stale IS NOT FALSE|total <> .*::integer(?= THEN RETURN false)', 'false', 'n');
     END LOOP;
   END $$`;
   assert.equal(await countAfterPause(), 2);

@@ -9,7 +9,8 @@ CREATE FUNCTION tidewell.count_delete() RETURNS trigger
       GROUP BY cell, counter HAVING sum(events) <> 0 OR sum(size) <> 0
       ON CONFLICT (cell, counter) DO UPDATE SET events = counts.events + excluded.events, bytes = counts.bytes + excluded.bytes;
     IF (SELECT true FROM history WHERE cell = (SELECT cell FROM removed LIMIT 1) ORDER BY run LIMIT 1) THEN
-      DELETE FROM history WHERE cell = (SELECT cell FROM removed LIMIT 1) AND run = ANY (ARRAY(SELECT serial FROM removed));
+      DELETE FROM history WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM (SELECT cell, serial FROM removed) runs (of_cell, of_run),
+    LATERAL (SELECT ctid FROM history WHERE cell = of_cell AND run = of_run OFFSET 0) found));
     END IF;
     RETURN NULL;
   END $$;
@@ -151,6 +152,8 @@ CREATE TABLE tidewell.permits (
     bucket text NOT NULL COLLATE pg_catalog."C"
 )
 WITH (autovacuum_vacuum_scale_factor='0.01', autovacuum_vacuum_threshold='2000', vacuum_truncate='false', toast.vacuum_truncate='false');
+
+ALTER TABLE ONLY tidewell.permits REPLICA IDENTITY FULL;
 
 CREATE TABLE tidewell.record_counts (
     space text NOT NULL COLLATE pg_catalog."C",
@@ -402,31 +405,31 @@ ALTER TABLE ONLY tidewell.states
 ALTER TABLE ONLY tidewell.workers
     ADD CONSTRAINT workers_pkey PRIMARY KEY (id);
 
-CREATE INDEX events_blocked ON tidewell.events USING btree (cell, key, place) WHERE (state = 'blocked'::text);
+CREATE INDEX events_blocked ON tidewell.events USING btree (((cell + 0)), key, place) WHERE (state = 'blocked'::text);
 
-CREATE INDEX events_by_id ON tidewell.events USING btree (id, cell) WHERE (id IS NOT NULL);
+CREATE INDEX events_by_id ON tidewell.events USING btree (id, ((cell + 0))) WHERE (id IS NOT NULL);
 
-CREATE INDEX events_by_name ON tidewell.events USING btree (name, COALESCE(key, ''::text), cell) WHERE (name IS NOT NULL);
+CREATE INDEX events_by_name ON tidewell.events USING btree (name, COALESCE(key, ''::text), ((cell + 0))) WHERE (name IS NOT NULL);
 
-CREATE INDEX events_done ON tidewell.events USING btree (cell, ended) WHERE (state = 'done'::text);
+CREATE INDEX events_done ON tidewell.events USING btree (((cell + 0)), ended) WHERE (state = 'done'::text);
 
-CREATE INDEX events_heads ON tidewell.events USING btree (key, cell) WHERE ((key IS NOT NULL) AND ((state = 'waiting'::text) OR (state = 'running'::text) OR (state = 'limited'::text) OR (state = 'retrying'::text) OR (state = 'suspended'::text) OR (state = 'deferred'::text)));
+CREATE INDEX events_heads ON tidewell.events USING btree (key, ((cell + 0))) WHERE ((key IS NOT NULL) AND ((state = 'waiting'::text) OR (state = 'running'::text) OR (state = 'limited'::text) OR (state = 'retrying'::text) OR (state = 'suspended'::text) OR (state = 'deferred'::text)));
 
-CREATE INDEX events_limited ON tidewell.events USING btree (cell, bucket, priority DESC, place) WHERE (state = 'limited'::text);
+CREATE INDEX events_limited ON tidewell.events USING btree (((cell + 0)), bucket, priority DESC, place) WHERE (state = 'limited'::text);
 
-CREATE INDEX events_listed ON tidewell.events USING btree (cell, state, place) WHERE ((state = 'new'::text) OR (state = 'running'::text) OR (state = 'retrying'::text) OR (state = 'deferred'::text) OR (state = 'dead'::text));
+CREATE INDEX events_listed ON tidewell.events USING btree (((cell + 0)), state, place) WHERE ((state = 'new'::text) OR (state = 'running'::text) OR (state = 'retrying'::text) OR (state = 'deferred'::text) OR (state = 'dead'::text));
 
-CREATE INDEX events_timed ON tidewell.events USING btree (cell, due, place) WHERE ((state = 'scheduled'::text) OR (state = 'retrying'::text) OR (state = 'suspended'::text));
+CREATE INDEX events_timed ON tidewell.events USING btree (((cell + 0)), due, place) WHERE ((state = 'scheduled'::text) OR (state = 'retrying'::text) OR (state = 'suspended'::text));
 
-CREATE INDEX events_unkeyed ON tidewell.events USING btree (cell, place) WHERE ((state = 'scheduled'::text) AND (keyed_by IS NULL));
+CREATE INDEX events_unkeyed ON tidewell.events USING btree (((cell + 0)), place) WHERE ((state = 'scheduled'::text) AND (keyed_by IS NULL));
 
-CREATE INDEX events_waiting ON tidewell.events USING btree (cell, priority DESC, turn, place) WHERE (state = 'waiting'::text);
+CREATE INDEX events_waiting ON tidewell.events USING btree (((cell + 0)), priority DESC, turn, place) WHERE (state = 'waiting'::text);
 
-CREATE UNIQUE INDEX history_by_id ON tidewell.history USING btree (run, id, cell) WHERE (id IS NOT NULL);
+CREATE UNIQUE INDEX history_by_id ON tidewell.history USING btree (((run + 0)), id, ((cell + 0))) WHERE (id IS NOT NULL);
 
-CREATE INDEX outbox_by_owner ON tidewell.outbox USING btree (cell, owner, recipient, serial);
+CREATE INDEX outbox_by_owner ON tidewell.outbox USING btree (((cell + 0)), owner, recipient, serial);
 
-CREATE INDEX permits_by_bucket ON tidewell.permits USING btree (bucket, cell);
+CREATE INDEX permits_by_bucket ON tidewell.permits USING btree (bucket, ((cell + 0)));
 
 CREATE INDEX permits_by_end ON tidewell.permits USING btree (cell, until) WHERE (until IS NOT NULL);
 
