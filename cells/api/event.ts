@@ -92,17 +92,22 @@ export interface Acknowledger extends ReplySlot {
   lost(cell: object, reason: unknown): void;
 }
 
-/** What few events carry. It is kept apart, so that the others are small and pass with one test. */
-interface Metadata {
-  readonly scene: Scene | undefined;
-  readonly acknowledger: Acknowledger | undefined;
-  readonly span: Tracer.AnySpan | undefined;
-  readonly id: string | undefined;
-  /** The key under which a cell has scheduled the event for itself. */
-  readonly key: string | undefined;
-  readonly priority?: number | undefined;
-  /** What a schema was given, where the payload is its output and a store is to keep both. */
-  readonly input?: { readonly value: unknown } | undefined;
+/**
+ * What few events carry. It is kept apart, so that the others are small and pass with one test. It is no literal: after
+ * one backlog V8 would put each of those in the old generation, and with it all that a request holds.
+ */
+class Metadata {
+  constructor(
+    readonly scene: Scene | undefined,
+    readonly acknowledger: Acknowledger | undefined,
+    readonly span: Tracer.AnySpan | undefined,
+    readonly id: string | undefined,
+    /** The key under which a cell has scheduled the event for itself. */
+    readonly key?: string | undefined,
+    readonly priority?: number | undefined,
+    /** What a schema was given, where the payload is its output and a store is to keep both. */
+    readonly input?: { readonly value: unknown } | undefined,
+  ) {}
 }
 
 /** The ids of events that were emitted without one. Each is made when it is first read. */
@@ -128,7 +133,7 @@ export class Envelope implements TopicEvent {
     this._payload = payload;
     this._metadata = scene === undefined && acknowledger === undefined && span === undefined && id === undefined
       ? undefined
-      : { scene, acknowledger, span, id, key: undefined };
+      : new Metadata(scene, acknowledger, span, id);
   }
 
   /** Returns an event to pass on, or a new one from a plain object. A key or a priority means nothing to the next cell. */
@@ -224,7 +229,7 @@ export class Envelope implements TopicEvent {
     const copy = new Envelope(this._topic, this._payload);
     const { scene, acknowledger, span, id, key, priority, input } = { ...this._metadata, ...changes };
     const isBare = (scene ?? acknowledger ?? span ?? id ?? key ?? priority ?? input) === undefined;
-    copy._metadata = isBare ? undefined : { scene, acknowledger, span, id, key, priority, input };
+    copy._metadata = isBare ? undefined : new Metadata(scene, acknowledger, span, id, key, priority, input);
     return copy;
   }
 

@@ -1,6 +1,6 @@
 import type { CellChanges, Changes, Mail, NewEvent, StateWrite, Work } from "../../store/internal.ts";
 import type { Arrival } from "./enqueue_buffer.ts";
-import { encodeNotice } from "./formats.ts";
+import { encodeNotice, sizeOf } from "./formats.ts";
 import { ON_DEAD_LETTER } from "./outbox.ts";
 import { type Outcome, timerId } from "./outcome.ts";
 import type { Replies } from "./replies.ts";
@@ -25,7 +25,7 @@ export class Part {
 
   get changes(): CellChanges {
     const { cell, add, mail, work, keyedBy } = this;
-    return { cell, add, mail, work, hasKeys: [...keyedBy].every((worker) => worker === work?.worker) };
+    return { cell, add, mail, work, hasKeys: keyedBy.size === Number(keyedBy.has(work?.worker)) };
   }
 }
 
@@ -44,7 +44,7 @@ export class Batch {
   }
 
   changes(serial: number, now: number): Changes {
-    return { serial, now, cells: Array.from(this.parts.values(), (part) => part.changes), replies: this.#answers };
+    return { serial, now, cells: [...this.parts.values()].map((part) => part.changes), replies: this.#answers };
   }
 
   /** Adds the first of a worker's outcomes, as far as there is room. Of several changes to one row, the last counts. */
@@ -111,7 +111,7 @@ export class Batch {
     if (task!.isStored && next === undefined) {
       work.setbacks.push({ serial, state, failures, error, due, mail, version, id, data });
     } else {
-      const letter = { key: row.key, size: row.size, data: data!, death: { failures, error, id } };
+      const letter = { key: row.key, size: sizeOf(data!), data: data!, death: { failures, error, id } };
       this.addEvent(part, letter, work.worker);
     }
     if (state === "dead") {

@@ -1,5 +1,5 @@
-const FEWEST = 64;
-const MOST = 1024;
+const FEWEST_ROWS = 64;
+export const MOST_ROWS = 1024;
 
 /** How many milliseconds a commit may hold the thread, beyond what the disk takes for any commit. */
 const BUDGET = 5;
@@ -14,7 +14,7 @@ export class BatchSize {
 
   /** Unless the store's calls block the thread, the size stays at the most. */
   constructor(readonly isBlocking: boolean) {
-    this.rows = isBlocking ? FEWEST : MOST;
+    this.rows = isBlocking ? FEWEST_ROWS : MOST_ROWS;
   }
 
   /** Takes the time of a commit that has written something. */
@@ -22,6 +22,6 @@ export class BatchSize {
     if (!this.isBlocking) return;
     this.#quickest = Math.min(this.#quickest, millis);
     const rows = millis > BUDGET + 2 * this.#quickest ? Math.floor(this.rows * 0.75) : this.rows + 16;
-    this.rows = Math.max(FEWEST, Math.min(rows, MOST));
+    this.rows = Math.max(FEWEST_ROWS, Math.min(rows, MOST_ROWS));
   }
 }

@@ -26,7 +26,7 @@ import * as Formats from "./formats.ts";
 import { hostBehavior } from "./host_behavior.ts";
 import { andThen, callOf, Instance, LaterVersion } from "./instance.ts";
 import { type Ending, Outcome, StoredTask } from "./outcome.ts";
-import { rowOf, timeOf } from "./rows.ts";
+import { FreshRow, requestRow, rowOf, timeOf } from "./rows.ts";
 import { conformed } from "./schemas.ts";
 import { noteUse } from "./start_gate.ts";
 import { Records } from "./stored_records.ts";
@@ -474,8 +474,9 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     const { acknowledger } = event;
     try {
       const reply = event.isRequest ? worker.replies.newAddress() : undefined;
-      const stored = rowOf(worker, event, acknowledger instanceof Receipt ? acknowledger.delivery : undefined, reply);
-      worker.buffer.add({ event: stored, acknowledger, reply, time: cell.dispatcher.sliceTime });
+      const delivery = acknowledger instanceof Receipt ? acknowledger.delivery : undefined;
+      const { row, parts } = rowOf(worker, event, delivery, reply);
+      worker.buffer.add({ event: row, parts, acknowledger, reply, time: cell.dispatcher.sliceTime });
     } catch (error) {
       this.#refuse(event, error);
     }
@@ -490,7 +491,9 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   #read(attempt: DurableAttempt): Formats.EventData {
     const { task } = attempt;
     const row = task.row!;
-    const data = row.data.includes('["reply",')
+    const data = row instanceof FreshRow && row.parts !== undefined
+      ? Formats.decodeParts(row.parts)
+      : Formats.mayHoldRequest(row.data)
       ? Formats.decodeEvent(row.data, attempt.values)
       : task.read ?? Formats.decodeEvent(row.data);
     task.read = undefined;
@@ -540,13 +543,8 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
     }
     worker.fetcher.forget(task);
     if (row === undefined) return this.#onStarted?.(undefined);
-    const { key, data, size } = row;
-    worker.buffer.add({
-      event: { key, data, size },
-      acknowledger: request,
-      reply: Formats.decodeEvent(data).reply,
-      time: task.since,
-    });
+    const event = requestRow(row, false);
+    worker.buffer.add({ event, acknowledger: request, reply: Formats.decodeEvent(event.data).reply, time: task.since });
   }
 
   /** Joins the store, and starts the one instance if it is to run here. */

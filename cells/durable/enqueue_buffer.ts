@@ -9,7 +9,7 @@ import { StoreUnavailable } from "../../store/mod.ts";
 import type { Acknowledger } from "../api/event.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import { Receipt } from "../messaging/receipt.ts";
-import { decodeEvent, envelopeOf, type ReplyAddress } from "./formats.ts";
+import { decodeEvent, envelopeOf, type EventParts, type ReplyAddress } from "./formats.ts";
 
 /** With this much waiting for a commit, senders wait for room. */
 const MOST_EVENTS = 2048;
@@ -18,6 +18,7 @@ const MOST_BYTES = 32 * 2 ** 20;
 /** An event, and who waits to hear of it. */
 export interface Arrival {
   readonly event: NewEvent;
+  readonly parts?: EventParts | undefined;
   /** It is taken off once its sender has been told of a failure, while the event may yet be stored. */
   acknowledger: Acknowledger | undefined;
   /** The address in its data, if it is a request. */

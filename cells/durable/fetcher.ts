@@ -9,6 +9,7 @@ import type { Timer } from "../../loop/internal.ts";
 import type { Limit, PermitRequest, Session } from "../../store/internal.ts";
 import type { RunningCell } from "../kernel/cell.ts";
 import type { Lanes } from "../work/lanes.ts";
+import { MOST_ROWS } from "./batch_size.ts";
 import { CrashGuard } from "./crash_guard.ts";
 import { decodeEvent, envelopeOf } from "./formats.ts";
 import { type StoredTask, timerId } from "./outcome.ts";
@@ -83,6 +84,7 @@ export class Fetcher {
 
   /** An attempt has ended, which has had to wait since a time if that is given. */
   noteAttempt(since: number | undefined): void {
+    if (this.#ahead >= MOST_ROWS) return;
     if (since === undefined || this.cell.network.timers.now - since < QUICK) this.#ahead += AHEAD;
   }
 

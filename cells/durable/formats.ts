@@ -101,13 +101,50 @@ export function decodeName(text: string): string {
   return JSON.parse(text);
 }
 
+/** An event whose payload has been encoded. */
+export interface EventParts extends Pick<EventData, "id" | "topic" | "trace" | "reply"> {
+  readonly payload: string | undefined;
+}
+
 /** It throws `CannotEncode`. */
-export function encodeEvent(values: ValueCodec, event: Envelope, id: string, limit: number = LARGEST_EVENT): string {
-  const payload = event.payload === undefined ? "" : `,"payload":${values.encode(event.payload, "payload", limit)}`;
-  const trace = traceparentOf(event.span);
-  return `{"v":2,"id":${JSON.stringify(id)},"topic":${JSON.stringify(event.topic)}${payload}${
-    trace ? `,"trace":"${trace}"` : ""
-  }}`;
+export function partsOf(
+  values: ValueCodec,
+  { topic, payload, span }: Envelope,
+  id: string,
+  reply?: ReplyAddress,
+  limit: number = LARGEST_EVENT,
+): EventParts {
+  const text = payload === undefined ? undefined : values.encode(payload, "payload", limit);
+  return { id, topic, payload: text, trace: traceparentOf(span), reply };
+}
+
+export function joinParts({ id, topic, payload, trace, reply }: EventParts): string {
+  const head = `{"v":2,"id":${JSON.stringify(id)},"topic":${JSON.stringify(topic)}`;
+  return head + (payload ? `,"payload":${payload}` : "") + (trace ? `,"trace":"${trace}"` : "") + endOf(reply);
+}
+
+/** Returns what `decodeEvent` makes of those parts when they are joined, in a third of the time. */
+export function decodeParts({ id, topic, payload: text, trace, reply }: EventParts): EventData {
+  const payload = text && plain.revive(JSON.parse(text));
+  return {
+    id,
+    topic,
+    payload,
+    input: { value: payload },
+    key: undefined,
+    series: undefined,
+    parent: undefined,
+    version: 1,
+    isFormat1: false,
+    isAlarm: false,
+    trace,
+    reply,
+  };
+}
+
+/** It throws `CannotEncode`. */
+export function encodeEvent(values: ValueCodec, event: Envelope, id: string, limit?: number): string {
+  return joinParts(partsOf(values, event, id, undefined, limit));
 }
 
 export function encodeAlarm(): string {
@@ -129,8 +166,12 @@ export function withInput(values: ValueCodec, data: string, input: unknown): str
 }
 
 /** Makes a request of an encoded event. */
-export function withReply(data: string, [session, request]: ReplyAddress): string {
-  return `${data.slice(0, -1)},"reply":[${JSON.stringify(session)},${request}]}`;
+export function withReply(data: string, reply: ReplyAddress): string {
+  return data.slice(0, -1) + endOf(reply);
+}
+
+function endOf(reply: ReplyAddress | undefined): string {
+  return reply ? `,"reply":[${JSON.stringify(reply[0])},${reply[1]}]}` : "}";
 }
 
 /** Takes back what `withReply` has added last. */
@@ -160,6 +201,11 @@ export function decodeEvent(data: string, values: ValueCodec = plain): EventData
       reply: addressIn(fields.reply),
     };
   }, 2);
+}
+
+/** Whether an encoded event or payload may hold a request, which only an attempt's own encoding can read. */
+export function mayHoldRequest(text: string): boolean {
+  return text.includes('["reply",');
 }
 
 /** Returns what an event's row says, or nothing if it cannot be read. */

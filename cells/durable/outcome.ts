@@ -6,6 +6,7 @@ import type { Subscription } from "../kernel/subscriptions.ts";
 import { Task } from "../work/lanes.ts";
 import type { EventData } from "./formats.ts";
 import type { Answer, Asker } from "./replies.ts";
+import { FreshRow } from "./rows.ts";
 import type { Slot, StateChange } from "./slot.ts";
 
 /** What a durable cell runs. Without a `row`, it only starts the cell's one instance. */
@@ -15,7 +16,7 @@ export class StoredTask extends Task<StoredTask> {
   /** Its row as decoded, if that had to be done before its attempt. */
   read: EventData | undefined;
   /** Whether it has just come through this process's schemas. */
-  isFresh = false;
+  readonly isFresh: boolean;
   /** Whether those have refused it. */
   isInvalid = false;
   /** If it is the turn of a series, the id of that turn and when the next is due after a time. */
@@ -29,6 +30,7 @@ export class StoredTask extends Task<StoredTask> {
   constructor(public row: ClaimedEvent | undefined, readonly request?: Acknowledger) {
     super(row?.key ?? undefined);
     this.priority = row?.priority ?? 0;
+    this.isFresh = row instanceof FreshRow;
   }
 
   get isStored(): boolean {

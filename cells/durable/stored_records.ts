@@ -163,7 +163,7 @@ export class Records implements StoredRecords {
   async statementFor(event: Envelope, delivery: Delivery): Promise<[string, Array<string | null>]> {
     const { committer, name } = this.worker;
     await committer.open();
-    const { data, id, due, priority } = rowOf(this.worker, event, delivery);
+    const { data, id, due, priority } = rowOf(this.worker, event, delivery).row;
     return committer.session.statementFor(name, { data, id, due, priority });
   }
 

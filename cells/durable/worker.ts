@@ -7,7 +7,7 @@
  */
 import type { Exit } from "../../loop/effect.ts";
 import { withResolvers } from "../../loop/internal.ts";
-import type { CellStatus, NewEvent, Report, Work } from "../../store/internal.ts";
+import type { CellStatus, Report, Work } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
 import { END_OF_TIME } from "../api/due.ts";
 import { Inactive } from "../api/errors.ts";
@@ -25,6 +25,7 @@ import { Keying } from "./keying.ts";
 import { Outbox } from "./outbox.ts";
 import { type Ending, Outcome, StoredTask, timerId } from "./outcome.ts";
 import type { Answer, Replies } from "./replies.ts";
+import { FreshRow, requestRow } from "./rows.ts";
 import { StartGate } from "./start_gate.ts";
 import { StateCache } from "./state_cache.ts";
 import { pauseAfter, Wakeup } from "./wakeup.ts";
@@ -213,7 +214,9 @@ export class Worker {
     if (this.#standing !== "current" || !this.executor.isFetching) return;
     const { buffer, fetcher, committer: { now } } = this;
     buffer.remove();
-    for (const { event, acknowledger } of requests) fetcher.add(this.#taskOf(event, 0, now, acknowledger));
+    for (const { event, parts, acknowledger } of requests) {
+      fetcher.add(new StoredTask(new FreshRow(event, parts, 0, this.id, now), acknowledger));
+    }
     if (fetcher.isLoading) await this.load();
     this.update();
   }
@@ -265,7 +268,7 @@ export class Worker {
         return { serial: row!.serial, starts: row!.starts, failures: row!.failures, entries };
       });
     }
-    if (fetcher.bypassing.size > 0) {
+    if (fetcher.bypassing.size > part.outcomes.filter(({ task }) => task?.request && task.row).length) {
       const ended = new Set(part.outcomes.map(({ task }) => task));
       for (const task of fetcher.bypassing) {
         if (task.key !== undefined && !ended.has(task)) work.reserved.push(task.key);
@@ -452,12 +455,13 @@ export class Worker {
 
   #writeArrivals(batch: Batch, part: Part): void {
     const mayBypass = this.fetcher.bypassing.size < MOST_BYPASSING;
-    // It adds fewer than it may claim, so that it catches up with its senders.
-    for (const arrival of this.buffer.take(Math.ceil(0.75 * this.committer.batchRows), batch.room)) {
+    // While it is behind its senders it adds fewer than it may claim, so that it catches up.
+    const rows = Math.ceil((this.#isIdle ? 1 : 0.75) * this.committer.batchRows);
+    for (const arrival of this.buffer.take(rows, batch.room)) {
       const { event } = arrival;
       batch.room -= event.size;
       part.arrivals[part.add.length] = arrival;
-      batch.addEvent(part, event.mayBypass && !mayBypass ? { ...event, mayBypass } : event, this.id);
+      batch.addEvent(part, event.mayBypass ? requestRow(event, mayBypass) : event, this.id);
     }
   }
 
@@ -471,9 +475,10 @@ export class Worker {
       return task;
     });
     for (const [index, admission] of admissions.entries()) {
-      const { acknowledger, reply } = arrivals[index] ?? {};
+      const { parts, acknowledger, reply } = arrivals[index] ?? {};
       if (admission === "claimed" || (admission === "bypassed" && acknowledger !== undefined)) {
-        tasks.push(this.#taskOf(add[index], first + index, now, admission === "bypassed" ? acknowledger : undefined));
+        const request = admission === "bypassed" ? acknowledger : undefined;
+        tasks.push(new StoredTask(new FreshRow(add[index], parts, first + index, id, now), request));
       }
       if (admission === "repeat" && acknowledger instanceof Receipt) acknowledger.isRepeat = true;
       if (reply === undefined) acknowledger?.handled(cell);
@@ -489,30 +494,6 @@ export class Worker {
       if (task.isStored && (!mayRun || returning.has(task.key))) fetcher.refuse(task);
       else fetcher.add(task);
     }
-  }
-
-  #taskOf(
-    { key, data, size, id, priority = 0 }: NewEvent,
-    serial: number,
-    time: number,
-    request: Acknowledger | undefined,
-  ): StoredTask {
-    const row = {
-      serial,
-      key,
-      keyedBy: this.id,
-      name: null,
-      id: id ?? null,
-      priority,
-      size,
-      time,
-      failures: 0,
-      starts: 0,
-      data,
-    };
-    const task = new StoredTask(row, request);
-    task.isFresh = true;
-    return task;
   }
 
   /** What the outcomes that are not committed yet will do: the keys that go back to the store, and the timers that end. */

@@ -1,5 +1,5 @@
 import { Effect, Exit } from "../../loop/effect.ts";
-import { callbackEffect, type Timer } from "../../loop/internal.ts";
+import { callbackEffect } from "../../loop/internal.ts";
 import { onSceneEnd } from "../../scene/internal.ts";
 import { ReplySlot } from "../api/reply_slot.ts";
 import { breakCycles, type Invocation, type Wait } from "../kernel/backpressure.ts";
@@ -86,14 +86,13 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
     }
 
     const { timers } = target.network;
-    const deadline = timers.now + timeout;
-    this.#deadline = deadline;
     const timedOut = (): Exit.Exit<never, CellTimeout> => Exit.fail(new CellTimeout(target.id, "answer", timeout));
-    const timer: Timer = timers.after(timeout, () => {
+    const timer = timers.after(timeout, () => {
       this.#hasGivenUp = true;
       this.answer(timedOut());
       target.dispatcher.runQueued();
     });
+    this.#deadline = timer.due;
     const open = target.ensureCold().requests;
     const link = { request: this, previous: undefined, next: undefined };
     open.add(link);
@@ -110,7 +109,7 @@ export class PendingRequest extends ReplySlot implements Acknowledger, Wait {
     };
     const onOutcome = (): void => {
       // A busy event loop can bring the answer before it runs a timer that is overdue.
-      if (timers.now > deadline) this.outcome = timedOut();
+      if (timers.now > timer.due) this.outcome = timedOut();
       undo();
       target.dispatcher.defer(() => resume(this.outcome!));
     };

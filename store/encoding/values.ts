@@ -132,7 +132,8 @@ function primitive(value: unknown): string {
   if (typeof value === "bigint") return tagged("bigint", `"${value}"`);
   if (typeof value === "function" || typeof value === "symbol") throw new Refusal(`a ${typeof value}`);
   if (Object.is(value, -0)) return tagged("number", '"-0"');
-  return typeof value === "number" && !Number.isFinite(value) ? tagged("number", `"${value}"`) : JSON.stringify(value);
+  if (typeof value !== "number") return JSON.stringify(value);
+  return Number.isFinite(value) ? `${value}` : tagged("number", `"${value}"`);
 }
 
 function tagged(kind: string, content: string): string {
