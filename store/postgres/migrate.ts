@@ -22,7 +22,7 @@ export const FROM_1: string = `
   ALTER TABLE cells RENAME TO old_cells;
   ALTER INDEX cells_pkey RENAME TO old_cells_pkey;
   ${CELL_TABLES}
-  INSERT INTO cells (id, name) SELECT id, name FROM old_cells;
+  INSERT INTO cells (id, name, joins) SELECT id, name, 1 FROM old_cells;
   DROP TABLE old_cells;
   PERFORM setval(pg_get_serial_sequence('cells', 'id'), coalesce(max(id), 0) + 1, false) FROM cells;
   UPDATE format SET version = 2;`;

@@ -10,36 +10,38 @@ const APPLICATION_ID = 0x54696465;
 /** The id in an event's data, as JSON. */
 const ID = "CASE WHEN json_valid(data) THEN data -> '$.id' END";
 
-/** Every open event becomes `new`, so that a worker gives it its place among those of its key. */
+/**
+ * Every open event becomes `new`, so that a worker gives it its place among those of its key. No statement sorts, or
+ * keeps a journal of its own, since either would take memory for each row.
+ */
 const FROM_1 = `
   ${RECORD_TABLES}
-  INSERT INTO tidewell_records SELECT * FROM records;
-  INSERT INTO tidewell_record_counts SELECT * FROM record_counts;
+  INSERT OR FAIL INTO tidewell_records SELECT * FROM records;
+  INSERT OR FAIL INTO tidewell_record_counts SELECT * FROM record_counts;
 
   ${CELL_TABLES}
-  INSERT INTO tidewell_cells (id, name) SELECT id, name FROM cells;
-  INSERT INTO tidewell_states SELECT queue, key, 1, data FROM states;
+  INSERT OR FAIL INTO tidewell_cells (id, name, joins) SELECT id, name, 1 FROM cells;
+  INSERT OR FAIL INTO tidewell_states SELECT queue, key, 1, data FROM states;
 
-  INSERT INTO tidewell_events (cell, state, key, place, id, name, size, time, due, failures, starts, data)
+  INSERT OR FAIL INTO tidewell_events (cell, state, key, place, id, name, size, time, due, failures, starts, data)
     SELECT queue, 'new', key, 0, (SELECT id FROM ids WHERE cell = queue AND id = ${ID} AND fate = 'waiting'),
       name, size, time, due, failures, starts, data
     FROM events ORDER BY queue, seq;
-  INSERT INTO tidewell_events (cell, state, key, place, id, name, size, time, due, data)
+  INSERT OR FAIL INTO tidewell_events (cell, state, key, place, id, name, size, time, due, data)
     SELECT queue, 'scheduled', key, 0, (SELECT id FROM ids WHERE cell = queue AND id = ${ID} AND fate = 'waiting'),
       name, size, due, due, data
     FROM timers ORDER BY serial;
-  INSERT INTO tidewell_events (cell, state, key, place, id, size, time, ended, failures, error, data)
+  INSERT OR FAIL INTO tidewell_events (cell, state, key, place, id, size, time, ended, failures, error, data)
     SELECT queue, 'dead', key, 0, id, size, time, time, attempts, reason, data FROM dead_letters ORDER BY serial;
-  INSERT INTO tidewell_events (cell, state, place, id, size, time, ended, data)
+  INSERT OR FAIL INTO tidewell_events (cell, state, place, id, size, time, ended, data)
     SELECT cell, 'done', 0, id, 0, ended, ended, '' FROM ids WHERE fate = 'done';
-  UPDATE tidewell_events SET place = serial, is_claimed = id IS NOT NULL AND EXISTS (
+  UPDATE OR FAIL tidewell_events SET place = serial, is_claimed = id IS NOT NULL AND EXISTS (
     SELECT 1 FROM ids WHERE cell = tidewell_events.cell AND id = tidewell_events.id
       AND (fate = 'dead') = (tidewell_events.state = 'dead'));
-  INSERT INTO tidewell_counts SELECT cell, ${
-  counterOf("state")
-}, count(*), sum(size) FROM tidewell_events GROUP BY 1, 2;
+  INSERT OR FAIL INTO tidewell_counts SELECT cell, ${counterOf("state")}, 1, size FROM tidewell_events WHERE true
+    ON CONFLICT DO UPDATE SET events = events + 1, bytes = bytes + excluded.bytes;
 
-  INSERT INTO tidewell_outbox (cell, recipient, data)
+  INSERT OR FAIL INTO tidewell_outbox (cell, recipient, data)
     SELECT queue, data -> fullkey, data FROM outbox, json_each(data, '$.to') ORDER BY queue, seq;
   UPDATE tidewell_format SET last = max(
     (SELECT coalesce(max(serial), 0) FROM tidewell_events), (SELECT coalesce(max(serial), 0) FROM tidewell_outbox));

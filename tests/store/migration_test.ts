@@ -9,6 +9,7 @@ import { Child, denoRun } from "../support/child.ts";
 import { hasPostgres } from "../support/postgres.ts";
 import { sized } from "../support/size.ts";
 import { checkSample, postgresSample, sqliteSample } from "./samples/check.ts";
+import { workerOf } from "./worker.ts";
 
 const ROWS = sized(6000, 1_000_000);
 
@@ -31,6 +32,11 @@ async function killWhileOpening(place: string) {
 }
 
 async function checkSums(store: Store) {
+  {
+    // Without an earlier start, `connect` would warn that the cell has never run.
+    await using worker = await workerOf(store, '"sums"');
+    assert.equal(worker.joined.status.joins, 2);
+  }
   await using env = await Cells.environment();
   await env.startCell("sums", Behaviors.keyed(byKey, adder), { store });
   let total = 0;
