@@ -46,9 +46,9 @@ function afterResend(write: RecordWrite, result: WriteResult, failure: StoreUnav
 /** Hears of each write to a record that this process has made, with the new version. */
 type Listener = (version: string | undefined) => void;
 
-/** One session, and the number of users of each space. */
+/** One session, and the number of its users. */
 class Connection {
-  readonly users = new Map<string, number>();
+  users = 0;
   readonly listeners = new Map<string, Set<Listener>>();
   readonly session: Promise<Session>;
   readonly reads: Batcher<RecordKey, StoredRecord | undefined>;
@@ -83,35 +83,31 @@ const connections = new Map<string, Connection>();
 export class SharedRecords {
   readonly #connection: Connection;
   readonly #session: Session;
-  readonly #space: string;
   #isClosed = false;
 
-  private constructor(connection: Connection, session: Session, space: string) {
+  private constructor(connection: Connection, session: Session) {
     this.#connection = connection;
     this.#session = session;
-    this.#space = space;
   }
 
-  /** Opens the store, or shares it if it is open, for a user of `space`. Each call needs a `close`. */
-  static async open(driver: Driver, space: string): Promise<SharedRecords> {
+  /** Opens the store, or shares it if it is open. Each call needs a `close`. */
+  static async open(driver: Driver): Promise<SharedRecords> {
     const connection = connections.get(driver.identity) ?? new Connection(driver);
     connections.set(driver.identity, connection);
-    connection.users.set(space, (connection.users.get(space) ?? 0) + 1);
+    connection.users++;
     try {
-      return new SharedRecords(connection, await connection.session, space);
+      return new SharedRecords(connection, await connection.session);
     } catch (error) {
-      SharedRecords.#leave(connection, space);
+      SharedRecords.#leave(connection);
       throw error;
     }
   }
 
   /** Returns whether that was the last user. */
-  static #leave({ users, driver }: Connection, space: string): boolean {
-    const left = users.get(space)! - 1;
-    if (left > 0) users.set(space, left);
-    else users.delete(space);
-    if (users.size === 0) connections.delete(driver.identity);
-    return users.size === 0;
+  static #leave(connection: Connection): boolean {
+    connection.users--;
+    if (connection.users === 0) connections.delete(connection.driver.identity);
+    return connection.users === 0;
   }
 
   /** Whether other processes can write. `listen` does not hear them. */
@@ -122,11 +118,6 @@ export class SharedRecords {
   /** How many milliseconds the store's clock is ahead of this machine's. */
   get clockOffset(): number {
     return this.#session.clockOffset;
-  }
-
-  /** Whether nobody else can write this user's space just now. */
-  get isAlone(): boolean {
-    return !this.hasOtherWriters && this.#connection.users.get(this.#space) === 1;
   }
 
   async read(key: RecordKey): Promise<StoredRecord | undefined> {
@@ -170,7 +161,7 @@ export class SharedRecords {
   async close(): Promise<void> {
     if (this.#isClosed) return;
     this.#isClosed = true;
-    if (SharedRecords.#leave(this.#connection, this.#space)) await this.#session.close();
+    if (SharedRecords.#leave(this.#connection)) await this.#session.close();
   }
 
   #assertOpen(): void {

@@ -17,7 +17,7 @@ export class StoredTurns implements Turns {
 
   /** Opens the store, and makes the record if it is new. */
   static async open(driver: Driver, name: string, now: number): Promise<StoredTurns> {
-    const records = await SharedRecords.open(driver, SPACE);
+    const records = await SharedRecords.open(driver);
     const turns = new StoredTurns(
       records,
       { space: SPACE, key: JSON.stringify(name) },

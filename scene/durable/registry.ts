@@ -14,7 +14,7 @@ import type { RegistrySettings } from "../registry_options.ts";
 import type { Scene } from "../scene.ts";
 import { typed } from "../typed.ts";
 import { Endings } from "./endings.ts";
-import { decodeScene, encodeScene, keyOf, spacesOf } from "./format.ts";
+import { decodeScene, encodeScene, keyOf } from "./format.ts";
 import type { SceneHandle, SceneHost } from "./handle.ts";
 import { defectOf, LOOK, type Step } from "./record.ts";
 import { DurableScene } from "./scene.ts";
@@ -59,7 +59,7 @@ export class DurableRegistry extends Registry implements SceneHost {
 
   /** Opens the store. It rejects with `InvalidOption`, a `StoreError` or `UnknownVersion`. */
   static async open(store: Store, settings: RegistrySettings, services: Context.Context<never>): Promise<Registry> {
-    const records = await SharedRecords.open(storeOption("store", store), spacesOf(settings.name).active);
+    const records = await SharedRecords.open(storeOption("store", store));
     const registry = new DurableRegistry(records, settings, services);
     try {
       await registry.space.recount();

@@ -83,13 +83,11 @@ export class DurableScene extends SceneHandle {
           const attempt: Call = this.#inTurn(name, ticket, (state, now) => {
             const before = state.props.get(name);
             if (before === undefined && !(options && "initial" in options)) return Effect.fail(new PropNotFound(name));
-            // With nobody to keep out, a ticket would only cost a commit.
-            const needsTicket = !this.host.space.records.isAlone;
-            if (needsTicket) state.tickets.hold(name, ticket, now + TICKET_LIFE);
+            state.tickets.hold(name, ticket, now + TICKET_LIFE);
             const changed = this.#runChange(name, token, services, () => {
               return change(before === undefined ? options?.initial : decodeValue(before));
             });
-            return Effect.flatMap(needsTicket ? this.#renewing(name, ticket, changed) : changed, (value) => {
+            return Effect.flatMap(this.#renewing(name, ticket, changed), (value) => {
               const text = encodeValue(name, value);
               return this.transact((state, now) => {
                 // This process has stalled for longer than its ticket lasted, and another writer has had the key.

@@ -32,6 +32,13 @@ const commands: Record<string, (argument: string) => Promise<unknown>> = {
       return never;
     });
   },
+  async slow() {
+    const signalled = new Promise<void>((resolve) => Deno.addSignalListener("SIGUSR2", resolve));
+    await scene.update("n", (count) => {
+      console.log("changing");
+      return signalled.then(() => Number(count) + 100);
+    }, { initial: 0 });
+  },
   async stall() {
     let calls = 0;
     const result = await scene.update("n", (count) => {

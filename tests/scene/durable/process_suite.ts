@@ -1,5 +1,6 @@
 // What scenes and cron lines do across real processes, which are killed and paused.
 import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Child, denoRun } from "../../support/child.ts";
 import { eventually } from "../../support/harness.ts";
 
@@ -77,6 +78,17 @@ export function sharingSuite(kind: string, fresh: FreshPlace, ignore = false) {
     assert.equal(await other.answer("woken by"), `${one.pid}`);
     one.send("release 41");
     assert.equal(await other.answer("added"), "42");
+  });
+
+  test("a process that starts during a change waits for it", async (start) => {
+    const one = await start();
+    one.send("slow");
+    await one.answer("changing");
+    const other = await start();
+    other.send("add 1");
+    await sleep(300);
+    one.signal("SIGUSR2");
+    assert.deepEqual([await other.answer("added"), one.all("changing").length], ["101", 1]);
   });
 
   test("a key is taken over from a process that dies in a change", async (start) => {

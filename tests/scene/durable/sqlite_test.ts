@@ -3,12 +3,13 @@ import { Periodic, Scene } from "@tidewell/core/promises";
 import { sqlite } from "@tidewell/core/store/sqlite";
 import { freshSqlite } from "../../store/sqlite_fixtures.ts";
 import { cronSuite } from "./cron_suite.ts";
-import { restartSuite } from "./process_suite.ts";
+import { restartSuite, sharingSuite } from "./process_suite.ts";
 import { sceneSuite } from "./suite.ts";
 
 sceneSuite("sqlite", freshSqlite);
 cronSuite("sqlite", freshSqlite);
 restartSuite("sqlite", freshSqlite);
+sharingSuite("sqlite", freshSqlite);
 
 Deno.test("a store that cannot be opened fails the start of a registry and of a cron line", async () => {
   await using made = await freshSqlite();
