@@ -226,6 +226,8 @@ export interface Report {
   readonly first: number;
   readonly claimed: ReadonlyArray<ClaimedEvent>;
   readonly reclaimed: ReadonlyArray<number>;
+  /** The keys that were cancelled or purged since its last report, for the requests that it runs without a row. */
+  readonly cancelled: ReadonlyArray<string> | null;
   /** How much mail each of the worker's runs has, if that may have changed. Those with none are left out. */
   readonly mail: ReadonlyArray<{ readonly serial: number; readonly mail: number }> | null;
   /** The events that have got their permits. The others that asked are the worker's no more. */

@@ -105,8 +105,8 @@ class Metadata {
     /** The key under which a cell has scheduled the event for itself. */
     readonly key?: string | undefined,
     readonly priority?: number | undefined,
-    /** What a schema was given, where the payload is its output and a store is to keep both. */
-    readonly input?: { readonly value: unknown } | undefined,
+    /** What a schema was given, encoded, where the payload is its output and a store may have to keep both. */
+    readonly input?: string | undefined,
   ) {}
 }
 

@@ -175,7 +175,7 @@ export class DurableAttempt extends Attempt implements AlarmContext {
   override setSchedule(event: Envelope, due: Due, name: string | undefined): void {
     const { cell, worker: { replies: { values } } } = this.#executor;
     refuseScene(cell.id, event);
-    const data = forSchema(cell, event, Formats.encodeEvent(values, event, Formats.newId()), values);
+    const data = forSchema(cell, event, Formats.encodeEvent(values, event, Formats.newId()));
     this.#changeTimer(name === undefined ? undefined : Formats.encodeName("id", name), data, timeOf(due, this.now));
   }
 
@@ -240,7 +240,7 @@ export class DurableAttempt extends Attempt implements AlarmContext {
     const { worker, settings } = this.#executor;
     const isNeighbour = cell.settings.work?.store?.driver.identity === settings.driver.identity;
     const neighbour = isNeighbour ? (cell.executor as DurableExecutor | undefined)?.worker : undefined; // It has a store.
-    const data = isNeighbour ? forSchema(cell, event, plain, worker.replies.values) : plain;
+    const data = isNeighbour ? forSchema(cell, event, plain) : plain;
     const to = Formats.encodeName("id", worker.outbox.lastingId(cell.id));
     const key = neighbour?.keying.keyOrNone(event) ?? null;
     return { to, isNeighbour, key, keyedBy: neighbour?.id, data, size: Formats.sizeOf(data), cell, link };

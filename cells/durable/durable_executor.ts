@@ -457,7 +457,7 @@ export class DurableExecutor extends BaseExecutor<StoredTask, DurableAttempt> {
   #bound(): MailboxFull["bound"] | undefined {
     const { worker, settings: { maxBytes } } = this;
     if (this.#pending() - this.running >= this.cell.settings.capacity) return "capacity";
-    if (this.#storedBytes() + worker.buffer.bytes >= maxBytes) return "maxBytes";
+    if (this.#storedBytes() + worker.buffer.bytes + worker.fetcher.bypassingBytes >= maxBytes) return "maxBytes";
     return worker.counts.dead.bytes >= maxBytes ? "deadLetters" : undefined;
   }
 

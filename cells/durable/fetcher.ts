@@ -39,8 +39,9 @@ export class Fetcher {
   readonly guard: CrashGuard;
   /** Whether its worker is the cell's only one. */
   isAlone = true;
-  /** The requests that run without a row. */
+  /** The requests that run without a row, and their size. */
   readonly bypassing: Set<StoredTask> = new Set();
+  bypassingBytes = 0;
   /** The tasks that have an id, by that. */
   readonly ids: Map<string, StoredTask> = new Map();
   /** The tasks that wait for their permits, and the serials of those that have started with theirs. */
@@ -72,6 +73,11 @@ export class Fetcher {
     );
   }
 
+  /** The requests without a row that have one of some keys. */
+  bypassingOf(keys: ReadonlyArray<string | null>): StoredTask[] {
+    return [...this.bypassing].filter(({ key }) => key !== undefined && keys.includes(key));
+  }
+
   /** How much to claim now, where one commit takes up to `rows` events. */
   limit(rows: number): Limit {
     const { lanes, running } = this.runner;
@@ -95,7 +101,10 @@ export class Fetcher {
     this.#bytes += row?.size ?? 0;
     if (row?.name != null) this.#timers.set(timerId(row), task);
     if (row?.id != null) this.ids.set(row.id, task);
-    if (task.request !== undefined) this.bypassing.add(task);
+    if (task.request !== undefined) {
+      this.bypassing.add(task);
+      this.bypassingBytes += row!.size;
+    }
     if (task.isStored && this.cell.settings.work!.bucketsOf !== undefined) this.#asking.push(task);
     else this.#admit(task);
   }
@@ -178,7 +187,7 @@ export class Fetcher {
     this.#bytes -= row?.size ?? 0;
     if (row?.name != null && this.#timers.get(timerId(row)) === task) this.#timers.delete(timerId(row));
     if (row?.id != null && this.ids.get(row.id) === task) this.ids.delete(row.id);
-    if (task.request !== undefined) this.bypassing.delete(task);
+    if (task.request !== undefined && this.bypassing.delete(task)) this.bypassingBytes -= row!.size;
     if (slot !== undefined) this.states.unpin(slot);
     this.guard.end(task);
     // A cached instance may keep a context, and with it that attempt's task.

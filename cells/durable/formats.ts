@@ -4,6 +4,7 @@ import { Cause, Exit } from "../../loop/effect.ts";
 import { spanNamedBy, traceparentOf } from "../../loop/internal.ts";
 import { InvalidOption } from "../../loop/mod.ts";
 import {
+  CannotEncode,
   LARGEST_EVENT,
   optionalText,
   type Parent,
@@ -160,9 +161,13 @@ export function withField(
   return `{"v":2,"${name}":${json}${data.slice('{"v":2'.length)}`;
 }
 
-/** Adds what a schema was given to an encoded event. It throws `CannotEncode`. */
-export function withInput(values: ValueCodec, data: string, input: unknown): string {
-  return withField(data, "input", values.encode(input, "payload", LARGEST_EVENT));
+/** Writes what a schema is given, unless that cannot be stored. */
+export function encodeInput(input: unknown): string | undefined {
+  try {
+    return plain.encode(input, "payload", LARGEST_EVENT);
+  } catch (error) {
+    if (!(error instanceof CannotEncode)) throw error;
+  }
 }
 
 /** Makes a request of an encoded event. */

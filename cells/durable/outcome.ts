@@ -19,6 +19,8 @@ export class StoredTask extends Task<StoredTask> {
   readonly isFresh: boolean;
   /** Whether those have refused it. */
   isInvalid = false;
+  /** Whether it is a request without a row whose key has been cancelled. */
+  isCancelled = false;
   /** If it is the turn of a series, the id of that turn and when the next is due after a time. */
   turn: { readonly id: string; next(now: number): number } | undefined;
   /** When it was claimed, on the monotonic clock. */

@@ -97,11 +97,12 @@ export function rowOf(
   const parts = partsOf(values, event, id ?? event.knownId ?? newId(), isRequest ? worker.replies.nowhere : reply);
   const isSmall = parts.payload === undefined || (parts.payload.length <= SMALL && !mayHoldRequest(parts.payload));
   const mayBypass = reply !== undefined && workflow === undefined;
-  if (mayBypass && isSmall && !cell.settings.schemas?.has(event.topic)) {
-    return { row: new SmallRequest(key, parts), parts };
-  }
+  const isAsGiven = event.input === undefined
+    ? !cell.settings.schemas?.has(event.topic)
+    : event.input === parts.payload;
+  if (mayBypass && isSmall && isAsGiven) return { row: new SmallRequest(key, parts), parts };
   const joined = joinParts(parts);
-  const checked = forSchema(cell, event, joined, values);
+  const checked = isAsGiven ? joined : forSchema(cell, event, joined);
   // An earlier release may not know what to do with it.
   const plain = workflow && workflow.version > 1 ? withField(checked, "version", `${workflow.version}`) : checked;
   const repeat = series && JSON.stringify(series);

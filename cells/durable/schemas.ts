@@ -2,31 +2,28 @@
 import { isDeepStrictEqual } from "node:util";
 import type { StandardSchemaV1 } from "effect/StandardSchema";
 import { isPromiseLike } from "../../loop/internal.ts";
-import type { ValueCodec } from "../../store/internal.ts";
-import { CannotEncode } from "../../store/mod.ts";
 import { InvalidPayload } from "../api/errors.ts";
 import type { Envelope } from "../api/event.ts";
 import type { RunningCell } from "../kernel/cell.ts";
-import { type EventData, withField, withInput } from "./formats.ts";
+import { decodeEvent, type EventData, mayHoldRequest, withField } from "./formats.ts";
 
 /**
  * Gets an encoded event ready for that. A schema need not take its own output, so the input is kept too if they differ.
  * Without an input, as when a cell has sent the event, one that the schema would change or refuse is exempt.
  */
-export function forSchema(cell: RunningCell, event: Envelope, data: string, values: ValueCodec): string {
-  const schema = cell.settings.schemas?.get(event.topic);
-  if (schema === undefined || isFixedPoint(schema, event.payload)) return data;
-  try {
-    if (event.input !== undefined) return withInput(values, data, event.input.value);
-  } catch (error) {
-    if (!(error instanceof CannotEncode)) throw error;
-  }
-  return withField(data, "unchecked", "true");
+export function forSchema(cell: RunningCell, { topic, payload, input }: Envelope, data: string): string {
+  const schema = cell.settings.schemas?.get(topic);
+  if (schema === undefined || isFixedPoint(schema, payload, data)) return data;
+  // An input is written without the addresses of the requests in it.
+  return input === undefined || mayHoldRequest(data)
+    ? withField(data, "unchecked", "true")
+    : withField(data, "input", input);
 }
 
-function isFixedPoint(schema: StandardSchemaV1, payload: unknown): boolean {
+/** The schema gets a copy from `data`, since it may change what it is given. */
+function isFixedPoint(schema: StandardSchemaV1, payload: unknown, data: string): boolean {
   try {
-    const result = schema["~standard"].validate(payload);
+    const result = schema["~standard"].validate(decodeEvent(data).payload);
     if (!isPromiseLike(result)) return !result.issues && isDeepStrictEqual(result.value, payload);
     result.then(undefined, () => {});
   } catch {

@@ -23,6 +23,7 @@ import {
   codecOf,
   decodeReason,
   decodeState,
+  encodeInput,
   encodeName,
   letterOf,
   newId,
@@ -92,6 +93,7 @@ export class Records implements StoredRecords {
     await worker.refresh();
     const since = committer.now;
     const askers = action === "runNow" || picker.ids ? [] : await this.#askersOf(picker);
+    const unstored = action === "runNow" || picker.ids ? [] : worker.fetcher.bypassingOf([filterOf(picker).key]);
     let count: number | null;
     while ((count = await committer.session.control(name, action, { ...filterOf(picker), states }, since)) === null) {
       if (!worker.status?.youngest || timers.now > deadline) {
@@ -108,7 +110,11 @@ export class Records implements StoredRecords {
     if (action === "purge") cell.network.deadLetters.forget(cell.id, (event) => keyIn(cell, event) === picker.key);
     await worker.refresh();
     for (const id of picker.ids ?? []) cell.cold!.onEnd?.(id);
-    return count;
+    return count + unstored.filter(({ isCancelled }) => isCancelled).length;
+  }
+
+  encodeInput(payload: unknown): string | undefined {
+    return encodeInput(payload);
   }
 
   noteWait(): void {

@@ -10,7 +10,7 @@ import { withResolvers } from "../../loop/internal.ts";
 import type { CellStatus, Report, Work } from "../../store/internal.ts";
 import { StoreLocked, StoreUnavailable } from "../../store/mod.ts";
 import { END_OF_TIME } from "../api/due.ts";
-import { Inactive } from "../api/errors.ts";
+import { Cancelled, Inactive } from "../api/errors.ts";
 import type { Acknowledger } from "../api/event.ts";
 import type { StoreSettings } from "../api/work_settings.ts";
 import type { RunningCell } from "../kernel/cell.ts";
@@ -306,6 +306,7 @@ export class Worker {
     if (this.isHolder !== wasHolder) this.executor.takeHold(this.isHolder);
     if (work.permits !== undefined) this.fetcher.takePermits(work.permits, report.granted);
     if (report.mail !== null) this.executor.takeMail(report.mail);
+    const cancelled = report.cancelled && this.fetcher.bypassingOf(report.cancelled);
     // The new events come first, so that a key which goes on keeps its state pinned.
     this.#takeEvents(part, report);
     if (status.isPaused) this.fetcher.giveBack();
@@ -314,6 +315,7 @@ export class Worker {
     this.outbox.take(work, report);
     let serial = report.first + part.add.length;
     for (const outcome of part.outcomes) serial = this.#settle(outcome, serial);
+    if (cancelled !== null) this.#cancel(cancelled);
   }
 
   /** Reads what the last report calls for. It never rejects. */
@@ -545,13 +547,23 @@ export class Worker {
     return serial;
   }
 
+  /** Has `reconcile` end those of some requests without a row that are still open. Who waits for a commit waits for that. */
+  #cancel(tasks: ReadonlyArray<StoredTask>): void {
+    const open = tasks.filter((task) => this.fetcher.bypassing.has(task));
+    for (const task of open) task.isCancelled = true;
+    if (open.length === 0 || this.#standing !== "current") return;
+    this.markStale();
+    this.#served = 0;
+  }
+
   /** Throws away all that rests on an event which is no longer its own, or on a state that another worker has changed. */
   async #reconcile(): Promise<void> {
     const { states, fetcher } = this;
     const lostSlots = await states.findChanged(this.committer.session);
     if (this.#standing !== "reconciling") return;
     const held = this.#held();
-    const isGone = (task: StoredTask): boolean => task.isStored && !this.#reclaimed.has(task.row!.serial);
+    const isGone = (task: StoredTask): boolean =>
+      task.isStored ? !this.#reclaimed.has(task.row!.serial) : task.isCancelled;
     for (const { task, state } of this.#staged) {
       if (task !== undefined && isGone(task) && state !== undefined) lostSlots.add(state.slot);
     }
@@ -566,7 +578,8 @@ export class Worker {
       const { row, request, isStored } = task;
       if (isStored) this.executor.release(task);
       else fetcher.forget(task);
-      if (!isStored) fetcher.add(new StoredTask(row, request));
+      if (task.isCancelled) request!.lost(this.cell, new Cancelled(this.cell.id));
+      else if (!isStored) fetcher.add(new StoredTask(row, request));
     }
     this.#standing = "current";
   }

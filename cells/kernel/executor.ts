@@ -115,6 +115,8 @@ export interface StoredRecords extends Controls {
   fateOf(id: string): Promise<Fate | undefined>;
   /** Returns the statement that emits an event in a user's transaction. */
   statementFor(event: Envelope, delivery: Delivery): Promise<[sql: string, values: Array<string | null>]>;
+  /** Writes down what a schema is about to be given, and may change in place. Not every value can be. */
+  encodeInput(payload: unknown): string | undefined;
   /** The program waits for an event, and so has wired its network. */
   noteWait(): void;
   /** Whether this process has the event with an id, and so will tell of its end. */

@@ -262,9 +262,10 @@ function askOnce(
 function conformed(cell: RunningCell, event: Envelope): Effect.Effect<Envelope, InvalidPayload> {
   const { topic, scene, acknowledger, span, knownId } = event;
   const schema = cell.settings.schemas!.get(topic)!;
+  const input = cell.executor?.records?.encodeInput(event.payload);
   const checked = conform(schema, event.payload, (issues) => new InvalidPayload(cell.id, topic, issues));
   return Effect.map(checked, (payload) => {
     const output = new Envelope(topic, payload, scene, acknowledger, span, knownId);
-    return cell.settings.work?.store === undefined ? output : output.with({ input: { value: event.payload } });
+    return input === undefined ? output : output.with({ input });
   });
 }

@@ -279,8 +279,8 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
       END IF;
       adopted := ${UPDATE_OUTBOX}(c, me, work, it.last);
       it.last := it.last + jsonb_array_length(work->'addOutbox');
-      IF mine.is_signalled OR mine.is_idle <> idle OR mine.reserved <> reserving THEN
-        UPDATE workers SET is_signalled = false, is_idle = idle, reserved = reserving WHERE id = me;
+      IF mine.is_signalled OR mine.cancelled IS NOT NULL OR mine.is_idle <> idle OR mine.reserved <> reserving THEN
+        UPDATE workers SET is_signalled = false, cancelled = NULL, is_idle = idle, reserved = reserving WHERE id = me;
       END IF;
       IF work->'done' <> '[]' THEN
         PERFORM ${PRUNE}(c, expired, (work->'ids'->'count')::bigint);
@@ -298,7 +298,7 @@ export const COMMIT_CELL: Subroutine = new Subroutine(
       WHERE id = c;
     END IF;
     RETURN jsonb_build_object('cell', c, 'admissions', admissions, 'first', first, 'claimed', coalesce(claimed, '{}'),
-      'granted', coalesce(granted, '{}'), 'reclaimed', coalesce(reclaimed, '{}'), 'mail', posted,
+      'granted', coalesce(granted, '{}'), 'reclaimed', coalesce(reclaimed, '{}'), 'mail', posted, 'cancelled', mine.cancelled,
       'adopted', coalesce(adopted, '{}'), 'unkeyed', coalesce(unkeyed, '{}'),
       'isIdle', NOT has_new_limits AND (idle OR NOT may_claim),
       'countsOwed', work ? 'adopt', 'keying', work->'keying');
@@ -356,7 +356,7 @@ export const REPORT: Subroutine = new Subroutine(
     END IF;
     RETURN json_build_object('admissions', outcome->'admissions', 'first', outcome->'first',
       'reclaimed', outcome->'reclaimed', 'granted', outcome->'granted', 'isIdle', outcome->'isIdle', 'mail', outcome->'mail',
-      'claimed', claimed, 'unkeyed', unkeyed, 'adopted', adopted, 'owed', owed,
+      'cancelled', outcome->'cancelled', 'claimed', claimed, 'unkeyed', unkeyed, 'adopted', adopted, 'owed', owed,
       'status', ${STATUS}(it, (outcome->>'keying')::integer));
   END`,
 );

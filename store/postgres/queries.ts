@@ -120,6 +120,7 @@ export const CONTROL: Routine<number | null> = new Routine(
     FROM events WHERE action <> 'dismiss' AND cell = c AND serial = ANY (serials) AND parent IS NOT NULL;
     UPDATE workers SET is_stale = true
     WHERE cell = c AND (is_purge OR id = ANY (ARRAY(SELECT owner FROM events WHERE cell = c AND serial = ANY (serials))));
+    UPDATE workers SET cancelled = array_remove(cancelled, wanted) || wanted WHERE cell = c AND ids IS NULL AND wanted = ANY (reserved);
     touched := ARRAY(SELECT key FROM events WHERE cell = c AND serial = ANY (serials));
     DELETE FROM events WHERE cell = c AND serial = ANY (serials) AND (is_purge OR NOT is_claimed);
     UPDATE events SET state = 'done', error = '${CANCELLED}', ended = now, owner = NULL, name = NULL, size = 0

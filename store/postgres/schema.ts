@@ -88,7 +88,8 @@ export const CELL_TABLES: string = `
     is_idle boolean NOT NULL DEFAULT false,
     is_signalled boolean NOT NULL DEFAULT false,
     reserved text[] NOT NULL DEFAULT '{}',
-    key_code integer
+    key_code integer,
+    cancelled text[]
   ) WITH (fillfactor = 20);
   CREATE INDEX workers_by_cell ON workers (cell);
   CREATE INDEX workers_by_session ON workers (session);

@@ -79,6 +79,7 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
     first,
     claimed,
     reclaimed,
+    cancelled: me?.cancelled ? JSON.parse(me.cancelled) : null,
     granted,
     unkeyed,
     adopted,
@@ -93,8 +94,9 @@ export function commitCell(transaction: Transaction, { cell: name, add, hasKeys,
   // A file has one worker for each cell, and writing this would cost a request its second sync.
   const bypassed = (): string[] => add.flatMap(({ key }, index) => admissions[index] === "bypassed" ? key ?? [] : []);
   const reserved = database.file ? "[]" : JSON.stringify([...work.reserved, ...bypassed()]);
-  if (me!.is_signalled || me!.is_idle !== Number(isIdle) || me!.reserved !== reserved) {
-    const sql = "UPDATE tidewell_workers SET is_signalled = 0, is_idle = ?, reserved = ? WHERE id = ?";
+  if (me!.is_signalled || me!.cancelled || me!.is_idle !== Number(isIdle) || me!.reserved !== reserved) {
+    const sql =
+      "UPDATE tidewell_workers SET is_signalled = 0, cancelled = NULL, is_idle = ?, reserved = ? WHERE id = ?";
     database.run(sql, Number(isIdle), reserved, work.worker);
   }
   const status = transaction.statusOf(cell, work.keying);
@@ -111,6 +113,7 @@ interface WorkerRow {
   readonly is_idle: number;
   readonly is_signalled: number;
   readonly reserved: string;
+  readonly cancelled: string | null;
   readonly key_code: number | null;
   /** That of the youngest active worker, if it is younger than this one. */
   readonly youngestCode: number | null;
@@ -121,7 +124,7 @@ function checkIn(transaction: Transaction, cell: CellRow, { worker, reclaim, isA
   const { database } = transaction;
   if (reclaim !== undefined) transaction.addWorker(cell, worker, false);
   const row = database.recall<WorkerRow>(
-    `SELECT is_stale, is_idle, is_signalled, reserved, key_code, (SELECT key_code FROM tidewell_workers
+    `SELECT is_stale, is_idle, is_signalled, reserved, cancelled, key_code, (SELECT key_code FROM tidewell_workers
       WHERE cell = me.cell AND id > me.id AND key_code IS NOT NULL ORDER BY id DESC) AS youngestCode
     FROM tidewell_workers me WHERE id = ?`,
     worker,

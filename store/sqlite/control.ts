@@ -99,6 +99,7 @@ export function control(transaction: Transaction, name: string, action: Action, 
   }
 
   if (action !== "dismiss") tellParents(transaction, list);
+  if (filter.key !== null && filter.ids === null) noteCancelled(database, cell, filter.key);
   const queue = transaction.queueOf(name);
   database.run(
     `UPDATE tidewell_workers SET is_stale = 1 WHERE cell = ? AND (? OR id IN (SELECT owner FROM tidewell_events WHERE ${picked}))`,
@@ -115,4 +116,14 @@ export function control(transaction: Transaction, name: string, action: Action, 
     database.run(`DELETE FROM tidewell_${table} WHERE cell = ? AND key = ?`, cell, filter.key);
   }
   return serials.length;
+}
+
+/** A file does not say which keys have requests without a row, so each worker that lives is told. */
+function noteCancelled(database: Database, cell: number, key: string): void {
+  const workers = database.all<{ id: number; session: string; slot: number }>(
+    "SELECT workers.id, session, slot FROM tidewell_workers workers JOIN tidewell_sessions ON tidewell_sessions.id = session WHERE cell = ?",
+    cell,
+  );
+  const sql = "UPDATE tidewell_workers SET cancelled = json_insert(coalesce(cancelled, '[]'), '$[#]', ?) WHERE id = ?";
+  for (const { id, session, slot } of workers) if (database.isAlive(session, slot)) database.run(sql, key, id);
 }

@@ -64,7 +64,8 @@ export const CELL_TABLES: string = `
     is_idle INTEGER NOT NULL DEFAULT 0,
     is_signalled INTEGER NOT NULL DEFAULT 0,
     reserved TEXT NOT NULL DEFAULT '[]',
-    key_code INTEGER
+    key_code INTEGER,
+    cancelled TEXT
   ) STRICT;
   CREATE INDEX tidewell_workers_by_cell ON tidewell_workers (cell);
   CREATE INDEX tidewell_workers_signalled ON tidewell_workers (session) WHERE is_signalled;

@@ -119,7 +119,11 @@ export class Transaction {
         throw new StoreLocked(database.name, `process ${pid}, which runs ${cell.name}`);
       } else this.removeSession(session, true);
     }
-    database.run("REPLACE INTO tidewell_workers (id, cell, session) VALUES (?, ?, ?)", worker, cell.id, this.session);
+    database.run(
+      `REPLACE INTO tidewell_workers (id, cell, session, cancelled)
+      VALUES (?1, ?, ?, (SELECT cancelled FROM tidewell_workers WHERE id = ?1))`,
+      ...[worker, cell.id, this.session],
+    );
     cell.joins++;
   }
 

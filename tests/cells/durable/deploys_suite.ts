@@ -117,6 +117,19 @@ export function deploysSuite(test: (name: string, body: Body) => void) {
     assert.deepEqual([seen, letters.map(({ reason }) => (reason as Error).name)], [[1], ["InvalidPayload"]]);
   });
 
+  test("a schema that converts its input in place does so once", async (store) => {
+    const validate = (value: Untyped) => ({ value: Object.assign(value, { price: value.price * 100 }) });
+    const options = { store, schemas: { n: { "~standard": { version: 1 as const, vendor: "test", validate } } } };
+    await leaveBacklog(store, [{ price: 5 }], options);
+    await using env = await Cells.environment();
+    const seen: unknown[] = [];
+    await env.startCell("work", collector(seen), options);
+    await env.emit(await env.startCell("relay", Behaviors.broadcaster(), { subscribers: ["work"] }), "n", { price: 6 });
+    await env.emit("work", "n", { price: 7 }, { delay: 20 });
+    await eventually(() => seen.length === 3);
+    assert.deepEqual(seen, [{ price: 500 }, { price: 6 }, { price: 700 }]);
+  });
+
   test("a neighbour's failure repeats no event", async (store) => {
     await using env = await quietly();
     const runs: number[] = [];

@@ -1,6 +1,6 @@
 // What a durable cell does on every store.
 import assert from "node:assert/strict";
-import { Behaviors, Cells, type Untyped } from "@tidewell/core/promises";
+import { Behaviors, Cells, type Environment, type Untyped } from "@tidewell/core/promises";
 import { eventually } from "../../support/harness.ts";
 import { sized } from "../../support/size.ts";
 import { adder, adders, type Body, byKey, cellOf, metered, never, numbers, quietly, range } from "./fixtures.ts";
@@ -455,5 +455,60 @@ export function durableSuite(test: (name: string, body: Body) => void) {
       assert.deepEqual(answered, ["failed", 'expired,"reply":']);
       assert.deepEqual(await env.listDeadLetters(cell), []);
     }
+  });
+
+  /** Starts a cell that adds up each key's requests, and holds those above 1 until the gate opens. */
+  async function startHolding(env: Environment, options: object) {
+    const [gate, runs] = [Promise.withResolvers<void>(), [] as string[]];
+    const behavior = Behaviors.keyed(byKey, () => {
+      let sum = 0;
+      return {
+        async process(event, { signal }) {
+          const { key, n } = event.payload;
+          sum += n;
+          runs.push(key + n);
+          signal.addEventListener("abort", () => runs.push("aborted"));
+          if (n > 1) await gate.promise;
+          event.respond(sum);
+        },
+        save: () => sum,
+        restore: (saved) => void (sum = saved),
+      };
+    });
+    await env.startCell("sums", behavior, { concurrency: 4, ...options });
+    const ask = (key: string, n: number, more = {}) =>
+      env.request("sums", "add?", { key, n, ...more }, { timeout: 30_000 }).catch((error) => error.name);
+    assert.equal(await ask("a", 1), 1);
+    await env.drain();
+    return { gate, runs, ask };
+  }
+
+  for (const action of ["cancel", "purge"] as const) {
+    for (const isLocal of [true, false]) {
+      test(`${action} ${isLocal ? "here" : "by a client"} ends a key's requests that have no row`, async (store) => {
+        await using env = await Cells.environment();
+        await using client = await Cells.environment();
+        const { gate, runs, ask } = await startHolding(env, { store });
+        await client.connect("sums", { store });
+        const [other, ...answers] = [ask("b", 2), ask("a", 2), ask("a", 3)];
+        await eventually(() => runs.length === 3);
+        const count = await (isLocal ? env : client)[action]("sums", { key: "a" });
+        if (isLocal) assert.deepEqual([count, runs.at(-1)], [2, "aborted"]);
+        assert.deepEqual(await Promise.all(answers), ["Cancelled", "Cancelled"]);
+        gate.resolve();
+        assert.deepEqual([await other, await ask("a", 1)], [2, action === "purge" ? 1 : 2]);
+        assert.deepEqual(runs.sort(), ["a1", "a1", "a2", "aborted", "b2"]);
+      });
+    }
+  }
+
+  test("requests that have no row count towards maxBytes", async (store) => {
+    await using env = await quietly();
+    const { gate, runs, ask } = await startHolding(env, { store, maxBytes: 10_000, overflow: "refuse" });
+    const first = ask("a", 2, { padding: "x".repeat(10_000) });
+    await eventually(() => runs.length === 2);
+    assert.equal(await ask("b", 1), "MailboxFull");
+    gate.resolve();
+    assert.deepEqual([await first, await ask("b", 1)], [3, 1]);
   });
 }

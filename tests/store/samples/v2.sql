@@ -218,7 +218,8 @@ CREATE TABLE tidewell.workers (
     is_idle boolean DEFAULT false NOT NULL,
     is_signalled boolean DEFAULT false NOT NULL,
     reserved text[] DEFAULT '{}'::text[] NOT NULL,
-    key_code integer
+    key_code integer,
+    cancelled text[]
 )
 WITH (fillfactor='20');
 
@@ -350,10 +351,10 @@ INSERT INTO tidewell.states VALUES (27787219532157, 4, '"k\"\u0000"', '{"v":1,"s
 INSERT INTO tidewell.states VALUES (154833767238624, 5, '', '{"v":1,"state":{"version":1,"kind":"window","state":{"processed":3,"alarm":{"$":"undefined"},"held":{"timeline":{"newest":11,"front":{"$":"number","v":"-Infinity"},"frontSeenAt":0,"sources":{"$":"undefined"}},"windows":[[{"$":"undefined"},10,20,[["n",11,"70fbdb2efb6643-5"]]]]}}}}');
 INSERT INTO tidewell.states VALUES (226841738052497, 6, '', '{"v":1,"state":{"version":1,"kind":"batch","state":{"processed":1,"alarm":7846797973857,"held":{"start":1798797973857,"events":[["n","first","70fbdb2efb6643-7"]]}}}}');
 
-INSERT INTO tidewell.workers VALUES (5, 5, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 0);
-INSERT INTO tidewell.workers VALUES (6, 6, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 0);
-INSERT INTO tidewell.workers VALUES (7, 7, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 702266084);
-INSERT INTO tidewell.workers VALUES (4, 4, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 97592443);
+INSERT INTO tidewell.workers VALUES (5, 5, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 0, NULL);
+INSERT INTO tidewell.workers VALUES (6, 6, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 0, NULL);
+INSERT INTO tidewell.workers VALUES (7, 7, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 702266084, NULL);
+INSERT INTO tidewell.workers VALUES (4, 4, '0f42bab3-03c0-4b85-bd51-54a704161048', false, true, false, '{}', 97592443, NULL);
 
 SELECT pg_catalog.setval('tidewell.cells_id_seq', 7, true);
 
