@@ -25,7 +25,7 @@ export class Part {
 
   get changes(): CellChanges {
     const { cell, add, mail, work, keyedBy } = this;
-    return { cell, add, mail, work, hasKeys: keyedBy.size === Number(keyedBy.has(work?.worker)) };
+    return { cell, add, mail, work, hasKeys: [...keyedBy].every((worker) => worker === work?.worker) };
   }
 }
 

@@ -124,7 +124,7 @@ export function joinParts({ id, topic, payload, trace, reply }: EventParts): str
   return head + (payload ? `,"payload":${payload}` : "") + (trace ? `,"trace":"${trace}"` : "") + endOf(reply);
 }
 
-/** Returns what `decodeEvent` makes of those parts when they are joined, in a third of the time. */
+/** Returns what `decodeEvent` makes of those parts when they are joined. It parses only the payload. */
 export function decodeParts({ id, topic, payload: text, trace, reply }: EventParts): EventData {
   const payload = text && plain.revive(JSON.parse(text));
   return {

@@ -92,10 +92,12 @@ export class Records implements StoredRecords {
     const deadline = timers.now + cell.settings.emitTimeout;
     await worker.refresh();
     const since = committer.now;
-    const askers = action === "runNow" || picker.ids ? [] : await this.#askersOf(picker);
-    const unstored = action === "runNow" || picker.ids ? [] : worker.fetcher.bypassingOf([filterOf(picker).key]);
+    const filter = { ...filterOf(picker), states };
+    const endsKey = action !== "runNow" && !picker.ids;
+    const askers = endsKey ? await this.#askersOf(picker) : [];
+    const unstored = endsKey ? worker.fetcher.bypassingOf([filter.key]) : [];
     let count: number | null;
-    while ((count = await committer.session.control(name, action, { ...filterOf(picker), states }, since)) === null) {
+    while ((count = await committer.session.control(name, action, filter, since)) === null) {
       if (!worker.status?.youngest || timers.now > deadline) {
         throw new NotDurable(
           cell.id,

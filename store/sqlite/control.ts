@@ -99,7 +99,7 @@ export function control(transaction: Transaction, name: string, action: Action, 
   }
 
   if (action !== "dismiss") tellParents(transaction, list);
-  if (filter.key !== null && filter.ids === null) noteCancelled(database, cell, filter.key);
+  if (filter.key !== null && filter.ids === null) noteCancelled(transaction, cell, filter.key);
   const queue = transaction.queueOf(name);
   database.run(
     `UPDATE tidewell_workers SET is_stale = 1 WHERE cell = ? AND (? OR id IN (SELECT owner FROM tidewell_events WHERE ${picked}))`,
@@ -119,11 +119,9 @@ export function control(transaction: Transaction, name: string, action: Action, 
 }
 
 /** A file does not say which keys have requests without a row, so each worker that lives is told. */
-function noteCancelled(database: Database, cell: number, key: string): void {
-  const workers = database.all<{ id: number; session: string; slot: number }>(
-    "SELECT workers.id, session, slot FROM tidewell_workers workers JOIN tidewell_sessions ON tidewell_sessions.id = session WHERE cell = ?",
-    cell,
-  );
+function noteCancelled(transaction: Transaction, cell: number, key: string): void {
+  const { database } = transaction;
+  const workers = transaction.workersOf(cell);
   const sql = "UPDATE tidewell_workers SET cancelled = json_insert(coalesce(cancelled, '[]'), '$[#]', ?) WHERE id = ?";
   for (const { id, session, slot } of workers) if (database.isAlive(session, slot)) database.run(sql, key, id);
 }

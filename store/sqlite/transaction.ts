@@ -101,15 +101,19 @@ export class Transaction {
     );
   }
 
+  /** A cell's workers, with the processes that they are in. */
+  workersOf(cell: number): Array<{ id: number; session: string; slot: number; pid: number }> {
+    return this.database.all(
+      `SELECT workers.id, session, slot, pid
+      FROM tidewell_workers workers JOIN tidewell_sessions sessions ON sessions.id = session WHERE cell = ?`,
+      cell,
+    );
+  }
+
   /** Adds a worker, or makes a stale one whole again. In a file, a cell has one at a time. It throws `StoreLocked`. */
   addWorker(cell: CellRow, worker: number, isNew: boolean): void {
     const { database, database: { file } } = this;
-    const others = database.all<{ session: string; slot: number; pid: number }>(
-      `SELECT session, slot, pid FROM tidewell_workers workers JOIN tidewell_sessions sessions ON sessions.id = session
-      WHERE cell = ? AND workers.id <> ?`,
-      ...[cell.id, worker],
-    );
-    for (const { session, slot, pid } of others) {
+    for (const { session, slot, pid } of this.workersOf(cell.id).filter(({ id }) => id !== worker)) {
       // One of this session is left from a start that has failed.
       if (session === this.session) this.removeWorkers("session = ? AND cell = ?", false, session, cell.id);
       else if (file === undefined) continue;
